@@ -1,0 +1,14 @@
+# Every key here can be set or swept on the command line. simstudy/cli/config.py holds their types.
+defaults:
+  - schema
+  - _self_
+  - scenario: synthetic
+  - study: demo
+
+methods: [alkf, joint_alkf, global_kf, split_lkf, naive_lkf, fixed_lkf]
+replicates: 100
+seed: 0
+alpha: 0.1
+offset: 1      # 0 controls only a modified FDR
+workers: null  # every core
+out: null      # outputs/<study>

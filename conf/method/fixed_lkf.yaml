@@ -1,0 +1,2 @@
+_target_: simstudy.methods.fixed_lkf
+offset: ${offset}

@@ -1,0 +1,2 @@
+_target_: simstudy.methods.global_kf
+offset: ${offset}

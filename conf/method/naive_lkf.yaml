@@ -1,0 +1,4 @@
+_target_: simstudy.methods.naive_lkf
+max_splits: null    # 2, or 1 on wide data
+main_penalty: null  # 1, or 0.25 on wide data
+offset: ${offset}

@@ -1,0 +1,2 @@
+_target_: simstudy.methods.separate_kf
+offset: ${offset}

@@ -1,0 +1,126 @@
+"""The result of an analysis, as tables and in sentences."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simstudy.data import Context, Result
+from simstudy.errors import InputError, unknown
+from simstudy.frames.sample import Outcome
+from simstudy.methods import Method
+from simstudy.methods.named import NAMED
+from simstudy.settings import check_settings
+
+CAVEATS = {
+    "naive_lkf": "Warning: Naive-LKF does not control the FDR. It is here to show selection bias.",
+    "separate_kf": "Warning: Separate-KF controls the FDR within each subgroup, not over all of them.",
+}
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What an analysis found.
+
+    hypotheses: one row for each that was tested, with `variable`, `subgroup`, `n`, `W`, `q_value`, `effect` and
+        `contrast`. The effect is descriptive: it has no guarantee, and selection tends to inflate it.
+    notes: sentences on the data, the knockoffs and every choice made for you. Read them.
+    diagnostics: how well the knockoffs match the variables.
+    """
+
+    hypotheses: pd.DataFrame
+    outcome: Outcome
+    method: str
+    alpha: float
+    notes: list[str]
+    diagnostics: pd.DataFrame
+    result: Result
+
+    @property
+    def discoveries(self) -> pd.DataFrame:
+        """The rejected hypotheses, strongest first."""
+        return self.hypotheses[self.result.rejected].sort_values("W", ascending=False, kind="stable")
+
+    def sentences(self) -> list[str]:
+        """Each discovery in plain words."""
+        return [self._sentence(row) for row in self.discoveries.itertuples()]
+
+    def summary(self, limit: int | None = None) -> list[str]:
+        """The notes, the verdict, and up to `limit` discoveries as indented lines."""
+        sentences = self.sentences()
+        count = "1 discovery" if len(sentences) == 1 else f"{len(sentences) or 'No'} discoveries"
+        verdict = f"{self.method} tested {len(self.hypotheses)} hypotheses. {count} at a target FDR of {self.alpha:g}"
+        if not sentences:
+            return [*self.notes, f"{verdict}.", self._why_none()]
+        more = [f"  ... and {len(sentences) - limit} more."] if limit is not None and len(sentences) > limit else []
+        caution = "Effects are descriptive. A subgroup that is not listed is not thereby shown to have no effect."
+        return [*self.notes, f"{verdict}:", *(f"  {sentence}" for sentence in sentences[:limit]), *more, caution]
+
+    def __str__(self) -> str:
+        return "\n".join(self.summary())
+
+    def _sentence(self, row: Any) -> str:
+        where = "in the whole sample" if row.subgroup == "all" else f"where {row.subgroup}"
+        claim = f"{row.variable} matters {where} ({row.n} rows, q = {row.q_value:.2g})"
+        if math.isnan(row.effect):
+            return f"{claim}."
+        subject = self.outcome.name if self.outcome.event is None else f"{self.outcome.name}={self.outcome.event}"
+        subject = f"the log odds of {subject} are" if self.outcome.family == "logistic" else f"{subject} is"
+        return f"{claim}: {subject} {abs(row.effect):.3g} {'lower' if row.effect < 0 else 'higher'} {row.contrast}."
+
+    def _why_none(self) -> str:
+        needed = math.ceil(1 / self.alpha - 1e-9)
+        rule = f"The knockoff filter makes at least 1/alpha = {needed} discoveries or none"
+        statistics, least = self.result.statistics, float(self.result.q_values.min(initial=1.0))
+        leading = int(np.sum(statistics > -statistics.min(initial=0.0)))
+        if len(statistics) < needed:
+            cause = f"{rule}, so with only {len(statistics)} hypotheses none can be rejected, whatever the data."
+        elif 0 < leading < needed:
+            cause = f"{rule}, and only the {leading} strongest statistics are all positive."
+        else:
+            cause = "The variables do not stand out from their knockoffs."
+        if least >= 1:
+            return f"{cause} No alpha below 1 would find anything."
+        return (
+            f"{cause} The smallest alpha that would find something is {math.ceil(least * 1000 - 1e-9) / 1000:g}, "
+            "but the guarantee holds only for an alpha chosen in advance."
+        )
+
+
+def hypothesis_table(sample: Context, result: Result, names: list[str]) -> pd.DataFrame:
+    """The columns that every analysis shares, but for the effects."""
+    partition = result.partition
+    sizes = {subgroup: len(sample.rows(subgroup)) for subgroup in partition.by_subgroup()}
+    return pd.DataFrame(
+        {
+            "variable": pd.Series([names[variable] for variable in partition.variables], dtype=object),
+            "subgroup": pd.Series([sample.describe(subgroup) for subgroup in partition.subgroups], dtype=object),
+            "n": np.array([sizes[subgroup] for subgroup in partition.subgroups], dtype=np.int64),
+            "W": result.statistics,
+            "q_value": result.q_values,
+        }
+    )
+
+
+def choose_method(method: str | Method, **options: Any) -> tuple[str, Method, list[str]]:
+    """The method's name, the method with the options that are not None, and what a user must know about it."""
+    given = {key: value for key, value in options.items() if value is not None}
+    if isinstance(method, Method):
+        if given:
+            raise InputError(f"{next(iter(given))} applies to a method given by name; set it on your own Method")
+        return "Your method", method, []
+    if method not in NAMED:
+        raise unknown("method", method, NAMED)
+    for key in given.keys() - NAMED[method].__kwdefaults__.keys():  # type: ignore[union-attr]
+        raise InputError(f"{key} does not apply to {method}")
+    caveats = [CAVEATS[method]] if method in CAVEATS else []
+    if given.get("offset") == 0:
+        caveats.append("Warning: with offset 0 only a modified FDR, E[false / (all + 1/alpha)], is controlled.")
+    return method, NAMED[method](**check_settings(NAMED[method], given, "")), caveats
+
+
+def describe_outcome(outcome: Outcome) -> str:
+    kind = f"binary, with {outcome.event} as the event" if outcome.family == "logistic" else "continuous"
+    return f"Analysed {len(outcome.y)} rows. The outcome {outcome.name} is taken as {kind} ({outcome.family} family)."

@@ -1,0 +1,93 @@
+"""The `simstudy` command. Each verb is a module here with `configure(parser)` and `execute(arguments)`."""
+
+import argparse
+import errno
+import gc
+import shlex
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from simstudy import __version__
+from simstudy.errors import InputError, unknown
+
+VERBS = {
+    "run": "run a simulation study",
+    "report": "make a study's tables, figures and page again",
+    "analyze": "find for whom each variable in your table matters",
+}
+
+EXAMPLES = """\
+examples:
+  simstudy run
+  simstudy run -m study=synthetic scenario.n=300,500 'methods=[alkf,global_kf]' replicates=50
+  simstudy analyze trial.csv --outcome y --variables 'X_*' --split-on sex age --sampler design --out results
+
+Each command has its own --help."""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit 0 on success, 2 for bad input, and 1 for anything else."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    if not words or words[0].startswith("-"):
+        _overview().parse_args(words)
+        _overview().print_help(sys.stderr)
+        return 2
+    try:
+        return _dispatch(words)
+    except InputError as error:
+        print(f"simstudy: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt as interrupt:
+        _stopped("interrupted", interrupt)
+        return 1
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        _stopped("the disk is full, so free some space" if full else str(error), error)
+        return 1
+
+
+def launch() -> None:
+    """The entry point of a process that does nothing but `main`."""
+    # Importing the libraries makes a million objects that stay alive. Scanning them again and again, and once more on
+    # the way out, would be a quarter of a small analysis.
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
+
+
+def _dispatch(words: list[str]) -> int:
+    verb = words[0]
+    if verb not in VERBS:
+        raise unknown("command", verb, VERBS)
+    # A verb's module imports the numerical libraries only in `execute`, so that --help is immediate.
+    module = import_module(f"simstudy.cli.{verb}")
+    parser = argparse.ArgumentParser(
+        f"simstudy {verb}",
+        description=module.__doc__,
+        epilog=module.EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,  # or a later flag could break a script that abbreviates an earlier one
+    )
+    module.configure(parser)
+    arguments = parser.parse_intermixed_args(words[1:])
+    arguments.command = shlex.join(["simstudy", *words])
+    return int(module.execute(arguments))
+
+
+def _stopped(cause: str, error: BaseException) -> None:
+    print(f"simstudy: {cause}.", *getattr(error, "__notes__", []), sep="\n", file=sys.stderr)
+
+
+def _overview() -> argparse.ArgumentParser:
+    commands = "\n".join(f"  {verb:<11}{purpose}" for verb, purpose in VERBS.items())
+    parser = argparse.ArgumentParser(
+        "simstudy",
+        usage="simstudy COMMAND ...",
+        description=f"Find for whom a variable matters, with the false discovery rate controlled.\n\ncommands:\n{commands}",
+        epilog=EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"simstudy {__version__}")
+    return parser

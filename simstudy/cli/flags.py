@@ -1,0 +1,67 @@
+"""Flags that several verbs share."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+
+def add_columns(parser: ArgumentParser, flag: str, meaning: str, **options: Any) -> None:
+    parser.add_argument(flag, nargs="+", action="extend", metavar="COL", help=meaning, **options)
+
+
+def add_covariates(parser: ArgumentParser) -> None:
+    add_columns(parser, "--covariates", "columns to adjust for", default=[])
+    add_columns(parser, "--categorical", "numeric columns to treat as factors", default=[])
+    parser.add_argument(
+        "--missing",
+        choices=["keep", "drop", "error"],
+        default="keep",
+        help="keep (default): leave out rows with no outcome, give a missing covariate its own level, refuse a "
+        "missing variable; drop: leave out every incomplete row; error: refuse any",
+    )
+
+
+def add_method(parser: ArgumentParser) -> None:
+    parser.add_argument("--outcome", required=True, metavar="COL")
+    add_columns(parser, "--split-on", "covariates that may define subgroups (default: all of them)")
+    parser.add_argument("--bins", type=int, default=2, metavar="K", help="subgroups of a numeric covariate (default 2)")
+    parser.add_argument("--family", choices=["gaussian", "logistic"], help="default: logistic for two values")
+    parser.add_argument(
+        "--method", default="joint_alkf", metavar="NAME", help="joint_alkf (default), alkf, global_kf, ..."
+    )
+    parser.add_argument("--alpha", type=float, default=0.1, metavar="A", help="the target FDR (default 0.1)")
+    parser.add_argument("--max-splits", type=int, metavar="G", help="most covariates that one variable is split on")
+    parser.add_argument("--offset", type=int, choices=[0, 1], help="0 allows few discoveries, with a weaker guarantee")
+
+
+def add_running(parser: ArgumentParser) -> None:
+    parser.add_argument("--seed", type=int, default=0, metavar="S", help="default 0")
+    parser.add_argument("--workers", type=int, metavar="N", help="threads (default: every core)")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+
+
+def add_reading(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("for a table that is ambiguous")
+    group.add_argument("--encoding", metavar="NAME", help="its code page, such as cp1250")
+    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="its decimal mark, . or ,")
+    group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+
+
+def chosen(arguments: Namespace, *names: str) -> dict[str, Any]:
+    """Some of the flags' values, as keyword arguments."""
+    return {name: getattr(arguments, name) for name in names}
+
+
+METHOD_OPTIONS = (
+    "method",
+    "alpha",
+    "seed",
+    "family",
+    "categorical",
+    "missing",
+    "bins",
+    "max_splits",
+    "offset",
+    "workers",
+)
+READING_OPTIONS = ("encoding", "decimal", "sheet")

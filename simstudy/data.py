@@ -1,0 +1,220 @@
+"""The frozen types that flow from a scenario or a user's table, through a method, to its result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from simstudy.errors import InputError
+from simstudy.matrix import Array, Lazy, Matrix, take_rows
+
+Family: TypeAlias = Literal["gaussian", "logistic"]
+
+Subgroup: TypeAlias = tuple[tuple[int, int], ...]
+"""Conditions (factor, level) that all hold in the subgroup. With none, it is the whole sample."""
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A covariate cut into levels, on which subgroups may be defined.
+
+    `codes` (n,) holds each row's level, and `conditions[level]` says it in words, such as `age<=41.5`.
+    """
+
+    name: str
+    codes: Array
+    conditions: tuple[str, ...]
+
+    @classmethod
+    def from_values(cls, name: str, values: Array) -> Factor:
+        """One level for each distinct value."""
+        levels, codes = np.unique(values, return_inverse=True)
+        return cls(name, codes, tuple(f"{name}={format_value(level)}" for level in levels.tolist()))
+
+
+def format_value(value: object) -> str:
+    """A value as its owner would write it: 1, not 1.0."""
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Context:
+    """All that is known of a sample apart from its variables and their knockoffs.
+
+    y: (n,) outcome, 0 or 1 in the logistic family.
+    z: (n, m) covariates as they enter a model.
+    factors: the covariates that may define subgroups.
+    groups: (d,) the variable, counted from 0, that each column of x belongs to.
+    prespecified: the factors that define the cells of Fixed-LKF and Separate-KF; all of them if None.
+    wide: whether methods take the paper's shortcuts for very many variables (Appendix A2.3).
+    """
+
+    y: Array
+    z: Array
+    factors: tuple[Factor, ...]
+    groups: Array
+    family: Family = "gaussian"
+    prespecified: tuple[int, ...] | None = None
+    wide: bool = False
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.y)
+
+    @property
+    def n_variables(self) -> int:
+        return int(self.groups.max()) + 1
+
+    def rows(self, subgroup: Subgroup) -> Array:
+        """The indices of the subgroup's members."""
+        inside = np.ones(self.n_rows, dtype=bool)
+        for factor, level in subgroup:
+            inside &= self.factors[factor].codes == level
+        return np.flatnonzero(inside)
+
+    def columns(self, variables: Array) -> Array:
+        """The indices of the columns that belong to any of these variables."""
+        chosen = np.zeros(self.n_variables, dtype=bool)
+        chosen[variables] = True
+        return np.flatnonzero(chosen[self.groups])
+
+    def describe(self, subgroup: Subgroup) -> str:
+        """The subgroup in words: `all`, or its conditions joined by ` & `."""
+        return " & ".join(self.factors[factor].conditions[level] for factor, level in subgroup) or "all"
+
+    def context(self) -> dict[str, Any]:
+        """These fields alone, as keyword arguments for another view of the same sample."""
+        return {entry.name: getattr(self, entry.name) for entry in fields(Context)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dataset(Context):
+    """A sample with its variables `x` and their `knockoffs`, both (n, d)."""
+
+    x: Matrix
+    knockoffs: Matrix
+
+    def __post_init__(self) -> None:
+        shape = (self.n_rows, len(self.groups))
+        if self.x.shape != shape or self.knockoffs.shape != shape:
+            raise InputError(
+                f"x has shape {self.x.shape} and knockoffs {self.knockoffs.shape}, but y and groups call for {shape}"
+            )
+        if self.z.ndim != 2 or any(len(rows) != self.n_rows for rows in [self.z, *(f.codes for f in self.factors)]):
+            raise InputError(f"z must be a matrix, and it and every factor must have the {self.n_rows} rows of y")
+        if self.family not in ("gaussian", "logistic"):
+            raise InputError(f"the family must be gaussian or logistic, not '{self.family}'")
+        if not isinstance(self.x, Lazy) and not isinstance(self.knockoffs, Lazy):
+            # One type for both, or the type would tell a variable from its knockoff.
+            dtype = np.int8 if self.x.dtype == self.knockoffs.dtype == np.int8 else np.float64
+            object.__setattr__(self, "x", np.asfortranarray(self.x, dtype=dtype))
+            object.__setattr__(self, "knockoffs", np.asfortranarray(self.knockoffs, dtype=dtype))
+
+    def take(self, rows: Array) -> Dataset:
+        """The same data on some of the rows, given as increasing indices."""
+        return replace(
+            self,
+            x=take_rows(self.x, rows),
+            knockoffs=take_rows(self.knockoffs, rows),
+            y=self.y[rows],
+            z=self.z[rows],
+            factors=tuple(replace(factor, codes=factor.codes[rows]) for factor in self.factors),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cloaked(Context):
+    """What a valid learner sees: each variable and its knockoff, swapped at random in each row. Both are (n, d)."""
+
+    first: Matrix
+    second: Matrix
+
+    @property
+    def copies(self) -> tuple[Matrix, ...]:
+        return (self.first, self.second)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Revealed(Context):
+    """What the learners of Split-LKF and Naive-LKF see: the real variables (n, d), without knockoffs."""
+
+    x: Matrix
+
+    @property
+    def copies(self) -> tuple[Matrix, ...]:
+        return (self.x,)
+
+
+@dataclass(frozen=True)
+class Partition:
+    """The hypotheses to test: that `variables[h]` has no effect in `subgroups[h]`.
+
+    The subgroups of one variable must be disjoint, which `from_splits` ensures.
+    """
+
+    variables: Array
+    subgroups: tuple[Subgroup, ...]
+
+    @classmethod
+    def from_splits(cls, splits: Mapping[int, Sequence[int]], factors: Sequence[Factor]) -> Partition:
+        """Test each variable in every observed cell of its factors. A variable left out of `splits` is not tested."""
+        cells: dict[tuple[int, ...], list[Subgroup]] = {(): [()]}
+        variables: list[int] = []
+        subgroups: list[Subgroup] = []
+        for variable in sorted(splits):
+            split = tuple(sorted({int(factor) for factor in splits[variable]}))
+            if split not in cells:
+                cells[split] = _observed_cells(split, factors)
+            variables += [variable] * len(cells[split])
+            subgroups += cells[split]
+        return cls(np.array(variables, dtype=np.intp), tuple(subgroups))
+
+    def __len__(self) -> int:
+        return len(self.variables)
+
+    def by_subgroup(self) -> dict[Subgroup, Array]:
+        """The indices of the hypotheses about each subgroup."""
+        members: dict[Subgroup, list[int]] = {}
+        for hypothesis, subgroup in enumerate(self.subgroups):
+            members.setdefault(subgroup, []).append(hypothesis)
+        return {subgroup: np.array(hypotheses) for subgroup, hypotheses in members.items()}
+
+
+def _observed_cells(split: tuple[int, ...], factors: Sequence[Factor]) -> list[Subgroup]:
+    cell = np.zeros(len(factors[0].codes), dtype=np.int64)
+    for factor in split:  # renumbered at each step, so that many factors cannot overflow
+        cell = cell * len(factors[factor].conditions) + factors[factor].codes
+        cell = np.cumsum(np.bincount(cell) > 0)[cell] - 1
+    example = np.empty(cell.max() + 1, dtype=np.intp)
+    example[cell] = np.arange(len(cell))
+    return [tuple((factor, int(factors[factor].codes[row])) for factor in split) for row in example]
+
+
+@dataclass(frozen=True)
+class Result:
+    """Each tested hypothesis's statistic W, its q-value, and whether it was rejected: three (L,) arrays.
+
+    `per_subgroup` marks a result whose FDR is controlled within each subgroup only.
+    """
+
+    partition: Partition
+    statistics: Array
+    q_values: Array
+    rejected: Array
+    per_subgroup: bool = False
+
+
+@dataclass(frozen=True)
+class Truth:
+    """The non-null `variables` (k,), each individual's `coefficients` for them (k, n), and which are `global` (k,).
+
+    `measures` are facts about the replicate, such as its heritability, that go into the tables beside the metrics.
+    """
+
+    variables: Array
+    coefficients: Array
+    is_global: Array
+    measures: Mapping[str, float] = field(default_factory=dict)

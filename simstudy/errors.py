@@ -1,0 +1,36 @@
+"""The error that stands for a user's mistake, and the wording its messages share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad data or settings. The message names the cause; the command line prints it and exits 2."""
+
+
+def listing(names: Iterable[object], limit: int = 8) -> str:
+    """The first few names, separated by commas, and how many more there are."""
+    texts = [str(name) for name in names]
+    more = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
+    return ", ".join(texts[:limit]) + more
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one if it looks like a slip."""
+    choices = list(known)
+    close = [choice for choice in choices if choice.lower() == name.lower()] or get_close_matches(name, choices, n=1)
+    hint = f"Did you mean '{close[0]}'?" if close else f"Choose from: {listing(choices, 20)}."
+    return InputError(f"unknown {kind} '{name}'. {hint}")
+
+
+def check_alpha(alpha: float) -> None:
+    """Refuse a target false discovery rate outside (0, 1)."""
+    if not 0 < alpha < 1:
+        raise InputError(f"alpha must lie strictly between 0 and 1, not {alpha}")
+
+
+def check_at_least(least: int, **values: int | None) -> None:
+    """Refuse a count below `least`. None stands for a default, and passes."""
+    for name, value in values.items():
+        if value is not None and value < least:
+            raise InputError(f"{name} must be {least} or more, not {value}")

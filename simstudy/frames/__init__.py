@@ -1,0 +1,1 @@
+"""From the named columns of a DataFrame to the arrays that methods take."""

@@ -1,0 +1,84 @@
+"""From a column of text to numbers, missing values and yes/no answers."""
+
+from collections.abc import Iterable
+from typing import Literal, TypeAlias
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+Mark: TypeAlias = Literal[".", ","]
+
+MARKS: tuple[Mark, ...] = (".", ",")
+MISSING = ("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "\\n", ".")
+MISSING_NUMBER = ("none", "nil", "missing", "-", "--", "–", "—", "?")  # in a column of words these may be real levels
+ANSWERS = {"yes", "no", "true", "false"}
+
+_PLAIN = r"^[+-]?((\d+M?\d*|M\d+)([eE][+-]?\d+)?|(?i:inf|infinity))$"
+_GROUPED = r"^[+-]?[1-9]\d{0,2}([G '\x{a0}\x{202f}’]\d{3})+(M\d*)?$"
+_EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"  # 1,234 and 1.234 are numbers under both conventions
+
+
+def as_text(column: pa.Array) -> pa.Array:
+    return pc.utf8_trim_whitespace(column.cast(pa.large_string()))
+
+
+def clean(column: pa.Array) -> pa.Array:
+    """Trimmed text, with null for the usual spellings of missing."""
+    return _without(as_text(column), MISSING)
+
+
+def decimal_marks(columns: Iterable[pa.Array], comma_expected: bool) -> set[Mark]:
+    """The decimal marks that some wholly numeric column uses beyond doubt.
+
+    Failing any, a comma if the file's form suggests one and no value could be read as having a decimal point.
+    """
+    found: set[Mark] = set()
+    for column in columns:
+        for mark in set(MARKS) - found:
+            marked = column.filter(pc.match_substring(column, mark))[:1000]
+            sure = marked.filter(pc.invert(pc.match_substring_regex(marked, _EITHER)))
+            if len(sure) and all(to_numbers(part, mark) is not None for part in (sure, column)):
+                found.add(mark)
+            comma_expected &= mark == "," or len(sure) == len(marked)
+    return found or ({","} if comma_expected else set())
+
+
+def to_numbers(column: pa.Array, mark: str) -> pa.Array | None:
+    """The column as float64 under this decimal mark, or None if any value is not a number."""
+    if mark == ".":
+        try:
+            return pc.cast(column, pa.float64())
+        except pa.ArrowInvalid:
+            pass
+    text = pc.replace_substring(_without(column, MISSING_NUMBER), "−", "-")
+    grouping = "," if mark == "." else "."
+    pattern = f"{_PLAIN}|{_GROUPED}".replace("M", f"[{mark}]").replace("G", grouping)
+    if not pc.all(pc.match_substring_regex(text, pattern)).as_py():
+        return None
+    digits = pc.replace_substring_regex(text, rf"^\+|[{grouping} '\x{{a0}}\x{{202f}}’]", "")
+    return pc.cast(pc.replace_substring(digits, mark, "."), pa.float64())
+
+
+def convert(column: pa.Array, marks: Iterable[Mark]) -> pa.Array:
+    """Numbers if the file's decimal `marks` make them so in one way only; else answers in lower case; else text.
+
+    With no mark to go by, 1.234 is taken at face value and 1,234 stays text, which an analysis reports as ambiguous.
+    """
+    marks = set(marks)
+    if not marks and pc.any(pc.match_substring(column, ",")).as_py():
+        return column
+    readings = [numbers for mark in marks or {"."} if (numbers := to_numbers(column, mark)) is not None]
+    if len(readings) == 1 or (readings and readings[0].equals(readings[1])):
+        return readings[0]
+    lower = pc.utf8_lower(column)
+    spellings = set(pc.unique(lower).drop_null().to_pylist())
+    if not spellings <= ANSWERS:
+        return column
+    if spellings <= {"true", "false"}:
+        return lower
+    return pc.replace_substring(pc.replace_substring(lower, "true", "yes"), "false", "no")
+
+
+def _without(text: pa.Array, spellings: tuple[str, ...]) -> pa.Array:
+    absent = pc.is_in(pc.ascii_lower(text), pa.array(spellings, text.type))
+    return pc.if_else(absent, pa.scalar(None, text.type), text)

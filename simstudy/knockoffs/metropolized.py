@@ -1,0 +1,61 @@
+"""Metropolized knockoffs for a known discrete law (Bates, Candès, Janson and Wang 2021)."""
+
+import numpy as np
+from numpy.random import Generator
+
+from simstudy.errors import InputError
+from simstudy.knockoffs.law import DiscreteLaw, corners
+from simstudy.matrix import Array
+
+MAX_VARIABLES = 14  # a row costs 2^p
+CELLS_AT_ONCE = 1 << 22
+
+
+def metropolized_knockoffs(x: Array, law: DiscreteLaw, rng: Generator) -> Array:
+    """Exact knockoffs (n, p) for rows x of integer levels drawn from `law`.
+
+    Each variable in turn is offered a level drawn uniformly, and takes it with the Metropolis probability under its
+    law given the other variables and everything that was offered and taken before. Later variables move
+    less, so each row starts its round at a variable of its own, drawn at random.
+    """
+    n, p = x.shape
+    if p > MAX_VARIABLES:
+        raise InputError(f"the Metropolized sampler takes at most {MAX_VARIABLES} variables at once, not {p}")
+    law.index(x)
+    knockoffs = np.empty_like(x)
+    starts = rng.integers(p, size=n)
+    for start in range(p):
+        order = np.roll(np.arange(p), -start)
+        rotated, rows = DiscreteLaw(law.points[:, order], law.probabilities), np.flatnonzero(starts == start)
+        for batch in np.array_split(rows, 1 + len(rows) * (p << p) // CELLS_AT_ONCE):
+            cells = np.ix_(batch, order)
+            knockoffs[cells] = _sweep(x[cells], rotated, rng)
+    return knockoffs
+
+
+def _sweep(x: Array, law: DiscreteLaw, rng: Generator) -> Array:
+    proposals, knockoffs = rng.integers(law.levels, size=x.shape), x.copy()
+    weights = box_weights(x, proposals, law)
+    for j in range(x.shape[1]):
+        chances = acceptance(weights)
+        accepted = rng.random(len(x)) < chances[:, 0]
+        knockoffs[accepted, j] = proposals[accepted, j]
+        weights = condition(weights, chances, accepted)
+    return knockoffs
+
+
+def box_weights(x: Array, proposals: Array, law: DiscreteLaw) -> Array:
+    """The probability (n, 2^p) of each row that takes some of its levels from the proposals."""
+    found = law.find(corners(x, proposals))
+    return np.where(found >= 0, law.probabilities[found], 0.0)
+
+
+def acceptance(weights: Array) -> Array:
+    """The chance that the next variable takes its proposal, for each way the later variables might have been."""
+    kept, moved = np.split(weights, 2, axis=1)
+    return np.divide(moved, kept, out=np.ones_like(kept), where=moved < kept)
+
+
+def condition(weights: Array, chances: Array, accepted: Array) -> Array:
+    """The weights of the later variables, given what this one did."""
+    return weights[:, : chances.shape[1]] * np.where(accepted[:, None], chances, 1 - chances)

@@ -1,0 +1,46 @@
+"""The Gaussian lasso on few enough columns to hold every fold's Gram matrix."""
+
+import numpy as np
+
+from simstudy.lasso.descent import step_folds
+from simstudy.lasso.design import Design, fold_products
+from simstudy.matrix import Array
+
+LANES = 16  # columns are padded to whole vector registers
+
+
+class GramSolver:
+    """The K folds' fits and the whole sample's, moved together by coordinate descent on their Gram matrices."""
+
+    def __init__(self, design: Design, y: Array) -> None:
+        self._design = design
+        width = -(-design.n_columns // LANES) * LANES
+        self._x = design.dense(width)
+        self._y = y[design.order].astype(np.float32)
+        self._grams = fold_products(self._x, self._x, design)
+        self._betas = np.zeros((2, design.n_fits, width))
+        self._gradients = np.stack([fold_products(self._y[None], self._x, design)[:, 0]] * 2)
+        self._thresholds = np.full(width, np.inf)
+        self.converged = True
+
+    @property
+    def coefficients(self) -> Array:
+        return self._betas[0, -1, : self._design.n_columns].copy()
+
+    @property
+    def gradient(self) -> Array:
+        return self._gradients[0, -1, : self._design.n_columns]
+
+    def step(self, thresholds: Array, momentum: float, tolerance: float) -> Array:
+        self._thresholds[: len(thresholds)] = thresholds
+        losses = np.empty(self._design.n_fits - 1)
+        state = self._grams, self._gradients, self._betas
+        rows = self._x, self._y, self._design.bounds
+        self.converged &= step_folds(*state, self._thresholds, momentum, tolerance, *rows, losses)
+        return losses
+
+    def save(self) -> tuple[Array, ...]:
+        return self._betas[0].copy(), self._gradients[0].copy()
+
+    def restore(self, state: tuple[Array, ...]) -> None:
+        self._betas[:], self._gradients[:] = state

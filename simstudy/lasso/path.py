@@ -1,0 +1,210 @@
+"""The cross-validated path: folds, the grid of λ, when to stop, and which solver walks it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.random import Generator
+
+from simstudy.data import Family
+from simstudy.errors import InputError
+from simstudy.lasso.design import Design
+from simstudy.lasso.gram import GramSolver
+from simstudy.lasso.working_set import WorkingSetSolver
+from simstudy.matrix import Array, Lazy, Matrix
+
+N_FOLDS = 10
+MIN_ROWS = 20
+MIN_CLASS = 3
+GRID = 0.9 ** np.arange(88)  # from λ_max down to 1e-4 of it
+MAX_GRAM_COLUMNS = 1200
+PATIENCE = 12  # steps without gain after which the path stops, even if the error has not clearly risen
+NO_GAIN = 1e-5
+
+
+class Solver(Protocol):
+    """The folds' fits and the whole sample's. Its (p + 1,) arrays start with the intercept."""
+
+    converged: bool
+
+    @property
+    def coefficients(self) -> Array:
+        """The whole sample's coefficients."""
+
+    @property
+    def gradient(self) -> Array:
+        """The whole sample's X'(y − fitted) / n."""
+
+    def step(self, thresholds: Array, momentum: float, tolerance: float) -> Array:
+        """Solve at these penalties, starting `momentum` times the last step further on; return each fold's deviance."""
+
+    def save(self) -> tuple[Array, ...]: ...
+
+    def restore(self, state: tuple[Array, ...]) -> None: ...
+
+
+@dataclass(frozen=True)
+class LassoFit:
+    """The whole sample's fit at the penalty with the least validation error.
+
+    coefficients: (p,) for standardised columns, so in units of the outcome (or its log odds) per standard deviation.
+    intercept: the linear predictor at the column means.
+    means, scales: (p,) of the columns; a constant column has scale 0 and coefficient 0.
+    lambdas, errors: the part of the grid that was walked, and the mean validation deviance (squared error) along it.
+    best: the index of the chosen λ.
+    penalty: (p,) the chosen penalty weights.
+    converged: whether every fit met the tolerance.
+    """
+
+    coefficients: Array
+    intercept: float
+    means: Array
+    scales: Array
+    lambdas: Array
+    errors: Array
+    best: int
+    penalty: Array
+    converged: bool
+
+    @property
+    def slopes(self) -> Array:
+        """The coefficients per unit of each column."""
+        return self.coefficients / np.where(self.scales > 0, self.scales, 1.0)
+
+
+def can_cross_validate(y: Array, family: Family) -> bool:
+    """Whether there are rows enough, and variation enough in y, for every fold to have something to fit."""
+    if len(y) < MIN_ROWS:
+        return False
+    if family == "logistic":
+        return bool(MIN_CLASS <= y.sum() <= len(y) - MIN_CLASS)
+    return bool(y.min() < y.max())
+
+
+def draw_folds(y: Array, family: Family, rng: Generator, n_folds: int = N_FOLDS) -> Array:
+    """Each row's fold, at random and balanced; within each class for a logistic outcome."""
+    order = rng.permutation(len(y))
+    if family == "logistic":
+        order = order[np.argsort(y[order], kind="stable")]
+    folds = np.empty(len(y), dtype=np.intp)
+    folds[order] = np.arange(len(y)) % n_folds
+    return folds
+
+
+def cv_lasso(
+    x: Matrix | Sequence[Matrix],
+    y: Array,
+    folds: Array,
+    *,
+    family: Family = "gaussian",
+    penalty: Array | None = None,
+    alternatives: Sequence[Array] = (),
+    lambdas: Array | None = None,
+    tolerance: float = 1e-7,
+) -> LassoFit:
+    """Minimise mean loss + λ·Σ penalty_j·|β_j| over an intercept and standardised columns, with λ cross-validated.
+
+    The loss is ½(y − η)² or the logistic log(1 + e^η) − yη. Columns are standardised once, on all the rows.
+
+    x: an (n, p) matrix, or several to set side by side.
+    folds: (n,) each row's fold, counted from 0.
+    penalty: (p,) weights, 1 by default. A weight of 0 leaves a column unpenalised, and infinity leaves it out.
+    alternatives: other weights to try once λ is chosen; the best of them and `penalty` is kept.
+    lambdas: a decreasing grid to walk in full. By default λ falls by a tenth at each step from the least value that
+        selects nothing, until the validation error has clearly turned.
+    tolerance: stop when no coordinate's update is worth this share of the outcome's variance.
+    """
+    parts = [x] if isinstance(x, np.ndarray | Lazy) else x
+    design = _checked_design(parts, y, folds, family)
+    weights = [_checked_weights(candidate, design.n_columns - 1) for candidate in [penalty, *alternatives]]
+    if lambdas is not None and not (len(lambdas) and np.min(lambdas) > 0 and (np.diff(lambdas) < 0).all()):
+        raise InputError("lambdas must be positive and decreasing")
+    centre, unit = (float(y.mean()), float(y.std())) if family == "gaussian" else (0.0, 1.0)
+    solver = _choose_solver(design, (y - centre) / unit, family)
+    if not np.isfinite(design.scales).all():
+        raise InputError(f"column {np.argmin(np.isfinite(design.scales)) - 1} of x has a missing or infinite value")
+
+    fold_shares = np.diff(design.bounds) / design.n_rows
+    null_errors = solver.step(np.where(weights[0] > 0, np.inf, 0.0), 0.0, tolerance / 100)
+    # Unpenalised columns may explain nearly everything; what is left sets the scale of the tolerance.
+    tolerance *= float(np.clip(null_errors @ fold_shares, 1e-4, 1.0))
+    grid = _default_grid(solver.gradient, weights[0]) if lambdas is None else np.asarray(lambdas) / unit
+
+    fold_errors: list[Array] = []
+    errors: list[float] = []
+    best = 0
+    for index, strength in enumerate(grid):
+        # Between changes of support the Gaussian path is linear in λ, so the last step predicts the next.
+        momentum = min((strength - grid[index - 1]) / (grid[index - 1] - grid[index - 2]), 1.0) if index > 1 else 0.0
+        fold_errors.append(solver.step(strength * weights[0], momentum, tolerance))
+        errors.append(float(fold_errors[-1] @ fold_shares))
+        if index == 0 or errors[-1] < errors[best]:
+            best, coefficients, state = index, solver.coefficients, solver.save()
+        if lambdas is None and _has_turned(errors, fold_errors, best):
+            break
+
+    chosen, least = weights[0], errors[best]
+    if alternatives:
+        solver.restore(state)
+    for candidate in weights[1:]:
+        error = float(solver.step(grid[best] * candidate, 0.0, tolerance) @ fold_shares)
+        if error < least:
+            chosen, least, coefficients = candidate, error, solver.coefficients
+
+    # At λ_max a column sits on its threshold, and rounding must not pass for a selection.
+    coefficients[1:][np.abs(coefficients[1:]) < 1e-3 * np.sqrt(tolerance)] = 0.0
+    return LassoFit(
+        coefficients=coefficients[1:] * unit,
+        intercept=centre + coefficients[0] * unit,
+        means=design.means[1:],
+        scales=design.scales[1:],
+        lambdas=grid[: len(errors)] * unit,
+        errors=np.array(errors) * unit**2,
+        best=best,
+        penalty=chosen[1:],
+        converged=solver.converged,
+    )
+
+
+def _checked_design(parts: Sequence[Matrix], y: Array, folds: Array, family: Family) -> Design:
+    if any(len(part.shape) != 2 or part.shape[0] != len(y) for part in parts) or folds.shape != y.shape:
+        raise InputError(f"x must be a matrix, and it and folds must have the {len(y)} rows of y")
+    if not np.isfinite(y).all() or y.min() == y.max():
+        raise InputError("y must be finite and must vary")
+    if family != "gaussian" and (family != "logistic" or ((y != 0) & (y != 1)).any()):
+        raise InputError("the family must be gaussian, or logistic with every y equal to 0 or 1")
+    if folds.min() < 0 or folds.max() < 1 or not np.bincount(folds).all():
+        raise InputError("there must be at least two folds, numbered from 0 with none empty")
+    return Design(parts, folds)
+
+
+def _checked_weights(penalty: Array | None, n_columns: int) -> Array:
+    """The weights of the intercept and of the columns."""
+    weights = np.ones(n_columns) if penalty is None else np.asarray(penalty, dtype=np.float64)
+    if weights.shape != (n_columns,) or not (weights >= 0).all():
+        raise InputError(f"the penalty must be {n_columns} weights, one for each column and none negative")
+    return np.concatenate([[0.0], weights])
+
+
+def _choose_solver(design: Design, y: Array, family: Family) -> Solver:
+    if family == "gaussian" and design.n_columns <= MAX_GRAM_COLUMNS:
+        return GramSolver(design, y)
+    return WorkingSetSolver(design, y, family == "logistic")
+
+
+def _default_grid(gradient: Array, weights: Array) -> Array:
+    penalised = weights > 0
+    largest = float(np.max(np.abs(gradient[penalised]) / weights[penalised], initial=0.0))
+    return largest * GRID if largest > 1e-6 else np.ones(1)
+
+
+def _has_turned(errors: list[float], fold_errors: list[Array], best: int) -> bool:
+    """Whether the error has risen well past its minimum in the folds at large, or has stopped falling."""
+    if len(errors) > PATIENCE and errors[best] > min(errors[:-PATIENCE]) * (1 - NO_GAIN):
+        return True
+    if len(errors) - 1 - best < 3:
+        return False
+    rise = fold_errors[-1] - fold_errors[best]
+    mean = rise.mean()
+    return bool(mean > 2.5 * np.sqrt((rise - mean) @ (rise - mean) / (len(rise) * (len(rise) - 1))))

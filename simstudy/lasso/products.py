@@ -1,0 +1,166 @@
+"""Kernels that pass over the rows: standardising, products with a few vectors, and the losses."""
+
+import numpy as np
+
+from simstudy.jit import kernel
+from simstudy.matrix import Array
+
+ROW_TILE = 2048  # rows of a few columns and of every fit's vector that stay in cache together
+
+
+@kernel
+def moments(block: Array) -> tuple[Array, Array]:
+    """The mean and standard deviation of each row of `block`; the latter exactly 0 for a constant one."""
+    count, n = block.shape
+    means, scales = np.empty(count), np.empty(count)
+    for j in range(count):
+        origin = np.float64(block[j, 0])  # measured from here, a large offset cannot cancel the variance
+        total, squares = 0.0, 0.0
+        for i in range(n):
+            value = block[j, i] - origin
+            total += value
+            squares += value * value
+        means[j] = origin + total / n
+        scales[j] = np.sqrt(max(squares / n - (total / n) ** 2, 0.0))
+    return means, scales
+
+
+@kernel
+def standardise(block: Array, means: Array, scales: Array, order: Array, out: Array) -> None:
+    """out[j] = (block[j, order] − means[j]) / scales[j], or zeros where the scale is 0."""
+    for j in range(len(block)):
+        mean = means[j]
+        inverse = 1.0 / scales[j] if scales[j] > 0.0 else 0.0
+        for i in range(len(order)):
+            out[j, i] = (block[j, order[i]] - mean) * inverse
+
+
+@kernel
+def correlate(block: Array, vectors: Array) -> Array:
+    """vectors (F, n) times the transpose of block (p, n), in float32; the block may be int8.
+
+    BLAS would spend its time repacking the block for so few vectors. Here 4 × 4 sums stay in registers.
+    """
+    count, n = block.shape
+    width = len(vectors)
+    out = np.zeros((width + 3, count + 3), dtype=np.float32)
+    for start in range(0, n, ROW_TILE):
+        rows = slice(start, min(start + ROW_TILE, n))
+        for j in range(0, count, 4):
+            x0, x1 = block[j, rows], block[min(j + 1, count - 1), rows]
+            x2, x3 = block[min(j + 2, count - 1), rows], block[min(j + 3, count - 1), rows]
+            for f in range(0, width, 4):
+                v0, v1 = vectors[f, rows], vectors[min(f + 1, width - 1), rows]
+                v2, v3 = vectors[min(f + 2, width - 1), rows], vectors[min(f + 3, width - 1), rows]
+                a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = np.float32(0)
+                for i in range(len(x0)):
+                    a, b, c, d = np.float32(x0[i]), np.float32(x1[i]), np.float32(x2[i]), np.float32(x3[i])
+                    a0, a1, a2, a3 = a0 + a * v0[i], a1 + a * v1[i], a2 + a * v2[i], a3 + a * v3[i]
+                    b0, b1, b2, b3 = b0 + b * v0[i], b1 + b * v1[i], b2 + b * v2[i], b3 + b * v3[i]
+                    c0, c1, c2, c3 = c0 + c * v0[i], c1 + c * v1[i], c2 + c * v2[i], c3 + c * v3[i]
+                    d0, d1, d2, d3 = d0 + d * v0[i], d1 + d * v1[i], d2 + d * v2[i], d3 + d * v3[i]
+                sums = ((a0, b0, c0, d0), (a1, b1, c1, d1), (a2, b2, c2, d2), (a3, b3, c3, d3))
+                for row in range(4):
+                    for column in range(4):
+                        out[f + row, j + column] += sums[row][column]
+    return out[:width, :count]
+
+
+@kernel
+def predict(x: Array, betas: Array, out: Array) -> None:
+    """out (F, n) = betas (F, p) times x (p, n), skipping the columns that no fit uses."""
+    used = np.array([j for j in range(betas.shape[1]) if betas[:, j].any()], dtype=np.int64)
+    weights = np.zeros((len(betas), len(used) + 3), dtype=np.float32)
+    for position, j in enumerate(used):
+        weights[:, position] = betas[:, j]
+    out[:] = 0
+    last = len(used) - 1
+    for start in range(0, x.shape[1], ROW_TILE // 4):
+        rows = slice(start, min(start + ROW_TILE // 4, x.shape[1]))
+        for j in range(0, len(used), 4):
+            x0, x1 = x[used[j], rows], x[used[min(j + 1, last)], rows]
+            x2, x3 = x[used[min(j + 2, last)], rows], x[used[min(j + 3, last)], rows]
+            for f in range(len(betas)):
+                a, b, c, d = weights[f, j], weights[f, j + 1], weights[f, j + 2], weights[f, j + 3]
+                target = out[f, rows]
+                for i in range(len(target)):
+                    target[i] += a * x0[i] + b * x1[i] + c * x2[i] + d * x3[i]
+
+
+@kernel
+def gaussian_residuals(eta: Array, y: Array, out: Array) -> float:
+    """Put y − η in `out`, and return the summed loss ½(y − η)²."""
+    total = 0.0
+    for i in range(len(y)):
+        out[i] = y[i] - eta[i]
+        total += np.float64(out[i]) ** 2
+    return total / 2
+
+
+@kernel
+def logistic_residuals(eta: Array, y: Array, out: Array) -> float:
+    """Put y − sigmoid(η) in `out`, and return the summed loss log(1 + e^η) − yη.
+
+    The library's exp and log do not vectorise, so both are series here, good to 1e-8.
+    """
+    total = 0.0
+    for i in range(len(y)):
+        value = np.float64(eta[i])
+        u = -min(abs(value), 32.0) / 32
+        tail = 1 / 720 + u * (1 / 5040 + u * (1 / 40320 + u / 362880))
+        small = 1 + u * (1 + u * (1 / 2 + u * (1 / 6 + u * (1 / 24 + u * (1 / 120 + u * tail)))))
+        for _ in range(5):
+            small *= small  # exp(−|η|)
+        inverse = 1 / ((1 + small) * (2 + small))
+        s = small * (1 + small) * inverse  # log(1 + small) = 2·artanh(s)
+        t = s * s
+        artanh = s * (1 + t * (1 / 3 + t * (1 / 5 + t * (1 / 7 + t * (1 / 9 + t * (1 / 11 + t * (1 / 13 + t / 15)))))))
+        out[i] = y[i] - (1.0 if value > 0 else small) * (2 + small) * inverse
+        total += max(value, 0.0) - y[i] * value + 2 * artanh
+    return total
+
+
+@kernel
+def fit_residuals(eta: Array, y: Array, bounds: Array, logistic: bool, out: Array) -> tuple[Array, Array]:
+    """The mean training loss of each fit (K + 1,) and validation loss of each fold (K,), from predictions (K + 1, n).
+
+    `out` gets each fit's residuals over its number of training rows, and 0 on its validation rows.
+    """
+    n, n_folds = len(y), len(bounds) - 1
+    training, validation = np.empty(n_folds + 1), np.empty(n_folds)
+    for k in range(n_folds + 1):
+        start, stop = bounds[k], bounds[min(k + 1, n_folds)]
+        losses = np.empty(3)
+        for piece, rows in enumerate((slice(0, start), slice(start, stop), slice(stop, n))):
+            if logistic:
+                losses[piece] = logistic_residuals(eta[k, rows], y[rows], out[k, rows])
+            else:
+                losses[piece] = gaussian_residuals(eta[k, rows], y[rows], out[k, rows])
+        size = n - (stop - start)
+        share = np.float32(1 / size)
+        for i in range(n):
+            out[k, i] *= share
+        out[k, start:stop] = 0
+        training[k] = (losses[0] + losses[2]) / size
+        if k < n_folds:
+            validation[k] = losses[1] / (stop - start)
+    return training, validation
+
+
+@kernel
+def leave_out(sums: Array, factors: Array) -> None:
+    """Turn the folds' own sums (all rows but the last) into each fit's training sum times its factor, in place."""
+    whole = len(sums) - 1
+    for start in range(0, sums.shape[1], ROW_TILE):
+        span = slice(start, min(start + ROW_TILE, sums.shape[1]))
+        total = sums[whole, span]
+        total[:] = 0
+        for k in range(whole):
+            own = sums[k, span]
+            for i in range(len(total)):
+                total[i] += own[i]
+        for k in range(whole):
+            own, factor = sums[k, span], factors[k]
+            for i in range(len(total)):
+                own[i] = (total[i] - own[i]) * factor
+        total *= factors[whole]

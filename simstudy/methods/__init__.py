@@ -1,0 +1,46 @@
+"""The methods, and the learners, scorers and filters that they are composed from."""
+
+from simstudy.methods.cloaking import cloak
+from simstudy.methods.compose import Filter, Learner, Method, Scorer, run
+from simstudy.methods.filters import seqstep, seqstep_per_subgroup
+from simstudy.methods.learners import fixed_splits, interaction_lasso, no_splits, sum_lasso
+from simstudy.methods.named import (
+    alkf,
+    fixed_lkf,
+    global_kf,
+    joint_alkf,
+    naive_lkf,
+    separate_kf,
+    split_lkf,
+    uw_alkf,
+)
+from simstudy.methods.pairs import Pairs, order_pairs
+from simstudy.methods.scorers import batch_scores, joint_scores, local_scores
+
+__all__ = [
+    "Filter",
+    "Learner",
+    "Method",
+    "Pairs",
+    "Scorer",
+    "alkf",
+    "batch_scores",
+    "cloak",
+    "fixed_lkf",
+    "fixed_splits",
+    "global_kf",
+    "interaction_lasso",
+    "joint_alkf",
+    "joint_scores",
+    "local_scores",
+    "naive_lkf",
+    "no_splits",
+    "order_pairs",
+    "run",
+    "separate_kf",
+    "seqstep",
+    "seqstep_per_subgroup",
+    "split_lkf",
+    "sum_lasso",
+    "uw_alkf",
+]

@@ -1,0 +1,50 @@
+"""Hide which of each pair is the knockoff, by swapping them at random in each row."""
+
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+
+from simstudy.data import Cloaked, Dataset
+from simstudy.jit import kernel
+from simstudy.matrix import Array, Lazy, Matrix, read
+
+
+def cloak(data: Dataset, rng: Generator) -> Cloaked:
+    """[X, X̃] with each variable's columns swapped as a whole in row i where the coin V_ij shows 1.
+
+    On wide data neither V nor the cloaked columns are stored: each variable has a key from which its coins follow.
+    """
+    keys = rng.integers(2**64, size=data.n_variables, dtype=np.uint64)[data.groups]
+
+    def mixed(kept: Matrix, other: Matrix, columns: Array) -> Array:
+        return _mix(read(kept, columns), read(other, columns), keys[columns])
+
+    first: Matrix = Lazy(data.x.shape, partial(mixed, data.x, data.knockoffs))
+    second: Matrix = Lazy(data.x.shape, partial(mixed, data.knockoffs, data.x))
+    if not data.wide:
+        first, second = np.asarray(first), np.asarray(second)
+    return Cloaked(first=first, second=second, **data.context())
+
+
+@kernel
+def _mix(kept: Array, other: Array, keys: Array) -> Array:
+    """`kept` with the entries of `other` where the coin shows 1. A key's coins are its SplitMix64 stream, bit by bit."""
+    count, n = kept.shape
+    out = np.empty_like(kept)
+    coins = np.empty(n + 64, dtype=np.uint8)
+    words = coins[: (n + 63) // 64 * 64].view(np.uint64)
+    for j in range(count):
+        if j == 0 or keys[j] != keys[j - 1]:
+            state = keys[j]
+            for start in range(0, len(words), 8):
+                state += np.uint64(0x9E3779B97F4A7C15)
+                bits = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+                bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+                bits ^= bits >> np.uint64(31)
+                for shift in range(8):  # one bit to a byte
+                    words[start + shift] = (bits >> np.uint64(shift)) & np.uint64(0x0101010101010101)
+        for i in range(n):
+            heads, tails = other[j, i], kept[j, i]
+            out[j, i] = heads if coins[i] else tails
+    return out

@@ -1,0 +1,61 @@
+"""A method is a learner, a scorer and a filter, run in turn: Algorithm 2 of the paper."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.random import Generator
+
+from simstudy.data import Cloaked, Dataset, Partition, Result, Revealed
+from simstudy.errors import check_alpha, unknown
+from simstudy.matrix import Array
+from simstudy.methods.cloaking import cloak
+from simstudy.methods.filters import seqstep
+
+Learner: TypeAlias = Callable[[Any, Generator], Partition]
+"""Proposes the hypotheses. Its first argument is `Cloaked` data, or `Revealed` data if the method says so."""
+
+Scorer: TypeAlias = Callable[[Dataset, Cloaked, Partition, Generator], Array]
+"""Gives each hypothesis its W. Swapping a variable and its knockoff inside a subgroup must flip that W alone."""
+
+Filter: TypeAlias = Callable[[Partition, Array, float, Generator], Result]
+"""Picks the discoveries from the statistics, at level α."""
+
+VIEWS = ("cloaked", "half", "all")
+
+
+@dataclass(frozen=True)
+class Method:
+    """A learner, a scorer and a filter.
+
+    `sees` is what the learner is shown: the `cloaked` data; the real variables on `half` of the rows, which leaves the
+    other half for the scorer; or the real variables on `all` the rows, which forfeits control of the FDR.
+    """
+
+    learn: Learner
+    score: Scorer
+    select: Filter = seqstep
+    sees: Literal["cloaked", "half", "all"] = "cloaked"
+
+    def __post_init__(self) -> None:
+        if self.sees not in VIEWS:
+            raise unknown("value of sees", self.sees, VIEWS)
+
+
+def run(method: Method, data: Dataset, alpha: float, rng: Generator) -> Result:
+    """Learn subgroups, score them, and keep those that pass the filter."""
+    check_alpha(alpha)
+    learning, testing = _halves(data, rng) if method.sees == "half" else (data, data)
+    cloaked = cloak(testing, rng)
+    shown = cloaked if method.sees == "cloaked" else Revealed(x=learning.x, **learning.context())
+    partition = method.learn(shown, rng)
+    statistics = np.asarray(method.score(testing, cloaked, partition, rng), dtype=np.float64)
+    if statistics.shape != (len(partition),) or not np.isfinite(statistics).all():
+        raise ValueError(f"the scorer must return one finite statistic for each of the {len(partition)} hypotheses")
+    return method.select(partition, statistics, alpha, rng)
+
+
+def _halves(data: Dataset, rng: Generator) -> tuple[Dataset, Dataset]:
+    first, second = np.array_split(rng.permutation(data.n_rows), 2)
+    return data.take(np.sort(first)), data.take(np.sort(second))

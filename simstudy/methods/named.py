@@ -1,0 +1,72 @@
+"""The named methods. Each function returns a `Method`.
+
+max_splits: G_max, the most covariates that a variable is split on; 2 by default, and 1 on wide data.
+main_penalty: c, the penalty on main effects relative to interactions; 1 by default, and 0.25 on wide data.
+offset: 1 for SeqStep+, or 0 for SeqStep, which controls only a modified FDR.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from simstudy.methods.compose import Filter, Learner, Method
+from simstudy.methods.filters import check_offset, seqstep, seqstep_per_subgroup
+from simstudy.methods.learners import check_learner_options, fixed_splits, interaction_lasso, no_splits, sum_lasso
+from simstudy.methods.scorers import batch_scores, joint_scores, local_scores
+
+
+def global_kf(*, offset: int = 1) -> Method:
+    """The model-X knockoff filter, which tests every variable in the whole sample."""
+    return Method(no_splits, joint_scores, _filter(seqstep, offset))
+
+
+def alkf(*, max_splits: int | None = None, main_penalty: float | None = None, offset: int = 1) -> Method:
+    """The adaptive local knockoff filter: learn subgroups from the cloaked data, then unmask one at a time."""
+    return Method(_learner(interaction_lasso, max_splits, main_penalty), local_scores, _filter(seqstep, offset))
+
+
+def uw_alkf(*, max_splits: int | None = None, offset: int = 1) -> Method:
+    """aLKF that does not favour main effects (c = 1)."""
+    return alkf(max_splits=max_splits, main_penalty=1.0, offset=offset)
+
+
+def split_lkf(*, max_splits: int | None = None, main_penalty: float | None = None, offset: int = 1) -> Method:
+    """Learn subgroups from the real variables on half the rows, and test them on the other half."""
+    return replace(alkf(max_splits=max_splits, main_penalty=main_penalty, offset=offset), sees="half")
+
+
+def naive_lkf(*, max_splits: int | None = None, main_penalty: float | None = None, offset: int = 1) -> Method:
+    """Learn subgroups from the real variables and test them on the same rows. It does not control the FDR."""
+    return replace(alkf(max_splits=max_splits, main_penalty=main_penalty, offset=offset), sees="all")
+
+
+def fixed_lkf(*, offset: int = 1) -> Method:
+    """Test every variable in each cell of the prespecified covariates, with one filter over all the cells."""
+    return Method(fixed_splits, batch_scores, _filter(seqstep, offset))
+
+
+def separate_kf(*, offset: int = 1) -> Method:
+    """A knockoff filter in each prespecified cell. It controls the FDR within each cell only."""
+    return Method(fixed_splits, batch_scores, _filter(seqstep_per_subgroup, offset))
+
+
+def joint_alkf(*, max_splits: int | None = None, main_penalty: float | None = None, offset: int = 1) -> Method:
+    """This project's addition: learn subgroups from X + X̃, and score them all in one lasso."""
+    return Method(_learner(sum_lasso, max_splits, main_penalty), joint_scores, _filter(seqstep, offset))
+
+
+def _learner(learn: Callable[..., Any], max_splits: int | None, main_penalty: float | None) -> Learner:
+    check_learner_options(max_splits, main_penalty)
+    return partial(learn, max_splits=max_splits, main_penalty=main_penalty)
+
+
+def _filter(select: Callable[..., Any], offset: int) -> Filter:
+    check_offset(offset)
+    return partial(select, offset=offset)
+
+
+NAMED: dict[str, Callable[..., Method]] = {
+    method.__name__: method
+    for method in (joint_alkf, alkf, uw_alkf, global_kf, split_lkf, naive_lkf, fixed_lkf, separate_kf)
+}

@@ -1,0 +1,53 @@
+"""The figure of an analysis: its strongest statistics, and the effects of those that were discovered."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from simstudy.report.style import BLUE, INK, PAGE_WIDTH
+
+MOST_ROWS = 40
+RUNNERS_UP = 10
+PALE = "#BBBBBB"
+
+
+def discovery_figure(hypotheses: pd.DataFrame, rejected: np.ndarray, alpha: float, effect_label: str) -> Figure:
+    """One row for each discovery, and for the hypotheses with the next largest |W|."""
+    table = hypotheses.assign(rejected=rejected, size=hypotheses["W"].abs())
+    table = table.sort_values(["rejected", "size"], ascending=False, kind="stable")
+    table = table.head(min(int(rejected.sum()) + RUNNERS_UP, MOST_ROWS))
+    position, found = np.arange(len(table)), table["rejected"].to_numpy()
+    figure = Figure(figsize=(PAGE_WIDTH, 1.15 + 0.17 * max(len(table), 3)))
+    statistics, effects = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
+
+    labels = [f"{_short(row.variable, 28)}  |  {_short(row.subgroup, 44)}" for row in table.itertuples()]
+    statistics.barh(position, table["W"], color=np.where(found, BLUE, PALE), height=0.65)
+    statistics.set_yticks(position, labels)
+    statistics.set_ylim(max(len(table), 1) - 0.4, -0.6)
+    statistics.set_xlabel("Statistic W")
+    effects.scatter(table["effect"], position, c=np.where(found, BLUE, PALE), s=14, zorder=3)
+    effects.set_xlabel(f"{_short(effect_label, 40)}\n(descriptive)")
+    effects.grid(axis="y")
+    for panel in (statistics, effects):
+        panel.axvline(0, color=INK, linewidth=0.6)
+        panel.tick_params(axis="y", length=0)
+        panel.spines["left"].set_visible(False)
+
+    handles: list[Patch | Line2D] = [
+        Patch(color=BLUE, label=f"Discovered at FDR {alpha:g} ({rejected.sum()})"),
+        Patch(color=PALE, label=f"Not discovered ({(~rejected).sum()})"),
+    ]
+    handles = [handle for handle, shown in zip(handles, (found.any(), not found.all()), strict=True) if shown]
+    threshold = hypotheses["W"][rejected].min()
+    if rejected.any() and not (hypotheses["W"][~rejected] >= threshold).any():
+        handles.append(statistics.axvline(threshold, color=INK, linewidth=0.7, linestyle="--", label="Threshold"))
+    title = f"The strongest {len(table)} of {len(hypotheses)} hypotheses" if len(table) < len(hypotheses) else None
+    figure.legend(handles=handles, loc="outside lower center", ncols=3, title=title, title_fontsize=7.5)
+    return figure
+
+
+def _short(text: str, width: int) -> str:
+    text = " ".join(text.split())
+    return text if len(text) <= width else text[: width - 1] + "…"

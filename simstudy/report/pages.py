@@ -1,0 +1,65 @@
+"""report.html: one page that needs no other file. Every value is escaped, so users' text stays text."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from simstudy.io.files import write_text
+from simstudy.report.summary import overview, swept_keys
+
+MAX_ROWS = 1000
+
+
+def write_study_page(
+    out: Path,
+    summary: pd.DataFrame,
+    failures: pd.DataFrame,
+    figures: Sequence[Path],
+    runs: Sequence[Mapping[str, Any]],
+    done: int,
+    planned: int,
+) -> None:
+    config = out / "config.yaml"
+    keys = swept_keys(summary) if len(summary) else []
+    causes = failures[[*keys, "method", "replicate"]].assign(cause=failures["error"].str.split("\n").str[-1])
+    _write(
+        out,
+        "study.html",
+        figures,
+        title=f"Study: {runs[-1]['study']}",
+        overview=overview(summary) if len(summary) else None,
+        failures=causes,
+        runs=runs,
+        done=done,
+        planned=planned,
+        config=config.read_text(encoding="utf-8") if config.exists() else "",
+    )
+
+
+def write_analysis_page(
+    out: Path,
+    title: str,
+    summary: Sequence[str],
+    tables: Mapping[str, pd.DataFrame],
+    figures: Sequence[Path],
+    record: Mapping[str, Any],
+) -> None:
+    """`summary` is lines of text, of which the indented ones are list items; `tables` go under their keys."""
+    _write(out, "analysis.html", figures, title=title, summary=summary, tables=tables, record=record)
+
+
+def _write(out: Path, template: str, figures: Sequence[Path], **values: Any) -> None:
+    pages = Environment(loader=PackageLoader("simstudy.report"), autoescape=True, undefined=StrictUndefined)
+    pages.filters["cell"] = _cell
+    images = {path.stem: base64.b64encode(path.read_bytes()).decode() for path in figures}
+    write_text(out / "report.html", pages.get_template(template).render(figures=images, max_rows=MAX_ROWS, **values))
+
+
+def _cell(value: Any) -> str:
+    if pd.isna(value):
+        return ""
+    return f"{value:.4g}" if isinstance(value, float) else str(value)

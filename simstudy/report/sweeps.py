@@ -1,0 +1,149 @@
+"""A study's figures: each metric against a swept axis, with one line for each method."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.transforms import ScaledTranslation
+
+from simstudy.report.style import GREY, LABELS, PAGE_WIDTH, Look, in_order, journal_style, look, save
+from simstudy.report.summary import main_metrics, setting_text, swept_keys
+
+ERRORS_IN_A_BAR = 2
+ROWS_IN_A_FIGURE = 5
+FIGURES_FOR_AN_AXIS = 12
+
+
+@dataclass(frozen=True)
+class Row:
+    """A row of panels: its heading and its part of the summary."""
+
+    heading: str
+    summary: pd.DataFrame
+
+
+def write_sweep_figures(summary: pd.DataFrame, folder: Path) -> list[Path]:
+    """One figure for each swept axis, with a row of panels for each value of the others. Returns the PNG files."""
+    if not main_metrics(summary):
+        return []
+    keys, written = swept_keys(summary), []
+    with journal_style():
+        for axis in keys or ["method"]:
+            rows = facets(summary, [key for key in keys if key != axis])
+            pages = [rows[start : start + ROWS_IN_A_FIGURE] for start in range(0, len(rows), ROWS_IN_A_FIGURE)]
+            for number, page in enumerate(pages[:FIGURES_FOR_AN_AXIS], start=1):
+                name = "by_" + re.sub(r"\W+", "_", axis) + (f"_{number}" if number > 1 else "")
+                written.append(save(sweep_figure(page, axis, main_metrics(summary)), folder, name))
+    return written
+
+
+def facets(summary: pd.DataFrame, keys: Sequence[str]) -> list[Row]:
+    if not keys:
+        return [Row("", summary)]
+    return [
+        Row(", ".join(f"{key} = {setting_text(value)}" for key, value in zip(keys, values, strict=True)), part)
+        for values, part in summary.groupby(list(keys), dropna=False, sort=False)
+    ]
+
+
+def sweep_figure(
+    rows: Sequence[Row], axis: str, metrics: Sequence[str], looks: Mapping[str, Look] | None = None
+) -> Figure:
+    """A grid of panels: `rows` down, `metrics` across and `axis` along the bottom of each."""
+    whole = pd.concat([row.summary for row in rows])
+    looks = looks or {method: look(method) for method in in_order(whole["method"])}
+    legend_rows = -(-(len(looks) + 1) // 4)
+    row_height = (1.95 if len(metrics) <= 3 else 1.6) + 0.18 * bool(rows[0].heading)
+    figure = Figure(figsize=(PAGE_WIDTH, row_height * len(rows) + 0.17 * legend_rows + 0.35))
+    worst = whole[whole["metric"] == "fdp"]
+    ceiling = np.nanmax([*(worst["mean"] + ERRORS_IN_A_BAR * worst["mcse"].fillna(0)), 2 * whole["alpha"].max()])
+    for row, strip in zip(rows, figure.subfigures(len(rows), 1, squeeze=False)[:, 0], strict=True):
+        if row.heading:
+            strip.suptitle(row.heading, x=0.005, ha="left", fontsize=8, fontweight="bold")
+        if axis != "method":
+            strip.supxlabel(LABELS.get(axis, axis), fontsize=8)
+        for metric, panel in zip(metrics, strip.subplots(1, len(metrics), squeeze=False)[0], strict=True):
+            _draw_panel(panel, row.summary[row.summary["metric"] == metric], whole, axis, looks, len(metrics) > 3)
+            panel.set_title(LABELS.get(metric, metric))
+            top = min(ceiling * 1.05, 1.0) if metric == "fdp" else 1.0
+            panel.set_ylim(-0.03 * top, 1.03 * top)
+            panel.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+            if metric == "fdp":
+                _draw_target(panel, row.summary, axis)
+    handles = [_handle(style) for style in looks.values()]
+    handles.append(Line2D([], [], color=GREY, linewidth=0.9, label=f"Target FDR (bars: ±{ERRORS_IN_A_BAR} s.e.)"))
+    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 4), handlelength=2.8)
+    return figure
+
+
+def _draw_panel(
+    panel: Axes, values: pd.DataFrame, whole: pd.DataFrame, axis: str, looks: Mapping[str, Look], narrow: bool
+) -> None:
+    numeric = pd.api.types.is_numeric_dtype(whole[axis]) and whole[axis].dtype != bool and whole[axis].notna().all()
+    levels = list(looks) if axis == "method" else list(dict.fromkeys(whole[axis].map(setting_text)))
+    for index, (method, style) in enumerate(looks.items()):
+        own = values[values["method"] == method]
+        if numeric:
+            own = own.sort_values(axis)
+            x = own[axis].to_numpy(dtype=float)
+        else:
+            dodge = 0.0 if axis == "method" else 0.6 * ((index + 0.5) / len(looks) - 0.5)
+            x = np.array([levels.index(setting_text(value)) + dodge for value in own[axis]])
+        mean, spread = own["mean"].to_numpy(), ERRORS_IN_A_BAR * own["mcse"].to_numpy()
+        layer = 3 - index / len(looks)
+        # Under a point apart, which is enough for one bar not to hide another.
+        nudge = ScaledTranslation(0.5 * (index - len(looks) / 2) / 72, 0, panel.figure.dpi_scale_trans)
+        place: dict[str, Any] = {"zorder": layer, "transform": panel.transData + nudge}
+        panel.plot([x, x], [mean - spread, mean + spread], color=style.colour, linewidth=0.6, alpha=0.7, **place)
+        line = style.line if numeric else "none"
+        panel.plot(x, mean, **_stroke(style, 2.6 if narrow else 3.4), linestyle=line, **place)
+    if numeric:
+        _number_axis(panel, np.unique(whole[axis].to_numpy(dtype=float)), narrow)
+    else:
+        panel.set_xlim(-0.6, len(levels) - 0.4)
+        labels = [looks[level].label.split(" (")[0] for level in levels] if axis == "method" else levels
+        slant = sum(map(len, labels)) > 14
+        panel.set_xticks(range(len(levels)), labels, rotation=40 * slant, ha="right" if slant else "center")
+    panel.grid(axis="y")
+    sns.despine(ax=panel)
+
+
+def _number_axis(panel: Axes, values: np.ndarray, narrow: bool) -> None:
+    steps = np.diff(values)
+    if values[0] > 0 and values[-1] >= 10 * values[0] and steps.max() > 3 * steps.min():
+        panel.set_xscale("log")
+        decades = np.log10(values[-1] / values[0])
+        panel.xaxis.set_major_locator(LogLocator(subs=(1,) if decades > (1.6 if narrow else 2.2) else (1, 3)))
+        panel.xaxis.set_minor_formatter(NullFormatter())
+    elif len(values) <= 3:
+        panel.set_xticks(values)
+    else:
+        panel.xaxis.set_major_locator(MaxNLocator(4 if narrow else 6, steps=[1, 2, 5, 10]))
+    panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    panel.update_datalim([(values[0], 0), (values[-1], 0)])
+    panel.autoscale_view()
+
+
+def _draw_target(panel: Axes, summary: pd.DataFrame, axis: str) -> None:
+    levels = np.unique(summary["alpha"])
+    if axis == "alpha":
+        panel.plot(levels, levels, color=GREY, linewidth=0.9, zorder=1)
+    else:
+        panel.axhline(levels[0], color=GREY, linewidth=0.9, zorder=1)
+
+
+def _stroke(style: Look, size: float) -> dict[str, Any]:
+    return {"color": style.colour, "marker": style.marker, "markersize": size, "linewidth": 1.0}
+
+
+def _handle(style: Look) -> Line2D:
+    return Line2D([], [], **_stroke(style, 3.8), linestyle=style.line, label=style.label)

@@ -1,0 +1,78 @@
+"""Binary variables whose effects are confined to subgroups of binary covariates (Section 3.1, Appendix A4.1)."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from numpy.random import Generator, default_rng
+
+from simstudy.data import Dataset, Factor, Truth
+from simstudy.jit import kernel
+from simstudy.matrix import Array
+from simstudy.settings import Amplitude, Between, Count, SampleSize, Seed, Share
+
+COVARIATE_EFFECT = 4.0
+AUTOCORRELATION = 0.5
+
+
+def synthetic(
+    rng: Generator,
+    *,
+    n: SampleSize = 500,
+    amplitude: Amplitude = 4.0,
+    sparsity: Share = 0.5,
+    prop_global: Share = 0.0,
+    variables: Count = 20,
+    binary_covariates: Annotated[int, Between(2)] = 20,
+    covariates_per_variable: Count = 3,
+    model_seed: Seed | None = None,
+) -> tuple[Dataset, Truth]:
+    """Y = Σ_j X_j·β_j·Z_a(j)·Z_b(j) + Z·γ + N(0, 1), with X_j and its exact knockoff drawn from Bernoulli(C_j).
+
+    The covariates Z are the binary ones, then `variables × covariates_per_variable` continuous ones C = Φ(AR(0.5) − 1).
+    The last `sparsity` of the variables have β = ±amplitude, and `prop_global` of those lose the factor Z_a·Z_b. Half
+    of the last half of the covariates have γ = ±4. With `model_seed`, these choices are the same in every replicate.
+    """
+    model = rng if model_seed is None else default_rng(model_seed)
+    n_covariates = binary_covariates + variables * covariates_per_variable
+    causal = np.arange(variables - round(sparsity * variables), variables)
+    is_global = model.permutation(len(causal)) < round(prop_global * len(causal))
+    sizes = amplitude * model.choice([-1.0, 1.0], len(causal))
+    modifiers = model.integers(binary_covariates, size=(2, len(causal)))
+    gamma = np.zeros(n_covariates)
+    acting = n_covariates - 1 - model.choice(n_covariates // 2, n_covariates // 4, replace=False)
+    gamma[acting] = COVARIATE_EFFECT * model.choice([-1.0, 1.0], len(acting))
+
+    z, x, knockoffs = _draw(rng, n, variables, binary_covariates, n_covariates)
+    coefficients = sizes[:, None] * np.where(is_global[:, None], 1.0, z[modifiers[0]] * z[modifiers[1]])
+    y = (coefficients * x[causal]).sum(axis=0) + gamma @ z + rng.standard_normal(n)
+    factors = tuple(
+        Factor(f"Z_{j + 1}", z[j].astype(np.intp), (f"Z_{j + 1}=0", f"Z_{j + 1}=1")) for j in range(binary_covariates)
+    )
+    data = Dataset(
+        x=x.T, knockoffs=knockoffs.T, y=y, z=z.T, factors=factors, groups=np.arange(variables), prespecified=(0, 1)
+    )
+    non_null = sizes != 0
+    return data, Truth(causal[non_null], coefficients[non_null], is_global[non_null])
+
+
+@kernel
+def _draw(rng: Generator, n: int, variables: int, binary: int, covariates: int) -> tuple[Array, Array, Array]:
+    """The covariates (covariates, n), and the variables and knockoffs (variables, n)."""
+    z = np.empty((covariates, n))
+    for j in range(binary):
+        for i in range(n):
+            z[j, i] = rng.random() < 0.5
+    latent = np.empty(n)
+    innovation = math.sqrt(1 - AUTOCORRELATION**2)
+    for j in range(binary, covariates):
+        for i in range(n):
+            noise = rng.standard_normal()
+            latent[i] = noise if j == binary else AUTOCORRELATION * latent[i] + innovation * noise
+            z[j, i] = math.erfc((1 - latent[i]) / math.sqrt(2)) / 2
+    x, knockoffs = np.empty((variables, n), dtype=np.int8), np.empty((variables, n), dtype=np.int8)
+    for j in range(variables):
+        for i in range(n):
+            x[j, i] = rng.random() < z[binary + j, i]
+            knockoffs[j, i] = rng.random() < z[binary + j, i]
+    return z, x, knockoffs

@@ -1,0 +1,71 @@
+"""A scenario's or a method's settings are its function's keyword arguments, checked against their annotations."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, TypeAlias, Union, get_args, get_origin, get_type_hints
+
+from simstudy.errors import InputError, unknown
+
+
+@dataclass(frozen=True)
+class Between:
+    """Inclusive bounds on a setting, as in `n: Annotated[int, Between(20)]`."""
+
+    low: float
+    high: float = math.inf
+
+
+SampleSize: TypeAlias = Annotated[int, Between(20)]
+Count: TypeAlias = Annotated[int, Between(1)]
+Share: TypeAlias = Annotated[float, Between(0, 1)]
+Amplitude: TypeAlias = Annotated[float, Between(0)]
+Seed: TypeAlias = Annotated[int, Between(0)]
+
+_KINDS = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
+
+
+def check_settings(function: Callable[..., Any], settings: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    """The settings in their annotated types, so that 4 and 4.0 are one amplitude. Errors name `prefix` + the key."""
+    parameters = inspect.signature(function).parameters
+    hints = get_type_hints(function, include_extras=True)
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        for key in settings.keys() - parameters.keys():
+            raise unknown("key", prefix + key, [prefix + name for name in parameters if name != "rng"])
+    return {key: _convert(value, hints.get(key, Any), prefix + key) for key, value in settings.items()}
+
+
+def changed_settings(function: Callable[..., Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that differ from the function's defaults. A key added in a later release changes none of them."""
+    parameters = inspect.signature(function).parameters
+    return {key: value for key, value in settings.items() if key not in parameters or parameters[key].default != value}
+
+
+def _convert(value: Any, hint: Any, key: str) -> Any:
+    origin, arguments = get_origin(hint), get_args(hint)
+    if origin in (Union, UnionType):
+        others = [argument for argument in arguments if argument is not NoneType]
+        if value is None and len(others) < len(arguments):
+            return None
+        return _convert(value, others[0], key) if len(others) == 1 else value
+    if origin is Annotated:
+        value = _convert(value, arguments[0], key)
+        for bounds in arguments[1:]:
+            if isinstance(bounds, Between) and not bounds.low <= value <= bounds.high:
+                allowed = (
+                    f"between {bounds.low} and {bounds.high}" if bounds.high < math.inf else f"{bounds.low} or more"
+                )
+                raise InputError(f"{key} must be {allowed}, not {value}")
+        return value
+    if origin is Literal and value not in arguments:
+        raise unknown(f"value of {key}", str(value), map(str, arguments))
+    if hint not in _KINDS:
+        return value
+    number = isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+    if (number and (hint is float or (hint is int and value == int(value)))) or (
+        hint in (bool, str) and isinstance(value, hint)
+    ):
+        return hint(value)
+    raise InputError(f"{key} must be {_KINDS[hint]}, not {value!r}")

@@ -1,0 +1,1 @@
+"""Simulation studies: plans, seeds, running, the store, metrics and summaries."""

@@ -1,0 +1,50 @@
+"""How a result compares with the truth."""
+
+import numpy as np
+
+from simstudy.data import Context, Partition, Result, Truth
+from simstudy.matrix import Array
+
+
+def affected_shares(sample: Context, partition: Partition, truth: Truth) -> Array:
+    """For each hypothesis, the share of its subgroup with a non-zero coefficient. It is null where that is 0."""
+    position = np.full(sample.n_variables, -1)
+    position[truth.variables] = np.arange(len(truth.variables))
+    affected = truth.coefficients != 0
+    shares = np.zeros(len(partition))
+    for subgroup, hypotheses in partition.by_subgroup().items():
+        rows, causal = sample.rows(subgroup), position[partition.variables[hypotheses]]
+        if len(rows):
+            shares[hypotheses[causal >= 0]] = affected[causal[causal >= 0]][:, rows].mean(axis=1)
+    return shares
+
+
+def evaluate(sample: Context, result: Result, truth: Truth) -> dict[str, float]:
+    """Every metric of one result; NaN where one is undefined.
+
+    A result that is filtered per subgroup also gets each subgroup's own, as `group1_fdp` and so on.
+    """
+    shares = affected_shares(sample, result.partition, truth)
+    metrics = _metrics(result.partition.variables, shares, result.rejected, truth)
+    if result.per_subgroup:
+        for number, (_, own) in enumerate(sorted(result.partition.by_subgroup().items()), start=1):
+            within = _metrics(result.partition.variables[own], shares[own], result.rejected[own], truth)
+            metrics |= {f"group{number}_{name}": value for name, value in within.items()}
+    return metrics | dict(truth.measures)
+
+
+def _metrics(variables: Array, shares: Array, rejected: Array, truth: Truth) -> dict[str, float]:
+    found = np.isin(truth.variables, variables[rejected & (shares > 0)])
+    return {
+        "fdp": float(np.sum(shares[rejected] == 0) / max(rejected.sum(), 1)),
+        "power": _mean(found),
+        "global_power": _mean(found[truth.is_global]),
+        "local_power": _mean(found[~truth.is_global]),
+        "homogeneity": _mean(shares[rejected]),
+        "hypothesis_power": _mean(rejected[shares > 0]),
+        "discoveries": float(rejected.sum()),
+    }
+
+
+def _mean(values: Array) -> float:
+    return float(values.mean()) if len(values) else np.nan

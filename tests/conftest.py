@@ -1,0 +1,47 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
+
+import simstudy.lasso  # noqa: F401 (loads BLAS, so that the limit below applies to it)
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=20, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+threadpool_limits(1)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--thorough", action="store_true", help="run the FDR validation with ten times the replicates")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    folder = os.environ.get("SIMSTUDY_TEST_DATA")
+    if not folder:
+        pytest.skip("SIMSTUDY_TEST_DATA does not name the folder of public data sets")
+    return Path(folder)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line in this process, and return its exit status, standard output and standard error."""
+    from simstudy.cli import main
+
+    def call(*words):
+        try:
+            status = main([str(word) for word in words])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return call

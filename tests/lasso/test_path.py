@@ -1,0 +1,166 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.linear_model import LassoCV
+from sklearn.model_selection import PredefinedSplit
+
+from simstudy import InputError
+from simstudy.lasso import can_cross_validate, cv_lasso, design, draw_folds, hessians, path, working_set
+from simstudy.threads import use_threads
+from tests.lasso import plain
+
+ROUTES = ["gram", "whole", "working set", "shared hessian", "uncached"]
+
+
+def problem(rng, n, p, family):
+    x = rng.normal(size=(n, p)) + 0.6 * rng.normal(size=(n, 1))
+    eta = x[:, :5] @ rng.choice([-0.8, 0.8], min(p, 5))
+    y = eta + rng.normal(size=n) if family == "gaussian" else (eta + rng.logistic(size=n) > 0) * 1.0
+    return x, y, draw_folds(y, family, rng, 5)
+
+
+@pytest.fixture(
+    params=[(f, r) for f in ("gaussian", "logistic") for r in ROUTES if (f, r) != ("logistic", "gram")], ids=str
+)
+def family(request, monkeypatch):
+    """A family, with the limits lowered so that a small problem takes each route of a large one."""
+    name, route = request.param
+    if route != "gram":
+        monkeypatch.setattr(path, "MAX_GRAM_COLUMNS", 0)
+    if route in ROUTES[2:]:
+        monkeypatch.setattr(working_set, "ALL_AT_ONCE", 0)
+    if route == "shared hessian":
+        monkeypatch.setattr(hessians, "FOLD_HESSIAN_BYTES", 0)
+    if route == "uncached":
+        monkeypatch.setattr(design, "CACHE_BYTES", 0)
+    return name
+
+
+def test_agrees_with_an_independent_solver_under_weights(rng, family):
+    x, y, folds = problem(rng, 150, 25, family)
+    penalty = np.concatenate([[0, 0], rng.uniform(0.3, 3, 23)])
+    fit = cv_lasso(x, y, folds, family=family, penalty=penalty, tolerance=1e-10)
+    scaled, thresholds = plain.standardise(x), fit.lambdas[fit.best] * penalty
+    intercept, beta = plain.lasso(scaled, y, thresholds, family)
+    assert fit.converged
+    np.testing.assert_allclose(np.append(fit.intercept, fit.coefficients), np.append(intercept, beta), atol=3e-4)
+    assert fit.errors[fit.best] == pytest.approx(plain.validation_error(scaled, y, folds, thresholds, family), rel=2e-4)
+
+
+def test_agrees_with_scikit_learn_along_the_whole_path(rng):
+    x, y, folds = problem(rng, 300, 60, "gaussian")
+    grid = np.geomspace(1, 0.003, 40)
+    ours = cv_lasso(x, y, folds, lambdas=grid, tolerance=1e-10)
+    theirs = LassoCV(alphas=grid, cv=PredefinedSplit(folds), tol=1e-10).fit(plain.standardise(x), y)
+    np.testing.assert_allclose(ours.errors, theirs.mse_path_.mean(axis=1), rtol=2e-3)
+    np.testing.assert_allclose(ours.coefficients, theirs.coef_, atol=3e-3)
+
+
+def test_awkward_columns_are_solved_to_optimality(rng, family):
+    x, y, folds = problem(rng, 120, 16, family)
+    x[:, 5], x[:, 6] = x[:, 0], -3 * x[:, 1]  # duplicates
+    x[:, 7], x[:, 8] = 0.1, 0.0  # constant
+    x[:, 9] = (folds == 0) * y  # constant on one fold's training rows, and useful on the others'
+    x[:, 10] = (folds == 1) * rng.normal(size=120)  # the same, but unpenalised
+    x[:, 11] = 1e9 + x[:, 2]
+    x[:, 12] *= 1e-12
+    x[:, 13] = x[:, 14]  # duplicates, both unpenalised
+    penalty = np.where(np.isin(np.arange(16), [8, 10, 13, 14]), 0.0, 1.0)
+    fit = cv_lasso(x, y, folds, family=family, penalty=penalty)
+    assert fit.converged
+    assert plain.optimality_gap(x, y, fit, family) < 1.5e-3
+    assert not fit.coefficients[[7, 8]].any()
+    assert fit.errors.max() < 10 * fit.errors[0]
+
+
+@given(seed=st.integers(0, 10**6), n=st.integers(30, 120), p=st.integers(1, 300))
+def test_every_fit_meets_its_optimality_conditions(family, seed, n, p):
+    x, y, folds = problem(np.random.default_rng(seed), n, p, family)
+    assert plain.optimality_gap(x, y, cv_lasso(x, y, folds, family=family), family) < 2e-3
+
+
+def test_the_optimality_check_can_fail(rng):
+    x, y, folds = problem(rng, 100, 30, "gaussian")
+    assert plain.optimality_gap(x, y, cv_lasso(x, y, folds, tolerance=0.1), "gaussian") > 2e-3
+
+
+def test_int8_parts_give_the_fit_of_their_float_copy(rng, family):
+    x, y, folds = problem(rng, 200, 50, family)
+    x[:, :40] = np.clip(x[:, :40].round(), 0, 2)
+    x[:, 39] = 2
+    whole = cv_lasso(x, y, folds, family=family)
+    parts = cv_lasso([x[:, :40].astype(np.int8), x[:, 40:]], y, folds, family=family)
+    np.testing.assert_allclose(parts.coefficients, whole.coefficients, atol=2e-3)
+
+
+def test_the_grid_starts_where_the_residual_of_the_unpenalised_columns_says(rng):
+    x, y, folds = problem(rng, 200, 12, "gaussian")
+    free = np.column_stack([np.ones(200), x[:, :4]])
+    residual = y - free @ np.linalg.lstsq(free, y, rcond=None)[0]
+    fit = cv_lasso(x, y, folds, penalty=np.repeat([0.0, 2.0], [4, 8]))
+    assert fit.lambdas[0] == pytest.approx(np.abs(plain.standardise(x).T @ residual).max() / 200 / 2, rel=1e-3)
+
+
+def test_stopping_early_loses_nothing(rng):
+    x, y, folds = problem(rng, 400, 200, "gaussian")
+    early = cv_lasso(x, y, folds)
+    full = cv_lasso(x, y, folds, lambdas=early.lambdas[0] * path.GRID[:60])
+    assert len(early.lambdas) < 45
+    assert early.best == full.best
+
+
+def test_the_best_alternative_penalty_is_kept(rng, family):
+    x, y, folds = problem(rng, 150, 60, family)
+    helpful, harmful = np.repeat([0.1, 10.0], [5, 55]), np.repeat([10.0, 1.0], [5, 55])
+    fit = cv_lasso(x, y, folds, family=family, alternatives=[harmful, helpful, harmful])
+    np.testing.assert_array_equal(fit.penalty, helpful)
+    assert plain.optimality_gap(x, y, fit, family) < 2e-3
+
+
+def test_an_infinite_weight_leaves_a_column_out(rng, family):
+    x, y, folds = problem(rng, 100, 8, family)
+    fit = cv_lasso(x, y, folds, family=family, penalty=np.repeat([np.inf, 1.0], [1, 7]))
+    assert fit.coefficients[0] == 0
+    assert fit.coefficients[1:5].any()
+
+
+def test_separable_classes_end_in_a_finite_fit(rng):
+    x = rng.normal(size=(80, 10))
+    y = (x[:, 0] > 0) * 1.0
+    fit = cv_lasso(x, y, draw_folds(y, "logistic", rng), family="logistic")
+    assert np.isfinite(fit.errors).all()
+    assert fit.coefficients.argmax() == 0
+
+
+def test_threads_change_no_number(rng):
+    x, y, folds = problem(rng, 300, 1500, "gaussian")
+    fits = []
+    for workers in (1, 3):
+        with use_threads(workers):
+            fits.append(cv_lasso(np.hsplit(x, 3), y, folds))
+    np.testing.assert_array_equal(fits[0].coefficients, fits[1].coefficients)
+
+
+def test_folds_spread_a_rare_class(rng):
+    y = np.repeat([0.0, 1.0], [97, 3])
+    assert len(set(draw_folds(y, "logistic", rng)[y == 1])) == 3
+    assert can_cross_validate(y, "logistic")
+    assert not can_cross_validate(y[:-1], "logistic")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"x": np.full((40, 3), np.nan)}, "column 0 of x"),
+        ({"y": np.ones(40)}, "must vary"),
+        ({"penalty": np.array([1, -1, 1])}, "none negative"),
+        ({"folds": np.zeros(40, dtype=int)}, "two folds"),
+        ({"family": "logistic"}, "0 or 1"),
+        ({"lambdas": np.array([0.1, 1.0])}, "decreasing"),
+    ],
+)
+def test_bad_input_is_named(rng, change, message):
+    x, y, folds = problem(rng, 40, 3, "gaussian")
+    with pytest.raises(InputError, match=message):
+        cv_lasso(**{"x": x, "y": y, "folds": folds} | change)

@@ -1,0 +1,84 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.random import default_rng
+
+from simstudy import Cloaked, InputError, Method, Partition, Revealed, methods
+from simstudy.methods.named import NAMED
+from simstudy.threads import use_threads
+from tests.methods.samples import mixed_sample
+
+
+@pytest.mark.parametrize("name", NAMED)
+@pytest.mark.parametrize("family", ["gaussian", "logistic"])
+@pytest.mark.parametrize("wide", [False, True])
+def test_every_method_puts_the_strong_group_ahead_of_the_nulls(rng, name, family, wide):
+    data = mixed_sample(rng, 1500, family, wide)
+    result = methods.run(NAMED[name](), data, 0.2, rng)
+    variables = result.partition.variables
+    assert result.statistics[variables == 1].max() > np.abs(result.statistics[np.isin(variables, [2, 3])]).max(
+        initial=0
+    )
+    assert not result.statistics[variables == 4].any()  # it equals its knockoff
+
+
+@pytest.mark.parametrize("learner", [methods.interaction_lasso, methods.sum_lasso])
+@pytest.mark.parametrize("wide", [False, True])
+def test_learners_find_the_true_modifier(rng, learner, wide):
+    data = mixed_sample(rng, 3000, wide=wide)
+    partition = learner(methods.cloak(data, rng), rng, max_splits=1)
+    assert [data.describe(partition.subgroups[h]) for h in np.flatnonzero(partition.variables == 0)] == ["a=0", "a=1"]
+
+
+@pytest.mark.parametrize("scorer", [methods.local_scores, methods.batch_scores, methods.joint_scores])
+def test_a_tiny_or_one_class_subgroup_gets_zero(rng, scorer):
+    data = mixed_sample(rng, 200, "logistic")
+    data = replace(data, y=np.where(data.z[:, 1] == 2, 1.0, data.y))
+    partition = Partition.from_splits({0: [2], 1: [1]}, data.factors)
+    statistics = scorer(data, methods.cloak(data, rng), partition, rng)
+    assert [data.describe(partition.subgroups[h]) for h in np.flatnonzero(statistics == 0)] == ["rare=1", "b=2"]
+
+
+def test_joint_alkf_without_splits_is_global_kf(rng):
+    data = mixed_sample(rng)
+    joint, plain = methods.joint_alkf(max_splits=0), methods.global_kf()
+    cloaked = methods.cloak(data, rng)
+    scores = [method.score(data, cloaked, method.learn(cloaked, rng), default_rng(1)) for method in (joint, plain)]
+    np.testing.assert_array_equal(*scores)
+
+
+def test_each_learner_sees_what_its_method_allows_and_halves_do_not_overlap(rng):
+    data, seen = mixed_sample(rng), {}
+    for sees in ("cloaked", "half", "all"):
+
+        def learn(sample, rng, sees=sees):
+            seen[sees] = sample
+            return methods.no_splits(sample, rng)
+
+        def score(sample, cloaked, partition, rng, sees=sees):
+            seen[sees, "scorer"] = sample
+            return np.zeros(len(partition))
+
+        methods.run(Method(learn, score, sees=sees), data, 0.1, rng)
+    assert [type(seen[sees]) for sees in ("cloaked", "half", "all")] == [Cloaked, Revealed, Revealed]
+    assert sorted([*seen["half"].y, *seen["half", "scorer"].y]) == sorted(data.y)
+
+
+def test_threads_change_no_statistic(rng):
+    data, found = mixed_sample(rng, 400), []
+    for workers in (1, 3):
+        with use_threads(workers):
+            found.append(methods.run(methods.alkf(), data, 0.1, default_rng(0)).statistics)
+    np.testing.assert_array_equal(*found)
+
+
+@pytest.mark.parametrize("options", [{"max_splits": -1}, {"main_penalty": 0}, {"offset": 2}])
+def test_a_bad_option_is_named(options):
+    with pytest.raises(InputError, match=next(iter(options))):
+        methods.alkf(**options)
+
+
+def test_a_scorer_of_the_wrong_length_is_refused(rng):
+    with pytest.raises(ValueError, match="each of the 6 hypotheses"):
+        methods.run(Method(methods.no_splits, lambda *_: np.zeros(2)), mixed_sample(rng), 0.1, rng)
