@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from simstudy.analysis.findings import Analysis
-    from simstudy.analysis.table import analyze, analyze_arrays
+    from simstudy.analysis.genome import gwas
+    from simstudy.analysis.table import analyze, analyze_arrays, table_knockoffs
     from simstudy.data import Cloaked, Dataset, Factor, Partition, Result, Revealed, Truth
     from simstudy.errors import InputError
     from simstudy.io.tables import read_table
@@ -30,12 +31,16 @@ __all__ = [
     "Truth",
     "analyze",
     "analyze_arrays",
+    "gwas",
     "read_table",
+    "table_knockoffs",
 ]
 
 _HOMES = {
     "Analysis": "analysis.findings",
     "analyze_arrays": "analysis.table",
+    "table_knockoffs": "analysis.table",
+    "gwas": "analysis.genome",
     "read_table": "io.tables",
     "analyze": "analysis.table",
     "InputError": "errors",

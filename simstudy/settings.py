@@ -4,6 +4,7 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeAlias, Union, get_args, get_origin, get_type_hints
 
@@ -18,6 +19,14 @@ class Between:
     high: float = math.inf
 
 
+@dataclass(frozen=True)
+class Files:
+    """Marks a setting that names input files, and says which ones a value stands for."""
+
+    paths: Callable[[str], list[Path]]
+
+
+File: TypeAlias = Annotated[str, Files(lambda path: [Path(path)])]
 SampleSize: TypeAlias = Annotated[int, Between(20)]
 Count: TypeAlias = Annotated[int, Between(1)]
 Share: TypeAlias = Annotated[float, Between(0, 1)]
@@ -41,6 +50,18 @@ def changed_settings(function: Callable[..., Any], settings: Mapping[str, Any]) 
     """The settings that differ from the function's defaults. A key added in a later release changes none of them."""
     parameters = inspect.signature(function).parameters
     return {key: value for key, value in settings.items() if key not in parameters or parameters[key].default != value}
+
+
+def input_files(function: Callable[..., Any], settings: Mapping[str, Any]) -> dict[str, list[Path]]:
+    """The files behind each setting that is marked with `Files` and has a value."""
+    hints = get_type_hints(function, include_extras=True)
+    return {
+        key: mark.paths(value)
+        for key, value in settings.items()
+        for option in (hints.get(key), *get_args(hints.get(key)))
+        for mark in getattr(option, "__metadata__", ())
+        if isinstance(mark, Files) and value is not None
+    }
 
 
 def _convert(value: Any, hint: Any, key: str) -> Any:

@@ -13,6 +13,8 @@ from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from simstudy.errors import check_at_least
+
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
@@ -28,6 +30,7 @@ def available_cores() -> int:
 @contextmanager
 def use_threads(workers: int | None) -> Iterator[None]:
     """Let `each` use this many threads (every core if None) inside the block."""
+    check_at_least(1, workers=workers)
     workers = workers or available_cores()
     with threadpool_limits(1), ThreadPoolExecutor(workers) as pool:
         token = _pool.set(pool if workers > 1 else None)

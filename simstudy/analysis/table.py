@@ -118,6 +118,28 @@ def analyze_arrays(x: Array, y: Array, z: Array | None = None, **options: Any) -
     return analyze(pd.DataFrame({"Y": y, **variables, **covariates}), "Y", list(variables), list(covariates), **options)
 
 
+def table_knockoffs(
+    table: pd.DataFrame,
+    variables: Names,
+    covariates: Names = (),
+    *,
+    sampler: str,
+    seed: int = 0,
+    categorical: Names = (),
+    missing: Missing = "keep",
+    strata: Names = (),
+    **options: Any,
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """Knockoffs with the rows of `table`, their diagnostics, and notes. The arguments are those of `analyze`."""
+    check_at_least(0, seed=seed)
+    adjusted = [*_listed(covariates), *_listed(strata)]
+    sample = prepare_sample(table, None, variables, adjusted, (), categorical=categorical, missing=missing)
+    coded = draw_knockoffs(sample, sampler, default_rng(seed).spawn(1)[0], strata=strata, **options)
+    diagnostics = coded.diagnose(sample)
+    notes = [*sample.notes, f"Knockoffs: {coded.source}.", *diagnostics.warnings]
+    return coded.knockoff_table(sample.kept), diagnostics.table, notes
+
+
 def _listed(names: Names) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 

@@ -15,6 +15,8 @@ VERBS = {
     "run": "run a simulation study",
     "report": "make a study's tables, figures and page again",
     "analyze": "find for whom each variable in your table matters",
+    "gwas": "the same for groups of SNPs, from PLINK or VCF files",
+    "knockoffs": "draw knockoffs once, with diagnostics, for either to reuse",
 }
 
 EXAMPLES = """\

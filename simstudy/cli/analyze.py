@@ -24,12 +24,7 @@ def configure(parser: ArgumentParser) -> None:
     flags.add_method(parser)
     source = parser.add_mutually_exclusive_group(required=True)
     source.add_argument("--knockoffs", type=Path, metavar="FILE", help="your own, with the rows of TABLE")
-    source.add_argument("--sampler", choices=["design"], help="design: for variables that were randomised")
-    parser.add_argument(
-        "--block", dest="blocks", nargs="+", action="append", default=[], metavar="COL",
-        help="variables that were randomised together; repeat it for each block",
-    )  # fmt: skip
-    flags.add_columns(parser, "--strata", "covariates within which the variables were randomised", default=[])
+    flags.add_sampler(parser, source)
     flags.add_running(parser)
     flags.add_reading(parser)
 
@@ -45,7 +40,7 @@ def execute(arguments: Namespace) -> int:
         arguments.knockoffs, **flags.chosen(arguments, "encoding", "decimal")
     )
     columns = flags.chosen(arguments, "outcome", "variables", "covariates", "split_on")
-    options = flags.chosen(arguments, "sampler", "blocks", "strata", *flags.METHOD_OPTIONS)
+    options = flags.chosen(arguments, *flags.SAMPLER_OPTIONS, *flags.METHOD_OPTIONS)
     analysis = analyze(table, **columns, knockoffs=knockoffs, **options)
     reading = [note for frame in (table, knockoffs) if frame is not None for note in frame.attrs["notes"]]
     analysis = replace(analysis, notes=reading + analysis.notes)

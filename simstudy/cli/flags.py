@@ -34,6 +34,32 @@ def add_method(parser: ArgumentParser) -> None:
     parser.add_argument("--offset", type=int, choices=[0, 1], help="0 allows few discoveries, with a weaker guarantee")
 
 
+def add_sampler(parser: ArgumentParser, source: Any) -> None:
+    """`source` takes --sampler, so that it can exclude another flag."""
+    source.add_argument("--sampler", choices=["design"], help="design: for variables that were randomised")
+    parser.add_argument(
+        "--block", dest="blocks", nargs="+", action="append", default=[], metavar="COL",
+        help="variables that were randomised together; repeat it for each block",
+    )  # fmt: skip
+    add_columns(parser, "--strata", "covariates within which the variables were randomised", default=[])
+
+
+def add_genotypes(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("genotypes and their knockoffs")
+    source = group.add_mutually_exclusive_group()
+    source.add_argument("--bfile", nargs="+", action="extend", metavar="PREFIX", help="PLINK files, one set or several")
+    source.add_argument("--vcf", type=Path, metavar="FILE", help="a VCF or BCF file (needs the vcf extra)")
+    group.add_argument("--map", nargs="+", action="extend", type=Path, default=[], metavar="FILE", help="genetic maps")
+    group.add_argument("--resolution", type=float, metavar="CM", help="the widest group of SNPs (default 0.1)")
+    group.add_argument("--maf", type=float, metavar="F", help="the least minor allele frequency (default 0.01)")
+    group.add_argument(
+        "--max-missing", type=float, metavar="F", help="the largest share of missing calls (default 0.1)"
+    )
+    group.add_argument("--sex-chromosomes", action="store_true", help="keep them; valid only within a single sex")
+    group.add_argument("--motifs", type=int, metavar="K", help="in the haplotype model (default 16)")
+    group.add_argument("--iterations", type=int, metavar="N", help="of EM (default 30)")
+
+
 def add_running(parser: ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="default 0")
     parser.add_argument("--workers", type=int, metavar="N", help="threads (default: every core)")
@@ -64,4 +90,5 @@ METHOD_OPTIONS = (
     "offset",
     "workers",
 )
+SAMPLER_OPTIONS = ("sampler", "blocks", "strata")
 READING_OPTIONS = ("encoding", "decimal", "sheet")

@@ -1,7 +1,7 @@
 """Writing and printing the results of an analysis."""
 
 from argparse import Namespace
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +16,27 @@ PRINTED_DISCOVERIES = 100
 OWN_FILES = ("hypotheses.csv", "discoveries.csv", "diagnostics.csv")
 
 
-def claim_folder(out: Path, *inputs: Path | None) -> None:
+def claim_folder(out: Path, *inputs: Path | None, written: Collection[str] = OWN_FILES) -> None:
     """Make sure, before any long work, that results can go to `out` and will overwrite nothing but earlier results."""
     if (out / "store").is_dir():
         raise InputError(f"{out} holds a study. Give the analysis a folder of its own.")
     for path in inputs:
-        if path is not None and path.name in OWN_FILES and path.resolve().parent == out.resolve():
+        if path is not None and path.name in written and path.resolve().parent == out.resolve():
             raise InputError(f"the results would overwrite {path}. Choose another --out.")
     make_folder(out)
+
+
+def write_settings(arguments: Namespace, notes: list[str]) -> dict[str, Any]:
+    settings = {name: value for name, value in vars(arguments).items() if name != "command"}
+    record = {
+        "format": FORMAT,
+        "command": arguments.command,
+        "settings": settings,
+        "versions": versions(),
+        "notes": notes,
+    }
+    write_json(arguments.out / "settings.json", record)
+    return record
 
 
 def publish(
@@ -42,9 +55,7 @@ def publish(
     }
     for name, table in tables.items():
         write_csv(out / f"{name}.csv", table)
-    settings = {name: value for name, value in vars(arguments).items() if name != "command"}
-    record = {"format": FORMAT, "command": arguments.command, "settings": settings, "versions": versions()}
-    write_json(out / "settings.json", record | {"notes": analysis.notes})
+    record = write_settings(arguments, analysis.notes)
     lines = analysis.summary(PRINTED_DISCOVERIES)
     print(*lines, sep="\n", flush=True)  # before the figures, which take longer than a small analysis
 

@@ -2,7 +2,7 @@
 
 Settings follow Hydra's grammar: KEY=VALUE sets a key, and KEY=A,B sweeps it.
 
-  study          demo (the default) or synthetic; each carries a grid
+  study          demo (the default), synthetic, genetic_amplitude, genetic_proportion, blood, transfer or plasmode
   scenario.n, scenario.amplitude, scenario.sparsity, scenario.prop_global
                  the four axes; any other scenario key sweeps too
   methods        a list from alkf, joint_alkf, global_kf, split_lkf, naive_lkf, fixed_lkf, uw_alkf, separate_kf
@@ -32,8 +32,9 @@ def execute(arguments: Namespace) -> int:
     from simstudy.cli.arms import plan_arms
     from simstudy.cli.config import compose_sweep, to_yaml
     from simstudy.cli.report import publish
-    from simstudy.cli.terminal import progress, say
+    from simstudy.cli.terminal import say, showing_progress
     from simstudy.io.files import write_text
+    from simstudy.progress import stage
     from simstudy.study.store import Store
     from simstudy.study.sweep import execute, missing_tasks
     from simstudy.threads import available_cores
@@ -54,7 +55,7 @@ def execute(arguments: Namespace) -> int:
     planned, left = sum(arm.replicates for arm in arms), sum(len(task.arms) for task in tasks)
     say(f"{sweep.study}: {left:,} fits to run" + (f", {planned - left:,} already in {out}" if left < planned else ""))
     try:
-        with progress("Fitting", left) as advance:
+        with showing_progress(), stage("Fitting", left) as advance:
             execute(tasks, store, run, sweep.points[0]["workers"] or available_cores(), advance)
         return publish(out)
     except (KeyboardInterrupt, OSError) as error:

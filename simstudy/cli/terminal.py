@@ -1,11 +1,16 @@
-"""Progress on standard error, and plain tables on standard output."""
+"""Progress on standard error: bars on a terminal, and an occasional line in a log."""
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from simstudy.progress import Advance, Display, display
 
 LOG_SECONDS = 30
+WORTH_A_LINE = 1.0  # seconds
 
 
 def say(message: str) -> None:
@@ -13,23 +18,38 @@ def say(message: str) -> None:
 
 
 @contextmanager
-def progress(description: str, total: int) -> Iterator[Callable[[int], None]]:
-    """A function that advances a bar on a terminal, or writes an occasional line to a log."""
-    if sys.stderr.isatty():
-        from rich.console import Console
-        from rich.progress import MofNCompleteColumn, Progress
+def showing_progress() -> Iterator[None]:
+    """Show the library's stages inside the block."""
+    show: Display = _bar if sys.stderr.isatty() else _log
+    token = display.set(show)
+    try:
+        yield
+    finally:
+        display.reset(token)
 
-        with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)) as bar:
-            task = bar.add_task(description, total=total)
-            yield lambda count: bar.advance(task, count)
-        return
-    done, last = 0, time.monotonic()
+
+@contextmanager
+def _bar(description: str, total: int | None) -> Iterator[Advance]:
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns: Any = [*Progress.get_default_columns(), MofNCompleteColumn()]
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        yield partial(bar.advance, bar.add_task(description, total=total))
+
+
+@contextmanager
+def _log(description: str, total: int | None) -> Iterator[Advance]:
+    done, start = 0, time.monotonic()
+    last = start
 
     def advance(count: int) -> None:
         nonlocal done, last
         done += count
-        if (count and done == total) or time.monotonic() - last >= LOG_SECONDS:
+        if time.monotonic() - last >= LOG_SECONDS:
             last = time.monotonic()
-            say(f"{description}: {done:,}/{total:,} ({done / total:.0%})")
+            say(f"{description}: {done:,}" + (f" of {total:,}" if total else ""))
 
     yield advance
+    if (seconds := time.monotonic() - start) >= WORTH_A_LINE:
+        say(f"{description}: done in {seconds:.0f} s")

@@ -36,7 +36,9 @@ def locate(column: pd.Series, wrong: Array | pd.Series) -> str:
     """Where the first wrong value of a whole column is, as its owner would look for it."""
     position = int(np.argmax(np.asarray(wrong)))
     if column.index.name == "line":
-        return f"row {position + 1} (line {column.index[position]} of the file)"
+        line = column.index[position]
+        in_file_order = column.index.is_monotonic_increasing
+        return f"row {position + 1} (line {line} of the file)" if in_file_order else f"line {line} of the file"
     return f"row {position + 1}"
 
 
@@ -140,6 +142,13 @@ class Coding:
         if self.levels is None:
             return codes[:, None]
         return (codes[:, None] == np.arange(len(self.levels))[-len(self.indicated) :]).astype(np.float64)
+
+    def decode(self, matrix: Array) -> dict[str, Array]:
+        """The column that these (n, k) columns code; or themselves by name, if they are not indicators."""
+        if self.levels is None or not np.isin(matrix, (0, 1)).all():
+            return dict(zip(self.column_names, matrix.T, strict=True))
+        codes = matrix @ np.arange(len(self.levels))[-len(self.indicated) :]
+        return {self.name: np.array(self.levels, dtype=object)[codes.astype(np.intp)]}
 
     def encode(self, column: pd.Series) -> Array:
         return self.expand(self.codes(column))

@@ -35,6 +35,12 @@ class Variables:
     def column_names(self) -> list[str]:
         return [name for coding in self.codings for name in coding.column_names]
 
+    def knockoff_table(self, kept: Array) -> pd.DataFrame:
+        """The knockoffs in the variables' own values, with an empty row for each that `kept` leaves out."""
+        decoded = (coding.decode(self.knockoffs[:, self.groups == j]) for j, coding in enumerate(self.codings))
+        table = pd.DataFrame({name: column for own in decoded for name, column in own.items()}, np.flatnonzero(kept))
+        return table.reindex(range(len(kept)))
+
     def diagnose(self, sample: Sample) -> Diagnostics:
         names = self.column_names
         return diagnose(

@@ -1,20 +1,24 @@
 """Writing files so that a reader, or a crash, never meets half of one."""
 
+import hashlib
 import json
 import os
 import re
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 from platform import python_version
 from typing import Any
+from zipfile import BadZipFile
 
+import numpy as np
 import pandas as pd
 
 from simstudy import __version__
 from simstudy.errors import InputError
+from simstudy.matrix import Array
 
 _FORMULA = re.compile(r"[=+\-@\t\r]")
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pyarrow")
@@ -54,7 +58,7 @@ def write_json(path: Path, value: Any) -> None:
     write_text(path, json.dumps(value, indent=2, ensure_ascii=False, default=str) + "\n")
 
 
-def write_csv(path: Path, table: pd.DataFrame) -> None:
+def write_csv(path: Path, table: pd.DataFrame, missing: str = "") -> None:
     """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     safe = table.rename(columns=_as_text)
     for name in safe.select_dtypes(exclude=["number", "bool"]):
@@ -62,11 +66,35 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
         if changes:
             safe[name] = safe[name].astype(object).replace(changes)
     with atomic(path) as temporary:
-        safe.to_csv(temporary, index=False, lineterminator="\n")
+        safe.to_csv(temporary, index=False, na_rep=missing, lineterminator="\n")
 
 
 def _as_text(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+
+
+def content_digest(files: Sequence[Path]) -> str:
+    """A digest of what the files hold, wherever they are."""
+    digest = hashlib.sha256()
+    for path in files:
+        try:
+            with path.open("rb") as file:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from error
+    return digest.hexdigest()[:32]
+
+
+def cached_arrays(path: Path, key: str, compute: Callable[[], Mapping[str, Array]]) -> dict[str, Array]:
+    """The arrays stored at `path` under this key; if they are not there, they are computed and stored."""
+    with suppress(OSError, ValueError, KeyError, EOFError, BadZipFile), np.load(path) as stored:
+        if stored["key"] == key:
+            return {name: stored[name] for name in stored.files if name != "key"}
+    arrays: dict[str, Any] = dict(compute())
+    make_folder(path.parent)
+    with atomic(path) as temporary, temporary.open("wb") as file:
+        np.savez(file, key=key, **arrays)
+    return arrays
 
 
 def versions() -> dict[str, str]:

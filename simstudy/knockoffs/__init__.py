@@ -1,9 +1,23 @@
 """Knockoff samplers, one to a module, and their diagnostics."""
 
+from simstudy.genetics.fit import fit_haplotype_model
+from simstudy.genetics.groups import group_snps
+from simstudy.genetics.model import HaplotypeModel
 from simstudy.knockoffs.design import design_knockoffs
 from simstudy.knockoffs.diagnostics import diagnose
+from simstudy.knockoffs.hmm import hmm_knockoffs
 from simstudy.knockoffs.law import DiscreteLaw
 from simstudy.knockoffs.metropolized import metropolized_knockoffs
 from simstudy.knockoffs.optimal import optimal_knockoffs
 
-__all__ = ["DiscreteLaw", "design_knockoffs", "diagnose", "metropolized_knockoffs", "optimal_knockoffs"]
+__all__ = [
+    "DiscreteLaw",
+    "HaplotypeModel",
+    "design_knockoffs",
+    "diagnose",
+    "fit_haplotype_model",
+    "group_snps",
+    "hmm_knockoffs",
+    "metropolized_knockoffs",
+    "optimal_knockoffs",
+]

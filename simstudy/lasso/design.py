@@ -1,14 +1,16 @@
 """The design matrix as the solvers see it: an intercept, then standardised columns, with the rows sorted by fold."""
 
+import os
 from collections.abc import Sequence
 
 import numpy as np
 
-from simstudy.lasso.products import correlate, leave_out, moments, standardise
+from simstudy.lasso.products import WORDS, correlate, correlate_words, leave_out, moments, standardise
 from simstudy.matrix import Array, Matrix, blocks, read
 from simstudy.threads import each
 
-CACHE_BYTES = 1 << 29  # columns beyond this are formed again on every pass
+# Columns beyond this are read, and cloaked or multiplied, again on every pass.
+CACHE_BYTES = int(float(os.environ.get("SIMSTUDY_CACHE_GB", 1)) * 2**30)
 
 
 class Design:
@@ -65,9 +67,15 @@ class Design:
         return out
 
     def correlate(self, vectors: Array) -> Array:
-        """The products (F, p) of float32 `vectors` (F, n) with every column."""
+        """The products (F, p) of float32 `vectors` (F, n) with every column.
+
+        For int8 columns the vectors are rounded to 16 bits, which moves a product by about 1e-4 of its typical size.
+        """
         unsorted = np.empty_like(vectors)
         unsorted[:, self.order] = vectors
+        unit = np.maximum(np.abs(vectors).max(axis=1, keepdims=True), np.float32(1e-30)) / np.iinfo(np.int16).max
+        words = _padded(np.rint(unsorted / unit).astype(np.int16))
+        word_sums = words.sum(axis=1, keepdims=True)
         out = np.empty((len(vectors), self.n_columns), dtype=np.float32)
         out[:, 0] = vectors.sum(axis=1, dtype=np.float64)
 
@@ -75,10 +83,11 @@ class Design:
             block, span = self._cache.get(index), self._span(index)
             if block is None:
                 block = self._compact(index, _numeric(read(*self._blocks[index])))
-            out[:, span] = correlate(block, unsorted)
             if block.dtype == np.int8:
                 scales = np.where(self.scales[span] > 0, self.scales[span], np.inf)
-                out[:, span] = (out[:, span] - out[:, :1] * self.means[span]) / scales
+                out[:, span] = (correlate_words(block, words) - word_sums * self.means[span]) * (unit / scales)
+            else:
+                out[:, span] = correlate(block, unsorted)
 
         each(fill, range(len(self._blocks)))
         return out
@@ -92,12 +101,18 @@ class Design:
         return block
 
     def _compact(self, index: int, block: Array) -> Array:
-        """An int8 block as it is, and any other standardised in float32; both with the rows in their own order."""
+        """An int8 block padded, and any other standardised in float32; both with the rows in their own order."""
         if block.dtype == np.int8:
-            return block
+            return _padded(block)
         out, span = np.empty(block.shape, dtype=np.float32), self._span(index)
         standardise(block, self.means[span], self.scales[span], np.arange(self.n_rows, dtype=np.uint32), out)
         return out
+
+
+def _padded(block: Array) -> Array:
+    out = np.empty((len(block), -(-block.shape[1] // WORDS) * WORDS), dtype=block.dtype)
+    out[:, : block.shape[1]], out[:, block.shape[1] :] = block, 0
+    return out
 
 
 def _numeric(block: Array) -> Array:

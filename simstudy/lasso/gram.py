@@ -5,8 +5,7 @@ import numpy as np
 from simstudy.lasso.descent import step_folds
 from simstudy.lasso.design import Design, fold_products
 from simstudy.matrix import Array
-
-LANES = 16  # columns are padded to whole vector registers
+from simstudy.simd import LANES
 
 
 class GramSolver:
@@ -14,7 +13,7 @@ class GramSolver:
 
     def __init__(self, design: Design, y: Array) -> None:
         self._design = design
-        width = -(-design.n_columns // LANES) * LANES
+        width = -(-design.n_columns // LANES) * LANES  # padded to whole registers
         self._x = design.dense(width)
         self._y = y[design.order].astype(np.float32)
         self._grams = fold_products(self._x, self._x, design)

@@ -6,7 +6,7 @@ from simstudy.jit import kernel
 from simstudy.lasso.design import Design, fold_products
 from simstudy.matrix import Array
 
-FOLD_HESSIAN_BYTES = 400 << 20
+FOLD_HESSIAN_BYTES = 64 << 20
 JOIN_AT_ONCE = 256
 
 

@@ -13,6 +13,7 @@ from simstudy.lasso.design import Design
 from simstudy.lasso.gram import GramSolver
 from simstudy.lasso.working_set import WorkingSetSolver
 from simstudy.matrix import Array, Lazy, Matrix
+from simstudy.progress import stage
 
 N_FOLDS = 10
 MIN_ROWS = 20
@@ -21,6 +22,7 @@ GRID = 0.9 ** np.arange(88)  # from λ_max down to 1e-4 of it
 MAX_GRAM_COLUMNS = 1200
 PATIENCE = 12  # steps without gain after which the path stops, even if the error has not clearly risen
 NO_GAIN = 1e-5
+LARGE = 10**7  # cells, from which progress is shown
 
 
 class Solver(Protocol):
@@ -134,15 +136,20 @@ def cv_lasso(
     fold_errors: list[Array] = []
     errors: list[float] = []
     best = 0
-    for index, strength in enumerate(grid):
-        # Between changes of support the Gaussian path is linear in λ, so the last step predicts the next.
-        momentum = min((strength - grid[index - 1]) / (grid[index - 1] - grid[index - 2]), 1.0) if index > 1 else 0.0
-        fold_errors.append(solver.step(strength * weights[0], momentum, tolerance))
-        errors.append(float(fold_errors[-1] @ fold_shares))
-        if index == 0 or errors[-1] < errors[best]:
-            best, coefficients, state = index, solver.coefficients, solver.save()
-        if lambdas is None and _has_turned(errors, fold_errors, best):
-            break
+    large = design.n_rows * design.n_columns > LARGE
+    with stage(f"Lasso on {design.n_columns - 1:,} columns, step", shown=large) as advance:
+        for index, strength in enumerate(grid):
+            # Between changes of support the Gaussian path is linear in λ, so the last step predicts the next.
+            momentum = (
+                min((strength - grid[index - 1]) / (grid[index - 1] - grid[index - 2]), 1.0) if index > 1 else 0.0
+            )
+            fold_errors.append(solver.step(strength * weights[0], momentum, tolerance))
+            errors.append(float(fold_errors[-1] @ fold_shares))
+            advance(1)
+            if index == 0 or errors[-1] < errors[best]:
+                best, coefficients, state = index, solver.coefficients, solver.save()
+            if lambdas is None and _has_turned(errors, fold_errors, best):
+                break
 
     chosen, least = weights[0], errors[best]
     if alternatives:
@@ -203,8 +210,9 @@ def _has_turned(errors: list[float], fold_errors: list[Array], best: int) -> boo
     """Whether the error has risen well past its minimum in the folds at large, or has stopped falling."""
     if len(errors) > PATIENCE and errors[best] > min(errors[:-PATIENCE]) * (1 - NO_GAIN):
         return True
-    if len(errors) - 1 - best < 3:
+    if len(errors) - 1 - best < 2:
         return False
     rise = fold_errors[-1] - fold_errors[best]
     mean = rise.mean()
-    return bool(mean > 2.5 * np.sqrt((rise - mean) @ (rise - mean) / (len(rise) * (len(rise) - 1))))
+    margin = 4.0 if len(errors) - 1 - best == 2 else 2.5  # standard errors
+    return bool(mean > margin * np.sqrt((rise - mean) @ (rise - mean) / (len(rise) * (len(rise) - 1))))

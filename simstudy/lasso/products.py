@@ -1,11 +1,16 @@
 """Kernels that pass over the rows: standardising, products with a few vectors, and the losses."""
 
+from typing import Any
+
 import numpy as np
 
-from simstudy.jit import kernel
+from simstudy.jit import inline, kernel
 from simstudy.matrix import Array
+from simstudy.simd import add_products, lane_sum, load_words, no_sums, to_floats
 
 ROW_TILE = 2048  # rows of a few columns and of every fit's vector that stay in cache together
+WORDS = 32
+WORD_TILE = 8192  # the most rows whose int8 × int16 products cannot overflow the int32 lanes
 
 
 @kernel
@@ -37,7 +42,7 @@ def standardise(block: Array, means: Array, scales: Array, order: Array, out: Ar
 
 @kernel
 def correlate(block: Array, vectors: Array) -> Array:
-    """vectors (F, n) times the transpose of block (p, n), in float32; the block may be int8.
+    """vectors (F, n) times the transpose of block (p, n), in float32.
 
     BLAS would spend its time repacking the block for so few vectors. Here 4 × 4 sums stay in registers.
     """
@@ -54,7 +59,7 @@ def correlate(block: Array, vectors: Array) -> Array:
                 v2, v3 = vectors[min(f + 2, width - 1), rows], vectors[min(f + 3, width - 1), rows]
                 a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = np.float32(0)
                 for i in range(len(x0)):
-                    a, b, c, d = np.float32(x0[i]), np.float32(x1[i]), np.float32(x2[i]), np.float32(x3[i])
+                    a, b, c, d = x0[i], x1[i], x2[i], x3[i]
                     a0, a1, a2, a3 = a0 + a * v0[i], a1 + a * v1[i], a2 + a * v2[i], a3 + a * v3[i]
                     b0, b1, b2, b3 = b0 + b * v0[i], b1 + b * v1[i], b2 + b * v2[i], b3 + b * v3[i]
                     c0, c1, c2, c3 = c0 + c * v0[i], c1 + c * v1[i], c2 + c * v2[i], c3 + c * v3[i]
@@ -64,6 +69,40 @@ def correlate(block: Array, vectors: Array) -> Array:
                     for column in range(4):
                         out[f + row, j + column] += sums[row][column]
     return out[:width, :count]
+
+
+@kernel
+def correlate_words(block: Array, vectors: Array) -> Array:
+    """As `correlate`, for an int8 block and int16 vectors whose rows are padded to a multiple of `WORDS`."""
+    count, n = block.shape
+    width = len(vectors)
+    out = np.zeros((width + 3, count + 3), dtype=np.float32)
+    for start in range(0, n, WORD_TILE):
+        for j in range(0, count, 4):
+            j1, j2, j3 = min(j + 1, count - 1), min(j + 2, count - 1), min(j + 3, count - 1)
+            for f in range(0, width, 4):
+                f1, f2, f3 = min(f + 1, width - 1), min(f + 2, width - 1), min(f + 3, width - 1)
+                sums0 = sums1 = sums2 = sums3 = (no_sums(), no_sums(), no_sums(), no_sums())
+                for i in range(start, min(start + WORD_TILE, n), WORDS):
+                    x = _four_rows(block, j, j1, j2, j3, i)
+                    v0, v1, v2, v3 = _four_rows(vectors, f, f1, f2, f3, i)
+                    sums0, sums1 = _accumulate(sums0, x, v0), _accumulate(sums1, x, v1)
+                    sums2, sums3 = _accumulate(sums2, x, v2), _accumulate(sums3, x, v3)
+                for row, sums in enumerate((sums0, sums1, sums2, sums3)):
+                    for column in range(4):
+                        out[f + row, j + column] += lane_sum(to_floats(sums[column]))
+    return out[:width, :count]
+
+
+@inline
+def _four_rows(array: Array, a: int, b: int, c: int, d: int, i: int) -> Any:
+    return load_words(array, (a, i)), load_words(array, (b, i)), load_words(array, (c, i)), load_words(array, (d, i))
+
+
+@inline
+def _accumulate(sums: Any, x: Any, vector: Any) -> Any:
+    a, b = add_products(sums[0], x[0], vector), add_products(sums[1], x[1], vector)
+    return a, b, add_products(sums[2], x[2], vector), add_products(sums[3], x[3], vector)
 
 
 @kernel

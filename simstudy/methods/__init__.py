@@ -1,7 +1,7 @@
 """The methods, and the learners, scorers and filters that they are composed from."""
 
 from simstudy.methods.cloaking import cloak
-from simstudy.methods.compose import Filter, Learner, Method, Scorer, run
+from simstudy.methods.compose import Filter, Learner, Method, Scorer, compute_statistics, run
 from simstudy.methods.filters import seqstep, seqstep_per_subgroup
 from simstudy.methods.learners import fixed_splits, interaction_lasso, no_splits, sum_lasso
 from simstudy.methods.named import (
@@ -26,6 +26,7 @@ __all__ = [
     "alkf",
     "batch_scores",
     "cloak",
+    "compute_statistics",
     "fixed_lkf",
     "fixed_splits",
     "global_kf",

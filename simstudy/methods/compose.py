@@ -46,6 +46,12 @@ class Method:
 def run(method: Method, data: Dataset, alpha: float, rng: Generator) -> Result:
     """Learn subgroups, score them, and keep those that pass the filter."""
     check_alpha(alpha)
+    partition, statistics = compute_statistics(method, data, rng)
+    return method.select(partition, statistics, alpha, rng)
+
+
+def compute_statistics(method: Method, data: Dataset, rng: Generator) -> tuple[Partition, Array]:
+    """The hypotheses and their W: all of a method that does not depend on α."""
     learning, testing = _halves(data, rng) if method.sees == "half" else (data, data)
     cloaked = cloak(testing, rng)
     shown = cloaked if method.sees == "cloaked" else Revealed(x=learning.x, **learning.context())
@@ -53,7 +59,7 @@ def run(method: Method, data: Dataset, alpha: float, rng: Generator) -> Result:
     statistics = np.asarray(method.score(testing, cloaked, partition, rng), dtype=np.float64)
     if statistics.shape != (len(partition),) or not np.isfinite(statistics).all():
         raise ValueError(f"the scorer must return one finite statistic for each of the {len(partition)} hypotheses")
-    return method.select(partition, statistics, alpha, rng)
+    return partition, statistics
 
 
 def _halves(data: Dataset, rng: Generator) -> tuple[Dataset, Dataset]:

@@ -1,23 +1,18 @@
 """What a study computes: arms, each one method in one cell, and the random streams that belong to them."""
 
-import hashlib
-import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pkgutil import resolve_name
 from typing import Any
 
-from numpy.random import Generator, default_rng
+from numpy.random import Generator
 
 from simstudy.data import Dataset, Truth
+from simstudy.io.files import content_digest
 from simstudy.methods import Method
-from simstudy.settings import changed_settings
-
-
-def digest(*parts: object) -> str:
-    """128 bits that depend on the values of the parts alone, on any machine."""
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
+from simstudy.seeds import digest, stream
+from simstudy.settings import changed_settings, input_files
 
 
 @dataclass(frozen=True)
@@ -31,11 +26,16 @@ class Cell:
 
     @cached_property
     def key(self) -> str:
-        return digest(self.seed, self.target, changed_settings(self.scenario, self.settings))
+        """An input file counts by its content, so moving it changes nothing and editing it makes another cell."""
+        return digest(self.seed, self.target, changed_settings(self.scenario, self.settings) | self.inputs)
+
+    @cached_property
+    def inputs(self) -> dict[str, str]:
+        return {key: content_digest(files) for key, files in input_files(self.scenario, self.settings).items()}
 
     def stream(self, replicate: int, method: str | None = None) -> Generator:
         """The generator of a replicate's data, or of one method on them. It depends on nothing else in the study."""
-        return default_rng(int(digest(self.key, replicate, method), 16))
+        return stream(self.key, replicate, method)
 
     def generate(self, replicate: int) -> tuple[Dataset, Truth]:
         return self.scenario(self.stream(replicate), **self.settings)
@@ -63,6 +63,7 @@ class Arm:
         return {
             "scenario": self.cell.target,
             "settings": dict(self.cell.settings),
+            "inputs": self.cell.inputs,
             "seed": self.cell.seed,
             "method": self.name,
             "config": dict(self.config),

@@ -66,6 +66,7 @@ def key_table(arms: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
 def _settings(arm: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     for name, value in _flatten(arm["settings"]):
         yield (f"scenario.{name}" if name in _RESERVED else name), value
+    yield from ((f"{name}_digest", value[:8]) for name, value in arm["inputs"].items())
     for name, value in _flatten(arm["config"]):
         yield (name if name == "offset" else f"method.{arm['method']}.{name}"), value
     yield from ((name, arm[name]) for name in ("seed", "alpha", "method"))

@@ -10,9 +10,8 @@ SHAPES = [(1, 1, 1), (5, 37, 11), (18, 2500, 6), (33, 4099, 17)]
 
 
 @pytest.mark.parametrize(("p", "n", "width"), SHAPES)
-@pytest.mark.parametrize("dtype", [np.int8, np.float32])
-def test_correlate_is_a_matrix_product(rng, p, n, width, dtype):
-    block, vectors = rng.integers(-2, 5, (p, n)).astype(dtype), rng.normal(size=(width, n)).astype(np.float32)
+def test_correlate_is_a_matrix_product(rng, p, n, width):
+    block, vectors = rng.integers(-2, 5, (p, n)).astype(np.float32), rng.normal(size=(width, n)).astype(np.float32)
     np.testing.assert_allclose(products.correlate(block, vectors), vectors @ block.T.astype(float), atol=1e-3)
 
 
@@ -22,6 +21,15 @@ def test_predict_is_a_matrix_product(rng, p, n, width):
     out = np.full((width, n), np.nan, dtype=np.float32)
     products.predict(x, betas, out)
     np.testing.assert_allclose(out, betas @ x, atol=1e-4)
+
+
+@pytest.mark.parametrize(("p", "n", "width"), [(1, 32, 1), (5, 96, 11), (18, 20_000, 6)])
+@pytest.mark.parametrize("extreme", [False, True])
+def test_correlate_words_is_a_matrix_product_that_cannot_overflow(rng, p, n, width, extreme):
+    block = rng.integers(-128, -127 if extreme else 128, (p, n), dtype=np.int8)
+    vectors = rng.integers(-32767, -32766 if extreme else 32768, (width, n), dtype=np.int16)
+    exact = vectors.astype(float) @ block.T
+    np.testing.assert_allclose(products.correlate_words(block, vectors), exact, atol=1e-6 * np.abs(exact).max())
 
 
 def test_the_logistic_series_match_the_library_functions():

@@ -1,0 +1,1 @@
+"""Genotypes: the haplotype model, quality control, SNP groups and principal components."""

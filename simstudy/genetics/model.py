@@ -1,0 +1,68 @@
+"""The haplotype model: a hidden path through K motifs, and an allele emitted at each site (as in fastPHASE)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+
+from simstudy.errors import InputError
+from simstudy.genetics import paths
+from simstudy.matrix import Array
+from simstudy.simd import LANES
+
+MISSING = -1
+
+
+@dataclass(frozen=True)
+class HaplotypeModel:
+    """At site j a path jumps with probability `jump[j]` to a motif drawn from `weights[j]`, and otherwise stays.
+
+    jump: (p,), and 1 at the first site. weights: (p, K), each row summing to 1.
+    alleles: (p, K), the chance that a motif carries the counted allele.
+    """
+
+    jump: Array
+    weights: Array
+    alleles: Array
+
+    def __post_init__(self) -> None:
+        if self.weights.shape != self.alleles.shape or self.weights.shape[:1] != self.jump.shape or self.jump[0] != 1:
+            raise InputError("a haplotype model needs jump (p,) starting at 1, and weights and alleles (p, K)")
+        if self.jump.min() <= 0 or self.weights.min() <= 0 or self.alleles.min() <= 0 or self.alleles.max() >= 1:
+            raise InputError("a haplotype model's probabilities must be positive, and its alleles' below 1")
+
+    @cached_property
+    def packed(self) -> tuple[Array, Array, Array]:
+        """The parameters as the kernels take them: float32, and padded to whole registers with motifs of weight 0."""
+        padding = ((0, 0), (0, -self.weights.shape[1] % LANES))
+        arrays = self.jump, np.pad(self.weights, padding), np.pad(self.alleles, padding, constant_values=0.5)
+        jump, weights, alleles = (np.ascontiguousarray(array, dtype=np.float32) for array in arrays)
+        return jump, weights, alleles
+
+    def draw_paths(self, n: int, rng: Generator) -> Array:
+        """Two hidden paths for each of n individuals, (n, 2, p)."""
+        return paths.prior_paths(rng, n, *self.packed[:2])
+
+    def emit(self, hidden: Array, rng: Generator) -> Array:
+        """Genotypes (n, p), int8 and contiguous by SNP, from hidden paths (n, 2, p)."""
+        return paths.emit(rng, hidden, self.packed[2]).T
+
+    def simulate(self, n: int, rng: Generator) -> Array:
+        """Genotypes (n, p), as counts 0, 1 or 2."""
+        return self.emit(self.draw_paths(n, rng), rng)
+
+
+def checked_calls(calls: Array) -> Array:
+    """Genotypes (n, p) or phased alleles (n, 2, p) as C-ordered int8, with NaN or a negative number as `MISSING`."""
+    calls = np.asarray(calls)
+    if calls.ndim not in (2, 3) or (calls.ndim == 3 and calls.shape[1] != 2) or not calls.size:
+        raise InputError(f"genotypes must have shape (n, p), or (n, 2, p) if phased, not {calls.shape}")
+    largest = 2 if calls.ndim == 2 else 1
+    if calls.dtype != np.int8 or calls.min() < MISSING or calls.max() > largest:
+        calls = np.where(calls >= 0, calls, MISSING)
+        if ((calls % 1 != 0) | (calls > largest)).any():
+            raise InputError(f"calls must be whole numbers from 0 to {largest}, or missing; round dosages first")
+    return np.ascontiguousarray(calls, dtype=np.int8)

@@ -1,0 +1,157 @@
+"""Genotypes beside their knockoffs, in KnockoffGWAS's form: PLINK files with `.k` SNPs, and a _grp.txt of groups."""
+
+import json
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from simstudy.errors import InputError, listing
+from simstudy.io.bed import read_rows, write_columns
+from simstudy.io.files import atomic, write_text
+from simstudy.io.genotypes import PEOPLE_COLUMNS, SNP_COLUMNS, plink_files, plink_prefix, read_fileset, shared_people
+from simstudy.io.tables import read_table
+from simstudy.matrix import Array, Lazy, Matrix, view
+
+FORMAT = 1
+SUFFIX = ".k"
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Genotypes `x` and their `knockoffs`, (n, p). `snps` has a `group` for each, counted from 0 over the genome."""
+
+    people: pd.DataFrame
+    snps: pd.DataFrame
+    x: Matrix
+    knockoffs: Matrix
+
+    def take_snps(self, kept: Array) -> "Panel":
+        """The SNPs of a mask, with the groups that remain numbered anew."""
+        snps, columns = self.snps[kept].reset_index(drop=True), np.flatnonzero(kept)
+        snps["group"] = pd.factorize(snps["group"])[0]
+        return replace(
+            self, snps=snps, x=view(self.x, columns=columns), knockoffs=view(self.knockoffs, columns=columns)
+        )
+
+
+def chromosome_order(name: str) -> tuple[float, str]:
+    return (int(name) if name.isdigit() else np.inf), name
+
+
+def write_pairs(
+    prefix: Path, people: pd.DataFrame, snps: pd.DataFrame, batches: Iterable[tuple[Array, Array]], rng: Generator
+) -> None:
+    """Write one chromosome from batches of individuals' (x, knockoffs), each but the last a multiple of four."""
+    real = 2 * np.arange(len(snps)) + rng.integers(2, size=len(snps))  # the two of a pair stand in random order
+    bed, bim, fam = plink_files(prefix)
+    with atomic(bed) as temporary, temporary.open("wb") as file:
+        first = 0
+        for x, knockoffs in batches:
+            write_columns(file, x, real, first, len(people))
+            write_columns(file, knockoffs, real ^ 1, first, len(people))
+            first += len(x)
+    both = pd.concat([snps.set_axis(real), snps.assign(snp=snps["snp"] + SUFFIX).set_axis(real ^ 1)]).sort_index()
+    write_text(bim, both[SNP_COLUMNS].to_csv(sep="\t", header=False, index=False, lineterminator="\n"))
+    spaceless = people[PEOPLE_COLUMNS].replace(r"\s", "_", regex=True)
+    write_text(fam, "".join(" ".join(row) + "\n" for row in spaceless.itertuples(index=False)))
+    write_text(
+        Path(f"{prefix}_grp.txt"), "SNP Group\n" + "".join(f"{a} {b}\n" for a, b in snps[["snp", "group"]].values)
+    )
+
+
+def read_record(prefix: str | Path) -> dict[str, Any] | None:
+    """What simstudy noted when it finished writing these files; None for KnockoffGWAS's, or unfinished ones."""
+    path = Path(f"{prefix}.json")
+    try:
+        record = json.loads(path.read_text(encoding="utf-8"))
+        version = record["format"]
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        return None
+    if version > FORMAT:
+        raise InputError(f"{path} has format {version}, and this simstudy reads up to {FORMAT}. Upgrade simstudy.")
+    return dict(record)
+
+
+def find_prefixes(paths: Sequence[str | Path]) -> list[str]:
+    """The prefixes named, a folder standing for all that it holds."""
+    prefixes = []
+    for path in paths:
+        inside = sorted(Path(path).glob("*_grp.txt")) if Path(path).is_dir() else []
+        prefixes += [str(file).removesuffix("_grp.txt") for file in inside] or [plink_prefix(path)]
+    return list(dict.fromkeys(prefixes))
+
+
+def pair_files(prefixes: Sequence[str]) -> list[Path]:
+    return [path for prefix in prefixes for path in [*plink_files(prefix), Path(f"{prefix}_grp.txt")]]
+
+
+def open_pairs(prefixes: Sequence[str]) -> Panel:
+    """Read lazily, with the chromosomes in order. Where either of a pair is missing, both get the pair's common call."""
+    beds, fams, bims = zip(*map(read_fileset, prefixes), strict=True)
+    people, orders = shared_people(fams, beds)
+    snps = pd.concat(
+        [_pair_up(bim, prefix).assign(file=i) for i, (bim, prefix) in enumerate(zip(bims, prefixes, strict=True))]
+    )
+    files = snps.groupby("chrom")["file"].nunique()
+    if (files > 1).any():
+        raise InputError(f"chromosome {files.idxmax()} is in more than one of the knockoff files; give one resolution")
+    rank = {chrom: place for place, chrom in enumerate(sorted(files.index, key=chromosome_order))}
+    snps = snps.sort_values("chrom", key=lambda chrom: chrom.map(rank), kind="stable", ignore_index=True)
+    snps["group"] = snps.groupby(["chrom", "group"], sort=False).ngroup()
+    owner, lines = snps["file"].to_numpy(), snps[["real", "knockoff"]].to_numpy()
+    complete = [read_record(prefix) is not None for prefix in prefixes]
+    shuffled = [bool((order != np.arange(len(people))).any()) for order in orders]
+
+    def read(side: int, columns: Array) -> Array:
+        out = np.empty((len(columns), len(people)), dtype=np.int8)
+        for file in np.unique(owner[columns]).tolist():
+            own = np.flatnonzero(owner[columns] == file)
+            block = read_rows(beds[file], len(people), lines[columns[own], side])
+            if not complete[file]:
+                _fill_missing(block, read_rows(beds[file], len(people), lines[columns[own], 1 - side]))
+            block = block.take(orders[file], axis=1) if shuffled[file] else block
+            if len(own) == len(columns):
+                return block
+            out[own] = block
+        return out
+
+    shape = len(people), len(snps)
+    return Panel(people, snps[[*SNP_COLUMNS, "group"]], Lazy(shape, partial(read, 0)), Lazy(shape, partial(read, 1)))
+
+
+def _fill_missing(block: Array, partner: Array) -> None:
+    absent = (block < 0) | (partner < 0)
+    for row in np.flatnonzero(absent.any(axis=1)):
+        called = np.concatenate([block[row, ~absent[row]], partner[row, ~absent[row]]])
+        block[row, absent[row]] = np.bincount(called, minlength=1).argmax()
+
+
+def _pair_up(bim: pd.DataFrame, prefix: str) -> pd.DataFrame:
+    """The real SNPs, each with its own line of the .bed file, its knockoff's, and its group."""
+    if bim["snp"].duplicated().any():
+        raise InputError(
+            f"{prefix}.bim repeats the ID {bim['snp'][bim['snp'].duplicated()].iloc[0]}, so it cannot be paired"
+        )
+    snps = bim[~bim["snp"].str.endswith(SUFFIX)].copy()
+    snps["real"], snps["knockoff"] = snps.index, pd.Index(bim["snp"]).get_indexer(snps["snp"] + SUFFIX)
+    if (snps["knockoff"] < 0).any() or 2 * len(snps) != len(bim):
+        alone = bim["snp"][~bim["snp"].str.replace(re.escape(SUFFIX) + "$", "", regex=True).duplicated(keep=False)]
+        raise InputError(f"{prefix}.bim is not a knockoff file: {listing(alone, 3)} have no partner marked '{SUFFIX}'")
+    if (bim["allele"].to_numpy()[snps["knockoff"]] != snps["allele"]).any():
+        raise InputError(
+            f"{prefix}.bim counts different alleles for a SNP and its knockoff (use plink --keep-allele-order)"
+        )
+    table = read_table(f"{prefix}_grp.txt", text=["SNP", "Group"])
+    if not {"SNP", "Group"} <= set(table):
+        raise InputError(f"{prefix}_grp.txt needs the header 'SNP Group'")
+    snps["group"] = snps["snp"].map(table.drop_duplicates("SNP").set_index("SNP")["Group"])
+    if snps["group"].isna().any():
+        raise InputError(f"{prefix}_grp.txt gives no group for {listing(snps['snp'][snps['group'].isna()], 3)}")
+    return snps

@@ -1,0 +1,59 @@
+"""A phenotype table, lined up with the genotyped individuals by ID."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simstudy.errors import InputError, listing
+from simstudy.io.genotypes import refuse_repeated_people
+from simstudy.io.tables import read_table
+from simstudy.matrix import Array
+
+PLINK_MISSING = -9
+
+
+def read_phenotypes(path: Path, **options: Any) -> pd.DataFrame:
+    """A table with the text columns IID and, if the file has it, FID. −9 is missing, as in PLINK."""
+    table = read_table(path, text=["FID", "IID"], **options)
+    notes = table.attrs["notes"]
+    table = table.rename(columns=lambda name: name.upper() if name.upper() in ("FID", "IID") else name)
+    if "IID" not in table:
+        raise InputError(f"{path} needs a header with the column IID (and usually FID), but has {listing(table)}")
+    if (blank := table["IID"].fillna("") == "").any():
+        raise InputError(f"{path}, line {table.index[blank][0]}: the IID is empty")
+    refuse_repeated_people(table, path)
+    traits = [name for name in table if name not in ("FID", "IID")]
+    table[traits] = table[traits].mask(table[traits].isin([PLINK_MISSING, str(PLINK_MISSING)]))
+    table.attrs["notes"] = notes
+    return table
+
+
+def match_people(people: pd.DataFrame, table: pd.DataFrame, source: Path) -> tuple[Array, list[str]]:
+    """For each row of the table, its individual's row among `people` or −1; and notes on those without a match.
+
+    IDs are compared as text: by IID where that is unique on both sides, and otherwise by FID and IID.
+    """
+    ours, theirs = pd.Index(people["IID"]), pd.Index(table["IID"].str.replace(r"\s", "_", regex=True))
+    if ours.has_duplicates or theirs.has_duplicates:
+        if "FID" not in table:
+            raise InputError(f"several genotyped individuals share an IID, so {source} needs a FID column too")
+        ours, theirs = pd.Index(people["FID"] + " " + ours), pd.Index(table["FID"] + " " + theirs)
+    rows = ours.get_indexer(theirs)
+    if (rows < 0).any() and "FID" in table:  # PLINK names a VCF sample FID_IID
+        joined = ours.get_indexer(pd.Index(table["FID"] + "_" + table["IID"]))
+        rows = joined if (joined >= 0).sum() > (rows >= 0).sum() else rows
+    unmatched = np.setdiff1d(np.arange(len(ours)), rows)
+    stripped = theirs[rows < 0].str.lstrip("0").isin(ours[unmatched].str.lstrip("0"))
+    if stripped.any():
+        raise InputError(
+            f"{stripped.sum()} IDs in {source}, such as {theirs[rows < 0][stripped][0]}, match genotyped ones only if "
+            "leading zeros are ignored. Save the IDs as text, exactly as the genotype files have them."
+        )
+    if (rows < 0).all():
+        raise InputError(f"no IDs in common: {source} has {listing(theirs, 3)}, and the genotypes {listing(ours, 3)}")
+    notes = [f"Left out {(rows < 0).sum()} rows of {source.name} that have no genotypes."] if (rows < 0).any() else []
+    if len(unmatched):
+        notes.append(f"Left out {len(unmatched)} genotyped individuals who are not in {source.name}.")
+    return rows, notes

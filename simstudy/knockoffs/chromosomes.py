@@ -1,0 +1,113 @@
+"""Knockoff files for a genome, one chromosome at a time. A chromosome that is already there is not drawn again."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from simstudy.errors import InputError, check_at_least
+from simstudy.genetics.fit import ITERATIONS, MOTIFS, check_motifs, fit_haplotype_model
+from simstudy.genetics.groups import check_resolution, group_snps
+from simstudy.genetics.model import HaplotypeModel
+from simstudy.genetics.quality import Filters, select_snps
+from simstudy.io.files import cached_arrays, content_digest, make_folder, versions, write_csv, write_json
+from simstudy.io.genotypes import Genotypes
+from simstudy.io.maps import locate_snps
+from simstudy.io.pairs import FORMAT, open_pairs, pair_files, read_record, write_pairs
+from simstudy.knockoffs.hmm import hmm_knockoffs
+from simstudy.knockoffs.snp_diagnostics import diagnose_genotypes
+from simstudy.matrix import Array
+from simstudy.progress import stage
+from simstudy.seeds import digest, stream
+
+TRAINING_PEOPLE = 2000
+CELLS_AT_ONCE = 1 << 26
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The resolution of the groups in cM, the haplotype model's motifs and EM iterations, and the seed."""
+
+    resolution: float = 0.1
+    motifs: int = MOTIFS
+    iterations: int = ITERATIONS
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_resolution(self.resolution)
+        check_motifs(self.motifs)
+        check_at_least(1, iterations=self.iterations)
+        check_at_least(0, seed=self.seed)
+
+
+def grouped_snps(
+    genotypes: Genotypes, filters: Filters, maps: Sequence[Path], resolution: float, only: Sequence[str] | None = None
+) -> tuple[pd.DataFrame, list[str]]:
+    """The SNPs that pass the filters, with their `cm` and their `group` within the chromosome; and notes."""
+    with stage("Checking SNPs", len(genotypes.snps)) as advance:
+        snps, notes = select_snps(genotypes, filters, only, advance)
+    centimorgans, map_notes = locate_snps(snps, maps)
+    snps = snps.assign(cm=centimorgans, group=0)
+    for _, own in snps.groupby("chrom"):
+        snps.loc[own.index, "group"] = group_snps(own["cm"].to_numpy(), resolution, own["bp"].to_numpy())
+    return snps, notes + map_notes
+
+
+def fit_chromosome(genotypes: Genotypes, snps: pd.DataFrame, recipe: Recipe) -> HaplotypeModel:
+    """The model of one chromosome's SNPs, fitted to at most `TRAINING_PEOPLE` individuals."""
+    chrom, n = snps["chrom"].iloc[0], len(genotypes.people)
+    rng = stream(recipe.seed, "model", chrom)
+    calls = genotypes.read(np.sort(rng.permutation(n)[:TRAINING_PEOPLE]), snps.index.to_numpy())
+    with stage(f"Chromosome {chrom}: fitting", recipe.iterations) as advance:
+        return fit_haplotype_model(
+            calls, rng, motifs=recipe.motifs, iterations=recipe.iterations, report=lambda _: advance(1)
+        )
+
+
+def write_chromosomes(genotypes: Genotypes, snps: pd.DataFrame, recipe: Recipe, folder: Path) -> tuple[list[str], int]:
+    """Write `folder/chrN.*` for each chromosome of `snps`. Returns the prefixes, and how many were there already."""
+    make_folder(folder)
+    source, prefixes, reused = content_digest(genotypes.files), [], 0
+    for chrom, own in snps.groupby("chrom", sort=False):
+        prefix = folder / ("chr" + re.sub(r"\W", "_", str(chrom)))
+        if any(path.resolve() == Path(f"{prefix}.bed").resolve() for path in genotypes.files):
+            raise InputError(f"the knockoffs would overwrite the genotypes {prefix}.bed. Choose another --out.")
+        prefixes.append(str(prefix))
+        model_key = digest(source, own.index.tolist(), recipe.motifs, recipe.iterations, recipe.seed)
+        key, record = digest(model_key, own["group"].tolist()), read_record(prefix)
+        if record and record["key"] == key and all(path.exists() for path in pair_files([str(prefix)])):
+            reused += 1
+            continue
+        if record is None and Path(f"{prefix}.bed").exists():
+            raise InputError(
+                f"{prefix}.bed was not written by simstudy and would be overwritten. Choose another --out."
+            )
+        write_json(Path(f"{prefix}.json"), {"format": FORMAT, "key": None})  # unfinished, until the key is written
+        arrays = cached_arrays(
+            Path(f"{prefix}_model.npz"), model_key, partial(_model_arrays, genotypes, own, recipe)
+        )
+        rng = stream(recipe.seed, "knockoffs", chrom)
+        write_pairs(prefix, genotypes.people, own, _batches(genotypes, own, HaplotypeModel(**arrays), rng), rng)
+        write_csv(Path(f"{prefix}_diagnostics.csv"), diagnose_genotypes(open_pairs([str(prefix)])))
+        write_json(Path(f"{prefix}.json"), {"format": FORMAT, "key": key, **asdict(recipe), "versions": versions()})
+    return prefixes, reused
+
+
+def _model_arrays(genotypes: Genotypes, snps: pd.DataFrame, recipe: Recipe) -> dict[str, Array]:
+    return asdict(fit_chromosome(genotypes, snps, recipe))
+
+
+def _batches(
+    genotypes: Genotypes, snps: pd.DataFrame, model: HaplotypeModel, rng: Generator
+) -> Iterator[tuple[Array, Array]]:
+    n, size = len(genotypes.people), max(1, CELLS_AT_ONCE // len(snps) // 256) * 256
+    with stage(f"Chromosome {snps['chrom'].iloc[0]}: drawing", n) as advance:
+        for start in range(0, n, size):
+            calls = genotypes.read(np.arange(start, min(start + size, n)), snps.index.to_numpy())
+            yield hmm_knockoffs(calls, model, snps["group"].to_numpy(), rng)
+            advance(len(calls))

@@ -1,0 +1,21 @@
+"""Keys and random streams that follow from names, and from nothing else."""
+
+import hashlib
+import json
+from typing import Any
+
+from numpy.random import Generator, default_rng
+from numpy.typing import NDArray
+
+
+def digest(*parts: object) -> str:
+    """128 bits that depend on the values of the parts alone, on any machine."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def stream(*parts: object) -> Generator:
+    return default_rng(int(digest(*parts), 16))
+
+
+def array_digest(*arrays: NDArray[Any]) -> str:
+    return digest([(array.shape, hashlib.sha256(array.tobytes()).hexdigest()) for array in arrays])
