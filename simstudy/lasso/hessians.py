@@ -4,10 +4,13 @@ import numpy as np
 
 from simstudy.jit import kernel
 from simstudy.lasso.design import Design, fold_products
+from simstudy.lasso.products import WORDS, correlate_words
 from simstudy.matrix import Array
+from simstudy.threads import each
 
 FOLD_HESSIAN_BYTES = 64 << 20
 JOIN_AT_ONCE = 256
+WORDS_AT_ONCE = 48
 
 
 class Hessians:
@@ -21,6 +24,7 @@ class Hessians:
         self._design = design
         self._x = np.empty((0, design.n_rows), dtype=np.float32)
         self._matrices = [np.empty((0, 0), dtype=np.float32)] * design.n_fits
+        self._words: Array | None = None
         self.weights: Array | None = None
         self.size = 0
         self.append(x)
@@ -37,7 +41,7 @@ class Hessians:
         """Add the columns x (k, n) to the working set."""
         old, new = self.size, self.size + len(x)
         if new > len(self._x):
-            self._reserve(min(max(new, 256) * 3 // 2, self._design.n_columns))
+            self._reserve(min(max(2 * new, 256), self._design.n_columns))
         self._x[old:new] = x
         self.size = new
         self._fill(old)
@@ -48,25 +52,55 @@ class Hessians:
         self._fill(0)
 
     def _reserve(self, capacity: int) -> None:
-        if self._design.n_fits * capacity**2 * 4 > FOLD_HESSIAN_BYTES:
+        if self._design.n_fits * capacity**2 * 4 > FOLD_HESSIAN_BYTES and self._words is None:
             self._matrices = self._matrices[-1:]
+            self._words = np.empty((self.size, -(-self._design.n_rows // WORDS) * WORDS), dtype=np.int16)
+            self._fill(0)
         for fit, old in enumerate(self._matrices):  # one at a time, so that the peak is one matrix more
-            self._matrices[fit] = np.empty((capacity, capacity), dtype=np.float32)
-            self._matrices[fit][: self.size, : self.size] = old[: self.size, : self.size]
-        x = self.x
-        self._x = np.empty((capacity, self._design.n_rows), dtype=np.float32)
-        self._x[: self.size] = x
+            self._matrices[fit] = _enlarged(old[: self.size, : self.size], (capacity, capacity))
+        self._x = _enlarged(self.x, (capacity, self._design.n_rows))
+        if self._words is not None:
+            self._words = _enlarged(self._words[: self.size], (capacity, self._words.shape[1]))
 
     def _fill(self, first: int) -> None:
+        if self._words is not None:
+            self._fill_shared(first, self._words)
+            return
         for start in range(first, self.size, JOIN_AT_ONCE):
             stop = min(start + JOIN_AT_ONCE, self.size)
             left = self._x[start:stop] if self.weights is None else self._x[start:stop] * self.weights
-            if len(self._matrices) == 1:
-                products = (left @ self._x[:stop].T / np.float32(self._design.n_rows))[None]
-            else:
-                products = fold_products(left, self._x[:stop], self._design)
-            for matrix, product in zip(self._matrices, products, strict=True):
+            for matrix, product in zip(self._matrices, fold_products(left, self._x[:stop], self._design), strict=True):
                 _set_border(matrix, product)
+
+    def _fill_shared(self, first: int, words: Array) -> None:
+        """Round the columns to 16 bits, whose products are several times as fast.
+
+        No column is longer than the largest int16, so by Cauchy and Schwarz no sum of products can overflow an int32.
+        """
+        n = self._design.n_rows
+        roots = np.ones(n, dtype=np.float32) if self.weights is None else np.sqrt(self.weights)
+        unit = float(roots.max()) * np.sqrt(n) / 32_000
+        _round_columns(self._x[first : self.size], roots / np.float32(unit), words[first : self.size])
+
+        def fill(start: int) -> None:
+            stop = min(start + WORDS_AT_ONCE, self.size)
+            _set_border(self._matrices[0], correlate_words(words[:stop], words[start:stop]) * np.float32(unit**2 / n))
+
+        each(fill, range(first, self.size, WORDS_AT_ONCE))
+
+
+def _enlarged(old: Array, shape: tuple[int, int]) -> Array:
+    new = np.empty(shape, dtype=old.dtype)
+    new[: len(old), : old.shape[1]] = old
+    return new
+
+
+@kernel
+def _round_columns(x: Array, factors: Array, out: Array) -> None:
+    for j in range(len(x)):
+        for i in range(len(factors)):
+            out[j, i] = np.rint(x[j, i] * factors[i])
+        out[j, len(factors) :] = 0
 
 
 @kernel

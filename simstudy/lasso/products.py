@@ -73,7 +73,7 @@ def correlate(block: Array, vectors: Array) -> Array:
 
 @kernel
 def correlate_words(block: Array, vectors: Array) -> Array:
-    """As `correlate`, for an int8 block and int16 vectors whose rows are padded to a multiple of `WORDS`."""
+    """As `correlate`, for an int8 (or small int16) block and int16 vectors whose rows are padded to a multiple of `WORDS`."""
     count, n = block.shape
     width = len(vectors)
     out = np.zeros((width + 3, count + 3), dtype=np.float32)

@@ -10,7 +10,6 @@ from simstudy.matrix import Array
 from simstudy.threads import each
 
 ALL_AT_ONCE = 200  # with so few columns, keeping track of a working set costs more than it saves
-NEARLY = 0.96  # a column joins when its predicted gradient is this near its threshold
 MAX_NEWTON_STEPS = 300
 MAX_HALVINGS = 30
 ROUNDING = 1e-6  # a relative rise in the objective that float32 predictions can cause
@@ -62,7 +61,7 @@ class WorkingSetSolver:
 
     def step(self, thresholds: Array, momentum: float, tolerance: float) -> Array:
         predicted = self._gradients + np.float32(momentum) * (self._gradients - self._last_gradients)
-        self._admit(np.abs(predicted).max(axis=0) > NEARLY * thresholds)
+        self._admit(np.abs(predicted).max(axis=0) > thresholds)
         start, gradient = self._betas, predicted.take(self._members, axis=1)
         guess = start + momentum * (start - self._widen(self._last_betas))
         self._last_betas, self._last_gradients = start, self._gradients
