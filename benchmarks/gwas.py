@@ -27,7 +27,9 @@ def write_cohort(folder: Path, n: int, chromosomes: int) -> list[Path]:
             y += rng.choice([-15, 15]) / np.sqrt(affected.sum()) * x[:, snp] * affected
         positions = np.arange(SNPS_IN_A_CHROMOSOME) * 4000 + 1
         snps = {"sid": [f"{chrom}_{bp}" for bp in positions], "chromosome": [str(chrom)] * len(positions)}
-        to_bed(f"{prefix}.bed", x, {"fid": ids, "iid": ids, **snps, "bp_position": positions, "cm_position": centimorgans})
+        to_bed(
+            f"{prefix}.bed", x, {"fid": ids, "iid": ids, **snps, "bp_position": positions, "cm_position": centimorgans}
+        )
     table = pd.DataFrame({"FID": ids, "IID": ids, "sex": np.where(female, "F", "M"), "y": y})
     table.to_csv(folder / "traits.tsv", sep="\t", index=False)
     return prefixes
@@ -43,10 +45,20 @@ def main() -> None:
             trait += ["--split-on", "sex", "--workers", 1]
             drawing = command("knockoffs", *genome, "--out", folder / "knockoffs")
             analysis = command("gwas", *trait, "--out", folder / "cached")
-            rows.append([f"{n:,} × {chromosomes * SNPS_IN_A_CHROMOSOME:,}", drawing[0], analysis[0], drawing[0] + analysis[0]])
+            rows.append(
+                [f"{n:,} × {chromosomes * SNPS_IN_A_CHROMOSOME:,}", drawing[0], analysis[0], drawing[0] + analysis[0]]
+            )
             rows[-1].append(max(drawing[1], analysis[1]))
             os.environ["SIMSTUDY_CACHE_GB"] = "0"
             rows[-1] += command("gwas", *trait, "--out", folder / "streamed")
             del os.environ["SIMSTUDY_CACHE_GB"]
-    header = ["n × p", "Knockoffs (s)", "Analysis (s)", "Total (s)", "Peak GB", "Analysis with no cache (s)", "Its peak GB"]
+    header = [
+        "n × p",
+        "Knockoffs (s)",
+        "Analysis (s)",
+        "Total (s)",
+        "Peak GB",
+        "Analysis with no cache (s)",
+        "Its peak GB",
+    ]
     show("GWAS", header, rows)

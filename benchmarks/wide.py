@@ -11,7 +11,9 @@ from simstudy.scenarios import genetic
 
 def main() -> None:
     data, _ = genetic(np.random.default_rng(0))
-    problem = solvers.Problem(np.asfortranarray(np.hstack([data.x, data.knockoffs])), data.y, "gaussian", steps=40, depth=0.08)
+    problem = solvers.Problem(
+        np.asfortranarray(np.hstack([data.x, data.knockoffs])), data.y, "gaussian", steps=40, depth=0.08
+    )
     show("Wide lasso", solvers.HEADER, solvers.compare("Genotypes 4420 × 17,664", problem, [solvers.adelie]))
     with tempfile.TemporaryDirectory() as folder:
         words = ["run", "study=genetic_amplitude", "replicates=1", "workers=1", f"out={folder}"]

@@ -88,9 +88,7 @@ def write_chromosomes(genotypes: Genotypes, snps: pd.DataFrame, recipe: Recipe, 
                 f"{prefix}.bed was not written by simstudy and would be overwritten. Choose another --out."
             )
         write_json(Path(f"{prefix}.json"), {"format": FORMAT, "key": None})  # unfinished, until the key is written
-        arrays = cached_arrays(
-            Path(f"{prefix}_model.npz"), model_key, partial(_model_arrays, genotypes, own, recipe)
-        )
+        arrays = cached_arrays(Path(f"{prefix}_model.npz"), model_key, partial(_model_arrays, genotypes, own, recipe))
         rng = stream(recipe.seed, "knockoffs", chrom)
         write_pairs(prefix, genotypes.people, own, _batches(genotypes, own, HaplotypeModel(**arrays), rng), rng)
         write_csv(Path(f"{prefix}_diagnostics.csv"), diagnose_genotypes(open_pairs([str(prefix)])))
