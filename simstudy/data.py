@@ -194,10 +194,19 @@ def _observed_cells(split: tuple[int, ...], factors: Sequence[Factor]) -> list[S
 
 
 @dataclass(frozen=True)
+class Conjunction:
+    """Says that hypothesis h of a result is false when `required[h]` of its variable's `parts` are."""
+
+    parts: Partition
+    required: Array
+
+
+@dataclass(frozen=True)
 class Result:
     """Each tested hypothesis's statistic W, its q-value, and whether it was rejected: three (L,) arrays.
 
-    `per_subgroup` marks a result whose FDR is controlled within each subgroup only.
+    `per_subgroup` marks a result whose FDR is controlled within each subgroup only, and `conjunction` one whose
+    hypotheses are partial conjunctions.
     """
 
     partition: Partition
@@ -205,6 +214,7 @@ class Result:
     q_values: Array
     rejected: Array
     per_subgroup: bool = False
+    conjunction: Conjunction | None = None
 
 
 @dataclass(frozen=True)
@@ -212,9 +222,11 @@ class Truth:
     """The non-null `variables` (k,), each individual's `coefficients` for them (k, n), and which are `global` (k,).
 
     `measures` are facts about the replicate, such as its heritability, that go into the tables beside the metrics.
+    `shifted` asks for the metrics under a covariate shift too, where only the global effects remain.
     """
 
     variables: Array
     coefficients: Array
     is_global: Array
     measures: Mapping[str, float] = field(default_factory=dict)
+    shifted: bool = False

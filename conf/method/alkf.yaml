@@ -1,4 +1,5 @@
 _target_: simstudy.methods.alkf
 max_splits: null    # 2, or 1 on wide data
 main_penalty: null  # 1, or 0.25 on wide data
+subgroup_priors: false
 offset: ${offset}

@@ -63,6 +63,8 @@ class Analysis:
 
     def _sentence(self, row: Any) -> str:
         where = "in the whole sample" if row.subgroup == "all" else f"where {row.subgroup}"
+        if self.result.conjunction is not None and row.subgroups > 1:
+            where = f"in at least {row.required} of the {row.subgroups} subgroups of {row.split_on}"
         claim = f"{row.variable} matters {where} ({row.n} rows, q = {row.q_value:.2g})"
         if math.isnan(row.effect):
             return f"{claim}."
@@ -93,7 +95,7 @@ def hypothesis_table(sample: Context, result: Result, names: list[str]) -> pd.Da
     """The columns that every analysis shares, but for the effects."""
     partition = result.partition
     sizes = {subgroup: len(sample.rows(subgroup)) for subgroup in partition.by_subgroup()}
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "variable": pd.Series([names[variable] for variable in partition.variables], dtype=object),
             "subgroup": pd.Series([sample.describe(subgroup) for subgroup in partition.subgroups], dtype=object),
@@ -101,6 +103,15 @@ def hypothesis_table(sample: Context, result: Result, names: list[str]) -> pd.Da
             "W": result.statistics,
             "q_value": result.q_values,
         }
+    )
+    if result.conjunction is None:
+        return table
+    parts = result.conjunction.parts
+    splits = dict(zip(parts.variables.tolist(), parts.subgroups, strict=True))
+    return table.assign(
+        required=result.conjunction.required,
+        subgroups=np.bincount(parts.variables)[partition.variables],
+        split_on=[" & ".join(sample.factors[factor].name for factor, _ in splits[j]) for j in partition.variables],
     )
 
 
@@ -118,6 +129,8 @@ def choose_method(method: str | Method, **options: Any) -> tuple[str, Method, li
     caveats = [CAVEATS[method]] if method in CAVEATS else []
     if given.get("offset") == 0:
         caveats.append("Warning: with offset 0 only a modified FDR, E[false / (all + 1/alpha)], is controlled.")
+    if given.get("test") == "accumulation":
+        caveats.append("Warning: the accumulation test controls only a modified FDR.")
     return method, NAMED[method](**check_settings(NAMED[method], given, "")), caveats
 
 

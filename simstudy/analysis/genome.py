@@ -23,6 +23,7 @@ from simstudy.knockoffs.hmm import hmm_knockoffs
 from simstudy.knockoffs.snp_diagnostics import describe_diagnostics, diagnose_genotypes
 from simstudy.matrix import Array, read, view
 from simstudy.methods import Method, run
+from simstudy.methods.conjunction import Test
 from simstudy.progress import stage
 from simstudy.seeds import stream
 from simstudy.threads import use_threads
@@ -49,6 +50,8 @@ def gwas(
     bins: int = 2,
     max_splits: int | None = None,
     offset: int | None = None,
+    r: int | None = None,
+    test: Test | None = None,
     workers: int | None = None,
 ) -> Analysis:
     """Find the subgroups in which each group of SNPs matters, with the FDR at most `alpha`. No SNP is filtered out.
@@ -62,7 +65,7 @@ def gwas(
     """
     check_alpha(alpha)
     check_at_least(0, seed=seed, pcs=pcs)
-    name, chosen, caveats = choose_method(method, max_splits=max_splits, offset=offset)
+    name, chosen, caveats = choose_method(method, max_splits=max_splits, offset=offset, r=r, test=test)
     calls = checked_calls(genotypes)
     if len(calls) != len(phenotypes) or calls.shape[-1] != len(snps):
         raise InputError(
@@ -136,8 +139,8 @@ class Trait:
         table = hypothesis_table(self.data, result, regions["variable"].tolist())
         leads, effects = _lead_snps(self.data, result.partition)
         lead, region = self.snps.iloc[leads], regions.iloc[result.partition.variables]
-        table["effect"] = effects
-        table["contrast"] = ("per copy of " + lead["allele"] + " at " + lead["snp"]).to_numpy()
+        table.insert(5, "effect", effects)
+        table.insert(6, "contrast", ("per copy of " + lead["allele"] + " at " + lead["snp"]).to_numpy())
         for name in ("chrom", "bp_min", "bp_max"):
             table[name] = region[name].to_numpy()
         table["lead_snp"], table["lead_bp"], table["size"] = (

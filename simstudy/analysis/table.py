@@ -1,24 +1,27 @@
 """The analysis of a table."""
 
+import shlex
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.random import default_rng
 
 from simstudy.analysis.effects import partial_slopes
 from simstudy.analysis.findings import Analysis, choose_method, describe_outcome, hypothesis_table
-from simstudy.data import Dataset, Family
+from simstudy.data import Family
 from simstudy.errors import InputError, check_alpha, check_at_least
 from simstudy.frames.columns import Coding
 from simstudy.frames.sample import Missing, Names, prepare_sample
-from simstudy.frames.variables import draw_knockoffs, match_knockoffs
+from simstudy.frames.sources import Source
+from simstudy.frames.variables import Variables
+from simstudy.knockoffs.gaussian import Construction
 from simstudy.matrix import Array
 from simstudy.methods import Method, run
+from simstudy.methods.conjunction import Test
+from simstudy.seeds import stream
 from simstudy.threads import use_threads
 
-WIDE_COLUMNS = 500
 MIN_LEVEL_ROWS = 5
 
 
@@ -33,6 +36,10 @@ def analyze(
     sampler: str | None = None,
     blocks: Sequence[Names] = (),
     strata: Names = (),
+    groups: Sequence[Names] = (),
+    group_correlated: float | None = None,
+    construction: Construction | None = None,
+    shrinkage: float | None = None,
     method: str | Method = "joint_alkf",
     alpha: float = 0.1,
     seed: int = 0,
@@ -42,6 +49,9 @@ def analyze(
     bins: int = 2,
     max_splits: int | None = None,
     offset: int | None = None,
+    r: int | None = None,
+    test: Test | None = None,
+    subgroup_priors: bool | None = None,
     workers: int | None = None,
 ) -> Analysis:
     """Find the subgroups in which each variable matters for the outcome, with the FDR at most `alpha`.
@@ -50,8 +60,11 @@ def analyze(
     split_on: the covariates that may define subgroups; all of them by default. These are covariates too.
     knockoffs: a table with the rows of `table`, whose columns match the variables by name or else by position.
     sampler: instead of `knockoffs`, "design" for variables that were randomised independently of each other, except
-        for those that share one of `blocks`, and of the covariates, except for `strata`.
-    method: a name from `simstudy.methods`, or a `Method`. `max_splits` and `offset` are options of a named one.
+        for those that share one of `blocks`, and of the covariates, except for `strata`. Or "gaussian" for
+        second-order knockoffs, with the `construction` and `shrinkage` of `simstudy.knockoffs.gaussian_knockoffs`.
+    groups: sets of variables to test as one. `group_correlated` also joins those whose correlation reaches it.
+    method: a name from `simstudy.methods`, or a `Method`. `max_splits`, `offset`, `r`, `test` and
+        `subgroup_priors` are options of a named one.
     family: "gaussian" or "logistic"; by default logistic if the outcome has two values.
     categorical: numeric columns to treat as factors.
     missing: "keep" leaves out rows without an outcome, gives a missing covariate its own level and refuses a missing
@@ -61,49 +74,37 @@ def analyze(
     """
     check_alpha(alpha)
     check_at_least(0, seed=seed)
-    check_at_least(1, workers=workers)
-    if (knockoffs is None) == (sampler is None):
-        raise InputError("give either knockoffs or a sampler")
-    if (blocks or strata) and sampler != "design":
-        raise InputError("blocks and strata describe a design, so they need the design sampler")
-    name, chosen, caveats = choose_method(method, max_splits=max_splits, offset=offset)
-    split_on = covariates if split_on is None else split_on
-    adjusted = [*_listed(covariates), *_listed(strata)]
+    source = Source(knockoffs, sampler, blocks, strata, groups, group_correlated, construction, shrinkage)
+    options = {"max_splits": max_splits, "offset": offset, "r": r, "test": test, "subgroup_priors": subgroup_priors}
+    name, chosen, caveats = choose_method(method, **options)
     sample = prepare_sample(
-        table, outcome, variables, adjusted, split_on, categorical=categorical, missing=missing, bins=bins
+        table,
+        outcome,
+        variables,
+        covariates,
+        split_on,
+        strata=strata,
+        categorical=categorical,
+        missing=missing,
+        bins=bins,
     )
-    if not sample.variables:
-        raise InputError("name at least one variable")
     response = sample.response(family)
-    knockoff_rng, method_rng, effect_rng = default_rng(seed).spawn(3)
 
     with use_threads(workers):
-        if sampler is None:
-            coded = match_knockoffs(sample, pd.DataFrame(knockoffs))
-        else:
-            coded = draw_knockoffs(sample, sampler, knockoff_rng, blocks=blocks, strata=strata)
+        coded = source.code(sample, stream(seed, "knockoffs"))
         diagnostics = coded.diagnose(sample)
-        data = Dataset(
-            x=coded.x,
-            knockoffs=coded.knockoffs,
-            groups=coded.groups,
-            y=response.y,
-            family=response.family,
-            z=sample.z,
-            factors=sample.factors,
-            wide=coded.x.shape[1] > WIDE_COLUMNS,
-        )
-        result = run(chosen, data, alpha, method_rng)
-        slopes = partial_slopes(data, result.partition, effect_rng)
+        data = coded.dataset(sample, response.y, response.family)
+        result = run(chosen, data, alpha, stream(seed, "method"))
+        slopes = partial_slopes(data, result.partition, stream(seed, "effects"))
 
-    hypotheses = hypothesis_table(data, result, sample.variables)
     effects = [
-        _effect(coded.codings[variable], own, coded.x[np.ix_(data.rows(subgroup), data.groups == variable)])
+        _group_effect(coded, variable, own, data.rows(subgroup))
         for variable, subgroup, own in zip(result.partition.variables, result.partition.subgroups, slopes, strict=True)
     ]
-    hypotheses["effect"] = np.array([size for size, _ in effects], dtype=np.float64)
-    hypotheses["contrast"] = [contrast for _, contrast in effects]
-    notes = [describe_outcome(response), *sample.notes, f"Knockoffs: {coded.source}.", *diagnostics.warnings, *caveats]
+    hypotheses = hypothesis_table(data, result, ["+".join(members) for members in coded.members])
+    hypotheses.insert(5, "effect", np.array([size for size, _ in effects], dtype=np.float64))
+    hypotheses.insert(6, "contrast", [contrast for _, contrast in effects])
+    notes = [describe_outcome(response), *sample.notes, *coded.notes, *diagnostics.warnings, *caveats]
     return Analysis(hypotheses, response, name, alpha, notes, diagnostics.table, result)
 
 
@@ -132,16 +133,25 @@ def table_knockoffs(
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """Knockoffs with the rows of `table`, their diagnostics, and notes. The arguments are those of `analyze`."""
     check_at_least(0, seed=seed)
-    adjusted = [*_listed(covariates), *_listed(strata)]
-    sample = prepare_sample(table, None, variables, adjusted, (), categorical=categorical, missing=missing)
-    coded = draw_knockoffs(sample, sampler, default_rng(seed).spawn(1)[0], strata=strata, **options)
+    source = Source(sampler=sampler, strata=strata, **options)
+    sample = prepare_sample(
+        table, None, variables, covariates, (), strata=strata, categorical=categorical, missing=missing
+    )
+    with use_threads(1):
+        coded = source.code(sample, stream(seed, "knockoffs"))
     diagnostics = coded.diagnose(sample)
-    notes = [*sample.notes, f"Knockoffs: {coded.source}.", *diagnostics.warnings]
+    notes = [*sample.notes, *coded.notes, *diagnostics.warnings]
+    if flags := [shlex.join(["--group", *members]) for members in coded.members if len(members) > 1]:
+        notes.append(f"These knockoffs are valid only for an analysis with the same groups: {' '.join(flags)}")
     return coded.knockoff_table(sample.kept), diagnostics.table, notes
 
 
-def _listed(names: Names) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
+def _group_effect(coded: Variables, group: int, slopes: Array, rows: Array) -> tuple[float, str]:
+    """The effect of a variable, or of the member of a group that moves the outcome most."""
+    owners, x = coded.owners[coded.groups == group], coded.x[np.ix_(rows, coded.groups == group)]
+    lead = max(np.unique(owners), key=lambda j: np.std(x[:, owners == j] @ np.nan_to_num(slopes[owners == j])))
+    size, contrast = _effect(coded.codings[lead], slopes[owners == lead], x[:, owners == lead])
+    return size, f"{contrast} of {coded.codings[lead].name}" if contrast and owners[0] != owners[-1] else contrast
 
 
 def _effect(coding: Coding, slopes: Array, x: Array) -> tuple[float, str]:

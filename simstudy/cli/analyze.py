@@ -22,6 +22,9 @@ def configure(parser: ArgumentParser) -> None:
     flags.add_columns(parser, "--variables", "the columns to test", required=True)
     flags.add_covariates(parser)
     flags.add_method(parser)
+    parser.add_argument(
+        "--subgroup-priors", action="store_true", default=None, help="alkf: one prior for each subgroup"
+    )
     source = parser.add_mutually_exclusive_group(required=True)
     source.add_argument("--knockoffs", type=Path, metavar="FILE", help="your own, with the rows of TABLE")
     flags.add_sampler(parser, source)
@@ -40,7 +43,7 @@ def execute(arguments: Namespace) -> int:
         arguments.knockoffs, **flags.chosen(arguments, "encoding", "decimal")
     )
     columns = flags.chosen(arguments, "outcome", "variables", "covariates", "split_on")
-    options = flags.chosen(arguments, *flags.SAMPLER_OPTIONS, *flags.METHOD_OPTIONS)
+    options = flags.chosen(arguments, "subgroup_priors", *flags.SAMPLER_OPTIONS, *flags.METHOD_OPTIONS)
     analysis = analyze(table, **columns, knockoffs=knockoffs, **options)
     reading = [note for frame in (table, knockoffs) if frame is not None for note in frame.attrs["notes"]]
     analysis = replace(analysis, notes=reading + analysis.notes)

@@ -32,14 +32,14 @@ def plan_arms(sweep: Sweep) -> list[Arm]:
 
 
 def build_cell(target: str | None, settings: Mapping[str, Any], seed: int) -> Cell:
-    scenario = _locate(target, "the scenario")
+    scenario = locate(target, "the scenario")
     return Cell(str(target), scenario, check_settings(scenario, settings, "scenario."), seed)
 
 
 def build_method(name: str, config: Mapping[str, Any]) -> tuple[Method, dict[str, Any]]:
     """The method, and its config with each value in its annotated type."""
     options = {key: value for key, value in config.items() if key != "_target_"}
-    factory = _locate(config.get("_target_"), f"method {name}")
+    factory = locate(config.get("_target_"), f"method {name}")
     if factory is not Method:
         options = check_settings(factory, options, f"method.{name}.")
     config = {"_target_": config["_target_"], **options}
@@ -54,7 +54,7 @@ def build_method(name: str, config: Mapping[str, Any]) -> tuple[Method, dict[str
     return method, config
 
 
-def _locate(target: str | None, owner: str) -> Any:
+def locate(target: str | None, owner: str) -> Any:
     if not target:
         raise InputError(f"the config of {owner} needs a _target_, the dotted name of its function")
     try:

@@ -41,6 +41,7 @@ class Config:
     offset: int = MISSING
     workers: int | None = None
     out: str | None = None
+    tables: str | None = None
 
 
 ConfigStore.instance().store("schema", Config)
@@ -88,7 +89,9 @@ def compose_sweep(words: Sequence[str], config_dir: Path | None = None) -> Sweep
             options = cast(dict[str, Any], OmegaConf.to_container(config.method))
             names = [*config.methods, *options]
             config.method = {name: _merge(method_config(name), options.get(name, {})) for name in names}
-            points.append(_checked(cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))))
+            points.append(
+                _checked(cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True)))
+            )
         return Sweep(study, {key: values for key, values in axes.items() if len(values) > 1}, points)
 
 

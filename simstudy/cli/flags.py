@@ -32,16 +32,33 @@ def add_method(parser: ArgumentParser) -> None:
     parser.add_argument("--alpha", type=float, default=0.1, metavar="A", help="the target FDR (default 0.1)")
     parser.add_argument("--max-splits", type=int, metavar="G", help="most covariates that one variable is split on")
     parser.add_argument("--offset", type=int, choices=[0, 1], help="0 allows few discoveries, with a weaker guarantee")
+    parser.add_argument(
+        "--r", type=int, metavar="R", help="robust methods: in how many subgroups a variable must matter (default 3)"
+    )
+    parser.add_argument("--test", choices=["seqstep", "accumulation"], help="robust methods: default seqstep")
 
 
 def add_sampler(parser: ArgumentParser, source: Any) -> None:
     """`source` takes --sampler, so that it can exclude another flag."""
-    source.add_argument("--sampler", choices=["design"], help="design: for variables that were randomised")
+    source.add_argument(
+        "--sampler",
+        choices=["design", "gaussian"],
+        help="design: for randomised variables; gaussian: second-order, for any",
+    )
     parser.add_argument(
         "--block", dest="blocks", nargs="+", action="append", default=[], metavar="COL",
         help="variables that were randomised together; repeat it for each block",
     )  # fmt: skip
     add_columns(parser, "--strata", "covariates within which the variables were randomised", default=[])
+    parser.add_argument(
+        "--group", dest="groups", nargs="+", action="append", default=[], metavar="COL",
+        help="variables to test as one; repeat it for each group",
+    )  # fmt: skip
+    parser.add_argument("--group-correlated", type=float, metavar="R", help="gaussian: group variables this correlated")
+    parser.add_argument("--construction", choices=["mvr", "equicorrelated"], help="gaussian: default mvr")
+    parser.add_argument(
+        "--shrinkage", type=float, metavar="F", help="gaussian: of the correlations toward 0 (default: chosen)"
+    )
 
 
 def add_genotypes(parser: ArgumentParser) -> None:
@@ -88,7 +105,9 @@ METHOD_OPTIONS = (
     "bins",
     "max_splits",
     "offset",
+    "r",
+    "test",
     "workers",
 )
-SAMPLER_OPTIONS = ("sampler", "blocks", "strata")
+SAMPLER_OPTIONS = ("sampler", "blocks", "strata", "groups", "group_correlated", "construction", "shrinkage")
 READING_OPTIONS = ("encoding", "decimal", "sheet")

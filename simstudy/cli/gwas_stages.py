@@ -34,7 +34,7 @@ CHECKED_SNPS = 200
 def run_gwas(arguments: Namespace) -> None:
     # Everything that can be wrong with the input is found before the knockoffs are drawn.
     _check_flags(arguments)
-    _, method, caveats = choose_method(arguments.method, **flags.chosen(arguments, "max_splits", "offset"))
+    _, method, caveats = choose_method(arguments.method, **flags.chosen(arguments, "max_splits", "offset", "r", "test"))
     others = (
         []
         if arguments.compare is None

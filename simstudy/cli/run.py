@@ -5,7 +5,8 @@ Settings follow Hydra's grammar: KEY=VALUE sets a key, and KEY=A,B sweeps it.
   study          demo (the default), synthetic, genetic_amplitude, genetic_proportion, blood, transfer or plasmode
   scenario.n, scenario.amplitude, scenario.sparsity, scenario.prop_global
                  the four axes; any other scenario key sweeps too
-  methods        a list from alkf, joint_alkf, global_kf, split_lkf, naive_lkf, fixed_lkf, uw_alkf, separate_kf
+  methods        a list from alkf, joint_alkf, global_kf, split_lkf, naive_lkf, fixed_lkf, uw_alkf, separate_kf,
+                 robust_alkf, robust_joint_alkf, robust_split_lkf, and your own
   method.NAME.OPTION   an option of one method, such as method.alkf.max_splits=1
   replicates, seed, alpha     100, 0 and 0.1 by default
   workers        processes; every core by default
@@ -29,12 +30,13 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    from simstudy.cli.arms import plan_arms
+    from simstudy.cli.arms import locate, plan_arms
     from simstudy.cli.config import compose_sweep, to_yaml
     from simstudy.cli.report import publish
     from simstudy.cli.terminal import say, showing_progress
-    from simstudy.io.files import write_text
+    from simstudy.io.files import make_folder, write_csv, write_text
     from simstudy.progress import stage
+    from simstudy.seeds import stream
     from simstudy.study.store import Store
     from simstudy.study.sweep import execute, missing_tasks
     from simstudy.threads import available_cores
@@ -47,7 +49,12 @@ def execute(arguments: Namespace) -> int:
     out = Path(sweep.points[0]["out"] or f"outputs/{sweep.study}").expanduser()
     store = Store(out)
     config_dir = arguments.config_dir and str(arguments.config_dir.resolve())
-    details = {"study": sweep.study, "command": arguments.command, "config_dir": config_dir}
+    details = {"study": sweep.study, "command": arguments.command, "config_dir": config_dir, "tables": []}
+    make_folder(out)
+    if target := sweep.points[0]["tables"]:
+        for name, table in locate(target, "tables")(stream(sweep.points[0]["seed"], "tables")).items():
+            write_csv(out / f"{name}.csv", table)
+            details["tables"].append(name)
     run = store.begin({arm.key: arm.describe() for arm in arms}, details)
     write_text(out / "config.yaml", to_yaml(sweep))
 

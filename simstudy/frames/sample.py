@@ -1,7 +1,7 @@
 """From a user's table to the outcome, covariates and variables of an analysis, with a note for every choice made."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -42,6 +42,13 @@ class Sample:
     factors: tuple[Factor, ...]
     notes: list[str]
 
+    def take(self, rows: Array) -> "Sample":
+        """Some of the usable rows, given as increasing positions among them."""
+        kept = np.zeros_like(self.kept)
+        kept[np.flatnonzero(self.kept)[rows]] = True
+        factors = tuple(replace(factor, codes=factor.codes[rows]) for factor in self.factors)
+        return replace(self, frame=self.frame.iloc[rows], kept=kept, z=self.z[rows], factors=factors)
+
     def response(self, family: Family | None) -> Outcome:
         """The outcome as numbers. Two distinct values make it logistic, unless `family` says otherwise."""
         name = str(self.outcome)
@@ -71,6 +78,7 @@ def prepare_sample(
     covariates: Names = (),
     split_on: Names | None = None,
     *,
+    strata: Names = (),
     categorical: Names = (),
     missing: Missing = "keep",
     bins: int = 2,
@@ -89,7 +97,7 @@ def prepare_sample(
     tested = columns.select(table, variables, "variable")
     adjusted = columns.select(table, covariates, "covariate")
     splitting = adjusted if split_on is None else columns.select(table, split_on, "split-on")
-    adjusted = list(dict.fromkeys([*adjusted, *splitting]))
+    adjusted = list(dict.fromkeys([*adjusted, *splitting, *columns.select(table, strata, "strata")]))
     columns.refuse_overlap(outcome=response, variable=tested, covariate=adjusted)
     factors = set(columns.select(table, categorical, "categorical"))
 

@@ -1,35 +1,69 @@
-"""A sample's variables as a matrix, beside knockoffs from the user's table or from a sampler."""
+"""A sample's variables as a matrix, beside their knockoffs."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from numpy.random import Generator
 
-from simstudy.errors import InputError, listing, unknown
+from simstudy.data import Dataset, Family
+from simstudy.errors import InputError, listing
 from simstudy.frames import columns
 from simstudy.frames.columns import Coding
-from simstudy.frames.sample import Names, Sample
-from simstudy.knockoffs import design_knockoffs, diagnose
-from simstudy.knockoffs.diagnostics import Diagnostics
+from simstudy.frames.sample import Sample
+from simstudy.knockoffs.diagnostics import Diagnostics, diagnose
 from simstudy.matrix import Array
 
-SAMPLERS = ("design",)
+WIDE_COLUMNS = 500
 
 
 @dataclass(frozen=True)
 class Variables:
-    """The coded variables `x` and their `knockoffs`, both (n, d), and where the knockoffs came from."""
+    """The coded variables `x` and their `knockoffs`, both (n, d). Codings with the same label are tested as one."""
 
     codings: list[Coding]
+    labels: Array
     x: Array
     knockoffs: Array
-    source: str
+    notes: list[str]
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Variables":
+        """The variables, each standing for now as its own knockoff."""
+        codings = [Coding.of(name, sample.frame[name]) for name in sample.variables]
+        x = np.hstack([coding.encode(sample.frame[coding.name]) for coding in codings])
+        return cls(codings, np.arange(len(codings)), x, x, [])
+
+    def grouped(self, labels: Array) -> "Variables":
+        return replace(self, labels=pd.factorize(labels)[0])
+
+    def dataset(self, sample: Sample, y: Array, family: Family) -> Dataset:
+        return Dataset(
+            x=self.x,
+            knockoffs=self.knockoffs,
+            groups=self.groups,
+            y=y,
+            family=family,
+            z=sample.z,
+            factors=sample.factors,
+            wide=self.x.shape[1] > WIDE_COLUMNS,
+        )
+
+    @property
+    def owners(self) -> Array:
+        """The coding (d,) that each column comes from."""
+        return np.repeat(np.arange(len(self.codings)), [len(coding.column_names) for coding in self.codings])
 
     @property
     def groups(self) -> Array:
-        return np.repeat(np.arange(len(self.codings)), [len(coding.column_names) for coding in self.codings])
+        return self.labels[self.owners]
+
+    @property
+    def members(self) -> list[list[str]]:
+        """The names that are tested as each group."""
+        return [
+            [self.codings[j].name for j in np.flatnonzero(self.labels == label)]
+            for label in range(self.labels.max() + 1)
+        ]
 
     @property
     def column_names(self) -> list[str]:
@@ -37,7 +71,7 @@ class Variables:
 
     def knockoff_table(self, kept: Array) -> pd.DataFrame:
         """The knockoffs in the variables' own values, with an empty row for each that `kept` leaves out."""
-        decoded = (coding.decode(self.knockoffs[:, self.groups == j]) for j, coding in enumerate(self.codings))
+        decoded = (coding.decode(self.knockoffs[:, self.owners == j]) for j, coding in enumerate(self.codings))
         table = pd.DataFrame({name: column for own in decoded for name, column in own.items()}, np.flatnonzero(kept))
         return table.reindex(range(len(kept)))
 
@@ -53,7 +87,9 @@ def match_knockoffs(sample: Sample, table: pd.DataFrame) -> Variables:
     table = table.rename(columns=str)
     if len(table) != len(sample.kept):
         raise InputError(f"the knockoff table has {len(table)} rows, but the data have {len(sample.kept)}")
-    named = [name for name in sample.variables if name in table]
+    # Gaussian knockoffs of a factor are numbers, one column for each of its indicators.
+    plain = {name: Coding.of(name, sample.frame[name]) for name in sample.variables}
+    named = [name for name in sample.variables if name in table or set(plain[name].column_names) <= set(table)]
     if len(named) == len(sample.variables):
         partners, how = named, "matched by name"
     elif named:
@@ -70,11 +106,17 @@ def match_knockoffs(sample: Sample, table: pd.DataFrame) -> Variables:
     codings, real, fake = [], [], []
     for name, partner in zip(sample.variables, partners, strict=True):
         own = sample.frame[name]
-        other = _knockoff_column(table[partner], own, sample.kept)
-        codings.append(Coding.of(name, own, other))  # levels from both, so that the coding treats them alike
+        if partner in table:
+            other = _knockoff_column(table[partner], own, sample.kept)
+            codings.append(Coding.of(name, own, other))  # levels from both, so that the coding treats them alike
+            fake.append(codings[-1].encode(other))
+        else:
+            codings.append(plain[name])
+            indicators = pd.DataFrame(plain[name].encode(own), columns=plain[name].column_names)
+            fake.append(np.column_stack([_knockoff_column(table[n], indicators[n], sample.kept) for n in indicators]))
         real.append(codings[-1].encode(own))
-        fake.append(codings[-1].encode(other))
-    return Variables(codings, np.hstack(real), np.hstack(fake), f"from your table, {how}")
+    notes = [f"Knockoffs: from your table, {how}."]
+    return Variables(codings, np.arange(len(codings)), np.hstack(real), np.hstack(fake), notes)
 
 
 def _knockoff_column(column: pd.Series, real: pd.Series, kept: Array) -> pd.Series:
@@ -94,40 +136,3 @@ def _knockoff_column(column: pd.Series, real: pd.Series, kept: Array) -> pd.Seri
             f"'{real.name}' ({listing(real.unique(), 3)})"
         )
     return column
-
-
-def draw_knockoffs(
-    sample: Sample, sampler: str, rng: Generator, *, blocks: Sequence[Names] = (), strata: Names = ()
-) -> Variables:
-    """Knockoffs from the named sampler. `simstudy.analyze` describes the arguments."""
-    if sampler not in SAMPLERS:
-        raise unknown("sampler", sampler, SAMPLERS)
-    codings = [Coding.of(name, sample.frame[name]) for name in sample.variables]
-    codes = np.column_stack([coding.codes(sample.frame[coding.name]) for coding in codings]).astype(np.float64)
-    members = _block_members(sample, blocks)
-    layers = columns.select(sample.frame, strata, "strata")
-    labels = sample.frame.groupby(layers, dropna=False).ngroup().to_numpy() if layers else None
-    if labels is not None and labels.max() >= len(labels) / 5:
-        raise InputError(f"{listing(layers)} make {labels.max() + 1} strata of {len(labels)} rows, too many to draw in")
-    drawn = design_knockoffs(codes, rng, blocks=members, strata=labels)
-
-    def expand(values: Array) -> Array:
-        return np.hstack([coding.expand(column) for coding, column in zip(codings, values.T, strict=True)])
-
-    together = "".join(f"; {' and '.join(sample.variables[j] for j in block)} drawn together" for block in members)
-    within = f" within strata of {listing(layers)}" if layers else ""
-    return Variables(codings, expand(codes), expand(drawn), f"drawn from the observed design{within}{together}")
-
-
-def _block_members(sample: Sample, blocks: Sequence[Names]) -> list[list[int]]:
-    members = [columns.select(sample.frame[sample.variables], block, "block variable") for block in blocks]
-    columns.refuse_overlap(**{f"block {number}": block for number, block in enumerate(members, start=1)})
-    for block in members:
-        if len(block) < 2:
-            raise InputError(f"a block needs at least two variables, not just {listing(block)}")
-        for name in block:
-            if sample.frame[name].nunique() > min(columns.MAX_LEVELS, len(sample.frame) / 5):
-                raise InputError(
-                    f"the variables of a block must be discrete, but '{name}' has too many different values"
-                )
-    return [[sample.variables.index(name) for name in block] for block in members]

@@ -53,7 +53,7 @@ def expected_counts(model: HaplotypeModel, calls: Array) -> tuple[Array, float]:
     step = paths.expected_counts if calls.ndim == 3 else diploid.expected_counts
     batches, packed = np.array_split(calls, -(-len(calls) // PEOPLE_IN_A_BATCH)), model.packed
     counts, likelihoods = zip(*each(lambda batch: step(batch, *packed), batches), strict=True)
-    return np.sum(counts, axis=0, dtype=np.float64)[:, :, : model.weights.shape[1]], sum(likelihoods)
+    return np.asarray(np.sum(counts, axis=0, dtype=np.float64))[:, :, : model.weights.shape[1]], sum(likelihoods)
 
 
 def _first_guess(calls: Array, motifs: int, rng: Generator) -> HaplotypeModel:

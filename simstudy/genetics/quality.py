@@ -78,7 +78,10 @@ def select_snps(
     chromosomes: Iterable[str] | None = None,
     advance: Callable[[int], None] = lambda _: None,
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The SNPs that pass, sorted and uniquely named, indexed by their place in `genotypes`; and notes on the rest."""
+    """The SNPs that pass, sorted and uniquely named, indexed by their place in `genotypes`; and notes on the rest.
+
+    `allele` becomes the minor one, so that no result depends on which a file counts. Read them with `read_minor`.
+    """
     snps, notes = _named(genotypes.snps)
     causes = place_causes(snps, filters)
     if chromosomes is not None:
@@ -100,11 +103,19 @@ def select_snps(
     notes.insert(0, describe_losses(int(kept.sum()), counts))
     if share := missing[kept].mean():
         notes.append(f"Missing calls ({share:.2g} of all) were drawn from the haplotype model.")
-    snps = snps[kept]
+    flip = np.where(np.abs(frequency - 0.5) < 1e-12, snps["allele"] > snps["other_allele"], frequency > 0.5)
+    snps.loc[flip, ["allele", "other_allele"]] = snps.loc[flip, ["other_allele", "allele"]].to_numpy()
+    snps = snps.assign(flip=flip)[kept]
     if repeats := int(snps.duplicated(["chrom", "bp"]).sum()):
         notes.append(f"{repeats} SNPs share their position with another, and are kept in its group.")
     rank = {chrom: place for place, chrom in enumerate(sorted(snps["chrom"].unique(), key=chromosome_order))}
     return snps.iloc[np.lexsort((snps["bp"], snps["chrom"].map(rank)))], notes
+
+
+def read_minor(genotypes: Genotypes, rows: Array, snps: pd.DataFrame) -> Array:
+    """The calls of SNPs from `select_snps`, counting their minor alleles."""
+    calls = genotypes.read(rows, snps.index.to_numpy())
+    return np.where(snps["flip"].to_numpy() & (calls >= 0), np.int8(1 if calls.ndim == 3 else 2) - calls, calls)
 
 
 def _named(snps: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:

@@ -14,7 +14,7 @@ from simstudy.errors import InputError, check_at_least
 from simstudy.genetics.fit import ITERATIONS, MOTIFS, check_motifs, fit_haplotype_model
 from simstudy.genetics.groups import check_resolution, group_snps
 from simstudy.genetics.model import HaplotypeModel
-from simstudy.genetics.quality import Filters, select_snps
+from simstudy.genetics.quality import Filters, read_minor, select_snps
 from simstudy.io.files import cached_arrays, content_digest, make_folder, versions, write_csv, write_json
 from simstudy.io.genotypes import Genotypes
 from simstudy.io.maps import locate_snps
@@ -62,7 +62,7 @@ def fit_chromosome(genotypes: Genotypes, snps: pd.DataFrame, recipe: Recipe) -> 
     """The model of one chromosome's SNPs, fitted to at most `TRAINING_PEOPLE` individuals."""
     chrom, n = snps["chrom"].iloc[0], len(genotypes.people)
     rng = stream(recipe.seed, "model", chrom)
-    calls = genotypes.read(np.sort(rng.permutation(n)[:TRAINING_PEOPLE]), snps.index.to_numpy())
+    calls = read_minor(genotypes, np.sort(rng.permutation(n)[:TRAINING_PEOPLE]), snps)
     with stage(f"Chromosome {chrom}: fitting", recipe.iterations) as advance:
         return fit_haplotype_model(
             calls, rng, motifs=recipe.motifs, iterations=recipe.iterations, report=lambda _: advance(1)
@@ -106,6 +106,6 @@ def _batches(
     n, size = len(genotypes.people), max(1, CELLS_AT_ONCE // len(snps) // 256) * 256
     with stage(f"Chromosome {snps['chrom'].iloc[0]}: drawing", n) as advance:
         for start in range(0, n, size):
-            calls = genotypes.read(np.arange(start, min(start + size, n)), snps.index.to_numpy())
+            calls = read_minor(genotypes, np.arange(start, min(start + size, n)), snps)
             yield hmm_knockoffs(calls, model, snps["group"].to_numpy(), rng)
             advance(len(calls))

@@ -11,6 +11,7 @@ from simstudy.matrix import Array
 
 FALSE_ALARM = 0.01
 NEAR_COPY = 0.9
+ALIKE = 0.5
 COLUMNS_AT_ONCE = 512
 
 
@@ -43,12 +44,20 @@ def diagnose(
     witnesses = np.column_stack([x - (x.mean(axis=0) + knockoffs.mean(axis=0)) / 2, z - z.mean(axis=0), np.ones(n)])
     witness_names = np.array([*names, *(covariate_names or [f"Z_{k + 1}" for k in range(z.shape[1])]), "the mean"])
     imbalance, partner, squares = np.empty(d), np.empty(d, dtype=np.intp), witnesses**2
+    lengths, likeness, nearest = (
+        np.sqrt(np.maximum(squares.sum(axis=0), 1e-300)),
+        np.empty(d),
+        np.empty(d, dtype=np.intp),
+    )
     for start in range(0, d, COLUMNS_AT_ONCE):
         span = slice(start, start + COLUMNS_AT_ONCE)
         difference = x[:, span].astype(np.float64) - knockoffs[:, span]
         scores = np.abs(difference.T @ witnesses) / np.sqrt(np.maximum(difference.T**2 @ squares, 1e-300))
         scores[:, :d][groups[span, None] == groups] = 0
         imbalance[span], partner[span] = scores.max(axis=1), scores.argmax(axis=1)
+        alike = np.abs(witnesses[:, :d][:, span].T @ witnesses[:, :-1]) / lengths[:d][span, None] / lengths[:-1]
+        alike[:, :d][groups[span, None] == groups] = 0
+        likeness[span], nearest[span] = alike.max(axis=1), alike.argmax(axis=1)
     table = pd.DataFrame(
         {
             "column": names,
@@ -57,6 +66,7 @@ def diagnose(
             "sd": x.std(axis=0),
             "knockoff_sd": knockoffs.std(axis=0),
             "self_correlation": column_correlations(x, knockoffs),
+            "most_like": np.where(likeness > ALIKE, witness_names[nearest], ""),
             "imbalance": imbalance,
             "imbalance_with": witness_names[partner],
         }
@@ -80,10 +90,11 @@ def _warnings(table: pd.DataFrame, limit: float) -> list[str]:
             f"Warning: the knockoffs do not relate to the other columns as the variables do, so the FDR may not hold: "
             f"{pairs}."
         )
-    copies = table.loc[table["self_correlation"].abs() > NEAR_COPY, "column"]
-    if len(copies):
+    near = table[table["self_correlation"].abs() > NEAR_COPY]
+    copies = [f"{row.column} (most like {row.most_like})" if row.most_like else row.column for row in near.itertuples()]
+    if copies:
         warnings.append(
             f"Warning: power will be poor for {listing(copies)}, whose knockoffs are nearly copies "
-            f"(correlation above {NEAR_COPY})."
+            f"(correlation above {NEAR_COPY}). Alike variables can be tested together, by --group or --group-correlated."
         )
     return warnings

@@ -2,6 +2,8 @@
 
 from simstudy.methods.cloaking import cloak
 from simstudy.methods.compose import Filter, Learner, Method, Scorer, compute_statistics, run
+from simstudy.methods.conjunction import partial_conjunction
+from simstudy.methods.equivariance import check_equivariance
 from simstudy.methods.filters import seqstep, seqstep_per_subgroup
 from simstudy.methods.learners import fixed_splits, interaction_lasso, no_splits, sum_lasso
 from simstudy.methods.named import (
@@ -10,6 +12,9 @@ from simstudy.methods.named import (
     global_kf,
     joint_alkf,
     naive_lkf,
+    robust_alkf,
+    robust_joint_alkf,
+    robust_split_lkf,
     separate_kf,
     split_lkf,
     uw_alkf,
@@ -25,6 +30,7 @@ __all__ = [
     "Scorer",
     "alkf",
     "batch_scores",
+    "check_equivariance",
     "cloak",
     "compute_statistics",
     "fixed_lkf",
@@ -37,6 +43,10 @@ __all__ = [
     "naive_lkf",
     "no_splits",
     "order_pairs",
+    "partial_conjunction",
+    "robust_alkf",
+    "robust_joint_alkf",
+    "robust_split_lkf",
     "run",
     "separate_kf",
     "seqstep",

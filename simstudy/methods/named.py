@@ -3,6 +3,7 @@
 max_splits: G_max, the most covariates that a variable is split on; 2 by default, and 1 on wide data.
 main_penalty: c, the penalty on main effects relative to interactions; 1 by default, and 0.25 on wide data.
 offset: 1 for SeqStep+, or 0 for SeqStep, which controls only a modified FDR.
+r, test: those of `partial_conjunction`.
 """
 
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from functools import partial
 from typing import Any
 
 from simstudy.methods.compose import Filter, Learner, Method
+from simstudy.methods.conjunction import Test, check_conjunction, partial_conjunction
 from simstudy.methods.filters import check_offset, seqstep, seqstep_per_subgroup
 from simstudy.methods.learners import check_learner_options, fixed_splits, interaction_lasso, no_splits, sum_lasso
 from simstudy.methods.scorers import batch_scores, joint_scores, local_scores
@@ -21,9 +23,15 @@ def global_kf(*, offset: int = 1) -> Method:
     return Method(no_splits, joint_scores, _filter(seqstep, offset))
 
 
-def alkf(*, max_splits: int | None = None, main_penalty: float | None = None, offset: int = 1) -> Method:
-    """The adaptive local knockoff filter: learn subgroups from the cloaked data, then unmask one at a time."""
-    return Method(_learner(interaction_lasso, max_splits, main_penalty), local_scores, _filter(seqstep, offset))
+def alkf(
+    *, max_splits: int | None = None, main_penalty: float | None = None, subgroup_priors: bool = False, offset: int = 1
+) -> Method:
+    """The adaptive local knockoff filter: learn subgroups from the cloaked data, then unmask one at a time.
+
+    With `subgroup_priors`, each subgroup's prior weights come from its own rows instead of the whole sample.
+    """
+    score = partial(local_scores, subgroup_priors=subgroup_priors)
+    return Method(_learner(interaction_lasso, max_splits, main_penalty), score, _filter(seqstep, offset))
 
 
 def uw_alkf(*, max_splits: int | None = None, offset: int = 1) -> Method:
@@ -56,6 +64,47 @@ def joint_alkf(*, max_splits: int | None = None, main_penalty: float | None = No
     return Method(_learner(sum_lasso, max_splits, main_penalty), joint_scores, _filter(seqstep, offset))
 
 
+def robust_alkf(
+    *,
+    r: int = 3,
+    test: Test = "seqstep",
+    max_splits: int | None = None,
+    main_penalty: float | None = None,
+    offset: int = 1,
+) -> Method:
+    """Find the variables that matter in at least r of aLKF's subgroups, or in all of them if there are fewer."""
+    return _robust(alkf(max_splits=max_splits, main_penalty=main_penalty), r, test, offset)
+
+
+def robust_split_lkf(
+    *,
+    r: int = 3,
+    test: Test = "seqstep",
+    max_splits: int | None = None,
+    main_penalty: float | None = None,
+    offset: int = 1,
+) -> Method:
+    """Robust-aLKF by data splitting."""
+    return _robust(split_lkf(max_splits=max_splits, main_penalty=main_penalty), r, test, offset)
+
+
+def robust_joint_alkf(
+    *,
+    r: int = 3,
+    test: Test = "seqstep",
+    max_splits: int | None = None,
+    main_penalty: float | None = None,
+    offset: int = 1,
+) -> Method:
+    """Robust-aLKF on Joint-aLKF's statistics."""
+    return _robust(joint_alkf(max_splits=max_splits, main_penalty=main_penalty), r, test, offset)
+
+
+def _robust(method: Method, r: int, test: Test, offset: int) -> Method:
+    check_conjunction(r, test)
+    return replace(method, select=_filter(partial(partial_conjunction, r=r, test=test), offset))
+
+
 def _learner(learn: Callable[..., Any], max_splits: int | None, main_penalty: float | None) -> Learner:
     check_learner_options(max_splits, main_penalty)
     return partial(learn, max_splits=max_splits, main_penalty=main_penalty)
@@ -68,5 +117,17 @@ def _filter(select: Callable[..., Any], offset: int) -> Filter:
 
 NAMED: dict[str, Callable[..., Method]] = {
     method.__name__: method
-    for method in (joint_alkf, alkf, uw_alkf, global_kf, split_lkf, naive_lkf, fixed_lkf, separate_kf)
+    for method in (
+        joint_alkf,
+        alkf,
+        uw_alkf,
+        global_kf,
+        split_lkf,
+        naive_lkf,
+        fixed_lkf,
+        separate_kf,
+        robust_alkf,
+        robust_joint_alkf,
+        robust_split_lkf,
+    )
 }

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from simstudy.data import Cloaked, Dataset, Partition
+from simstudy.data import Cloaked, Dataset, Partition, Subgroup
 from simstudy.lasso import can_cross_validate
 from simstudy.matrix import Array, Lazy, Matrix, read, view
 from simstudy.methods.models import fit_blocks
@@ -13,20 +13,24 @@ from simstudy.threads import each
 PRIOR_FLOOR = 0.05
 
 
-def local_scores(data: Dataset, cloaked: Cloaked, partition: Partition, rng: Generator) -> Array:
+def local_scores(
+    data: Dataset, cloaked: Cloaked, partition: Partition, rng: Generator, *, subgroup_priors: bool = False
+) -> Array:
     """Algorithm A1: one lasso for each hypothesis, on its subgroup, with every other variable still cloaked.
 
-    A lasso on the whole cloaked sample gives each variable and covariate the weight π = 1 / (0.05 + T + T̃). On wide
-    data the paper takes `batch_scores` instead, and so does this.
+    A lasso on the whole cloaked sample gives each variable and covariate the weight π = 1 / (0.05 + T + T̃). With
+    `subgroup_priors`, one on each subgroup's cloaked rows does. On wide data the paper takes `batch_scores` instead, and so does this.
     """
     if data.wide:
         return batch_scores(data, cloaked, partition, rng)
-    column_prior, covariate_prior = _prior_weights(cloaked, rng)
+    subgroups: list[Subgroup] = list(partition.by_subgroup()) if subgroup_priors else [()]
+    priors = {subgroup: _prior_weights(cloaked, data.rows(subgroup), rng) for subgroup in subgroups}
 
     def score(task: tuple[int, Generator]) -> float:
         hypothesis, stream = task
         variable, rows = partition.variables[hypothesis : hypothesis + 1], data.rows(partition.subgroups[hypothesis])
         own = data.groups == variable
+        column_prior, covariate_prior = priors[partition.subgroups[hypothesis] if subgroup_priors else ()]
         prior = np.concatenate([column_prior[own]] * 2 + [column_prior[~own]] * 2 + [covariate_prior])
         return float(_unmask(data, cloaked, variable, np.flatnonzero(~own), rows, stream, prior)[0])
 
@@ -66,9 +70,9 @@ def joint_scores(data: Dataset, cloaked: Cloaked, partition: Partition, rng: Gen
     return statistics
 
 
-def _prior_weights(cloaked: Cloaked, rng: Generator) -> tuple[Array, Array]:
+def _prior_weights(cloaked: Cloaked, rows: Array, rng: Generator) -> tuple[Array, Array]:
     """π for each column of x (shared within a variable) and for each covariate. A smaller π marks more importance."""
-    first, second, covariates = fit_blocks(cloaked, cloaked.copies, rng)
+    first, second, covariates = fit_blocks(cloaked, [view(copy, rows) for copy in cloaked.copies], rng, rows=rows)
     importance = np.bincount(cloaked.groups, first + second)[cloaked.groups]
     return 1 / (PRIOR_FLOOR + importance), 1 / (PRIOR_FLOOR + covariates)
 

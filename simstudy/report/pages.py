@@ -33,6 +33,12 @@ def write_study_page(
         title=f"Study: {runs[-1]['study']}",
         overview=overview(summary) if len(summary) else None,
         failures=causes,
+        tables={
+            name: pd.read_csv(out / f"{name}.csv")
+            for run in runs
+            for name in run["tables"]
+            if (out / f"{name}.csv").exists()
+        },
         runs=runs,
         done=done,
         planned=planned,

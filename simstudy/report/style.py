@@ -29,6 +29,9 @@ class Look:
 LOOKS = {
     "alkf": Look("aLKF", BLUE, "o"),
     "joint_alkf": Look("Joint-aLKF (ours)", VERMILION, "D"),
+    "robust_alkf": Look("Robust-aLKF", BLUE, "H", "--"),
+    "robust_joint_alkf": Look("Robust Joint-aLKF (ours)", VERMILION, "d", "--"),
+    "robust_split_lkf": Look("Robust Split-LKF", GREEN, "<", "--"),
     "uw_alkf": Look("uw-aLKF", SKY, "p", "--"),
     "global_kf": Look("Global-KF", INK, "s", "--"),
     "split_lkf": Look("Split-LKF", GREEN, "^", "-."),
@@ -49,6 +52,8 @@ LABELS = {
     "global_power": "Global power",
     "local_power": "Local power",
     "homogeneity": "Homogeneity",
+    "shift_fdp": "Shifted FDR",
+    "shift_power": "Shifted power",
     "heritability": "Heritability",
     "discoveries": "Discoveries",
     "seconds": "Seconds",

@@ -20,8 +20,16 @@ def swept_keys(summary: pd.DataFrame) -> list[str]:
 def main_metrics(summary: pd.DataFrame) -> list[str]:
     """The metrics worth a panel. Global and local power are shown when they can differ from power."""
     defined = set(summary.loc[summary["mean"].notna(), "metric"])
-    by_kind = ["global_power", "local_power"] if {"global_power", "local_power"} <= defined else []
+    by_kind = (
+        ["global_power", "local_power"]
+        if {"global_power", "local_power"} <= defined and not is_shifted(summary)
+        else []
+    )
     return [metric for metric in ["fdp", "power", *by_kind, "homogeneity"] if metric in defined]
+
+
+def is_shifted(summary: pd.DataFrame) -> bool:
+    return bool((summary["metric"] == "shift_fdp").any())
 
 
 def setting_text(value: object) -> str:
@@ -37,7 +45,7 @@ def overview(summary: pd.DataFrame) -> pd.DataFrame:
     rank = table["method"].map({method: index for index, method in enumerate(in_order(table["method"]))})
     for key in keys:
         table[key] = table[key].map(setting_text)
-    for metric in [*main_metrics(summary), "discoveries"]:
+    for metric in [*main_metrics(summary), *(["shift_fdp", "shift_power"] if is_shifted(summary) else ["discoveries"])]:
         rows = summary[summary["metric"] == metric]
         digits = 1 if metric == "discoveries" else 3
         texts = [_estimate(mean, error, digits) for mean, error in zip(rows["mean"], rows["mcse"], strict=True)]

@@ -16,11 +16,12 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from matplotlib.transforms import ScaledTranslation
 
 from simstudy.report.style import GREY, LABELS, PAGE_WIDTH, Look, in_order, journal_style, look, save
-from simstudy.report.summary import main_metrics, setting_text, swept_keys
+from simstudy.report.summary import is_shifted, main_metrics, setting_text, swept_keys
 
 ERRORS_IN_A_BAR = 2
-ROWS_IN_A_FIGURE = 5
+ROWS_IN_A_FIGURE = 4
 FIGURES_FOR_AN_AXIS = 12
+HEADINGS = {"offset = 0": "offset = 0 (controls a modified FDR only)", "offset = 1": "offset = 1 (SeqStep+)"}
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ def write_sweep_figures(summary: pd.DataFrame, folder: Path) -> list[Path]:
     with journal_style():
         for axis in keys or ["method"]:
             rows = facets(summary, [key for key in keys if key != axis])
+            if len(rows) > ROWS_IN_A_FIGURE and summary[axis].nunique() == 2 and summary[keys].nunique().max() > 2:
+                continue  # two rows of another figure say it better
             pages = [rows[start : start + ROWS_IN_A_FIGURE] for start in range(0, len(rows), ROWS_IN_A_FIGURE)]
             for number, page in enumerate(pages[:FIGURES_FOR_AN_AXIS], start=1):
                 name = "by_" + re.sub(r"\W+", "_", axis) + (f"_{number}" if number > 1 else "")
@@ -47,12 +50,23 @@ def write_sweep_figures(summary: pd.DataFrame, folder: Path) -> list[Path]:
 
 
 def facets(summary: pd.DataFrame, keys: Sequence[str]) -> list[Row]:
-    if not keys:
-        return [Row("", summary)]
-    return [
-        Row(", ".join(f"{key} = {setting_text(value)}" for key, value in zip(keys, values, strict=True)), part)
-        for values, part in summary.groupby(list(keys), dropna=False, sort=False)
-    ]
+    """A row for each combination of the keys; and two where there is a covariate shift."""
+    rows = []
+    for values, part in summary.groupby(list(keys), dropna=False, sort=False) if keys else [((), summary)]:
+        settings = [f"{key} = {setting_text(value)}" for key, value in zip(keys, values, strict=True)]
+        settings = [HEADINGS.get(setting, setting) for setting in settings]
+        if is_shifted(summary):
+            shifted = part[part["metric"].str.startswith("shift_")]
+            rows.append(Row(", ".join(["In the training population", *settings]), part))
+            rows.append(
+                Row(
+                    ", ".join(["Under the covariate shift", *settings]),
+                    shifted.assign(metric=shifted["metric"].str[6:]),
+                )
+            )
+        else:
+            rows.append(Row(", ".join(settings), part))
+    return rows
 
 
 def sweep_figure(

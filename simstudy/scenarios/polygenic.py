@@ -15,7 +15,7 @@ from simstudy.genetics.fit import MAX_MOTIFS, MOTIFS
 from simstudy.genetics.genome import random_chromosome
 from simstudy.genetics.groups import group_snps
 from simstudy.genetics.model import HaplotypeModel
-from simstudy.genetics.quality import Filters
+from simstudy.genetics.quality import Filters, read_minor
 from simstudy.io.genotypes import open_plink, plink_files
 from simstudy.io.vcf import open_vcf
 from simstudy.knockoffs.chromosomes import Recipe, fit_chromosome, grouped_snps
@@ -99,7 +99,7 @@ def _real_genome(path: str, genetic_map: str | None, resolution: float, maf: flo
         snps, _ = grouped_snps(source, Filters(maf=maf), [Path(genetic_map)] if genetic_map else [], resolution)
         return [
             _Chromosome(
-                source.read(np.arange(len(source.people)), own.index.to_numpy()),
+                read_minor(source, np.arange(len(source.people)), own),
                 fit_chromosome(source, own, Recipe(motifs=motifs)),
                 own["group"].to_numpy(),
             )

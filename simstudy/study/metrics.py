@@ -19,17 +19,33 @@ def affected_shares(sample: Context, partition: Partition, truth: Truth) -> Arra
     return shares
 
 
+def true_shares(sample: Context, result: Result, truth: Truth) -> Array:
+    """`affected_shares`, but 0 also for a partial conjunction with too few non-null parts."""
+    shares = affected_shares(sample, result.partition, truth)
+    if result.conjunction is None:
+        return shares
+    parts = result.conjunction.parts
+    non_null = np.bincount(parts.variables, affected_shares(sample, parts, truth) > 0)
+    return shares * (non_null[result.partition.variables] >= result.conjunction.required)
+
+
 def evaluate(sample: Context, result: Result, truth: Truth) -> dict[str, float]:
     """Every metric of one result; NaN where one is undefined.
 
     A result that is filtered per subgroup also gets each subgroup's own, as `group1_fdp` and so on.
     """
-    shares = affected_shares(sample, result.partition, truth)
+    shares = true_shares(sample, result, truth)
     metrics = _metrics(result.partition.variables, shares, result.rejected, truth)
     if result.per_subgroup:
         for number, (_, own) in enumerate(sorted(result.partition.by_subgroup().items()), start=1):
             within = _metrics(result.partition.variables[own], shares[own], result.rejected[own], truth)
             metrics |= {f"group{number}_{name}": value for name, value in within.items()}
+    if truth.shifted:
+        robust = truth.variables[truth.is_global]
+        lasting = np.isin(result.partition.variables, robust) * 1.0
+        only_global = Truth(robust, truth.coefficients[truth.is_global], np.ones(len(robust), dtype=bool))
+        shifted = _metrics(result.partition.variables, lasting, result.rejected, only_global)
+        metrics |= {f"shift_{name}": shifted[name] for name in ("fdp", "power", "homogeneity")}
     return metrics | dict(truth.measures)
 
 

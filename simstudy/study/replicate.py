@@ -1,14 +1,16 @@
 """One replicate: draw the data, run each method on them, and measure the results."""
 
+import pickle
 import time
 import traceback
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 from numpy.random import default_rng
 
 from simstudy.errors import InputError
-from simstudy.methods import alkf, run
+from simstudy.methods import alkf, compute_statistics, run
 from simstudy.scenarios import synthetic
 from simstudy.study.metrics import evaluate
 from simstudy.study.plan import Arm
@@ -32,12 +34,16 @@ def run_task(task: Task) -> list[Row]:
         raise
     except Exception:
         return [failed_row(arm, task.replicate, traceback.format_exc()) for arm in task.arms]
-    rows = []
+    rows, fitted = [], {}
     for arm in task.arms:
         try:
-            start = time.perf_counter()
-            result = run(arm.method, data, arm.alpha, arm.cell.stream(task.replicate, arm.name))
-            seconds = time.perf_counter() - start
+            # Arms that differ only in α or in their filter share one fit.
+            fit = arm.name, pickle.dumps((arm.method.learn, arm.method.score, arm.method.sees))
+            if fit not in fitted:
+                rng, start = arm.cell.stream(task.replicate, arm.name), time.perf_counter()
+                fitted[fit] = compute_statistics(arm.method, data, rng), rng, time.perf_counter() - start
+            (partition, statistics), rng, seconds = fitted[fit]
+            result = arm.method.select(partition, statistics, arm.alpha, deepcopy(rng))
             metrics = evaluate(data, result, truth)
             rows.append({"arm": arm.key, "replicate": task.replicate, "status": "ok", **metrics, "seconds": seconds})
         except Exception:

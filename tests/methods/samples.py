@@ -1,7 +1,5 @@
 """Small data sets with everything a method must cope with: groups, factors, ties and both families."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from simstudy import Dataset, Factor
@@ -19,11 +17,3 @@ def mixed_sample(rng, n=160, family="gaussian", wide=False, dtype=np.float64):
     return Dataset(
         x=x, knockoffs=knockoffs, groups=groups, y=y, z=z, factors=factors, family=family, wide=wide, prespecified=(0,)
     )
-
-
-def swapped(data, partition, hypotheses):
-    x, knockoffs = np.array(data.x), np.array(data.knockoffs)
-    for h in hypotheses:
-        cells = np.ix_(data.rows(partition.subgroups[h]), data.groups == partition.variables[h])
-        x[cells], knockoffs[cells] = knockoffs[cells], x[cells]
-    return replace(data, x=x, knockoffs=knockoffs)

@@ -1,5 +1,7 @@
 """Swapping a variable with its knockoff inside a subgroup flips that W and changes no other."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,9 +9,15 @@ from hypothesis import strategies as st
 from numpy.random import default_rng
 
 from simstudy import Cloaked, Partition, methods
-from tests.methods.samples import mixed_sample, swapped
+from simstudy.methods.equivariance import swap
+from tests.methods.samples import mixed_sample
 
-SCORERS = [methods.local_scores, methods.batch_scores, methods.joint_scores]
+SCORERS = [
+    methods.local_scores,
+    methods.batch_scores,
+    methods.joint_scores,
+    partial(methods.local_scores, subgroup_priors=True),
+]
 
 
 def flipped_and_rescored(scorer, seed, splits, **options):
@@ -18,7 +26,7 @@ def flipped_and_rescored(scorer, seed, splits, **options):
     cloaked, partition = methods.cloak(data, rng), Partition.from_splits(splits, data.factors)
     flips = rng.random(len(partition)) < 0.5
     before = scorer(data, cloaked, partition, default_rng(seed))
-    after = scorer(swapped(data, partition, np.flatnonzero(flips)), cloaked, partition, default_rng(seed))
+    after = scorer(swap(data, partition, np.flatnonzero(flips)), cloaked, partition, default_rng(seed))
     return np.where(flips, -before, before), after
 
 
@@ -40,8 +48,11 @@ def test_a_scorer_that_unmasks_the_other_variables_is_caught():
             data, Cloaked(first=data.x, second=data.knockoffs, **data.context()), partition, rng
         )
 
-    expected, found = flipped_and_rescored(leaky, 0, {0: [0], 1: [1], 2: [0], 3: [1]})
-    assert np.abs(expected - found).max() > 0.01
+    methods.check_equivariance(methods.local_scores)
+    with pytest.raises(AssertionError, match="not swap-equivariant"):
+        methods.check_equivariance(leaky)
+    with pytest.raises(AssertionError, match="every W was 0"):
+        methods.check_equivariance(lambda data, cloaked, partition, rng: np.zeros(len(partition)))
 
 
 @pytest.mark.parametrize("wide", [False, True])

@@ -1,0 +1,22 @@
+_target_: simstudy.scenarios.plasmode
+table: ???         # your file
+variables: ???     # columns or patterns, such as ['X_*']
+covariates: []
+split_on: null     # all the covariates
+n: null            # every usable row
+amplitude: 0.2     # per standard deviation of a variable, in standard deviations of the noise
+sparsity: 0.2
+prop_global: 0.5
+family: gaussian   # or logistic
+sampler: gaussian  # or design
+knockoffs: null    # a file of your own, instead of a sampler
+# These are the flags of `simstudy analyze`.
+blocks: null
+strata: []
+groups: null
+group_correlated: null
+construction: null
+shrinkage: null
+categorical: []
+missing: keep
+bins: 2

@@ -1,0 +1,106 @@
+"""The block-diagonal S of Gaussian knockoffs, for which cov(X, X̃) = Σ − S. Both need 0 ≺ S ≺ 2Σ."""
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, eigh, lapack
+
+from simstudy.errors import InputError
+from simstudy.matrix import Array
+
+MAX_PARAMETERS = 3000
+MAX_STEPS = 200
+TOLERANCE = 1e-9
+
+
+def equicorrelated_s(sigma: Array, groups: Array | None = None) -> Array:
+    """The largest multiple, up to 1, of Σ's diagonal blocks that is feasible."""
+    blocks = sigma * _same_group(sigma, groups)
+    return min(1.0, 2 * (1 - 1e-6) * _least_eigenvalue(sigma, blocks)) * blocks
+
+
+def mvr_s(sigma: Array, groups: Array | None = None) -> Array:
+    """The S that minimises tr (2Σ − S)⁻¹ + tr S⁻¹, so that no variable can be rebuilt from the rest and the knockoffs.
+
+    This is the MVR objective of Spector and Janson (2022). It is convex, and Newton's method solves it in a dozen
+    steps. If the blocks have over 3000 free entries, each is held diagonal in the eigenbasis of its block of Σ⁻¹.
+    """
+    same = _same_group(sigma, groups)
+    precision = _inverse(sigma)
+    if precision is None:
+        raise InputError("the covariance matrix is not positive definite")
+    if np.triu(same).sum() > max(MAX_PARAMETERS, len(sigma)):
+        rotation = np.zeros_like(sigma)
+        for members in np.unique(same, axis=0):
+            block = np.ix_(members, members)
+            rotation[block] = np.linalg.eigh(precision[block])[1]
+        return rotation @ mvr_s(rotation.T @ sigma @ rotation) @ rotation.T
+
+    rows, columns = np.nonzero(np.triu(same))
+    s = np.linalg.inv(precision * same) * same  # each group's covariance given all the others
+    s *= min(1.0, _least_eigenvalue(sigma, s))
+    value, inverses = _objective(sigma, s)
+    for _ in range(MAX_STEPS):
+        direction, decrement = _newton_direction(inverses, rows, columns)
+        if decrement <= TOLERANCE * value:
+            break
+        step = 1.0
+        while (trial := _objective(sigma, s + step * direction))[0] > value - step * decrement / 4 and step > 1e-9:
+            step /= 2
+        if not trial[0] < value:  # rounding has the last word
+            break
+        s, (value, inverses) = s + step * direction, trial
+    return s
+
+
+def mvr_objective(sigma: Array, s: Array) -> float:
+    """tr (2Σ − S)⁻¹ + tr S⁻¹; infinite if S is not feasible."""
+    return _objective(sigma, s)[0]
+
+
+def _objective(sigma: Array, s: Array) -> tuple[float, list[Array]]:
+    inverses = [inverse for matrix in (2 * sigma - s, s) if (inverse := _inverse(matrix)) is not None]
+    return (float(sum(map(np.trace, inverses))) if len(inverses) == 2 else np.inf), inverses
+
+
+def _newton_direction(inverses: list[Array], rows: Array, columns: Array) -> tuple[Array, float]:
+    """The step D + D', with D free at the entries given, and its Newton decrement.
+
+    Along E the derivative of tr M⁻¹ is −tr(M⁻²E), and along E and F the second one is 2·tr(M⁻¹EM⁻²F).
+    """
+    diagonal = len(rows) == len(inverses[0])
+    squares = [inverse @ inverse.T for inverse in inverses]
+    gradient = 2 * (squares[0] - squares[1])[rows, columns]
+    hessian = np.zeros((len(rows), len(rows)))
+    for inverse, square in zip(inverses, squares, strict=True):
+        if diagonal:
+            hessian += 8 * inverse * square
+        else:
+            for a, b in ((rows, columns), (columns, rows)):
+                for c, d in ((rows, columns), (columns, rows)):
+                    hessian += 2 * inverse[np.ix_(a, c)] * square[np.ix_(b, d)]
+    scale = 1 / np.sqrt(np.diag(hessian))
+    hessian = hessian * scale * scale[:, None] + 1e-10 * np.eye(len(rows))
+    entries = -scale * cho_solve(cho_factor(hessian), scale * gradient)
+    direction = np.zeros_like(inverses[0])
+    direction[rows, columns] = entries
+    return direction + direction.T, float(-gradient @ entries)
+
+
+def _inverse(matrix: Array) -> Array | None:
+    """The inverse of a positive definite matrix, and None for any other."""
+    diagonal = np.diag(matrix)
+    if np.count_nonzero(matrix) == len(matrix) and (diagonal > 0).all():
+        return np.diag(1 / diagonal)
+    factor, failed = lapack.dpotrf(matrix, lower=True)
+    if failed:
+        return None
+    lower = lapack.dpotri(factor, lower=True)[0]
+    return np.asarray(lower + np.tril(lower, -1).T)
+
+
+def _same_group(sigma: Array, groups: Array | None) -> Array:
+    labels = np.arange(len(sigma)) if groups is None else np.asarray(groups)
+    return np.asarray(labels[:, None] == labels)
+
+
+def _least_eigenvalue(sigma: Array, blocks: Array) -> float:
+    return float(eigh(sigma, blocks, eigvals_only=True, subset_by_index=(0, 0))[0])

@@ -1,0 +1,120 @@
+"""The blood donation experiment, with its real design and simulated donors and outcomes (Appendix A4.2)."""
+
+import itertools
+from functools import cache
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from scipy.optimize import brentq
+from scipy.special import expit
+
+from simstudy.data import Dataset, Factor, Truth
+from simstudy.knockoffs import DiscreteLaw, metropolized_knockoffs, optimal_knockoffs
+from simstudy.matrix import Array
+from simstudy.settings import Amplitude, SampleSize
+
+DONORS = 80_000
+ARMS = {"00000": 14, "10000": 11, "11000": 11, "10100": 11, "11100": 11, "10110": 11, "11101": 11}  # thousands
+DESIGN = DiscreteLaw(np.array([list(map(int, arm)) for arm in ARMS]), np.array(list(ARMS.values())) / 80)
+SAMPLERS = {"metropolized": metropolized_knockoffs, "optimal": optimal_knockoffs}
+COVARIATES = (
+    "male",
+    "married",
+    "resident",
+    "under_25",
+    "student",
+    "under_16_years",
+    "rh_negative",
+    "not_type_o",
+    "recent",
+)
+COVARIATE_SIGNS = np.array([-1, 1, 1, -1, -1, -1, 1, -1, 0])
+
+
+def blood(
+    rng: Generator,
+    *,
+    n: SampleSize = DONORS,
+    amplitude: Amplitude = 0.4,
+    covariate_effect: Amplitude = 0.2,
+    sampler: Literal["metropolized", "optimal"] = "metropolized",
+) -> tuple[Dataset, Truth]:
+    """Five incentives from the experiment's seven arms, nine binary covariates, and a logistic outcome with mean 1/2."""
+    x, z = DESIGN.sample(n, rng), _population().sample(n, rng)
+    coefficients = amplitude * _multipliers(z)
+    log_odds = (coefficients * x.T).sum(axis=0) + covariate_effect * z @ COVARIATE_SIGNS
+    y = rng.random(n) < expit(log_odds + _intercept(amplitude, covariate_effect))
+    data = Dataset(
+        x=x.astype(np.int8),
+        knockoffs=SAMPLERS[sampler](x, DESIGN, rng).astype(np.int8),
+        groups=np.arange(5),
+        y=y * 1.0,
+        family="logistic",
+        z=np.asfortranarray(z, dtype=np.int8),
+        factors=tuple(
+            Factor(name, own, (f"{name}=0", f"{name}=1")) for name, own in zip(COVARIATES, z.T.copy(), strict=True)
+        ),
+        prespecified=(0, 4),
+    )
+    causal = np.arange(5 if amplitude else 0)
+    return data, Truth(causal, coefficients[causal], np.zeros(len(causal), dtype=bool))
+
+
+def blood_tables(rng: Generator) -> dict[str, pd.DataFrame]:
+    """The paper's two diagnostic tables for each sampler, on 80,000 donors: moments, and correlations."""
+    x = DESIGN.sample(DONORS, rng)
+    names = [f"X{j}" for j in range(1, 6)] + [f"Xk{j}" for j in range(1, 6)]
+    pairs = {name: pd.DataFrame(np.hstack([x, draw(x, DESIGN, rng)]), columns=names) for name, draw in SAMPLERS.items()}
+    moments = pd.concat(
+        {name: table.agg(["mean", "std"]) for name, table in pairs.items()}, names=["sampler", "moment"]
+    )
+    correlations = pd.concat({name: table.corr() for name, table in pairs.items()}, names=["sampler", "column"])
+    return {
+        "knockoff_moments": moments.round(3).reset_index(),
+        "knockoff_correlations": correlations.round(3).reset_index(),
+    }
+
+
+def _multipliers(z: Array) -> Array:
+    """How many amplitudes (5, n) each incentive is worth to each donor."""
+    male, married, resident, _, student, under_16_years, _, _, recent = z.T
+    reminder, reward, friend = (1 - resident) + (1 - recent), student + student * male, (1 - male) + (1 - married)
+    return np.array([reminder, reward, friend, student + male, under_16_years], dtype=np.float64)
+
+
+@cache
+def _population() -> DiscreteLaw:
+    """The real covariates are not public. These frequencies are plausible for young urban donors, and no more."""
+    points = np.array(list(itertools.product((0, 1), repeat=len(COVARIATES))))
+    under_25, student = points[:, 3], points[:, 4]
+    chances = {
+        "male": 0.6,
+        "married": np.where(under_25, 0.05, 0.7),
+        "resident": 0.45,
+        "under_25": np.where(student, 0.95, 0.25),
+        "student": 0.3,
+        "under_16_years": np.where(student, 0.35, 0.65),
+        "rh_negative": 0.01,
+        "not_type_o": 0.67,
+        "recent": 0.3,
+    }
+    terms = [
+        np.where(own, chances[name], 1 - np.asarray(chances[name]))
+        for name, own in zip(COVARIATES, points.T, strict=True)
+    ]
+    return DiscreteLaw(points, np.prod(terms, axis=0))
+
+
+@cache
+def _intercept(amplitude: float, covariate_effect: float) -> float:
+    """Set on the population rather than the sample, so that the rows stay independent."""
+    people = _population()
+    log_odds = (
+        amplitude * DESIGN.points @ _multipliers(people.points) + covariate_effect * people.points @ COVARIATE_SIGNS
+    )
+    reach = np.abs(log_odds).max() + 1
+    return float(
+        brentq(lambda shift: DESIGN.probabilities @ expit(log_odds + shift) @ people.probabilities - 0.5, -reach, reach)
+    )
