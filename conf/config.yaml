@@ -12,3 +12,6 @@ alpha: 0.1
 offset: 1      # 0 controls only a modified FDR
 workers: null  # every core
 out: null      # outputs/<study>
+target_mcse: null     # add replicates to each cell until its FDR and power are this precise,
+max_replicates: 10000 # or it has this many
+jobs_per_cell: 1      # with hydra/launcher=..., how many jobs share a cell's replicates

@@ -8,6 +8,7 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeAlias, Union, get_args, get_origin, get_type_hints
 
+from simstudy import limits
 from simstudy.errors import InputError, unknown
 
 
@@ -27,7 +28,7 @@ class Files:
 
 
 File: TypeAlias = Annotated[str, Files(lambda path: [Path(path)])]
-SampleSize: TypeAlias = Annotated[int, Between(20)]
+SampleSize: TypeAlias = Annotated[int, Between(20, limits.ROWS.most)]
 Count: TypeAlias = Annotated[int, Between(1)]
 Share: TypeAlias = Annotated[float, Between(0, 1)]
 Amplitude: TypeAlias = Annotated[float, Between(0)]
@@ -76,7 +77,7 @@ def _convert(value: Any, hint: Any, key: str) -> Any:
         for bounds in arguments[1:]:
             if isinstance(bounds, Between) and not bounds.low <= value <= bounds.high:
                 allowed = (
-                    f"between {bounds.low} and {bounds.high}" if bounds.high < math.inf else f"{bounds.low} or more"
+                    f"between {bounds.low} and {bounds.high:,}" if bounds.high < math.inf else f"{bounds.low} or more"
                 )
                 raise InputError(f"{key} must be {allowed}, not {value}")
         return value

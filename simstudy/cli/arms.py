@@ -7,6 +7,7 @@ from typing import Any
 from hydra.errors import HydraException
 from hydra.utils import instantiate
 
+from simstudy import limits
 from simstudy.cli.config import Sweep
 from simstudy.errors import InputError
 from simstudy.methods import Method
@@ -28,6 +29,7 @@ def plan_arms(sweep: Sweep) -> list[Arm]:
                 arm = Arm(cell, name, *methods[text], point["alpha"], point["replicates"])
                 if arm.key not in arms or arms[arm.key].replicates < arm.replicates:
                     arms[arm.key] = arm
+    limits.FITS.check(sum(arm.replicates for arm in arms.values()), "the sweep")
     return list(arms.values())
 
 

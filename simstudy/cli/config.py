@@ -1,6 +1,7 @@
 """From Hydra's overrides to one typed, resolved config for each point of the sweep."""
 
 import itertools
+import math
 import re
 import sys
 from collections.abc import Iterator, Sequence
@@ -8,6 +9,7 @@ from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, cast
 
@@ -21,6 +23,7 @@ from omegaconf import MISSING, DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
+from simstudy import limits
 from simstudy.errors import InputError, check_alpha, check_at_least, unknown
 
 GROUPS = ("study", "scenario", "method")
@@ -42,6 +45,9 @@ class Config:
     workers: int | None = None
     out: str | None = None
     tables: str | None = None
+    target_mcse: float | None = None
+    max_replicates: int = MISSING
+    jobs_per_cell: int = MISSING
 
 
 ConfigStore.instance().store("schema", Config)
@@ -49,24 +55,31 @@ ConfigStore.instance().store("schema", Config)
 
 @dataclass(frozen=True)
 class Sweep:
-    """A study's name and grid, and the config of each point of the grid as plain values."""
+    """A study's name and grid, and the config of each point of the grid as plain values.
+
+    `structure` is the overrides that choose config files or set up Hydra, and `launcher` the one they choose.
+    """
 
     study: str
     grid: dict[str, list[Any]]
     points: list[dict[str, Any]]
+    structure: list[str]
+    launcher: str
 
 
 def compose_sweep(words: Sequence[str], config_dir: Path | None = None) -> Sweep:
     """Compose every point of the sweep. An axis on the command line replaces that axis of the study's grid."""
-    with _hydra(config_dir) as searchpath:
+    with hydra_session(config_dir) as searchpath:
         given = OverridesParser.create().parse_overrides(list(words))
         structural = [override for override in given if _is_structural(override)]
         for override in structural:
             _check_choice(override, config_dir)
-        base = compose("config", [*searchpath, *(o.input_line or "" for o in structural)], return_hydra_config=True)
+        structure = [override.input_line or "" for override in structural]
+        base = compose("config", [*searchpath, *structure], return_hydra_config=True)
         study, params = base.hydra.runtime.choices["study"], base.hydra.sweeper.params or {}
         grid = OverridesParser.create().parse_overrides([f"{key}={value}" for key, value in params.items()])
         overrides = {o.key_or_group: o for o in [*grid, *given] if not _is_structural(o)}
+        launcher = base.hydra.runtime.choices["hydra/launcher"]
         with open_dict(base):
             del base["hydra"]
 
@@ -78,7 +91,8 @@ def compose_sweep(words: Sequence[str], config_dir: Path | None = None) -> Sweep
             return OmegaConf.to_container(chosen.method[name])
 
         axes = {key: _values(override) for key, override in overrides.items()}
-        for key in ("out", "workers"):
+        limits.SWEEP_CELLS.check(math.prod(map(len, axes.values())), "the sweep")
+        for key in ("out", "workers", "target_mcse", "max_replicates", "jobs_per_cell"):
             if len(axes.get(key, ())) > 1:
                 raise InputError(f"{key} cannot be swept; quote a value that holds a comma")
         points = []
@@ -92,7 +106,9 @@ def compose_sweep(words: Sequence[str], config_dir: Path | None = None) -> Sweep
             points.append(
                 _checked(cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True)))
             )
-        return Sweep(study, {key: values for key, values in axes.items() if len(values) > 1}, points)
+        return Sweep(
+            study, {key: values for key, values in axes.items() if len(values) > 1}, points, structure, launcher
+        )
 
 
 def to_yaml(sweep: Sweep) -> str:
@@ -109,7 +125,7 @@ def use_config_dir(config_dir: Path | None) -> None:
 
 
 @contextmanager
-def _hydra(config_dir: Path | None) -> Iterator[list[str]]:
+def hydra_session(config_dir: Path | None) -> Iterator[list[str]]:
     """Start Hydra, yield the overrides that add the user's folder, and turn its errors into ours."""
     searchpath = []
     if config_dir is not None:
@@ -142,6 +158,8 @@ def _check_choice(override: Override, config_dir: Path | None) -> None:
     group = override.key_or_group
     if override.is_sweep_override():
         raise InputError(f"{group} cannot be swept; run each choice into its own out=")
+    if group == "hydra/launcher" and override.value() == "ray" and not find_spec("ray"):
+        raise InputError("the Ray launcher needs the extra: pip install '.[ray]' in simstudy's folder")
     if group in GROUPS and not override.is_delete() and override.value() not in _options(group, config_dir):
         raise unknown(group, str(override.value()), _options(group, config_dir))
 
@@ -156,8 +174,9 @@ def _values(override: Override) -> list[Any]:
     texts = override.sweep_string_iterator() if override.is_sweep_override() else None
     if texts is None:
         return [override.value()]
-    parser = OverridesParser.create()
-    return [parser.parse_override(f"key={text}").value() for text in texts]
+    parser, listed = OverridesParser.create(), list(itertools.islice(texts, limits.SWEEP_CELLS.most + 1))
+    limits.SWEEP_CELLS.check(len(listed), "the sweep")
+    return [parser.parse_override(f"key={text}").value() for text in listed]
 
 
 def _assign(config: DictConfig, override: Override, value: Any) -> None:
@@ -184,7 +203,9 @@ def _merge(defaults: Any, options: Any) -> Any:
 def _checked(config: dict[str, Any]) -> dict[str, Any]:
     check_alpha(config["alpha"])
     check_at_least(0, seed=config["seed"])
-    check_at_least(1, replicates=config["replicates"], workers=config["workers"])
+    check_at_least(1, **{key: config[key] for key in ("replicates", "workers", "max_replicates", "jobs_per_cell")})
+    if config["target_mcse"] is not None and not config["target_mcse"] > 0:
+        raise InputError(f"target_mcse must be positive, not {config['target_mcse']}")
     if not config["methods"]:
         raise InputError("methods is empty; name at least one")
     return config

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy import __version__
 from simstudy.analysis.comparison import count_table, cross_table
 from simstudy.analysis.findings import Analysis, choose_method, hypothesis_table
 from simstudy.analysis.genome import Trait, components
@@ -18,7 +17,7 @@ from simstudy.data import Partition, Result
 from simstudy.errors import InputError, check_alpha, check_at_least
 from simstudy.frames.sample import prepare_sample
 from simstudy.genetics.quality import apply_masks, describe_losses, failures, place_causes
-from simstudy.io.files import cached_arrays, content_digest
+from simstudy.io.files import cached_arrays, content_digest, versions
 from simstudy.io.genotypes import Genotypes
 from simstudy.io.pairs import Panel, find_prefixes, open_pairs, pair_files, read_record
 from simstudy.io.phenotypes import match_people, read_phenotypes
@@ -64,7 +63,7 @@ def run_gwas(arguments: Namespace) -> None:
     notes = [*table.attrs["notes"], *notes, *knockoff_notes, *describe_diagnostics(diagnostics), *caveats]
 
     key = digest(
-        __version__,
+        versions(),
         content_digest(pair_files(prefixes)),
         panel.snps["snp"].tolist(),
         array_digest(rows),

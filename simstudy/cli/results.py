@@ -59,9 +59,11 @@ def publish(
     lines = analysis.summary(PRINTED_DISCOVERIES)
     print(*lines, sep="\n", flush=True)  # before the figures, which take longer than a small analysis
 
+    from simstudy.report.latex import write_latex
     from simstudy.report.pages import write_analysis_page
     from simstudy.report.style import journal_style, save
 
+    write_latex(out / "discoveries.tex", analysis.discoveries)
     with journal_style():
         images = [save(figure, out / "figures", name) for name, figure in draw().items()]
     tables["hypotheses"] = analysis.hypotheses.sort_values("W", key=abs, ascending=False, kind="stable")

@@ -10,6 +10,8 @@ Settings follow Hydra's grammar: KEY=VALUE sets a key, and KEY=A,B sweeps it.
   method.NAME.OPTION   an option of one method, such as method.alkf.max_splits=1
   replicates, seed, alpha     100, 0 and 0.1 by default
   workers        processes; every core by default
+  target_mcse    add replicates to each cell until its FDR and power have this Monte Carlo error
+  hydra/launcher joblib, submitit_slurm, submitit_local or ray; jobs_per_cell divides a cell among jobs
   out            the study's folder; outputs/<study> by default
 """
 
@@ -27,44 +29,18 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("-m", "--multirun", action="store_true", help="Hydra's flag for a sweep; always in force")
     parser.add_argument("-cd", "--config-dir", type=Path, help="your own study/, scenario/ and method/ files")
     parser.add_argument("-c", "--cfg", choices=["job"], nargs="?", const="job", help="print the config and stop")
+    parser.add_argument("--dry-run", action="store_true", help="time a few replicates, estimate the whole, and stop")
+    parser.add_argument("--retry-failed", action="store_true", help="run failed replicates again, with the same seeds")
 
 
 def execute(arguments: Namespace) -> int:
-    from simstudy.cli.arms import locate, plan_arms
+    from simstudy.cli.arms import plan_arms
     from simstudy.cli.config import compose_sweep, to_yaml
-    from simstudy.cli.report import publish
-    from simstudy.cli.terminal import say, showing_progress
-    from simstudy.io.files import make_folder, write_csv, write_text
-    from simstudy.progress import stage
-    from simstudy.seeds import stream
-    from simstudy.study.store import Store
-    from simstudy.study.sweep import execute, missing_tasks
-    from simstudy.threads import available_cores
+    from simstudy.cli.running import run_study
 
     sweep = compose_sweep(arguments.overrides, arguments.config_dir)
     arms = plan_arms(sweep)
     if arguments.cfg:
         print(to_yaml(sweep), end="")
         return 0
-    out = Path(sweep.points[0]["out"] or f"outputs/{sweep.study}").expanduser()
-    store = Store(out)
-    config_dir = arguments.config_dir and str(arguments.config_dir.resolve())
-    details = {"study": sweep.study, "command": arguments.command, "config_dir": config_dir, "tables": []}
-    make_folder(out)
-    if target := sweep.points[0]["tables"]:
-        for name, table in locate(target, "tables")(stream(sweep.points[0]["seed"], "tables")).items():
-            write_csv(out / f"{name}.csv", table)
-            details["tables"].append(name)
-    run = store.begin({arm.key: arm.describe() for arm in arms}, details)
-    write_text(out / "config.yaml", to_yaml(sweep))
-
-    tasks = missing_tasks(arms, store)
-    planned, left = sum(arm.replicates for arm in arms), sum(len(task.arms) for task in tasks)
-    say(f"{sweep.study}: {left:,} fits to run" + (f", {planned - left:,} already in {out}" if left < planned else ""))
-    try:
-        with showing_progress(), stage("Fitting", left) as advance:
-            execute(tasks, store, run, sweep.points[0]["workers"] or available_cores(), advance)
-        return publish(out)
-    except (KeyboardInterrupt, OSError) as error:
-        error.add_note(f"Finished replicates are safe in {out}. To resume:\n  {arguments.command}")
-        raise
+    return run_study(sweep, arms, arguments)

@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
+from simstudy import limits
 from simstudy.data import Factor, Family, format_value
 from simstudy.errors import InputError, listing, unknown
 from simstudy.frames import columns
@@ -124,6 +125,8 @@ def prepare_sample(
             )
     if constant := [name for name in tested + adjusted if frame[name].nunique(dropna=False) == 1]:
         notes.append(f"These columns are constant, so nothing can be learnt about them: {listing(constant)}.")
+    width = sum(1 if columns.is_numeric(frame[name]) else frame[name].nunique() for name in tested + adjusted)
+    limits.CELLS.check(len(frame) * width, "the table, with a column for each level of its factors,")
     encoded = [columns.encode_covariate(frame[name]) for name in adjusted]
     return Sample(
         frame=frame,

@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeAlias
 
+from simstudy import limits
 from simstudy.errors import InputError, listing, unknown
 
 Line: TypeAlias = tuple[int, list[str]]
@@ -34,18 +35,29 @@ _WORD = re.compile(r'"((?:[^"\\]|\\.|"")*)"(?=\s|$)|(\S+)')
 
 @dataclass
 class Cells:
-    """The rows that are not blank. `delimiter` is None for a workbook; `notes` says what had to be assumed."""
+    """The rows that are not blank. `delimiter` is None for a workbook; `notes` says what had to be assumed.
+
+    `size` is about how many rows there are at least, where that is known before reading them.
+    """
 
     lines: Iterator[Line]
     delimiter: str | None
     notes: list[str] = field(default_factory=list)
+    size: int = 0
 
 
 def read_bytes(path: Path) -> bytes:
     """The file's content, unpacked if it is gzipped."""
     try:
+        limits.TABLE_BYTES.check(path.stat().st_size, path)
         content = path.read_bytes()
-        return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+        if not content.startswith(b"\x1f\x8b"):
+            return content
+        unpacked = io.BytesIO()
+        with gzip.open(io.BytesIO(content)) as file:
+            while unpacked.write(file.read(1 << 24)):
+                limits.TABLE_BYTES.check(unpacked.tell(), path)
+        return unpacked.getvalue()
     except (EOFError, gzip.BadGzipFile, zlib.error) as error:
         raise InputError(f"{path} is a damaged or truncated gzip file ({error})") from error
     except OSError as error:
@@ -61,7 +73,9 @@ def text_cells(content: bytes, path: Path, encoding: str | None) -> Cells:
     text = text[declared.end() :] if declared else text
     sample = list(itertools.islice(io.StringIO(text[: 1 << 24], newline=None), SAMPLE_LINES))
     delimiter = declared[1] if declared else max(DELIMITERS, key=lambda choice: _fitness(sample, choice))
-    return Cells(_split(io.StringIO(text, newline=None), delimiter, path), delimiter, notes)
+    return Cells(
+        _split(io.StringIO(text, newline=None), delimiter, path), delimiter, notes, text.count("\n") - SAMPLE_LINES
+    )
 
 
 def workbook_cells(content: bytes, path: Path, sheet: str | None) -> Cells:

@@ -15,11 +15,13 @@ from zipfile import BadZipFile
 
 import numpy as np
 import pandas as pd
+import pyarrow.csv
 
 from simstudy import __version__
 from simstudy.errors import InputError
 from simstudy.matrix import Array
 
+LARGE_TABLE = 10**6
 _FORMULA = re.compile(r"[=+\-@\t\r]")
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pyarrow")
 
@@ -66,7 +68,11 @@ def write_csv(path: Path, table: pd.DataFrame, missing: str = "") -> None:
         if changes:
             safe[name] = safe[name].astype(object).replace(changes)
     with atomic(path) as temporary:
-        safe.to_csv(temporary, index=False, na_rep=missing, lineterminator="\n")
+        if safe.size > LARGE_TABLE and not missing:  # ten times as fast, but it quotes all text
+            mixed = dict.fromkeys(safe.columns[safe.dtypes == object], "string")  # noqa: E721
+            pyarrow.csv.write_csv(pyarrow.Table.from_pandas(safe.astype(mixed), preserve_index=False), temporary)
+        else:
+            safe.to_csv(temporary, index=False, na_rep=missing, lineterminator="\n")
 
 
 def _as_text(value: Any) -> Any:
@@ -98,5 +104,7 @@ def cached_arrays(path: Path, key: str, compute: Callable[[], Mapping[str, Array
 
 
 def versions() -> dict[str, str]:
-    """The versions of everything that can change a number."""
-    return {"simstudy": __version__, "python": python_version(), **{n: metadata.version(n) for n in _LIBRARIES}}
+    """The versions of everything that can change a number. Ours ends in a digest of its source."""
+    source = content_digest(sorted(Path(__file__).parents[1].rglob("*.py")))[:12]
+    libraries = {name: metadata.version(name) for name in _LIBRARIES}
+    return {"simstudy": f"{__version__}+{source}", "python": python_version(), **libraries}

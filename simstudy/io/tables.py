@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from simstudy import limits
 from simstudy.errors import InputError, listing
 from simstudy.io.cells import SAMPLE_LINES, WHITESPACE, Cells, Line, read_bytes, text_cells, workbook_cells
-from simstudy.io.values import MISSING, Mark, as_text, clean, convert, decimal_marks
+from simstudy.io.values import MISSING, TEXT_MARK, Mark, as_text, clean, convert, decimal_marks
 
 CELLS_AT_ONCE = 1 << 20
 _NUMBER = re.compile(r"\s*[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?\s*")
@@ -64,11 +65,19 @@ def _parquet_columns(content: bytes, path: Path) -> tuple[list[str], list[pa.Arr
     import pyarrow.parquet as pq
 
     try:
-        table = pq.ParquetFile(pa.BufferReader(content)).read()
+        file = pq.ParquetFile(pa.BufferReader(content))
+        _check_size(file.metadata.num_rows, file.metadata.num_columns, path)
+        table = file.read()
         names = ["" if name.startswith("__index_level_") else name for name in table.column_names]
         return names, [_plain(column.combine_chunks()) for column in table.columns]
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{path} is not a readable Parquet table: {error}") from error
+
+
+def _check_size(rows: int, columns: int, path: Path) -> None:
+    limits.COLUMNS.check(columns, path)
+    limits.ROWS.check(rows, path)
+    limits.CELLS.check(rows * columns, path)
 
 
 def _plain(column: pa.Array) -> pa.Array:
@@ -82,11 +91,13 @@ def _gather(cells: Cells, path: Path) -> tuple[list[str], list[pa.Array], pd.Ind
     if not head:
         raise InputError(f"{path} is empty")
     names, start = _find_header(head, cells.delimiter)
+    _check_size(cells.size, len(names), path)
     numbers: list[int] = []
     rows = _even_rows(itertools.chain(head[start:], cells.lines), len(names), cells.delimiter, path, numbers)
     flat = itertools.chain.from_iterable(rows)
     pieces: list[list[pa.Array]] = [[pa.array([], pa.large_string())] for _ in names]
     while batch := list(itertools.islice(flat, max(1, CELLS_AT_ONCE // len(names)) * len(names))):
+        _check_size(len(numbers), len(names), path)
         values = pa.array(batch, pa.large_string())
         for position, piece in enumerate(pieces):
             piece.append(values.take(np.arange(position, len(batch), len(names))))
@@ -151,7 +162,7 @@ def _even_rows(
 
 def _name_columns(names: list[str], columns: list[pa.Array], path: Path) -> dict[str, pa.Array]:
     """The columns by their trimmed names. Those with no name, such as row names, cannot be asked for and are dropped."""
-    names = [unicodedata.normalize("NFC", name).strip().strip("\ufeff") for name in names]
+    names = [re.sub(TEXT_MARK, r"\1", unicodedata.normalize("NFC", name).strip().strip("\ufeff")) for name in names]
     repeated = [name for name, count in Counter(names).items() if name and count > 1]
     if repeated:
         raise InputError(f"{path} has more than one column named {listing(repeated)}")

@@ -12,6 +12,7 @@ MARKS: tuple[Mark, ...] = (".", ",")
 MISSING = ("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "\\n", ".")
 MISSING_NUMBER = ("none", "nil", "missing", "-", "--", "–", "—", "?")  # in a column of words these may be real levels
 ANSWERS = {"yes", "no", "true", "false"}
+TEXT_MARK = r"^'([=+\-@])"  # how spreadsheets, and our own tables, keep text from running as a formula
 
 _PLAIN = r"^[+-]?((\d+M?\d*|M\d+)([eE][+-]?\d+)?|(?i:inf|infinity))$"
 _GROUPED = r"^[+-]?[1-9]\d{0,2}([G '\x{a0}\x{202f}’]\d{3})+(M\d*)?$"
@@ -24,7 +25,7 @@ def as_text(column: pa.Array) -> pa.Array:
 
 def clean(column: pa.Array) -> pa.Array:
     """Trimmed text, with null for the usual spellings of missing."""
-    return _without(as_text(column), MISSING)
+    return _without(pc.replace_substring_regex(as_text(column), TEXT_MARK, r"\1"), MISSING)
 
 
 def decimal_marks(columns: Iterable[pa.Array], comma_expected: bool) -> set[Mark]:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.random import Generator
 
-from simstudy.data import Cloaked, Context, Partition, Revealed
+from simstudy import limits
+from simstudy.data import Cloaked, Context, Factor, Partition, Revealed
 from simstudy.errors import InputError
 from simstudy.matrix import Array, Lazy, Matrix, read, view
 from simstudy.methods.models import fit_blocks
@@ -28,6 +29,7 @@ def fixed_splits(sample: Context, rng: Generator) -> Partition:
             f"fixed subgroups on {len(split)} covariates cut {sample.n_rows} rows into {cells} cells, too many to "
             "test in. Split on fewer covariates."
         )
+    limits.HYPOTHESES.check(cells * sample.n_variables, "the partition")
     return Partition.from_splits(dict.fromkeys(range(sample.n_variables), split), sample.factors)
 
 
@@ -74,6 +76,8 @@ def _learn_splits(
     variables, owners = np.unique(sample.groups[columns], return_inverse=True)
     strengths = np.zeros((len(variables), len(sample.factors)))
     if strengths.size and max_splits:
+        levels = sum(len(_levels(factor, sample.wide)) for factor in sample.factors)
+        limits.INTERACTIONS.check(len(copies) * len(columns) * levels, "the learner's model")
         masks, mask_factors = _level_masks(sample)
         mains = [view(copy, columns=columns) for copy in copies]
         parts = [*mains, *(_interactions(main, masks) for main in mains)]
@@ -93,13 +97,13 @@ def _level_masks(sample: Context) -> tuple[Array, Array]:
 
     A binary factor gives Z alone, or on wide data 1 − Z too; any other gives one indicator for each level.
     """
-    levels = [
-        (index, level)
-        for index, factor in enumerate(sample.factors)
-        for level in range(int(len(factor.conditions) <= 2 and not sample.wide), len(factor.conditions))
-    ]
+    levels = [(index, level) for index, factor in enumerate(sample.factors) for level in _levels(factor, sample.wide)]
     masks = np.array([sample.factors[index].codes == level for index, level in levels], dtype=np.int8)
     return masks.reshape(len(levels), sample.n_rows), np.array([index for index, _ in levels], dtype=np.intp)
+
+
+def _levels(factor: Factor, wide: bool) -> range:
+    return range(int(len(factor.conditions) <= 2 and not wide), len(factor.conditions))
 
 
 def _interactions(x: Matrix, masks: Array) -> Lazy:

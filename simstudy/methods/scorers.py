@@ -19,7 +19,8 @@ def local_scores(
     """Algorithm A1: one lasso for each hypothesis, on its subgroup, with every other variable still cloaked.
 
     A lasso on the whole cloaked sample gives each variable and covariate the weight π = 1 / (0.05 + T + T̃). With
-    `subgroup_priors`, one on each subgroup's cloaked rows does. On wide data the paper takes `batch_scores` instead, and so does this.
+    `subgroup_priors`, one on each subgroup's cloaked rows does. On wide data the paper takes
+    `batch_scores` instead, and so does this.
     """
     if data.wide:
         return batch_scores(data, cloaked, partition, rng)

@@ -9,39 +9,38 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from simstudy.io.files import write_text
-from simstudy.report.summary import overview, swept_keys
+from simstudy.report.summary import cell_text, swept_keys
 
 MAX_ROWS = 1000
 
 
 def write_study_page(
     out: Path,
-    summary: pd.DataFrame,
+    overview: pd.DataFrame | None,
+    differences: pd.DataFrame,
     failures: pd.DataFrame,
     figures: Sequence[Path],
     runs: Sequence[Mapping[str, Any]],
-    done: int,
-    planned: int,
+    notes: Sequence[str],
 ) -> None:
     config = out / "config.yaml"
-    keys = swept_keys(summary) if len(summary) else []
-    causes = failures[[*keys, "method", "replicate"]].assign(cause=failures["error"].str.split("\n").str[-1])
+    keys = swept_keys(differences) if len(differences) else []
+    gaps = differences.loc[differences["metric"] == "power", [*keys, "method", "versus", "mean", "mcse", "replicates"]]
+    causes = (
+        failures.loc[:, :"replicate"].dropna(axis=1, how="all").assign(cause=failures["error"].str.split("\n").str[-1])
+    )
+    own = {name: out / f"{name}.csv" for run in runs for name in run["tables"]}
     _write(
         out,
         "study.html",
         figures,
         title=f"Study: {runs[-1]['study']}",
-        overview=overview(summary) if len(summary) else None,
+        notes=notes,
+        overview=overview,
+        differences=gaps.round({"mean": 3, "mcse": 3}),
         failures=causes,
-        tables={
-            name: pd.read_csv(out / f"{name}.csv")
-            for run in runs
-            for name in run["tables"]
-            if (out / f"{name}.csv").exists()
-        },
+        tables={name: pd.read_csv(path) for name, path in own.items() if path.exists()},
         runs=runs,
-        done=done,
-        planned=planned,
         config=config.read_text(encoding="utf-8") if config.exists() else "",
     )
 
@@ -60,12 +59,6 @@ def write_analysis_page(
 
 def _write(out: Path, template: str, figures: Sequence[Path], **values: Any) -> None:
     pages = Environment(loader=PackageLoader("simstudy.report"), autoescape=True, undefined=StrictUndefined)
-    pages.filters["cell"] = _cell
+    pages.filters["cell"] = cell_text
     images = {path.stem: base64.b64encode(path.read_bytes()).decode() for path in figures}
     write_text(out / "report.html", pages.get_template(template).render(figures=images, max_rows=MAX_ROWS, **values))
-
-
-def _cell(value: Any) -> str:
-    if pd.isna(value):
-        return ""
-    return f"{value:.4g}" if isinstance(value, float) else str(value)

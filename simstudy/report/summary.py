@@ -36,7 +36,13 @@ def setting_text(value: object) -> str:
     return "default" if pd.isna(value) else format_value(value)
 
 
-def overview(summary: pd.DataFrame) -> pd.DataFrame:
+def cell_text(value: object) -> str:
+    if isinstance(value, float) and abs(value) < 1e4:
+        return f"{value:.4g}"
+    return "" if pd.isna(value) else format_value(value)
+
+
+def overview(summary: pd.DataFrame, verdicts: pd.DataFrame) -> pd.DataFrame:
     """One row of text for each cell and method, with `mean (standard error)` for the main metrics."""
     keys = swept_keys(summary)
     arm = summary.groupby([*keys, "method"], dropna=False, sort=False).ngroup()
@@ -52,6 +58,8 @@ def overview(summary: pd.DataFrame) -> pd.DataFrame:
         table[LABELS[metric]] = pd.Series(texts, index=arm[rows.index])
     counts = summary[summary["metric"] == "fdp"]
     table["Replicates"] = counts["replicates"].set_axis(arm[counts.index])
+    judged = verdicts[verdicts["metric"] == "fdp"]  # which keeps the summary's index
+    table["Verdict"] = judged["verdict"].set_axis(arm[judged.index]).reindex(table.index, fill_value="per subgroup")
     return table.loc[pd.DataFrame({"cell": cell, "rank": rank}).sort_values(["cell", "rank"]).index]
 
 

@@ -20,7 +20,7 @@ from simstudy.report.summary import is_shifted, main_metrics, setting_text, swep
 
 ERRORS_IN_A_BAR = 2
 ROWS_IN_A_FIGURE = 4
-FIGURES_FOR_AN_AXIS = 12
+FIGURES_FOR_AN_AXIS = 4
 HEADINGS = {"offset = 0": "offset = 0 (controls a modified FDR only)", "offset = 1": "offset = 1 (SeqStep+)"}
 
 
@@ -32,20 +32,31 @@ class Row:
     summary: pd.DataFrame
 
 
-def write_sweep_figures(summary: pd.DataFrame, folder: Path) -> list[Path]:
-    """One figure for each swept axis, with a row of panels for each value of the others. Returns the PNG files."""
+def write_study_figures(summary: pd.DataFrame, curves: pd.DataFrame, folder: Path) -> list[Path]:
+    """A figure for each swept axis, with a row of panels for each value of the others, and one against α.
+
+    Returns the PNG files. A figure with many rows continues in further files, up to `FIGURES_FOR_AN_AXIS`.
+    """
     if not main_metrics(summary):
         return []
-    keys, written = swept_keys(summary), []
+    keys, plans = swept_keys(summary), []
+    for axis in keys or ["method"]:
+        rows = facets(summary, [key for key in keys if key != axis])
+        # With two values only, an axis reads better as two rows of another figure.
+        if len(rows) <= ROWS_IN_A_FIGURE or summary[axis].nunique() != 2 or summary[keys].nunique().max() <= 2:
+            plans.append(("by_" + re.sub(r"\W+", "_", axis), rows, axis, main_metrics(summary)))
+    cells = facets(curves, [key for key in keys if key != "alpha"])
+    spaced = np.unique(np.linspace(0, len(cells) - 1, ROWS_IN_A_FIGURE).round().astype(int))
+    plans.append(("alpha_curves", [cells[index] for index in spaced], "alpha", main_metrics(curves)))
+    written = []
     with journal_style():
-        for axis in keys or ["method"]:
-            rows = facets(summary, [key for key in keys if key != axis])
-            if len(rows) > ROWS_IN_A_FIGURE and summary[axis].nunique() == 2 and summary[keys].nunique().max() > 2:
-                continue  # two rows of another figure say it better
-            pages = [rows[start : start + ROWS_IN_A_FIGURE] for start in range(0, len(rows), ROWS_IN_A_FIGURE)]
-            for number, page in enumerate(pages[:FIGURES_FOR_AN_AXIS], start=1):
-                name = "by_" + re.sub(r"\W+", "_", axis) + (f"_{number}" if number > 1 else "")
-                written.append(save(sweep_figure(page, axis, main_metrics(summary)), folder, name))
+        for name, rows, axis, metrics in plans:
+            for page, start in enumerate(range(0, len(rows), ROWS_IN_A_FIGURE)[:FIGURES_FOR_AN_AXIS], start=1):
+                figure = sweep_figure(rows[start : start + ROWS_IN_A_FIGURE], axis, metrics)
+                written.append(save(figure, folder, name + (f"_{page}" if page > 1 else "")))
+    for path in [*folder.glob("by_*.png"), *folder.glob("by_*.pdf")]:  # from before the study grew
+        if path.with_suffix(".png") not in written:
+            path.unlink(missing_ok=True)
     return written
 
 
@@ -79,7 +90,12 @@ def sweep_figure(
     row_height = (1.95 if len(metrics) <= 3 else 1.6) + 0.18 * bool(rows[0].heading)
     figure = Figure(figsize=(PAGE_WIDTH, row_height * len(rows) + 0.17 * legend_rows + 0.35))
     worst = whole[whole["metric"] == "fdp"]
-    ceiling = np.nanmax([*(worst["mean"] + ERRORS_IN_A_BAR * worst["mcse"].fillna(0)), 2 * whole["alpha"].max()])
+    ceiling = np.nanmax(
+        [
+            *(worst["mean"] + ERRORS_IN_A_BAR * worst["mcse"].fillna(0)),
+            (1 if axis == "alpha" else 2) * whole["alpha"].max(),
+        ]
+    )
     for row, strip in zip(rows, figure.subfigures(len(rows), 1, squeeze=False)[:, 0], strict=True):
         if row.heading:
             strip.suptitle(row.heading, x=0.005, ha="left", fontsize=8, fontweight="bold")
@@ -133,7 +149,7 @@ def _draw_panel(
 
 def _number_axis(panel: Axes, values: np.ndarray, narrow: bool) -> None:
     steps = np.diff(values)
-    if values[0] > 0 and values[-1] >= 10 * values[0] and steps.max() > 3 * steps.min():
+    if values[0] > 0 and values[-1] > 1 and values[-1] >= 10 * values[0] and steps.max() > 3 * steps.min():
         panel.set_xscale("log")
         decades = np.log10(values[-1] / values[0])
         panel.xaxis.set_major_locator(LogLocator(subs=(1,) if decades > (1.6 if narrow else 2.2) else (1, 3)))

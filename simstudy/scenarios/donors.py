@@ -89,7 +89,7 @@ def _population() -> DiscreteLaw:
     """The real covariates are not public. These frequencies are plausible for young urban donors, and no more."""
     points = np.array(list(itertools.product((0, 1), repeat=len(COVARIATES))))
     under_25, student = points[:, 3], points[:, 4]
-    chances = {
+    chances: dict[str, float | Array] = {
         "male": 0.6,
         "married": np.where(under_25, 0.05, 0.7),
         "resident": 0.45,

@@ -9,6 +9,7 @@ from typing import Annotated, Literal
 import numpy as np
 from numpy.random import Generator, default_rng
 
+from simstudy import limits
 from simstudy.data import Dataset, Factor, Truth
 from simstudy.errors import InputError
 from simstudy.genetics.fit import MAX_MOTIFS, MOTIFS
@@ -54,6 +55,7 @@ def genetic(
     the knockoffs come from a model with `motifs` motifs fitted to the whole file.
     """
     if genotypes is None:
+        limits.GENOTYPES.check(n * snps, "a replicate")
         model, groups = _simulated_genome(snps, resolution, genome_seed)
         hidden = model.draw_paths(n, rng)
         x, knockoffs = model.emit(hidden, rng), model.emit(knock_off_paths(hidden, model, groups, rng), rng)

@@ -7,6 +7,7 @@ from typing import Annotated
 import numpy as np
 from numpy.random import Generator, default_rng
 
+from simstudy import limits
 from simstudy.data import Dataset, Factor, Truth
 from simstudy.jit import kernel
 from simstudy.matrix import Array
@@ -36,6 +37,7 @@ def synthetic(
     """
     model = rng if model_seed is None else default_rng(model_seed)
     n_covariates = binary_covariates + variables * covariates_per_variable
+    limits.CELLS.check(n * (n_covariates + 2 * variables), "a replicate")
     causal = np.arange(variables - round(sparsity * variables), variables)
     is_global = model.permutation(len(causal)) < round(prop_global * len(causal))
     sizes = amplitude * model.choice([-1.0, 1.0], len(causal))

@@ -49,6 +49,22 @@ def evaluate(sample: Context, result: Result, truth: Truth) -> dict[str, float]:
     return metrics | dict(truth.measures)
 
 
+def sorted_q_values(sample: Context, result: Result, truth: Truth) -> dict[str, Array]:
+    """All that FDP and power at any α depend on.
+
+    That is the q-values under 1 of the null and of the non-null hypotheses, and each non-null variable's least one
+    among its non-null hypotheses.
+    """
+    true, q = true_shares(sample, result, truth) > 0, np.asarray(result.q_values, dtype=np.float64)
+    least = np.ones(sample.n_variables)
+    np.minimum.at(least, result.partition.variables[true], q[true])
+    return {
+        "q_false": np.sort(q[~true & (q < 1)]),
+        "q_true": np.sort(q[true & (q < 1)]),
+        "q_found": least[truth.variables],
+    }
+
+
 def _metrics(variables: Array, shares: Array, rejected: Array, truth: Truth) -> dict[str, float]:
     found = np.isin(truth.variables, variables[rejected & (shares > 0)])
     return {

@@ -12,7 +12,7 @@ from numpy.random import default_rng
 from simstudy.errors import InputError
 from simstudy.methods import alkf, compute_statistics, run
 from simstudy.scenarios import synthetic
-from simstudy.study.metrics import evaluate
+from simstudy.study.metrics import evaluate, sorted_q_values
 from simstudy.study.plan import Arm
 
 Row: TypeAlias = dict[str, Any]
@@ -44,7 +44,7 @@ def run_task(task: Task) -> list[Row]:
                 fitted[fit] = compute_statistics(arm.method, data, rng), rng, time.perf_counter() - start
             (partition, statistics), rng, seconds = fitted[fit]
             result = arm.method.select(partition, statistics, arm.alpha, deepcopy(rng))
-            metrics = evaluate(data, result, truth)
+            metrics = {**evaluate(data, result, truth), **sorted_q_values(data, result, truth)}
             rows.append({"arm": arm.key, "replicate": task.replicate, "status": "ok", **metrics, "seconds": seconds})
         except Exception:
             rows.append(failed_row(arm, task.replicate, traceback.format_exc()))

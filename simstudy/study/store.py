@@ -7,7 +7,7 @@ the last second of work, and runs that share a folder need no lock.
 import json
 import time
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,12 @@ from simstudy.io.files import atomic, make_folder, versions, write_json
 FORMAT = 1
 PART_ROWS = 2000
 FLUSH_SECONDS = 1.0
+Q_VALUES = ["q_false", "q_true", "q_found"]
+_FIXED = pa.schema(
+    dict.fromkeys(["arm", "status", "error", "run"], pa.string())
+    | {"replicate": pa.int64()}
+    | dict.fromkeys(Q_VALUES, pa.list_(pa.float64()))
+)  # every other column is a float64 metric
 
 
 class Store:
@@ -29,6 +35,13 @@ class Store:
 
     def __init__(self, study: Path) -> None:
         self.path = study / "store"
+
+    @classmethod
+    def existing(cls, study: Path) -> "Store":
+        store = cls(study)
+        if not store.runs():
+            raise InputError(f"{study} holds no study. Give the folder that `simstudy run` wrote to.")
+        return store
 
     def runs(self) -> list[dict[str, Any]]:
         """The record of each run, oldest first."""
@@ -54,13 +67,23 @@ class Store:
         return arms
 
     def results(self) -> pd.DataFrame:
+        """`rows` without the lists of q-values."""
+        rows = self.rows()
+        return rows.drop_columns(Q_VALUES).to_pandas()
+
+    def rows(self) -> pa.Table:
         """One row for each arm and replicate. Where runs overlap, a success stands before a failure, then the first."""
         tables = [_read_part(path) for path in sorted((self.path / "results").glob("*.parquet"))]
-        if not tables:
-            return pd.DataFrame({"arm": [], "replicate": [], "status": []})
-        rows = pa.concat_tables(tables, promote_options="default").to_pandas()
-        ranked = rows.sort_values("status", key=lambda status: status != "ok", kind="stable")
-        return ranked.drop_duplicates(["arm", "replicate"]).reset_index(drop=True)
+        rows = pa.concat_tables([_FIXED.empty_table(), *tables], promote_options="default")
+        ranked = rows.select(["arm", "replicate", "status"]).to_pandas()
+        ranked = ranked.sort_values("status", key=lambda status: status != "ok", kind="stable")
+        repeated = ranked.duplicated(["arm", "replicate"]).sort_index().to_numpy()
+        return rows.filter(~repeated) if repeated.any() else rows
+
+    def mixed_versions(self, used: Collection[str]) -> list[str]:
+        """The code and libraries whose versions differ among the runs named."""
+        held = [record["versions"] | record["own_code"] for record in self.runs() if record["run"] in used]
+        return sorted(name for name in set().union(*held) if len({own[name] for own in held if name in own}) > 1)
 
     def begin(self, arms: Mapping[str, Mapping[str, Any]], details: Mapping[str, Any]) -> str:
         """Record a new run with the arms it plans, and return its name."""
@@ -97,7 +120,8 @@ class Writer:
     def flush(self) -> None:
         if self._pending:
             names = dict.fromkeys(name for row in self._pending for name in row)
-            new = pa.table({name: [row.get(name) for row in self._pending] for name in names})
+            schema = pa.schema([_FIXED.field(name) if name in _FIXED.names else (name, pa.float64()) for name in names])
+            new = pa.Table.from_pylist(self._pending, schema)
             table = pa.concat_tables([*self._written, new], promote_options="default").combine_chunks()
             with atomic(self._part) as temporary:
                 pq.write_table(table, temporary)

@@ -9,9 +9,10 @@ from simstudy.study.store import Store, Writer
 from simstudy.study.workers import run_tasks
 
 
-def missing_tasks(arms: Sequence[Arm], store: Store) -> list[Task]:
+def missing_tasks(arms: Sequence[Arm], store: Store, retry_failed: bool = False) -> list[Task]:
     """The work still to do, replicate by replicate, so that an unfinished study covers all of its cells."""
     results = store.results()
+    results = results[results["status"] == "ok"] if retry_failed else results
     done = set(zip(results["arm"].tolist(), results["replicate"].tolist(), strict=True))
     cells: dict[str, list[Arm]] = {}
     for arm in arms:

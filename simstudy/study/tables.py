@@ -7,21 +7,44 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from simstudy.study.store import Store
+from simstudy.errors import InputError
+from simstudy.study.inference import alpha_curves, paired_differences, summarise, verdicts
+from simstudy.study.store import Q_VALUES, Store
 
 AXES = ["n", "amplitude", "sparsity", "prop_global"]
 METRICS = ["fdp", "power", "global_power", "local_power", "homogeneity", "hypothesis_power", "discoveries", "seconds"]
 _BOOKKEEPING = ["arm", "replicate", "status", "error", "run"]
-_RESERVED = {*METRICS, *_BOOKKEEPING, "method", "metric", "mean", "mcse", "replicates", "alpha", "seed", "offset"}
+_RESERVED = {
+    *METRICS,
+    *_BOOKKEEPING,
+    "method",
+    "metric",
+    "mean",
+    "mcse",
+    "replicates",
+    "versus",
+    "lower",
+    "upper",
+    "verdict",
+    *Q_VALUES,
+    "alpha",
+    "seed",
+    "offset",
+}
 
 
 @dataclass(frozen=True)
 class Tables:
-    """`replicates` has a row for each cell, method and replicate, and `summary` one for each cell, method and metric."""
+    """A study's tables, each written under its own name. docs/studies.md describes their columns."""
 
     replicates: pd.DataFrame
     summary: pd.DataFrame
+    differences: pd.DataFrame
+    fdr_control: pd.DataFrame
+    alpha_curves: pd.DataFrame
 
     @property
     def failures(self) -> pd.DataFrame:
@@ -29,19 +52,28 @@ class Tables:
 
 
 def build_tables(store: Store) -> Tables:
-    results = store.results()
-    keys = key_table(store.arms())
-    results["position"] = keys.index.get_indexer(results["arm"])
-    results = results[results["position"] >= 0].sort_values(["position", "replicate"], ignore_index=True)
-    metrics = METRICS + sorted(set(results) - {*METRICS, *_BOOKKEEPING, "position"})
+    rows = store.rows()
+    keys = key_table(store.arms())  # read second, so that it has every arm of a run that is still going
+    positions = pc.index_in(rows["arm"], pa.array(list(keys.index), pa.string())).to_numpy()
+    if np.isnan(positions).any():
+        raise InputError(f"{store.path / 'runs'} has lost the record of a run whose results are in the store")
+    order = np.lexsort((rows["replicate"].to_numpy(), positions))
+    rows, positions = rows.take(order), positions[order]
+    results = rows.drop_columns(["arm", *Q_VALUES]).to_pandas()
+    metrics = METRICS + sorted(set(results) - {*METRICS, *_BOOKKEEPING})
     values = results.reindex(columns=metrics).astype(float)
 
-    replicates = keys.iloc[results["position"]].reset_index(drop=True)
-    replicates[["replicate", "status"]] = results[["replicate", "status"]]
-    replicates[metrics] = values
-    replicates["discoveries"] = replicates["discoveries"].astype("Int64")
-    replicates[["error", "run"]] = results.reindex(columns=["error", "run"]).astype("string")
-    return Tables(replicates, _summarise(keys, results["position"], values))
+    parts = [keys.iloc[positions].reset_index(drop=True), results[["replicate", "status"]], values]
+    replicates = pd.concat([*parts, results[["error", "run"]].astype("string")], axis=1).astype(
+        {"discoveries": "Int64"}
+    )
+    summary = summarise(keys, positions, values)
+    # A metric beyond the standard ones is listed only for the methods that have it.
+    summary = summary[summary["metric"].isin(METRICS) | (summary["replicates"] > 0)].reset_index(drop=True)
+    differences = paired_differences(keys, positions, results["replicate"].to_numpy(), values)
+    return Tables(
+        replicates, summary, differences, verdicts(summary), alpha_curves(keys, positions, rows.select(Q_VALUES))
+    )
 
 
 def key_table(arms: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
@@ -78,16 +110,3 @@ def _flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
             yield from _flatten(value, f"{prefix}{name}.")
         else:
             yield prefix + name, json.dumps(value, ensure_ascii=False) if isinstance(value, list) else value
-
-
-def _summarise(keys: pd.DataFrame, positions: pd.Series, values: pd.DataFrame) -> pd.DataFrame:
-    """The mean of each metric, and its Monte Carlo standard error sd / √count, over the replicates that have one."""
-    grouped = values.groupby(positions)
-    counts = grouped.count()
-    summary = keys.iloc[counts.index.repeat(values.shape[1])].reset_index(drop=True)
-    summary["metric"] = np.tile(values.columns, len(counts))
-    summary["mean"] = grouped.mean().to_numpy().ravel()
-    summary["mcse"] = (grouped.std() / np.sqrt(counts)).to_numpy().ravel()
-    summary["replicates"] = counts.to_numpy().ravel()
-    # A metric beyond the standard ones is listed only for the methods that have it.
-    return summary[summary["metric"].isin(METRICS) | (summary["replicates"] > 0)].reset_index(drop=True)

@@ -26,7 +26,7 @@ def test_a_sweep_writes_its_tables_and_a_figure_for_each_axis(cli, tmp_path):
     values, row = replicates.query(cell)["discoveries"], summary.query(cell + " and metric == 'discoveries'")
     np.testing.assert_allclose(row[["mean", "mcse", "replicates"]].iloc[0], [values.mean(), values.sem(), 4])
     assert {path.name for path in (tmp_path / "figures").iterdir()} == {
-        f"by_{axis}.{kind}" for axis in ("amplitude", "variables") for kind in ("pdf", "png")
+        f"{name}.{kind}" for name in ("by_amplitude", "by_variables", "alpha_curves") for kind in ("pdf", "png")
     }
 
 
@@ -58,7 +58,7 @@ def test_an_axis_on_the_command_line_replaces_that_axis_alone():
         ("workers=0", "workers"),
         ("seed=-1", "seed"),
         ("offset=3", "offset"),
-        ("scenario.n=500,5", "scenario.n must be 20 or more"),
+        ("scenario.n=500,5", "scenario.n must be between 20 and"),
         ("scenario.n=many", "scenario.n must be a whole number"),
         ("scenario.sparsity=1.5", "between 0 and 1"),
         ("study=synthetik", "Did you mean 'synthetic'"),

@@ -30,15 +30,25 @@ def test_blood_under_the_global_null(simulate, sampler):
     assert all(at_most(table["fdp"], 0.5) for table in results.values())
 
 
-@pytest.mark.parametrize(("n", "p"), [(400, 50), (150, 200)])
-def test_gaussian_knockoffs_hold_the_fdr_on_gaussian_data_and_a_wrong_sampler_does_not(simulate, tmp_path, rng, n, p):
+def gaussian_table(folder, rng, p, correlation):
     z = rng.integers(2, size=(4000, 1))
-    x = rng.multivariate_normal(np.zeros(p), 0.6 ** np.abs(np.subtract.outer(np.arange(p), np.arange(p))), 4000) + z
-    pd.DataFrame(x).add_prefix("X_").assign(z=z).to_parquet(tmp_path / "table")
-    settings = {"table": str(tmp_path / "table"), "variables": "X_*", "covariates": "z", "n": n, "sparsity": 12 / p}
-    results = simulate(plasmode, ["joint_alkf"], 40, alpha=0.2, amplitude=0.7, **settings)["joint_alkf"]
+    x = rng.multivariate_normal(np.zeros(p), correlation ** np.abs(np.subtract.outer(np.arange(p), np.arange(p))), 4000)
+    pd.DataFrame(x + z).add_prefix("X_").assign(z=z).to_parquet(folder / "table")
+    return {"table": str(folder / "table"), "variables": "X_*", "covariates": "z", "sparsity": 12 / p}
+
+
+@pytest.mark.parametrize(("n", "p"), [(400, 50), (150, 200)])
+def test_gaussian_knockoffs_hold_the_fdr_on_gaussian_data(simulate, tmp_path, rng, n, p):
+    settings = gaussian_table(tmp_path, rng, p, 0.6)
+    results = simulate(plasmode, ["joint_alkf"], 40, alpha=0.2, amplitude=0.7, n=n, **settings)["joint_alkf"]
     assert at_most(results["fdp"], 0.2)
     assert at_least(results["power"], 0.4)
-    if n > p:  # treating correlated columns as independent
-        wrong = simulate(plasmode, ["joint_alkf"], 100, alpha=0.2, amplitude=0.2, sampler="design", **settings)
-        assert not at_most(wrong["joint_alkf"]["fdp"], 0.2)
+
+
+def test_plasmode_catches_a_sampler_that_ignores_strong_correlations(simulate, tmp_path, rng):
+    settings = gaussian_table(tmp_path, rng, 50, 0.95) | {"n": 400, "amplitude": 0.4}
+    right, wrong = (
+        simulate(plasmode, ["global_kf"], 60, alpha=0.2, sampler=s, **settings) for s in ("gaussian", "design")
+    )
+    assert at_most(right["global_kf"]["fdp"], 0.2)
+    assert not at_most(wrong["global_kf"]["fdp"], 0.2)
