@@ -3,6 +3,7 @@
 import argparse
 import errno
 import gc
+import io
 import shlex
 import sys
 from collections.abc import Sequence
@@ -55,6 +56,8 @@ def launch() -> None:
     # Importing the libraries makes a million objects that stay alive. Scanning them again and again, and once more on
     # the way out, would be a quarter of a small analysis.
     gc.set_threshold(200_000)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no reason to stop
     status = main()
     gc.freeze()
     sys.exit(status)

@@ -1,9 +1,11 @@
 """Hand a study's tasks to one of Hydra's launchers. Each job writes to the store itself."""
 
+import logging
 import multiprocessing
 import os
 import pickle
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -43,7 +45,7 @@ def launch(tasks: Sequence[Task], store: Store, run: str, sweep: Sweep, config_d
         with atomic(folder / f"{number}.tasks") as temporary:
             temporary.write_bytes(pickle.dumps(job))
     work = partial(_job, folder, run, settings["workers"] or 1, config_dir and config_dir.resolve(), Path.cwd())
-    with hydra_session(config_dir) as searchpath:
+    with hydra_session(config_dir) as searchpath, _own_logging():
         config = compose("config", [*searchpath, *sweep.structure], return_hydra_config=True)
         with open_dict(config):
             config.hydra.sweep.dir = str(folder)
@@ -57,6 +59,16 @@ def launch(tasks: Sequence[Task], store: Store, run: str, sweep: Sweep, config_d
             errors = [error]
     for cause in errors[:3]:
         say(f"A job failed, and its logs are in {folder}: {cause}")
+
+
+@contextmanager
+def _own_logging() -> Iterator[None]:
+    """A launcher turns on INFO messages for every library. Turn them off again afterwards."""
+    level = logging.root.level
+    try:
+        yield
+    finally:
+        logging.root.setLevel(level)
 
 
 def _job(folder: Path, run: str, workers: int, config_dir: Path | None, directory: Path, config: Any) -> None:

@@ -123,6 +123,12 @@ def prepare_sample(
                 )
                 + "; --missing drop leaves them out."
             )
+    for name in frame:
+        levels = pd.Series([] if columns.is_numeric(frame[name]) else frame[name].dropna().unique(), dtype=object)
+        if len(alike := levels[levels.map(lambda level: level.casefold().rstrip(".")).duplicated(keep=False)]):
+            notes.append(
+                f"Warning: {name} has levels that differ only in spelling, and are kept apart: {listing(alike)}."
+            )
     if constant := [name for name in tested + adjusted if frame[name].nunique(dropna=False) == 1]:
         notes.append(f"These columns are constant, so nothing can be learnt about them: {listing(constant)}.")
     width = sum(1 if columns.is_numeric(frame[name]) else frame[name].nunique() for name in tested + adjusted)

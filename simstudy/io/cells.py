@@ -113,7 +113,8 @@ def _decode(content: bytes, path: Path, encoding: str | None) -> tuple[str, list
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         try:
-            text = None if marked or encoding else content.decode("cp1252")
+            partly_utf8 = _mostly_utf8(content)
+            text = None if marked or encoding or partly_utf8 else content.decode("cp1252")
         except UnicodeDecodeError:
             text = None
         if text is None:
@@ -125,6 +126,12 @@ def _decode(content: bytes, path: Path, encoding: str | None) -> tuple[str, list
         f"{path.name} is not UTF-8 and was read as Windows-1252, which gives '{word}' on line {line}. "
         "If that is wrong, name its code page with --encoding."
     ]
+
+
+def _mostly_utf8(content: bytes) -> bool:
+    """Whether the file is UTF-8 with a stray byte, rather than in a code page."""
+    text = content.decode("utf-8", errors="replace")
+    return len(text) - len(text.encode("ascii", errors="ignore")) > 2 * text.count("\ufffd")
 
 
 def _split(lines: Iterable[str], delimiter: str, path: Path | None = None) -> Iterator[Line]:

@@ -17,6 +17,7 @@ from simstudy.io.cells import SAMPLE_LINES, WHITESPACE, Cells, Line, read_bytes,
 from simstudy.io.values import MISSING, TEXT_MARK, Mark, as_text, clean, convert, decimal_marks
 
 CELLS_AT_ONCE = 1 << 20
+_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 _NUMBER = re.compile(r"\s*[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?\s*")
 
 
@@ -46,6 +47,9 @@ def read_table(
         cells = workbook_cells(content, path, sheet) if packed else text_cells(content, path, encoding)
         names, columns, index = _gather(cells, path)
         delimiter, notes = cells.delimiter, cells.notes
+        if _ends_in_totals(columns):
+            notes.append(f"Line {index[-1]} of {path.name} looks like a row of totals, and was left out.")
+            columns, index = [column[:-1] for column in columns], index[:-1]
     named = _name_columns(names, columns, path)
 
     kept = {name.lower() for name in text}
@@ -158,6 +162,14 @@ def _even_rows(
             cells = (cells + [""] * width)[:width]
         numbers.append(number)
         yield cells
+
+
+def _ends_in_totals(columns: list[pa.Array]) -> bool:
+    """Whether the last row opens with a word like `Total` that its column has nowhere else."""
+    for column in columns:
+        if len(column) > 1 and (word := column[-1].as_py()).strip():
+            return bool(_TOTAL.fullmatch(word.strip())) and column.index(word).as_py() == len(column) - 1
+    return False
 
 
 def _name_columns(names: list[str], columns: list[pa.Array], path: Path) -> dict[str, pa.Array]:

@@ -42,9 +42,7 @@ def paired_differences(keys: pd.DataFrame, positions: Array, replicates: Array, 
         for first, second in itertools.combinations(members, 2):
             if methods[first] != methods[second]:
                 spans = [slice(bounds[arm], bounds[arm + 1]) for arm in (first, second)]
-                _, left, right = np.intersect1d(
-                    *(replicates[span] for span in spans), assume_unique=True, return_indices=True
-                )
+                _, left, right = np.intersect1d(replicates[spans[0]], replicates[spans[1]], return_indices=True)
                 pairs.append((first, second))
                 gaps.append(numbers[spans[0]][left] - numbers[spans[1]][right])
     firsts, seconds = (

@@ -72,6 +72,12 @@ def test_missing_values_are_counted_and_never_passed_over():
         analysis(table)
 
 
+def test_levels_that_differ_only_in_spelling_are_pointed_out():
+    table = trial()
+    table.loc[0, "sex"] = "f"
+    assert "sex has levels that differ only in spelling" in str(analysis(table))
+
+
 def test_too_few_hypotheses_are_said_to_be_why_nothing_was_found():
     text = str(analysis(trial(), variables=VARIABLES[2:8], split_on=[]))
     assert "with only 6 hypotheses none can be rejected" in text

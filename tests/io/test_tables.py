@@ -74,6 +74,7 @@ FORMS = {
     "title": "Trial results, 2024\n\n" + CLEAN,
     "padded title": "Trial results;;;;;\n;;;;;\n" + SEMICOLONS,
     "title as wide as the table": "Results of the trial in 2024\n".replace("2024", "May") + SPACES,
+    "totals": CLEAN + "Total,,999.25,28,,\n",
     "comment": "# made by a script, version 2\n" + CLEAN,
     "plink 2 header": "#" + text(sep="\t"),
     "blank rows": CLEAN.replace("\n", "\n\n,,,,,\n"),
@@ -99,7 +100,7 @@ def saved(tmp_path, content):
 def test_each_form_reads_as_the_clean_table(tmp_path, form):
     table = read_phenotypes(saved(tmp_path, FORMS[form]))
     pd.testing.assert_frame_equal(table.reset_index(drop=True), TABLE, check_dtype=False, check_exact=True)
-    assert bool(table.attrs["notes"]) == (form == "windows-1252")
+    assert bool(table.attrs["notes"]) == (form in ("windows-1252", "totals"))
 
 
 @pytest.mark.parametrize(
@@ -114,6 +115,7 @@ def test_each_form_reads_as_the_clean_table(tmp_path, form):
         (b"\xd0\xcf\x11\xe0rest", "xls"),
         (b"PAR1 and no more", "Parquet"),
         (b"a,b\n\x81\xe8,1\n", "--encoding"),
+        ("a,b\néèü,1\n".encode() + b"\xe9,2\n", "line 3"),
     ],
 )
 def test_a_broken_file_is_named(tmp_path, content, message):
