@@ -4,6 +4,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+from simstudy.jit import kernel
 from tests.cli.studies import TINY
 
 ROOT = Path(__file__).parents[1]
@@ -21,3 +22,9 @@ def test_a_built_wheel_runs_a_study_outside_the_checkout(tmp_path):
     assert done.returncode == 0, done.stderr
     assert str(site) in done.stdout
     assert (tmp_path / "outputs/demo/report.html").exists()
+
+
+def test_a_kernel_with_nowhere_to_cache_still_runs():
+    namespace = {}
+    exec("def double(x): return 2 * x", namespace)  # with no file, as if no folder were writable
+    assert kernel(namespace["double"])(4) == 8

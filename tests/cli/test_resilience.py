@@ -43,10 +43,19 @@ def flaky(tmp_path_factory):
     return ["run", "--config-dir", str(folder), *TINY, "methods=[global_kf,flaky]"]
 
 
+def heed_interrupts():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # a shell's background job inherits "ignore"
+
+
 def start(*words):
     command = [sys.executable, "-m", "simstudy", *map(str, words)]
     return subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, start_new_session=True
+        command,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=heed_interrupts,
     )
 
 

@@ -6,8 +6,8 @@ from tests.validation.checks import at_least, at_most
 VALID = ["alkf", "uw_alkf", "joint_alkf", "global_kf", "split_lkf", "fixed_lkf"]
 SMALL = {"binary_covariates": 10, "covariates_per_variable": 1}
 
-# The mean of 400 replicates at root seed 1, less 0.03.
-POWER_FLOORS = {"alkf": 0.0, "joint_alkf": 0.0, "global_kf": 0.0, "split_lkf": 0.0, "fixed_lkf": 0.0}
+# The mean of 300 replicates at root seed 1, less 0.03.
+POWER_FLOORS = {"alkf": 0.528, "joint_alkf": 0.953, "global_kf": 0.321, "split_lkf": 0.121, "fixed_lkf": 0.323}
 
 
 def test_valid_methods_hold_the_fdr_and_keep_their_power(simulate):
@@ -28,7 +28,7 @@ def test_valid_methods_hold_the_fdr_under_the_global_null(simulate):
 
 
 def test_naive_lkf_is_caught(simulate):
-    results = simulate(synthetic, ["naive_lkf"], 80, n=2000, binary_covariates=20, covariates_per_variable=1)
+    results = simulate(synthetic, ["naive_lkf"], 200, n=2000, binary_covariates=20, covariates_per_variable=1)
     assert not at_most(results["naive_lkf"]["fdp"], 0.1)
 
 
