@@ -206,7 +206,7 @@ class Result:
     """Each tested hypothesis's statistic W, its q-value, and whether it was rejected: three (L,) arrays.
 
     `per_subgroup` marks a result whose FDR is controlled within each subgroup only, and `conjunction` one whose
-    hypotheses are partial conjunctions.
+    hypotheses are partial conjunctions. `all_or_none` marks a filter that makes at least 1/α discoveries or none.
     """
 
     partition: Partition
@@ -215,6 +215,7 @@ class Result:
     rejected: Array
     per_subgroup: bool = False
     conjunction: Conjunction | None = None
+    all_or_none: bool = False
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ def regress(x: Array, y: Array, offset: Array, family: Family) -> Array:
     if not varying.any():
         return slopes
     centred = x[:, varying] - x[:, varying].mean(axis=0)
-    scale = np.sqrt((centred**2).mean())
+    scale = np.sqrt((centred**2).mean(axis=0))
     design = np.column_stack([np.ones(len(y)), centred / scale])
     if family == "gaussian":
         beta = np.linalg.lstsq(design, y - offset, rcond=1e-8)[0]

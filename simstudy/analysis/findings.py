@@ -77,9 +77,11 @@ class Analysis:
         rule = f"The knockoff filter makes at least 1/alpha = {needed} discoveries or none"
         statistics, least = self.result.statistics, float(self.result.q_values.min(initial=1.0))
         leading = int(np.sum(statistics > -statistics.min(initial=0.0)))
-        if len(statistics) < needed:
+        if not len(statistics):
+            cause = "No variable passed the screening."
+        elif self.result.all_or_none and len(statistics) < needed:
             cause = f"{rule}, so with only {len(statistics)} hypotheses none can be rejected, whatever the data."
-        elif 0 < leading < needed:
+        elif self.result.all_or_none and 0 < leading < needed:
             cause = f"{rule}, and only the {leading} strongest statistics are all positive."
         else:
             cause = "The variables do not stand out from their knockoffs."

@@ -16,6 +16,7 @@ from simstudy.genetics.components import principal_components
 from simstudy.genetics.fit import MOTIFS, fit_haplotype_model
 from simstudy.genetics.groups import group_snps
 from simstudy.genetics.model import checked_calls
+from simstudy.genetics.quality import Filters, apply_masks, describe_losses, place_causes
 from simstudy.io.genotypes import chromosome_name
 from simstudy.io.maps import locate_snps
 from simstudy.io.pairs import Panel
@@ -40,6 +41,7 @@ def gwas(
     knockoffs: Array | None = None,
     resolution: float = 0.1,
     motifs: int = MOTIFS,
+    sex_chromosomes: bool = False,
     pcs: int = 0,
     method: str | Method = "joint_alkf",
     alpha: float = 0.1,
@@ -54,7 +56,9 @@ def gwas(
     test: Test | None = None,
     workers: int | None = None,
 ) -> Analysis:
-    """Find the subgroups in which each group of SNPs matters, with the FDR at most `alpha`. No SNP is filtered out.
+    """Find the subgroups in which each group of SNPs matters, with the FDR at most `alpha`.
+
+    Sex chromosomes are left out unless `sex_chromosomes` is true. No other SNP is filtered.
 
     genotypes: (n, p) counts 0, 1 or 2, or phased alleles (n, 2, p); a missing call is negative or NaN.
     snps: a row for each column, sorted by position, with `chrom`, `snp` and `bp`, and `cm` unless it is 1 cM/Mb.
@@ -77,6 +81,8 @@ def gwas(
     response = sample.response(family)
     with use_threads(workers):
         panel, notes = _panel(calls, snps, knockoffs, resolution, motifs, seed)
+        kept, counts = apply_masks(len(snps), place_causes(panel.snps, Filters(sex_chromosomes=sex_chromosomes)))
+        panel, notes = panel.take_snps(kept), [describe_losses(int(kept.sum()), counts), *notes]
         rows = np.flatnonzero(sample.kept)
         trait = Trait.of(panel, rows, sample, response, components(panel, rows, pcs, seed))
         result = run(chosen, trait.data, alpha, stream(seed, "method"))

@@ -1,5 +1,6 @@
 """From configs to the functions and objects that they name."""
 
+import pickle
 from collections.abc import Mapping
 from pkgutil import resolve_name
 from typing import Any
@@ -53,6 +54,12 @@ def build_method(name: str, config: Mapping[str, Any]) -> tuple[Method, dict[str
         raise InputError(
             f"method {name}: {config['_target_']} must give a simstudy.Method, not {type(method).__name__}"
         )
+    try:
+        pickle.dumps(method)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise InputError(
+            f"method {name} cannot be sent to a worker ({error}). Build it from top-level functions and functools.partial."
+        ) from error
     return method, config
 
 

@@ -77,7 +77,6 @@ def run_gwas(arguments: Namespace) -> None:
     key = digest(
         key,
         outcome.family,
-        arguments.max_splits,
         array_digest(outcome.y, trait.data.z, *(f.codes for f in sample.factors)),
     )
     results = {name: _result(name, own, trait, key, arguments) for name, own in methods.items()}
@@ -158,6 +157,7 @@ def _result(name: str, method: Method, trait: Trait, key: str, arguments: Namesp
             "W": statistics,
         }
 
+    key = digest(key, arguments.max_splits if name == arguments.method else None)  # compared methods take their own
     stored = cached_arrays(arguments.out / "stages" / f"{name}.npz", key, compute)
     subgroups = tuple(tuple(map(tuple, subgroup)) for subgroup in json.loads(str(stored["subgroups"])))
     return method.select(

@@ -40,7 +40,8 @@ def partial_conjunction(
     signed = np.where(p <= 0.5, sizes, -sizes) + 0.0
     q = q_values(signed, offset) if test == "seqstep" else _accumulation_q_values(sizes, p)
     whole = Partition(variables, ((),) * len(variables))
-    return Result(whole, signed, q, q <= alpha, conjunction=Conjunction(partition, required))
+    conjunction, all_or_none = Conjunction(partition, required), test == "seqstep" and offset == 1
+    return Result(whole, signed, q, q <= alpha, conjunction=conjunction, all_or_none=all_or_none)
 
 
 def check_conjunction(r: int, test: str) -> None:

@@ -33,7 +33,7 @@ def check_offset(offset: int) -> None:
 def seqstep(partition: Partition, statistics: Array, alpha: float, rng: Generator, *, offset: int = 1) -> Result:
     """Selective SeqStep+ over all the hypotheses. With offset 0 it controls only the modified FDR, E[V / (R + 1/α)]."""
     q = q_values(statistics, offset)
-    return Result(partition, statistics, q, q <= alpha)
+    return Result(partition, statistics, q, q <= alpha, all_or_none=offset == 1)
 
 
 def seqstep_per_subgroup(
@@ -43,4 +43,4 @@ def seqstep_per_subgroup(
     q = np.ones(len(statistics))
     for hypotheses in partition.by_subgroup().values():
         q[hypotheses] = q_values(statistics[hypotheses], offset)
-    return Result(partition, statistics, q, q <= alpha, per_subgroup=True)
+    return Result(partition, statistics, q, q <= alpha, per_subgroup=True, all_or_none=offset == 1)

@@ -73,7 +73,7 @@ def _metrics(variables: Array, shares: Array, rejected: Array, truth: Truth) -> 
         "global_power": _mean(found[truth.is_global]),
         "local_power": _mean(found[~truth.is_global]),
         "homogeneity": _mean(shares[rejected]),
-        "hypothesis_power": _mean(rejected[shares > 0]),
+        "hypothesis_power": _mean(rejected[shares > 0] if shares.any() else found),  # 0 if screening passed none
         "discoveries": float(rejected.sum()),
     }
 

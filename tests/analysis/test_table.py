@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from simstudy import InputError, analyze, analyze_arrays
+from simstudy.analysis.effects import regress
 from simstudy.frames.columns import to_factor
 from tests.analysis.trials import VARIABLES, trial
 
@@ -76,6 +77,19 @@ def test_levels_that_differ_only_in_spelling_are_pointed_out():
     table = trial()
     table.loc[0, "sex"] = "f"
     assert "sex has levels that differ only in spelling" in str(analysis(table))
+
+
+def test_with_offset_zero_the_number_of_hypotheses_is_not_blamed():
+    table = trial()
+    knockoffs = table[VARIABLES[:3]]
+    assert "No discoveries" in (text := str(analysis(table, variables=VARIABLES[:3], knockoffs=knockoffs, offset=0)))
+    assert "1/alpha =" not in text
+
+
+def test_a_groups_logistic_effect_survives_columns_of_very_different_scales(rng):
+    x = rng.normal(size=(4000, 2)) * [1e5, 0.1]
+    y = (10 * x[:, 1] + rng.logistic(size=4000) > 0) * 1.0
+    assert regress(x, y, np.zeros(4000), "logistic")[1] == pytest.approx(10, abs=1.5)
 
 
 def test_too_few_hypotheses_are_said_to_be_why_nothing_was_found():

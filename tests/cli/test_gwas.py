@@ -1,4 +1,3 @@
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -49,6 +48,12 @@ def test_a_gwas_finds_the_local_effect_compares_methods_and_reuses_its_stages(an
     assert "Running" in text
     assert "logistic" in text
     assert strongest(cases)["lead_snp"] == f"rs{CAUSAL}"
+
+
+def test_a_compared_methods_fit_is_not_reused_for_other_options(analyse, tmp_path):
+    genome = ["--bfile", write_plink(tmp_path / "c", *cohort()[:3]), *QUICK, "--max-splits", 0]
+    analyse(*genome, "--compare", "alkf")
+    assert set(analyse(*genome, "--method", "alkf")[0]["subgroup"]) == {"all"}
 
 
 def test_every_form_of_the_same_data_gives_the_same_result(cli, analyse, tmp_path):
@@ -127,7 +132,10 @@ def test_bad_files_exit_2_with_the_cause_before_any_knockoff_is_drawn(analyse, t
 
 def test_the_function_needs_no_files():
     x, snps, _, traits = cohort()
-    found = gwas(np.where(x == 1, 1.0, x), snps, traits, "y", split_on="sex", resolution=0.05)
+    snps.loc[110:, "chrom"] = "chrX"
+    found = gwas(x * 1.0, snps, traits, "y", split_on="sex", resolution=0.05)
+    assert "10 on sex chromosomes" in str(found)
+    assert set(found.hypotheses["chrom"]) == {"1", "2"}
     assert list(strongest(found.hypotheses)[["lead_snp", "subgroup"]]) == [f"rs{CAUSAL}", "sex=F"]
 
 

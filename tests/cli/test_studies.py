@@ -87,6 +87,14 @@ def test_a_users_file_may_not_be_hidden_by_a_built_in_one(cli, tmp_path):
     assert (status, "Rename" in error) == (2, True)
 
 
+def test_a_method_that_cannot_reach_a_worker_is_refused_at_once(cli, tmp_path):
+    (tmp_path / "method").mkdir()
+    (tmp_path / "method/mine.yaml").write_text("_target_: lambdas.mine\n")
+    (tmp_path / "lambdas.py").write_text("import simstudy\ndef mine(): return simstudy.Method(lambda: 0, print)\n")
+    status, _, error = cli("run", "--config-dir", tmp_path, "methods=[mine]")
+    assert (status, "top-level functions" in error) == (2, True)
+
+
 def test_the_protease_data(cli, tmp_path, public_data):
     runpy.run_path(EXAMPLES / "hiv.py")["drug_table"](public_data / "hiv", "APV").to_csv(tmp_path / "apv.csv")
     words = ["--outcome", "APV", "--variables", "P*", "--sampler", "gaussian", "--out", tmp_path]

@@ -30,6 +30,11 @@ def test_a_worked_example():
     )
 
 
+def test_hypothesis_power_is_zero_when_no_non_null_variable_was_tested():
+    only_null = Result(Partition(np.array([3]), ((),)), np.ones(1), np.ones(1), np.zeros(1, dtype=bool))
+    assert evaluate(SAMPLE, only_null, TRUTH)["hypothesis_power"] == 0
+
+
 def test_what_is_undefined_is_not_zero():
     nothing = metrics([0] * 5)
     assert (nothing["fdp"], nothing["power"]) == (0, 0)

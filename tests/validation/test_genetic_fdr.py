@@ -4,16 +4,20 @@ from tests.validation.checks import at_least, at_most
 VALID = ["alkf", "uw_alkf", "joint_alkf", "global_kf", "split_lkf", "fixed_lkf"]
 SMALL = {"n": 600, "snps": 400, "resolution": 0.03}
 
-# The mean of 300 replicates at root seed 1, less 0.03.
-POWER_FLOORS = {"alkf": 0.0, "joint_alkf": 0.0, "global_kf": 0.0, "split_lkf": 0.0, "fixed_lkf": 0.0}
+# The mean of 100 replicates at root seed 1, less 0.03.
+POWER_FLOORS = {"alkf": 0.404, "joint_alkf": 0.578, "global_kf": 0.433, "split_lkf": 0.096, "fixed_lkf": 0.222}
 
 
-def test_valid_methods_hold_the_fdr_and_naive_lkf_does_not(simulate):
-    results = simulate(genetic, [*VALID, "naive_lkf"], 40, amplitude=14.0, sparsity=0.06, **SMALL)
+def test_valid_methods_hold_the_fdr_and_keep_their_power(simulate):
+    results = simulate(genetic, VALID, 40, amplitude=14.0, sparsity=0.06, **SMALL)
     for name in VALID:
         assert at_most(results[name]["fdp"], 0.1), name
     for name, floor in POWER_FLOORS.items():
         assert at_least(results[name]["power"], floor), name
+
+
+def test_naive_lkf_is_caught(simulate):
+    results = simulate(genetic, ["naive_lkf"], 25, n=1000, snps=3000, amplitude=12.0)
     assert not at_most(results["naive_lkf"]["fdp"], 0.1)
 
 
