@@ -70,7 +70,7 @@ class Sweep:
 def compose_sweep(words: Sequence[str], config_dir: Path | None = None) -> Sweep:
     """Compose every point of the sweep. An axis on the command line replaces that axis of the study's grid."""
     with hydra_session(config_dir) as searchpath:
-        given = OverridesParser.create().parse_overrides(list(words))
+        given = OverridesParser.create().parse_overrides([_quote_path(word) for word in words])
         structural = [override for override in given if _is_structural(override)]
         for override in structural:
             _check_choice(override, config_dir)
@@ -116,6 +116,11 @@ def to_yaml(sweep: Sweep) -> str:
     return OmegaConf.to_yaml({"study": sweep.study, **sweep.points[0], "grid": sweep.grid})
 
 
+def quoted(text: str) -> str:
+    """Text as one value of an override, whatever spaces, commas or accents it holds."""
+    return "'" + text.replace("'", "\\'") + "'"
+
+
 def use_config_dir(config_dir: Path | None) -> None:
     """Let `_target_` name the user's modules, whether they sit in the config folder, beside it or here."""
     if config_dir is not None:
@@ -134,8 +139,7 @@ def hydra_session(config_dir: Path | None) -> Iterator[list[str]]:
         for own in config_dir.glob("*/*.yaml"):
             if (CONF / own.relative_to(config_dir)).exists() and not config_dir.samefile(CONF):
                 raise InputError(f"{own} has the name of a built-in config, which would hide it. Rename the file.")
-        quoted = config_dir.resolve().as_posix().replace("'", "\\'")
-        searchpath = [f"hydra.searchpath=['file://{quoted}']"]
+        searchpath = [f"hydra.searchpath=[{quoted('file://' + config_dir.resolve().as_posix())}]"]
     use_config_dir(config_dir)
     GlobalHydra.instance().clear()
     try:
@@ -146,6 +150,14 @@ def hydra_session(config_dir: Path | None) -> Iterator[list[str]]:
         key = getattr(cause, "full_key", None) or getattr(cause, "override", None)
         message = re.split(r"\n\s*(?:full_key|Config search path|See https)", str(cause))[0].strip()
         raise InputError(f"{key}: {message}" if key else message) from error
+
+
+def _quote_path(word: str) -> str:
+    """Hydra's grammar takes no accents or brackets outside quotes, and a shell strips the quotes that a user types."""
+    key, _, value = word.partition("=")
+    plain = not re.search(r"""[,'"\[\]{}]""", value) or (key == "out" and value[:1] not in "'\"")
+    odd = not value.isascii() or (key == "out" and value != "null")
+    return f"{key}={quoted(value)}" if plain and odd else word
 
 
 def _is_structural(override: Override) -> bool:

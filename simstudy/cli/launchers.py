@@ -16,9 +16,8 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobStatus
 from hydra.types import HydraContext
-from omegaconf import open_dict
 
-from simstudy.cli.config import Sweep, hydra_session, use_config_dir
+from simstudy.cli.config import Sweep, hydra_session, quoted, use_config_dir
 from simstudy.cli.terminal import say
 from simstudy.io.files import atomic, make_folder
 from simstudy.study.replicate import Task
@@ -46,9 +45,9 @@ def launch(tasks: Sequence[Task], store: Store, run: str, sweep: Sweep, config_d
             temporary.write_bytes(pickle.dumps(job))
     work = partial(_job, folder, run, settings["workers"] or 1, config_dir and config_dir.resolve(), Path.cwd())
     with hydra_session(config_dir) as searchpath, _own_logging():
-        config = compose("config", [*searchpath, *sweep.structure], return_hydra_config=True)
-        with open_dict(config):
-            config.hydra.sweep.dir = str(folder)
+        # As an override, because each job composes its config again.
+        logs = "hydra.sweep.dir=" + quoted(folder.as_posix())
+        config = compose("config", [*searchpath, *sweep.structure, logs], return_hydra_config=True)
         HydraConfig.instance().set_config(config)
         context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config))
         launcher = Plugins.instance().instantiate_launcher(hydra_context=context, task_function=work, config=config)

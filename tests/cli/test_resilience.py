@@ -96,7 +96,8 @@ def test_more_replicates_cells_and_methods_compute_only_what_is_new(cli, tmp_pat
 
 
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local", "ray"])
-def test_each_launcher_gives_the_tables_of_a_plain_run(cli, tmp_path, launcher):
+def test_each_launcher_gives_the_tables_of_a_plain_run(cli, tmp_path, monkeypatch, launcher):
+    monkeypatch.chdir(tmp_path)
     local = []
     if launcher == "ray":
         local = [
@@ -105,12 +106,13 @@ def test_each_launcher_gives_the_tables_of_a_plain_run(cli, tmp_path, launcher):
         ]
         pytest.importorskip("hydra_plugins.hydra_ray_launcher", reason="the ray extra is not installed")
     words = ["run", *TINY, TWO, "replicates=5"]
-    process = start(*words, f"hydra/launcher={launcher}", *local, "jobs_per_cell=2", f"out={tmp_path / 'launched'}")
+    process = start(*words, f"hydra/launcher={launcher}", *local, "jobs_per_cell=2", f"out={tmp_path / 'lancé (1)'}")
     error = process.communicate()[1]
+    assert not (tmp_path / "multirun").exists()
     assert process.returncode == 0, error
-    assert len(list((tmp_path / "launched/store/results").glob("*.parquet"))) == 2
+    assert len(list((tmp_path / "lancé (1)/store/results").glob("*.parquet"))) == 2
     cli(*words, f"out={tmp_path / 'plain'}")
-    assert_same(tmp_path / "launched", tmp_path / "plain")
+    assert_same(tmp_path / "lancé (1)", tmp_path / "plain")
 
 
 @pytest.mark.parametrize(("fault", "cause"), [("raise", "ZeroDivisionError: no luck"), ("die", "killed by SIGKILL")])
