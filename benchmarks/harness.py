@@ -25,18 +25,17 @@ def inflate(study: Path, rows: int) -> None:
         pq.write_table(whole.slice(start, 2000), folder / f"copy-{start}.parquet")
 
 
+def grid(out: Path, replicates: int, workers: int) -> list[object]:
+    """The Figure 1 grid from start-up to report: its seconds, those in the methods, and the share added to them."""
+    wall = command("run", "study=synthetic", f"replicates={replicates}", f"workers={workers}", f"out={out}")[0]
+    own = pd.read_parquet(out / "replicates.parquet")["seconds"].sum()
+    return [replicates, workers, round(wall, 1), round(own), f"{wall * workers / own - 1:.1%}"]
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
-        rows: list[list[object]] = []
-        walls = []
-        for workers in (1, 2):
-            out = Path(name) / str(workers)
-            walls.append(
-                command("run", "study=synthetic", f"replicates={REPLICATES}", f"workers={workers}", f"out={out}")[0]
-            )
-            own = pd.read_parquet(out / "replicates.parquet")["seconds"].sum()
-            rows.append([workers, walls[-1], own, f"{walls[-1] * workers / own - 1:.1%}", walls[0] / walls[-1]])
-        header = ["Workers", "Seconds", "In the methods", "Added by the harness", "Speed-up"]
-        show(f"The Figure 1 grid, {REPLICATES} replicates, start-up and report included", header, rows)
-        inflate(out, 1_000_000)
-        show("simstudy report on a million rows", ["Seconds", "Peak GB"], [command("report", out)])
+        plans = {"whole": (100, 2), "one": (REPLICATES, 1), "two": (REPLICATES, 2)}
+        rows = [grid(Path(name) / label, *plan) for label, plan in plans.items()]
+        show("The Figure 1 grid", ["Replicates", "Workers", "Seconds", "In the methods", "Added by the harness"], rows)
+        inflate(Path(name) / "two", 1_000_000)
+        show("simstudy report on a million rows", ["Seconds", "Peak GB"], [command("report", Path(name) / "two")])

@@ -28,6 +28,13 @@ from simstudy.seeds import array_digest, digest, stream
 
 COMPARED = ["global_kf", "fixed_lkf", "separate_kf"]
 CHECKED_SNPS = 200
+COMPARISON_FILES = (
+    "method_counts.csv",
+    "cross_table.csv",
+    "method_discoveries.csv",
+    "figures/venn.pdf",
+    "figures/venn.png",
+)
 
 
 def run_gwas(arguments: Namespace) -> None:
@@ -175,6 +182,9 @@ def _publish(trait: Trait, analysis: Analysis, results: dict[str, Result], argum
         tables["method_counts"] = count_table(found)
         tables["cross_table"] = cross_table(found[analysis.method], found[other], (analysis.method, other))
         tables["method_discoveries"] = pd.concat(found, names=["method"]).reset_index(level=0)
+
+    for stale in () if tables else COMPARISON_FILES:  # from an earlier run, perhaps of another trait
+        (arguments.out / stale).unlink(missing_ok=True)
 
     def draw() -> dict[str, Any]:
         from simstudy.report import genome

@@ -75,7 +75,11 @@ def run_tasks(tasks: Iterable[Task], workers: int) -> Generator[list[Row], None,
 
 
 def _prepare() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    # Ctrl-C and a cluster's time limit are the parent's to handle. They must not pass for a failed replicate.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    # For libraries that a user's method loads later.
+    os.environ.update(dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1"))
     threading.Thread(target=_die_with_parent, daemon=True).start()
     load_kernels()
     threadpool_limits(1)

@@ -54,6 +54,7 @@ def test_a_compared_methods_fit_is_not_reused_for_other_options(analyse, tmp_pat
     genome = ["--bfile", write_plink(tmp_path / "c", *cohort()[:3]), *QUICK, "--max-splits", 0]
     analyse(*genome, "--compare", "alkf")
     assert set(analyse(*genome, "--method", "alkf")[0]["subgroup"]) == {"all"}
+    assert not (tmp_path / "out/method_counts.csv").exists()
 
 
 def test_every_form_of_the_same_data_gives_the_same_result(cli, analyse, tmp_path):
