@@ -46,7 +46,7 @@ def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     return builder.shuffle_vector(one, one, _indices([0] * LANES))
 
 
-def _address(context: Any, builder: Any, kinds: Any, values: Any, lanes: ir.VectorType = _FLOATS) -> Any:
+def _address(context: Any, builder: Any, kinds: Any, values: Any, lanes: ir.Type = _FLOATS) -> Any:
     array = context.make_array(kinds[0])(context, builder, values[0])
     pairs = zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True)
     index = [context.cast(builder, value, kind, types.intp) for value, kind in pairs]
@@ -75,6 +75,19 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
         builder.store(values[2], _address(context, builder, signature.args, values), align=4)
 
     return (types.void(array, index, _vector), build) if _addressable(array, index) else None
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start bringing an entry into the cache. An index out of bounds does no harm."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address, word = _address(context, builder, signature.args, values, ir.IntType(8)), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(2), word(1)])  # to read, into the second level, as data
+
+    return types.void(array, index), build
 
 
 @intrinsic

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from simstudy.errors import InputError
-from simstudy.genetics import paths
+from simstudy.genetics import chains
 from simstudy.matrix import Array
 from simstudy.simd import LANES
 
@@ -42,17 +42,33 @@ class HaplotypeModel:
         jump, weights, alleles = (np.ascontiguousarray(array, dtype=np.float32) for array in arrays)
         return jump, weights, alleles
 
+    @cached_property
+    def _chain(self) -> tuple[Array, Array]:
+        return self.packed[0], np.ascontiguousarray(self.weights, dtype=np.float32)
+
     def draw_paths(self, n: int, rng: Generator) -> Array:
         """Two hidden paths for each of n individuals, (n, 2, p)."""
-        return paths.prior_paths(rng, n, *self.packed[:2])
+        return chains.prior_paths(_key(rng), 2 * n, *self._chain).reshape(-1, 2, n).T
+
+    def knock_off_paths(self, hidden: Array, groups: Array, rng: Generator) -> Array:
+        """Knockoffs of hidden paths (n, 2, p), for groups (p,) of contiguous sites."""
+        bounds = np.concatenate([[0], np.flatnonzero(groups[1:] != groups[:-1]) + 1, [len(groups)]])
+        if len(bounds) - 1 != len(np.unique(groups)):
+            raise InputError("each group of SNPs must be contiguous")
+        by_site = np.ascontiguousarray(hidden.T).reshape(len(groups), -1)
+        return chains.knockoff_paths(_key(rng), by_site, bounds, *self._chain).reshape(hidden.shape[::-1]).T
 
     def emit(self, hidden: Array, rng: Generator) -> Array:
         """Genotypes (n, p), int8 and contiguous by SNP, from hidden paths (n, 2, p)."""
-        return paths.emit(rng, hidden, self.packed[2]).T
+        return chains.emit(_key(rng), np.ascontiguousarray(hidden.T), self.packed[2]).T
 
     def simulate(self, n: int, rng: Generator) -> Array:
         """Genotypes (n, p), as counts 0, 1 or 2."""
         return self.emit(self.draw_paths(n, rng), rng)
+
+
+def _key(rng: Generator) -> np.uint64:
+    return rng.integers(2**64, dtype=np.uint64)
 
 
 def checked_calls(calls: Array) -> Array:

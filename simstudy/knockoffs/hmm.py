@@ -28,20 +28,12 @@ def hmm_knockoffs(calls: Array, model: HaplotypeModel, groups: Array, rng: Gener
     def draw(task: tuple[int, Generator]) -> None:
         rows, stream = slice(task[0], task[0] + PEOPLE_IN_A_BATCH), task[1]
         hidden = posterior(stream, calls[rows], *packed)
-        knockoffs[rows] = model.emit(knock_off_paths(hidden, model, groups, stream), stream)
+        knockoffs[rows] = model.emit(model.knock_off_paths(hidden, groups, stream), stream)
         x[rows] = _complete(calls[rows], hidden, model, stream)
 
     starts = range(0, len(calls), PEOPLE_IN_A_BATCH)
     each(draw, zip(starts, rng.spawn(len(starts)), strict=True))
     return x, knockoffs
-
-
-def knock_off_paths(hidden: Array, model: HaplotypeModel, groups: Array, rng: Generator) -> Array:
-    """Knockoffs of hidden paths (n, 2, p)."""
-    bounds = np.concatenate([[0], np.flatnonzero(groups[1:] != groups[:-1]) + 1, [len(groups)]])
-    if len(bounds) - 1 != len(np.unique(groups)):
-        raise InputError("each group of SNPs must be contiguous")
-    return paths.knockoff_paths(rng, hidden, bounds, *model.packed[:2])
 
 
 def _complete(calls: Array, hidden: Array, model: HaplotypeModel, rng: Generator) -> Array:

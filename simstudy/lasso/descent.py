@@ -73,7 +73,7 @@ def step_folds(
     betas: Array,
     thresholds: Array,
     momentum: float,
-    tolerance: float,
+    tolerances: Array,
     x: Array,
     y: Array,
     bounds: Array,
@@ -89,7 +89,7 @@ def step_folds(
         beta = betas[0, k]
         extrapolate(beta, betas[1, k], momentum)
         extrapolate(gradients[0, k], gradients[1, k], momentum)
-        converged &= descend(grams[k], gradients[0, k], beta, thresholds, tolerance)
+        converged &= descend(grams[k], gradients[0, k], beta, thresholds, tolerances[k])
         if k < len(losses):
             start = np.uint64(bounds[k])
             residual = y[bounds[k] : bounds[k + 1]].copy()

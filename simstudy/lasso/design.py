@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from simstudy.lasso.products import WORDS, correlate, correlate_words, leave_out, moments, standardise
+from simstudy.lasso.products import WORDS, correlate, correlate_words, moments, standardise
 from simstudy.matrix import Array, Matrix, blocks, read
 from simstudy.threads import each
 
@@ -49,9 +49,8 @@ class Design:
                 self._cache[index] = block
                 room -= block.nbytes
 
-    def take(self, columns: Array) -> Array:
-        """The given increasing columns, other than the intercept, as a float32 (len(columns), n) array."""
-        out = np.empty((len(columns), self.n_rows), dtype=np.float32)
+    def take(self, columns: Array, out: Array) -> None:
+        """Put the given increasing columns, other than the intercept, in the float32 array `out` (len(columns), n)."""
         cuts = np.searchsorted(columns, self._starts)
         for index in np.flatnonzero(np.diff(cuts)).tolist():
             span = slice(cuts[index], cuts[index + 1])
@@ -64,7 +63,6 @@ class Design:
             else:
                 block = _numeric(read(part, own[within])) if cached is None else cached[within]
                 standardise(block, self.means[chosen], self.scales[chosen], self.order, out[span])
-        return out
 
     def correlate(self, vectors: Array) -> Array:
         """The products (F, p) of float32 `vectors` (F, n) with every column.
@@ -118,19 +116,3 @@ def _padded(block: Array) -> Array:
 def _numeric(block: Array) -> Array:
     """One of the two types that the kernels are compiled for."""
     return block if block.dtype == np.int8 else block.astype(np.float64, copy=False)
-
-
-def fold_products(left: Array, right: Array, design: Design) -> Array:
-    """The mean of left·right' over each fit's training rows, (K + 1, len(left), len(right)).
-
-    Each fold's own product is subtracted from the whole, so all of them cost what the whole does.
-    """
-    out = np.empty((design.n_fits, len(left), len(right)), dtype=np.float32)
-
-    def fill(fold: int) -> None:
-        rows = slice(design.bounds[fold], design.bounds[fold + 1])
-        np.matmul(left[:, rows], right[:, rows].T, out=out[fold])
-
-    each(fill, range(design.n_fits - 1))
-    leave_out(out.reshape(design.n_fits, -1), (1 / design.training_sizes).astype(np.float32))
-    return out

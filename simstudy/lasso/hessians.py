@@ -1,92 +1,83 @@
-"""The working set's columns and curvature, grown as columns join."""
+"""The working set's columns, and the curvature X'diag(weights)X / n on them."""
 
 import numpy as np
 
 from simstudy.jit import kernel
-from simstudy.lasso.design import Design, fold_products
+from simstudy.lasso.design import Design
+from simstudy.lasso.fold_grams import fold_grams
 from simstudy.lasso.products import WORDS, correlate_words
 from simstudy.matrix import Array
 from simstudy.threads import each
 
-FOLD_HESSIAN_BYTES = 64 << 20
-JOIN_AT_ONCE = 256
+FIRST_CAPACITY = 256
 WORDS_AT_ONCE = 48
 
 
-class Hessians:
-    """X'diag(weights)X / n on the working set, for each fit's training rows.
+class FoldHessians:
+    """All the columns `x` (p, n) of a narrow design, and a matrix for each fit's training rows."""
 
-    When one matrix for each fit would pass `FOLD_HESSIAN_BYTES`, all share the whole sample's. That costs a few more
-    Newton steps and changes no solution, because the solver checks optimality with exact gradients.
+    def __init__(self, design: Design) -> None:
+        self._bounds = design.bounds
+        self.x = design.dense(design.n_columns)
+
+    def __getitem__(self, fit: int) -> Array:
+        return self._matrices[fit]
+
+    def reweigh(self, weights: Array) -> None:
+        """Compute every entry under these row weights (n,)."""
+        self._matrices = fold_grams(self.x, weights, self._bounds)
+
+
+class SharedHessian:
+    """A working set that grows from the intercept alone, and the whole sample's matrix, which serves every fit.
+
+    It is also rounded: the columns to 16 bits, whose products are several times as fast. Neither shortcut changes a
+    solution, because the solver checks optimality with exact gradients.
     """
 
-    def __init__(self, design: Design, x: Array) -> None:
-        self._design = design
-        self._x = np.empty((0, design.n_rows), dtype=np.float32)
-        self._matrices = [np.empty((0, 0), dtype=np.float32)] * design.n_fits
-        self._words: Array | None = None
-        self.weights: Array | None = None
-        self.size = 0
-        self.append(x)
+    def __init__(self, design: Design) -> None:
+        design.scan()
+        self._design, self._size = design, 1
+        self._x = np.ones((1, design.n_rows), dtype=np.float32)
+        self._words = np.empty((1, -(-design.n_rows // WORDS) * WORDS), dtype=np.int16)
+        self._matrix = np.empty((1, 1), dtype=np.float32)
 
     @property
     def x(self) -> Array:
         """The working set's standardised columns, (size, n)."""
-        return self._x[: self.size]
+        return self._x[: self._size]
 
     def __getitem__(self, fit: int) -> Array:
-        return self._matrices[min(fit, len(self._matrices) - 1)]
-
-    def append(self, x: Array) -> None:
-        """Add the columns x (k, n) to the working set."""
-        old, new = self.size, self.size + len(x)
-        if new > len(self._x):
-            self._reserve(min(max(2 * new, 256), self._design.n_columns))
-        self._x[old:new] = x
-        self.size = new
-        self._fill(old)
+        return self._matrix
 
     def reweigh(self, weights: Array) -> None:
-        """Compute every entry again under new row weights (n,)."""
-        self.weights = weights
+        """Compute every entry under these row weights (n,)."""
+        # No column is then longer than the largest int16, so by Cauchy and Schwarz no sum can overflow an int32.
+        self._unit = float(np.sqrt(weights.max() * len(weights))) / 32_000
+        self._factors = np.sqrt(weights) / np.float32(self._unit)
         self._fill(0)
 
-    def _reserve(self, capacity: int) -> None:
-        if self._design.n_fits * capacity**2 * 4 > FOLD_HESSIAN_BYTES and self._words is None:
-            self._matrices = self._matrices[-1:]
-            self._words = np.empty((self.size, -(-self._design.n_rows // WORDS) * WORDS), dtype=np.int16)
-            self._fill(0)
-        for fit, old in enumerate(self._matrices):  # one at a time, so that the peak is one matrix more
-            self._matrices[fit] = _enlarged(old[: self.size, : self.size], (capacity, capacity))
-        self._x = _enlarged(self.x, (capacity, self._design.n_rows))
-        if self._words is not None:
-            self._words = _enlarged(self._words[: self.size], (capacity, self._words.shape[1]))
+    def append(self, columns: Array) -> None:
+        """Add these increasing columns of the design."""
+        old, new = self._size, self._size + len(columns)
+        if new > len(self._x):
+            capacity = min(max(2 * new, FIRST_CAPACITY), self._design.n_columns)
+            self._x = _enlarged(self._x[:old], (capacity, self._x.shape[1]))
+            self._words = _enlarged(self._words[:old], (capacity, self._words.shape[1]))
+            self._matrix = _enlarged(self._matrix[:old, :old], (capacity, capacity | 16))  # a power of 2 is slow
+        self._design.take(columns, self._x[old:new])
+        self._size = new
+        self._fill(old)
 
     def _fill(self, first: int) -> None:
-        if self._words is not None:
-            self._fill_shared(first, self._words)
-            return
-        for start in range(first, self.size, JOIN_AT_ONCE):
-            stop = min(start + JOIN_AT_ONCE, self.size)
-            left = self._x[start:stop] if self.weights is None else self._x[start:stop] * self.weights
-            for matrix, product in zip(self._matrices, fold_products(left, self._x[:stop], self._design), strict=True):
-                _set_border(matrix, product)
-
-    def _fill_shared(self, first: int, words: Array) -> None:
-        """Round the columns to 16 bits, whose products are several times as fast.
-
-        No column is longer than the largest int16, so by Cauchy and Schwarz no sum of products can overflow an int32.
-        """
-        n = self._design.n_rows
-        roots = np.ones(n, dtype=np.float32) if self.weights is None else np.sqrt(self.weights)
-        unit = float(roots.max()) * np.sqrt(n) / 32_000
-        _round_columns(self._x[first : self.size], roots / np.float32(unit), words[first : self.size])
+        words, scale = self._words[: self._size], np.float32(self._unit**2 / self._design.n_rows)
+        _round_columns(self.x[first:], self._factors, words[first:])
 
         def fill(start: int) -> None:
-            stop = min(start + WORDS_AT_ONCE, self.size)
-            _set_border(self._matrices[0], correlate_words(words[:stop], words[start:stop]) * np.float32(unit**2 / n))
+            stop = start + WORDS_AT_ONCE
+            _set_border(self._matrix, correlate_words(words[:stop], words[start:stop]) * scale)
 
-        each(fill, range(first, self.size, WORDS_AT_ONCE))
+        each(fill, range(first, self._size, WORDS_AT_ONCE))
 
 
 def _enlarged(old: Array, shape: tuple[int, int]) -> Array:

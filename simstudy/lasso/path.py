@@ -1,7 +1,9 @@
 """The cross-validated path: folds, the grid of λ, when to stop, and which solver walks it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -22,6 +24,8 @@ GRID = 0.9 ** np.arange(88)  # from λ_max down to 1e-4 of it
 MAX_GRAM_COLUMNS = 1200
 PATIENCE = 12  # steps without gain after which the path stops, even if the error has not clearly risen
 NO_GAIN = 1e-5
+SMOOTH = 120  # selected columns × steps of rising error, from which the minimum is taken to be behind
+FOLD_SLACK = 3e5  # at the default tolerance, a fold's fit stops at 3% of what one column of noise is worth
 LARGE = 10**7  # cells, from which progress is shown
 
 
@@ -38,8 +42,8 @@ class Solver(Protocol):
     def gradient(self) -> Array:
         """The whole sample's X'(y − fitted) / n."""
 
-    def step(self, thresholds: Array, momentum: float, tolerance: float) -> Array:
-        """Solve at these penalties, starting `momentum` times the last step further on; return each fold's deviance."""
+    def step(self, thresholds: Array, momentum: float, tolerances: Array) -> Array:
+        """Solve each fit to its tolerance, from `momentum` times the last step further on; return the folds' deviances."""
 
     def save(self) -> tuple[Array, ...]: ...
 
@@ -115,7 +119,8 @@ def cv_lasso(
     alternatives: other weights to try once λ is chosen; the best of them and `penalty` is kept.
     lambdas: a decreasing grid to walk in full. By default λ falls by a tenth at each step from the least value that
         selects nothing, until the validation error has clearly turned.
-    tolerance: stop when no coordinate's update is worth this share of the outcome's variance.
+    tolerance: stop when no coordinate's update is worth this share of the outcome's variance. The folds' fits only
+        rank the penalties, so theirs is wider, in proportion to the validation error over n.
     """
     parts = [x] if isinstance(x, np.ndarray | Lazy) else x
     design = _checked_design(parts, y, folds, family)
@@ -128,9 +133,12 @@ def cv_lasso(
         raise InputError(f"column {np.argmin(np.isfinite(design.scales)) - 1} of x has a missing or infinite value")
 
     fold_shares = np.diff(design.bounds) / design.n_rows
-    null_errors = solver.step(np.where(weights[0] > 0, np.inf, 0.0), 0.0, tolerance / 100)
+    null_errors = solver.step(np.where(weights[0] > 0, np.inf, 0.0), 0.0, np.full(design.n_fits, tolerance / 100))
     # Unpenalised columns may explain nearly everything; what is left sets the scale of the tolerance.
-    tolerance *= float(np.clip(null_errors @ fold_shares, 1e-4, 1.0))
+    least = float(null_errors @ fold_shares)
+    slack = tolerance * FOLD_SLACK / max(design.n_rows, 600)
+    tolerance *= float(np.clip(least, 1e-4, 1.0))
+    tolerances = np.full(design.n_fits, tolerance)
     grid = _default_grid(solver.gradient, weights[0]) if lambdas is None else np.asarray(lambdas) / unit
 
     fold_errors: list[Array] = []
@@ -143,19 +151,20 @@ def cv_lasso(
             momentum = (
                 min((strength - grid[index - 1]) / (grid[index - 1] - grid[index - 2]), 1.0) if index > 1 else 0.0
             )
-            fold_errors.append(solver.step(strength * weights[0], momentum, tolerance))
+            tolerances[:-1] = max(tolerance, slack * min(least, 1.0))
+            fold_errors.append(solver.step(strength * weights[0], momentum, tolerances))
             errors.append(float(fold_errors[-1] @ fold_shares))
             advance(1)
-            if index == 0 or errors[-1] < errors[best]:
-                best, coefficients, state = index, solver.coefficients, solver.save()
-            if lambdas is None and _has_turned(errors, fold_errors, best):
+            if index == 0 or errors[-1] < least:
+                best, least, coefficients, state = index, errors[-1], solver.coefficients, solver.save()
+            if lambdas is None and _has_turned(errors, fold_errors, best, coefficients):
                 break
 
-    chosen, least = weights[0], errors[best]
+    chosen = weights[0]
     if alternatives:
         solver.restore(state)
     for candidate in weights[1:]:
-        error = float(solver.step(grid[best] * candidate, 0.0, tolerance) @ fold_shares)
+        error = float(solver.step(grid[best] * candidate, 0.0, tolerances) @ fold_shares)
         if error < least:
             chosen, least, coefficients = candidate, error, solver.coefficients
 
@@ -195,7 +204,8 @@ def _checked_weights(penalty: Array | None, n_columns: int) -> Array:
 
 
 def _choose_solver(design: Design, y: Array, family: Family) -> Solver:
-    if family == "gaussian" and design.n_columns <= MAX_GRAM_COLUMNS:
+    # With few rows only a few of many columns can be selected, and most of a Gram matrix would go unused.
+    if family == "gaussian" and design.n_columns <= min(MAX_GRAM_COLUMNS, max(500, design.n_rows // 2)):
         return GramSolver(design, y)
     return WorkingSetSolver(design, y, family == "logistic")
 
@@ -206,13 +216,21 @@ def _default_grid(gradient: Array, weights: Array) -> Array:
     return largest * GRID if largest > 1e-6 else np.ones(1)
 
 
-def _has_turned(errors: list[float], fold_errors: list[Array], best: int) -> bool:
-    """Whether the error has risen well past its minimum in the folds at large, or has stopped falling."""
+def _has_turned(errors: list[float], fold_errors: list[Array], best: int, coefficients: Array) -> bool:
+    """Whether the error has stopped falling, is rising steadily, or has risen well past its minimum in the folds at large.
+
+    The more columns are selected, the smoother the curve, and the dearer each step beyond its minimum.
+    """
     if len(errors) > PATIENCE and errors[best] > min(errors[:-PATIENCE]) * (1 - NO_GAIN):
+        return True
+    if best == len(errors) - 1:
+        return False
+    rising = math.ceil(SMOOTH / max(int(np.count_nonzero(coefficients)), 1))
+    if rising < len(errors) - best and all(a < b for a, b in pairwise(errors[-rising - 1 :])):
         return True
     if len(errors) - 1 - best < 2:
         return False
     rise = fold_errors[-1] - fold_errors[best]
-    mean = rise.mean()
+    mean = rise.sum() / len(rise)
     margin = 4.0 if len(errors) - 1 - best == 2 else 2.5  # standard errors
     return bool(mean > margin * np.sqrt((rise - mean) @ (rise - mean) / (len(rise) * (len(rise) - 1))))

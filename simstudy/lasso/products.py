@@ -6,7 +6,7 @@ import numpy as np
 
 from simstudy.jit import inline, kernel
 from simstudy.matrix import Array
-from simstudy.simd import add_products, lane_sum, load_words, no_sums, to_floats
+from simstudy.simd import LANES, add_products, lane_sum, load, load_words, no_sums, prefetch, splat, store, to_floats
 
 ROW_TILE = 2048  # rows of a few columns and of every fit's vector that stay in cache together
 WORDS = 32
@@ -47,28 +47,38 @@ def correlate(block: Array, vectors: Array) -> Array:
     BLAS would spend its time repacking the block for so few vectors. Here 4 × 4 sums stay in registers.
     """
     count, n = block.shape
-    width = len(vectors)
+    width, whole = len(vectors), n - n % LANES
     out = np.zeros((width + 3, count + 3), dtype=np.float32)
-    for start in range(0, n, ROW_TILE):
-        rows = slice(start, min(start + ROW_TILE, n))
+    for start in range(0, whole, ROW_TILE):
         for j in range(0, count, 4):
-            x0, x1 = block[j, rows], block[min(j + 1, count - 1), rows]
-            x2, x3 = block[min(j + 2, count - 1), rows], block[min(j + 3, count - 1), rows]
+            j1, j2, j3 = min(j + 1, count - 1), min(j + 2, count - 1), min(j + 3, count - 1)
             for f in range(0, width, 4):
-                v0, v1 = vectors[f, rows], vectors[min(f + 1, width - 1), rows]
-                v2, v3 = vectors[min(f + 2, width - 1), rows], vectors[min(f + 3, width - 1), rows]
-                a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = np.float32(0)
-                for i in range(len(x0)):
-                    a, b, c, d = x0[i], x1[i], x2[i], x3[i]
-                    a0, a1, a2, a3 = a0 + a * v0[i], a1 + a * v1[i], a2 + a * v2[i], a3 + a * v3[i]
-                    b0, b1, b2, b3 = b0 + b * v0[i], b1 + b * v1[i], b2 + b * v2[i], b3 + b * v3[i]
-                    c0, c1, c2, c3 = c0 + c * v0[i], c1 + c * v1[i], c2 + c * v2[i], c3 + c * v3[i]
-                    d0, d1, d2, d3 = d0 + d * v0[i], d1 + d * v1[i], d2 + d * v2[i], d3 + d * v3[i]
-                sums = ((a0, b0, c0, d0), (a1, b1, c1, d1), (a2, b2, c2, d2), (a3, b3, c3, d3))
-                for row in range(4):
+                f1, f2, f3 = min(f + 1, width - 1), min(f + 2, width - 1), min(f + 3, width - 1)
+                sums0 = sums1 = sums2 = sums3 = (splat(0), splat(0), splat(0), splat(0))
+                for i in range(start, min(start + ROW_TILE, whole), LANES):
+                    _fetch_ahead(block, j, f, i)
+                    x = _four_floats(block, j, j1, j2, j3, i)
+                    v0, v1, v2, v3 = _four_floats(vectors, f, f1, f2, f3, i)
+                    sums0, sums1 = _multiply_add(sums0, x, v0), _multiply_add(sums1, x, v1)
+                    sums2, sums3 = _multiply_add(sums2, x, v2), _multiply_add(sums3, x, v3)
+                for row, sums in enumerate((sums0, sums1, sums2, sums3)):
                     for column in range(4):
-                        out[f + row, j + column] += sums[row][column]
+                        out[f + row, j + column] += lane_sum(sums[column])
+    for i in range(whole, n):
+        for j in range(count):
+            for f in range(width):
+                out[f, j] += block[j, i] * vectors[f, i]
     return out[:width, :count]
+
+
+@inline
+def _four_floats(array: Array, a: int, b: int, c: int, d: int, i: int) -> Any:
+    return load(array, (a, i)), load(array, (b, i)), load(array, (c, i)), load(array, (d, i))
+
+
+@inline
+def _multiply_add(sums: Any, x: Any, vector: Any) -> Any:
+    return sums[0] + x[0] * vector, sums[1] + x[1] * vector, sums[2] + x[2] * vector, sums[3] + x[3] * vector
 
 
 @kernel
@@ -84,8 +94,9 @@ def correlate_words(block: Array, vectors: Array) -> Array:
                 f1, f2, f3 = min(f + 1, width - 1), min(f + 2, width - 1), min(f + 3, width - 1)
                 sums0 = sums1 = sums2 = sums3 = (no_sums(), no_sums(), no_sums(), no_sums())
                 for i in range(start, min(start + WORD_TILE, n), WORDS):
-                    x = _four_rows(block, j, j1, j2, j3, i)
-                    v0, v1, v2, v3 = _four_rows(vectors, f, f1, f2, f3, i)
+                    _fetch_ahead(block, j, f, i)
+                    x = _four_words(block, j, j1, j2, j3, i)
+                    v0, v1, v2, v3 = _four_words(vectors, f, f1, f2, f3, i)
                     sums0, sums1 = _accumulate(sums0, x, v0), _accumulate(sums1, x, v1)
                     sums2, sums3 = _accumulate(sums2, x, v2), _accumulate(sums3, x, v3)
                 for row, sums in enumerate((sums0, sums1, sums2, sums3)):
@@ -95,7 +106,14 @@ def correlate_words(block: Array, vectors: Array) -> Array:
 
 
 @inline
-def _four_rows(array: Array, a: int, b: int, c: int, d: int, i: int) -> Any:
+def _fetch_ahead(block: Array, j: int, f: int, i: int) -> None:
+    """While four columns meet each four of the vectors, ask memory for two of the next four columns."""
+    prefetch(block, (j + 4 + (f >> 1 & 2), i))
+    prefetch(block, (j + 5 + (f >> 1 & 2), i))
+
+
+@inline
+def _four_words(array: Array, a: int, b: int, c: int, d: int, i: int) -> Any:
     return load_words(array, (a, i)), load_words(array, (b, i)), load_words(array, (c, i)), load_words(array, (d, i))
 
 
@@ -108,22 +126,33 @@ def _accumulate(sums: Any, x: Any, vector: Any) -> Any:
 @kernel
 def predict(x: Array, betas: Array, out: Array) -> None:
     """out (F, n) = betas (F, p) times x (p, n), skipping the columns that no fit uses."""
-    used = np.array([j for j in range(betas.shape[1]) if betas[:, j].any()], dtype=np.int64)
-    weights = np.zeros((len(betas), len(used) + 3), dtype=np.float32)
-    for position, j in enumerate(used):
-        weights[:, position] = betas[:, j]
+    n, count = x.shape[1], 0
+    used = np.zeros(len(x) + 16, dtype=np.int64)  # padded with column 0, at weight 0
+    weights = np.zeros((len(x) + 8, len(betas)), dtype=np.float32)
+    for j in range(len(x)):
+        wanted = False
+        for f in range(len(betas)):
+            weights[count, f] = betas[f, j]
+            wanted |= betas[f, j] != 0
+        used[count] = j if wanted else 0
+        count += wanted
     out[:] = 0
-    last = len(used) - 1
-    for start in range(0, x.shape[1], ROW_TILE // 4):
-        rows = slice(start, min(start + ROW_TILE // 4, x.shape[1]))
-        for j in range(0, len(used), 4):
-            x0, x1 = x[used[j], rows], x[used[min(j + 1, last)], rows]
-            x2, x3 = x[used[min(j + 2, last)], rows], x[used[min(j + 3, last)], rows]
+    whole = n - n % LANES
+    for start in range(0, whole, ROW_TILE):
+        for j in range(0, count, 8):
+            for i in range(start, min(start + ROW_TILE, whole), LANES):
+                a, b, c, d = _four_floats(x, used[j], used[j + 1], used[j + 2], used[j + 3], i)
+                e, g, h, k = _four_floats(x, used[j + 4], used[j + 5], used[j + 6], used[j + 7], i)
+                for ahead in range(8):
+                    prefetch(x, (used[j + 8 + ahead], i))
+                for f in range(len(betas)):
+                    one = weights[j, f] * a + weights[j + 1, f] * b + weights[j + 2, f] * c + weights[j + 3, f] * d
+                    two = load(out, (f, i)) + weights[j + 4, f] * e + weights[j + 5, f] * g + weights[j + 6, f] * h
+                    store(out, (f, i), one + (two + weights[j + 7, f] * k))
+    for i in range(whole, n):
+        for j in range(count):
             for f in range(len(betas)):
-                a, b, c, d = weights[f, j], weights[f, j + 1], weights[f, j + 2], weights[f, j + 3]
-                target = out[f, rows]
-                for i in range(len(target)):
-                    target[i] += a * x0[i] + b * x1[i] + c * x2[i] + d * x3[i]
+                out[f, i] += weights[j, f] * x[used[j], i]
 
 
 @kernel
@@ -184,22 +213,3 @@ def fit_residuals(eta: Array, y: Array, bounds: Array, logistic: bool, out: Arra
         if k < n_folds:
             validation[k] = losses[1] / (stop - start)
     return training, validation
-
-
-@kernel
-def leave_out(sums: Array, factors: Array) -> None:
-    """Turn the folds' own sums (all rows but the last) into each fit's training sum times its factor, in place."""
-    whole = len(sums) - 1
-    for start in range(0, sums.shape[1], ROW_TILE):
-        span = slice(start, min(start + ROW_TILE, sums.shape[1]))
-        total = sums[whole, span]
-        total[:] = 0
-        for k in range(whole):
-            own = sums[k, span]
-            for i in range(len(total)):
-                total[i] += own[i]
-        for k in range(whole):
-            own, factor = sums[k, span], factors[k]
-            for i in range(len(total)):
-                own[i] = (total[i] - own[i]) * factor
-        total *= factors[whole]

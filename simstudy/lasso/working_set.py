@@ -4,7 +4,7 @@ import numpy as np
 
 from simstudy.lasso.descent import descend
 from simstudy.lasso.design import Design
-from simstudy.lasso.hessians import Hessians
+from simstudy.lasso.hessians import FoldHessians, SharedHessian
 from simstudy.lasso.products import correlate, fit_residuals, predict
 from simstudy.matrix import Array
 from simstudy.threads import each
@@ -27,19 +27,16 @@ class WorkingSetSolver:
         self._design, self._logistic = design, logistic
         self._curvature = float(y.var()) if logistic else 1.0  # of a standardised column under the null model
         self._y = y[design.order].astype(np.float32)
-        if design.n_columns <= ALL_AT_ONCE:
-            self._hessians = Hessians(design, design.dense(design.n_columns))
-        else:
-            design.scan()
-            self._hessians = Hessians(design, np.ones((1, design.n_rows), dtype=np.float32))
-        self._members = np.arange(self._hessians.size)
+        self._hessians = FoldHessians(design) if design.n_columns <= ALL_AT_ONCE else SharedHessian(design)
+        self._members = np.arange(len(self._hessians.x))
         self._eta, self._residuals = np.empty((2, design.n_fits, design.n_rows), dtype=np.float32)
         self._betas = np.zeros((design.n_fits, len(self._members)))
         if logistic:
             self._betas[:, 0] = np.log(y.mean() / (1 - y.mean()))
         self.converged = True
         self.restore((self._betas,))
-        self._refresh_hessians()
+        self._weights = np.full(design.n_rows, self._curvature, dtype=np.float32)
+        self._hessians.reweigh(self._weights)
 
     @property
     def coefficients(self) -> Array:
@@ -59,20 +56,20 @@ class WorkingSetSolver:
         self._evaluate()
         self._gradients = self._last_gradients = self._all_gradients(self._member_gradients())
 
-    def step(self, thresholds: Array, momentum: float, tolerance: float) -> Array:
+    def step(self, thresholds: Array, momentum: float, tolerances: Array) -> Array:
         predicted = self._gradients + np.float32(momentum) * (self._gradients - self._last_gradients)
         self._admit(np.abs(predicted).max(axis=0) > thresholds)
         start, gradient = self._betas, predicted.take(self._members, axis=1)
         guess = start + momentum * (start - self._widen(self._last_betas))
         self._last_betas, self._last_gradients = start, self._gradients
+        margins = np.sqrt(tolerances * self._curvature).astype(np.float32)
         for newton_step in range(MAX_NEWTON_STEPS):
             own = thresholds[self._members]
-            self._move(self._minimise_model(guess, gradient, own, tolerance), own)
+            self._move(self._minimise_model(guess, gradient, own, tolerances), own)
             gradient = self._member_gradients()
-            if self._violation(gradient, own) <= tolerance * self._curvature:
+            if (self._violations(gradient, own) <= margins).all():
                 self._gradients = self._all_gradients(gradient)
-                excess = np.abs(self._gradients).max(axis=0) - thresholds
-                if not self._admit(excess > np.sqrt(tolerance * self._curvature)):
+                if not self._admit((np.abs(self._gradients) - margins[:, None]).max(axis=0) > thresholds):
                     break
                 gradient = self._gradients.take(self._members, axis=1)
             elif newton_step > 0:
@@ -83,9 +80,9 @@ class WorkingSetSolver:
             self._gradients = self._all_gradients(self._member_gradients())
         return 2 * self._validation
 
-    def _minimise_model(self, betas: Array, gradient: Array, thresholds: Array, tolerance: float) -> Array:
+    def _minimise_model(self, betas: Array, gradient: Array, thresholds: Array, tolerances: Array) -> Array:
         def solve(fit: int) -> None:
-            descend(self._hessians[fit], gradient[fit], betas[fit], thresholds, tolerance / 2)
+            descend(self._hessians[fit], gradient[fit], betas[fit], thresholds, tolerances[fit] / 2)
 
         if len(thresholds) > ALL_AT_ONCE:
             each(solve, range(len(betas)))
@@ -122,18 +119,18 @@ class WorkingSetSolver:
             return self._design.correlate(self._residuals)
         return member_gradients.take(np.argsort(self._members), axis=1)
 
-    def _violation(self, gradient: Array, thresholds: Array) -> float:
-        """The square of the largest departure from the optimality conditions on the working set."""
+    def _violations(self, gradient: Array, thresholds: Array) -> Array:
+        """Each fit's largest departure from the optimality conditions on the working set."""
         signed = np.copysign(thresholds, self._betas)
         departure = np.where(self._betas == 0, np.abs(gradient) - thresholds, np.abs(gradient - signed))
-        return max(float(departure.max()), 0.0) ** 2
+        return departure.max(axis=1)
 
     def _admit(self, wanted: Array) -> bool:
         """Add the wanted columns (a mask) to the working set, and say whether any was new."""
         wanted[self._members] = False
         joining = np.flatnonzero(wanted)
-        if len(joining):
-            self._hessians.append(self._design.take(joining))
+        if len(joining) and isinstance(self._hessians, SharedHessian):  # the other kind has every column
+            self._hessians.append(joining)
             self._members = np.concatenate([self._members, joining])
             self._betas = self._widen(self._betas)
         return len(joining) > 0
@@ -148,6 +145,7 @@ class WorkingSetSolver:
         if not self._logistic:
             return
         small = np.exp(-np.minimum(np.abs(self._eta), 12))
-        weights, old = (small / (1 + small) ** 2).mean(axis=0), self._hessians.weights
-        if old is None or np.abs(weights - old).mean() > STALE * weights.mean():
+        weights = (small / (1 + small) ** 2).mean(axis=0)
+        if np.abs(weights - self._weights).mean() > STALE * weights.mean():
+            self._weights = weights
             self._hessians.reweigh(weights)

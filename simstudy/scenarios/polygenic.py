@@ -20,7 +20,7 @@ from simstudy.genetics.quality import Filters, read_minor
 from simstudy.io.genotypes import open_plink, plink_files
 from simstudy.io.vcf import open_vcf
 from simstudy.knockoffs.chromosomes import Recipe, fit_chromosome, grouped_snps
-from simstudy.knockoffs.hmm import hmm_knockoffs, knock_off_paths
+from simstudy.knockoffs.hmm import hmm_knockoffs
 from simstudy.matrix import Array
 from simstudy.settings import Amplitude, Between, Count, File, Files, SampleSize, Seed, Share
 
@@ -58,7 +58,7 @@ def genetic(
         limits.GENOTYPES.check(n * snps, "a replicate")
         model, groups = _simulated_genome(snps, resolution, genome_seed)
         hidden = model.draw_paths(n, rng)
-        x, knockoffs = model.emit(hidden, rng), model.emit(knock_off_paths(hidden, model, groups, rng), rng)
+        x, knockoffs = model.emit(hidden, rng), model.emit(model.knock_off_paths(hidden, groups, rng), rng)
     else:
         x, knockoffs, groups = _draw_real(_real_genome(genotypes, genetic_map, resolution, maf, motifs), n, rng)
     count, sizes = round(sparsity * len(groups)), np.bincount(groups)

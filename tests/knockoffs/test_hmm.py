@@ -4,7 +4,6 @@ from scipy.stats import chisquare
 
 from simstudy import InputError
 from simstudy.knockoffs import hmm_knockoffs
-from simstudy.knockoffs.hmm import knock_off_paths
 from tests.genetics import plain
 
 GROUPINGS = [np.array(groups) for groups in ([0, 1, 2, 3], [0, 1, 1, 2], [0, 0, 0, 1], [0, 0, 0, 0])]
@@ -27,7 +26,7 @@ def test_knockoff_paths_are_exchangeable_and_the_kernel_draws_from_their_law(rng
     assert joint.sum() == pytest.approx(1)
     assert asymmetry(joint, groups, 2) < 1e-15
     hidden = model.draw_paths(200_000, rng)
-    pairs = np.concatenate([hidden, knock_off_paths(hidden, model, groups, rng)], axis=2).reshape(-1, 8)
+    pairs = np.concatenate([hidden, model.knock_off_paths(hidden, groups, rng)], axis=2).reshape(-1, 8)
     assert chisquare(np.bincount(pairs @ 2 ** np.arange(8)[::-1], minlength=256), joint.ravel() * 400_000).pvalue > 1e-3
 
 

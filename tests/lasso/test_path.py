@@ -6,11 +6,11 @@ from sklearn.linear_model import LassoCV
 from sklearn.model_selection import PredefinedSplit
 
 from simstudy import InputError
-from simstudy.lasso import can_cross_validate, cv_lasso, design, draw_folds, hessians, path, working_set
+from simstudy.lasso import can_cross_validate, cv_lasso, design, draw_folds, path, working_set
 from simstudy.threads import use_threads
 from tests.lasso import plain
 
-ROUTES = ["gram", "whole", "working set", "shared hessian", "uncached"]
+ROUTES = ["gram", "whole", "working set", "uncached"]
 
 
 def problem(rng, n, p, family):
@@ -30,8 +30,6 @@ def family(request, monkeypatch):
         monkeypatch.setattr(path, "MAX_GRAM_COLUMNS", 0)
     if route in ROUTES[2:]:
         monkeypatch.setattr(working_set, "ALL_AT_ONCE", 0)
-    if route == "shared hessian":
-        monkeypatch.setattr(hessians, "FOLD_HESSIAN_BYTES", 0)
     if route == "uncached":
         monkeypatch.setattr(design, "CACHE_BYTES", 0)
     return name

@@ -3,7 +3,8 @@ import pytest
 from scipy.special import expit
 
 from simstudy.lasso import products
-from simstudy.lasso.design import Design, fold_products
+from simstudy.lasso.design import Design
+from simstudy.lasso.fold_grams import fold_grams
 from tests.lasso import plain
 
 SHAPES = [(1, 1, 1), (5, 37, 11), (18, 2500, 6), (33, 4099, 17)]
@@ -39,12 +40,12 @@ def test_the_logistic_series_match_the_library_functions():
         assert out[0] == pytest.approx(expit(-float(value)), abs=1e-7)
 
 
-@pytest.mark.parametrize(("n", "p"), [(53, 7), (700, 130)])
-def test_fold_products_are_the_gram_matrices_of_the_training_rows(rng, n, p):
-    x, folds = rng.normal(3, 2, size=(n, p)), rng.permutation(n) % 4
+@pytest.mark.parametrize(("n", "p"), [(53, 7), (700, 130), (5000, 32)])
+def test_the_grams_are_those_of_the_training_rows(rng, n, p):
+    x, folds, weights = rng.normal(3, 2, size=(n, p)), rng.permutation(n) % 4, rng.random(n, dtype=np.float32)
     design = Design([x], folds)
-    columns = design.dense(p + 1)
-    scaled = np.column_stack([np.ones(n), plain.standardise(x)])
-    for fit, gram in enumerate(fold_products(columns, columns, design)):
+    grams = fold_grams(design.dense(p + 1), weights[design.order], design.bounds)
+    scaled = np.column_stack([np.ones(n), plain.standardise(x)]) * np.sqrt(weights)[:, None]
+    for fit, gram in enumerate(grams):
         training = scaled[folds != fit]
-        np.testing.assert_allclose(gram, training.T @ training / len(training), atol=1e-5)
+        np.testing.assert_allclose(gram[:, : p + 1], training.T @ training / len(training), atol=1e-5)
