@@ -58,3 +58,25 @@ def view(matrix: Matrix, rows: Array | None = None, columns: Array | None = None
 def take_rows(matrix: Matrix, rows: Array) -> Matrix:
     """`matrix[rows]`: an array from an array, and a lazy matrix from a lazy one."""
     return view(matrix, rows) if isinstance(matrix, Lazy) else np.asarray(view(matrix, rows))
+
+
+def embed(x: Matrix, rows: Array, n_rows: int) -> Matrix:
+    """Columns known on `rows`, centred there and 0 on the other rows."""
+    if len(rows) == n_rows:
+        return x
+
+    def embedded(columns: Array) -> Array:
+        block = read(x, columns)
+        shifted = block - block[:, :1].astype(np.float64)  # so that a constant column becomes exactly 0
+        out = np.zeros((len(columns), n_rows))
+        out[:, rows] = shifted - shifted.mean(axis=1, keepdims=True)
+        return out
+
+    return Lazy((n_rows, x.shape[1]), embedded)
+
+
+def centred_basis(z: Array) -> Array:
+    """Orthonormal columns that span the centred columns of z (n, m)."""
+    z = z[:, np.ptp(z, axis=0) > 1e-12 * np.abs(z).max(axis=0)]
+    left, sizes, _ = np.linalg.svd((z - z.mean(axis=0)) / z.std(axis=0), full_matrices=False)
+    return np.asarray(left[:, sizes > 1e-8 * sizes.max(initial=0)])

@@ -5,8 +5,7 @@ from numpy.random import Generator
 
 from simstudy.data import Dataset, Family, Partition
 from simstudy.lasso import cv_lasso, draw_folds
-from simstudy.matrix import Array, read, view
-from simstudy.methods.scorers import embed
+from simstudy.matrix import Array, embed, read, view
 
 
 def partial_slopes(data: Dataset, partition: Partition, rng: Generator) -> list[Array]:

@@ -16,6 +16,7 @@ VERBS = {
     "run": "run a simulation study",
     "report": "make a study's tables, figures and page again",
     "replay": "run one replicate of a study again, alone",
+    "paper": "make every simulation figure and table of the paper",
     "analyze": "find for whom each variable in your table matters",
     "gwas": "the same for groups of SNPs, from PLINK or VCF files",
     "knockoffs": "draw knockoffs once, with diagnostics, for either to reuse",

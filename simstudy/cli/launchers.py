@@ -20,17 +20,14 @@ from hydra.types import HydraContext
 from simstudy.cli.config import Sweep, hydra_session, quoted, use_config_dir
 from simstudy.cli.terminal import say
 from simstudy.io.files import atomic, make_folder
-from simstudy.study.replicate import Task
+from simstudy.study.replicate import Task, by_cell
 from simstudy.study.store import Store
 from simstudy.study.sweep import execute
 
 
 def split_tasks(tasks: Sequence[Task], jobs_per_cell: int) -> list[list[Task]]:
     """Each cell's replicates, dealt out among that many jobs."""
-    cells: dict[str, list[Task]] = {}
-    for task in tasks:
-        cells.setdefault(task.arms[0].cell.key, []).append(task)
-    return [own[start::jobs_per_cell] for own in cells.values() for start in range(min(jobs_per_cell, len(own)))]
+    return [own[start::jobs_per_cell] for own in by_cell(tasks) for start in range(min(jobs_per_cell, len(own)))]
 
 
 def launch(tasks: Sequence[Task], store: Store, run: str, sweep: Sweep, config_dir: Path | None) -> None:

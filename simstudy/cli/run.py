@@ -36,11 +36,17 @@ def configure(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> int:
     from simstudy.cli.arms import plan_arms
     from simstudy.cli.config import compose_sweep, to_yaml
-    from simstudy.cli.running import run_study
+    from simstudy.cli.report import publish
+    from simstudy.cli.running import Run
 
     sweep = compose_sweep(arguments.overrides, arguments.config_dir)
     arms = plan_arms(sweep)
     if arguments.cfg:
         print(to_yaml(sweep), end="")
         return 0
-    return run_study(sweep, arms, arguments)
+    run = Run(sweep, arguments.command, arguments.config_dir)
+    if arguments.dry_run:
+        return run.estimate(arms)
+    with run.resumable():
+        finished = run.compute(arms, arguments.retry_failed)
+        return publish(run.out) or int(not finished)

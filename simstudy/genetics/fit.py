@@ -15,6 +15,9 @@ MOTIFS = 16
 MAX_MOTIFS = 128
 ITERATIONS = 30
 PEOPLE_IN_A_BATCH = 128
+PEOPLE_IN_A_STEP = 256
+FULL_ITERATIONS = 3
+LEAST_BATCHES = 8  # so that a step has work for several threads
 FIRST_JUMP = 0.02
 LEAST_JUMP = 1e-5
 PSEUDOCOUNT = 0.01  # keeps every probability off 0, so that no genotype outside the training rows is impossible
@@ -30,16 +33,20 @@ def fit_haplotype_model(
 ) -> HaplotypeModel:
     """Fit to genotypes (n, p) or phased alleles (n, 2, p) of one chromosome, with missing calls negative or NaN.
 
-    `report` is called at each iteration with the log likelihood that it started from.
+    In a large sample each iteration but the last three sees only the next 256 individuals of a random order, which
+    fits as well. `report` is called at each one with the log likelihood that it started from, scaled to the whole sample.
     """
     check_motifs(motifs)
     calls = checked_calls(calls)
-    model = _first_guess(calls, motifs, rng)
-    for _ in range(iterations):
-        counts, log_likelihood = expected_counts(model, calls)
-        model = _maximise(counts, 2 * len(calls))
+    model, n = _first_guess(calls, motifs, rng), len(calls)
+    order = rng.permutation(n)
+    for iteration in range(iterations):
+        everyone = n < 2 * PEOPLE_IN_A_STEP or iteration >= iterations - FULL_ITERATIONS
+        seen = calls if everyone else calls[order[(iteration * PEOPLE_IN_A_STEP + np.arange(PEOPLE_IN_A_STEP)) % n]]
+        counts, log_likelihood = expected_counts(model, seen)
+        model = _maximise(counts * (n / len(seen)), 2 * n)
         if report is not None:
-            report(log_likelihood)
+            report(log_likelihood * n / len(seen))
     return model
 
 
@@ -51,7 +58,7 @@ def check_motifs(motifs: int) -> None:
 def expected_counts(model: HaplotypeModel, calls: Array) -> tuple[Array, float]:
     """The expected jumps, called alleles and counted alleles on each motif (3, p, K), and the log likelihood."""
     step = paths.expected_counts if calls.ndim == 3 else diploid.expected_counts
-    batches, packed = np.array_split(calls, -(-len(calls) // PEOPLE_IN_A_BATCH)), model.packed
+    batches, packed = np.array_split(calls, max(-(-len(calls) // PEOPLE_IN_A_BATCH), LEAST_BATCHES)), model.packed
     counts, likelihoods = zip(*each(lambda batch: step(batch, *packed), batches), strict=True)
     return np.asarray(np.sum(counts, axis=0, dtype=np.float64))[:, :, : model.weights.shape[1]], sum(likelihoods)
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import InputError
-from simstudy.io.genotypes import Genotypes
-from simstudy.io.pairs import SUFFIX, chromosome_order
+from simstudy.io.genotypes import Genotypes, chromosome_order
+from simstudy.io.pairs import SUFFIX
 from simstudy.matrix import Array
 
 CELLS_AT_ONCE = 1 << 25

@@ -37,6 +37,10 @@ def chromosome_name(name: str) -> str:
     return re.sub(r"^(CHR)?0*(?=\w)", "", name.strip().upper()).removesuffix(".0")
 
 
+def chromosome_order(name: str) -> tuple[float, str]:
+    return (int(name) if name.isdigit() else np.inf), name
+
+
 def plink_prefix(path: str | Path) -> str:
     """The prefix, whether or not the user named one of its files."""
     return str(path) if Path(f"{path}.bed").exists() else re.sub(r"\.(bed|bim|fam)$", "", str(path))

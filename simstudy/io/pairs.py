@@ -15,7 +15,15 @@ from numpy.random import Generator
 from simstudy.errors import InputError, listing
 from simstudy.io.bed import read_rows, write_columns
 from simstudy.io.files import atomic, write_text
-from simstudy.io.genotypes import PEOPLE_COLUMNS, SNP_COLUMNS, plink_files, plink_prefix, read_fileset, shared_people
+from simstudy.io.genotypes import (
+    PEOPLE_COLUMNS,
+    SNP_COLUMNS,
+    chromosome_order,
+    plink_files,
+    plink_prefix,
+    read_fileset,
+    shared_people,
+)
 from simstudy.io.tables import read_table
 from simstudy.matrix import Array, Lazy, Matrix, view
 
@@ -39,10 +47,6 @@ class Panel:
         return replace(
             self, snps=snps, x=view(self.x, columns=columns), knockoffs=view(self.knockoffs, columns=columns)
         )
-
-
-def chromosome_order(name: str) -> tuple[float, str]:
-    return (int(name) if name.isdigit() else np.inf), name
 
 
 def write_pairs(

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from simstudy.errors import InputError, unknown
 from simstudy.knockoffs.s_matrix import equicorrelated_s, mvr_s
-from simstudy.matrix import Array
+from simstudy.matrix import Array, centred_basis
 
 Construction: TypeAlias = Literal["mvr", "equicorrelated"]
 
@@ -111,11 +111,7 @@ def correlated_groups(x: Array, z: Array, groups: Array, threshold: float) -> Ar
 
 def _span(z: Array) -> Array:
     """Orthonormal columns that span a constant and z."""
-    z = z[:, np.ptp(z, axis=0) > 1e-12 * np.abs(z).max(axis=0)]
-    left, sizes, _ = np.linalg.svd(
-        np.column_stack([np.ones(len(z)), (z - z.mean(axis=0)) / z.std(axis=0)]), full_matrices=False
-    )
-    return np.asarray(left[:, sizes > 1e-8 * sizes[0]])
+    return np.column_stack([np.full(len(z), len(z) ** -0.5), centred_basis(z)])
 
 
 def _residuals(x: Array, given: Array) -> Array:

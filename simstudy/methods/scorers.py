@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from simstudy.data import Cloaked, Dataset, Partition, Subgroup
 from simstudy.lasso import can_cross_validate
-from simstudy.matrix import Array, Lazy, Matrix, read, view
+from simstudy.matrix import Array, embed, view
 from simstudy.methods.models import fit_blocks
 from simstudy.methods.pairs import order_pairs
 from simstudy.threads import each
@@ -93,18 +93,3 @@ def _unmask(
         return np.zeros(len(variables))
     parts = [pairs.first, pairs.second, *(view(copy, rows, others) for copy in cloaked.copies)]
     return pairs.statistics(*fit_blocks(data, parts, rng, rows=rows, prior=prior)[:2])
-
-
-def embed(x: Matrix, rows: Array, n_rows: int) -> Matrix:
-    """Columns known on `rows`, centred there and 0 on the other rows."""
-    if len(rows) == n_rows:
-        return x
-
-    def embedded(columns: Array) -> Array:
-        block = read(x, columns)
-        shifted = block - block[:, :1].astype(np.float64)  # so that a constant column becomes exactly 0
-        out = np.zeros((len(columns), n_rows))
-        out[:, rows] = shifted - shifted.mean(axis=1, keepdims=True)
-        return out
-
-    return Lazy((n_rows, x.shape[1]), embedded)

@@ -39,7 +39,7 @@ LOOKS = {
     "separate_kf": Look("Separate-KF", GREY, "P", ":"),
     "naive_lkf": Look("Naive-LKF (invalid)", PURPLE, "X", ":"),
 }
-_SPARE_COLOURS = ("#332288", "#882255", "#999933", "#44AA99", "#661100", "#117733")  # Paul Tol's
+SPARE_COLOURS = ("#332288", "#882255", "#999933", "#44AA99", "#661100", "#117733")  # Paul Tol's
 
 LABELS = {
     "n": "Sample size",
@@ -84,7 +84,7 @@ _SETTINGS = {
 def look(method: str) -> Look:
     """A user's own method gets a look that follows from its name, and so is the same in every figure."""
     number = zlib.crc32(method.encode())
-    return LOOKS.get(method) or Look(method, _SPARE_COLOURS[number % 6], "*h<>d"[number // 6 % 5], "--")
+    return LOOKS.get(method) or Look(method, SPARE_COLOURS[number % 6], "*h<>d"[number // 6 % 5], "--")
 
 
 def in_order(methods: Any) -> list[str]:

@@ -1,6 +1,7 @@
 """A study's figures: each metric against a swept axis, with one line for each method."""
 
 import re
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,7 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation
@@ -19,6 +21,7 @@ from simstudy.report.style import GREY, LABELS, PAGE_WIDTH, Look, in_order, jour
 from simstudy.report.summary import is_shifted, main_metrics, setting_text, swept_keys
 
 ERRORS_IN_A_BAR = 2
+CAPTION_CHARACTERS = 130  # to a line
 ROWS_IN_A_FIGURE = 4
 FIGURES_FOR_AN_AXIS = 4
 HEADINGS = {"offset = 0": "offset = 0 (controls a modified FDR only)", "offset = 1": "offset = 1 (SeqStep+)"}
@@ -26,10 +29,11 @@ HEADINGS = {"offset = 0": "offset = 0 (controls a modified FDR only)", "offset =
 
 @dataclass(frozen=True)
 class Row:
-    """A row of panels: its heading and its part of the summary."""
+    """A row of panels: its heading, its part of the summary, and its metrics if they are not the figure's."""
 
     heading: str
     summary: pd.DataFrame
+    metrics: Sequence[str] = ()
 
 
 def write_study_figures(summary: pd.DataFrame, curves: pd.DataFrame, folder: Path) -> list[Path]:
@@ -81,14 +85,15 @@ def facets(summary: pd.DataFrame, keys: Sequence[str]) -> list[Row]:
 
 
 def sweep_figure(
-    rows: Sequence[Row], axis: str, metrics: Sequence[str], looks: Mapping[str, Look] | None = None
+    rows: Sequence[Row], axis: str, metrics: Sequence[str], looks: Mapping[str, Look] | None = None, caption: str = ""
 ) -> Figure:
     """A grid of panels: `rows` down, `metrics` across and `axis` along the bottom of each."""
     whole = pd.concat([row.summary for row in rows])
     looks = looks or {method: look(method) for method in in_order(whole["method"])}
-    legend_rows = -(-(len(looks) + 1) // 4)
+    handles = [_handle(style) for style in looks.values() if style.label]
+    handles.append(Line2D([], [], color=GREY, linewidth=0.9, label=f"Target FDR (bars: ±{ERRORS_IN_A_BAR} s.e.)"))
     row_height = (1.95 if len(metrics) <= 3 else 1.6) + 0.18 * bool(rows[0].heading)
-    figure = Figure(figsize=(PAGE_WIDTH, row_height * len(rows) + 0.17 * legend_rows + 0.35))
+    figure = _page(row_height * len(rows) + 0.2, handles, caption)
     worst = whole[whole["metric"] == "fdp"]
     ceiling = np.nanmax(
         [
@@ -101,7 +106,9 @@ def sweep_figure(
             strip.suptitle(row.heading, x=0.005, ha="left", fontsize=8, fontweight="bold")
         if axis != "method":
             strip.supxlabel(LABELS.get(axis, axis), fontsize=8)
-        for metric, panel in zip(metrics, strip.subplots(1, len(metrics), squeeze=False)[0], strict=True):
+        for metric, panel in zip(
+            row.metrics or metrics, strip.subplots(1, len(metrics), squeeze=False)[0], strict=True
+        ):
             _draw_panel(panel, row.summary[row.summary["metric"] == metric], whole, axis, looks, len(metrics) > 3)
             panel.set_title(LABELS.get(metric, metric))
             top = min(ceiling * 1.05, 1.0) if metric == "fdp" else 1.0
@@ -109,9 +116,20 @@ def sweep_figure(
             panel.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
             if metric == "fdp":
                 _draw_target(panel, row.summary, axis)
-    handles = [_handle(style) for style in looks.values()]
-    handles.append(Line2D([], [], color=GREY, linewidth=0.9, label=f"Target FDR (bars: ±{ERRORS_IN_A_BAR} s.e.)"))
-    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 4), handlelength=2.8)
+    return figure
+
+
+def _page(height: float, handles: Sequence[Line2D], caption: str) -> Figure:
+    """A figure with this many inches for panels, then the legend, then the caption."""
+    lines = textwrap.wrap(re.sub(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}", caption), CAPTION_CHARACTERS)
+    below_legend = 0.125 * len(lines) + 0.08 * bool(lines)
+    below_panels = below_legend + 0.17 * -(-len(handles) // 4) + 0.12
+    total = height + below_panels
+    layout = ConstrainedLayoutEngine(rect=(0, below_panels / total, 1, height / total))
+    figure = Figure(figsize=(PAGE_WIDTH, total), layout=layout)
+    place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, below_legend / total)}
+    figure.legend(handles=handles, ncols=min(len(handles), 4), handlelength=2.8, **place)
+    figure.text(0.01, 0.05 / total, "\n".join(lines), fontsize=7, linespacing=1.25, va="bottom")
     return figure
 
 
@@ -122,6 +140,8 @@ def _draw_panel(
     levels = list(looks) if axis == "method" else list(dict.fromkeys(whole[axis].map(setting_text)))
     for index, (method, style) in enumerate(looks.items()):
         own = values[values["method"] == method]
+        if own.empty:
+            continue
         if numeric:
             own = own.sort_values(axis)
             x = own[axis].to_numpy(dtype=float)
@@ -133,7 +153,8 @@ def _draw_panel(
         # Under a point apart, which is enough for one bar not to hide another.
         nudge = ScaledTranslation(0.5 * (index - len(looks) / 2) / 72, 0, panel.figure.dpi_scale_trans)
         place: dict[str, Any] = {"zorder": layer, "transform": panel.transData + nudge}
-        panel.plot([x, x], [mean - spread, mean + spread], color=style.colour, linewidth=0.6, alpha=0.7, **place)
+        bars = np.column_stack([mean - spread, mean + spread, np.full(len(x), np.nan)]).ravel()  # one broken line
+        panel.plot(x.repeat(3), bars, color=style.colour, linewidth=0.6, alpha=0.7, **place)
         line = style.line if numeric else "none"
         panel.plot(x, mean, **_stroke(style, 2.6 if narrow else 3.4), linestyle=line, **place)
     if numeric:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from simstudy.study.plan import Arm
-from simstudy.study.replicate import Task, load_kernels, run_task
+from simstudy.study.replicate import Task, by_cell, load_kernels, run_task
 from simstudy.study.store import Store
 from simstudy.threads import use_threads
 
@@ -40,10 +40,7 @@ def extend(arms: Sequence[Arm], store: Store, target: float, most: int) -> tuple
 
 def estimate_seconds(tasks: Sequence[Task]) -> tuple[float, list[str]]:
     """The core-seconds that the tasks will take, and the errors met. One is timed in each of up to 16 spaced cells."""
-    cells: dict[str, list[Task]] = {}
-    for task in tasks:
-        cells.setdefault(task.arms[0].cell.key, []).append(task)
-    groups = list(cells.values())
+    groups = by_cell(tasks)
     if not groups:
         return 0.0, []
     timed = np.unique(np.linspace(0, len(groups) - 1, TIMED_CELLS).round().astype(int))

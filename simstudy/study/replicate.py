@@ -3,6 +3,7 @@
 import pickle
 import time
 import traceback
+from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -24,6 +25,13 @@ class Task:
 
     arms: tuple[Arm, ...]
     replicate: int
+
+
+def by_cell(tasks: Iterable[Task]) -> list[list[Task]]:
+    cells: dict[str, list[Task]] = {}
+    for task in tasks:
+        cells.setdefault(task.arms[0].cell.key, []).append(task)
+    return list(cells.values())
 
 
 def run_task(task: Task) -> list[Row]:

@@ -51,9 +51,13 @@ class Tables:
         return self.replicates[self.replicates["status"] != "ok"]
 
 
-def build_tables(store: Store) -> Tables:
+def build_tables(store: Store, plan: Mapping[str, Mapping[str, Any]] | None = None) -> Tables:
+    """The tables of all that the store holds, or of just the arms and replicates in `plan`."""
     rows = store.rows()
-    keys = key_table(store.arms())  # read second, so that it has every arm of a run that is still going
+    if plan is not None:
+        planned = rows["arm"].to_pandas().map({key: arm["replicates"] for key, arm in plan.items()})
+        rows = rows.filter(rows["replicate"].to_numpy() < planned.to_numpy(dtype=float))
+    keys = key_table(plan or store.arms())  # read second, so that it has every arm of a run that is still going
     positions = pc.index_in(rows["arm"], pa.array(list(keys.index), pa.string())).to_numpy()
     if np.isnan(positions).any():
         raise InputError(f"{store.path / 'runs'} has lost the record of a run whose results are in the store")

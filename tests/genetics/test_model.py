@@ -66,7 +66,7 @@ def test_segments_and_many_motifs_change_nothing(rng):
 @pytest.mark.parametrize("phased", [False, True])
 def test_em_climbs_to_the_likelihood_of_the_true_model(rng, phased):
     truth, _ = random_chromosome(150, rng)
-    alleles = (rng.random((600, 2, 150)) < truth.alleles[np.arange(150), truth.draw_paths(600, rng)]).astype(np.int8)
+    alleles = (rng.random((500, 2, 150)) < truth.alleles[np.arange(150), truth.draw_paths(500, rng)]).astype(np.int8)
     calls = alleles if phased else alleles.sum(axis=1, dtype=np.int8)
     calls[rng.random(calls.shape) < 0.02] = -1
     climb = []
@@ -99,3 +99,14 @@ def test_components_find_populations_and_cannot_tell_a_snp_from_its_knockoff(rng
 def test_dosages_are_refused(rng):
     with pytest.raises(InputError, match="round dosages"):
         fit_haplotype_model(np.full((5, 4), 0.5), rng)
+
+
+def test_steps_on_a_few_individuals_at_a_time_fit_new_ones_as_well_as_full_steps(rng, monkeypatch):
+    calls = np.ascontiguousarray(random_chromosome(100, rng)[0].simulate(2000, rng))
+
+    def held_out(**options):
+        return expected_counts(fit_haplotype_model(calls[:1500], np.random.default_rng(1), **options), calls[1500:])[1]
+
+    stepwise, too_short = held_out(), held_out(iterations=3)
+    monkeypatch.setattr("simstudy.genetics.fit.FULL_ITERATIONS", 30)
+    assert stepwise > 1.005 * held_out() > too_short  # all are negative

@@ -108,6 +108,17 @@ def test_stopping_early_loses_nothing(rng):
     assert early.best == full.best
 
 
+def test_a_path_with_many_columns_selected_stops_just_past_its_minimum(rng):
+    x = rng.normal(size=(1000, 1500))
+    y = x[:, :100].sum(axis=1) + 5 * rng.normal(size=1000)
+    folds = draw_folds(y, "gaussian", rng)
+    early = cv_lasso(x, y, folds)
+    full = cv_lasso(x, y, folds, lambdas=early.lambdas[0] * path.GRID[: early.best + 8], tolerance=1e-9)
+    assert len(early.lambdas) == early.best + 2
+    assert early.errors[early.best] == pytest.approx(full.errors.min(), rel=5e-3)
+    assert full.errors[early.best] < 1.002 * full.errors.min()
+
+
 def test_the_best_alternative_penalty_is_kept(rng, family):
     x, y, folds = problem(rng, 150, 60, family)
     helpful, harmful = np.repeat([0.1, 10.0], [5, 55]), np.repeat([10.0, 1.0], [5, 55])

@@ -1,0 +1,111 @@
+"""One trait beside a panel of genotypes: groups of SNPs as variables, with a lead SNP for each hypothesis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from simstudy.analysis.effects import regress
+from simstudy.analysis.findings import Analysis, describe_outcome, hypothesis_table
+from simstudy.data import Dataset, Partition, Result
+from simstudy.frames.sample import Outcome, Sample
+from simstudy.genetics.components import principal_components
+from simstudy.io.pairs import Panel
+from simstudy.matrix import Array, centred_basis, read, view
+from simstudy.progress import stage
+from simstudy.seeds import stream
+
+
+def components(panel: Panel, rows: Array, count: int, seed: int) -> Array:
+    if not count:
+        return np.empty((len(rows), 0))
+    return principal_components(view(panel.x, rows), view(panel.knockoffs, rows), count, stream(seed, "components"))
+
+
+@dataclass(frozen=True)
+class Trait:
+    """One outcome beside the genotypes of the individuals who have it."""
+
+    data: Dataset
+    snps: pd.DataFrame
+    outcome: Outcome
+    notes: list[str]
+
+    @classmethod
+    def of(cls, panel: Panel, rows: Array, sample: Sample, outcome: Outcome, pcs: Array) -> "Trait":
+        """`rows` are the sample's individuals in the panel, in increasing order."""
+        data = Dataset(
+            x=view(panel.x, rows),
+            knockoffs=view(panel.knockoffs, rows),
+            groups=panel.snps["group"].to_numpy(),
+            y=outcome.y,
+            family=outcome.family,
+            z=np.column_stack([sample.z, pcs]),
+            factors=sample.factors,
+            wide=True,
+        )
+        notes = [
+            describe_outcome(outcome),
+            *sample.notes,
+            f"There are {len(panel.snps)} SNPs in {data.n_variables} groups.",
+        ]
+        if pcs.shape[1]:
+            notes.append(f"Adjusted for {pcs.shape[1]} principal components.")
+        return cls(data, panel.snps, outcome, notes)
+
+    @property
+    def regions(self) -> pd.DataFrame:
+        """Each group's `variable` name, `chrom`, `bp_min`, `bp_max` and `size`."""
+        table = self.snps.groupby("group").agg(
+            chrom=("chrom", "first"), bp_min=("bp", "min"), bp_max=("bp", "max"), size=("bp", "size")
+        )
+        return table.assign(
+            variable="chr" + table["chrom"] + ":" + table["bp_min"].astype(str) + "-" + table["bp_max"].astype(str)
+        )
+
+    def describe(
+        self, result: Result, method: str, alpha: float, notes: Sequence[str], diagnostics: pd.DataFrame
+    ) -> Analysis:
+        regions = self.regions
+        table = hypothesis_table(self.data, result, regions["variable"].tolist())
+        leads, effects = _lead_snps(self.data, result.partition)
+        lead, region = self.snps.iloc[leads], regions.iloc[result.partition.variables]
+        table.insert(5, "effect", effects)
+        table.insert(6, "contrast", ("per copy of " + lead["allele"] + " at " + lead["snp"]).to_numpy())
+        for name in ("chrom", "bp_min", "bp_max"):
+            table[name] = region[name].to_numpy()
+        table["lead_snp"], table["lead_bp"], table["size"] = (
+            lead["snp"].to_numpy(),
+            lead["bp"].to_numpy(),
+            region["size"].to_numpy(),
+        )
+        return Analysis(table, self.outcome, method, alpha, [*self.notes, *notes], diagnostics, result)
+
+
+def _lead_snps(data: Dataset, partition: Partition) -> tuple[Array, Array]:
+    """For each hypothesis, the SNP of its group that is most associated with Y in its subgroup, and that SNP's slope.
+
+    Both are adjusted for the covariates and for no other SNP.
+    """
+    leads, effects = np.zeros(len(partition), dtype=np.intp), np.full(len(partition), np.nan)
+    members = np.split(np.argsort(data.groups, kind="stable"), np.cumsum(np.bincount(data.groups))[:-1])
+    with stage("Lead SNPs", len(partition)) as advance:
+        for subgroup, hypotheses in partition.by_subgroup().items():
+            rows = data.rows(subgroup)
+            y, x = data.y[rows], view(data.x, rows)
+            basis = centred_basis(data.z[rows])
+            fitted = basis @ np.nan_to_num(regress(basis, y, np.zeros(len(y)), data.family))
+            residual = y - y.mean() - basis @ (basis.T @ y)
+            for hypothesis in hypotheses:
+                columns = members[partition.variables[hypothesis]]
+                block = read(x, columns).astype(np.float64)
+                block -= block.mean(axis=1, keepdims=True)
+                squares = np.einsum("ij,ij->i", block, block) - ((block @ basis) ** 2).sum(axis=1)
+                best = int(np.argmax(np.round((block @ residual) ** 2 / np.maximum(squares, 1e-6), 9)))
+                leads[hypothesis] = columns[best]
+                if squares[best] > 1e-6:
+                    adjusted = block[best] - basis @ (block[best] @ basis)
+                    effects[hypothesis] = regress(adjusted[:, None], y, fitted, data.family)[0]
+                advance(1)
+    return leads, effects

@@ -1,0 +1,1 @@
+"""The paper's simulation figures and tables, from small summaries of its studies."""

@@ -1,0 +1,96 @@
+"""Which study stands behind each figure of the paper, and how large it is run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from simstudy.errors import unknown
+
+FULL_REPLICATES = 100
+QUARTER = ("scenario.n=1105", "scenario.snps=2208")
+
+_BENCHMARKS = ("alkf", "joint_alkf", "global_kf", "split_lkf", "fixed_lkf", "naive_lkf")
+_GENETIC = f"methods=[{','.join(_BENCHMARKS)},uw_alkf,separate_kf]"
+_SPARSITIES, _ONE_COVARIATE = "scenario.sparsity=0.005,0.02", "scenario.covariates=1"
+
+
+@dataclass(frozen=True)
+class Study:
+    """The overrides of a `simstudy run`. The committed budget has `replicates` and adds `reduced` to them."""
+
+    name: str
+    settings: tuple[str, ...]
+    replicates: int = FULL_REPLICATES
+    reduced: tuple[str, ...] = ()
+
+    def overrides(self, full: bool) -> list[str]:
+        if full:
+            return [*self.settings, f"replicates={FULL_REPLICATES}"]
+        return [*self.settings, *self.reduced, f"replicates={self.replicates}"]
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """A figure: its file name, its place in the paper, what it shows, and its methods if not all of its study's."""
+
+    name: str
+    place: str
+    subject: str
+    study: Study
+    axis: str
+    methods: tuple[str, ...] = ()
+
+
+def _appendix(first: int, sweep: str, axis: str, subject: str) -> list[Exhibit]:
+    """Four figures of Appendix A6: a genetic sweep, and its variants at a quarter of n and p."""
+    variants = {
+        "": (),
+        "_sparsities": (_SPARSITIES,),
+        "_one_covariate": (_ONE_COVARIATE,),
+        "_one_covariate_sparsities": (_ONE_COVARIATE, _SPARSITIES),
+    }
+    return [
+        Exhibit(
+            f"a6_{number}_{sweep}{suffix}",
+            f"Appendix A6, figure {number} of 8",
+            subject,
+            Study(sweep + suffix, (f"study=genetic_{sweep}", _GENETIC, *changes), 25, QUARTER if changes else ()),
+            axis,
+        )
+        for number, (suffix, changes) in enumerate(variants.items(), start=first)
+    ]
+
+
+_BY_PROPORTION = _appendix(
+    1, "proportion", "prop_global", "Genetic effects of amplitude 15, from all local to all global"
+)
+_BY_AMPLITUDE = _appendix(5, "amplitude", "amplitude", "Genetic effects of growing amplitude, half of them local")
+
+BLOOD = Study("blood", ("study=blood", "scenario.sampler=metropolized"))
+EXHIBITS = (
+    Exhibit(
+        "figure1_synthetic",
+        "Figure 1",
+        "Ten of 20 variables have an effect, each confined to a cell of two binary covariates",
+        Study("synthetic", ("study=synthetic",)),
+        "n",
+    ),
+    Exhibit("figure2_genetic", "Figure 2", _BY_AMPLITUDE[0].subject, _BY_AMPLITUDE[0].study, "amplitude", _BENCHMARKS),
+    Exhibit("a4_blood", "Appendix A4.2", "Five incentives to give blood, each acting on some donors only", BLOOD, "n"),
+    *_BY_PROPORTION,
+    *_BY_AMPLITUDE,
+    Exhibit(
+        "a8_transfer",
+        "Appendix A8.2",
+        "Ten global and ten local effects. The shift sets every binary covariate to 0, and leaves only the global ones",
+        Study("transfer", ("study=transfer",)),
+        "n",
+    ),
+)
+
+
+def choose(prefixes: Sequence[str]) -> list[Exhibit]:
+    """The figures whose names start with any of these; all of them if there are none."""
+    for prefix in prefixes:
+        if not any(exhibit.name.startswith(prefix) for exhibit in EXHIBITS):
+            raise unknown("figure", prefix, [exhibit.name for exhibit in EXHIBITS])
+    return [exhibit for exhibit in EXHIBITS if not prefixes or exhibit.name.startswith(tuple(prefixes))]

@@ -1,0 +1,74 @@
+"""Lay out the paper's figures from their summaries."""
+
+import itertools
+import multiprocessing
+from collections.abc import Mapping
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from simstudy.io.files import make_folder
+from simstudy.paper.captions import caption
+from simstudy.paper.catalogue import Exhibit
+from simstudy.paper.summaries import Summary
+from simstudy.report.style import SPARE_COLOURS, Look, in_order, journal_style, look, save
+from simstudy.report.summary import main_metrics, swept_keys
+from simstudy.report.sweeps import Row, facets, sweep_figure
+from simstudy.threads import available_cores
+
+DPI = 200
+LEAST_REPLICATES = 5  # for a point; homogeneity is undefined in a replicate with no discovery
+CELL_METRICS = ("fdp", "power", "global_power", "local_power", "heritability")
+
+
+def write_figures(summaries: Mapping[Exhibit, Summary], folder: Path) -> list[Path]:
+    """Write each figure as PDF and PNG, and return the PDF files."""
+    make_folder(folder)
+    jobs = summaries.keys(), summaries.values(), itertools.repeat(folder)
+    workers = min(available_cores(), len(summaries) // 3)  # a process takes as long to start as a few figures
+    if workers < 2:
+        return list(map(_write, *jobs))
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+        return list(pool.map(_write, *jobs))
+
+
+def _write(exhibit: Exhibit, summary: Summary, folder: Path) -> Path:
+    with journal_style():
+        return save(draw(exhibit, summary), folder, exhibit.name, DPI).with_suffix(".pdf")
+
+
+def draw(exhibit: Exhibit, summary: Summary) -> Figure:
+    """A row of panels for each setting, and below it one for Separate-KF's cells if the figure has that method."""
+    means = summary.means[summary.means["replicates"] >= min(LEAST_REPLICATES, summary.record["replicates"])]
+    if exhibit.methods:
+        means = means[means["method"].isin(exhibit.methods)]
+    looks = {method: look(method) for method in in_order(means["method"]) if method != "separate_kf"}
+    rows = facets(means, [key for key in swept_keys(means) if key != exhibit.axis])
+    if (means["method"] == "separate_kf").any():
+        looks |= _cell_looks(summary.record["first_cell"]["covariates"])
+        rows = [own for row in rows for own in _with_cells(row, len(rows) > 1)]
+    return sweep_figure(rows, exhibit.axis, main_metrics(summary.means), looks, caption(exhibit, summary))
+
+
+def _with_cells(row: Row, say_sparsity: bool) -> tuple[Row, Row]:
+    """The methods' row, and a row whose lines are the cells of Separate-KF, with the heritability at its end."""
+    is_separate = row.summary["method"] == "separate_kf"
+    separate = row.summary[is_separate]
+    names = separate["metric"].str.extract(r"(?P<method>group\d+)_(?P<metric>.+)").dropna()
+    cells = separate.loc[names.index].assign(method=names["method"], metric=names["metric"])
+    heritability = separate[separate["metric"] == "heritability"].assign(method="heritability")
+    start = f"{100 * separate['sparsity'].iloc[0]:g}% of SNPs causal: " if say_sparsity else ""
+    headings = [start + "all methods", start + "a separate knockoff filter in each group, and the trait's heritability"]
+    first, second = (heading[0].upper() + heading[1:] for heading in headings)
+    return Row(first, row.summary[~is_separate]), Row(second, pd.concat([cells, heritability]), CELL_METRICS)
+
+
+def _cell_looks(covariates: int) -> dict[str, Look]:
+    looks = {}
+    for index, levels in enumerate(itertools.product((0, 1), repeat=covariates)):
+        conditions = ", ".join(f"Z{subscript} = {level}" for subscript, level in zip("₁₂", levels, strict=False))
+        label, line = f"Group {index + 1}: {conditions}", ":" if levels[0] else "-"
+        looks[f"group{index + 1}"] = Look(label, SPARE_COLOURS[index], "+x12"[index], line)  # type: ignore[arg-type]
+    return looks | {"heritability": Look("", "#555555", ".")}

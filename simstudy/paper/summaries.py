@@ -1,0 +1,103 @@
+"""What is kept of a finished study, to draw it from and to check it by. docs/architecture.md describes the format."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from simstudy.errors import InputError
+from simstudy.io.files import make_folder, write_csv, write_json
+from simstudy.study.inference import COMPARED
+from simstudy.study.plan import Arm
+from simstudy.study.store import Store
+from simstudy.study.tables import build_tables
+
+FORMAT = 1
+FIRST_REPLICATES = 2
+DIGITS = 4
+_METRICS = rf"(shift_)?({'|'.join(COMPARED)})|group\d+_(fdp|(global_|local_)?power)|heritability|discoveries"
+_ADAPTIVE = ["alkf", "robust_alkf"]
+
+_PACKAGED = Path(__file__).resolve().parent / "stored"
+SHIPPED = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).resolve().parents[2] / "paper" / "summaries"
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A study's `record` (how it was run) and its `means`, in the form of its summary.csv, as read from `folder`."""
+
+    folder: Path
+    record: dict[str, Any]
+    means: pd.DataFrame
+
+    def table(self, name: str) -> pd.DataFrame:
+        return _read_csv(self.folder / f"{name}.csv")
+
+
+def write_summary(folder: Path, store: Store, arms: Sequence[Arm], overrides: Sequence[str]) -> None:
+    """Summarise exactly the planned replicates of these arms, whatever else the store holds."""
+    tables = build_tables(store, {arm.key: arm.describe() for arm in arms})
+    if len(tables.failures):
+        raise InputError(
+            f"{len(tables.failures):,} fits in {store.path.parent} failed, and a figure may not leave them out. "
+            "`simstudy replay` on that folder shows why; then add --retry-failed."
+        )
+    means = tables.summary[tables.summary["metric"].str.fullmatch(_METRICS) & (tables.summary["replicates"] > 0)]
+    pairs = tables.differences[["method", "versus"]]
+    wanted = pairs.isin(_ADAPTIVE).any(axis=1) | pairs.isin(["joint_alkf", "global_kf"]).all(axis=1)
+    wanted &= (tables.differences["metric"] != "fdp") & (pairs != "separate_kf").all(axis=1)
+    first = tables.replicates[tables.replicates["replicate"] < FIRST_REPLICATES]
+    keys = list(first.columns[: first.columns.get_loc("replicate") + 1])
+    runs, used = store.runs(), set(tables.replicates["run"])
+
+    make_folder(folder)
+    for name, table in {
+        "summary": means,
+        "differences": tables.differences[wanted],
+        "first_replicates": first[[*keys, *COMPARED, "discoveries"]],
+        **{name: _read_csv(store.path.parent / f"{name}.csv") for name in runs[-1]["tables"]},
+    }.items():
+        write_csv(folder / f"{name}.csv", table.round(DIGITS))
+    versions = {json.dumps(run["versions"]): run["versions"] for run in runs if run["run"] in used}
+    record = {
+        "format": FORMAT,
+        "overrides": list(overrides),
+        "scenario": arms[0].cell.target,
+        "first_cell": dict(arms[0].cell.settings),
+        "replicates": arms[0].replicates,
+        "core_seconds": round(tables.replicates["seconds"].sum()),
+        "versions": list(versions.values()),
+    }
+    write_json(folder / "study.json", record)
+
+
+def read_summary(name: str, own: Path) -> Summary:
+    """The summary in the folder `own` if it has one, and otherwise the one that comes with the package."""
+    folder = own / name if (own / name).is_dir() else SHIPPED / name
+    try:
+        record = json.loads((folder / "study.json").read_text(encoding="utf-8"))
+        version = int(record["format"])
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise _damaged(folder / "study.json", error) from error
+    if version > FORMAT:
+        raise InputError(f"{folder} has format {version}, and this simstudy reads up to {FORMAT}. Upgrade simstudy.")
+    if absent := {"scenario", "first_cell", "replicates"} - set(record):
+        raise _damaged(folder / "study.json", f"no {min(absent)}")
+    means = _read_csv(folder / "summary.csv")
+    if absent := {"alpha", "method", "metric", "mean", "mcse", "replicates"} - set(means):
+        raise _damaged(folder / "summary.csv", f"no column {min(absent)}")
+    return Summary(folder, record, means)
+
+
+def _read_csv(path: Path) -> pd.DataFrame:
+    try:
+        return pd.read_csv(path)
+    except (OSError, ValueError) as error:
+        raise _damaged(path, error) from error
+
+
+def _damaged(path: Path, cause: object) -> InputError:
+    return InputError(f"{path} is missing or damaged ({cause}). `simstudy paper --recompute` writes it again.")
