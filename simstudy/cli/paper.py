@@ -20,7 +20,7 @@ examples:
 figures:
 """ + "\n".join(f"  {exhibit.name:<42}{exhibit.place}" for exhibit in EXHIBITS)
 
-KEYS = ("workers=", "replicates=", "jobs_per_cell=", "hydra/launcher=", "hydra.launcher.")
+KEYS = ("workers=", "replicates=", "jobs_per_cell=", "hydra/launcher=", "hydra.launcher.", "+hydra.launcher.")
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -42,7 +42,7 @@ def configure(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> int:
     exhibits, computing = choose(arguments.only), arguments.recompute or arguments.full
     for word in arguments.overrides:
-        if not word.lstrip("+").startswith(KEYS) or (word.startswith("replicates") and not word[11:].isdigit()):
+        if not word.startswith(KEYS) or (word.startswith("replicates") and not word[11:].isdigit()):
             raise InputError(f"the paper's figures do not take '{word}'. For other settings use `simstudy run`.")
     if not computing and (arguments.overrides or arguments.dry_run or arguments.retry_failed):
         raise InputError("keys, --dry-run and --retry-failed need --recompute or --full")
@@ -66,7 +66,8 @@ def _recompute(studies: Sequence[Study], arguments: Namespace) -> int:
     from simstudy.cli.arms import plan_arms
     from simstudy.cli.config import compose_sweep, quoted
     from simstudy.cli.running import Run
-    from simstudy.io.files import make_folder
+    from simstudy.cli.terminal import say
+    from simstudy.io.files import make_folder, versions
     from simstudy.paper.summaries import write_summary
 
     status = 0
@@ -85,7 +86,12 @@ def _recompute(studies: Sequence[Study], arguments: Namespace) -> int:
         make_folder(arguments.out)  # a folder that cannot be written is better found before the work than after
         with run.resumable():
             if run.compute(arms, arguments.retry_failed):
-                write_summary(arguments.out / "summaries" / study.name, run.store, arms, own)
+                used = write_summary(arguments.out / "summaries" / study.name, run.store, arms, own)
+                if used != [versions()]:
+                    say(
+                        f"Warning: {run.out} holds results of another version of simstudy or its libraries, and they "
+                        "were used. To compute everything afresh, give an empty folder to --studies."
+                    )
             else:
                 status = 1
     return status

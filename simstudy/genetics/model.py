@@ -31,8 +31,10 @@ class HaplotypeModel:
     def __post_init__(self) -> None:
         if self.weights.shape != self.alleles.shape or self.weights.shape[:1] != self.jump.shape or self.jump[0] != 1:
             raise InputError("a haplotype model needs jump (p,) starting at 1, and weights and alleles (p, K)")
-        if self.jump.min() <= 0 or self.weights.min() <= 0 or self.alleles.min() <= 0 or self.alleles.max() >= 1:
-            raise InputError("a haplotype model's probabilities must be positive, and its alleles' below 1")
+        if min(self.jump.min(), self.weights.min()) < 1e-12 or self.alleles.min() <= 0 or self.alleles.max() >= 1:
+            raise InputError(
+                "a haplotype model's probabilities must be positive, its jumps and weights 1e-12 or more, and its alleles below 1"
+            )
 
     @cached_property
     def packed(self) -> tuple[Array, Array, Array]:

@@ -25,6 +25,7 @@ MAX_GRAM_COLUMNS = 1200
 PATIENCE = 12  # steps without gain after which the path stops, even if the error has not clearly risen
 NO_GAIN = 1e-5
 SMOOTH = 120  # selected columns × steps of rising error, from which the minimum is taken to be behind
+SMOOTH_ROWS = 400  # with fewer, the validation curve often dips again
 FOLD_SLACK = 3e5  # at the default tolerance, a fold's fit stops at 3% of what one column of noise is worth
 LARGE = 10**7  # cells, from which progress is shown
 
@@ -143,7 +144,7 @@ def cv_lasso(
 
     fold_errors: list[Array] = []
     errors: list[float] = []
-    best = 0
+    best, n_free = 0, int(np.sum(weights[0] == 0))
     large = design.n_rows * design.n_columns > LARGE
     with stage(f"Lasso on {design.n_columns - 1:,} columns, step", shown=large) as advance:
         for index, strength in enumerate(grid):
@@ -157,7 +158,8 @@ def cv_lasso(
             advance(1)
             if index == 0 or errors[-1] < least:
                 best, least, coefficients, state = index, errors[-1], solver.coefficients, solver.save()
-            if lambdas is None and _has_turned(errors, fold_errors, best, coefficients):
+                rises = _telling_rises(coefficients, n_free, design.n_rows)
+            if lambdas is None and _has_turned(errors, fold_errors, best, rises):
                 break
 
     chosen = weights[0]
@@ -216,17 +218,23 @@ def _default_grid(gradient: Array, weights: Array) -> Array:
     return largest * GRID if largest > 1e-6 else np.ones(1)
 
 
-def _has_turned(errors: list[float], fold_errors: list[Array], best: int, coefficients: Array) -> bool:
-    """Whether the error has stopped falling, is rising steadily, or has risen well past its minimum in the folds at large.
+def _telling_rises(coefficients: Array, n_free: int, n_rows: int) -> int:
+    """After how many rises in a row the minimum is taken to be behind; more than a path has, if that cannot be told.
 
-    The more columns are selected, the smoother the curve, and the dearer each step beyond its minimum.
+    The more columns are selected, the smoother the curve and the dearer each further step. Unpenalised columns do not
+    smooth it, so they must not be most of them.
     """
+    selected = int(np.count_nonzero(coefficients))
+    return math.ceil(SMOOTH / selected) if n_rows >= SMOOTH_ROWS and selected > 2 * n_free else len(GRID)
+
+
+def _has_turned(errors: list[float], fold_errors: list[Array], best: int, rises: int) -> bool:
+    """Whether the error has stopped falling, is rising steadily, or has risen well past its minimum in the folds at large."""
     if len(errors) > PATIENCE and errors[best] > min(errors[:-PATIENCE]) * (1 - NO_GAIN):
         return True
     if best == len(errors) - 1:
         return False
-    rising = math.ceil(SMOOTH / max(int(np.count_nonzero(coefficients)), 1))
-    if rising < len(errors) - best and all(a < b for a, b in pairwise(errors[-rising - 1 :])):
+    if rises < len(errors) - best and all(a < b for a, b in pairwise(errors[-rises - 1 :])):
         return True
     if len(errors) - 1 - best < 2:
         return False

@@ -12,7 +12,7 @@ def caption(exhibit: Exhibit, summary: Summary) -> str:
     return (
         f"{exhibit.place}. {exhibit.subject}. {_data(summary)} Means of {replicates} replicates at a target FDR of "
         f"{alpha:g}. Power is the share of non-null variables found in some subgroup. Homogeneity is the share of a "
-        "discovered subgroup that is affected, shown where at least 5 replicates have a discovery."
+        f"discovered subgroup that is affected, shown where at least {summary.least_for_a_point} replicates have a discovery."
     )
 
 
@@ -30,11 +30,13 @@ def _data(summary: Summary) -> str:
             if (cell["n"], cell["snps"]) == PAPERS_GENOME
             else "less than the paper's 4,420 and 8,832"
         )
-        causal = " or ".join(f"{100 * share:g}%" for share in sorted(set(summary.means["sparsity"])))
+        shares = sorted(set(summary.means["sparsity"]))
+        causal = " or ".join(f"{round(share * cell['snps'])} ({100 * share:g}%)" for share in shares)
+        floor = " The filter makes at least 10 discoveries or none, which holds power down where few SNPs act."
         covariates = "one binary covariate" if cell["covariates"] == 1 else "two binary covariates"
         return (
             f"Data: simulated genotypes with exact knockoffs, in place of UK Biobank; n = {cell['n']:,} and p = "
-            f"{cell['snps']:,} ({size}), {causal} of SNPs causal, and {covariates}. Local effects act where Z₁ = 0."
-        )
+            f"{cell['snps']:,} ({size}), {causal} causal SNPs, and {covariates}. Local effects act where Z₁ = 0."
+        ) + floor * (shares[0] * cell["snps"] < 40)
     covariates = cell["binary_covariates"] + cell["variables"] * cell["covariates_per_variable"]
     return f"Data: simulated, with exact knockoffs; {span}, {cell['variables']} variables and {covariates} covariates."

@@ -70,7 +70,7 @@ EXHIBITS = (
     Exhibit(
         "figure1_synthetic",
         "Figure 1",
-        "Ten of 20 variables have an effect, each confined to a cell of two binary covariates",
+        "Ten of 20 variables have an effect, each confined to a cell of up to two binary covariates",
         Study("synthetic", ("study=synthetic",)),
         "n",
     ),

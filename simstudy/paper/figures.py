@@ -19,7 +19,6 @@ from simstudy.report.sweeps import Row, facets, sweep_figure
 from simstudy.threads import available_cores
 
 DPI = 200
-LEAST_REPLICATES = 5  # for a point; homogeneity is undefined in a replicate with no discovery
 CELL_METRICS = ("fdp", "power", "global_power", "local_power", "heritability")
 
 
@@ -41,7 +40,7 @@ def _write(exhibit: Exhibit, summary: Summary, folder: Path) -> Path:
 
 def draw(exhibit: Exhibit, summary: Summary) -> Figure:
     """A row of panels for each setting, and below it one for Separate-KF's cells if the figure has that method."""
-    means = summary.means[summary.means["replicates"] >= min(LEAST_REPLICATES, summary.record["replicates"])]
+    means = summary.means[summary.means["replicates"] >= summary.least_for_a_point]
     if exhibit.methods:
         means = means[means["method"].isin(exhibit.methods)]
     looks = {method: look(method) for method in in_order(means["method"]) if method != "separate_kf"}
@@ -69,6 +68,6 @@ def _cell_looks(covariates: int) -> dict[str, Look]:
     looks = {}
     for index, levels in enumerate(itertools.product((0, 1), repeat=covariates)):
         conditions = ", ".join(f"Z{subscript} = {level}" for subscript, level in zip("₁₂", levels, strict=False))
-        label, line = f"Group {index + 1}: {conditions}", ":" if levels[0] else "-"
-        looks[f"group{index + 1}"] = Look(label, SPARE_COLOURS[index], "+x12"[index], line)  # type: ignore[arg-type]
+        label = f"Group {index + 1}: {conditions}"
+        looks[f"group{index + 1}"] = Look(label, SPARE_COLOURS[index], "<>h*"[index], "--" if levels[0] else "-")
     return looks | {"heritability": Look("", "#555555", ".")}

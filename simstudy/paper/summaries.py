@@ -33,12 +33,17 @@ class Summary:
     record: dict[str, Any]
     means: pd.DataFrame
 
+    @property
+    def least_for_a_point(self) -> int:
+        """How many replicates must define a mean for it to be drawn. Homogeneity needs a discovery."""
+        return min(5, int(self.record["replicates"]))
+
     def table(self, name: str) -> pd.DataFrame:
         return _read_csv(self.folder / f"{name}.csv")
 
 
-def write_summary(folder: Path, store: Store, arms: Sequence[Arm], overrides: Sequence[str]) -> None:
-    """Summarise exactly the planned replicates of these arms, whatever else the store holds."""
+def write_summary(folder: Path, store: Store, arms: Sequence[Arm], overrides: Sequence[str]) -> list[dict[str, str]]:
+    """Summarise exactly the planned replicates of these arms, whatever else the store holds. Returns their versions."""
     tables = build_tables(store, {arm.key: arm.describe() for arm in arms})
     if len(tables.failures):
         raise InputError(
@@ -72,6 +77,7 @@ def write_summary(folder: Path, store: Store, arms: Sequence[Arm], overrides: Se
         "versions": list(versions.values()),
     }
     write_json(folder / "study.json", record)
+    return list(versions.values())
 
 
 def read_summary(name: str, own: Path) -> Summary:

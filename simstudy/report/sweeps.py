@@ -21,7 +21,7 @@ from simstudy.report.style import GREY, LABELS, PAGE_WIDTH, Look, in_order, jour
 from simstudy.report.summary import is_shifted, main_metrics, setting_text, swept_keys
 
 ERRORS_IN_A_BAR = 2
-CAPTION_CHARACTERS = 130  # to a line
+CAPTION_CHARACTERS = 134  # to a line
 ROWS_IN_A_FIGURE = 4
 FIGURES_FOR_AN_AXIS = 4
 HEADINGS = {"offset = 0": "offset = 0 (controls a modified FDR only)", "offset = 1": "offset = 1 (SeqStep+)"}
@@ -104,11 +104,11 @@ def sweep_figure(
     for row, strip in zip(rows, figure.subfigures(len(rows), 1, squeeze=False)[:, 0], strict=True):
         if row.heading:
             strip.suptitle(row.heading, x=0.005, ha="left", fontsize=8, fontweight="bold")
+        panels = strip.subplots(1, len(metrics), squeeze=False)[0]
         if axis != "method":
-            strip.supxlabel(LABELS.get(axis, axis), fontsize=8)
-        for metric, panel in zip(
-            row.metrics or metrics, strip.subplots(1, len(metrics), squeeze=False)[0], strict=True
-        ):
+            for panel in panels[[len(panels) // 2]] if len(panels) % 2 else panels:
+                panel.set_xlabel(LABELS.get(axis, axis), labelpad=2)
+        for metric, panel in zip(row.metrics or metrics, panels, strict=True):
             _draw_panel(panel, row.summary[row.summary["metric"] == metric], whole, axis, looks, len(metrics) > 3)
             panel.set_title(LABELS.get(metric, metric))
             top = min(ceiling * 1.05, 1.0) if metric == "fdp" else 1.0
@@ -121,7 +121,7 @@ def sweep_figure(
 
 def _page(height: float, handles: Sequence[Line2D], caption: str) -> Figure:
     """A figure with this many inches for panels, then the legend, then the caption."""
-    lines = textwrap.wrap(re.sub(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}", caption), CAPTION_CHARACTERS)
+    lines = textwrap.wrap(caption.replace(" = ", "\xa0=\xa0"), CAPTION_CHARACTERS, break_on_hyphens=False)
     below_legend = 0.125 * len(lines) + 0.08 * bool(lines)
     below_panels = below_legend + 0.17 * -(-len(handles) // 4) + 0.12
     total = height + below_panels
@@ -138,20 +138,19 @@ def _draw_panel(
 ) -> None:
     numeric = pd.api.types.is_numeric_dtype(whole[axis]) and whole[axis].dtype != bool and whole[axis].notna().all()
     levels = list(looks) if axis == "method" else list(dict.fromkeys(whole[axis].map(setting_text)))
-    for index, (method, style) in enumerate(looks.items()):
-        own = values[values["method"] == method]
-        if own.empty:
-            continue
+    lines = {method: own for method in looks if len(own := values[values["method"] == method])}
+    for index, (method, own) in enumerate(lines.items()):
+        style = looks[method]
         if numeric:
             own = own.sort_values(axis)
             x = own[axis].to_numpy(dtype=float)
         else:
-            dodge = 0.0 if axis == "method" else 0.6 * ((index + 0.5) / len(looks) - 0.5)
+            dodge = 0.0 if axis == "method" else 0.6 * ((index + 0.5) / len(lines) - 0.5)
             x = np.array([levels.index(setting_text(value)) + dodge for value in own[axis]])
         mean, spread = own["mean"].to_numpy(), ERRORS_IN_A_BAR * own["mcse"].to_numpy()
-        layer = 3 - index / len(looks)
+        layer = 3 - index / len(lines)
         # Under a point apart, which is enough for one bar not to hide another.
-        nudge = ScaledTranslation(0.5 * (index - len(looks) / 2) / 72, 0, panel.figure.dpi_scale_trans)
+        nudge = ScaledTranslation(0.45 * (index - (len(lines) - 1) / 2) / 72, 0, panel.figure.dpi_scale_trans)
         place: dict[str, Any] = {"zorder": layer, "transform": panel.transData + nudge}
         bars = np.column_stack([mean - spread, mean + spread, np.full(len(x), np.nan)]).ravel()  # one broken line
         panel.plot(x.repeat(3), bars, color=style.colour, linewidth=0.6, alpha=0.7, **place)
@@ -181,7 +180,7 @@ def _number_axis(panel: Axes, values: np.ndarray, narrow: bool) -> None:
         panel.xaxis.set_major_locator(MaxNLocator(4 if narrow else 6, steps=[1, 2, 5, 10]))
     panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     panel.update_datalim([(values[0], 0), (values[-1], 0)])
-    panel.autoscale_view()
+    panel.margins(x=0.07)
 
 
 def _draw_target(panel: Axes, summary: pd.DataFrame, axis: str) -> None:

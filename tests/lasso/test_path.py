@@ -119,6 +119,13 @@ def test_a_path_with_many_columns_selected_stops_just_past_its_minimum(rng):
     assert full.errors[early.best] < 1.002 * full.errors.min()
 
 
+@pytest.mark.parametrize(
+    ("selected", "free", "rows", "rises"), [(130, 1, 400, 1), (50, 3, 400, 3), (130, 1, 399, 88), (130, 121, 5000, 88)]
+)
+def test_a_short_rise_ends_the_path_only_with_rows_enough_and_penalised_columns_selected(selected, free, rows, rises):
+    assert path._telling_rises(np.ones(selected), free, rows) == rises
+
+
 def test_the_best_alternative_penalty_is_kept(rng, family):
     x, y, folds = problem(rng, 150, 60, family)
     helpful, harmful = np.repeat([0.1, 10.0], [5, 55]), np.repeat([10.0, 1.0], [5, 55])
