@@ -22,7 +22,8 @@ def _data(summary: Summary) -> str:
     if summary.record["scenario"].endswith("blood"):
         return (
             f"Data: the experiment's real design, with Metropolized knockoffs; {span}. The donors' covariates are not "
-            "public, so they are simulated, as is the binary outcome."
+            "public, so they are simulated, as is the binary outcome. With offset 1 the filter makes at least 10 "
+            "discoveries or none, so Global-KF, which has five hypotheses, finds nothing."
         )
     if summary.record["scenario"].endswith("genetic"):
         size = (

@@ -81,7 +81,8 @@ EXHIBITS = (
     Exhibit(
         "a8_transfer",
         "Appendix A8.2",
-        "Ten global and ten local effects. The shift sets every binary covariate to 0, and leaves only the global ones",
+        "Ten global and ten local effects. The shift sets every binary covariate to 0, and leaves only the global ones. "
+        "The robust methods seek only those, so their power in the training population levels off at 0.5",
         Study("transfer", ("study=transfer",)),
         "n",
     ),

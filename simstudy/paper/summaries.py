@@ -73,7 +73,6 @@ def write_summary(folder: Path, store: Store, arms: Sequence[Arm], overrides: Se
         "scenario": arms[0].cell.target,
         "first_cell": dict(arms[0].cell.settings),
         "replicates": arms[0].replicates,
-        "core_seconds": round(tables.replicates["seconds"].sum()),
         "versions": list(versions.values()),
     }
     write_json(folder / "study.json", record)

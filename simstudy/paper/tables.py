@@ -43,7 +43,7 @@ def _latex(table: pd.DataFrame, caption: str) -> str:
     header, *body = (" & ".join(row) + r" \\" for row in [["", *map(_symbol, table.columns[1:])], *rows])
     lines = [
         r"\begin{table}\centering\footnotesize\setlength{\tabcolsep}{3pt}",
-        rf"\caption{{{caption}}}",
+        rf"\caption{{{caption}}}\smallskip",
         r"\begin{tabular}{lrrrrrrrrrr}",
         r"\toprule",
         r" & \multicolumn{5}{c}{Incentives} & \multicolumn{5}{c}{Knockoffs} \\ \cmidrule(lr){2-6} \cmidrule(lr){7-11}",

@@ -94,13 +94,6 @@ def sweep_figure(
     handles.append(Line2D([], [], color=GREY, linewidth=0.9, label=f"Target FDR (bars: ±{ERRORS_IN_A_BAR} s.e.)"))
     row_height = (1.95 if len(metrics) <= 3 else 1.6) + 0.18 * bool(rows[0].heading)
     figure = _page(row_height * len(rows) + 0.2, handles, caption)
-    worst = whole[whole["metric"] == "fdp"]
-    ceiling = np.nanmax(
-        [
-            *(worst["mean"] + ERRORS_IN_A_BAR * worst["mcse"].fillna(0)),
-            (1 if axis == "alpha" else 2) * whole["alpha"].max(),
-        ]
-    )
     for row, strip in zip(rows, figure.subfigures(len(rows), 1, squeeze=False)[:, 0], strict=True):
         if row.heading:
             strip.suptitle(row.heading, x=0.005, ha="left", fontsize=8, fontweight="bold")
@@ -111,12 +104,20 @@ def sweep_figure(
         for metric, panel in zip(row.metrics or metrics, panels, strict=True):
             _draw_panel(panel, row.summary[row.summary["metric"] == metric], whole, axis, looks, len(metrics) > 3)
             panel.set_title(LABELS.get(metric, metric))
-            top = min(ceiling * 1.05, 1.0) if metric == "fdp" else 1.0
+            top = _fdr_ceiling([own for own in rows if own.metrics == row.metrics], axis) if metric == "fdp" else 1.0
             panel.set_ylim(-0.03 * top, 1.03 * top)
             panel.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
             if metric == "fdp":
                 _draw_target(panel, row.summary, axis)
     return figure
+
+
+def _fdr_ceiling(rows: Sequence[Row], axis: str) -> float:
+    """The top of an FDR axis that these rows share."""
+    whole = pd.concat([row.summary for row in rows])
+    rates = whole[whole["metric"] == "fdp"]
+    tips = rates["mean"] + ERRORS_IN_A_BAR * rates["mcse"].fillna(0)
+    return min(1.05 * float(np.nanmax([*tips, (1 if axis == "alpha" else 2) * whole["alpha"].max()])), 1.0)
 
 
 def _page(height: float, handles: Sequence[Line2D], caption: str) -> Figure:
@@ -155,7 +156,7 @@ def _draw_panel(
         bars = np.column_stack([mean - spread, mean + spread, np.full(len(x), np.nan)]).ravel()  # one broken line
         panel.plot(x.repeat(3), bars, color=style.colour, linewidth=0.6, alpha=0.7, **place)
         line = style.line if numeric else "none"
-        panel.plot(x, mean, **_stroke(style, 2.6 if narrow else 3.4), linestyle=line, **place)
+        panel.plot(x, mean, **_stroke(style, 2.2 if narrow else 3.4), linestyle=line, **place)
     if numeric:
         _number_axis(panel, np.unique(whole[axis].to_numpy(dtype=float)), narrow)
     else:

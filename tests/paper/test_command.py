@@ -1,0 +1,112 @@
+import json
+import shutil
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+from simstudy.paper import catalogue
+from simstudy.paper.summaries import SHIPPED
+from tests.cli.studies import TINY, TWO
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def tiny(monkeypatch):
+    """Figure 1 alone, on a study that takes no time."""
+    study = catalogue.Study(
+        "synthetic", ("study=synthetic", *TINY, TWO, "scenario.n=150,200"), 3, ("scenario.n=60,80",)
+    )
+    monkeypatch.setattr(catalogue, "EXHIBITS", (replace(catalogue.EXHIBITS[0], study=study),))
+
+
+def test_every_figure_and_table_is_made_from_the_stored_summaries(cli, tmp_path):
+    status, out, _ = cli("paper")
+    assert status == 0
+    assert len(out.splitlines()) == 12 + 4
+    committed = {
+        path.relative_to(SHIPPED.parent) for kind in ("figures", "tables") for path in SHIPPED.parent.glob(f"{kind}/*")
+    }
+    assert {path.relative_to(tmp_path / "paper") for path in tmp_path.glob("paper/*/*")} == committed
+    for path in tmp_path.glob("paper/tables/*"):
+        assert path.read_text() == (SHIPPED.parent / "tables" / path.name).read_text()
+    assert not (tmp_path / "outputs").exists()
+
+
+def test_recomputing_resumes_and_summarises_only_what_was_asked_for(cli, tmp_path, tiny):
+    def summary(*words):
+        status, _, err = cli("paper", "workers=1", *words)
+        assert status == 0
+        return pd.read_csv(tmp_path / "paper/summaries/synthetic/summary.csv").query("metric == 'fdp'"), err
+
+    first, _ = summary("--recompute")
+    assert (set(first["n"]), set(first["replicates"])) == ({60, 80}, {3})
+    more, err = summary("--recompute", "replicates=5", "hydra/launcher=joblib", "hydra.launcher.n_jobs=1")
+    assert set(more["replicates"]) == {5}
+    assert "8 fits to run, 12 already" in err
+    full, _ = summary("--full")
+    assert (set(full["n"]), set(full["replicates"])) == ({150, 200}, {100})
+    again, err = summary("--recompute")
+    assert "0 fits to run" in err
+    pd.testing.assert_frame_equal(again, first)
+
+
+def test_results_of_other_code_are_not_reused_in_silence(cli, tiny, monkeypatch):
+    assert "Warning" not in cli("paper", "--recompute", "workers=1")[2]
+    monkeypatch.setattr("simstudy.io.files.__version__", "99")
+    assert "another version" in cli("paper", "--recompute", "workers=1")[2]
+
+
+def test_a_dry_run_writes_nothing(cli, tmp_path, tiny):
+    status, out, _ = cli("paper", "--recompute", "--dry-run")
+    assert (status, list(tmp_path.iterdir())) == (0, [])
+    assert "synthetic: 12 fits are left" in out
+
+
+def test_failed_replicates_are_never_left_out_of_a_figure(cli, tmp_path, tiny):
+    assert cli("paper", "--recompute", "workers=1")[0] == 0
+    part = next(tmp_path.glob("outputs/paper/synthetic/store/results/*"))
+    rows = pd.read_parquet(part)
+    rows.assign(status=["failed", *rows["status"][1:]]).to_parquet(part)
+    status, _, err = cli("paper", "--recompute", "workers=1")
+    assert status == 2
+    assert "--retry-failed" in err
+    assert cli("paper", "--recompute", "--retry-failed", "workers=1")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--only", "figure3"], "unknown figure 'figure3'"),
+        (["--recompute", "scenario.n=50"], "do not take 'scenario.n=50'"),
+        (["--recompute", "replicates=2,3"], "do not take 'replicates=2,3'"),
+        (["workers=2"], "need --recompute"),
+        (["--recompute", "--full"], "not allowed with"),
+        (["--recompute", "replicates=0"], "replicates must be 1 or more"),
+    ],
+)
+def test_bad_arguments_are_named(cli, words, message):
+    status, _, err = cli("paper", *words)
+    assert status == 2
+    assert message in err
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("study.json", json.dumps({"format": 2}), "Upgrade simstudy"),
+        ("study.json", json.dumps({"format": 1}), "study.json is missing or damaged"),
+        ("study.json", "{", "study.json is missing or damaged"),
+        ("summary.csv", "n,method\n1,alkf\n", "summary.csv is missing or damaged"),
+    ],
+)
+def test_a_damaged_or_newer_summary_is_named(cli, tmp_path, name, text, message):
+    folder = shutil.copytree(SHIPPED / "synthetic", tmp_path / "paper/summaries/synthetic")
+    (folder / name).write_text(text)
+    status, _, err = cli("paper", "--only", "figure1")
+    assert status == 2
+    assert message in err

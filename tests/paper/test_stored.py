@@ -1,0 +1,65 @@
+"""The committed summaries are what the product computes, at the sizes that are promised."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from simstudy.cli.arms import plan_arms
+from simstudy.cli.config import compose_sweep
+from simstudy.paper import figures
+from simstudy.paper.captions import caption
+from simstudy.paper.catalogue import EXHIBITS
+from simstudy.paper.summaries import SHIPPED, read_summary
+from simstudy.report.style import journal_style
+from simstudy.study.inference import COMPARED
+from simstudy.study.replicate import Task, run_task
+from simstudy.study.tables import key_table
+
+STUDIES = list(dict.fromkeys(exhibit.study for exhibit in EXHIBITS))
+METRICS = [*COMPARED, "discoveries"]
+
+
+def recompute(study, replicate, *changes):
+    """Every method in the study's middle cell, and the committed rows of replicate 0 or 1 there."""
+    arms = plan_arms(compose_sweep([*study.overrides(full=False), *changes]))
+    keys = key_table({arm.key: arm.describe() for arm in arms})
+    chosen = tuple(arm for arm in arms if arm.cell.key == arms[len(arms) // 2].cell.key)
+    fresh = pd.DataFrame(run_task(Task(chosen, replicate))).set_index("arm")
+    stored = read_summary(study.name, SHIPPED).table("first_replicates")
+    stored = keys.loc[fresh.index].assign(replicate=replicate).merge(stored)
+    return fresh[METRICS].to_numpy(), stored[METRICS].to_numpy()
+
+
+@pytest.mark.parametrize("study", STUDIES, ids=lambda study: study.name)
+def test_a_replicate_computed_again_equals_the_committed_one(study):
+    fresh, stored = recompute(study, STUDIES.index(study) % 2)
+    assert stored[:, -1].any()
+    np.testing.assert_allclose(fresh, stored, rtol=0, atol=6e-5)  # stored to four decimals
+
+
+def test_another_seed_does_not():
+    assert not np.allclose(*recompute(STUDIES[0], 0, "seed=1"), atol=6e-5, equal_nan=True)
+
+
+@pytest.mark.parametrize("study", STUDIES, ids=lambda study: study.name)
+def test_the_summary_has_every_replicate_of_every_arm_of_the_catalogue(study):
+    summary = read_summary(study.name, SHIPPED)
+    assert summary.record["overrides"] == study.overrides(full=False)
+    counts = summary.means.loc[summary.means["metric"] == "fdp", "replicates"]
+    assert counts.tolist() == [study.replicates] * len(plan_arms(compose_sweep(study.overrides(full=False))))
+
+
+@pytest.mark.parametrize("exhibit", EXHIBITS, ids=lambda exhibit: exhibit.name)
+def test_a_figure_states_its_size_replicates_and_source_and_no_text_leaves_it(exhibit):
+    summary = read_summary(exhibit.study.name, SHIPPED)
+    assert re.search(rf"Data: .*simulated.* {exhibit.study.replicates} replicates", text := caption(exhibit, summary))
+    assert f"n = {summary.means['n'].min():,}" in text
+    with journal_style():
+        figure = figures.draw(exhibit, summary)
+        figure.draw_without_rendering()
+        legend, words = figure.legends[0].get_window_extent(), figure.texts[0].get_window_extent()
+    assert "(ours)" in " ".join(label.get_text() for label in figure.legends[0].get_texts())
+    assert all(figure.bbox.contains(*corner) for box in (legend, words) for corner in box.corners())
+    assert not legend.overlaps(words)

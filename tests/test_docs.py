@@ -1,0 +1,99 @@
+"""The manual's commands run, its Python runs, and its links lead somewhere."""
+
+import re
+import shlex
+import subprocess
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from simstudy import __version__
+from tests.io.cohorts import cohort, write_plink
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "paper/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+
+
+@pytest.fixture
+def desk(tmp_path, monkeypatch):
+    """A working directory with the files that the manual speaks of."""
+    rng = np.random.default_rng(0)
+    trial = pd.DataFrame(rng.integers(2, size=(600, 5)), columns=["X_1", "X_2", "X_3", "dose", "smoker"])
+    trial = trial.assign(sex=rng.choice(["F", "M"], 600), age=rng.integers(18, 80, 600))
+    trial.assign(y=trial["X_1"] * (trial["sex"] == "F") + rng.normal(size=600)).to_csv(tmp_path / "trial.csv")
+    x, snps, ids, traits = cohort()
+    write_plink(tmp_path / "cohort", x, snps, ids)
+    traits.to_csv(tmp_path / "traits.tsv", sep="\t", index=False)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT / "examples/extension")
+
+
+def scaled_down(words):
+    """The command as it stands, with settings added that make it quick. Nothing goes to Slurm or Ray."""
+    text = " ".join(words)
+    if words[0] == "paper":
+        return [*words, *(["replicates=1", "--only", "figure1"] if re.search("--(recompute|full)", text) else [])]
+    if words[0] != "run":
+        return words
+    if re.search("slurm|=ray", text):
+        return [*words, "--cfg"]
+    jobs = ["hydra.launcher.n_jobs=1"] * ("joblib" in text)
+    return [*words, *(["scenario.n=200"] * ("scenario.n" not in text)), "replicates=2", "workers=1", *jobs]
+
+
+@each_page
+def test_the_commands_run(cli, desk, page):
+    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
+        program, *words = shlex.split(line, comments=True)
+        if program == "make":  # the tests are themselves run by it
+            subprocess.run(["make", "--dry-run", *words], cwd=ROOT, check=True, capture_output=True)
+        elif "hydra/launcher=ray" in words and not find_spec("ray"):
+            assert "needs the extra" in cli(*words)[2]
+        else:
+            assert program == "simstudy"
+            if words[0] == "paper" and (launcher := [word for word in words if word.startswith("hydra")]):
+                assert cli("run", *launcher, "--cfg")[0] == 0
+                words = [word for word in words if word not in launcher]
+            status, _, err = cli(*scaled_down(words))
+            assert status == 0, f"{line}\n{err}"
+
+
+@each_page
+def test_the_studies_named_in_the_text_are_valid(cli, desk, page):
+    for command in re.findall(r"`simstudy (run [^`]*)`", page.read_text(encoding="utf-8")):
+        if "..." not in command:
+            status, _, err = cli(*shlex.split(command), "--cfg")
+            assert status == 0, f"{command}\n{err}"
+
+
+@each_page
+def test_the_python_runs(desk, page):
+    for code in blocks(page, "python"):
+        exec(code, {})
+
+
+@each_page
+def test_links_lead_to_files_and_headings(page):
+    for target, heading in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if heading:
+            titles = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert heading in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+
+
+def test_the_manual_shows_every_verb_and_the_citation_has_this_version():
+    from simstudy.cli import VERBS
+
+    shown = "".join(block for page in PAGES for block in blocks(page, "sh"))
+    assert set(re.findall(r"^simstudy (\w+)", shown, re.MULTILINE)) == set(VERBS)
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text()
