@@ -3,6 +3,7 @@ import shutil
 from dataclasses import replace
 
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 from simstudy.paper import catalogue
@@ -70,8 +71,9 @@ def test_a_dry_run_writes_nothing(cli, tmp_path, tiny):
 def test_failed_replicates_are_never_left_out_of_a_figure(cli, tmp_path, tiny):
     assert cli("paper", "--recompute", "workers=1")[0] == 0
     part = next(tmp_path.glob("outputs/paper/synthetic/store/results/*"))
-    rows = pd.read_parquet(part)
-    rows.assign(status=["failed", *rows["status"][1:]]).to_parquet(part)
+    rows = pq.read_table(part)
+    statuses = [["failed"] + ["ok"] * (len(rows) - 1)]
+    pq.write_table(rows.drop_columns("status").append_column("status", statuses), part)
     status, _, err = cli("paper", "--recompute", "workers=1")
     assert status == 2
     assert "--retry-failed" in err
