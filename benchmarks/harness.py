@@ -34,7 +34,7 @@ def grid(out: Path, replicates: int, workers: int) -> list[object]:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
-        plans = {"long": (50, 2), "one": (REPLICATES, 1), "two": (REPLICATES, 2)}
+        plans = {"long": (100, 2), "one": (REPLICATES, 1), "two": (REPLICATES, 2)}
         rows = [grid(Path(name) / label, *plan) for label, plan in plans.items()]
         show("The Figure 1 grid", ["Replicates", "Workers", "Seconds", "In the methods", "Added by the harness"], rows)
         inflate(Path(name) / "two", 1_000_000)

@@ -84,11 +84,12 @@ def compose_sweep(words: Sequence[str], config_dir: Path | None = None) -> Sweep
             del base["hydra"]
 
         @cache
-        def method_config(name: str) -> Any:
-            if name not in _options("method", config_dir):
-                raise unknown("method", name, _options("method", config_dir))
-            chosen = compose("config", [*searchpath, f"+method@method.{name}={name}"])
-            return OmegaConf.to_container(chosen.method[name])
+        def method_configs(*names: str) -> Any:
+            for name in names:
+                if name not in _options("method", config_dir):
+                    raise unknown("method", name, _options("method", config_dir))
+            chosen = compose("config", [*searchpath, *(f"+method@method.{name}={name}" for name in names)])
+            return {name: OmegaConf.to_container(chosen.method[name]) for name in names}
 
         axes = {key: _values(override) for key, override in overrides.items()}
         limits.SWEEP_CELLS.check(math.prod(map(len, axes.values())), "the sweep")
@@ -101,8 +102,8 @@ def compose_sweep(words: Sequence[str], config_dir: Path | None = None) -> Sweep
             for override, value in zip(overrides.values(), values, strict=True):
                 _assign(config, override, value)
             options = cast(dict[str, Any], OmegaConf.to_container(config.method))
-            names = [*config.methods, *options]
-            config.method = {name: _merge(method_config(name), options.get(name, {})) for name in names}
+            defaults = method_configs(*dict.fromkeys([*config.methods, *options]))
+            config.method = {name: _merge(own, options.get(name, {})) for name, own in defaults.items()}
             points.append(
                 _checked(cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True)))
             )

@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
-from scipy.optimize import brentq
 from scipy.special import expit
 
 from simstudy.data import Dataset, Factor, Truth
@@ -110,6 +109,8 @@ def _population() -> DiscreteLaw:
 @cache
 def _intercept(amplitude: float, covariate_effect: float) -> float:
     """Set on the population rather than the sample, so that the rows stay independent."""
+    from scipy.optimize import brentq  # slow to import, and every study's workers load this module
+
     people = _population()
     log_odds = (
         amplitude * DESIGN.points @ _multipliers(people.points) + covariate_effect * people.points @ COVARIATE_SIGNS
