@@ -158,6 +158,6 @@ def test_the_mice_have_their_largest_w_at_the_known_loci(cli, tmp_path, public_d
         assert cli("gwas", *mice, "--outcome", trait, "--resolution", 1, "--out", tmp_path)[0] == 0
         tops[trait] = strongest(pd.read_csv(tmp_path / "hypotheses.csv"))
     assert (tops["alp"]["lead_snp"], tops["albino"]["lead_snp"]) == ("rs4224852", "rs6180537")
-    # Around hdl's SNP the knockoffs are nearly copies (docs/gwas.md), so the top may be the next group along.
+    # Around hdl's SNP the knockoffs are nearly copies (docs/validation.md), so the top may be the next group along.
     assert tops["hdl"]["chrom"] == 1
     assert abs(tops["hdl"]["lead_bp"] - 92_616_609) < 1e6
