@@ -42,6 +42,7 @@ class Exhibit:
 
 def _appendix(first: int, sweep: str, axis: str, subject: str) -> list[Exhibit]:
     """Four figures of Appendix A6: a genetic sweep, and its variants at a quarter of n and p."""
+    settings = (f"study=genetic_{sweep}", _GENETIC)
     variants = {
         "": (),
         "_sparsities": (_SPARSITIES,),
@@ -53,7 +54,7 @@ def _appendix(first: int, sweep: str, axis: str, subject: str) -> list[Exhibit]:
             f"a6_{number}_{sweep}{suffix}",
             f"Appendix A6, figure {number} of 8",
             subject,
-            Study(sweep + suffix, (f"study=genetic_{sweep}", _GENETIC, *changes), 25, QUARTER if changes else ()),
+            Study(sweep + suffix, (*settings, *changes), reduced=QUARTER) if changes else Study(sweep, settings, 25),
             axis,
         )
         for number, (suffix, changes) in enumerate(variants.items(), start=first)
