@@ -37,7 +37,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     from simstudy.cli.gwas_stages import run_gwas
-    from simstudy.cli.terminal import showing_progress
+    from simstudy.terminal import showing_progress
     from simstudy.threads import use_threads
 
     with use_threads(arguments.workers), showing_progress():

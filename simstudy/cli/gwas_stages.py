@@ -11,7 +11,6 @@ from simstudy.cli import flags, genotypes
 from simstudy.cli.gwas_given import filter_given
 from simstudy.cli.gwas_results import publish_gwas
 from simstudy.cli.results import claim_folder
-from simstudy.cli.terminal import say
 from simstudy.data import Partition, Result
 from simstudy.errors import InputError, check_alpha, check_at_least
 from simstudy.frames.sample import prepare_sample
@@ -22,6 +21,7 @@ from simstudy.knockoffs.snp_diagnostics import describe_diagnostics
 from simstudy.matrix import Array
 from simstudy.methods import Method, compute_statistics
 from simstudy.seeds import array_digest, digest, stream
+from simstudy.terminal import say
 
 COMPARED = ["global_kf", "fixed_lkf", "separate_kf"]
 

@@ -29,7 +29,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     from simstudy.cli.results import claim_folder
-    from simstudy.cli.terminal import showing_progress
+    from simstudy.terminal import showing_progress
     from simstudy.threads import use_threads
 
     if bool(arguments.table) == bool(arguments.bfile or arguments.vcf):

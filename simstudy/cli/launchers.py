@@ -18,11 +18,11 @@ from hydra.core.utils import JobStatus
 from hydra.types import HydraContext
 
 from simstudy.cli.config import Sweep, hydra_session, quoted, use_config_dir
-from simstudy.cli.terminal import say
 from simstudy.io.files import atomic, make_folder
 from simstudy.study.replicate import Task, by_cell
 from simstudy.study.store import Store
 from simstudy.study.sweep import execute
+from simstudy.terminal import say
 
 
 def split_tasks(tasks: Sequence[Task], jobs_per_cell: int) -> list[list[Task]]:

@@ -66,9 +66,9 @@ def _recompute(studies: Sequence[Study], arguments: Namespace) -> int:
     from simstudy.cli.arms import plan_arms
     from simstudy.cli.config import compose_sweep, quoted
     from simstudy.cli.running import Run
-    from simstudy.cli.terminal import say
     from simstudy.io.files import make_folder, versions
     from simstudy.paper.summaries import write_summary
+    from simstudy.terminal import say
 
     status = 0
     for study in studies:

@@ -24,7 +24,6 @@ def execute(arguments: Namespace) -> int:
 
 def publish(out: Path) -> int:
     """Write the study's outputs and print its summary. The exit status is 1 if any replicate failed."""
-    from simstudy.cli.terminal import say
     from simstudy.io.files import atomic, write_csv
     from simstudy.report.latex import write_latex
     from simstudy.report.pages import write_study_page
@@ -32,6 +31,7 @@ def publish(out: Path) -> int:
     from simstudy.report.sweeps import write_study_figures
     from simstudy.study.store import Store
     from simstudy.study.tables import build_tables
+    from simstudy.terminal import say
 
     store = Store.existing(out)
     tables = build_tables(store)

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from simstudy.cli.arms import locate
 from simstudy.cli.config import Sweep, to_yaml
-from simstudy.cli.terminal import say, showing_progress
 from simstudy.io.files import content_digest, write_csv, write_text
 from simstudy.progress import stage
 from simstudy.seeds import stream
@@ -16,6 +15,7 @@ from simstudy.study.budget import estimate_seconds, extend
 from simstudy.study.plan import Arm
 from simstudy.study.store import Store
 from simstudy.study.sweep import execute, missing_tasks
+from simstudy.terminal import say, showing_progress
 from simstudy.threads import available_cores
 
 

@@ -1,5 +1,6 @@
 """One look for each method, and one for every figure."""
 
+import io
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -97,6 +98,18 @@ def in_order(methods: Any) -> list[str]:
 def journal_style() -> Iterator[None]:
     with matplotlib.rc_context(cast(Any, _SETTINGS)):
         yield
+
+
+class StyledFigure(Figure):
+    """A figure that keeps the journal style when a user saves it later, and that a notebook shows without pyplot."""
+
+    def savefig(self, *args: Any, **options: Any) -> None:
+        with journal_style():
+            super().savefig(*args, **options)
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := io.BytesIO(), format="png", dpi=130)
+        return image.getvalue()
 
 
 def save(figure: Figure, folder: Path, name: str, dpi: int = 300) -> Path:
