@@ -1,5 +1,6 @@
 """From a method's name and options to the method, with what a user must be told about it."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from simstudy.errors import InputError, unknown
@@ -11,15 +12,30 @@ CAVEATS = {
     "naive_lkf": "Warning: Naive-LKF does not control the FDR. It is here to show selection bias.",
     "separate_kf": "Warning: Separate-KF controls the FDR within each subgroup, not over all of them.",
 }
+FILTER_OPTIONS = ("offset", "r", "test")
 
 
-def choose_method(method: str | Method, **options: Any) -> tuple[str, Method, list[str]]:
-    """The method's name, the method with the options that are not None, and what a user must know about it."""
+@dataclass(frozen=True)
+class Choice:
+    """A method, its name, and what a user must know about it.
+
+    `fit_options` are those that its hypotheses and statistics depend on. They are None for a user's own method, of
+    which nothing is known.
+    """
+
+    name: str
+    method: Method
+    caveats: list[str]
+    fit_options: dict[str, Any] | None
+
+
+def choose_method(method: str | Method, **options: Any) -> Choice:
+    """The method, with the options that are not None."""
     given = {key: value for key, value in options.items() if value is not None}
     if isinstance(method, Method):
         if given:
             raise InputError(f"{next(iter(given))} applies to a method given by name; set it on your own Method")
-        return "Your method", method, []
+        return Choice("Your method", method, [], None)
     if method not in NAMED:
         raise unknown("method", method, NAMED)
     for key in given.keys() - NAMED[method].__kwdefaults__.keys():  # type: ignore[union-attr]
@@ -29,4 +45,5 @@ def choose_method(method: str | Method, **options: Any) -> tuple[str, Method, li
         caveats.append("Warning: with offset 0 only a modified FDR, E[false / (all + 1/alpha)], is controlled.")
     if given.get("test") == "accumulation":
         caveats.append("Warning: the accumulation test controls only a modified FDR.")
-    return method, NAMED[method](**check_settings(NAMED[method], given, "")), caveats
+    fit_options = {key: value for key, value in given.items() if key not in FILTER_OPTIONS}
+    return Choice(method, NAMED[method](**check_settings(NAMED[method], given, "")), caveats, fit_options)

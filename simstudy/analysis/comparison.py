@@ -1,10 +1,34 @@
 """Several methods' discoveries on one data set, side by side."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from simstudy.analysis.choice import Choice, choose_method
+from simstudy.errors import InputError
+
+COMPARED = ("global_kf", "fixed_lkf", "separate_kf")
+TABLES = ("method_counts", "cross_table", "method_discoveries")
 NOT_FOUND = "not detected"
+
+
+def choose_rivals(compare: bool | str | Sequence[str], main: str, offset: int | None) -> list[Choice]:
+    """The methods to run beside the main one. Of its options they share the offset alone."""
+    names = COMPARED if compare is True else [compare] if isinstance(compare, str) else list(compare or ())
+    if not all(isinstance(name, str) for name in names):
+        raise InputError("compare takes True, or the names of methods; give a Method of your own as the method")
+    return [choose_method(name, offset=offset) for name in dict.fromkeys(names) if name != main]
+
+
+def comparison_tables(discoveries: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """The `TABLES`, or none for a single method. The first method is crossed with Fixed-LKF, or else with the second."""
+    main, *rivals = discoveries
+    if not rivals:
+        return {}
+    other = "fixed_lkf" if "fixed_lkf" in rivals else rivals[0]
+    crossed = cross_table(discoveries[main], discoveries[other], (main, other))
+    together = pd.concat(discoveries, names=["method"]).reset_index(level=0)
+    return dict(zip(TABLES, (count_table(discoveries), crossed, together), strict=True))
 
 
 def count_table(discoveries: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

@@ -1,12 +1,14 @@
 """The result of an analysis, as tables and in sentences."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from simstudy.analysis.origin import Origin
 from simstudy.data import Context, Result
 from simstudy.frames.sample import Outcome
 
@@ -19,6 +21,7 @@ class Analysis:
         `contrast`. The effect is descriptive: it has no guarantee, and selection tends to inflate it.
     notes: sentences on the data, the knockoffs and every choice made for you. Read them.
     diagnostics: how well the knockoffs match the variables.
+    comparison: for a GWAS with `compare`, the tables `method_counts`, `cross_table` and `method_discoveries`.
     """
 
     hypotheses: pd.DataFrame
@@ -28,6 +31,9 @@ class Analysis:
     notes: list[str]
     diagnostics: pd.DataFrame
     result: Result
+    comparison: Mapping[str, pd.DataFrame] = field(default_factory=dict, kw_only=True)
+    _regions: pd.DataFrame | None = field(default=None, kw_only=True)  # of a GWAS: every group, tested or not
+    _origin: Origin = field(default_factory=Origin, kw_only=True)
 
     @property
     def discoveries(self) -> pd.DataFrame:
@@ -82,6 +88,11 @@ class Analysis:
             f"{cause} The smallest alpha that would find something is {math.ceil(least * 1000 - 1e-9) / 1000:g}, "
             "but the guarantee holds only for an alpha chosen in advance."
         )
+
+
+def made_by(analysis: Analysis, command: str, settings: Mapping[str, Any]) -> Analysis:
+    """The analysis with a command and its flags on record, in place of the Python call that they led to."""
+    return replace(analysis, _origin=replace(analysis._origin, command=command, settings=settings))
 
 
 def hypothesis_table(sample: Context, result: Result, names: list[str]) -> pd.DataFrame:

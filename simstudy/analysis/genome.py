@@ -1,46 +1,49 @@
-"""The analysis of genotypes that are held in arrays."""
+"""A GWAS, from files or arrays: the cohort, its knockoffs, the principal components, each method, and the findings."""
 
-from typing import Any
+from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
+from simstudy.analysis.cache import Cache
 from simstudy.analysis.choice import choose_method
+from simstudy.analysis.cohort import STAGES, open_cohort
+from simstudy.analysis.comparison import choose_rivals, comparison_tables
 from simstudy.analysis.findings import Analysis
+from simstudy.analysis.fitting import fit_method
+from simstudy.analysis.origin import python_call
+from simstudy.analysis.panels import SnpOptions, build_panel
+from simstudy.analysis.saving import claim_folder
 from simstudy.analysis.trait import Trait, components
-from simstudy.data import Family, format_value
+from simstudy.data import Family
 from simstudy.errors import InputError, check_alpha, check_at_least
 from simstudy.frames.sample import Missing, Names, prepare_sample
-from simstudy.genetics.fit import MOTIFS, fit_haplotype_model
-from simstudy.genetics.groups import group_snps
-from simstudy.genetics.model import checked_calls
-from simstudy.genetics.quality import Filters, apply_masks, describe_losses, place_causes
-from simstudy.io.genotypes import chromosome_name
-from simstudy.io.maps import locate_snps
-from simstudy.io.pairs import Panel
-from simstudy.knockoffs.hmm import hmm_knockoffs
-from simstudy.knockoffs.snp_diagnostics import describe_diagnostics, diagnose_genotypes
+from simstudy.io.formats import GenotypeFiles, Paths, as_paths
+from simstudy.io.phenotypes import PhenotypeFile
 from simstudy.matrix import Array
-from simstudy.methods import Method, run
+from simstudy.methods import Method
 from simstudy.methods.conjunction import Test
-from simstudy.seeds import stream
 from simstudy.threads import use_threads
 
 
 def gwas(
-    genotypes: Array,
-    snps: pd.DataFrame,
-    phenotypes: pd.DataFrame,
-    outcome: str,
+    genotypes: Array | Paths | GenotypeFiles | None = None,
+    snps: pd.DataFrame | None = None,
+    phenotypes: pd.DataFrame | str | Path | PhenotypeFile | None = None,
+    outcome: str | None = None,
     covariates: Names = (),
     split_on: Names | None = None,
     *,
-    knockoffs: Array | None = None,
-    resolution: float = 0.1,
-    motifs: int = MOTIFS,
+    knockoffs: Array | Paths | None = None,
+    maps: Paths = (),
+    resolution: float | None = None,
+    motifs: int | None = None,
+    iterations: int | None = None,
+    maf: float | None = None,
+    max_missing: float | None = None,
     sex_chromosomes: bool = False,
     pcs: int = 0,
     method: str | Method = "joint_alkf",
+    compare: bool | Names = False,
     alpha: float = 0.1,
     seed: int = 0,
     family: Family | None = None,
@@ -52,68 +55,76 @@ def gwas(
     r: int | None = None,
     test: Test | None = None,
     workers: int | None = None,
+    cache: str | Path | None = None,
 ) -> Analysis:
     """Find the subgroups in which each group of SNPs matters, with the FDR at most `alpha`.
 
-    Sex chromosomes are left out unless `sex_chromosomes` is true. No other SNP is filtered.
+    Files give the numbers of the command `simstudy gwas`. Arrays are taken as they are, with the alleles that they
+    count and no default `maf` or `max_missing`, and a seed draws other knockoffs for them.
 
-    genotypes: (n, p) counts 0, 1 or 2, or phased alleles (n, 2, p); a missing call is negative or NaN.
-    snps: a row for each column, sorted by position, with `chrom`, `snp` and `bp`, and `cm` unless it is 1 cM/Mb.
-    phenotypes: a row for each row of `genotypes`.
-    knockoffs: (n, p), for the groups in `snps["group"]`. By default they are drawn from a haplotype model with
-        `motifs` motifs, for groups that span at most `resolution` cM.
-    pcs: how many principal components to adjust for. The other arguments are those of `analyze`.
+    genotypes: a PLINK prefix or a list of them; a .vcf, .vcf.gz, .vcf.bgz or .bcf file; or an array of counts 0, 1
+        or 2 (n, p) or of phased alleles (n, 2, p), in which a missing call is negative or NaN.
+    snps: for an array, a row for each column, sorted by position, with `chrom`, `snp` and `bp`, and perhaps `cm`.
+    phenotypes: for files, a file or a DataFrame with `IID`, in which −9 is missing. For an array, a DataFrame with
+        its rows.
+    knockoffs: the prefixes or the folder of knockoff files, which hold the genotypes too. For an array, an array
+        (n, p) for the groups in `snps["group"]`. By default they are drawn from a haplotype model with `motifs` (16)
+        motifs, fitted by `iterations` (30) of EM, for groups that span at most `resolution` (0.1) cM.
+    maps: files of genetic maps. Without them the SNPs' own cM are used, or else 1 cM/Mb.
+    maf, max_missing: the least minor allele frequency and the largest share of missing calls; 0.01 and 0.1 for
+        genotype files. Sex chromosomes are left out too, unless `sex_chromosomes` is true.
+    pcs: how many principal components to adjust for.
+    compare: the names of further methods to run, or True for global_kf, fixed_lkf and separate_kf.
+    cache: a folder that keeps the finished stages for later calls, as `--out` does. It changes no number. Without
+        one, no file is left behind.
+
+    The other arguments are those of `analyze`.
     """
+    origin = python_call("gwas", locals(), phenotypes, maps)
+    # All that can be wrong with the input is found before the knockoffs are drawn.
+    if phenotypes is None or outcome is None:
+        raise InputError("gwas needs phenotypes and an outcome. With files, give them by name: phenotypes=, outcome=")
+    if (map_files := as_paths(maps or ())) is None:
+        raise InputError("maps must be the path of a file, or a list of them")
     check_alpha(alpha)
-    check_at_least(0, seed=seed, pcs=pcs)
-    name, chosen, caveats = choose_method(method, max_splits=max_splits, offset=offset, r=r, test=test)
-    calls = checked_calls(genotypes)
-    if len(calls) != len(phenotypes) or calls.shape[-1] != len(snps):
-        raise InputError(
-            f"genotypes has shape {calls.shape}, but there are {len(phenotypes)} phenotype rows and {len(snps)} SNPs"
+    check_at_least(0, pcs=pcs)
+    options = SnpOptions(
+        maps=map_files,
+        resolution=resolution,
+        motifs=motifs,
+        iterations=iterations,
+        maf=maf,
+        max_missing=max_missing,
+        sex_chromosomes=sex_chromosomes,
+        seed=seed,
+    )
+    main = choose_method(method, max_splits=max_splits, offset=offset, r=r, test=test)
+    choices = [main, *choose_rivals(compare, main.name, offset)]
+    folder = None if cache is None else Path(cache)
+    if folder is not None:
+        claim_folder(folder)
+
+    with use_threads(workers), open_cohort(genotypes, snps, phenotypes, knockoffs, folder) as cohort:
+        sample = prepare_sample(
+            cohort.phenotypes, outcome, (), covariates, split_on, categorical=categorical, missing=missing, bins=bins
         )
-    sample = prepare_sample(
-        phenotypes, outcome, (), covariates, split_on, categorical=categorical, missing=missing, bins=bins
-    )
-    response = sample.response(family)
-    with use_threads(workers):
-        panel, notes = _panel(calls, snps, knockoffs, resolution, motifs, seed)
-        kept, counts = apply_masks(len(snps), place_causes(panel.snps, Filters(sex_chromosomes=sex_chromosomes)))
-        panel, notes = panel.take_snps(kept), [describe_losses(int(kept.sum()), counts), *notes]
-        rows = np.flatnonzero(sample.kept)
-        trait = Trait.of(panel, rows, sample, response, components(panel, rows, pcs, seed))
-        result = run(chosen, trait.data, alpha, stream(seed, "method"))
-        diagnostics = diagnose_genotypes(panel)
-        notes = [*notes, *describe_diagnostics(diagnostics), *caveats]
-        return trait.describe(result, name, alpha, notes, diagnostics)
-
-
-def _panel(
-    calls: Array, snps: pd.DataFrame, knockoffs: Array | None, resolution: float, motifs: int, seed: int
-) -> tuple[Panel, list[str]]:
-    needed = {"chrom", "snp", "bp"} | (set() if knockoffs is None else {"group"})
-    if not needed <= set(snps):
-        raise InputError(f"snps needs the columns {', '.join(sorted(needed))}")
-    defaults: dict[str, Any] = {"cm": 0.0, "allele": "the counted allele"}
-    snps = snps.assign(**{name: value for name, value in defaults.items() if name not in snps}).reset_index(drop=True)
-    snps = snps.assign(
-        chrom=snps["chrom"].map(lambda name: chromosome_name(format_value(name))), snp=snps["snp"].astype(str)
-    )
-    if (snps.groupby("chrom")["bp"].diff() < 0).any():
-        raise InputError("snps must be sorted by position within each chromosome")
-    notes: list[str] = []
-    if knockoffs is None:
-        centimorgans, notes = locate_snps(snps)
-        x, knockoffs = np.empty((2, len(snps), len(calls)), dtype=np.int8).transpose(0, 2, 1)
-        for chrom, own in snps.groupby("chrom"):
-            columns, rng = own.index.to_numpy(), stream(seed, "knockoffs", chrom)
-            groups = group_snps(centimorgans[columns].to_numpy(), resolution, own["bp"].to_numpy())
-            model = fit_haplotype_model(calls[..., columns], rng, motifs=motifs)
-            x[:, columns], knockoffs[:, columns] = hmm_knockoffs(calls[..., columns], model, groups, rng)
-            snps.loc[columns, "group"] = groups
-    else:
-        x, knockoffs = np.asfortranarray(calls), np.asfortranarray(checked_calls(knockoffs))
-        if x.ndim != 2 or knockoffs.shape != x.shape or min(x.min(), knockoffs.min()) < 0:
-            raise InputError("given knockoffs and their genotypes must both be (n, p) with no missing call")
-    snps["group"] = snps.groupby(["chrom", "group"], sort=False).ngroup()
-    return Panel(pd.DataFrame(), snps, x, knockoffs), notes
+        response, rows = sample.response(family), cohort.rows[sample.kept]
+        panel, diagnostics, knockoff_notes, stages = build_panel(cohort, options, Cache(folder and folder / STAGES))
+        stages = stages.depending_on(rows)
+        trait = Trait.of(panel, rows, sample, response, components(panel, rows, pcs, seed, stages))
+        results = {
+            choice.name: fit_method(choice, trait.data, alpha, seed, stages, cohort.conventions.filter_stream)
+            for choice in choices
+        }
+        return Analysis(
+            trait.hypotheses(results[main.name]),
+            response,
+            main.name,
+            alpha,
+            [*trait.notes, *cohort.notes, *knockoff_notes, *main.caveats],
+            diagnostics,
+            results[main.name],
+            comparison=comparison_tables({name: trait.discoveries(result) for name, result in results.items()}),
+            _regions=trait.regions,
+            _origin=origin,
+        )

@@ -1,7 +1,9 @@
 """The analysis of a table."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,15 +12,18 @@ import pandas as pd
 from simstudy.analysis.choice import choose_method
 from simstudy.analysis.effects import partial_slopes
 from simstudy.analysis.findings import Analysis, describe_outcome, hypothesis_table
+from simstudy.analysis.fitting import fit_method
+from simstudy.analysis.origin import python_call
 from simstudy.data import Family
 from simstudy.errors import InputError, check_alpha, check_at_least
 from simstudy.frames.columns import Coding
 from simstudy.frames.sample import Missing, Names, prepare_sample
 from simstudy.frames.sources import Source
 from simstudy.frames.variables import Variables
+from simstudy.io.tables import read_table
 from simstudy.knockoffs.gaussian import Construction
 from simstudy.matrix import Array
-from simstudy.methods import Method, run
+from simstudy.methods import Method
 from simstudy.methods.conjunction import Test
 from simstudy.seeds import stream
 from simstudy.threads import use_threads
@@ -73,11 +78,12 @@ def analyze(
     bins: the number of equal-sized subgroups that a numeric covariate is cut into.
     workers: threads; every core by default. The result does not depend on it.
     """
+    origin = python_call("analyze", locals(), table, knockoffs)
     check_alpha(alpha)
     check_at_least(0, seed=seed)
     source = Source(knockoffs, sampler, blocks, strata, groups, group_correlated, construction, shrinkage)
     options = {"max_splits": max_splits, "offset": offset, "r": r, "test": test, "subgroup_priors": subgroup_priors}
-    name, chosen, caveats = choose_method(method, **options)
+    choice = choose_method(method, **options)
     sample = prepare_sample(
         table,
         outcome,
@@ -95,7 +101,7 @@ def analyze(
         coded = source.code(sample, stream(seed, "knockoffs"))
         diagnostics = coded.diagnose(sample)
         data = coded.dataset(sample, response.y, response.family)
-        result = run(chosen, data, alpha, stream(seed, "method"))
+        result = fit_method(choice, data, alpha, seed)
         slopes = partial_slopes(data, result.partition, stream(seed, "effects"))
 
     effects = [
@@ -105,8 +111,8 @@ def analyze(
     hypotheses = hypothesis_table(data, result, ["+".join(members) for members in coded.members])
     hypotheses.insert(5, "effect", np.array([size for size, _ in effects], dtype=np.float64))
     hypotheses.insert(6, "contrast", [contrast for _, contrast in effects])
-    notes = [describe_outcome(response), *sample.notes, *coded.notes, *diagnostics.warnings, *caveats]
-    return Analysis(hypotheses, response, name, alpha, notes, diagnostics.table, result)
+    notes = [describe_outcome(response), *sample.notes, *coded.notes, *diagnostics.warnings, *choice.caveats]
+    return Analysis(hypotheses, response, choice.name, alpha, notes, diagnostics.table, result, _origin=origin)
 
 
 def analyze_arrays(x: Array, y: Array, z: Array | None = None, **options: Any) -> Analysis:
@@ -118,6 +124,15 @@ def analyze_arrays(x: Array, y: Array, z: Array | None = None, **options: Any) -
     variables = {f"X_{j + 1}": column for j, column in enumerate(x.T)}
     covariates = {f"Z_{j + 1}": column for j, column in enumerate(z.T)}
     return analyze(pd.DataFrame({"Y": y, **variables, **covariates}), "Y", list(variables), list(covariates), **options)
+
+
+def analyze_files(path: Path, knockoffs: Path | None, reading: Mapping[str, Any], **options: Any) -> Analysis:
+    """`analyze` for a table and perhaps its knockoffs in files, read with the options `reading` of `read_table`."""
+    table = read_table(path, **reading)
+    given = read_table(knockoffs, encoding=reading["encoding"], decimal=reading["decimal"]) if knockoffs else None
+    analysis = analyze(table, knockoffs=given, **options)
+    notes = [note for frame in (table, given) if frame is not None for note in frame.attrs["notes"]]
+    return replace(analysis, notes=notes + analysis.notes)
 
 
 def table_knockoffs(

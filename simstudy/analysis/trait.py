@@ -1,13 +1,13 @@
 """One trait beside a panel of genotypes: groups of SNPs as variables, with a lead SNP for each hypothesis."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from simstudy.analysis.cache import Cache
 from simstudy.analysis.effects import regress
-from simstudy.analysis.findings import Analysis, describe_outcome, hypothesis_table
+from simstudy.analysis.findings import describe_outcome, hypothesis_table
 from simstudy.data import Dataset, Partition, Result
 from simstudy.frames.sample import Outcome, Sample
 from simstudy.genetics.components import principal_components
@@ -17,10 +17,16 @@ from simstudy.progress import stage
 from simstudy.seeds import stream
 
 
-def components(panel: Panel, rows: Array, count: int, seed: int) -> Array:
+def components(panel: Panel, rows: Array, count: int, seed: int, cache: Cache) -> Array:
+    """The principal components (len(rows), count). `cache` must depend on the panel and the rows."""
     if not count:
         return np.empty((len(rows), 0))
-    return principal_components(view(panel.x, rows), view(panel.knockoffs, rows), count, stream(seed, "components"))
+
+    def compute() -> dict[str, Array]:
+        x, knockoffs = view(panel.x, rows), view(panel.knockoffs, rows)
+        return {"pcs": principal_components(x, knockoffs, count, stream(seed, "components"))}
+
+    return cache.depending_on(count, seed).arrays("components", compute)["pcs"]
 
 
 @dataclass(frozen=True)
@@ -29,7 +35,6 @@ class Trait:
 
     data: Dataset
     snps: pd.DataFrame
-    outcome: Outcome
     notes: list[str]
 
     @classmethod
@@ -52,7 +57,7 @@ class Trait:
         ]
         if pcs.shape[1]:
             notes.append(f"Adjusted for {pcs.shape[1]} principal components.")
-        return cls(data, panel.snps, outcome, notes)
+        return cls(data, panel.snps, notes)
 
     @property
     def regions(self) -> pd.DataFrame:
@@ -64,9 +69,12 @@ class Trait:
             variable="chr" + table["chrom"] + ":" + table["bp_min"].astype(str) + "-" + table["bp_max"].astype(str)
         )
 
-    def describe(
-        self, result: Result, method: str, alpha: float, notes: Sequence[str], diagnostics: pd.DataFrame
-    ) -> Analysis:
+    def discoveries(self, result: Result) -> pd.DataFrame:
+        """The rejected hypotheses, without their lead SNPs."""
+        return hypothesis_table(self.data, result, self.regions["variable"].tolist())[result.rejected]
+
+    def hypotheses(self, result: Result) -> pd.DataFrame:
+        """Every hypothesis, with its region, its lead SNP and that SNP's effect."""
         regions = self.regions
         table = hypothesis_table(self.data, result, regions["variable"].tolist())
         leads, effects = _lead_snps(self.data, result.partition)
@@ -80,7 +88,7 @@ class Trait:
             lead["bp"].to_numpy(),
             region["size"].to_numpy(),
         )
-        return Analysis(table, self.outcome, method, alpha, [*self.notes, *notes], diagnostics, result)
+        return table
 
 
 def _lead_snps(data: Dataset, partition: Partition) -> tuple[Array, Array]:

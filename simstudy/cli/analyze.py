@@ -4,9 +4,7 @@ TABLE may be CSV, TSV, space-separated, gzipped, Parquet or xlsx. A COL may be a
 """
 
 from argparse import ArgumentParser, Namespace
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from simstudy.cli import flags
 
@@ -33,27 +31,20 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    from simstudy.analysis.table import analyze
-    from simstudy.cli.results import claim_folder, publish
-    from simstudy.io.tables import read_table
+    from simstudy.analysis.findings import made_by
+    from simstudy.analysis.saving import LISTED_DISCOVERIES, claim_folder, save_analysis
+    from simstudy.analysis.table import analyze_files
 
     claim_folder(arguments.out, arguments.table, arguments.knockoffs)
-    table = read_table(arguments.table, **flags.chosen(arguments, *flags.READING_OPTIONS))
-    knockoffs = arguments.knockoffs and read_table(
-        arguments.knockoffs, **flags.chosen(arguments, "encoding", "decimal")
+    analysis = analyze_files(
+        arguments.table,
+        arguments.knockoffs,
+        flags.chosen(arguments, *flags.READING_OPTIONS),
+        **flags.chosen(arguments, "outcome", "variables", "covariates", "split_on", "subgroup_priors"),
+        **flags.chosen(arguments, *flags.SAMPLER_OPTIONS, *flags.METHOD_OPTIONS),
     )
-    columns = flags.chosen(arguments, "outcome", "variables", "covariates", "split_on")
-    options = flags.chosen(arguments, "subgroup_priors", *flags.SAMPLER_OPTIONS, *flags.METHOD_OPTIONS)
-    analysis = analyze(table, **columns, knockoffs=knockoffs, **options)
-    reading = [note for frame in (table, knockoffs) if frame is not None for note in frame.attrs["notes"]]
-    analysis = replace(analysis, notes=reading + analysis.notes)
-
-    def draw() -> dict[str, Any]:
-        from simstudy.report.discoveries import discovery_figure
-
-        outcome = analysis.outcome
-        label = "Effect on the log odds" if outcome.family == "logistic" else f"Effect on {outcome.name}"
-        return {"discoveries": discovery_figure(analysis.hypotheses, analysis.result.rejected, analysis.alpha, label)}
-
-    publish(analysis, arguments, draw)
+    # Before the figures, which take longer than a small analysis.
+    print(*analysis.summary(LISTED_DISCOVERIES), sep="\n", flush=True)
+    save_analysis(made_by(analysis, *flags.record(arguments)), arguments.out)
+    print(f"Tables, figures and report.html are in {arguments.out}")
     return 0

@@ -2,7 +2,10 @@
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from simstudy.io.formats import GenotypeFiles
 
 
 def add_columns(parser: ArgumentParser, flag: str, meaning: str, **options: Any) -> None:
@@ -95,6 +98,20 @@ def chosen(arguments: Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in names}
 
 
+def record(arguments: Namespace) -> tuple[str, dict[str, Any]]:
+    """The command as it was typed, and every flag's value."""
+    return arguments.command, {name: value for name, value in vars(arguments).items() if name != "command"}
+
+
+def genotype_files(arguments: Namespace) -> "GenotypeFiles | None":
+    from simstudy.io.formats import GenotypeFiles
+
+    if arguments.bfile:
+        return GenotypeFiles("plink", arguments.bfile)
+    return GenotypeFiles("vcf", [arguments.vcf]) if arguments.vcf else None
+
+
+SNP_OPTIONS = ("resolution", "motifs", "iterations", "maf", "max_missing", "sex_chromosomes")
 METHOD_OPTIONS = (
     "method",
     "alpha",

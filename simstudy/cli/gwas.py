@@ -7,6 +7,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from simstudy.cli import flags
+from simstudy.errors import InputError
 
 EXAMPLES = """\
 examples:
@@ -36,10 +37,29 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    from simstudy.cli.gwas_stages import run_gwas
+    from simstudy.analysis.findings import made_by
+    from simstudy.analysis.genome import gwas
+    from simstudy.analysis.saving import LISTED_DISCOVERIES, check_folder, result_files, save_analysis
+    from simstudy.io.phenotypes import PhenotypeFile
     from simstudy.terminal import showing_progress
-    from simstudy.threads import use_threads
 
-    with use_threads(arguments.workers), showing_progress():
-        run_gwas(arguments)
+    genotypes, compared = flags.genotype_files(arguments), arguments.compare is not None
+    if not (genotypes or arguments.knockoffs):
+        raise InputError("give the genotypes with --bfile or --vcf, or with their knockoffs by --knockoffs")
+    check_folder(arguments.out, arguments.pheno, *arguments.map, written=result_files(compared))
+    with showing_progress():
+        analysis = gwas(
+            genotypes,
+            phenotypes=PhenotypeFile(arguments.pheno, flags.chosen(arguments, *flags.READING_OPTIONS)),
+            maps=arguments.map,
+            compare=arguments.compare or compared,
+            cache=arguments.out,
+            **flags.chosen(arguments, "outcome", "covariates", "split_on", "knockoffs", "pcs"),
+            **flags.chosen(arguments, *flags.SNP_OPTIONS, *flags.METHOD_OPTIONS),
+        )
+    print(*analysis.summary(LISTED_DISCOVERIES), sep="\n", flush=True)
+    save_analysis(made_by(analysis, *flags.record(arguments)), arguments.out)
+    print(f"Tables, figures and report.html are in {arguments.out}")
+    if analysis.comparison:
+        print(analysis.comparison["method_counts"].to_string(index=False))
     return 0

@@ -8,7 +8,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from simstudy.cli import flags
-from simstudy.errors import InputError, listing
+from simstudy.errors import InputError
 
 EXAMPLES = """\
 examples:
@@ -28,63 +28,31 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    from simstudy.cli.results import claim_folder
+    from simstudy.analysis.origin import Origin
+    from simstudy.analysis.panels import SnpOptions
+    from simstudy.analysis.reusable import save_genome_knockoffs, save_table_knockoffs
     from simstudy.terminal import showing_progress
     from simstudy.threads import use_threads
 
-    if bool(arguments.table) == bool(arguments.bfile or arguments.vcf):
+    genotypes, out = flags.genotype_files(arguments), arguments.out
+    if bool(arguments.table) == bool(genotypes):
         raise InputError("give either a TABLE, or genotypes with --bfile or --vcf")
-    claim_folder(arguments.out, arguments.table, written=["knockoffs.csv", "diagnostics.csv"])
-    with use_threads(arguments.workers), showing_progress():
-        notes = _for_table(arguments) if arguments.table else _for_genotypes(arguments)
-    print(*notes, sep="\n")
-    return 0
-
-
-def _for_genotypes(arguments: Namespace) -> list[str]:
-    from simstudy.cli import genotypes
-    from simstudy.io.genotypes import chromosome_name
-    from simstudy.io.pairs import open_pairs
-    from simstudy.knockoffs.snp_diagnostics import describe_diagnostics
-    from simstudy.report.genome import diagnostics_figure
-    from simstudy.report.style import journal_style, save
-
-    source = genotypes.open_genotypes(arguments)
-    only = arguments.chr and [chromosome_name(name) for name in arguments.chr]
-    if absent := sorted(set(only or []) - set(source.snps["chrom"])):
-        raise InputError(
-            f"the genotypes have no chromosome {listing(absent)}, only {listing(source.snps['chrom'].unique(), 30)}"
-        )
-    prefixes, notes = genotypes.make_knockoffs(source, arguments, arguments.out, only)
-    table = genotypes.diagnostics(prefixes, open_pairs(prefixes))
-    name = "diagnostics" + (f"_{Path(prefixes[0]).name}" if only else "")
-    with journal_style():
-        figure = save(diagnostics_figure(table), arguments.out / "figures", name)
-    return [
-        *notes,
-        *describe_diagnostics(table),
-        f"Look at {figure}, then use: simstudy gwas --knockoffs {arguments.out} ...",
-    ]
-
-
-def _for_table(arguments: Namespace) -> list[str]:
-    from simstudy.analysis.table import table_knockoffs
-    from simstudy.cli.results import write_settings
-    from simstudy.io.files import write_csv
-    from simstudy.io.tables import read_table
-
-    if not (arguments.variables and arguments.sampler):
+    if arguments.table and not (arguments.variables and arguments.sampler):
         raise InputError("a TABLE needs --variables and --sampler")
-    table = read_table(arguments.table, **flags.chosen(arguments, *flags.READING_OPTIONS))
-    options = flags.chosen(
-        arguments, "variables", "covariates", "categorical", "missing", "seed", *flags.SAMPLER_OPTIONS
-    )
-    knockoffs, diagnostics, notes = table_knockoffs(table, **options)
-    write_csv(arguments.out / "knockoffs.csv", knockoffs, missing="NA")
-    write_csv(arguments.out / "diagnostics.csv", diagnostics)
-    write_settings(arguments, notes)
-    return [
-        *table.attrs["notes"],
-        *notes,
-        f"Use them with: simstudy analyze --knockoffs {arguments.out / 'knockoffs.csv'} ...",
-    ]
+    with use_threads(arguments.workers), showing_progress():
+        if genotypes:
+            options = SnpOptions(maps=arguments.map, **flags.chosen(arguments, "seed", *flags.SNP_OPTIONS))
+            notes, figure = save_genome_knockoffs(genotypes, options, arguments.chr, out)
+            advice = f"Look at {figure}, then use: simstudy gwas --knockoffs {out} ..."
+        else:
+            notes, table = save_table_knockoffs(
+                arguments.table,
+                flags.chosen(arguments, *flags.READING_OPTIONS),
+                Origin(*flags.record(arguments)),
+                out,
+                **flags.chosen(arguments, "variables", "covariates", "categorical", "missing", "seed"),
+                **flags.chosen(arguments, *flags.SAMPLER_OPTIONS),
+            )
+            advice = f"Use them with: simstudy analyze --knockoffs {table} ..."
+    print(*notes, advice, sep="\n")
+    return 0

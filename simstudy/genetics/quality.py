@@ -1,6 +1,6 @@
 """Which SNPs are fit to analyse."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from simstudy.errors import InputError
 from simstudy.io.genotypes import Genotypes, chromosome_order
 from simstudy.io.pairs import SUFFIX
 from simstudy.matrix import Array
+from simstudy.progress import stage
 
 CELLS_AT_ONCE = 1 << 25
 _NOT_AUTOSOMES = {"X", "Y", "XY", "PAR1", "PAR2", "Z", "W", "M", "MT"}
@@ -18,16 +19,19 @@ _HUMAN_CODES = {"23", "24", "25", "26"}
 
 @dataclass(frozen=True)
 class Filters:
-    """The least minor allele frequency, the largest share of missing calls, and whether sex chromosomes stay."""
+    """The least minor allele frequency, the largest share of missing calls, and whether sex chromosomes stay.
 
-    maf: float = 0.01
-    max_missing: float = 0.1
+    None is no limit. Any `maf`, even 0, leaves out the monomorphic SNPs.
+    """
+
+    maf: float | None = 0.01
+    max_missing: float | None = 0.1
     sex_chromosomes: bool = False
 
     def __post_init__(self) -> None:
-        if not 0 <= self.maf <= 0.5:
+        if self.maf is not None and not 0 <= self.maf <= 0.5:
             raise InputError(f"maf must be between 0 and 0.5, not {self.maf}")
-        if not 0 <= self.max_missing <= 1:
+        if self.max_missing is not None and not 0 <= self.max_missing <= 1:
             raise InputError(f"max_missing must be between 0 and 1, not {self.max_missing}")
 
 
@@ -39,12 +43,13 @@ def off_autosomes(chromosomes: pd.Series) -> Array:
 
 def failures(frequency: Array, missing: Array, filters: Filters) -> dict[str, Array]:
     """A mask for each cause of leaving a SNP out, given its allele frequency and share of missing calls."""
-    minor = np.minimum(frequency, 1 - frequency)
-    return {
-        f"missing in over {filters.max_missing:.0%} of individuals": missing > filters.max_missing,
-        "monomorphic": minor == 0,
-        f"with a minor allele frequency under {filters.maf:g}": minor < filters.maf - 1e-12,
-    }
+    causes, minor = {}, np.minimum(frequency, 1 - frequency)
+    if filters.max_missing is not None:
+        causes[f"missing in over {filters.max_missing:.0%} of individuals"] = missing > filters.max_missing
+    if filters.maf is not None:
+        causes["monomorphic"] = minor == 0
+        causes[f"with a minor allele frequency under {filters.maf:g}"] = minor < filters.maf - 1e-12
+    return causes
 
 
 def apply_masks(count: int, causes: Mapping[str, Array]) -> tuple[Array, dict[str, int]]:
@@ -72,35 +77,42 @@ def describe_losses(kept: int, counts: Mapping[str, int]) -> str:
     return sentence
 
 
+def screen_snps(
+    genotypes: Genotypes, filters: Filters, chromosomes: Iterable[str] | None = None
+) -> tuple[Array, Array, Array, str]:
+    """The mask of SNPs that pass, each one's allele frequency and share of missing calls, and a note on the rest."""
+    snps = genotypes.snps
+    causes = place_causes(snps, filters)
+    if chromosomes is not None:
+        causes = {"on other chromosomes": ~snps["chrom"].isin(list(chromosomes)).to_numpy(), **causes}
+    placed = np.flatnonzero(apply_masks(len(snps), causes)[0])
+    everyone = np.arange(len(genotypes.people))
+    frequency, missing = np.zeros((2, len(snps)))
+    with stage("Checking SNPs", len(snps)) as advance:
+        advance(len(snps) - len(placed))
+        for block in np.array_split(placed, 1 + len(placed) * len(everyone) // CELLS_AT_ONCE) if len(placed) else []:
+            calls = genotypes.read(everyone, block)
+            ploidy, calls = (1 if calls.ndim == 3 else 2), calls.reshape(-1, len(block))
+            absent = (calls < 0).sum(axis=0)
+            frequency[block] = (calls.sum(axis=0) + absent) / np.maximum(ploidy * (len(calls) - absent), 1)
+            missing[block] = absent / len(calls)
+            advance(len(block))
+    kept, counts = apply_masks(len(snps), causes | failures(frequency, missing, filters))
+    for cause, count in genotypes.left_out.items():
+        counts[cause] = counts.get(cause, 0) + count
+    return kept, frequency, missing, describe_losses(int(kept.sum()), counts)
+
+
 def select_snps(
-    genotypes: Genotypes,
-    filters: Filters,
-    chromosomes: Iterable[str] | None = None,
-    advance: Callable[[int], None] = lambda _: None,
+    genotypes: Genotypes, filters: Filters, chromosomes: Iterable[str] | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
     """The SNPs that pass, sorted and uniquely named, indexed by their place in `genotypes`; and notes on the rest.
 
     `allele` becomes the minor one, so that no result depends on which a file counts. Read them with `read_minor`.
     """
+    kept, frequency, missing, losses = screen_snps(genotypes, filters, chromosomes)
     snps, notes = _named(genotypes.snps)
-    causes = place_causes(snps, filters)
-    if chromosomes is not None:
-        causes = {"on other chromosomes": ~snps["chrom"].isin(list(chromosomes)).to_numpy(), **causes}
-    placed = np.flatnonzero(apply_masks(len(snps), causes)[0])
-    advance(len(snps) - len(placed))
-    everyone = np.arange(len(genotypes.people))
-    frequency, missing = np.zeros((2, len(snps)))
-    for block in np.array_split(placed, 1 + len(placed) * len(everyone) // CELLS_AT_ONCE) if len(placed) else []:
-        calls = genotypes.read(everyone, block)
-        ploidy, calls = (1 if calls.ndim == 3 else 2), calls.reshape(-1, len(block))
-        absent = (calls < 0).sum(axis=0)
-        frequency[block] = (calls.sum(axis=0) + absent) / np.maximum(ploidy * (len(calls) - absent), 1)
-        missing[block] = absent / len(calls)
-        advance(len(block))
-    kept, counts = apply_masks(len(snps), causes | failures(frequency, missing, filters))
-    for cause, count in genotypes.left_out.items():
-        counts[cause] = counts.get(cause, 0) + count
-    notes.insert(0, describe_losses(int(kept.sum()), counts))
+    notes.insert(0, losses)
     if share := missing[kept].mean():
         notes.append(f"Missing calls ({share:.2g} of all) were drawn from the haplotype model.")
     flip = np.where(np.abs(frequency - 0.5) < 1e-12, snps["allele"] > snps["other_allele"], frequency > 0.5)

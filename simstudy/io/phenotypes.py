@@ -1,11 +1,14 @@
 """A phenotype table, lined up with the genotyped individuals by ID."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from simstudy.data import format_value
 from simstudy.errors import InputError, listing
 from simstudy.io.genotypes import refuse_repeated_people
 from simstudy.io.tables import read_table
@@ -14,19 +17,36 @@ from simstudy.matrix import Array
 PLINK_MISSING = -9
 
 
+@dataclass(frozen=True)
+class PhenotypeFile:
+    """A file, with the options that `read_table` needs for it."""
+
+    path: Path
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
 def read_phenotypes(path: Path, **options: Any) -> pd.DataFrame:
-    """A table with the text columns IID and, if the file has it, FID. −9 is missing, as in PLINK."""
+    """The file as `checked_phenotypes` leaves it, with the reader's notes."""
     table = read_table(path, text=["FID", "IID"], **options)
-    notes = table.attrs["notes"]
-    table = table.rename(columns=lambda name: name.upper() if name.upper() in ("FID", "IID") else name)
+    checked = checked_phenotypes(table, path, "line")
+    checked.attrs["notes"] = table.attrs["notes"]
+    return checked
+
+
+def checked_phenotypes(table: pd.DataFrame, source: Path, row: str = "row") -> pd.DataFrame:
+    """A copy with the text columns IID and, if the table has it, FID. −9 is missing, as in PLINK."""
+    table = table.rename(columns=lambda name: str(name).upper() if str(name).upper() in ("FID", "IID") else str(name))
+    if table.columns.has_duplicates:
+        raise InputError(f"{source} has more than one column named {table.columns[table.columns.duplicated()][0]}")
     if "IID" not in table:
-        raise InputError(f"{path} needs a header with the column IID (and usually FID), but has {listing(table)}")
-    if (blank := table["IID"].fillna("") == "").any():
-        raise InputError(f"{path}, line {table.index[blank][0]}: the IID is empty")
-    refuse_repeated_people(table, path)
+        raise InputError(f"{source} needs a header with the column IID (and usually FID), but has {listing(table)}")
+    for name in {"FID", "IID"} & set(table):
+        table[name] = table[name].astype(object).map(lambda value: "" if pd.isna(value) else format_value(value))
+    if (blank := table["IID"] == "").any():
+        raise InputError(f"{source}, {row} {table.index[blank][0]}: the IID is empty")
+    refuse_repeated_people(table, source)
     traits = [name for name in table if name not in ("FID", "IID")]
     table[traits] = table[traits].mask(table[traits].isin([PLINK_MISSING, str(PLINK_MISSING)]))
-    table.attrs["notes"] = notes
     return table
 
 

@@ -62,6 +62,7 @@ def read_table(
     if index is not None:
         table.index = index
     table.attrs["notes"] = notes
+    table.attrs["path"] = str(path.resolve())  # so that the results of its analysis are never saved over it
     return table
 
 

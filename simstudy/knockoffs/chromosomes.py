@@ -1,10 +1,11 @@
-"""Knockoff files for a genome, one chromosome at a time. A chromosome that is already there is not drawn again."""
+"""Knockoffs for a genome, one chromosome at a time. A chromosome whose files are already there is not drawn again."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from simstudy.genetics.quality import Filters, read_minor, select_snps
 from simstudy.io.files import cached_arrays, content_digest, make_folder, versions, write_csv, write_json
 from simstudy.io.genotypes import Genotypes
 from simstudy.io.maps import locate_snps
-from simstudy.io.pairs import FORMAT, open_pairs, pair_files, read_record, write_pairs
+from simstudy.io.pairs import FORMAT, Panel, open_pairs, pair_files, read_record, write_pairs
 from simstudy.knockoffs.hmm import hmm_knockoffs
 from simstudy.knockoffs.snp_diagnostics import diagnose_genotypes
 from simstudy.matrix import Array
@@ -27,6 +28,9 @@ from simstudy.seeds import digest, stream
 
 TRAINING_PEOPLE = 2000
 CELLS_AT_ONCE = 1 << 26
+
+Training: TypeAlias = Callable[[int, int, str], tuple[Array, Generator]]
+"""From the number of individuals, the seed and a chromosome: the rows that its model is fitted to, and the fit's stream."""
 
 
 @dataclass(frozen=True)
@@ -49,24 +53,52 @@ def grouped_snps(
     genotypes: Genotypes, filters: Filters, maps: Sequence[Path], resolution: float, only: Sequence[str] | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
     """The SNPs that pass the filters, with their `cm` and their `group` within the chromosome; and notes."""
-    with stage("Checking SNPs", len(genotypes.snps)) as advance:
-        snps, notes = select_snps(genotypes, filters, only, advance)
-    centimorgans, map_notes = locate_snps(snps, maps)
-    snps = snps.assign(cm=centimorgans, group=0)
-    for _, own in snps.groupby("chrom"):
-        snps.loc[own.index, "group"] = group_snps(own["cm"].to_numpy(), resolution, own["bp"].to_numpy())
+    snps, notes = select_snps(genotypes, filters, only)
+    snps, map_notes = add_groups(snps, maps, resolution)
     return snps, notes + map_notes
 
 
-def fit_chromosome(genotypes: Genotypes, snps: pd.DataFrame, recipe: Recipe) -> HaplotypeModel:
-    """The model of one chromosome's SNPs, fitted to at most `TRAINING_PEOPLE` individuals."""
-    chrom, n = snps["chrom"].iloc[0], len(genotypes.people)
-    rng = stream(recipe.seed, "model", chrom)
-    calls = read_minor(genotypes, np.sort(rng.permutation(n)[:TRAINING_PEOPLE]), snps)
+def add_groups(snps: pd.DataFrame, maps: Sequence[Path], resolution: float) -> tuple[pd.DataFrame, list[str]]:
+    """The SNPs with their `cm` and their `group` within the chromosome; and notes on the map."""
+    centimorgans, notes = locate_snps(snps, maps)
+    snps = snps.assign(cm=centimorgans, group=0)
+    for _, own in snps.groupby("chrom"):
+        snps.loc[own.index, "group"] = group_snps(own["cm"].to_numpy(), resolution, own["bp"].to_numpy())
+    return snps, notes
+
+
+def sampled_people(n: int, seed: int, chrom: str) -> tuple[Array, Generator]:
+    """The `Training` of at most `TRAINING_PEOPLE` individuals."""
+    rng = stream(seed, "model", chrom)
+    return np.sort(rng.permutation(n)[:TRAINING_PEOPLE]), rng
+
+
+def fit_chromosome(
+    genotypes: Genotypes, snps: pd.DataFrame, recipe: Recipe, training: Training = sampled_people
+) -> HaplotypeModel:
+    """The model of one chromosome's SNPs."""
+    chrom = snps["chrom"].iloc[0]
+    rows, rng = training(len(genotypes.people), recipe.seed, chrom)
+    calls = read_minor(genotypes, rows, snps)
     with stage(f"Chromosome {chrom}: fitting", recipe.iterations) as advance:
         return fit_haplotype_model(
             calls, rng, motifs=recipe.motifs, iterations=recipe.iterations, report=lambda _: advance(1)
         )
+
+
+def draw_chromosome(
+    genotypes: Genotypes, snps: pd.DataFrame, recipe: Recipe, training: Training
+) -> tuple[Array, Array]:
+    """One chromosome's genotypes, with the missing calls drawn, and its knockoffs: both (n, p), in memory."""
+    model = fit_chromosome(genotypes, snps, recipe, training)
+    rng = stream(recipe.seed, "knockoffs", snps["chrom"].iloc[0])
+    x, knockoffs = zip(*_batches(genotypes, snps, model, rng), strict=True)
+    return np.vstack(x), np.vstack(knockoffs)
+
+
+def chromosome_stem(chrom: object) -> str:
+    """What a chromosome's files are called."""
+    return "chr" + re.sub(r"\W", "_", str(chrom))
 
 
 def write_chromosomes(genotypes: Genotypes, snps: pd.DataFrame, recipe: Recipe, folder: Path) -> tuple[list[str], int]:
@@ -74,7 +106,7 @@ def write_chromosomes(genotypes: Genotypes, snps: pd.DataFrame, recipe: Recipe, 
     make_folder(folder)
     source, prefixes, reused = content_digest(genotypes.files), [], 0
     for chrom, own in snps.groupby("chrom", sort=False):
-        prefix = folder / ("chr" + re.sub(r"\W", "_", str(chrom)))
+        prefix = folder / chromosome_stem(chrom)
         if any(path.resolve() == Path(f"{prefix}.bed").resolve() for path in genotypes.files):
             raise InputError(f"the knockoffs would overwrite the genotypes {prefix}.bed. Choose another --out.")
         prefixes.append(str(prefix))
@@ -94,6 +126,17 @@ def write_chromosomes(genotypes: Genotypes, snps: pd.DataFrame, recipe: Recipe, 
         write_csv(Path(f"{prefix}_diagnostics.csv"), diagnose_genotypes(open_pairs([str(prefix)])))
         write_json(Path(f"{prefix}.json"), {"format": FORMAT, "key": key, **asdict(recipe), "versions": versions()})
     return prefixes, reused
+
+
+def read_diagnostics(prefixes: Sequence[str], panel: Panel) -> pd.DataFrame:
+    """The tables stored beside the panel's knockoff files, or a new one if any is not there."""
+    paths = [Path(f"{prefix}_diagnostics.csv") for prefix in prefixes]
+    if not paths or not all(
+        path.exists() and read_record(prefix) for prefix, path in zip(prefixes, paths, strict=True)
+    ):
+        return diagnose_genotypes(panel)
+    table = pd.concat([pd.read_csv(path, dtype={"chrom": str, "snp": str}) for path in paths], ignore_index=True)
+    return panel.snps[["chrom", "snp"]].merge(table)
 
 
 def _model_arrays(genotypes: Genotypes, snps: pd.DataFrame, recipe: Recipe) -> dict[str, Array]:

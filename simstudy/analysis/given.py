@@ -1,45 +1,46 @@
-"""Knockoff files that a user brings to `simstudy gwas`: checking them, and choosing their SNPs."""
+"""Knockoffs that a user brings to a GWAS: checking their files, and choosing their SNPs."""
 
-from argparse import Namespace
+from collections.abc import Sequence
 
 import numpy as np
 
-from simstudy.cli import genotypes
 from simstudy.errors import InputError
-from simstudy.genetics.quality import apply_masks, describe_losses, failures, place_causes
+from simstudy.genetics.quality import Filters, apply_masks, describe_losses, failures, place_causes
 from simstudy.io.genotypes import Genotypes
 from simstudy.io.pairs import Panel, read_record
-from simstudy.matrix import blocks, read
+from simstudy.matrix import Array, blocks, read
 
 CHECKED_SNPS = 200
 
 
-def filter_given(
-    panel: Panel, source: Genotypes | None, prefixes: list[str], arguments: Namespace
-) -> tuple[Panel, list[str]]:
-    """Given knockoffs keep their own SNPs and groups, but for sex chromosomes and a --maf that is asked for."""
+def check_knockoff_files(panel: Panel, prefixes: Sequence[str], source: Genotypes | None) -> None:
+    """Refuse files that are unfinished, or were not made from the genotypes that come with them."""
     for prefix in prefixes:
         if (record := read_record(prefix)) and record["key"] is None:
             raise InputError(f"the knockoffs {prefix} are unfinished. Run the command that made them again.")
     if source is not None:
         _check_same_genotypes(panel, source)
-    limits = genotypes.filters(arguments)
-    causes = place_causes(panel.snps, limits)
-    if arguments.maf is not None:  # on the pair's frequency, which no swap changes
+
+
+def screen_pairs(panel: Panel, filters: Filters) -> tuple[Array, list[str]]:
+    """The mask of SNPs to analyse, and a note on the rest."""
+    causes = place_causes(panel.snps, filters)
+    if filters.maf is not None:  # on the pair's frequency, which no swap changes
         sums = (read(panel.x, block) + read(panel.knockoffs, block) for block in blocks(panel.x))
         pooled = np.concatenate([both.mean(axis=1) / 4 for both in sums])
-        causes |= failures(pooled, np.zeros(len(pooled)), limits)
+        causes |= failures(pooled, np.zeros(len(pooled)), filters)
     kept, counts = apply_masks(len(panel.snps), causes)
-    notes = [
-        describe_losses(int(kept.sum()), counts),
-        "The genotypes, knockoffs and groups are those of the --knockoffs files.",
-    ]
-    unused = [name for name in ("resolution", "map", "motifs", "iterations", "max_missing") if getattr(arguments, name)]
+    return kept, [describe_losses(int(kept.sum()), counts)]
+
+
+def describe_knockoff_files(panel: Panel, source: Genotypes | None, unused: Sequence[str]) -> list[str]:
+    """Notes on what the files took the place of. `unused` are flags."""
+    notes = ["The genotypes, knockoffs and groups are those of the --knockoffs files."]
     if unused:
-        notes.append(f"So --{', --'.join(unused).replace('_', '-')} had no effect.")
+        notes.append(f"So {', '.join(unused)} had no effect.")
     if source is not None and (absent := int((~source.snps["chrom"].isin(panel.snps["chrom"])).sum())):
         notes.append(f"Left out {absent} SNPs on chromosomes that have no knockoff file.")
-    return panel.take_snps(kept), notes
+    return notes
 
 
 def _check_same_genotypes(panel: Panel, source: Genotypes) -> None:

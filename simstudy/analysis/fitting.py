@@ -1,0 +1,65 @@
+"""Running a method in an analysis. Its fit, which is all but the filter, is a stage that can be cached."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator, default_rng
+
+from simstudy.analysis.cache import NO_CACHE, Cache
+from simstudy.analysis.choice import Choice
+from simstudy.data import Dataset, Partition, Result
+from simstudy.matrix import Array
+from simstudy.methods import compute_statistics
+from simstudy.progress import display
+from simstudy.seeds import stream
+from simstudy.terminal import say
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """The hypotheses, their W, and the stream as the fit left it."""
+
+    partition: Partition
+    statistics: Array
+    rng: Generator
+
+
+def fit_method(
+    choice: Choice, data: Dataset, alpha: float, seed: int, cache: Cache = NO_CACHE, filter_stream: str | None = None
+) -> Result:
+    """The method's result.
+
+    cache: must depend on `data.x`, its knockoffs and its groups. A user's own method is never cached, since its code
+        may have changed.
+    filter_stream: the name of a stream for the filter, which otherwise goes on with that of the fit.
+    """
+    if choice.fit_options is None or cache.folder is None:
+        fit = _fit(choice, data, seed)
+    else:
+        codes = [factor.codes for factor in data.factors]
+        cache = cache.depending_on(choice.name, choice.fit_options, seed, data.family, data.y, data.z, *codes)
+        fit = _unpack(cache.arrays(choice.name, lambda: _pack(_fit(choice, data, seed))))
+    rng = fit.rng if filter_stream is None else stream(seed, filter_stream)
+    return choice.method.select(fit.partition, fit.statistics, alpha, rng)
+
+
+def _fit(choice: Choice, data: Dataset, seed: int) -> _Fit:
+    if display.get() is not None:
+        say(f"Running {choice.name}")
+    rng = stream(seed, "method")
+    partition, statistics = compute_statistics(choice.method, data, rng)
+    return _Fit(partition, statistics, rng)
+
+
+def _pack(fit: _Fit) -> dict[str, Array]:
+    rest = {"subgroups": fit.partition.subgroups, "rng": fit.rng.bit_generator.state}
+    return {"variables": fit.partition.variables, "W": fit.statistics, "rest": np.array(json.dumps(rest))}
+
+
+def _unpack(arrays: Mapping[str, Array]) -> _Fit:
+    rest, rng = json.loads(str(arrays["rest"])), default_rng()
+    rng.bit_generator.state = rest["rng"]
+    subgroups = tuple(tuple(map(tuple, subgroup)) for subgroup in rest["subgroups"])
+    return _Fit(Partition(arrays["variables"], subgroups), arrays["W"], rng)

@@ -1,0 +1,77 @@
+"""The folder of an analysis: what may go there, and writing it."""
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from simstudy.analysis import comparison
+from simstudy.analysis.findings import Analysis
+from simstudy.analysis.origin import Origin
+from simstudy.errors import InputError
+from simstudy.io.files import make_folder, versions, write_csv, write_json
+
+FORMAT = 1
+LISTED_DISCOVERIES = 100
+OWN_FILES = ("hypotheses.csv", "discoveries.csv", "diagnostics.csv", "discoveries.tex", "settings.json", "report.html")
+COMPARISON_FILES = tuple(f"{name}.csv" for name in comparison.TABLES)
+
+
+def result_files(compared: bool) -> tuple[str, ...]:
+    return OWN_FILES + (COMPARISON_FILES if compared else ())
+
+
+def check_folder(folder: Path, *inputs: Path | None, written: Collection[str] = OWN_FILES) -> None:
+    """Refuse a folder that holds a study, or in which the files to be `written` would overwrite an input."""
+    if (folder / "store").is_dir():
+        raise InputError(f"{folder} holds a study. Give the analysis a folder of its own.")
+    for path in inputs:
+        if path is not None and path.resolve() in [folder.resolve() / name for name in written]:
+            raise InputError(f"the results would overwrite {path}. Choose another folder for them.")
+
+
+def claim_folder(folder: Path, *inputs: Path | None, written: Collection[str] = OWN_FILES) -> None:
+    """Make sure, before any long work, that results can go to `folder` and will overwrite nothing but earlier ones."""
+    check_folder(folder, *inputs, written=written)
+    make_folder(folder)
+
+
+def write_settings(folder: Path, origin: Origin, notes: list[str]) -> dict[str, Any]:
+    record = {
+        "format": FORMAT,
+        "command": origin.command,
+        "settings": origin.settings,
+        "versions": versions(),
+        "notes": notes,
+    }
+    write_json(folder / "settings.json", record)
+    return record
+
+
+def save_analysis(analysis: Analysis, folder: Path) -> None:
+    """Write the tables, the settings, the figures and the page, in place of those of any earlier analysis."""
+    claim_folder(folder, *analysis._origin.inputs, written=result_files(bool(analysis.comparison)))
+    for stale in () if analysis.comparison else (*COMPARISON_FILES, "figures/venn.pdf", "figures/venn.png"):
+        (folder / stale).unlink(missing_ok=True)
+    tables = {
+        "discoveries": analysis.discoveries,
+        **analysis.comparison,
+        "hypotheses": analysis.hypotheses,
+        "diagnostics": analysis.diagnostics,
+    }
+    for name, table in tables.items():
+        write_csv(folder / f"{name}.csv", table)
+    record = write_settings(folder, analysis._origin, analysis.notes)
+
+    # These load matplotlib, which takes longer than a small analysis.
+    from simstudy.analysis.figures import figures_of
+    from simstudy.report.latex import write_latex
+    from simstudy.report.pages import write_analysis_page
+    from simstudy.report.style import journal_style, save
+
+    write_latex(folder / "discoveries.tex", analysis.discoveries)
+    with journal_style():
+        images = [save(draw(), folder / "figures", name) for name, draw in figures_of(analysis).items()]
+    tables["hypotheses"] = analysis.hypotheses.sort_values("W", key=abs, ascending=False, kind="stable")
+    headed = {name.replace("_", " ").capitalize(): table for name, table in tables.items()}
+    title = f"For whom each variable matters: {analysis.outcome.name}"
+    write_analysis_page(folder, title, analysis.summary(LISTED_DISCOVERIES), headed, images, record)
