@@ -3,17 +3,25 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from simstudy.analysis.notebook import analysis_html
 from simstudy.analysis.origin import Origin
 from simstudy.data import Context, Result
+from simstudy.errors import unknown
 from simstudy.frames.sample import Outcome
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-@dataclass(frozen=True)
+CAUTION = "Effects are descriptive. A subgroup that is not listed is not thereby shown to have no effect."
+
+
+@dataclass(frozen=True, repr=False)
 class Analysis:
     """What an analysis found.
 
@@ -46,17 +54,53 @@ class Analysis:
 
     def summary(self, limit: int | None = None) -> list[str]:
         """The notes, the verdict, and up to `limit` discoveries as indented lines."""
-        sentences = self.sentences()
-        count = "1 discovery" if len(sentences) == 1 else f"{len(sentences) or 'No'} discoveries"
-        verdict = f"{self.method} tested {len(self.hypotheses)} hypotheses. {count} at a target FDR of {self.alpha:g}"
+        sentences, verdict = self.sentences(), self._verdict()
         if not sentences:
             return [*self.notes, f"{verdict}.", self._why_none()]
         more = [f"  ... and {len(sentences) - limit} more."] if limit is not None and len(sentences) > limit else []
-        caution = "Effects are descriptive. A subgroup that is not listed is not thereby shown to have no effect."
-        return [*self.notes, f"{verdict}:", *(f"  {sentence}" for sentence in sentences[:limit]), *more, caution]
+        return [*self.notes, f"{verdict}:", *(f"  {sentence}" for sentence in sentences[:limit]), *more, CAUTION]
+
+    def plot(self, name: str | None = None) -> "Figure":
+        """A matplotlib figure: `discoveries` for a table, and `manhattan` for a GWAS.
+
+        A GWAS also has `histogram`, `knockoffs` and, if it compared methods, `venn`.
+        """
+        from simstudy.analysis.figures import figures_of
+        from simstudy.report.style import journal_style
+
+        figures = figures_of(self)
+        if name is not None and name not in figures:
+            raise unknown("figure", str(name), figures)
+        with journal_style():
+            return figures[name or next(iter(figures))]()
+
+    def save(self, folder: str | Path) -> None:
+        """Write what the command writes: tables, figures, report.html, and settings.json with the seed and versions.
+
+        They replace those of an earlier analysis. A folder that holds a study is refused, and so is one where they
+        would overwrite an input.
+        """
+        from simstudy.analysis.saving import save_analysis
+
+        save_analysis(self, Path(folder))
 
     def __str__(self) -> str:
         return "\n".join(self.summary())
+
+    def __repr__(self) -> str:
+        return f"<Analysis of {self.outcome.name}: {self._verdict()}>"
+
+    def _repr_html_(self) -> str:
+        lines = [f"{self._verdict()}.", CAUTION if self.result.rejected.any() else self._why_none()]
+        return analysis_html(self._title(), lines, self.discoveries, self.notes)
+
+    def _title(self) -> str:
+        return f"For whom each variable matters: {self.outcome.name}"
+
+    def _verdict(self) -> str:
+        found = int(self.result.rejected.sum())
+        count = "1 discovery" if found == 1 else f"{found or 'No'} discoveries"
+        return f"{self.method} tested {len(self.hypotheses)} hypotheses. {count} at a target FDR of {self.alpha:g}"
 
     def _sentence(self, row: Any) -> str:
         where = "in the whole sample" if row.subgroup == "all" else f"where {row.subgroup}"

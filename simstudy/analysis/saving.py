@@ -73,5 +73,4 @@ def save_analysis(analysis: Analysis, folder: Path) -> None:
         images = [save(draw(), folder / "figures", name) for name, draw in figures_of(analysis).items()]
     tables["hypotheses"] = analysis.hypotheses.sort_values("W", key=abs, ascending=False, kind="stable")
     headed = {name.replace("_", " ").capitalize(): table for name, table in tables.items()}
-    title = f"For whom each variable matters: {analysis.outcome.name}"
-    write_analysis_page(folder, title, analysis.summary(LISTED_DISCOVERIES), headed, images, record)
+    write_analysis_page(folder, analysis._title(), analysis.summary(LISTED_DISCOVERIES), headed, images, record)

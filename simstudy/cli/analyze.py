@@ -32,7 +32,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     from simstudy.analysis.findings import made_by
-    from simstudy.analysis.saving import LISTED_DISCOVERIES, claim_folder, save_analysis
+    from simstudy.analysis.saving import LISTED_DISCOVERIES, claim_folder
     from simstudy.analysis.table import analyze_files
 
     claim_folder(arguments.out, arguments.table, arguments.knockoffs)
@@ -45,6 +45,6 @@ def execute(arguments: Namespace) -> int:
     )
     # Before the figures, which take longer than a small analysis.
     print(*analysis.summary(LISTED_DISCOVERIES), sep="\n", flush=True)
-    save_analysis(made_by(analysis, *flags.record(arguments)), arguments.out)
+    made_by(analysis, *flags.record(arguments)).save(arguments.out)
     print(f"Tables, figures and report.html are in {arguments.out}")
     return 0

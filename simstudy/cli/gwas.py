@@ -39,7 +39,7 @@ def configure(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> int:
     from simstudy.analysis.findings import made_by
     from simstudy.analysis.genome import gwas
-    from simstudy.analysis.saving import LISTED_DISCOVERIES, check_folder, result_files, save_analysis
+    from simstudy.analysis.saving import LISTED_DISCOVERIES, check_folder, result_files
     from simstudy.io.phenotypes import PhenotypeFile
     from simstudy.terminal import showing_progress
 
@@ -58,7 +58,7 @@ def execute(arguments: Namespace) -> int:
             **flags.chosen(arguments, *flags.SNP_OPTIONS, *flags.METHOD_OPTIONS),
         )
     print(*analysis.summary(LISTED_DISCOVERIES), sep="\n", flush=True)
-    save_analysis(made_by(analysis, *flags.record(arguments)), arguments.out)
+    made_by(analysis, *flags.record(arguments)).save(arguments.out)
     print(f"Tables, figures and report.html are in {arguments.out}")
     if analysis.comparison:
         print(analysis.comparison["method_counts"].to_string(index=False))

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from simstudy.report.style import BLUE, INK, PAGE_WIDTH
+from simstudy.report.style import BLUE, INK, PAGE_WIDTH, StyledFigure
 
 MOST_ROWS = 40
 RUNNERS_UP = 10
@@ -19,7 +19,7 @@ def discovery_figure(hypotheses: pd.DataFrame, rejected: np.ndarray, alpha: floa
     table = table.sort_values(["rejected", "size"], ascending=False, kind="stable")
     table = table.head(min(int(rejected.sum()) + RUNNERS_UP, MOST_ROWS))
     position, found = np.arange(len(table)), table["rejected"].to_numpy()
-    figure = Figure(figsize=(PAGE_WIDTH, 1.15 + 0.17 * max(len(table), 3)))
+    figure = StyledFigure(figsize=(PAGE_WIDTH, 1.15 + 0.17 * max(len(table), 3)))
     statistics, effects = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
 
     labels = [f"{_short(row.variable, 28)}  |  {_short(row.subgroup, 44)}" for row in table.itertuples()]

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
-from simstudy.report.style import BLUE, GREEN, GREY, INK, ORANGE, PAGE_WIDTH, PURPLE, SKY, VERMILION, look
+from simstudy.report.style import BLUE, GREEN, GREY, INK, ORANGE, PAGE_WIDTH, PURPLE, SKY, VERMILION, StyledFigure, look
 
 SUBGROUP_LOOKS = ((VERMILION, "^"), (BLUE, "v"), (GREEN, "s"), (ORANGE, "D"), (PURPLE, "P"), (SKY, "X"))
 BACKGROUND = ("#C8C8C8", "#A4A4A4")
@@ -34,7 +34,7 @@ def manhattan_figure(hypotheses: pd.DataFrame, rejected: np.ndarray, regions: pd
     gap = max(0.008 * lengths.sum(), 1)
     shift = (lengths + gap).cumsum() - lengths - gap - extent["low"] if len(extent) > 1 else 0 * lengths
     table = hypotheses.assign(x=(hypotheses["lead_bp"] + hypotheses["chrom"].map(shift)) / 1e6)
-    figure = Figure(figsize=(PAGE_WIDTH, 2.9))
+    figure = StyledFigure(figsize=(PAGE_WIDTH, 2.9))
     panel = figure.subplots()
     rest = table[~rejected & (table["W"] != 0)]
     shades = [BACKGROUND[place % 2] for place in extent.index.get_indexer(rest["chrom"])]
@@ -64,7 +64,7 @@ def manhattan_figure(hypotheses: pd.DataFrame, rejected: np.ndarray, regions: pd
 
 def histogram_figure(hypotheses: pd.DataFrame, rejected: np.ndarray) -> Figure:
     """The non-zero W, which are symmetric about 0 under the null."""
-    figure = Figure(figsize=(PAGE_WIDTH, 2.4))
+    figure = StyledFigure(figsize=(PAGE_WIDTH, 2.4))
     panel = figure.subplots()
     nonzero = hypotheses["W"] != 0
     series = [*_series(hypotheses[rejected]), ("Not discovered", hypotheses[nonzero & ~rejected], BACKGROUND[0], "")]
@@ -82,7 +82,7 @@ def histogram_figure(hypotheses: pd.DataFrame, rejected: np.ndarray) -> Figure:
 
 def venn_figure(loci: Mapping[str, set[str]]) -> Figure:
     """The overlap of two or three methods' loci, whatever the subgroup. Areas are not to scale."""
-    figure = Figure(figsize=(PAGE_WIDTH / 2, 3.0))
+    figure = StyledFigure(figsize=(PAGE_WIDTH / 2, 3.0))
     panel = figure.subplots()
     angles = np.radians([180, 0] if len(loci) == 2 else [150, 30, 270])
     centres = 0.55 * np.column_stack([np.cos(angles), np.sin(angles)])
@@ -105,7 +105,7 @@ def venn_figure(loci: Mapping[str, set[str]]) -> Figure:
 
 def diagnostics_figure(table: pd.DataFrame) -> Figure:
     """Valid knockoffs lie along each diagonal."""
-    figure = Figure(figsize=(PAGE_WIDTH, 1.8))
+    figure = StyledFigure(figsize=(PAGE_WIDTH, 1.8))
     *panels, last = figure.subplots(1, 5)
     shown = table.iloc[:: -(-len(table) // 20_000)]
     pairs = (
