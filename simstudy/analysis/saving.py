@@ -14,6 +14,7 @@ FORMAT = 1
 LISTED_DISCOVERIES = 100
 OWN_FILES = ("hypotheses.csv", "discoveries.csv", "diagnostics.csv", "discoveries.tex", "settings.json", "report.html")
 COMPARISON_FILES = tuple(f"{name}.csv" for name in comparison.TABLES)
+FIGURES = ("discoveries", "manhattan", "histogram", "venn", "knockoffs")
 
 
 def result_files(compared: bool) -> tuple[str, ...]:
@@ -50,8 +51,7 @@ def write_settings(folder: Path, origin: Origin, notes: list[str]) -> dict[str, 
 def save_analysis(analysis: Analysis, folder: Path) -> None:
     """Write the tables, the settings, the figures and the page, in place of those of any earlier analysis."""
     claim_folder(folder, *analysis._origin.inputs, written=result_files(bool(analysis.comparison)))
-    for stale in () if analysis.comparison else (*COMPARISON_FILES, "figures/venn.pdf", "figures/venn.png"):
-        (folder / stale).unlink(missing_ok=True)
+    _remove_optional_files(folder, analysis._origin.inputs)
     tables = {
         "discoveries": analysis.discoveries,
         **analysis.comparison,
@@ -74,3 +74,14 @@ def save_analysis(analysis: Analysis, folder: Path) -> None:
     tables["hypotheses"] = analysis.hypotheses.sort_values("W", key=abs, ascending=False, kind="stable")
     headed = {name.replace("_", " ").capitalize(): table for name, table in tables.items()}
     write_analysis_page(folder, analysis._title(), analysis.summary(LISTED_DISCOVERIES), headed, images, record)
+
+
+def _remove_optional_files(folder: Path, inputs: Collection[Path]) -> None:
+    """Remove what an earlier analysis may have written and the next may not."""
+    names = [f"figures/{name}.{kind}" for name in FIGURES for kind in ("pdf", "png")]
+    # The first table of a comparison is written first and removed last. Without it, the others are a user's own.
+    if (folder / COMPARISON_FILES[0]).exists():
+        names += reversed(COMPARISON_FILES)
+    for name in names if (folder / "settings.json").exists() else ():
+        if (folder / name).resolve() not in inputs:
+            (folder / name).unlink(missing_ok=True)

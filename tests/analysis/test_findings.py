@@ -79,6 +79,21 @@ def test_save_writes_what_the_command_writes(cli, tmp_path, quick_figures):
     assert settings["table"] == "DataFrame of shape (300, 17)"
 
 
+def test_save_leaves_nothing_of_an_earlier_analysis_and_all_that_is_the_users(
+    of_table, of_genome, tmp_path, quick_figures
+):
+    of_table.save(tmp_path / "table")
+    of_genome.save(tmp_path / "genome")
+    for analysis, fresh in ((of_genome, "genome"), (of_table, "table"), (of_genome, "genome")):
+        analysis.save(tmp_path / "both")
+        assert files(tmp_path / "both") == files(tmp_path / fresh)
+    own = {"cross_table.csv", "figures/mine.png"}
+    for name in own:
+        (tmp_path / "table" / name).touch()
+    of_table.save(tmp_path / "table")
+    assert own <= files(tmp_path / "table")
+
+
 def test_save_overwrites_neither_a_study_nor_an_input(of_table, tmp_path, monkeypatch):
     (tmp_path / "study/store").mkdir(parents=True)
     with pytest.raises(InputError, match="holds a study"):
