@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator, default_rng
@@ -10,7 +10,7 @@ from numpy.random import Generator, default_rng
 from simstudy.analysis.cache import NO_CACHE, Cache
 from simstudy.analysis.choice import Choice
 from simstudy.data import Dataset, Partition, Result
-from simstudy.matrix import Array
+from simstudy.matrix import Array, Lazy
 from simstudy.methods import compute_statistics
 from simstudy.progress import display
 from simstudy.seeds import stream
@@ -49,8 +49,16 @@ def _fit(choice: Choice, data: Dataset, seed: int) -> _Fit:
     if display.get() is not None:
         say(f"Running {choice.name}")
     rng = stream(seed, "method")
-    partition, statistics = compute_statistics(choice.method, data, rng)
+    partition, statistics = compute_statistics(choice.method, _copy(data) if choice.fit_options is None else data, rng)
     return _Fit(partition, statistics, rng)
+
+
+def _copy(data: Dataset) -> Dataset:
+    """What a user's method gets, so that it may write into it. A lazy matrix makes a copy at each read."""
+    x, knockoffs = (matrix if isinstance(matrix, Lazy) else np.copy(matrix) for matrix in (data.x, data.knockoffs))
+    factors = tuple(replace(factor, codes=np.copy(factor.codes)) for factor in data.factors)
+    y, z, groups = map(np.copy, (data.y, data.z, data.groups))
+    return replace(data, x=x, knockoffs=knockoffs, y=y, z=z, groups=groups, factors=factors)
 
 
 def _pack(fit: _Fit) -> dict[str, Array]:
