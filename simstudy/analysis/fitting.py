@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator, default_rng
 
 from simstudy.analysis.cache import NO_CACHE, Cache
+from simstudy.analysis.caught import caught_warnings, describe_warnings
 from simstudy.analysis.choice import Choice
 from simstudy.data import Dataset, Partition, Result
 from simstudy.matrix import Array, Lazy
@@ -19,17 +20,18 @@ from simstudy.terminal import say
 
 @dataclass(frozen=True)
 class _Fit:
-    """The hypotheses, their W, and the stream as the fit left it."""
+    """The hypotheses, their W, the stream as the fit left it, and the messages of its warnings."""
 
     partition: Partition
     statistics: Array
     rng: Generator
+    warnings: list[str]
 
 
 def fit_method(
     choice: Choice, data: Dataset, alpha: float, seed: int, cache: Cache = NO_CACHE, filter_stream: str | None = None
-) -> Result:
-    """The method's result.
+) -> tuple[Result, list[str]]:
+    """The method's result, and notes on the warnings that it raised, now or when it was cached.
 
     cache: must depend on `data.x`, its knockoffs and its groups. A user's own method is never cached, since its code
         may have changed.
@@ -42,15 +44,20 @@ def fit_method(
         cache = cache.depending_on(choice.name, choice.fit_options, seed, data.family, data.y, data.z, *codes)
         fit = _unpack(cache.arrays(choice.name, lambda: _pack(_fit(choice, data, seed))))
     rng = fit.rng if filter_stream is None else stream(seed, filter_stream)
-    return choice.method.select(fit.partition, fit.statistics, alpha, rng)
+    with caught_warnings() as messages:
+        result = choice.method.select(fit.partition, fit.statistics, alpha, rng)
+    return result, describe_warnings(fit.warnings + messages, choice.name)
 
 
 def _fit(choice: Choice, data: Dataset, seed: int) -> _Fit:
     if display.get() is not None:
         say(f"Running {choice.name}")
     rng = stream(seed, "method")
-    partition, statistics = compute_statistics(choice.method, _copy(data) if choice.fit_options is None else data, rng)
-    return _Fit(partition, statistics, rng)
+    with caught_warnings() as messages:
+        partition, statistics = compute_statistics(
+            choice.method, _copy(data) if choice.fit_options is None else data, rng
+        )
+    return _Fit(partition, statistics, rng, messages)
 
 
 def _copy(data: Dataset) -> Dataset:
@@ -62,7 +69,7 @@ def _copy(data: Dataset) -> Dataset:
 
 
 def _pack(fit: _Fit) -> dict[str, Array]:
-    rest = {"subgroups": fit.partition.subgroups, "rng": fit.rng.bit_generator.state}
+    rest = {"subgroups": fit.partition.subgroups, "rng": fit.rng.bit_generator.state, "warnings": fit.warnings}
     return {"variables": fit.partition.variables, "W": fit.statistics, "rest": np.array(json.dumps(rest))}
 
 
@@ -70,4 +77,4 @@ def _unpack(arrays: Mapping[str, Array]) -> _Fit:
     rest, rng = json.loads(str(arrays["rest"])), default_rng()
     rng.bit_generator.state = rest["rng"]
     subgroups = tuple(tuple(map(tuple, subgroup)) for subgroup in rest["subgroups"])
-    return _Fit(Partition(arrays["variables"], subgroups), arrays["W"], rng)
+    return _Fit(Partition(arrays["variables"], subgroups), arrays["W"], rng, rest["warnings"])

@@ -112,16 +112,18 @@ def gwas(
         panel, diagnostics, knockoff_notes, stages = build_panel(cohort, options, Cache(folder and folder / STAGES))
         stages = stages.depending_on(rows)
         trait = Trait.of(panel, rows, sample, response, components(panel, rows, pcs, seed, stages))
-        results = {
-            choice.name: fit_method(choice, trait.data, alpha, seed, stages, cohort.conventions.filter_stream)
-            for choice in choices
-        }
+        results, notes = {}, [*trait.notes, *cohort.notes, *knockoff_notes, *main.caveats]
+        for choice in choices:
+            results[choice.name], raised = fit_method(
+                choice, trait.data, alpha, seed, stages, cohort.conventions.filter_stream
+            )
+            notes += raised
         return Analysis(
             trait.hypotheses(results[main.name]),
             response,
             main.name,
             alpha,
-            [*trait.notes, *cohort.notes, *knockoff_notes, *main.caveats],
+            notes,
             diagnostics,
             results[main.name],
             comparison=comparison_tables({name: trait.discoveries(result) for name, result in results.items()}),

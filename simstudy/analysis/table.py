@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simstudy.analysis.caught import caught_warnings, describe_warnings
 from simstudy.analysis.choice import choose_method
 from simstudy.analysis.effects import partial_slopes
 from simstudy.analysis.findings import Analysis, describe_outcome, hypothesis_table
@@ -101,8 +102,9 @@ def analyze(
         coded = source.code(sample, stream(seed, "knockoffs"))
         diagnostics = coded.diagnose(sample)
         data = coded.dataset(sample, response.y, response.family)
-        result = fit_method(choice, data, alpha, seed)
-        slopes = partial_slopes(data, result.partition, stream(seed, "effects"))
+        result, method_notes = fit_method(choice, data, alpha, seed)
+        with caught_warnings() as messages:
+            slopes = partial_slopes(data, result.partition, stream(seed, "effects"))
 
     effects = [
         _group_effect(coded, variable, own, data.rows(subgroup))
@@ -112,6 +114,7 @@ def analyze(
     hypotheses.insert(5, "effect", np.array([size for size, _ in effects], dtype=np.float64))
     hypotheses.insert(6, "contrast", [contrast for _, contrast in effects])
     notes = [describe_outcome(response), *sample.notes, *coded.notes, *diagnostics.warnings, *choice.caveats]
+    notes += [*method_notes, *describe_warnings(messages, "estimating the effects")]
     return Analysis(hypotheses, response, choice.name, alpha, notes, diagnostics.table, result, _origin=origin)
 
 

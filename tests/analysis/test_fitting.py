@@ -1,5 +1,6 @@
 """What a method may do while it fits, in `analyze` and in `gwas`."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 
 from simstudy import analyze_arrays, gwas
 from simstudy.methods import fixed_lkf, joint_scores
+from simstudy.threads import each
 from tests.io.cohorts import cohort
 
 
@@ -42,3 +44,28 @@ def test_a_method_that_writes_into_its_data_changes_neither_the_effects_nor_the_
     pd.testing.assert_frame_equal(found.hypotheses, expected.hypotheses)
     np.testing.assert_array_equal(found.outcome.y, expected.outcome.y)
     assert all(map(np.array_equal, arrays, before))
+
+
+def warning_scores(data, cloaked, partition, rng):
+    each(lambda _: warnings.warn("It did not\n converge.", RuntimeWarning, stacklevel=1), range(3))
+    warnings.warn("An odd column", stacklevel=1)
+    return np.ones(len(partition))
+
+
+@each_call
+def test_warnings_become_counted_notes(make, recwarn):
+    notes = make()[1](method=replace(fixed_lkf(), score=warning_scores), workers=2).notes
+    assert notes[-2:] == [
+        "Warning: An odd column (Your method, 1 time).",
+        "Warning: It did not converge (Your method, 3 times).",
+    ]
+    assert not recwarn
+
+
+def test_a_cached_fit_keeps_its_warnings(tmp_path, monkeypatch):
+    call = genome_call()[1]
+    with monkeypatch.context() as patch:
+        patch.setattr("simstudy.methods.named.joint_scores", warning_scores)
+        first = call(method="fixed_lkf", compare="global_kf", cache=tmp_path)
+    assert first.notes[-1] == "Warning: It did not converge (global_kf, 3 times)."
+    assert call(method="fixed_lkf", compare="global_kf", cache=tmp_path).notes == first.notes
