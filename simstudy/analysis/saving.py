@@ -14,7 +14,6 @@ FORMAT = 1
 LISTED_DISCOVERIES = 100
 OWN_FILES = ("hypotheses.csv", "discoveries.csv", "diagnostics.csv", "discoveries.tex", "settings.json", "report.html")
 COMPARISON_FILES = tuple(f"{name}.csv" for name in comparison.TABLES)
-FIGURES = ("discoveries", "manhattan", "histogram", "venn", "knockoffs")
 
 
 def result_files(compared: bool) -> tuple[str, ...]:
@@ -51,7 +50,7 @@ def write_settings(folder: Path, origin: Origin, notes: list[str]) -> dict[str, 
 def save_analysis(analysis: Analysis, folder: Path) -> None:
     """Write the tables, the settings, the figures and the page, in place of those of any earlier analysis."""
     claim_folder(folder, *analysis._origin.inputs, written=result_files(bool(analysis.comparison)))
-    _remove_optional_files(folder, analysis._origin.inputs)
+    _remove_earlier_extras(folder, analysis._origin.inputs)
     tables = {
         "discoveries": analysis.discoveries,
         **analysis.comparison,
@@ -76,12 +75,14 @@ def save_analysis(analysis: Analysis, folder: Path) -> None:
     write_analysis_page(folder, analysis._title(), analysis.summary(LISTED_DISCOVERIES), headed, images, record)
 
 
-def _remove_optional_files(folder: Path, inputs: Collection[Path]) -> None:
-    """Remove what an earlier analysis may have written and the next may not."""
-    names = [f"figures/{name}.{kind}" for name in FIGURES for kind in ("pdf", "png")]
-    # The first table of a comparison is written first and removed last. Without it, the others are a user's own.
-    if (folder / COMPARISON_FILES[0]).exists():
-        names += reversed(COMPARISON_FILES)
-    for name in names if (folder / "settings.json").exists() else ():
+def _remove_earlier_extras(folder: Path, inputs: Collection[Path]) -> None:
+    """Remove the files that an earlier analysis wrote and the next may not. A user's own of the same names stay."""
+    if not (folder / "hypotheses.csv").is_file():
+        return
+    with (folder / "hypotheses.csv").open("rb") as file:
+        figures = ["manhattan", "histogram", "knockoffs"] if b"lead_snp" in file.readline() else ["discoveries"]
+    compared = (folder / COMPARISON_FILES[0]).exists()  # it is written first, and removed last
+    names = [f"figures/{name}.{kind}" for name in figures + ["venn"] * compared for kind in ("pdf", "png")]
+    for name in [*names, *reversed(COMPARISON_FILES)] if compared else names:
         if (folder / name).resolve() not in inputs:
             (folder / name).unlink(missing_ok=True)

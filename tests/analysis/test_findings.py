@@ -87,7 +87,7 @@ def test_save_leaves_nothing_of_an_earlier_analysis_and_all_that_is_the_users(
     for analysis, fresh in ((of_genome, "genome"), (of_table, "table"), (of_genome, "genome")):
         analysis.save(tmp_path / "both")
         assert files(tmp_path / "both") == files(tmp_path / fresh)
-    own = {"cross_table.csv", "figures/mine.png"}
+    own = {"cross_table.csv", "figures/histogram.png"}
     for name in own:
         (tmp_path / "table" / name).touch()
     of_table.save(tmp_path / "table")
