@@ -4,6 +4,7 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeAlias, Union, get_args, get_origin, get_type_hints
@@ -91,3 +92,13 @@ def _convert(value: Any, hint: Any, key: str) -> Any:
     ):
         return hint(value)
     raise InputError(f"{key} must be {_KINDS[hint]}, not {value!r}")
+
+
+def locate(target: str) -> Any:
+    """The object with this dotted name. An attribute stands before a module of the same name, as it does in Hydra."""
+    first, *rest = target.replace(":", ".").split(".")
+    found = import_module(first)
+    for name in rest:
+        is_submodule = hasattr(found, "__path__") and not hasattr(found, name)
+        found = import_module(f"{found.__name__}.{name}") if is_submodule else getattr(found, name)
+    return found

@@ -2,7 +2,6 @@
 
 import pickle
 from collections.abc import Mapping
-from pkgutil import resolve_name
 from typing import Any
 
 from hydra.errors import HydraException
@@ -13,6 +12,7 @@ from simstudy.cli.config import Sweep
 from simstudy.errors import InputError
 from simstudy.methods import Method
 from simstudy.settings import check_settings
+from simstudy.settings import locate as resolve_name
 from simstudy.study.plan import Arm, Cell
 
 

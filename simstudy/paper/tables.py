@@ -7,7 +7,7 @@ import pandas as pd
 
 from simstudy.io.files import make_folder, write_csv, write_text
 from simstudy.paper.summaries import Summary
-from simstudy.scenarios.donors import DONORS
+from simstudy.scenarios.blood import DONORS
 
 SAMPLER = "metropolized"
 _SOURCE = f"One sample of {DONORS:,} donors, simulated from the experiment's real design, with Metropolized knockoffs."

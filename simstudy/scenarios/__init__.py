@@ -1,9 +1,10 @@
 """Scenarios: each is a function of a random generator and keyword settings that returns a data set and its truth."""
 
-from simstudy.scenarios.donors import blood, blood_tables
-from simstudy.scenarios.own_table import plasmode
-from simstudy.scenarios.polygenic import genetic
-from simstudy.scenarios.tall import synthetic, transfer
+from simstudy.scenarios.blood import blood, blood_tables
+from simstudy.scenarios.genetic import genetic
+from simstudy.scenarios.plasmode import plasmode
+from simstudy.scenarios.synthetic import synthetic
+from simstudy.scenarios.transfer import transfer
 from simstudy.settings import Between, File
 
 __all__ = ["Between", "File", "blood", "blood_tables", "genetic", "plasmode", "synthetic", "transfer"]

@@ -3,7 +3,7 @@ import pytest
 
 from simstudy.knockoffs.optimal import optimal_coupling
 from simstudy.scenarios import blood, blood_tables
-from simstudy.scenarios.donors import DESIGN
+from simstudy.scenarios.blood import DESIGN
 
 MEANS = [0.825, 0.412, 0.550, 0.138, 0.138]
 CORRELATIONS = [0.386, 0.509, 0.184, 0.184, 0.197, -0.335, 0.477, 0.361, 0.361, -0.159]

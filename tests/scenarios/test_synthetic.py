@@ -4,11 +4,12 @@ from numpy.random import default_rng
 from scipy.stats import norm
 
 from simstudy.knockoffs import diagnose
-from simstudy.scenarios import synthetic, tall
+from simstudy.scenarios import synthetic
+from simstudy.scenarios.synthetic import _draw
 
 
 def test_the_kernel_matches_its_plain_twin():
-    z, x, knockoffs = tall._draw(default_rng(1), 50, 2, 3, 7)
+    z, x, knockoffs = _draw(default_rng(1), 50, 2, 3, 7)
     rng = default_rng(1)
     binary, latent = rng.random((3, 50)) < 0.5, rng.standard_normal((4, 50))
     for j in range(1, 4):

@@ -1,7 +1,6 @@
 """Binary variables whose effects are confined to subgroups of binary covariates (Section 3.1, Appendix A4.1)."""
 
 import math
-from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -57,33 +56,6 @@ def synthetic(
     )
     non_null = sizes != 0
     return data, Truth(causal[non_null], coefficients[non_null], is_global[non_null])
-
-
-def transfer(
-    rng: Generator,
-    *,
-    n: SampleSize = 1000,
-    amplitude: Amplitude = 4.0,
-    sparsity: Share = 0.5,
-    prop_global: Share = 0.5,
-    variables: Count = 40,
-    binary_covariates: Annotated[int, Between(2)] = 40,
-    covariates_per_variable: Count = 3,
-    model_seed: Seed | None = None,
-) -> tuple[Dataset, Truth]:
-    """`synthetic`, larger, and judged also in a population whose binary covariates are all 0 (Appendix A8.2)."""
-    data, truth = synthetic(
-        rng,
-        n=n,
-        amplitude=amplitude,
-        sparsity=sparsity,
-        prop_global=prop_global,
-        variables=variables,
-        binary_covariates=binary_covariates,
-        covariates_per_variable=covariates_per_variable,
-        model_seed=model_seed,
-    )
-    return data, replace(truth, shifted=True)
 
 
 @kernel
