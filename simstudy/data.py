@@ -207,6 +207,7 @@ class Result:
 
     `per_subgroup` marks a result whose FDR is controlled within each subgroup only, and `conjunction` one whose
     hypotheses are partial conjunctions. `all_or_none` marks a filter that makes at least 1/α discoveries or none.
+    `selection_only` marks a method that names its discoveries and nothing else, so its W and q-values are NaN.
     """
 
     partition: Partition
@@ -216,6 +217,7 @@ class Result:
     per_subgroup: bool = False
     conjunction: Conjunction | None = None
     all_or_none: bool = False
+    selection_only: bool = False
 
 
 @dataclass(frozen=True)

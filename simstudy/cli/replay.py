@@ -29,8 +29,8 @@ def execute(arguments: Namespace) -> int:
     from simstudy.cli.arms import build_cell, build_method
     from simstudy.cli.config import use_config_dir
     from simstudy.methods import run
+    from simstudy.metrics import evaluate
     from simstudy.study.export import write_replicate
-    from simstudy.study.metrics import evaluate
     from simstudy.study.store import Store
     from simstudy.study.tables import key_table
     from simstudy.threads import use_threads

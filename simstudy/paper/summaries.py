@@ -10,7 +10,7 @@ import pandas as pd
 
 from simstudy.errors import InputError
 from simstudy.io.files import make_folder, write_csv, write_json
-from simstudy.study.inference import COMPARED
+from simstudy.metrics import MAIN
 from simstudy.study.plan import Arm
 from simstudy.study.store import Store
 from simstudy.study.tables import build_tables
@@ -18,7 +18,7 @@ from simstudy.study.tables import build_tables
 FORMAT = 1
 FIRST_REPLICATES = 2
 DIGITS = 4
-_METRICS = rf"(shift_)?({'|'.join(COMPARED)})|group\d+_(fdp|(global_|local_)?power)|heritability|discoveries"
+_METRICS = rf"(shift_)?({'|'.join(MAIN)})|group\d+_(fdp|(global_|local_)?power)|heritability|discoveries"
 _ADAPTIVE = ["alkf", "robust_alkf"]
 
 _PACKAGED = Path(__file__).resolve().parent / "stored"
@@ -62,7 +62,7 @@ def write_summary(folder: Path, store: Store, arms: Sequence[Arm], overrides: Se
     for name, table in {
         "summary": means,
         "differences": tables.differences[wanted],
-        "first_replicates": first[[*keys, *COMPARED, "discoveries"]],
+        "first_replicates": first[[*keys, *MAIN, "discoveries"]],
         **{name: _read_csv(store.path.parent / f"{name}.csv") for name in runs[-1]["tables"]},
     }.items():
         write_csv(folder / f"{name}.csv", table.round(DIGITS))

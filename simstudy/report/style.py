@@ -42,22 +42,12 @@ LOOKS = {
 }
 SPARE_COLOURS = ("#332288", "#882255", "#999933", "#44AA99", "#661100", "#117733")  # Paul Tol's
 
-LABELS = {
+AXIS_LABELS = {
     "n": "Sample size",
     "amplitude": "Signal amplitude",
     "sparsity": "Share of variables with an effect",
     "prop_global": "Share of effects that are global",
     "alpha": "Target FDR",
-    "fdp": "FDR",
-    "power": "Power",
-    "global_power": "Global power",
-    "local_power": "Local power",
-    "homogeneity": "Homogeneity",
-    "shift_fdp": "Shifted FDR",
-    "shift_power": "Shifted power",
-    "heritability": "Heritability",
-    "discoveries": "Discoveries",
-    "seconds": "Seconds",
 }
 
 _SETTINGS = {

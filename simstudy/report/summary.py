@@ -3,7 +3,8 @@
 import pandas as pd
 
 from simstudy.data import format_value
-from simstudy.report.style import LABELS, in_order
+from simstudy.metrics import MAIN, describe_metric
+from simstudy.report.style import in_order
 
 
 def key_columns(summary: pd.DataFrame) -> list[str]:
@@ -20,12 +21,10 @@ def swept_keys(summary: pd.DataFrame) -> list[str]:
 def main_metrics(summary: pd.DataFrame) -> list[str]:
     """The metrics worth a panel. Global and local power are shown when they can differ from power."""
     defined = set(summary.loc[summary["mean"].notna(), "metric"])
-    by_kind = (
-        ["global_power", "local_power"]
-        if {"global_power", "local_power"} <= defined and not is_shifted(summary)
-        else []
-    )
-    return [metric for metric in ["fdp", "power", *by_kind, "homogeneity"] if metric in defined]
+    by_kind = {"global_power", "local_power"}
+    if not by_kind <= defined or is_shifted(summary):
+        defined -= by_kind
+    return [metric for metric in MAIN if metric in defined]
 
 
 def is_shifted(summary: pd.DataFrame) -> bool:
@@ -55,7 +54,7 @@ def overview(summary: pd.DataFrame, verdicts: pd.DataFrame) -> pd.DataFrame:
         rows = summary[summary["metric"] == metric]
         digits = 1 if metric == "discoveries" else 3
         texts = [_estimate(mean, error, digits) for mean, error in zip(rows["mean"], rows["mcse"], strict=True)]
-        table[LABELS[metric]] = pd.Series(texts, index=arm[rows.index])
+        table[describe_metric(metric).label] = pd.Series(texts, index=arm[rows.index])
     counts = summary[summary["metric"] == "fdp"]
     table["Replicates"] = counts["replicates"].set_axis(arm[counts.index])
     judged = verdicts[verdicts["metric"] == "fdp"]  # which keeps the summary's index

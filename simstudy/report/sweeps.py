@@ -17,7 +17,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation
 
-from simstudy.report.style import GREY, LABELS, PAGE_WIDTH, Look, in_order, journal_style, look, save
+from simstudy.metrics import describe_metric
+from simstudy.report.style import AXIS_LABELS, GREY, PAGE_WIDTH, Look, in_order, journal_style, look, save
 from simstudy.report.summary import is_shifted, main_metrics, setting_text, swept_keys
 
 ERRORS_IN_A_BAR = 2
@@ -100,10 +101,10 @@ def sweep_figure(
         panels = strip.subplots(1, len(metrics), squeeze=False)[0]
         if axis != "method":
             for panel in panels[[len(panels) // 2]] if len(panels) % 2 else panels:
-                panel.set_xlabel(LABELS.get(axis, axis), labelpad=2)
+                panel.set_xlabel(AXIS_LABELS.get(axis, axis), labelpad=2)
         for metric, panel in zip(row.metrics or metrics, panels, strict=True):
             _draw_panel(panel, row.summary[row.summary["metric"] == metric], whole, axis, looks, len(metrics) > 3)
-            panel.set_title(LABELS.get(metric, metric))
+            panel.set_title(describe_metric(metric).label)
             top = _fdr_ceiling([own for own in rows if own.metrics == row.metrics], axis) if metric == "fdp" else 1.0
             panel.set_ylim(-0.03 * top, 1.03 * top)
             panel.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))

@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 from scipy.special import stdtrit
 
 from simstudy.matrix import Array
+from simstudy.metrics import MAIN
 
-COMPARED = ["fdp", "power", "global_power", "local_power", "homogeneity"]
 LEVELS = np.array([0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5])
 LEAST_FOR_A_VERDICT = 10
 ONE_SIDED = 0.025
@@ -35,8 +35,8 @@ def paired_differences(keys: pd.DataFrame, positions: Array, replicates: Array, 
     """
     options = [name for name in keys if name.startswith("method.")]
     shared = [name for name in keys if name not in (*options, "method")]
-    bounds, numbers = np.searchsorted(positions, np.arange(len(keys) + 1)), values[COMPARED].to_numpy()
-    pairs, gaps = [], [np.empty((0, len(COMPARED)))]
+    bounds, numbers = np.searchsorted(positions, np.arange(len(keys) + 1)), values[MAIN].to_numpy()
+    pairs, gaps = [], [np.empty((0, len(MAIN)))]
     methods = keys["method"].to_numpy()
     for members in keys.groupby(shared, dropna=False, sort=False).indices.values():
         for first, second in itertools.combinations(members, 2):
@@ -50,7 +50,7 @@ def paired_differences(keys: pd.DataFrame, positions: Array, replicates: Array, 
     )
     labels = firsts.assign(**{name: firsts[name].fillna(seconds[name]) for name in options}, versus=seconds["method"])
     owner = np.repeat(np.arange(len(pairs)), [len(gap) for gap in gaps[1:]])
-    table = summarise(labels, owner, pd.DataFrame(np.concatenate(gaps), columns=COMPARED))
+    table = summarise(labels, owner, pd.DataFrame(np.concatenate(gaps), columns=MAIN))
     return table[table["replicates"] > 0]
 
 

@@ -12,8 +12,8 @@ from numpy.random import default_rng
 
 from simstudy.errors import InputError
 from simstudy.methods import alkf, compute_statistics, run
+from simstudy.metrics import evaluate, sorted_q_values
 from simstudy.scenarios import synthetic
-from simstudy.study.metrics import evaluate, sorted_q_values
 from simstudy.study.plan import Arm
 
 Row: TypeAlias = dict[str, Any]

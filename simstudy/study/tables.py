@@ -11,11 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from simstudy.errors import InputError
+from simstudy.metrics import METRICS
 from simstudy.study.inference import alpha_curves, paired_differences, summarise, verdicts
 from simstudy.study.store import Q_VALUES, Store
 
 AXES = ["n", "amplitude", "sparsity", "prop_global"]
-METRICS = ["fdp", "power", "global_power", "local_power", "homogeneity", "hypothesis_power", "discoveries", "seconds"]
 _BOOKKEEPING = ["arm", "replicate", "status", "error", "run"]
 _RESERVED = {
     *METRICS,
@@ -64,7 +64,7 @@ def build_tables(store: Store, plan: Mapping[str, Mapping[str, Any]] | None = No
     order = np.lexsort((rows["replicate"].to_numpy(), positions))
     rows, positions = rows.take(order), positions[order]
     results = rows.drop_columns(["arm", *Q_VALUES]).to_pandas()
-    metrics = METRICS + sorted(set(results) - {*METRICS, *_BOOKKEEPING})
+    metrics = list(METRICS) + sorted(set(results) - {*METRICS, *_BOOKKEEPING})
     values = results.reindex(columns=metrics).astype(float)
 
     parts = [keys.iloc[positions].reset_index(drop=True), results[["replicate", "status"]], values]

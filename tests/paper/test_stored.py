@@ -8,17 +8,17 @@ import pytest
 
 from simstudy.cli.arms import plan_arms
 from simstudy.cli.config import compose_sweep
+from simstudy.metrics import MAIN
 from simstudy.paper import figures
 from simstudy.paper.captions import caption
 from simstudy.paper.catalogue import EXHIBITS
 from simstudy.paper.summaries import SHIPPED, read_summary
 from simstudy.report.style import journal_style
-from simstudy.study.inference import COMPARED
 from simstudy.study.replicate import Task, run_task
 from simstudy.study.tables import key_table
 
 STUDIES = list(dict.fromkeys(exhibit.study for exhibit in EXHIBITS))
-METRICS = [*COMPARED, "discoveries"]
+METRICS = [*MAIN, "discoveries"]
 
 
 def recompute(study, replicate, *changes):

@@ -3,7 +3,7 @@ import pytest
 
 from simstudy import Factor, Partition, Result, Truth
 from simstudy.data import Context
-from simstudy.study.metrics import evaluate
+from simstudy.metrics import evaluate
 
 Z = np.array([0, 0, 0, 1])
 SAMPLE = Context(y=np.zeros(4), z=Z[:, None], factors=(Factor.from_values("z", Z),), groups=np.arange(4))

@@ -1,0 +1,151 @@
+"""How a result compares with the truth. Every metric is declared here, for the store, the tables and the figures."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from simstudy.data import Context, Partition, Result, Truth
+from simstudy.matrix import Array
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Each tested hypothesis's variable, the affected share of its subgroup, and whether it was rejected."""
+
+    variables: Array
+    shares: Array
+    rejected: Array
+    truth: Truth
+
+    @cached_property
+    def found(self) -> Array:
+        """Whether each non-null variable has a true discovery."""
+        return np.isin(self.truth.variables, self.variables[self.rejected & (self.shares > 0)])
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A column of the tables, and its `label` in a figure.
+
+    `compute` is None for one that the harness measures. A `share` lies between 0 and 1. The `main` ones are compared
+    between methods and get a panel, and the `shifted` ones are measured under a covariate shift too.
+    """
+
+    label: str
+    compute: Callable[[Tally], float] | None = None
+    share: bool = True
+    main: bool = False
+    shifted: bool = False
+
+
+def _mean(values: Array) -> float:
+    return float(values.mean()) if len(values) else np.nan
+
+
+def _false_share(tally: Tally) -> float:
+    return float(np.sum(tally.shares[tally.rejected] == 0) / max(tally.rejected.sum(), 1))
+
+
+def _hypothesis_power(tally: Tally) -> float:
+    return _mean(tally.rejected[tally.shares > 0] if tally.shares.any() else tally.found)  # 0 if screening passed none
+
+
+METRICS = {
+    "fdp": Metric("FDR", _false_share, main=True, shifted=True),
+    "power": Metric("Power", lambda t: _mean(t.found), main=True, shifted=True),
+    "global_power": Metric("Global power", lambda t: _mean(t.found[t.truth.is_global]), main=True),
+    "local_power": Metric("Local power", lambda t: _mean(t.found[~t.truth.is_global]), main=True),
+    "homogeneity": Metric("Homogeneity", lambda t: _mean(t.shares[t.rejected]), main=True, shifted=True),
+    "hypothesis_power": Metric("Hypothesis power", _hypothesis_power),
+    "discoveries": Metric("Discoveries", lambda t: float(t.rejected.sum()), share=False),
+    "seconds": Metric("Seconds", share=False),
+}
+MAIN = [name for name, metric in METRICS.items() if metric.main]
+_MEASURES = {"heritability": Metric("Heritability")}  # of the built-in scenarios
+_VARIANT = re.compile(rf"(?:group(\d+)|shift)_({'|'.join(METRICS)})")
+
+
+def is_built_in(name: str) -> bool:
+    """Whether a name is one of `METRICS`, as it stands, within a subgroup or under the shift."""
+    return name in METRICS or bool(_VARIANT.fullmatch(name))
+
+
+def is_own(name: str) -> bool:
+    """Whether a column is a user's metric or measure."""
+    return not is_built_in(name) and name not in _MEASURES
+
+
+def describe_metric(name: str) -> Metric:
+    """The declaration of any column of metrics. A user's own is labelled with its name, and has no known range."""
+    if match := _VARIANT.fullmatch(name):
+        base = METRICS[match[2]]
+        label = base.label if base.label.isupper() else base.label.lower()
+        return Metric(f"Group {match[1]} {label}" if match[1] else f"Shifted {label}", share=base.share)
+    return METRICS.get(name) or _MEASURES.get(name) or Metric(name, share=False)
+
+
+def affected_shares(sample: Context, partition: Partition, truth: Truth) -> Array:
+    """For each hypothesis, the share of its subgroup with a non-zero coefficient. It is null where that is 0."""
+    position = np.full(sample.n_variables, -1)
+    position[truth.variables] = np.arange(len(truth.variables))
+    affected = truth.coefficients != 0
+    shares = np.zeros(len(partition))
+    for subgroup, hypotheses in partition.by_subgroup().items():
+        rows, causal = sample.rows(subgroup), position[partition.variables[hypotheses]]
+        if len(rows):
+            shares[hypotheses[causal >= 0]] = affected[causal[causal >= 0]][:, rows].mean(axis=1)
+    return shares
+
+
+def true_shares(sample: Context, result: Result, truth: Truth) -> Array:
+    """`affected_shares`, but 0 also for a partial conjunction with too few non-null parts."""
+    shares = affected_shares(sample, result.partition, truth)
+    if result.conjunction is None:
+        return shares
+    parts = result.conjunction.parts
+    non_null = np.bincount(parts.variables, affected_shares(sample, parts, truth) > 0)
+    return shares * (non_null[result.partition.variables] >= result.conjunction.required)
+
+
+def evaluate(sample: Context, result: Result, truth: Truth) -> dict[str, float]:
+    """Every metric of one result; NaN where one is undefined.
+
+    A result that is filtered per subgroup also gets each subgroup's own, as `group1_fdp` and so on.
+    """
+    variables, shares = result.partition.variables, true_shares(sample, result, truth)
+    metrics = _compute(Tally(variables, shares, result.rejected, truth))
+    if result.selection_only:
+        metrics["hypothesis_power"] = np.nan  # what else it tested is unknown
+    if result.per_subgroup:
+        for number, (_, own) in enumerate(sorted(result.partition.by_subgroup().items()), start=1):
+            within = _compute(Tally(variables[own], shares[own], result.rejected[own], truth))
+            metrics |= {f"group{number}_{name}": value for name, value in within.items()}
+    if truth.shifted:
+        robust = truth.variables[truth.is_global]
+        only_global = Truth(robust, truth.coefficients[truth.is_global], np.ones(len(robust), dtype=bool))
+        shifted = _compute(Tally(variables, np.isin(variables, robust) * 1.0, result.rejected, only_global))
+        metrics |= {f"shift_{name}": value for name, value in shifted.items() if METRICS[name].shifted}
+    return metrics | dict(truth.measures)
+
+
+def sorted_q_values(sample: Context, result: Result, truth: Truth) -> dict[str, Array]:
+    """All that FDP and power at any α depend on.
+
+    That is the q-values under 1 of the null and of the non-null hypotheses, and each non-null variable's least one
+    among its non-null hypotheses.
+    """
+    true, q = true_shares(sample, result, truth) > 0, result.q_values
+    least = np.ones(sample.n_variables)
+    np.minimum.at(least, result.partition.variables[true], q[true])
+    return {
+        "q_false": np.sort(q[~true & (q < 1)]),
+        "q_true": np.sort(q[true & (q < 1)]),
+        "q_found": least[truth.variables],
+    }
+
+
+def _compute(tally: Tally) -> dict[str, float]:
+    return {name: metric.compute(tally) for name, metric in METRICS.items() if metric.compute}
