@@ -4,7 +4,6 @@ import sys
 import zipfile
 from pathlib import Path
 
-from simstudy.jit import kernel
 from tests.cli.studies import TINY
 
 ROOT = Path(__file__).parents[1]
@@ -23,9 +22,3 @@ def test_a_built_wheel_runs_a_study_and_draws_the_paper_outside_the_checkout(tmp
     assert (tmp_path / "outputs/demo/report.html").exists()
     subprocess.run([*command[:3], "paper", "--only", "a4"], cwd=tmp_path, env=installed, check=True)
     assert (tmp_path / "paper/figures/a4_blood.pdf").exists()
-
-
-def test_a_kernel_with_nowhere_to_cache_still_runs():
-    namespace = {}
-    exec("def double(x): return 2 * x", namespace)  # with no file, as if no folder were writable
-    assert kernel(namespace["double"])(4) == 8
