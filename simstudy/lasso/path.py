@@ -1,6 +1,7 @@
 """The cross-validated path: folds, the grid of λ, when to stop, and which solver walks it."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -28,6 +29,10 @@ SMOOTH = 120  # selected columns × steps of rising error, from which the minimu
 SMOOTH_ROWS = 400  # with fewer, the validation curve often dips again
 FOLD_SLACK = 3e5  # at the default tolerance, a fold's fit stops at 3% of what one column of noise is worth
 LARGE = 10**7  # cells, from which progress is shown
+
+
+class ConvergenceWarning(UserWarning):
+    """A lasso fit ran out of iterations."""
 
 
 class Solver(Protocol):
@@ -61,7 +66,7 @@ class LassoFit:
     lambdas, errors: the part of the grid that was walked, and the mean validation deviance (squared error) along it.
     best: the index of the chosen λ.
     penalty: (p,) the chosen penalty weights.
-    converged: whether every fit met the tolerance.
+    converged: whether every fit met the tolerance. If not, a warning says so.
     """
 
     coefficients: Array
@@ -170,6 +175,10 @@ def cv_lasso(
         if error < least:
             chosen, least, coefficients = candidate, error, solver.coefficients
 
+    if not solver.converged:
+        warnings.warn(
+            "the lasso did not converge, which may cost power but not the FDR", ConvergenceWarning, stacklevel=2
+        )
     # At λ_max a column sits on its threshold, and rounding must not pass for a selection.
     coefficients[1:][np.abs(coefficients[1:]) < 1e-3 * np.sqrt(tolerance)] = 0.0
     return LassoFit(

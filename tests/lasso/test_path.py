@@ -180,3 +180,9 @@ def test_bad_input_is_named(rng, change, message):
     x, y, folds = problem(rng, 40, 3, "gaussian")
     with pytest.raises(InputError, match=message):
         cv_lasso(**{"x": x, "y": y, "folds": folds} | change)
+
+
+def test_a_fit_that_runs_out_of_iterations_warns(rng, monkeypatch):
+    monkeypatch.setattr("simstudy.lasso.working_set.MAX_NEWTON_STEPS", 1)
+    with pytest.warns(UserWarning, match="did not converge"):
+        assert not cv_lasso(*problem(rng, 150, 25, "logistic"), family="logistic").converged
