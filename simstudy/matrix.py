@@ -7,6 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from simstudy.errors import InputError
+
 Array: TypeAlias = NDArray[Any]
 
 BLOCK_CELLS = 1 << 21
@@ -80,3 +82,28 @@ def centred_basis(z: Array) -> Array:
     z = z[:, np.ptp(z, axis=0) > 1e-12 * np.abs(z).max(axis=0)]
     left, sizes, _ = np.linalg.svd((z - z.mean(axis=0)) / z.std(axis=0), full_matrices=False)
     return np.asarray(left[:, sizes > 1e-8 * sizes.max(initial=0)])
+
+
+def as_mask(values: Any, count: int, name: str) -> Array:
+    """`count` truth values as a boolean array. Zeros and ones would index as positions, so they are converted."""
+    array = np.asarray(values)
+    if array.shape != (count,) or not (array.dtype == bool or np.isin(array, (0, 1)).all()):
+        raise InputError(f"{name} must be {count} values that are true or false, not {_sketch(array)}")
+    return array.astype(bool)
+
+
+def as_indices(values: Any, count: int, name: str) -> Array:
+    """Positions among `count` things, as an integer array."""
+    array = np.asarray(values, dtype=object if _is_ragged(values) else None)
+    numeric = array.ndim == 1 and (array.dtype.kind in "iuf" or not len(array))
+    if not (numeric and ((array >= 0) & (array < count) & (array == np.floor(array))).all()):
+        raise InputError(f"{name} must be whole numbers from 0 to {count - 1}, not {_sketch(array)}")
+    return array.astype(np.intp)
+
+
+def _is_ragged(values: Any) -> bool:
+    return isinstance(values, list | tuple) and not all(np.isscalar(value) for value in values)
+
+
+def _sketch(array: Array) -> str:
+    return f"{np.array2string(array, threshold=8, precision=3)} of shape {array.shape}"

@@ -12,6 +12,7 @@ from simstudy.errors import check_alpha, unknown
 from simstudy.matrix import Array
 from simstudy.methods.cloaking import cloak
 from simstudy.methods.filters import seqstep
+from simstudy.methods.returned import as_result, checked_partition, warn_of_overlap
 
 Learner: TypeAlias = Callable[[Any, Generator], Partition]
 """Proposes the hypotheses. Its first argument is `Cloaked` data, or `Revealed` data if the method says so."""
@@ -21,6 +22,9 @@ Scorer: TypeAlias = Callable[[Dataset, Cloaked, Partition, Generator], Array]
 
 Filter: TypeAlias = Callable[[Partition, Array, float, Generator], Result]
 """Picks the discoveries from the statistics, at level α."""
+
+Procedure: TypeAlias = Callable[[Dataset, float, Generator], Any]
+"""A method as one function `(data, alpha, rng)`. It returns variables, (variable, subgroup) pairs or a `Result`."""
 
 VIEWS = ("cloaked", "half", "all")
 
@@ -43,11 +47,13 @@ class Method:
             raise unknown("value of sees", self.sees, VIEWS)
 
 
-def run(method: Method, data: Dataset, alpha: float, rng: Generator) -> Result:
-    """Learn subgroups, score them, and keep those that pass the filter."""
+def run(method: Method | Procedure, data: Dataset, alpha: float, rng: Generator) -> Result:
+    """Learn subgroups, score them, and keep those that pass the filter. A plain function is simply called."""
     check_alpha(alpha)
+    if not isinstance(method, Method):
+        return as_result(method(data, alpha, rng), data)
     partition, statistics = compute_statistics(method, data, rng)
-    return method.select(partition, statistics, alpha, rng)
+    return as_result(method.select(partition, statistics, alpha, rng), data)
 
 
 def compute_statistics(method: Method, data: Dataset, rng: Generator) -> tuple[Partition, Array]:
@@ -55,7 +61,8 @@ def compute_statistics(method: Method, data: Dataset, rng: Generator) -> tuple[P
     learning, testing = _halves(data, rng) if method.sees == "half" else (data, data)
     cloaked = cloak(testing, rng)
     shown = cloaked if method.sees == "cloaked" else Revealed(x=learning.x, **learning.context())
-    partition = method.learn(shown, rng)
+    partition = checked_partition(method.learn(shown, rng), testing)
+    warn_of_overlap(partition, testing)
     statistics = np.asarray(method.score(testing, cloaked, partition, rng), dtype=np.float64)
     if statistics.shape != (len(partition),) or not np.isfinite(statistics).all():
         raise ValueError(f"the scorer must return one finite statistic for each of the {len(partition)} hypotheses")
