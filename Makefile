@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+OLDEST_TESTS := tests/lasso tests/methods tests/io tests/knockoffs tests/analysis tests/cli/test_analyze.py \
+	tests/cli/test_run.py tests/study/test_figures.py
 
-.PHONY: demo test validate lint bench
+.PHONY: demo test validate oldest lint bench
 
 demo: $(READY)  ## a small study of every method, to its tables and figure
 	$(BIN)/simstudy run
@@ -12,6 +14,9 @@ test: $(READY)  ## the tests, with the quick tier of FDR validation
 
 validate: $(READY)  ## the thorough tier of FDR validation
 	$(BIN)/pytest -n auto --thorough tests/validation
+
+oldest: .venv-oldest/.ready  ## the quicker tests on Python 3.11, with the oldest version that we declare of each dependency
+	NUMBA_CACHE_DIR=.venv-oldest/kernels .venv-oldest/bin/pytest -q -p no:cacheprovider $(OLDEST_TESTS)
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -26,4 +31,10 @@ bench: $(READY)  ## every benchmark; docs/benchmarks.md lists the peers that the
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[test,lint]'
+	touch $@
+
+.venv-oldest/.ready: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-oldest
+	$(PYTHON) .ci/oldest.py > .venv-oldest/constraints.txt
+	.venv-oldest/bin/pip install --quiet --no-compile --constraint .venv-oldest/constraints.txt --editable '.[test]'
 	touch $@

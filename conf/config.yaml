@@ -1,4 +1,4 @@
-# Every key here can be set or swept on the command line. simstudy/cli/config.py holds their types.
+# Every key here can be set or swept on the command line. simstudy/cli/session.py holds their types.
 defaults:
   - schema
   - _self_
@@ -12,6 +12,8 @@ alpha: 0.1
 offset: 1      # 0 controls only a modified FDR
 workers: null  # every core
 out: null      # outputs/<study>
+metrics: {}    # your own, as name: module.function
+time_limit: null      # seconds for one fit
 target_mcse: null     # add replicates to each cell until its FDR and power are this precise,
 max_replicates: 10000 # or it has this many
 jobs_per_cell: 1      # with hydra/launcher=..., how many jobs share a cell's replicates

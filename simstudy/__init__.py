@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from simstudy import knockoffs, lasso, methods, scenarios  # noqa: F401
     from simstudy.analysis.findings import Analysis
     from simstudy.analysis.genome import gwas
     from simstudy.analysis.table import analyze, analyze_arrays, table_knockoffs
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from simstudy.errors import InputError
     from simstudy.io.tables import read_table
     from simstudy.methods.compose import Method
+    from simstudy.study.api import Study, load_study, run_study
 
 __version__ = "0.1.0"
 
@@ -28,11 +30,14 @@ __all__ = [
     "Partition",
     "Result",
     "Revealed",
+    "Study",
     "Truth",
     "analyze",
     "analyze_arrays",
     "gwas",
+    "load_study",
     "read_table",
+    "run_study",
     "table_knockoffs",
 ]
 
@@ -45,14 +50,20 @@ _HOMES = {
     "analyze": "analysis.table",
     "InputError": "errors",
     "Method": "methods.compose",
+    "Study": "study.api",
+    "load_study": "study.api",
+    "run_study": "study.api",
 }
+_PACKAGES = ("knockoffs", "lasso", "methods", "scenarios")
 
 
 def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return import_module(f"simstudy.{name}")
     if name not in __all__:
         raise AttributeError(f"module 'simstudy' has no attribute {name!r}")
     return getattr(import_module(f"simstudy.{_HOMES.get(name, 'data')}"), name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, *_PACKAGES, "__version__"]

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Bad data or settings. The message names the cause; the command line prints it and exits 2."""
 
 
+class WorkerError(RuntimeError):
+    """A worker process cannot run the study at all. The command line prints the cause and exits 1."""
+
+
 def listing(names: Iterable[object], limit: int = 8) -> str:
     """The first few names, separated by commas, and how many more there are."""
     texts = [str(name) for name in names]
@@ -34,3 +38,8 @@ def check_at_least(least: int, **values: int | None) -> None:
     for name, value in values.items():
         if value is not None and value < least:
             raise InputError(f"{name} must be {least} or more, not {value}")
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    """`1 fit` or `2,000 fits`."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -73,11 +73,6 @@ def is_built_in(name: str) -> bool:
     return name in METRICS or bool(_VARIANT.fullmatch(name))
 
 
-def is_own(name: str) -> bool:
-    """Whether a column is a user's metric or measure."""
-    return not is_built_in(name) and name not in _MEASURES
-
-
 def describe_metric(name: str) -> Metric:
     """The declaration of any column of metrics. A user's own is labelled with its name, and has no known range."""
     if match := _VARIANT.fullmatch(name):

@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+import random
 from typing import Any
 
+import numpy as np
 from numpy.random import Generator, default_rng
 from numpy.typing import NDArray
 
@@ -15,6 +17,13 @@ def digest(*parts: object) -> str:
 
 def stream(*parts: object) -> Generator:
     return default_rng(int(digest(*parts), 16))
+
+
+def seed_globals(*parts: object) -> None:
+    """Seed NumPy's and Python's global generators, apart from the `stream` of the same parts."""
+    bits = digest("globals", *parts)
+    np.random.seed(np.frombuffer(bytes.fromhex(bits), dtype="<u4"))  # noqa: NPY002
+    random.seed(int(bits, 16))
 
 
 def array_digest(*arrays: NDArray[Any]) -> str:

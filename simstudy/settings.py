@@ -38,25 +38,37 @@ Seed: TypeAlias = Annotated[int, Between(0)]
 _KINDS = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
 
 
+def signature(function: Callable[..., Any]) -> inspect.Signature:
+    """A compiled function that has none is taken to accept anything."""
+    try:
+        return inspect.signature(function)
+    except ValueError:
+        return inspect.signature(lambda *arguments, **options: None)
+
+
+def check_names(function: Callable[..., Any], options: Mapping[str, Any], prefix: str) -> None:
+    parameters = signature(function).parameters
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        for key in options.keys() - parameters.keys():
+            raise unknown("key", prefix + key, [prefix + name for name in parameters if name != "rng"])
+
+
 def check_settings(function: Callable[..., Any], settings: Mapping[str, Any], prefix: str) -> dict[str, Any]:
     """The settings in their annotated types, so that 4 and 4.0 are one amplitude. Errors name `prefix` + the key."""
-    parameters = inspect.signature(function).parameters
-    hints = get_type_hints(function, include_extras=True)
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-        for key in settings.keys() - parameters.keys():
-            raise unknown("key", prefix + key, [prefix + name for name in parameters if name != "rng"])
+    check_names(function, settings, prefix)
+    hints = _hints(function)
     return {key: _convert(value, hints.get(key, Any), prefix + key) for key, value in settings.items()}
 
 
 def changed_settings(function: Callable[..., Any], settings: Mapping[str, Any]) -> dict[str, Any]:
     """The settings that differ from the function's defaults. A key added in a later release changes none of them."""
-    parameters = inspect.signature(function).parameters
-    return {key: value for key, value in settings.items() if key not in parameters or parameters[key].default != value}
+    defaults = {name: own.default for name, own in signature(function).parameters.items()}
+    return {key: value for key, value in settings.items() if key not in defaults or _differ(defaults[key], value)}
 
 
 def input_files(function: Callable[..., Any], settings: Mapping[str, Any]) -> dict[str, list[Path]]:
     """The files behind each setting that is marked with `Files` and has a value."""
-    hints = get_type_hints(function, include_extras=True)
+    hints = _hints(function)
     return {
         key: mark.paths(value)
         for key, value in settings.items()
@@ -64,6 +76,18 @@ def input_files(function: Callable[..., Any], settings: Mapping[str, Any]) -> di
         for mark in getattr(option, "__metadata__", ())
         if isinstance(mark, Files) and value is not None
     }
+
+
+def _differ(default: Any, value: Any) -> bool:
+    return (hasattr(default, "__array__") and bool(default.ndim)) or bool(default != value)
+
+
+def _hints(function: Callable[..., Any]) -> dict[str, Any]:
+    """None for a function whose annotations name what cannot be found, or for a callable object."""
+    try:
+        return get_type_hints(function, include_extras=True)
+    except (NameError, TypeError):
+        return {}
 
 
 def _convert(value: Any, hint: Any, key: str) -> Any:
@@ -86,6 +110,7 @@ def _convert(value: Any, hint: Any, key: str) -> Any:
         raise unknown(f"value of {key}", str(value), map(str, arguments))
     if hint not in _KINDS:
         return value
+    value = str(value) if hint is str and isinstance(value, Path) else value
     number = isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
     if (number and (hint is float or (hint is int and value == int(value)))) or (
         hint in (bool, str) and isinstance(value, hint)

@@ -1,4 +1,4 @@
-"""Progress on standard error: bars on a terminal, and an occasional line in a log."""
+"""Progress on standard error: bars on a terminal, one changing line in a notebook, and an occasional line in a log."""
 
 import sys
 import time
@@ -20,7 +20,7 @@ def say(message: str) -> None:
 @contextmanager
 def showing_progress() -> Iterator[None]:
     """Show the library's stages inside the block."""
-    show: Display = _bar if sys.stderr.isatty() else _log
+    show: Display = _line if "ipykernel" in type(sys.stderr).__module__ else _bar if sys.stderr.isatty() else _log
     token = display.set(show)
     try:
         yield
@@ -36,6 +36,26 @@ def _bar(description: str, total: int | None) -> Iterator[Advance]:
     columns: Any = [*Progress.get_default_columns(), MofNCompleteColumn()]
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         yield partial(bar.advance, bar.add_task(description, total=total))
+
+
+@contextmanager
+def _line(description: str, total: int | None) -> Iterator[Advance]:
+    done, last = 0, 0.0
+
+    def advance(count: int) -> None:
+        nonlocal done, last
+        done += count
+        if count and (done == total or time.monotonic() - last >= 0.5):
+            last = time.monotonic()
+            print(
+                f"\r{description}: {done:,}" + (f" of {total:,}" if total else ""), end="", file=sys.stderr, flush=True
+            )
+
+    try:
+        yield advance
+    finally:
+        if done:
+            say("")
 
 
 @contextmanager

@@ -45,3 +45,9 @@ def cli(capsys):
         return status, *capsys.readouterr()
 
     return call
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """For tests of a study's numbers, in which drawing would take most of the time."""
+    monkeypatch.setattr("simstudy.study.publishing.write_study_figures", lambda *_: ([], []))

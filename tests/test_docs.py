@@ -78,7 +78,15 @@ def test_the_studies_named_in_the_text_are_valid(cli, desk, page):
 @each_page
 def test_the_python_runs(desk, page):
     for code in blocks(page, "python"):
-        exec(code, {})
+        exec(code, {"__name__": "__main__"})
+
+
+def test_the_notebook_cell_is_short_and_ends_in_a_figure():
+    *body, last = blocks(ROOT / "docs/extending.md", "python")[0].splitlines()
+    exec("\n".join(body), names := {"__name__": "__main__"})
+    assert len(body) < 30
+    assert [panel.get_title() for panel in eval(last, names).axes] == ["FDR", "Power", "Homogeneity", "size"]
+    assert names["study"].summary.query("metric == 'power' and n == 600")["mean"].min() > 0.8
 
 
 @each_page

@@ -1,10 +1,11 @@
-"""A scenario, a learner and a scorer from outside the package. docs/extending.md walks through them."""
+"""A scenario, a competitor, a metric, a learner and a scorer from outside the package. docs/extending.md walks through them."""
 
 import numpy as np
 from numpy.random import Generator
+from scipy import stats
 from sklearn.ensemble import RandomForestRegressor
 
-from simstudy import Cloaked, Dataset, Factor, Partition, Truth
+from simstudy import Cloaked, Dataset, Factor, Partition, Result, Truth
 from simstudy.methods import order_pairs
 
 
@@ -18,6 +19,18 @@ def bends(rng: Generator, *, n: int = 1000, amplitude: float = 2.0, variables: i
     factors = tuple(Factor.from_values(f"Z_{k + 1}", column) for k, column in enumerate(z.T))
     data = Dataset(x=x, knockoffs=knockoffs, groups=np.arange(variables), y=y, z=z, factors=factors)
     return data, Truth(causal, coefficients, is_global=np.zeros(len(causal), dtype=bool))
+
+
+def benjamini_hochberg(data: Dataset, alpha: float, rng: Generator) -> np.ndarray:
+    """A baseline with no knockoffs: test each variable's size against the outcome, and adjust for their number."""
+    p_values = [stats.spearmanr(np.abs(column), data.y).pvalue for column in np.asarray(data.x).T]
+    return np.flatnonzero(stats.false_discovery_control(p_values) <= alpha)
+
+
+def subgroup_share(data: Dataset, result: Result, truth: Truth) -> float:
+    """A metric: the mean share of the sample that a discovery speaks of."""
+    sizes = [len(data.rows(result.partition.subgroups[found])) for found in np.flatnonzero(result.rejected)]
+    return np.mean(sizes) / data.n_rows if sizes else np.nan
 
 
 def forest_learner(cloaked: Cloaked, rng: Generator, *, trees: int = 20) -> Partition:

@@ -2,17 +2,19 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from copy import deepcopy
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator, default_rng
 
 from simstudy.analysis.cache import NO_CACHE, Cache
-from simstudy.analysis.caught import caught_warnings, describe_warnings
 from simstudy.analysis.choice import Choice
+from simstudy.caught import caught_warnings, describe_warnings
 from simstudy.data import Dataset, Partition, Result
-from simstudy.matrix import Array, Lazy
+from simstudy.matrix import Array
 from simstudy.methods import compute_statistics
+from simstudy.methods.returned import as_result
 from simstudy.progress import display
 from simstudy.seeds import stream
 from simstudy.terminal import say
@@ -45,7 +47,7 @@ def fit_method(
         fit = _unpack(cache.arrays(choice.name, lambda: _pack(_fit(choice, data, seed))))
     rng = fit.rng if filter_stream is None else stream(seed, filter_stream)
     with caught_warnings() as messages:
-        result = choice.method.select(fit.partition, fit.statistics, alpha, rng)
+        result = as_result(choice.method.select(fit.partition, fit.statistics, alpha, rng), data)
     return result, describe_warnings(fit.warnings + messages, choice.name)
 
 
@@ -55,17 +57,9 @@ def _fit(choice: Choice, data: Dataset, seed: int) -> _Fit:
     rng = stream(seed, "method")
     with caught_warnings() as messages:
         partition, statistics = compute_statistics(
-            choice.method, _copy(data) if choice.fit_options is None else data, rng
+            choice.method, deepcopy(data) if choice.fit_options is None else data, rng
         )
     return _Fit(partition, statistics, rng, messages)
-
-
-def _copy(data: Dataset) -> Dataset:
-    """What a user's method gets, so that it may write into it. A lazy matrix makes a copy at each read."""
-    x, knockoffs = (matrix if isinstance(matrix, Lazy) else np.copy(matrix) for matrix in (data.x, data.knockoffs))
-    factors = tuple(replace(factor, codes=np.copy(factor.codes)) for factor in data.factors)
-    y, z, groups = map(np.copy, (data.y, data.z, data.groups))
-    return replace(data, x=x, knockoffs=knockoffs, y=y, z=z, groups=groups, factors=factors)
 
 
 def _pack(fit: _Fit) -> dict[str, Array]:

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.analysis.caught import caught_warnings, describe_warnings
 from simstudy.analysis.choice import choose_method
 from simstudy.analysis.effects import partial_slopes
 from simstudy.analysis.findings import Analysis, describe_outcome, hypothesis_table
 from simstudy.analysis.fitting import fit_method
 from simstudy.analysis.origin import python_call
+from simstudy.caught import caught_warnings, describe_warnings
 from simstudy.data import Family
 from simstudy.errors import InputError, check_alpha, check_at_least
 from simstudy.frames.columns import Coding

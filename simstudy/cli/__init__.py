@@ -10,12 +10,13 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from simstudy import __version__
-from simstudy.errors import InputError, unknown
+from simstudy.errors import InputError, WorkerError, unknown
 
 VERBS = {
     "run": "run a simulation study",
     "report": "make a study's tables, figures and page again",
     "replay": "run one replicate of a study again, alone",
+    "drop": "take a method, a cell or a metric out of a study",
     "paper": "make every simulation figure and table of the paper",
     "analyze": "find for whom each variable in your table matters",
     "gwas": "the same for groups of SNPs, from PLINK or VCF files",
@@ -43,6 +44,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         print(f"simstudy: error: {error}", file=sys.stderr)
         return 2
+    except WorkerError as error:
+        print(f"simstudy: error: {error}", file=sys.stderr)
+        return 1
     except KeyboardInterrupt as interrupt:
         _stopped("interrupted", interrupt)
         return 1

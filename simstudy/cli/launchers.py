@@ -1,75 +1,81 @@
-"""Hand a study's tasks to one of Hydra's launchers. Each job writes to the store itself."""
+"""Hand a study's jobs to one of Hydra's launchers, and wait for all of them."""
 
 import logging
-import multiprocessing
-import os
-import pickle
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
-from hydra import compose
+from hydra._internal.callbacks import Callbacks
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobStatus
 from hydra.types import HydraContext
 
-from simstudy.cli.config import Sweep, hydra_session, quoted, use_config_dir
-from simstudy.io.files import atomic, make_folder
-from simstudy.study.replicate import Task, by_cell
-from simstudy.study.store import Store
-from simstudy.study.sweep import execute
+from simstudy.cli.session import Configs, quoted
+from simstudy.study.jobs import Jobs
 from simstudy.terminal import say
 
-
-def split_tasks(tasks: Sequence[Task], jobs_per_cell: int) -> list[list[Task]]:
-    """Each cell's replicates, dealt out among that many jobs."""
-    return [own[start::jobs_per_cell] for own in by_cell(tasks) for start in range(min(jobs_per_cell, len(own)))]
+MOST_IN_A_BATCH = 1000  # Slurm's usual MaxArraySize is 1001
 
 
-def launch(tasks: Sequence[Task], store: Store, run: str, sweep: Sweep, config_dir: Path | None) -> None:
-    """Run the tasks and wait. A job that is lost, to a time limit say, leaves its unfinished tasks for the next run."""
-    from hydra._internal.callbacks import Callbacks
-
-    settings, folder = sweep.points[0], store.path.parent.resolve() / "jobs" / run
-    jobs = split_tasks(tasks, settings["jobs_per_cell"])
-    make_folder(folder)
-    for number, job in enumerate(jobs):
-        with atomic(folder / f"{number}.tasks") as temporary:
-            temporary.write_bytes(pickle.dumps(job))
-    work = partial(_job, folder, run, settings["workers"] or 1, config_dir and config_dir.resolve(), Path.cwd())
-    with hydra_session(config_dir) as searchpath, _own_logging():
+def launch(configs: Configs, structure: Sequence[str], jobs: Jobs) -> None:
+    """Run the jobs, a batch at a time. One that is lost leaves its unfinished tasks for the next run, and stops no other."""
+    errors: list[object] = []
+    with configs.session(), own_logging(), _waiting_for_every_job():
         # As an override, because each job composes its config again.
-        logs = "hydra.sweep.dir=" + quoted(folder.as_posix())
-        config = compose("config", [*searchpath, *sweep.structure, logs], return_hydra_config=True)
+        config = configs.compose([*structure, "hydra.sweep.dir=" + quoted(jobs.folder.as_posix())])
         HydraConfig.instance().set_config(config)
         context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config))
-        launcher = Plugins.instance().instantiate_launcher(hydra_context=context, task_function=work, config=config)
-        try:
-            returned = launcher.launch([[f"+job={number}"] for number in range(len(jobs))], initial_job_idx=0)
-            errors = [job._return_value for job in returned if job.status != JobStatus.COMPLETED]
-        except Exception as error:  # each launcher has errors of its own
-            errors = [error]
-    for cause in errors[:3]:
-        say(f"A job failed, and its logs are in {folder}: {cause}")
+        launcher = Plugins.instance().instantiate_launcher(
+            hydra_context=context, task_function=partial(_do, jobs), config=config
+        )
+        words, first = [[f"+job={number}"] for number in range(jobs.count)], 0
+        for batch in BasicSweeper.split_overrides_to_chunks(
+            words, config.hydra.sweeper.max_batch_size or MOST_IN_A_BATCH
+        ):
+            try:
+                errors += [_cause(job) for job in launcher.launch(batch, first) if job.status != JobStatus.COMPLETED]
+            except Exception as error:  # each launcher has errors of its own
+                errors.append(error)
+            first += len(batch)
+    for cause in list(dict.fromkeys(map(str, errors)))[:3]:
+        say(f"A job failed, and its logs are in {jobs.folder}: {cause}")
+
+
+def _do(jobs: Jobs, config: Any) -> None:
+    jobs.do(config.job)
+
+
+def _cause(job: Any) -> object:
+    return job._return_value  # the public property raises it, after printing a line of its own
 
 
 @contextmanager
-def _own_logging() -> Iterator[None]:
+def _waiting_for_every_job() -> Iterator[None]:
+    """The submitit launcher gives up at the first job that dies, while the rest still run, and keeps them to itself."""
+    from submitit import AutoExecutor
+
+    submit = AutoExecutor.map_array
+
+    def submit_and_wait(*arguments: Any) -> Any:
+        for job in (submitted := submit(*arguments)):
+            job.wait()
+        return submitted
+
+    with patch.object(AutoExecutor, "map_array", submit_and_wait):
+        yield
+
+
+@contextmanager
+def own_logging() -> Iterator[None]:
     """A launcher turns on INFO messages for every library. Turn them off again afterwards."""
-    level = logging.root.level
+    level, handlers = logging.root.level, logging.root.handlers[:]
     try:
         yield
     finally:
         logging.root.setLevel(level)
-
-
-def _job(folder: Path, run: str, workers: int, config_dir: Path | None, directory: Path, config: Any) -> None:
-    os.chdir(directory)  # where the study's relative paths start
-    use_config_dir(config_dir)
-    multiprocessing.set_start_method("spawn", force=True)  # joblib's own method is unknown to our workers
-    tasks = pickle.loads((folder / f"{config.job}.tasks").read_bytes())
-    execute(tasks, Store(folder.parents[1]), run, workers, lambda _: None)
+        logging.root.handlers[:] = handlers

@@ -20,7 +20,15 @@ examples:
 figures:
 """ + "\n".join(f"  {exhibit.name:<42}{exhibit.place}" for exhibit in EXHIBITS)
 
-KEYS = ("workers=", "replicates=", "jobs_per_cell=", "hydra/launcher=", "hydra.launcher.", "+hydra.launcher.")
+KEYS = (
+    "workers=",
+    "replicates=",
+    "jobs_per_cell=",
+    "hydra/launcher=",
+    "hydra.launcher.",
+    "hydra.sweeper.max_batch_size=",
+    "+hydra.launcher.",
+)
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -63,9 +71,9 @@ def execute(arguments: Namespace) -> int:
 
 
 def _recompute(studies: Sequence[Study], arguments: Namespace) -> int:
-    from simstudy.cli.arms import plan_arms
-    from simstudy.cli.config import compose_sweep, quoted
-    from simstudy.cli.running import Run
+    from simstudy.cli.config import compose_sweep
+    from simstudy.cli.run import compute, estimate, resumable
+    from simstudy.cli.session import quoted
     from simstudy.io.files import make_folder, versions
     from simstudy.paper.summaries import write_summary
     from simstudy.terminal import say
@@ -79,17 +87,17 @@ def _recompute(studies: Sequence[Study], arguments: Namespace) -> int:
         sweep = compose_sweep(
             [*own, *arguments.overrides, f"out={quoted((arguments.studies / study.name).as_posix())}"]
         )
-        run, arms = Run(sweep, arguments.command, name=study.name), plan_arms(sweep)
+        (run,) = sweep.runs(arguments.command, study.name, retry_failed=arguments.retry_failed)
         if arguments.dry_run:
-            status |= run.estimate(arms)
+            status |= estimate(run)
             continue
         make_folder(arguments.out)  # a folder that cannot be written is better found before the work than after
-        with run.resumable():
-            if run.compute(arms, arguments.retry_failed):
-                used = write_summary(arguments.out / "summaries" / study.name, run.store, arms, own)
+        with resumable(run, arguments.command):
+            if compute(run, arguments.command):
+                used = write_summary(arguments.out / "summaries" / study.name, run.store, run.plan, own)
                 if used != [versions()]:
                     say(
-                        f"Warning: {run.out} holds results of another version of simstudy or its libraries, and they "
+                        f"Warning: {run.store.folder} holds results of another version of simstudy or its libraries, and they "
                         "were used. To compute everything afresh, give an empty folder to --studies."
                     )
             else:

@@ -8,45 +8,123 @@ Settings follow Hydra's grammar: KEY=VALUE sets a key, and KEY=A,B sweeps it.
   methods        a list from alkf, joint_alkf, global_kf, split_lkf, naive_lkf, fixed_lkf, uw_alkf, separate_kf,
                  robust_alkf, robust_joint_alkf, robust_split_lkf, and your own
   method.NAME.OPTION   an option of one method, such as method.alkf.max_splits=1
+  metrics.NAME   a metric of your own, as the dotted name of a function (data, result, truth)
   replicates, seed, alpha     100, 0 and 0.1 by default
   workers        processes; every core by default
+  time_limit     the seconds after which a fit is stopped and recorded as failed
   target_mcse    add replicates to each cell until its FDR and power have this Monte Carlo error
   hydra/launcher joblib, submitit_slurm, submitit_local or ray; jobs_per_cell divides a cell among jobs
   out            the study's folder; outputs/<study> by default
 """
 
-from argparse import ArgumentParser, Namespace
+import shlex
+from argparse import SUPPRESS, ArgumentParser, Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+from simstudy.errors import InputError
+from simstudy.terminal import say, showing_progress
+
+if TYPE_CHECKING:
+    from simstudy.study.running import Run
 
 EXAMPLES = """\
 examples:
   simstudy run study=synthetic
-  simstudy run -m study=synthetic scenario.n=300,500 'methods=[alkf,global_kf]' replicates=50 out=outputs/mine"""
+  simstudy run -m study=synthetic scenario.n=300,500 'methods=[alkf,global_kf]' replicates=50 out=outputs/mine
+  eval "$(simstudy run -sc install=bash)"     # tab completion"""
+
+TOPICS = ["all", "config", "defaults", "defaults-tree", "plugins", "searchpath"]
 
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
-    parser.add_argument("-m", "--multirun", action="store_true", help="Hydra's flag for a sweep; always in force")
-    parser.add_argument("-cd", "--config-dir", type=Path, help="your own study/, scenario/ and method/ files")
-    parser.add_argument("-c", "--cfg", choices=["job"], nargs="?", const="job", help="print the config and stop")
     parser.add_argument("--dry-run", action="store_true", help="time a few replicates, estimate the whole, and stop")
     parser.add_argument("--retry-failed", action="store_true", help="run failed replicates again, with the same seeds")
+    parser.add_argument("--recompute", action="store_true", help="run all that this command asks for again")
+    hydra = parser.add_argument_group("Hydra's flags")
+    hydra.add_argument("-m", "--multirun", action="store_true", help="a sweep; always in force")
+    hydra.add_argument("-cd", "--config-dir", "-cp", "--config-path", type=Path, metavar="DIR", help="your own configs")
+    hydra.add_argument("-cn", "--config-name", metavar="NAME", help="your own primary config there")
+    hydra.add_argument("-c", "--cfg", choices=["job", "hydra", "all"], nargs="?", const="job", help="print it and stop")
+    hydra.add_argument("-p", "--package", metavar="KEY", help="with --cfg, only this part")
+    hydra.add_argument("--resolve", action="store_true", help="with --cfg; the job's config is always resolved")
+    hydra.add_argument("-i", "--info", choices=TOPICS, nargs="?", const="all", help="print how it is composed and stop")
+    hydra.add_argument("-sc", "--shell-completion", metavar="install=SHELL", help="for bash or zsh")
+    for flag in ("--run", "--hydra-help", "--experimental-rerun"):
+        hydra.add_argument(flag, dest="refused", action="store_const", const=flag, help=SUPPRESS)
 
 
 def execute(arguments: Namespace) -> int:
-    from simstudy.cli.arms import plan_arms
-    from simstudy.cli.config import compose_sweep, to_yaml
-    from simstudy.cli.report import publish
-    from simstudy.cli.running import Run
+    from simstudy.cli import inspection
+    from simstudy.cli.session import Configs
 
-    sweep = compose_sweep(arguments.overrides, arguments.config_dir)
-    arms = plan_arms(sweep)
-    if arguments.cfg:
-        print(to_yaml(sweep), end="")
+    if arguments.refused:
+        raise InputError(
+            f"Hydra's {arguments.refused} is not supported. Every run is a sweep, and the same command resumes it."
+        )
+    if (arguments.package or arguments.resolve) and not arguments.cfg:
+        raise InputError("--package and --resolve go with --cfg")
+    if arguments.shell_completion:
+        print(inspection.completion(arguments.shell_completion))
         return 0
-    run = Run(sweep, arguments.command, arguments.config_dir)
+
+    from simstudy.cli.config import compose_sweep
+    from simstudy.cli.report import show
+    from simstudy.study.publishing import publish
+
+    configs = Configs(arguments.config_dir, (arguments.config_name or "config").removesuffix(".yaml"))
+    if hidden := configs.hidden_primary():
+        advice = (
+            f"{hidden} has the name of the built-in config, so it cannot be used. Rename it, and give --config-name."
+        )
+        if arguments.config_name:
+            raise InputError(advice)
+        say(f"Warning: {advice}")
+    sweep = compose_sweep(arguments.overrides, configs)
+    runs = sweep.runs(arguments.command, retry_failed=arguments.retry_failed, recompute=arguments.recompute)
+    if arguments.cfg:
+        print(inspection.config_text(sweep.shown(), configs, sweep.structure, arguments.cfg, arguments.package), end="")
+        return 0
+    if arguments.info:
+        inspection.show_info(configs, sweep.structure, arguments.info)
+        return 0
     if arguments.dry_run:
-        return run.estimate(arms)
-    with run.resumable():
-        finished = run.compute(arms, arguments.retry_failed)
-        return publish(run.out) or int(not finished)
+        return max(map(estimate, runs))
+    # Once begun, a recomputation resumes like any other run.
+    again = shlex.join(word for word in shlex.split(arguments.command) if word != "--recompute")
+    status = 0
+    for run in runs:
+        with resumable(run, again):
+            status |= not compute(run, again)
+            status |= show(publish(run.store), run.store.folder)
+    return status
+
+
+def compute(run: "Run", command: str) -> bool:
+    with showing_progress():
+        finished = run.compute()
+    if not finished:
+        say(f"Some jobs did not finish. To resume:\n  {command}")
+    return finished
+
+
+def estimate(run: "Run") -> int:
+    """The exit status is 1 if a timed fit failed."""
+    sentence, errors = run.estimate()
+    print(sentence)
+    for error in errors:
+        say(f"A timed fit failed: {error}")
+    return int(bool(errors))
+
+
+@contextmanager
+def resumable(run: "Run", command: str) -> Iterator[None]:
+    """Say how to resume if the block is interrupted."""
+    try:
+        yield
+    except (KeyboardInterrupt, OSError) as error:
+        error.add_note(f"Finished replicates are safe in {run.store.folder}. To resume:\n  {command}")
+        raise

@@ -1,16 +1,18 @@
 """Writing files so that a reader, or a crash, never meets half of one."""
 
+import errno
 import hashlib
 import json
 import os
 import re
+import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 from platform import python_version
-from typing import Any
+from typing import Any, TypeVar
 from zipfile import BadZipFile
 
 import numpy as np
@@ -21,6 +23,10 @@ from simstudy import __version__
 from simstudy.errors import InputError
 from simstudy.matrix import Array
 
+Value = TypeVar("Value")
+
+PAUSES = (0.05, 0.2, 1.0, 3.0)  # seconds between tries
+_LASTING = {errno.EACCES, errno.EPERM, errno.EISDIR, errno.EROFS, errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
 LARGE_TABLE = 10**6
 _FORMULA = re.compile(r"[=+\-@\t\r]")
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pyarrow")
@@ -37,6 +43,18 @@ def atomic(path: Path) -> Iterator[Path]:
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def patiently(action: Callable[[], Value]) -> Value:
+    """Try again after an error that may pass, as a network file system's do when another machine replaces a file."""
+    for pause in PAUSES:
+        try:
+            return action()
+        except OSError as error:
+            if error.errno in _LASTING:
+                raise
+            time.sleep(pause)
+    return action()
 
 
 def make_folder(path: Path) -> None:
@@ -101,6 +119,13 @@ def cached_arrays(path: Path, key: str, compute: Callable[[], Mapping[str, Array
     with atomic(path) as temporary, temporary.open("wb") as file:
         np.savez(file, key=key, **arrays)
     return arrays
+
+
+def installed_version(library: str) -> str | None:
+    try:
+        return metadata.version(library)
+    except metadata.PackageNotFoundError:
+        return None
 
 
 def versions() -> dict[str, str]:

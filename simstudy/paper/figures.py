@@ -13,10 +13,12 @@ from simstudy.io.files import make_folder
 from simstudy.paper.captions import caption
 from simstudy.paper.catalogue import Exhibit
 from simstudy.paper.summaries import Summary
-from simstudy.report.style import SPARE_COLOURS, Look, in_order, journal_style, look, save
-from simstudy.report.summary import main_metrics, swept_keys
+from simstudy.report.looks import SPARE_COLOURS, Look, method_looks
+from simstudy.report.style import journal_style, save
+from simstudy.report.summary import main_metrics
 from simstudy.report.sweeps import Row, facets, sweep_figure
 from simstudy.threads import available_cores
+from simstudy.tidy import swept_keys
 
 DPI = 200
 CELL_METRICS = ("fdp", "power", "global_power", "local_power", "heritability")
@@ -43,7 +45,7 @@ def draw(exhibit: Exhibit, summary: Summary) -> Figure:
     means = summary.means[summary.means["replicates"] >= summary.least_for_a_point]
     if exhibit.methods:
         means = means[means["method"].isin(exhibit.methods)]
-    looks = {method: look(method) for method in in_order(means["method"]) if method != "separate_kf"}
+    looks = {method: look for method, look in method_looks(means["method"]).items() if method != "separate_kf"}
     rows = facets(means, [key for key in swept_keys(means) if key != exhibit.axis])
     if (means["method"] == "separate_kf").any():
         looks |= _cell_looks(summary.record["first_cell"]["covariates"])

@@ -11,7 +11,8 @@ import pandas as pd
 from simstudy.errors import InputError
 from simstudy.io.files import make_folder, write_csv, write_json
 from simstudy.metrics import MAIN
-from simstudy.study.plan import Arm
+from simstudy.study.holdings import read_holdings
+from simstudy.study.plan import Plan
 from simstudy.study.store import Store
 from simstudy.study.tables import build_tables
 
@@ -42,9 +43,11 @@ class Summary:
         return _read_csv(self.folder / f"{name}.csv")
 
 
-def write_summary(folder: Path, store: Store, arms: Sequence[Arm], overrides: Sequence[str]) -> list[dict[str, str]]:
-    """Summarise exactly the planned replicates of these arms, whatever else the store holds. Returns their versions."""
-    tables = build_tables(store, {arm.key: arm.describe() for arm in arms})
+def write_summary(folder: Path, store: Store, plan: Plan, overrides: Sequence[str]) -> list[dict[str, str]]:
+    """Summarise exactly the planned replicates, whatever else the store holds. Returns their versions."""
+    held, arms = read_holdings(store, plan.record()), plan.arms
+    slots = held.planned
+    tables = build_tables(held, {slots[arm.key]: arm.replicates for arm in arms})
     if len(tables.failures):
         raise InputError(
             f"{len(tables.failures):,} fits in {store.path.parent} failed, and a figure may not leave them out. "

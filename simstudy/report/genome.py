@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
-from simstudy.report.style import BLUE, GREEN, GREY, INK, ORANGE, PAGE_WIDTH, PURPLE, SKY, VERMILION, StyledFigure, look
+from simstudy.report.looks import method_looks
+from simstudy.report.style import BLUE, GREEN, GREY, INK, ORANGE, PAGE_WIDTH, PURPLE, SKY, VERMILION, StyledFigure
 
 SUBGROUP_LOOKS = ((VERMILION, "^"), (BLUE, "v"), (GREEN, "s"), (ORANGE, "D"), (PURPLE, "P"), (SKY, "X"))
 BACKGROUND = ("#C8C8C8", "#A4A4A4")
@@ -87,7 +88,7 @@ def venn_figure(loci: Mapping[str, set[str]]) -> Figure:
     angles = np.radians([180, 0] if len(loci) == 2 else [150, 30, 270])
     centres = 0.55 * np.column_stack([np.cos(angles), np.sin(angles)])
     for (method, found), centre in zip(loci.items(), centres, strict=True):
-        style = look(method)
+        style = method_looks(loci)[method]
         panel.add_patch(Circle(centre, 1, facecolor=style.colour + "22", edgecolor=style.colour, linewidth=1.2))
         above = centre[1] > -0.1
         place = centre[0] * 1.7, centre[1] + (1.22 if above else -1.22)

@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Mapping, Sequence
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -9,23 +10,27 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from simstudy.io.files import write_text
-from simstudy.report.summary import cell_text, swept_keys
+from simstudy.report.summary import StudyTables, at_a_glance, cell_text, chosen_metrics, overview
+from simstudy.tidy import key_columns, swept_keys
 
 MAX_ROWS = 1000
+MOST_LEADING_ROWS = 24
 
 
 def write_study_page(
     out: Path,
-    overview: pd.DataFrame | None,
-    differences: pd.DataFrame,
-    failures: pd.DataFrame,
+    study: StudyTables,
+    short: pd.DataFrame | None,
     figures: Sequence[Path],
     runs: Sequence[Mapping[str, Any]],
     notes: Sequence[str],
+    left_out: Sequence[str],
 ) -> None:
-    config = out / "config.yaml"
-    keys = swept_keys(differences) if len(differences) else []
-    gaps = differences.loc[differences["metric"] == "power", [*keys, "method", "versus", "mean", "mcse", "replicates"]]
+    """An overview, `short`, with many rows goes below the figures, and a row for each method leads the page in its place."""
+    config, failures = out / "config.yaml", study.failures
+    gaps = study.differences[study.differences["metric"].isin(["power", *study.own_metrics])]
+    constant = set(key_columns(study.summary)) - set(swept_keys(study.summary))
+    is_long = short is not None and len(short) > MOST_LEADING_ROWS
     causes = (
         failures.loc[:, :"replicate"].dropna(axis=1, how="all").assign(cause=failures["error"].str.split("\n").str[-1])
     )
@@ -36,13 +41,32 @@ def write_study_page(
         figures,
         title=f"Study: {runs[-1]['study']}",
         notes=notes,
-        overview=overview,
-        differences=gaps.round({"mean": 3, "mcse": 3}),
+        overview=short,
+        glance=_glance(study) if is_long else None,
+        left_out=left_out,
+        warnings=study.warnings.drop(columns=list(constant)),
+        differences=gaps.drop(columns=list(constant)).round({"mean": 3, "mcse": 3}),
         failures=causes,
         tables={name: pd.read_csv(path) for name, path in own.items() if path.exists()},
         runs=runs,
         config=config.read_text(encoding="utf-8") if config.exists() else "",
     )
+
+
+def study_fragment(title: str, study: StudyTables, notes: Sequence[str]) -> str:
+    """A study in short, as HTML for a notebook."""
+    parts = [f"<p><b>{escape(title)}</b></p>", *(f"<div>{escape(note)}</div>" for note in notes)]
+    if len(study.summary):
+        table = overview(study.summary, study.fdr_control, chosen_metrics(study.summary, study.own_metrics, None))
+        is_long = len(table) > MOST_LEADING_ROWS
+        parts.append((_glance(study) if is_long else table).to_html(index=False, border=0))
+        meaning = "The median over cells [least, greatest]" if is_long else "Means (Monte Carlo standard errors)"
+        parts.append(f"<small>{meaning}.</small>")
+    return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>"  # a name with $ is no formula
+
+
+def _glance(study: StudyTables) -> pd.DataFrame:
+    return at_a_glance(study.summary, study.fdr_control, chosen_metrics(study.summary, study.own_metrics, None))
 
 
 def write_analysis_page(

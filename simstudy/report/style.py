@@ -1,12 +1,10 @@
 """One look for each method, and one for every figure."""
 
 import io
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, cast
+from typing import Any, cast
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -18,29 +16,6 @@ INK, GREY = "#222222", "#8C8C8C"
 # Okabe and Ito's colours, which stay distinct under colour blindness. Marker and dash carry the method in greyscale.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 
-
-@dataclass(frozen=True)
-class Look:
-    label: str
-    colour: str
-    marker: str
-    line: Literal["-", "--", "-.", ":"] = "-"
-
-
-LOOKS = {
-    "alkf": Look("aLKF", BLUE, "o"),
-    "joint_alkf": Look("Joint-aLKF (ours)", VERMILION, "D"),
-    "robust_alkf": Look("Robust-aLKF", BLUE, "H", "--"),
-    "robust_joint_alkf": Look("Robust Joint-aLKF (ours)", VERMILION, "d", "--"),
-    "robust_split_lkf": Look("Robust Split-LKF", GREEN, "<", "--"),
-    "uw_alkf": Look("uw-aLKF", SKY, "p", "--"),
-    "global_kf": Look("Global-KF", INK, "s", "--"),
-    "split_lkf": Look("Split-LKF", GREEN, "^", "-."),
-    "fixed_lkf": Look("Fixed-LKF", ORANGE, "v", "-."),
-    "separate_kf": Look("Separate-KF", GREY, "P", ":"),
-    "naive_lkf": Look("Naive-LKF (invalid)", PURPLE, "X", ":"),
-}
-SPARE_COLOURS = ("#332288", "#882255", "#999933", "#44AA99", "#661100", "#117733")  # Paul Tol's
 
 AXIS_LABELS = {
     "n": "Sample size",
@@ -70,18 +45,6 @@ _SETTINGS = {
     "text.usetex": False,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
 }
-
-
-def look(method: str) -> Look:
-    """A user's own method gets a look that follows from its name, and so is the same in every figure."""
-    number = zlib.crc32(method.encode())
-    return LOOKS.get(method) or Look(method, SPARE_COLOURS[number % 6], "*h<>d"[number // 6 % 5], "--")
-
-
-def in_order(methods: Any) -> list[str]:
-    """The distinct methods, the built-in ones first."""
-    present = set(methods)
-    return [method for method in LOOKS if method in present] + sorted(present - set(LOOKS))
 
 
 @contextmanager

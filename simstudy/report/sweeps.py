@@ -1,10 +1,9 @@
-"""A study's figures: each metric against a swept axis, with one line for each method."""
+"""Drawing a sweep: each metric against an axis, with one line for each method."""
 
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,13 +17,15 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from matplotlib.transforms import ScaledTranslation
 
 from simstudy.metrics import describe_metric
-from simstudy.report.style import AXIS_LABELS, GREY, PAGE_WIDTH, Look, in_order, journal_style, look, save
-from simstudy.report.summary import is_shifted, main_metrics, setting_text, swept_keys
+from simstudy.report.looks import Look
+from simstudy.report.style import AXIS_LABELS, GREY, PAGE_WIDTH, StyledFigure
+from simstudy.report.summary import is_shifted
+from simstudy.tidy import setting_text
 
 ERRORS_IN_A_BAR = 2
 CAPTION_CHARACTERS = 134  # to a line
-ROWS_IN_A_FIGURE = 4
-FIGURES_FOR_AN_AXIS = 4
+LEGEND_CHARACTERS = 140  # to a line, handles included
+MOST_PANELS = 5  # in a row
 HEADINGS = {"offset = 0": "offset = 0 (controls a modified FDR only)", "offset = 1": "offset = 1 (SeqStep+)"}
 
 
@@ -35,34 +36,6 @@ class Row:
     heading: str
     summary: pd.DataFrame
     metrics: Sequence[str] = ()
-
-
-def write_study_figures(summary: pd.DataFrame, curves: pd.DataFrame, folder: Path) -> list[Path]:
-    """A figure for each swept axis, with a row of panels for each value of the others, and one against α.
-
-    Returns the PNG files. A figure with many rows continues in further files, up to `FIGURES_FOR_AN_AXIS`.
-    """
-    if not main_metrics(summary):
-        return []
-    keys, plans = swept_keys(summary), []
-    for axis in keys or ["method"]:
-        rows = facets(summary, [key for key in keys if key != axis])
-        # With two values only, an axis reads better as two rows of another figure.
-        if len(rows) <= ROWS_IN_A_FIGURE or summary[axis].nunique() != 2 or summary[keys].nunique().max() <= 2:
-            plans.append(("by_" + re.sub(r"\W+", "_", axis), rows, axis, main_metrics(summary)))
-    cells = facets(curves, [key for key in keys if key != "alpha"])
-    spaced = np.unique(np.linspace(0, len(cells) - 1, ROWS_IN_A_FIGURE).round().astype(int))
-    plans.append(("alpha_curves", [cells[index] for index in spaced], "alpha", main_metrics(curves)))
-    written = []
-    with journal_style():
-        for name, rows, axis, metrics in plans:
-            for page, start in enumerate(range(0, len(rows), ROWS_IN_A_FIGURE)[:FIGURES_FOR_AN_AXIS], start=1):
-                figure = sweep_figure(rows[start : start + ROWS_IN_A_FIGURE], axis, metrics)
-                written.append(save(figure, folder, name + (f"_{page}" if page > 1 else "")))
-    for path in [*folder.glob("by_*.png"), *folder.glob("by_*.pdf")]:  # from before the study grew
-        if path.with_suffix(".png") not in written:
-            path.unlink(missing_ok=True)
-    return written
 
 
 def facets(summary: pd.DataFrame, keys: Sequence[str]) -> list[Row]:
@@ -86,31 +59,68 @@ def facets(summary: pd.DataFrame, keys: Sequence[str]) -> list[Row]:
 
 
 def sweep_figure(
-    rows: Sequence[Row], axis: str, metrics: Sequence[str], looks: Mapping[str, Look] | None = None, caption: str = ""
+    rows: Sequence[Row], axis: str, metrics: Sequence[str], looks: Mapping[str, Look], caption: str = ""
 ) -> Figure:
     """A grid of panels: `rows` down, `metrics` across and `axis` along the bottom of each."""
     whole = pd.concat([row.summary for row in rows])
-    looks = looks or {method: look(method) for method in in_order(whole["method"])}
     handles = [_handle(style) for style in looks.values() if style.label]
-    handles.append(Line2D([], [], color=GREY, linewidth=0.9, label=f"Target FDR (bars: ±{ERRORS_IN_A_BAR} s.e.)"))
-    row_height = (1.95 if len(metrics) <= 3 else 1.6) + 0.18 * bool(rows[0].heading)
-    figure = _page(row_height * len(rows) + 0.2, handles, caption)
-    for row, strip in zip(rows, figure.subfigures(len(rows), 1, squeeze=False)[:, 0], strict=True):
+    bars = f"bars: ±{ERRORS_IN_A_BAR} s.e."
+    target = (
+        {"color": GREY, "label": f"Target FDR ({bars})"}
+        if "fdp" in metrics
+        else {"alpha": 0, "label": bars.capitalize()}
+    )
+    handles.append(Line2D([], [], linewidth=0.9, **target))
+    across = -(-len(metrics) // -(-len(metrics) // MOST_PANELS))
+    strips = [strip for row in rows for strip in _wrapped(row, metrics, across)]
+    row_height = (1.95 if across <= 3 else 1.6) + 0.18 * bool(rows[0].heading)
+    figure = _page(row_height * len(strips) + 0.2, handles, caption)
+    for row, strip in zip(strips, figure.subfigures(len(strips), 1, squeeze=False)[:, 0], strict=True):
         if row.heading:
-            strip.suptitle(row.heading, x=0.005, ha="left", fontsize=8, fontweight="bold")
-        panels = strip.subplots(1, len(metrics), squeeze=False)[0]
+            strip.suptitle(textwrap.fill(row.heading, 110), x=0.005, ha="left", fontsize=8, fontweight="bold")
+        panels = strip.subplots(1, across, squeeze=False)[0]
+        for spare in panels[len(row.metrics) :]:
+            spare.set_axis_off()
+        panels = panels[: len(row.metrics)]
         if axis != "method":
             for panel in panels[[len(panels) // 2]] if len(panels) % 2 else panels:
                 panel.set_xlabel(AXIS_LABELS.get(axis, axis), labelpad=2)
-        for metric, panel in zip(row.metrics or metrics, panels, strict=True):
-            _draw_panel(panel, row.summary[row.summary["metric"] == metric], whole, axis, looks, len(metrics) > 3)
-            panel.set_title(describe_metric(metric).label)
-            top = _fdr_ceiling([own for own in rows if own.metrics == row.metrics], axis) if metric == "fdp" else 1.0
-            panel.set_ylim(-0.03 * top, 1.03 * top)
-            panel.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        for metric, panel in zip(row.metrics, panels, strict=True):
+            _draw_panel(panel, row.summary[row.summary["metric"] == metric], whole, axis, looks, across > 3)
+            panel.set_title(textwrap.fill(describe_metric(metric).label, 90 // across))
+            _scale(panel, metric, [own for own in strips if own.metrics == row.metrics], axis)
             if metric == "fdp":
                 _draw_target(panel, row.summary, axis)
     return figure
+
+
+def _wrapped(row: Row, metrics: Sequence[str], across: int) -> list[Row]:
+    """The row with its metrics, on several lines if they are many."""
+    own = [metric for metric in row.metrics or metrics if row.metrics or metric in set(row.summary["metric"])]
+    return [
+        replace(row, heading=row.heading * (start == 0), metrics=own[start : start + across])
+        for start in range(0, len(own), across)
+    ]
+
+
+def _scale(panel: Axes, metric: str, rows: Sequence[Row], axis: str) -> None:
+    """Give a metric one vertical axis in all these rows."""
+    if describe_metric(metric).share:
+        low, high = 0.0, _fdr_ceiling(rows, axis) if metric == "fdp" else 1.0
+    else:
+        values = pd.concat([row.summary[row.summary["metric"] == metric] for row in rows])
+        values = values[np.isfinite(values["mean"])]
+        means, spread = values["mean"], ERRORS_IN_A_BAR * values["mcse"].fillna(0)
+        if metric == "seconds" and means.max() > 20 * means.min() > 0:
+            panel.set(yscale="log", ylim=(means.min() / 2, means.max() * 2))
+            panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            panel.yaxis.set_minor_formatter(NullFormatter())
+            return
+        low, high = ((means - spread).min(), (means + spread).max()) if len(values) else (0.0, 1.0)
+        low = 0.0 if 0 <= means.min() <= high / 2 or low == high > 0 else low
+        high = high if high > low else low + 1
+    panel.set_ylim(low - 0.03 * (high - low), high + 0.03 * (high - low))
+    panel.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
 
 
 def _fdr_ceiling(rows: Sequence[Row], axis: str) -> float:
@@ -125,12 +135,16 @@ def _page(height: float, handles: Sequence[Line2D], caption: str) -> Figure:
     """A figure with this many inches for panels, then the legend, then the caption."""
     lines = textwrap.wrap(caption.replace(" = ", "\xa0=\xa0"), CAPTION_CHARACTERS, break_on_hyphens=False)
     below_legend = 0.125 * len(lines) + 0.08 * bool(lines)
-    below_panels = below_legend + 0.17 * -(-len(handles) // 4) + 0.12
+    widest = max(len(str(handle.get_label())) for handle in handles)
+    columns = min(len(handles), 4, max(1, LEGEND_CHARACTERS // (widest + 8)))
+    below_panels = below_legend + 0.17 * -(-len(handles) // columns) + 0.12
     total = height + below_panels
     layout = ConstrainedLayoutEngine(rect=(0, below_panels / total, 1, height / total))
-    figure = Figure(figsize=(PAGE_WIDTH, total), layout=layout)
+    figure = StyledFigure(figsize=(PAGE_WIDTH, total), layout=layout)
     place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, below_legend / total)}
-    figure.legend(handles=handles, ncols=min(len(handles), 4), handlelength=2.8, **place)
+    legend = figure.legend(handles, ["x"] * len(handles), ncols=columns, handlelength=2.8, **place)
+    for text, handle in zip(legend.get_texts(), handles, strict=True):  # a label that starts with _ would be hidden
+        text.set_text(str(handle.get_label()))
     figure.text(0.01, 0.05 / total, "\n".join(lines), fontsize=7, linespacing=1.25, va="bottom")
     return figure
 
@@ -162,7 +176,9 @@ def _draw_panel(
         _number_axis(panel, np.unique(whole[axis].to_numpy(dtype=float)), narrow)
     else:
         panel.set_xlim(-0.6, len(levels) - 0.4)
-        labels = [looks[level].label.split(" (")[0] for level in levels] if axis == "method" else levels
+        labels = (
+            [re.sub(r" \((ours|invalid)\)", "", looks[level].label) for level in levels] if axis == "method" else levels
+        )
         slant = sum(map(len, labels)) > 14
         panel.set_xticks(range(len(levels)), labels, rotation=40 * slant, ha="right" if slant else "center")
     panel.grid(axis="y")

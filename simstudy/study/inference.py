@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from scipy.special import stdtrit
 
 from simstudy.matrix import Array
-from simstudy.metrics import MAIN
+from simstudy.tidy import option_keys
 
 LEVELS = np.array([0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5])
 LEAST_FOR_A_VERDICT = 10
@@ -29,18 +29,19 @@ def summarise(keys: pd.DataFrame, positions: Array, values: pd.DataFrame) -> pd.
 
 
 def paired_differences(keys: pd.DataFrame, positions: Array, replicates: Array, values: pd.DataFrame) -> pd.DataFrame:
-    """`method` minus `versus`, replicate by replicate, for each two methods that saw the same data at the same α.
+    """`method` minus `versus`, replicate by replicate, for each two arms that saw the same data at the same α.
 
+    For two variants of one method, each option's column has the first's value, and `versus.` + its name the second's.
     The rows of `values` are sorted by position and then by replicate.
     """
-    options = [name for name in keys if name.startswith("method.")]
-    shared = [name for name in keys if name not in (*options, "method")]
-    bounds, numbers = np.searchsorted(positions, np.arange(len(keys) + 1)), values[MAIN].to_numpy()
-    pairs, gaps = [], [np.empty((0, len(MAIN)))]
-    methods = keys["method"].to_numpy()
+    options = option_keys(keys)
+    shared = [name for name in keys if name not in (*options, "offset", "method")]
+    offsets = keys["offset"].to_numpy(dtype=float) if "offset" in set(keys) - set(options) else np.zeros(len(keys))
+    bounds, numbers = np.searchsorted(positions, np.arange(len(keys) + 1)), values.to_numpy()
+    pairs, gaps = [], [np.empty((0, values.shape[1]))]
     for members in keys.groupby(shared, dropna=False, sort=False).indices.values():
         for first, second in itertools.combinations(members, 2):
-            if methods[first] != methods[second]:
+            if not abs(offsets[first] - offsets[second]) > 0:  # a method with no offset is compared with both
                 spans = [slice(bounds[arm], bounds[arm + 1]) for arm in (first, second)]
                 _, left, right = np.intersect1d(replicates[spans[0]], replicates[spans[1]], return_indices=True)
                 pairs.append((first, second))
@@ -48,9 +49,15 @@ def paired_differences(keys: pd.DataFrame, positions: Array, replicates: Array, 
     firsts, seconds = (
         keys.iloc[side].reset_index(drop=True) for side in np.array(pairs, dtype=np.intp).reshape(-1, 2).T
     )
-    labels = firsts.assign(**{name: firsts[name].fillna(seconds[name]) for name in options}, versus=seconds["method"])
+    variants = firsts["method"] == seconds["method"]
+    labels = firsts.assign(versus=seconds["method"])
+    for name in [name for name in keys if name in (*options, "offset")]:
+        is_second = variants | (name == "offset" and name in options)
+        labels[name] = firsts[name].where(firsts[name].notna() | is_second, seconds[name])
+        if name in options:
+            labels[f"versus.{name}"] = seconds[name].where(is_second)
     owner = np.repeat(np.arange(len(pairs)), [len(gap) for gap in gaps[1:]])
-    table = summarise(labels, owner, pd.DataFrame(np.concatenate(gaps), columns=MAIN))
+    table = summarise(labels, owner, pd.DataFrame(np.concatenate(gaps), columns=values.columns))
     return table[table["replicates"] > 0]
 
 
@@ -78,10 +85,12 @@ def verdicts(summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def alpha_curves(keys: pd.DataFrame, positions: Array, q_values: pa.Table) -> pd.DataFrame:
-    """FDR and power at each of `LEVELS`, from the stored q-values, in the form of a summary with `alpha` swept."""
-    distinct = (
-        ~keys.drop(columns="alpha").duplicated().to_numpy()[positions] & q_values["q_found"].is_valid().to_numpy()
-    )
+    """FDR and power at each of `LEVELS`, from the stored q-values, in the form of a summary with `alpha` swept.
+
+    An arm has no curve unless all its fits have q-values.
+    """
+    lacking = np.bincount(positions, q_values["q_found"].is_null().to_numpy(), len(keys)) > 0
+    distinct = (~keys.drop(columns="alpha").assign(lacking=lacking).duplicated().to_numpy() & ~lacking)[positions]
     q_values, positions = q_values.filter(distinct), positions[distinct]
     false, true, found = (_rejections(q_values[name]) for name in ("q_false", "q_true", "q_found"))
     non_null = pc.list_value_length(q_values["q_found"]).to_numpy().astype(np.float64)

@@ -1,30 +1,56 @@
 """One replicate: draw the data, run each method on them, and measure the results."""
 
-import pickle
-import time
+import json
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
-from numpy.random import default_rng
+import numpy as np
+from numpy.random import Generator, default_rng
 
+from simstudy.caught import caught_warnings
+from simstudy.data import Dataset, Partition, Result, Truth
 from simstudy.errors import InputError
-from simstudy.methods import alkf, compute_statistics, run
-from simstudy.metrics import evaluate, sorted_q_values
+from simstudy.matrix import Array
+from simstudy.methods import Method, alkf, compute_statistics, run
+from simstudy.methods.returned import as_result
+from simstudy.metrics import METRICS, evaluate, sorted_q_values, true_shares
 from simstudy.scenarios import synthetic
-from simstudy.study.plan import Arm
+from simstudy.seeds import seed_globals
+from simstudy.study import discoveries
+from simstudy.study.clock import Board, Stopwatch
+from simstudy.study.plan import Arm, OwnMetric
+from simstudy.study.samples import as_number
+from simstudy.study.store import MEASURES, RESULT, WARNINGS
 
 Row: TypeAlias = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Task:
-    """One replicate of some arms that share a cell, and so see the same data and knockoffs."""
+    """One replicate of some arms that share a cell, and so see the same data and knockoffs.
+
+    An arm whose key is in `stored` has that row already, and lacks only some of the `metrics`.
+    """
 
     arms: tuple[Arm, ...]
     replicate: int
+    metrics: tuple[OwnMetric, ...] = ()
+    stored: Mapping[str, Row] = field(default_factory=dict)
+    time_limit: float | None = None
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """All of a `Method` that does not depend on α or its filter."""
+
+    partition: Partition
+    statistics: Array
+    rng: Generator
+    seconds: float
+    warnings: list[str]
 
 
 def by_cell(tasks: Iterable[Task]) -> list[list[Task]]:
@@ -34,38 +60,123 @@ def by_cell(tasks: Iterable[Task]) -> list[list[Task]]:
     return list(cells.values())
 
 
-def run_task(task: Task) -> list[Row]:
-    """One row for each arm. An exception becomes a failed row, except that bad settings stop the study."""
+def run_task(task: Task, board: Board | None = None) -> list[Row]:
+    """One row for each arm. An exception becomes a failed row, except that a scenario's `InputError` stops the study."""
     try:
-        data, truth = task.arms[0].cell.generate(task.replicate)
+        with caught_warnings() as drawing:
+            data, truth = task.arms[0].cell.generate(task.replicate)
     except InputError:
         raise
-    except Exception:
-        return [failed_row(arm, task.replicate, traceback.format_exc()) for arm in task.arms]
-    rows, fitted = [], {}
-    for arm in task.arms:
+    except (Exception, SystemExit):
+        return [failed_row(task, arm, traceback.format_exc()) for arm in task.arms]
+    if clash := {metric.name for metric in task.metrics} & set(truth.measures):
+        raise InputError(f"{min(clash)} names both a metric and one of the scenario's measures. Rename either.")
+    rows = []
+    fits: dict[str, _Fit] = {}
+    for index, arm in enumerate(task.arms):
+        watch, said = Stopwatch(index, board), list(drawing)
         try:
-            # Arms that differ only in α or in their filter share one fit.
-            fit = arm.name, pickle.dumps((arm.method.learn, arm.method.score, arm.method.sees))
-            if fit not in fitted:
-                rng, start = arm.cell.stream(task.replicate, arm.name), time.perf_counter()
-                fitted[fit] = compute_statistics(arm.method, data, rng), rng, time.perf_counter() - start
-            (partition, statistics), rng, seconds = fitted[fit]
-            result = arm.method.select(partition, statistics, arm.alpha, deepcopy(rng))
-            metrics = {**evaluate(data, result, truth), **sorted_q_values(data, result, truth)}
-            rows.append({"arm": arm.key, "replicate": task.replicate, "status": "ok", **metrics, "seconds": seconds})
-        except Exception:
-            rows.append(failed_row(arm, task.replicate, traceback.format_exc()))
+            if arm.key in task.stored:
+                row, result = _recall(task, arm, data, truth, watch)
+            else:
+                result = fit(arm, task.replicate, data, watch, said, fits)
+                if task.time_limit and watch.seconds > task.time_limit:
+                    rows.append(failed_row(task, arm, overtime(task)))
+                    continue
+                row = _new_row(arm, data, result, truth, said) | {"replicate": task.replicate, "seconds": watch.seconds}
+            if task.metrics:
+                row[MEASURES] = json.dumps(measure(task.metrics, arm, task.replicate, (data, result, truth), said))
+        except (Exception, SystemExit):
+            row = failed_row(task, arm, traceback.format_exc())
+        rows.append(row | {WARNINGS: "\n".join(dict.fromkeys(said))})
     return rows
 
 
-def failed_row(arm: Arm, replicate: int, cause: str) -> Row:
-    return {"arm": arm.key, "replicate": replicate, "status": "failed", "error": cause.strip()}
+def fit(arm: Arm, replicate: int, data: Dataset, watch: Stopwatch, said: list[str], fits: dict[str, _Fit]) -> Result:
+    """The arm's result, with its warnings added to `said`. A user's code gets copies, so it can change nothing shared."""
+    contender, method = arm.contender, arm.contender.method
+    own = deepcopy if contender.is_own else lambda value: value
+    if not isinstance(method, Method):
+        sample, rng = own(data), arm.cell.stream(replicate, contender.name)
+        with caught_warnings(said), watch.running():
+            return as_result(method(sample, arm.alpha, rng), data)
+    if contender.fit not in fits:
+        sample, rng = own(data), arm.cell.stream(replicate, contender.name)
+        with caught_warnings() as raised, watch.running():
+            partition, statistics = compute_statistics(method, sample, rng)
+        fits[contender.fit] = _Fit(partition, statistics, rng, watch.seconds, raised)
+    shared = fits[contender.fit]
+    watch.seconds = shared.seconds
+    said += shared.warnings
+    seed_globals(arm.cell.key, replicate, contender.name, "filter")
+    with caught_warnings(said), watch.running():
+        return as_result(
+            method.select(own(shared.partition), own(shared.statistics), arm.alpha, deepcopy(shared.rng)), data
+        )
+
+
+def measure(
+    metrics: Iterable[OwnMetric], arm: Arm, replicate: int, given: tuple[Dataset, Result, Truth], said: list[str]
+) -> dict[str, float | str]:
+    """Each metric's value by its key. One that raises has the error's text instead, and costs no other number."""
+    values: dict[str, float | str] = {}
+    for metric in metrics:
+        seed_globals(arm.cell.key, replicate, "metric", metric.name)
+        try:
+            with caught_warnings(said):
+                values[metric.key] = as_number(metric.compute(*deepcopy(given)), "its value")
+        except (Exception, SystemExit) as error:
+            values[metric.key] = f"{type(error).__name__}: {error}"
+    return values
+
+
+def failed_row(task: Task, arm: Arm, cause: str) -> Row:
+    """A fit that is stored already stays, and only its new metrics fail."""
+    if arm.key in task.stored:
+        errors = dict.fromkeys((metric.key for metric in task.metrics), cause.strip().splitlines()[-1])
+        return _measured_row(task, arm) | {MEASURES: json.dumps(errors)}
+    return {"arm": arm.key, "replicate": task.replicate, "status": "failed", "error": cause.strip()}
+
+
+def overtime(task: Task) -> str:
+    return f"The fit passed its time limit of {task.time_limit:g} s."
+
+
+def disagreements(fresh: Mapping[str, float], stored: Mapping[str, Any]) -> list[str]:
+    """The metrics on which a new fit differs from its stored row."""
+    shared = [name for name in fresh if stored.get(name) is not None]
+    return [name for name in shared if not np.isclose(fresh[name], stored[name], rtol=1e-9, equal_nan=True)]
 
 
 def load_kernels() -> None:
-    """Run a tiny problem, so that no method's `seconds` includes compiling or loading the common kernels."""
+    """Run a tiny problem, which shows that this installation can fit at all."""
     rng = default_rng(0)
     data, _ = synthetic(rng, n=40, variables=2, binary_covariates=2)
     for sample in (data, replace(data, y=(data.y > data.y.mean()) * 1.0, family="logistic")):
         run(alkf(max_splits=0), sample, 0.1, rng)
+
+
+def _new_row(arm: Arm, data: Dataset, result: Result, truth: Truth, said: list[str]) -> Row:
+    row = {"arm": arm.key, "status": "ok", **evaluate(data, result, truth)}
+    row[RESULT] = discoveries.encode(result, data, true_shares(data, result, truth))
+    if result.selection_only or np.isnan(result.q_values).any():
+        return row
+    if (result.rejected != (result.q_values <= arm.alpha)).any():
+        said.append("the discoveries are not those whose q-values are at most α, so there is no curve against α")
+        return row
+    return row | sorted_q_values(data, result, truth)
+
+
+def _recall(task: Task, arm: Arm, data: Dataset, truth: Truth, watch: Stopwatch) -> tuple[Row, Result]:
+    """The stored result. Format 1 kept none, so its fit is repeated, and must give the stored metrics."""
+    stored = task.stored[arm.key]
+    if stored[RESULT] is not None:
+        return _measured_row(task, arm), discoveries.decode(stored[RESULT], data)
+    result = fit(arm, task.replicate, data, watch, [], {})
+    if disagreements(evaluate(data, result, truth), {name: stored.get(name) for name in METRICS}):
+        raise ValueError("this fit was stored without its discoveries, and now gives other results; recompute it")
+    return _measured_row(task, arm), result
+
+
+def _measured_row(task: Task, arm: Arm) -> Row:
+    return {name: task.stored[arm.key][name] for name in ("run", "arm", "replicate")} | {"status": "measured"}

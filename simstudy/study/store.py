@@ -4,37 +4,44 @@ Every file is written atomically by the one run that owns its name, and none is 
 the last second of work, and runs that share a folder need no lock.
 """
 
+import hashlib
 import json
+import shutil
 import time
 import uuid
-from collections.abc import Collection, Mapping, Sequence
-from datetime import UTC, datetime
+from collections.abc import Callable, Mapping, Sequence
+from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from simstudy.errors import InputError
-from simstudy.io.files import atomic, make_folder, versions, write_json
+from simstudy.io.files import atomic, make_folder, patiently, write_json
 
-FORMAT = 1
+Value = TypeVar("Value")
+
+FORMAT = 2
 PART_ROWS = 2000
+PART_BYTES = 4 * 10**6
 FLUSH_SECONDS = 1.0
 Q_VALUES = ["q_false", "q_true", "q_found"]
-_FIXED = pa.schema(
-    dict.fromkeys(["arm", "status", "error", "run"], pa.string())
+RESULT, MEASURES, WARNINGS = "@result", "@measures", "@warnings"
+FIXED = pa.schema(
+    dict.fromkeys(["arm", "status", "error", "run", RESULT, MEASURES, WARNINGS], pa.string())
     | {"replicate": pa.int64()}
     | dict.fromkeys(Q_VALUES, pa.list_(pa.float64()))
 )  # every other column is a float64 metric
+_STAMP = "%Y%m%dT%H%M%S%f"
 
 
 class Store:
     """The `store` folder of a study."""
 
     def __init__(self, study: Path) -> None:
-        self.path = study / "store"
+        self.folder, self.path = study, study / "store"
 
     @classmethod
     def existing(cls, study: Path) -> "Store":
@@ -46,11 +53,8 @@ class Store:
     def runs(self) -> list[dict[str, Any]]:
         """The record of each run, oldest first."""
         records = []
-        for path in sorted((self.path / "runs").glob("*.json")):
-            try:
-                record = json.loads(path.read_text(encoding="utf-8"))
-            except ValueError as error:
-                raise InputError(f"{path} is damaged: {error}") from error
+        for path in self._files("runs", ".json"):
+            record = _read(path, _parse_record, "Restore it from a copy.")
             if record["format"] > FORMAT:
                 raise InputError(
                     f"{path} has format {record['format']}, and this simstudy reads up to {FORMAT}. Upgrade simstudy."
@@ -58,87 +62,109 @@ class Store:
             records.append(record)
         return records
 
-    def arms(self) -> dict[str, dict[str, Any]]:
-        """The description of each arm by its key, with the most replicates that any run asked of it."""
-        arms: dict[str, dict[str, Any]] = {}
-        for record in self.runs():
-            for key, arm in record["arms"].items():
-                arms[key] = arm | {"replicates": max(arm["replicates"], arms.get(key, arm)["replicates"])}
-        return arms
+    def rows(self, results: bool = False, writer: str = "") -> pa.Table:
+        """Every row that was written, or those of one `writer`. Their bulky `RESULT` is null unless it is asked for."""
+        advice = "Move it out of the folder, and the next run computes its rows again."
+        parts = [path for path in self._files("results", ".parquet") if path.name.startswith(writer)]
+        tables = [_read(path, partial(_parse_part, results), advice) for path in parts]
+        return pa.concat_tables([FIXED.empty_table(), *tables], promote_options="default")
 
-    def results(self) -> pd.DataFrame:
-        """`rows` without the lists of q-values."""
-        rows = self.rows()
-        return rows.drop_columns(Q_VALUES).to_pandas()
-
-    def rows(self) -> pa.Table:
-        """One row for each arm and replicate. Where runs overlap, a success stands before a failure, then the first."""
-        tables = [_read_part(path) for path in sorted((self.path / "results").glob("*.parquet"))]
-        rows = pa.concat_tables([_FIXED.empty_table(), *tables], promote_options="default")
-        ranked = rows.select(["arm", "replicate", "status"]).to_pandas()
-        ranked = ranked.sort_values("status", key=lambda status: status != "ok", kind="stable")
-        repeated = ranked.duplicated(["arm", "replicate"]).sort_index().to_numpy()
-        return rows.filter(~repeated) if repeated.any() else rows
-
-    def mixed_versions(self, used: Collection[str]) -> list[str]:
-        """The code and libraries whose versions differ among the runs named."""
-        held = [record["versions"] | record["own_code"] for record in self.runs() if record["run"] in used]
-        return sorted(name for name in set().union(*held) if len({own[name] for own in held if name in own}) > 1)
-
-    def begin(self, arms: Mapping[str, Mapping[str, Any]], details: Mapping[str, Any]) -> str:
-        """Record a new run with the arms it plans, and return its name."""
-        held = {arm["scenario"] for arm in self.arms().values()}
-        wanted = {arm["scenario"] for arm in arms.values()}
-        if len(held | wanted) > 1:
-            raise InputError(
-                f"one folder holds one scenario, and {self.path.parent} would get {' and '.join(sorted(held | wanted))}. "
-                "Give each its own out=."
-            )
-        for folder in (self.path.parent, self.path / "runs", self.path / "results"):
+    def add_record(self, details: Mapping[str, Any]) -> str:
+        """Record a new run, and return its name. Names sort in order, even if the clock was set back."""
+        for folder in (self.folder, self.path / "runs", self.path / "results"):
             make_folder(folder)
-        name = f"{datetime.now(UTC):%Y%m%dT%H%M%S%f}-{uuid.uuid4().hex[:8]}"
-        record = {"format": FORMAT, "run": name, **details, "versions": versions(), "arms": arms}
-        write_json(self.path / "runs" / f"{name}.json", record)
+        earlier = [path.name.partition("-")[0] for path in self._files("runs", ".json")[-1:]]
+        after = [datetime.strptime(stamp, _STAMP).replace(tzinfo=UTC) + timedelta(microseconds=1) for stamp in earlier]
+        name = f"{max([datetime.now(UTC), *after]):{_STAMP}}-{uuid.uuid4().hex[:8]}"
+        patiently(lambda: write_json(self.path / "runs" / f"{name}.json", {**details, "format": FORMAT, "run": name}))
         return name
+
+    def add_pickle(self, content: bytes) -> str:
+        """Keep functions that no file holds, and return their path within the store."""
+        name = f"code/{hashlib.sha256(content).hexdigest()[:16]}.pickle"
+        make_folder(self.path / "code")
+        with atomic(self.path / name) as temporary:
+            temporary.write_bytes(content)
+        return name
+
+    def copy_to(self, other: "Store") -> None:
+        """Add this store's files to another. Records go first, so that no row is ever without its own."""
+        for folder, suffix in (("runs", ".json"), ("code", ".pickle"), ("results", ".parquet")):
+            for path in self._files(folder, suffix):
+                make_folder(other.path / folder)
+                with atomic(other.path / folder / path.name) as temporary:
+                    shutil.copyfile(path, temporary)
+
+    def _files(self, folder: str, suffix: str) -> list[Path]:
+        def listed() -> list[Path]:
+            try:
+                return sorted(path for path in (self.path / folder).iterdir() if path.suffix == suffix)
+            except (FileNotFoundError, NotADirectoryError):
+                return []
+
+        return [path for path in patiently(listed) if not path.name.startswith(".")]
 
 
 class Writer:
     """Appends one process's rows to a store. Its current part is rewritten until it is full, to keep files few."""
 
-    def __init__(self, store: Store, run: str) -> None:
-        self._folder, self._run = store.path / "results", run
+    def __init__(self, store: Store, run: str, job: str = "") -> None:
+        self._folder, self._run, self.name = store.path / "results", run, f"{run}-{job}"
         self._flushed = time.monotonic()
         self._pending: list[dict[str, Any]] = []
         self._written: list[pa.Table] = []
         self._part = self._new_part()
 
     def add(self, rows: Sequence[Mapping[str, Any]]) -> None:
-        self._pending += [{**row, "run": self._run} for row in rows]
+        self._pending += [{"run": self._run, **row} for row in rows]
         if time.monotonic() - self._flushed >= FLUSH_SECONDS:
             self.flush()
 
     def flush(self) -> None:
         if self._pending:
             names = dict.fromkeys(name for row in self._pending for name in row)
-            schema = pa.schema([_FIXED.field(name) if name in _FIXED.names else (name, pa.float64()) for name in names])
+            schema = pa.schema([FIXED.field(name) if name in FIXED.names else (name, pa.float64()) for name in names])
             new = pa.Table.from_pylist(self._pending, schema)
             table = pa.concat_tables([*self._written, new], promote_options="default").combine_chunks()
-            with atomic(self._part) as temporary:
-                pq.write_table(table, temporary)
+            patiently(partial(self._write, table))
             self._written, self._pending = [table], []
-            if len(table) >= PART_ROWS:
+            if len(table) >= PART_ROWS or table.nbytes >= PART_BYTES:
                 self._part, self._written = self._new_part(), []
         self._flushed = time.monotonic()
 
+    def _write(self, table: pa.Table) -> None:
+        with atomic(self._part) as temporary:
+            pq.write_table(table, temporary, compression="zstd")
+
     def _new_part(self) -> Path:
-        return self._folder / f"{self._run}-{uuid.uuid4().hex[:12]}.parquet"
+        return self._folder / f"{self.name}{uuid.uuid4().hex[:12]}.parquet"
 
 
-def _read_part(path: Path) -> pa.Table:
+def claim_folder(out: Path) -> None:
+    """A study would overwrite an analysis's page and figures."""
+    if (out / "hypotheses.csv").exists():
+        raise InputError(f"{out} holds an analysis. Give the study a folder of its own.")
+
+
+def _read(path: Path, parse: Callable[[bytes], Value], advice: str) -> Value:
+    """Reading and parsing are kept apart, so that a file system's passing error is never taken for damage."""
     try:
-        with path.open("rb") as file:
-            return pq.ParquetFile(file).read()
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(
-            f"{path} is damaged ({error}). Delete it, and the next run computes its rows again."
-        ) from error
+        content = patiently(path.read_bytes)
+    except OSError as error:
+        raise OSError(error.errno, f"cannot read {path} just now ({error.strerror}). Try again") from error
+    try:
+        return parse(content)
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise InputError(f"{path} is damaged ({error}). {advice}") from error
+
+
+def _parse_record(content: bytes) -> dict[str, Any]:
+    record = json.loads(content)
+    if not isinstance(record, dict) or not isinstance(record.get("format"), int):
+        raise ValueError("it has no format")
+    return record
+
+
+def _parse_part(results: bool, content: bytes) -> pa.Table:
+    file = pq.ParquetFile(pa.BufferReader(content))
+    return file.read([name for name in file.schema_arrow.names if results or name != RESULT])

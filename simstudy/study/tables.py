@@ -1,116 +1,119 @@
-"""The tidy tables of a study, from its store."""
+"""The tidy tables of a study, from what its store holds."""
 
-import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from simstudy.errors import InputError
-from simstudy.metrics import METRICS
+from simstudy.metrics import MAIN, METRICS, is_built_in
+from simstudy.study import discoveries
+from simstudy.study.holdings import Holdings
 from simstudy.study.inference import alpha_curves, paired_differences, summarise, verdicts
-from simstudy.study.store import Q_VALUES, Store
+from simstudy.study.keys import choose, is_reserved, key_table, settings_table
+from simstudy.study.store import FIXED, Q_VALUES, RESULT, WARNINGS
 
-AXES = ["n", "amplitude", "sparsity", "prop_global"]
-_BOOKKEEPING = ["arm", "replicate", "status", "error", "run"]
-_RESERVED = {
-    *METRICS,
-    *_BOOKKEEPING,
-    "method",
-    "metric",
-    "mean",
-    "mcse",
-    "replicates",
-    "versus",
-    "lower",
-    "upper",
-    "verdict",
-    *Q_VALUES,
-    "alpha",
-    "seed",
-    "offset",
-}
+FILES = ("replicates", "summary", "differences", "fdr_control", "alpha_curves")
 
 
 @dataclass(frozen=True)
 class Tables:
-    """A study's tables, each written under its own name. docs/studies.md describes their columns."""
+    """A study's tables; docs/studies.md describes their columns. `own_metrics` names the user's."""
 
     replicates: pd.DataFrame
     summary: pd.DataFrame
     differences: pd.DataFrame
     fdr_control: pd.DataFrame
     alpha_curves: pd.DataFrame
+    own_metrics: list[str]
 
     @property
     def failures(self) -> pd.DataFrame:
         return self.replicates[self.replicates["status"] != "ok"]
 
+    @property
+    def warnings(self) -> pd.DataFrame:
+        """Each warning of each cell and method, with the number of `fits` that raised it."""
+        keys = list(self.replicates.loc[:, :"method"])
+        warned = self.replicates.loc[self.replicates["warnings"].fillna("") != "", [*keys, "warnings"]]
+        lines = warned.assign(warning=warned["warnings"].astype(object).map(str.splitlines)).explode("warning")
+        return lines.groupby([*keys, "warning"], dropna=False, sort=False).size().reset_index(name="fits")
 
-def build_tables(store: Store, plan: Mapping[str, Mapping[str, Any]] | None = None) -> Tables:
-    """The tables of all that the store holds, or of just the arms and replicates in `plan`."""
-    rows = store.rows()
-    if plan is not None:
-        planned = rows["arm"].to_pandas().map({key: arm["replicates"] for key, arm in plan.items()})
-        rows = rows.filter(rows["replicate"].to_numpy() < planned.to_numpy(dtype=float))
-    keys = key_table(plan or store.arms())  # read second, so that it has every arm of a run that is still going
-    positions = pc.index_in(rows["arm"], pa.array(list(keys.index), pa.string())).to_numpy()
-    if np.isnan(positions).any():
-        raise InputError(f"{store.path / 'runs'} has lost the record of a run whose results are in the store")
-    order = np.lexsort((rows["replicate"].to_numpy(), positions))
-    rows, positions = rows.take(order), positions[order]
-    results = rows.drop_columns(["arm", *Q_VALUES]).to_pandas()
-    metrics = list(METRICS) + sorted(set(results) - {*METRICS, *_BOOKKEEPING})
-    values = results.reindex(columns=metrics).astype(float)
 
-    parts = [keys.iloc[positions].reset_index(drop=True), results[["replicate", "status"]], values]
-    replicates = pd.concat([*parts, results[["error", "run"]].astype("string")], axis=1).astype(
-        {"discoveries": "Int64"}
-    )
+def build_tables(
+    held: Holdings, planned: Mapping[str, int] | None = None, where: Mapping[str, Any] | None = None
+) -> Tables:
+    """The tables of all that stands; or of the `planned` number of replicates of some slots; or of those `where` picks."""
+    arms = held.ledger.arms if planned is None else {slot: held.ledger.arms[slot] for slot in planned}
+    values = _values(held)
+    keys = key_table(arms, list(values))
+    if where:
+        keys = keys[keys.index.isin(choose(settings_table(arms, list(values)), where, others=True).index)]
+    positions, numbers = keys.index.get_indexer(held.fits["slot"]), held.fits["replicate"].to_numpy()
+    wanted = (positions >= 0) & (planned is None or numbers < held.fits["slot"].map(planned).to_numpy(dtype=float))
+    order = np.flatnonzero(wanted)[np.lexsort((numbers[wanted], positions[wanted]))]
+    rows = held.rows.select(["replicate", "status", "error", WARNINGS, "run", *Q_VALUES]).take(order)
+    positions, values = positions[order], values.iloc[order].reset_index(drop=True)
+
+    facts = rows.drop_columns(Q_VALUES).to_pandas().rename(columns={WARNINGS: "warnings"})
+    parts = [keys.iloc[positions].reset_index(drop=True), facts[["replicate", "status"]], values]
+    replicates = pd.concat([*parts, facts[["error", "run", "warnings"]].astype("string")], axis=1)
+    own = list(held.ledger.metrics)
     summary = summarise(keys, positions, values)
-    # A metric beyond the standard ones is listed only for the methods that have it.
-    summary = summary[summary["metric"].isin(METRICS) | (summary["replicates"] > 0)].reset_index(drop=True)
-    differences = paired_differences(keys, positions, results["replicate"].to_numpy(), values)
+    # A metric of some scenarios or methods only is listed for those that have it.
+    summary = summary[summary["metric"].isin([*METRICS, *own]) | (summary["replicates"] > 0)].reset_index(drop=True)
+    succeeded = (facts["status"] == "ok").to_numpy()
     return Tables(
-        replicates, summary, differences, verdicts(summary), alpha_curves(keys, positions, rows.select(Q_VALUES))
+        replicates.astype({"discoveries": "Int64"}),
+        summary,
+        paired_differences(keys, positions, numbers[order], values[[*MAIN, *own]]),
+        verdicts(summary),
+        alpha_curves(keys, positions[succeeded], rows.select(Q_VALUES).filter(succeeded)),
+        own,
     )
 
 
-def key_table(arms: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
-    """What tells the arms apart, indexed by their keys and in the order of the tables.
-
-    That is the four axes, α, the method, and every other setting that takes more than one value.
-    """
-    rows = {key: dict(_settings(arm)) for key, arm in arms.items()}
-    values: dict[str, set[Any]] = {}
-    for row in rows.values():
-        for name, value in row.items():
-            values.setdefault(name, set()).add(value)
-    for key, row in rows.items():  # a setting that some arms name and others, which could, do not
-        for name in values.keys() - row.keys():
-            if name != "offset" and (not name.startswith("method.") or name.split(".")[1] == arms[key]["method"]):
-                values[name].add(None)
-    extra = sorted(name for name, seen in values.items() if len(seen) > 1 and name not in (*AXES, "alpha", "method"))
-    table = pd.DataFrame.from_dict(rows, orient="index").reindex(columns=[*AXES, *extra, "alpha", "method"])
-    return table.sort_values(list(table), key=lambda column: column if column.dtype != object else column.astype(str))
+def aside_table(held: Holdings) -> pd.DataFrame:
+    """The fits that no longer stand, each with its own settings and the `reason`."""
+    places = list(zip(held.aside["run"].to_pylist(), held.aside["arm"].to_pylist(), strict=True))
+    values = _stored_values(held.aside)
+    keys = key_table({" ".join(place): held.ledger.described[place] for place in set(places)}, list(values))
+    facts = held.aside.select(["replicate", "status", "run"]).to_pandas()
+    parts = [keys.loc[[" ".join(place) for place in places]].reset_index(drop=True), facts, values]
+    return pd.concat(parts, axis=1).assign(reason=[held.ledger.aside[place] for place in places])
 
 
-def _settings(arm: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    for name, value in _flatten(arm["settings"]):
-        yield (f"scenario.{name}" if name in _RESERVED else name), value
-    yield from ((f"{name}_digest", value[:8]) for name, value in arm["inputs"].items())
-    for name, value in _flatten(arm["config"]):
-        yield (name if name == "offset" else f"method.{arm['method']}.{name}"), value
-    yield from ((name, arm[name]) for name in ("seed", "alpha", "method"))
+def discovery_table(held: Holdings) -> pd.DataFrame:
+    """A row for each discovery of each fit. `held` was read with its results."""
+    fits = held.fits[["slot", "replicate"]].itertuples(index=False)
+    texts = held.rows[RESULT].to_pylist()
+    found = [(*fit, *own) for fit, text in zip(fits, texts, strict=True) if text for own in discoveries.listed(text)]
+    columns = ["replicate", "variable", "subgroup", "W", "q_value", "affected"]
+    table = pd.DataFrame(found, columns=["slot", *columns]).sort_values("replicate", kind="stable")
+    keys = key_table(held.ledger.arms, columns)
+    return keys.merge(table, left_index=True, right_on="slot").drop(columns="slot").reset_index(drop=True)
 
 
-def _flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in config.items():
-        if isinstance(value, Mapping):
-            yield from _flatten(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name, json.dumps(value, ensure_ascii=False) if isinstance(value, list) else value
+def _values(held: Holdings) -> pd.DataFrame:
+    """Every metric of every row, the user's own last."""
+    values = _stored_values(held.rows)
+    for name, key in held.ledger.metrics.items():
+        if name in values:
+            raise InputError(
+                f"{name} names both a metric and a measure. `simstudy drop DIR metric={name}` removes the first."
+            )
+        own = (measures.get(key) for measures in held.measures)
+        values[name] = np.array([value if isinstance(value, float) else np.nan for value in own], dtype=np.float64)
+    return values
+
+
+def _stored_values(rows: pa.Table) -> pd.DataFrame:
+    names = sorted(
+        name for name in set(rows.column_names) - {*FIXED.names, *METRICS} if rows[name].null_count < len(rows)
+    )
+    values = rows.drop_columns(FIXED.names).to_pandas().reindex(range(len(rows)), columns=[*METRICS, *names])
+    # Format 1 let a measure have any name.
+    return values.astype(float).rename(columns=lambda n: f"measure.{n}" if is_reserved(n) and not is_built_in(n) else n)

@@ -5,6 +5,8 @@ import pytest
 from simstudy.study.inference import verdicts
 from tests.cli.studies import TINY, TWO, numbers
 
+pytestmark = pytest.mark.usefixtures("no_figures")
+
 
 def test_differences_are_paired_and_curves_equal_a_rerun_at_that_alpha(cli, tmp_path):
     cli("run", *TINY, TWO, "alpha=0.2,0.4", "replicates=12", f"out={tmp_path}")

@@ -15,6 +15,7 @@ from simstudy.study import store
 from simstudy.study.store import Store
 from tests.cli.studies import TINY, TWO, numbers
 
+pytestmark = pytest.mark.usefixtures("no_figures")
 STUDY = ["run", *TINY, TWO, "scenario.amplitude=2,4"]
 FLAKY = """
 import os, signal, time
@@ -60,7 +61,7 @@ def start(*words):
 
 
 def wait_for_more(folder, process, rows):
-    while len(Store(folder).results()) <= rows:
+    while len(Store(folder).rows()) <= rows:
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.05)
 
@@ -75,7 +76,7 @@ def assert_same(first, second):
 def test_a_sweep_killed_and_interrupted_at_random_moments_resumes_to_the_same_tables(cli, tmp_path, flaky, rng):
     words, broken = [*flaky, "replicates=100", "workers=1"], tmp_path / "broken"
     for kill, sign in ((os.kill, signal.SIGKILL), (os.killpg, signal.SIGKILL), (os.killpg, signal.SIGINT)):
-        rows, process = len(Store(broken).results()), start(*words, f"out={broken}")
+        rows, process = len(Store(broken).rows()), start(*words, f"out={broken}")
         wait_for_more(broken, process, rows)
         time.sleep(rng.uniform(0, 1))
         kill(process.pid, sign)
@@ -134,7 +135,7 @@ def test_a_failure_is_recorded_and_the_sweep_goes_on(cli, tmp_path, flaky, monke
 
 
 def test_a_full_disk_stops_cleanly(cli, tmp_path, monkeypatch):
-    def full(table, path):
+    def full(table, path, **options):
         path.write_bytes(b"half")
         raise OSError(errno.ENOSPC, "No space left on device")
 

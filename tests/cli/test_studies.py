@@ -9,6 +9,7 @@ import pytest
 from simstudy.methods import check_equivariance
 from tests.analysis.trials import trial
 
+pytestmark = pytest.mark.usefixtures("no_figures")
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
@@ -77,6 +78,8 @@ def test_the_worked_extension(cli, tmp_path):
     table = means(tmp_path)
     assert table.loc["forest_lkf", "power"] > 0.7 > table.loc["joint_alkf", "power"]
     assert table.loc["forest_lkf", "homogeneity"] > table.loc["forest_kf", "homogeneity"]
+    assert table.loc["bh", "subgroup_share"] == 1 > table.loc["forest_lkf", "subgroup_share"]
+    assert "bh" not in set(pd.read_csv(tmp_path / "alpha_curves.csv")["method"])
     check_equivariance(runpy.run_path(EXAMPLES / "extension/forests.py")["forest_scorer"], trials=2)
 
 
@@ -90,9 +93,11 @@ def test_a_users_file_may_not_be_hidden_by_a_built_in_one(cli, tmp_path):
 def test_a_method_that_cannot_reach_a_worker_is_refused_at_once(cli, tmp_path):
     (tmp_path / "method").mkdir()
     (tmp_path / "method/mine.yaml").write_text("_target_: lambdas.mine\n")
-    (tmp_path / "lambdas.py").write_text("import simstudy\ndef mine(): return simstudy.Method(lambda: 0, print)\n")
+    (tmp_path / "lambdas.py").write_text(
+        "import threading\ndef mine(lock=threading.Lock()): return lambda data, alpha, rng: lock\n"
+    )
     status, _, error = cli("run", "--config-dir", tmp_path, "methods=[mine]")
-    assert (status, "top-level functions" in error) == (2, True)
+    assert (status, "cannot be sent to a worker" in error) == (2, True)
 
 
 def test_the_protease_data(cli, tmp_path, public_data):

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from simstudy.cli.arms import plan_arms
 from simstudy.cli.config import compose_sweep
 from simstudy.metrics import MAIN
 from simstudy.paper import figures
@@ -14,8 +13,8 @@ from simstudy.paper.captions import caption
 from simstudy.paper.catalogue import EXHIBITS
 from simstudy.paper.summaries import SHIPPED, read_summary
 from simstudy.report.style import journal_style
+from simstudy.study.keys import key_table
 from simstudy.study.replicate import Task, run_task
-from simstudy.study.tables import key_table
 
 STUDIES = list(dict.fromkeys(exhibit.study for exhibit in EXHIBITS))
 METRICS = [*MAIN, "discoveries"]
@@ -23,7 +22,7 @@ METRICS = [*MAIN, "discoveries"]
 
 def recompute(study, replicate, *changes):
     """Every method in the study's middle cell, and the committed rows of replicate 0 or 1 there."""
-    arms = plan_arms(compose_sweep([*study.overrides(full=False), *changes]))
+    arms = compose_sweep([*study.overrides(full=False), *changes]).plan().arms
     keys = key_table({arm.key: arm.describe() for arm in arms})
     chosen = tuple(arm for arm in arms if arm.cell.key == arms[len(arms) // 2].cell.key)
     fresh = pd.DataFrame(run_task(Task(chosen, replicate))).set_index("arm")
@@ -48,7 +47,7 @@ def test_the_summary_has_every_replicate_of_every_arm_of_the_catalogue(study):
     summary = read_summary(study.name, SHIPPED)
     assert summary.record["overrides"] == study.overrides(full=False)
     counts = summary.means.loc[summary.means["metric"] == "fdp", "replicates"]
-    assert counts.tolist() == [study.replicates] * len(plan_arms(compose_sweep(study.overrides(full=False))))
+    assert counts.tolist() == [study.replicates] * len(compose_sweep(study.overrides(full=False)).plan().arms)
 
 
 @pytest.mark.parametrize("exhibit", EXHIBITS, ids=lambda exhibit: exhibit.name)

@@ -2,8 +2,9 @@ import pandas as pd
 import pytest
 
 from simstudy.methods.named import NAMED
-from simstudy.study.plan import Arm, Cell
+from simstudy.study.plan import make_plan
 from simstudy.study.replicate import Task, run_task
+from simstudy.study.store import WARNINGS
 
 
 @pytest.fixture(scope="session")
@@ -12,13 +13,12 @@ def simulate(request):
     scale = 10 if request.config.getoption("--thorough") else 1
 
     def run(scenario, names, replicates, alpha=0.1, options=None, **settings):
-        cell = Cell(f"simstudy.scenarios.{scenario.__name__}", scenario, settings, 0)
-        config = options or {}
-        arms = tuple(
-            Arm(cell, name, NAMED[name](**config), {"_target_": f"simstudy.methods.{name}"}, alpha, 0) for name in names
-        )
+        methods = {name: {"_target_": NAMED[name], **(options or {})} for name in names}
+        point = {"scenario": {"_target_": scenario, **settings}, "method": methods}
+        arms = make_plan([point | {"seed": 0, "alpha": alpha, "offset": 1, "replicates": replicates}]).arms
         rows = [row for replicate in range(replicates * scale) for row in run_task(Task(arms, replicate))]
         assert not [row["error"] for row in rows if row["status"] != "ok"]
+        assert not [row[WARNINGS] for row in rows if "encountered" in row[WARNINGS]]  # NumPy's
         return {name: pd.DataFrame(rows[index :: len(names)]) for index, name in enumerate(names)}
 
     return run

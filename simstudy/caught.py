@@ -10,9 +10,9 @@ FOR_DEVELOPERS = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, 
 
 
 @contextmanager
-def caught_warnings() -> Iterator[list[str]]:
-    """A list that gets the message of each warning that is raised in the block, on any thread."""
-    messages: list[str] = []
+def caught_warnings(into: list[str] | None = None) -> Iterator[list[str]]:
+    """A list, or the one given, that gets the message of each warning that is raised in the block, on any thread."""
+    messages = [] if into is None else into
     with warnings.catch_warnings():
         warnings.simplefilter("always")
         for category in FOR_DEVELOPERS:

@@ -1,0 +1,33 @@
+"""Take a method, a cell or a metric of your own out of a study, and make its tables and figures again.
+
+KEY=VALUE picks the fits by the columns of replicates.csv. They are kept in set_aside.csv, and a run that asks for them
+computes them anew.
+"""
+
+from argparse import ArgumentParser, Namespace
+
+from simstudy.cli.choices import add_choices, read_choices
+from simstudy.cli.report import show
+from simstudy.errors import counted
+
+EXAMPLES = """\
+examples:
+  simstudy drop outputs/mine method=naive_lkf
+  simstudy drop outputs/mine n=200,300 amplitude=1
+  simstudy drop outputs/mine metric=size"""
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_choices(parser)
+
+
+def execute(arguments: Namespace) -> int:
+    from simstudy.study.discarding import drop
+    from simstudy.study.publishing import publish
+    from simstudy.study.store import Store
+
+    store, choices = Store.existing(arguments.folder), read_choices(arguments.choices)
+    fits = drop(store, choices, arguments.command)
+    print("Dropped the metric." if "metric" in choices else f"Set aside {counted(fits, 'fit')}.")
+    show(publish(store), store.folder)
+    return 0

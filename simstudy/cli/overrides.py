@@ -1,0 +1,114 @@
+"""The words of Hydra's grammar: parsing them, and refusing by name those that would have no effect."""
+
+import itertools
+import math
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from functools import cache
+from importlib.util import find_spec
+from typing import Any
+
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import FloatRange, Override, RangeSweep
+
+from simstudy import limits
+from simstudy.cli.session import Configs, quoted
+from simstudy.errors import InputError, unknown
+
+FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")  # other names for `out`
+_HONOURED = (
+    "hydra/launcher",
+    "hydra.launcher.",
+    "hydra.sweeper.params",
+    "hydra.sweeper.max_batch_size",
+    "hydra.searchpath",
+    *FOLDERS,
+)
+_OF_JOBS = re.compile(r"hydra[./](job\.(env_|name)|(job|hydra)_logging|verbose|sweep\.subdir|output_subdir)")
+_ALREADY_SO = re.compile(
+    r"hydra\.(mode=MULTIRUN|job\.chdir=false|output_subdir=null|verbose=false)|hydra/(sweeper=basic|\w+_logging=(none|disabled))",
+    re.IGNORECASE,
+)
+_UNSWEPT = ("out", "workers", "time_limit", "target_mcse", "max_replicates", "jobs_per_cell", "tables", "metrics")
+
+
+def parse(words: Sequence[str]) -> list[Override]:
+    return list(OverridesParser.create().parse_overrides([_quote_path(word) for word in words]))
+
+
+def is_structural(override: Override) -> bool:
+    """Whether the override chooses a config file or sets up Hydra, rather than giving a key its values."""
+    key = override.key_or_group
+    return key in ("study", "scenario") or key.startswith(("hydra.", "hydra/"))
+
+
+def check_choice(override: Override, configs: Configs) -> None:
+    group = override.key_or_group
+    if override.is_sweep_override():
+        raise InputError(f"{group} cannot be swept; run each choice into its own out=")
+    if group == "hydra/launcher" and override.value() == "ray" and not find_spec("ray"):
+        raise InputError("the Ray launcher needs the extra: pip install '.[ray]' in simstudy's folder")
+    if group in ("study", "scenario") and override.is_delete():
+        raise InputError(f"~{group} would leave none. Choose another with {group}=NAME.")
+    if group in ("study", "scenario") and override.value() not in configs.options(group):
+        raise unknown(group, str(override.value()), configs.options(group))
+
+
+def check_honoured(override: Override, launched: bool) -> None:
+    key, word = override.key_or_group, (override.input_line or "").lstrip("+")
+    if not key.startswith("hydra") or key.startswith(_HONOURED) or _ALREADY_SO.fullmatch(word):
+        return
+    if not _OF_JOBS.match(key):
+        raise InputError(f"{word} is not supported: simstudy runs the sweep itself, and keeps all of it in out=.")
+    if not launched:
+        raise InputError(f"{word} applies to a launcher's jobs only. Choose one with hydra/launcher=, or leave it out.")
+
+
+def expand(overrides: Sequence[Override]) -> list[dict[str, Any]]:
+    """The value of each key at each point, as Hydra's sweeper forms them. Of two overrides of one key the later stands."""
+    latest = [_spelled_out(own) for own in {override.key_or_group: override for override in overrides}.values()]
+    sizes = {own.key_or_group: len(list(own.sweep_string_iterator())) for own in latest if own.is_sweep_override()}
+    limits.SWEEP_CELLS.check(math.prod(sizes.values()), "the sweep")
+    for key, size in sizes.items():
+        if size > 1 and key.partition(".")[0] in _UNSWEPT:
+            raise InputError(f"{key} cannot be swept; quote a value that holds a comma")
+        if size == 0:
+            raise InputError(f"{key} has no values in that range")
+    fixed = {own.key_or_group: own.value() for own in latest if not own.is_sweep_override()}
+    (points,) = BasicSweeper.split_arguments([own for own in latest if own.is_sweep_override()], None)
+    order = [own.key_or_group for own in latest]
+    return [{key: own[key] for key in order} for own in (fixed | dict(map(_key_and_value, point)) for point in points)]
+
+
+@cache
+def _key_and_value(word: str) -> tuple[str, Any]:
+    override = OverridesParser.create().parse_override(word)
+    return override.key_or_group, override.value()
+
+
+def _spelled_out(override: Override) -> Override:
+    """A range as a list. Hydra steps in binary, where 0.1 + 0.1 + 0.1 is not 0.3."""
+    key, sweep = override.key_or_group, override._value
+    if override.is_interval_sweep():
+        raise InputError(f"{key}: an interval has no grid; list the values or use range()")
+    if not isinstance(sweep, RangeSweep):
+        return override
+    if not sweep.step:
+        raise InputError(f"{key}: the step of a range cannot be 0")
+    steps: Any = sweep.range()
+    if isinstance(steps, FloatRange):
+        steps = FloatRange(*(Decimal(repr(own)) for own in (sweep.start, sweep.stop, sweep.step)))
+    values = list(itertools.islice(steps, limits.SWEEP_CELLS.most + 1))
+    limits.SWEEP_CELLS.check(len(values), "the sweep")
+    return parse([f"{key}=choice({','.join(map(repr, values))})"])[0] if values else override
+
+
+def _quote_path(word: str) -> str:
+    """Hydra's grammar takes no accents or brackets outside quotes, and a shell strips the quotes that a user types."""
+    key, _, value = word.partition("=")
+    is_folder = key in ("out", *FOLDERS)
+    plain = not re.search(r"""[,'"\[\]{}]""", value) or (is_folder and value[:1] not in "'\"")
+    odd = not value.isascii() or (is_folder and value != "null")
+    return f"{key}={quoted(value)}" if plain and odd else word

@@ -1,0 +1,112 @@
+"""Starting Hydra on the built-in configs and the user's."""
+
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hydra import compose, initialize_config_dir
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException
+from omegaconf import MISSING, DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from simstudy.errors import InputError, unknown
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+
+
+@dataclass
+class Config:
+    """The schema of conf/config.yaml. A scenario's own keys are typed by its function's annotations."""
+
+    scenario: Any = MISSING
+    methods: list[str] = MISSING
+    method: dict[str, Any] = field(default_factory=dict)
+    metrics: dict[str, Any] = field(default_factory=dict)
+    replicates: int = MISSING
+    seed: int = MISSING
+    alpha: float = MISSING
+    offset: int = MISSING
+    workers: int | None = None
+    out: str | None = None
+    tables: str | None = None
+    time_limit: float | None = None
+    target_mcse: float | None = None
+    max_replicates: int = MISSING
+    jobs_per_cell: int = MISSING
+
+
+ConfigStore.instance().store("schema", Config)
+
+
+@dataclass(frozen=True)
+class Configs:
+    """The user's folder of configs, if any, and the name of the primary config."""
+
+    folder: Path | None = None
+    name: str = "config"
+
+    def options(self, group: str) -> list[str]:
+        return sorted(path.stem for folder in (CONF, self.folder) if folder for path in (folder / group).glob("*.yaml"))
+
+    def hidden_primary(self) -> Path | None:
+        own = self.folder / "config.yaml" if self.folder else None
+        return own if own and own.exists() and not own.samefile(CONF / own.name) else None
+
+    @contextmanager
+    def session(self) -> Iterator[None]:
+        """Start Hydra, and turn its errors into ours."""
+        self._check()
+        use_config_dir(self.folder)
+        GlobalHydra.instance().clear()
+        try:
+            with initialize_config_dir(str(self._searched[0].resolve()), version_base="1.3"):
+                yield
+        except (HydraException, OmegaConfBaseException, YAMLError) as error:
+            cause = error.__cause__ if isinstance(error.__cause__, OmegaConfBaseException) else error
+            key = getattr(cause, "full_key", None) or getattr(cause, "override", None)
+            message = re.split(r"\n\s*(?:full_key|Config search path|See https)", str(cause))[0].strip()
+            raise InputError(f"{key}: {message}" if key else message) from error
+
+    def overrides(self, words: Sequence[str]) -> list[str]:
+        """The words, after one that adds the folder which does not hold the primary config."""
+        places = [quoted("file://" + folder.resolve().as_posix()) for folder in self._searched[1:]]
+        return [*(f"hydra.searchpath=[{place}]" for place in places), *words]
+
+    def compose(self, words: Sequence[str]) -> DictConfig:
+        config = compose(self.name, self.overrides(words), return_hydra_config=True)
+        if OmegaConf.get_type(config) is not Config and "max_replicates" not in config:
+            raise InputError(f"{self.name}.yaml must build on ours. Start it with: defaults: [config, _self_]")
+        return config
+
+    @property
+    def _searched(self) -> list[Path]:
+        return [CONF] if self.folder is None else [CONF, self.folder] if self.name == "config" else [self.folder, CONF]
+
+    def _check(self) -> None:
+        if self.folder is not None and not self.folder.is_dir():
+            raise InputError(f"--config-dir {self.folder} is not a folder")
+        if self.name not in self.options(""):
+            raise unknown("--config-name", self.name, self.options(""))
+        for own in self.folder.glob("*/*.yaml") if self.folder and not self.folder.samefile(CONF) else ():
+            if (CONF / own.parent.name / own.name).exists():
+                raise InputError(f"{own} has the name of a built-in config, which would hide it. Rename the file.")
+
+
+def quoted(text: str) -> str:
+    """Text as one value of an override, whatever spaces, commas or accents it holds."""
+    return "'" + text.replace("'", "\\'") + "'"
+
+
+def use_config_dir(config_dir: Path | None) -> None:
+    """Let `_target_` name the user's modules, whether they sit here, in the config folder or beside it."""
+    for folder in [*((config_dir.resolve(), config_dir.resolve().parent) if config_dir else ()), Path.cwd()]:
+        if str(folder) not in sys.path:
+            sys.path.append(str(folder))
