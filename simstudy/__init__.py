@@ -1,14 +1,15 @@
 """Local knockoff filters: find for whom a variable matters, with the false discovery rate controlled.
 
-The names exported here, with those of `simstudy.methods`, `simstudy.knockoffs`, `simstudy.lasso` and
-`simstudy.scenarios`, are the public interface. They load on first use, so that the command line starts at once.
+The names exported here, with those of `simstudy.methods`, `simstudy.knockoffs`, `simstudy.lasso`,
+`simstudy.laws` and `simstudy.scenarios`, are the public interface. They load on first use, so that the command line
+starts at once.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from simstudy import knockoffs, lasso, methods, scenarios  # noqa: F401
+    from simstudy import knockoffs, lasso, laws, methods, scenarios  # noqa: F401
     from simstudy.analysis.findings import Analysis
     from simstudy.analysis.genome import gwas
     from simstudy.analysis.table import analyze, analyze_arrays, table_knockoffs
@@ -54,7 +55,7 @@ _HOMES = {
     "load_study": "study.api",
     "run_study": "study.api",
 }
-_PACKAGES = ("knockoffs", "lasso", "methods", "scenarios")
+_PACKAGES = ("knockoffs", "lasso", "laws", "methods", "scenarios")
 
 
 def __getattr__(name: str) -> Any:

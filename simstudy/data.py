@@ -4,14 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
 from simstudy.errors import InputError
-from simstudy.matrix import Array, Lazy, Matrix, take_rows
+from simstudy.laws import Law
+from simstudy.matrix import Array, Lazy, Matrix, examples, numbered, take_rows
 
 Family: TypeAlias = Literal["gaussian", "logistic"]
+"""The outcomes that every method takes."""
+
+AnyFamily: TypeAlias = Literal["gaussian", "logistic", "poisson", "cox"]
+"""Those, and the counts and survival times that `scan` takes too."""
 
 Subgroup: TypeAlias = tuple[tuple[int, int], ...]
 """Conditions (factor, level) that all hold in the subgroup. With none, it is the whole sample."""
@@ -50,15 +55,34 @@ class Context:
     groups: (d,) the variable, counted from 0, that each column of x belongs to.
     prespecified: the factors that define the cells of Fixed-LKF and Separate-KF; all of them if None.
     wide: whether methods take the paper's shortcuts for very many variables (Appendix A2.3).
+
+    The rest are optional, and for `scan`:
+
+    cuts: numeric covariates cut once each. Those with one name are one covariate, and replace a factor of that name.
+    events: (n,) in the cox family, 1 where y is the time of the event and 0 where it is censored.
+    clusters: (n,) labels of the sets of rows that are not independent.
+    weights: (n,) survey weights, which no variable may affect.
+    x_owners, z_owners: a label for each column. Columns that share one indicate all but one level of a factor.
     """
 
     y: Array
     z: Array
     factors: tuple[Factor, ...]
     groups: Array
-    family: Family = "gaussian"
+    family: AnyFamily = "gaussian"
     prespecified: tuple[int, ...] | None = None
     wide: bool = False
+    cuts: tuple[Factor, ...] = ()
+    events: Array | None = None
+    clusters: Array | None = None
+    weights: Array | None = None
+    x_owners: Array | None = None
+    z_owners: Array | None = None
+
+    @property
+    def splitters(self) -> tuple[Factor, ...]:
+        """What the conditions of a subgroup count through: the factors, then the cuts."""
+        return (*self.factors, *self.cuts)
 
     @property
     def n_rows(self) -> int:
@@ -68,11 +92,18 @@ class Context:
     def n_variables(self) -> int:
         return int(self.groups.max()) + 1
 
+    @property
+    def lasso_family(self) -> Family:
+        """The family, for a method that takes only those of the lasso."""
+        if self.family == "gaussian" or self.family == "logistic":
+            return self.family
+        raise InputError(f"only scan takes the {self.family} family")
+
     def rows(self, subgroup: Subgroup) -> Array:
         """The indices of the subgroup's members."""
         inside = np.ones(self.n_rows, dtype=bool)
         for factor, level in subgroup:
-            inside &= self.factors[factor].codes == level
+            inside &= self.splitters[factor].codes == level
         return np.flatnonzero(inside)
 
     def columns(self, variables: Array) -> Array:
@@ -83,7 +114,7 @@ class Context:
 
     def describe(self, subgroup: Subgroup) -> str:
         """The subgroup in words: `all`, or its conditions joined by ` & `."""
-        return " & ".join(self.factors[factor].conditions[level] for factor, level in subgroup) or "all"
+        return " & ".join(self.splitters[factor].conditions[level] for factor, level in subgroup) or "all"
 
     def context(self) -> dict[str, Any]:
         """These fields alone, as keyword arguments for another view of the same sample."""
@@ -92,10 +123,11 @@ class Context:
 
 @dataclass(frozen=True, kw_only=True)
 class Dataset(Context):
-    """A sample with its variables `x` and their `knockoffs`, both (n, d)."""
+    """A sample with its variables `x` and their `knockoffs`, both (n, d), and perhaps a `law` from `simstudy.laws`."""
 
     x: Matrix
     knockoffs: Matrix
+    law: Law | None = None
 
     def __post_init__(self) -> None:
         shape = (self.n_rows, len(self.groups))
@@ -103,10 +135,19 @@ class Dataset(Context):
             raise InputError(
                 f"x has shape {self.x.shape} and knockoffs {self.knockoffs.shape}, but y and groups call for {shape}"
             )
-        if self.z.ndim != 2 or any(len(rows) != self.n_rows for rows in [self.z, *(f.codes for f in self.factors)]):
+        if self.z.ndim != 2 or any(len(rows) != self.n_rows for rows in [self.z, *(f.codes for f in self.splitters)]):
             raise InputError(f"z must be a matrix, and it and every factor must have the {self.n_rows} rows of y")
-        if self.family not in ("gaussian", "logistic"):
-            raise InputError(f"the family must be gaussian or logistic, not '{self.family}'")
+        if self.family not in get_args(AnyFamily):
+            raise InputError(f"the family must be gaussian, logistic, poisson or cox, not '{self.family}'")
+        if (self.family == "cox") != (self.events is not None):
+            raise InputError("the cox family and events go together: give both or neither")
+        for name, own in self._by_row().items():
+            if np.shape(own) != (self.n_rows,):
+                raise InputError(f"{name} must have one entry for each of the {self.n_rows} rows of y")
+        if self.law is not None:
+            if not isinstance(self.law, Law):
+                raise InputError(f"the law must be one from simstudy.laws, not {type(self.law).__name__}")
+            self.law.check(self.x)
         if not isinstance(self.x, Lazy) and not isinstance(self.knockoffs, Lazy):
             # One type for both, or the type would tell a variable from its knockoff.
             dtype = np.int8 if self.x.dtype == self.knockoffs.dtype == np.int8 else np.float64
@@ -122,7 +163,13 @@ class Dataset(Context):
             y=self.y[rows],
             z=self.z[rows],
             factors=tuple(replace(factor, codes=factor.codes[rows]) for factor in self.factors),
+            cuts=tuple(replace(cut, codes=cut.codes[rows]) for cut in self.cuts),
+            law=self.law and self.law.take(rows),
+            **{name: own[rows] for name, own in self._by_row().items()},
         )
+
+    def _by_row(self) -> dict[str, Any]:
+        return {name: own for name in ("events", "clusters", "weights") if (own := getattr(self, name)) is not None}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -184,12 +231,7 @@ class Partition:
 
 
 def _observed_cells(split: tuple[int, ...], factors: Sequence[Factor]) -> list[Subgroup]:
-    cell = np.zeros(len(factors[0].codes), dtype=np.int64)
-    for factor in split:  # renumbered at each step, so that many factors cannot overflow
-        cell = cell * len(factors[factor].conditions) + factors[factor].codes
-        cell = np.cumsum(np.bincount(cell) > 0)[cell] - 1
-    example = np.empty(cell.max() + 1, dtype=np.intp)
-    example[cell] = np.arange(len(cell))
+    example = examples(numbered(*(factors[factor].codes for factor in split)))
     return [tuple((factor, int(factors[factor].codes[row])) for factor in split) for row in example]
 
 
@@ -208,6 +250,7 @@ class Result:
     `per_subgroup` marks a result whose FDR is controlled within each subgroup only, and `conjunction` one whose
     hypotheses are partial conjunctions. `all_or_none` marks a filter that makes at least 1/α discoveries or none.
     `selection_only` marks a method that names its discoveries and nothing else, so its W and q-values are NaN.
+    `p_values` are those of a method that has them, and `levels` what each had to reach at this α.
     """
 
     partition: Partition
@@ -218,6 +261,8 @@ class Result:
     conjunction: Conjunction | None = None
     all_or_none: bool = False
     selection_only: bool = False
+    p_values: Array | None = None
+    levels: Array | None = None
 
 
 @dataclass(frozen=True)

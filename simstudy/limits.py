@@ -25,3 +25,9 @@ INTERACTIONS = Limit(500_000, "interaction columns", "Split on fewer covariates 
 HYPOTHESES = Limit(5_000_000, "hypotheses", "Split on fewer covariates or levels.")
 SWEEP_CELLS = Limit(10_000, "cells", "Use a coarser grid, or several folders.")
 FITS = Limit(20_000_000, "fits (cells × methods × replicates)", "Use fewer replicates, or several folders.")
+_SCAN_LESS = (
+    "Name fewer covariates in --split-on, use --max-splits 1, or lower --bins. For hundreds of variables use coin_alkf."
+)
+CANDIDATES = Limit(10_000_000, "tests", _SCAN_LESS)
+SCAN_SUMS = Limit(10**11, "terms to add in each pass", _SCAN_LESS)
+SCANNED = Limit(1000, "columns of variables", "Use coin_alkf or auto.")

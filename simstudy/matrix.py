@@ -84,6 +84,29 @@ def centred_basis(z: Array) -> Array:
     return np.asarray(left[:, sizes > 1e-8 * sizes.max(initial=0)])
 
 
+def numbered(*keys: Array) -> Array:
+    """Each row's combination of keys, counted from 0 in sorted order."""
+    labels = np.zeros(len(keys[0]), dtype=np.intp)
+    for key in keys:
+        codes = _ranks(np.asarray(key))
+        labels = _ranks(labels * (int(codes.max(initial=0)) + 1) + codes) if labels.any() else codes
+    return labels
+
+
+def examples(labels: Array) -> Array:
+    """One row with each label, for labels counted from 0."""
+    rows = np.empty(labels.max(initial=-1) + 1, dtype=np.intp)
+    rows[labels] = np.arange(len(labels))
+    return rows
+
+
+def _ranks(key: Array) -> Array:
+    if key.dtype.kind in "biu" and len(key) and int(key.max()) - int(key.min()) <= 4 * len(key) + 1000:  # no sorting
+        shifted = key.astype(np.intp) - int(key.min())
+        return np.asarray((np.cumsum(np.bincount(shifted) > 0) - 1)[shifted])
+    return np.asarray(np.unique(key, return_inverse=True)[1], dtype=np.intp)
+
+
 def as_mask(values: Any, count: int, name: str) -> Array:
     """`count` truth values as a boolean array. Zeros and ones would index as positions, so they are converted."""
     array = np.asarray(values)

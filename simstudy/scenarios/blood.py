@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from simstudy.data import Dataset, Factor, Truth
 from simstudy.knockoffs import DiscreteLaw, metropolized_knockoffs, optimal_knockoffs
+from simstudy.laws import Discrete
 from simstudy.matrix import Array
 from simstudy.settings import Amplitude, SampleSize
 
@@ -56,6 +57,7 @@ def blood(
             Factor(name, own, (f"{name}=0", f"{name}=1")) for name, own in zip(COVARIATES, z.T.copy(), strict=True)
         ),
         prespecified=(0, 4),
+        law=Discrete(_chances()[DESIGN.index(x)]),
     )
     causal = np.arange(5 if amplitude else 0)
     return data, Truth(causal, coefficients[causal], np.zeros(len(causal), dtype=bool))
@@ -81,6 +83,15 @@ def _multipliers(z: Array) -> Array:
     male, married, resident, _, student, under_16_years, _, _, recent = z.T
     reminder, reward, friend = (1 - resident) + (1 - recent), student + student * male, (1 - male) + (1 - married)
     return np.array([reminder, reward, friend, student + male, under_16_years], dtype=np.float64)
+
+
+@cache
+def _chances() -> Array:
+    """In each arm, the probability (7, 5) that each incentive is given, given the other four."""
+    points, shares = DESIGN.points, DESIGN.probabilities
+    other = DESIGN.find(points[:, None, :] ^ np.eye(points.shape[1], dtype=points.dtype))
+    own = shares[:, None] / (shares[:, None] + np.where(other >= 0, shares[other], 0))
+    return np.where(points, own, 1 - own)
 
 
 @cache

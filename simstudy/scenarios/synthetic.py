@@ -9,6 +9,7 @@ from numpy.random import Generator, default_rng
 from simstudy import limits
 from simstudy.data import Dataset, Factor, Truth
 from simstudy.jit import kernel
+from simstudy.laws import Discrete
 from simstudy.matrix import Array
 from simstudy.settings import Amplitude, Between, Count, SampleSize, Seed, Share
 
@@ -52,7 +53,14 @@ def synthetic(
         Factor(f"Z_{j + 1}", z[j].astype(np.intp), (f"Z_{j + 1}=0", f"Z_{j + 1}=1")) for j in range(binary_covariates)
     )
     data = Dataset(
-        x=x.T, knockoffs=knockoffs.T, y=y, z=z.T, factors=factors, groups=np.arange(variables), prespecified=(0, 1)
+        x=x.T,
+        knockoffs=knockoffs.T,
+        y=y,
+        z=z.T,
+        factors=factors,
+        groups=np.arange(variables),
+        prespecified=(0, 1),
+        law=Discrete(z[binary_covariates : binary_covariates + variables].T),
     )
     non_null = sizes != 0
     return data, Truth(causal[non_null], coefficients[non_null], is_global[non_null])

@@ -1,0 +1,94 @@
+"""The law of each variable given the covariates and all the other variables, which `scan` tests against.
+
+A scenario gives one as `Dataset(..., law=...)`. Without one, `scan` has only the knockoffs to go by.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from simstudy.errors import InputError
+from simstudy.matrix import Array, Matrix, as_indices
+
+__all__ = ["Discrete", "Fitted", "Normal", "Randomised"]
+
+
+@dataclass(frozen=True)
+class Discrete:
+    """Independent rows, in which column c takes `values[k]` with probability `chances[i, c, k]`.
+
+    With two values, `chances` may be (n, d): the probability of the second.
+    """
+
+    chances: Array
+    values: Sequence[float] = (0, 1)
+
+    def of(self, column: int) -> Array:
+        """One column's probabilities (n, K)."""
+        own = np.asarray(self.chances[:, column], dtype=np.float64)
+        return own if own.ndim == 2 else np.column_stack([1 - own, own])
+
+    def take(self, rows: Array) -> Discrete:
+        return replace(self, chances=self.chances[rows])
+
+    def check(self, x: Matrix) -> None:
+        count = len(self.values)
+        if np.shape(self.chances) not in [(*x.shape, count), *[x.shape] * (count == 2)]:
+            raise InputError(
+                f"the law's chances have shape {np.shape(self.chances)}, but x and {count} values call for "
+                f"{(*x.shape, count)}"
+            )
+
+
+@dataclass(frozen=True)
+class Normal:
+    """Independent rows, in which each column is normal. `means` is (n, d), and `deviations` is (d,) or (n, d)."""
+
+    means: Array
+    deviations: Array
+
+    def take(self, rows: Array) -> Normal:
+        return Normal(self.means[rows], np.broadcast_to(self.deviations, self.means.shape)[rows])
+
+    def check(self, x: Matrix) -> None:
+        if np.shape(self.means) != x.shape or np.shape(self.deviations) not in (x.shape, x.shape[1:], ()):
+            raise InputError(f"the law's means must have the shape of x, {x.shape}, with a deviation for each column")
+
+
+@dataclass(frozen=True)
+class Randomised:
+    """Every order of a variable's values within a stratum was equally likely.
+
+    strata: (n,) each row's stratum; one for all if None.
+    blocks: sets of columns that were randomised together. Any other variable is independent of the rest.
+    """
+
+    strata: Array | None = None
+    blocks: Sequence[Sequence[int]] = ()
+
+    def take(self, rows: Array) -> Randomised:
+        return self if self.strata is None else replace(self, strata=self.strata[rows])
+
+    def check(self, x: Matrix) -> None:
+        if self.strata is not None and np.shape(self.strata) != x.shape[:1]:
+            raise InputError(f"the law's strata must have one entry for each of the {x.shape[0]} rows")
+        for block in self.blocks:
+            as_indices(block, x.shape[1], "the columns of a block")
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """Each column's mean is linear in the covariates and the other variables, and is estimated. For large samples."""
+
+    def take(self, rows: Array) -> Fitted:
+        return self
+
+    def check(self, x: Matrix) -> None:
+        """Any variables will do."""
+
+
+Law: TypeAlias = Discrete | Normal | Randomised | Fitted

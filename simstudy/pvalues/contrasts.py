@@ -1,0 +1,47 @@
+"""Columns without a reference level, so that nothing depends on which level of a factor is named first."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simstudy.data import Dataset
+from simstudy.laws import Discrete, Normal
+from simstudy.matrix import Array, Matrix, read
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """One column; or, if it is `remaining`, the indicator of the level that none of a factor's `columns` stands for."""
+
+    columns: Array
+    remaining: bool = False
+
+    def of(self, matrix: Matrix) -> Array:
+        total = read(matrix, self.columns).sum(axis=0, dtype=np.float64)
+        return np.asarray(1 - total if self.remaining else total)
+
+
+def contrasts_of(columns: Array, owners: Array) -> list[Contrast]:
+    """Each column, and the remaining level of each factor that has more than two."""
+    contrasts = []
+    for owner in dict.fromkeys(owners.tolist()):
+        own = columns[owners == owner]
+        contrasts += [Contrast(own, True)] * (len(own) > 1) + [Contrast(own[[k]]) for k in range(len(own))]
+    return contrasts
+
+
+def variable_contrasts(data: Dataset, variable: int) -> list[Contrast]:
+    """What is tested of a variable. A law that gives probabilities gives them for its own columns only."""
+    columns = np.flatnonzero(data.groups == variable)
+    if isinstance(data.law, Discrete | Normal):
+        return contrasts_of(columns, columns)
+    if data.x_owners is not None:
+        return contrasts_of(columns, data.x_owners[columns])
+    copies = [read(copy, columns) for copy in ((data.x,) if data.law else (data.x, data.knockoffs))]
+    is_factor = all(np.isin(copy, (0, 1)).all() and copy.sum(axis=0).max() <= 1 for copy in copies)
+    return contrasts_of(columns, columns * (not is_factor))
+
+
+def covariate_contrasts(data: Dataset) -> list[Contrast]:
+    columns = np.arange(data.z.shape[1])
+    return contrasts_of(columns, columns if data.z_owners is None else data.z_owners)

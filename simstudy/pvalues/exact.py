@@ -1,0 +1,108 @@
+"""Exact laws of sums of whole numbers, by dynamic programming."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from simstudy.jit import kernel
+from simstudy.matrix import Array
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Independent terms. Term i takes the whole number `values[i, k]` with probability `chances[i, k]`."""
+
+    values: Array
+    chances: Array
+
+
+def convolution_cost(parts: Sequence[Draws]) -> float:
+    """About how many multiplications `convolve` takes."""
+    reach = sum(float(np.ptp(part.values, axis=1).sum()) for part in parts)
+    return reach * sum(part.values.size for part in parts) / 2
+
+
+def convolve(parts: Sequence[Draws]) -> tuple[int, Array]:
+    """The least value of the sum, and the probability of each whole number from there up."""
+    least, law = 0, np.ones(1)
+    for part in parts:
+        lows = part.values.min(axis=1, keepdims=True)
+        least += int(lows.sum())
+        law = _convolve(law, np.ascontiguousarray(part.values - lows), np.ascontiguousarray(part.chances))
+    return least, law
+
+
+def permutation_cost(r: Array, x: Array) -> float:
+    """About how many multiplications `permutation_law` takes."""
+    carrying, counts = int(np.count_nonzero(r)), np.unique(x[x != 0], return_counts=True)[1]
+    return carrying * float(np.prod(np.minimum(counts, carrying) + 1.0)) * (len(counts) + 1) * (2 * _reach(r, x) + 1)
+
+
+def permutation_law(r: Array, x: Array) -> Draws:
+    """The law of Σ r·x over every order of x, as one term. It is quick when most of r, or most of x, is 0."""
+    levels, counts = np.unique(x[x != 0], return_counts=True)
+    reach = _reach(r, x)
+    law = _permute(r[r != 0], levels, counts.astype(np.int64), len(x), reach)
+    support = np.flatnonzero(law)
+    return Draws((support - reach)[None], law[support][None])
+
+
+def _reach(r: Array, x: Array) -> int:
+    return int(np.sort(np.abs(r)) @ np.sort(np.abs(x)))
+
+
+@kernel
+def _convolve(start: Array, values: Array, chances: Array) -> Array:
+    size, total = len(start), len(start)
+    for i in range(len(values)):
+        total += values[i].max()
+    law, following = np.zeros(total), np.zeros(total)
+    for s in range(size):
+        law[s] = start[s]
+    for i in range(len(values)):
+        grown = size + values[i].max()
+        for s in range(grown):
+            following[s] = 0.0
+        for k in range(values.shape[1]):
+            chance, shifted = chances[i, k], following[values[i, k] :]
+            for s in range(size):
+                shifted[s] += chance * law[s]
+        law, following, size = following, law, grown
+    return law
+
+
+@kernel
+def _permute(r: Array, levels: Array, counts: Array, n: int, reach: int) -> Array:
+    """Each r in turn draws a level, or else 0, from those left. A state counts, in mixed radix, the levels drawn."""
+    strides, states, zeros = np.zeros(len(levels) + 1, dtype=np.int64), 1, n
+    for level in range(len(levels)):
+        strides[level] = states
+        states *= min(counts[level], len(r)) + 1
+        zeros -= counts[level]
+    strides[-1] = states
+    width = 2 * reach + 1
+    table = np.zeros((states, width))
+    table[0, reach] = 1.0
+    for i in range(len(r)):
+        for state in range(states - 1, -1, -1):  # downward, so that the states it draws on are still those before r[i]
+            drawn, own = 0, table[state]
+            for level in range(len(levels)):
+                drawn += state % strides[level + 1] // strides[level]
+            if drawn > i + 1 or i - drawn > zeros:
+                continue
+            stay = (zeros - (i - drawn)) / (n - i)
+            for s in range(width):
+                own[s] *= stay
+            for level in range(len(levels)):
+                used = state % strides[level + 1] // strides[level]
+                if used:
+                    chance, shift = (counts[level] - used + 1) / (n - i), r[i] * levels[level]
+                    source, target = table[state - strides[level], max(-shift, 0) :], own[max(shift, 0) :]
+                    for s in range(width - abs(shift)):
+                        target[s] += chance * source[s]
+    law = np.zeros(width)
+    for state in range(states):
+        for s in range(width):
+            law[s] += table[state, s]
+    return law

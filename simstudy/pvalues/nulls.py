@@ -1,0 +1,124 @@
+"""What every null law offers, and the laws under which rows are independent draws."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from simstudy.data import Dataset
+from simstudy.errors import InputError
+from simstudy.laws import Discrete, Normal
+from simstudy.matrix import Array, numbered
+from simstudy.pvalues.candidates import Candidates
+from simstudy.pvalues.contrasts import variable_contrasts
+from simstudy.pvalues.tails import independent_log_p
+
+
+class Null(ABC):
+    """The law of one variable on a subgroup where it has no effect. Its contrasts are counted by k.
+
+    `units` (n,) label the clusters that are drawn whole, and are None if each row is drawn on its own.
+    """
+
+    units: Array | None = None
+
+    def __init__(self, data: Dataset, variable: int) -> None:
+        self.data, self.variable, self.contrasts = data, variable, variable_contrasts(data, variable)
+
+    @abstractmethod
+    def deviations(self, k: int) -> Array:
+        """The contrast (n,) less its mean under the law."""
+
+    @abstractmethod
+    def log_p(self, r: Array, rows: Array, k: int) -> float:
+        """Of Σ r·x on these rows, where r has an entry for each of them and sums to 0."""
+
+    def variances(self, k: int) -> Array:
+        return self.deviations(k) ** 2
+
+    def adjusted(self, r: Array) -> Array:
+        """The residual as this law needs it."""
+        return r
+
+    def screen(self, r: Array, candidates: Candidates, k: int) -> Array:
+        """Every candidate's squared z-score. It only orders them, so it need not be exact."""
+        e = self.deviations(k)
+        totals, products, shifts = candidates.sums([r, r * e, e])
+        means = totals / candidates.sizes
+        if self.units is None:
+            v = self.variances(k)
+            weight, first, second = candidates.sums([v, v * r, v * r * r])
+            variances, scale = second - 2 * means * first + means**2 * weight, second
+        else:
+            runs, start = [], 0
+            for own, plain in candidates.sums_within(self.units, [r * e, e]):
+                runs.append(((own - means[start : start + len(own), None] * plain) ** 2).sum(axis=1))
+                start += len(own)
+            variances, scale = np.concatenate(runs), candidates.sums([(r * e) ** 2])[0]
+        return np.asarray((products - means * shifts) ** 2 / np.where(variances > 1e-10 * scale, variances, np.inf))
+
+
+class DiscreteNull(Null):
+    def __init__(self, data: Dataset, variable: int, law: Discrete) -> None:
+        super().__init__(data, variable)
+        self.values = np.asarray(law.values, dtype=np.float64)
+        self.chances = [law.of(own.columns[0]) for own in self.contrasts]
+        self.drawn = []
+        for contrast, chances in zip(self.contrasts, self.chances, strict=True):
+            where = f"column {contrast.columns[0]} of x"
+            if not (chances.min() >= 0 and np.abs(chances.sum(axis=1) - 1).max() < 1e-6):
+                raise InputError(f"the law's chances for {where} must be 0 or more, and sum to 1 in each row")
+            matches = (contrast.of(data.x)[:, None] == self.values) & (chances > 0)
+            if not (possible := matches.any(axis=1)).all():
+                raise InputError(f"{where} has a value in row {possible.argmin()} that its law gives no chance")
+            self.drawn.append(matches.argmax(axis=1))
+
+    def deviations(self, k: int) -> Array:
+        return np.asarray(self.values[self.drawn[k]] - self.chances[k] @ self.values)
+
+    def variances(self, k: int) -> Array:
+        return np.asarray(self.chances[k] @ self.values**2 - (self.chances[k] @ self.values) ** 2)
+
+    def log_p(self, r: Array, rows: Array, k: int) -> float:
+        return independent_log_p(r[:, None] * self.values, self.chances[k][rows], self.drawn[k][rows])
+
+
+class NormalNull(Null):
+    def __init__(self, data: Dataset, variable: int, law: Normal) -> None:
+        super().__init__(data, variable)
+        self.law = law
+
+    def deviations(self, k: int) -> Array:
+        return np.asarray(self.contrasts[k].of(self.data.x) - self.contrasts[k].of(self.law.means))
+
+    def variances(self, k: int) -> Array:
+        return self.contrasts[k].of(np.broadcast_to(self.law.deviations, self.data.x.shape)) ** 2
+
+    def log_p(self, r: Array, rows: Array, k: int) -> float:
+        return normal_log_p(float(r @ self.deviations(k)[rows]), float(r**2 @ self.variances(k)[rows]))
+
+
+class CoinNull(Null):
+    """The variable is either of its pair, by a fair coin in each row or cluster."""
+
+    def __init__(self, data: Dataset, variable: int) -> None:
+        super().__init__(data, variable)
+        self.units = None if data.clusters is None else numbered(data.clusters)
+
+    def deviations(self, k: int) -> Array:
+        return (self.contrasts[k].of(self.data.x) - self.contrasts[k].of(self.data.knockoffs)) / 2
+
+    def log_p(self, r: Array, rows: Array, k: int) -> float:
+        terms = r * self.deviations(k)[rows]
+        return sign_log_p(terms if self.units is None else np.bincount(self.units[rows], terms))
+
+
+def sign_log_p(terms: Array, *, one_sided: bool = False) -> float:
+    """Of the sum of terms whose signs are fair coins."""
+    scores = np.abs(terms)[:, None] * np.array([0.0, 1.0])
+    return independent_log_p(scores, np.full(scores.shape, 0.5), (terms > 0) * 1, one_sided=one_sided)
+
+
+def normal_log_p(total: float, variance: float) -> float:
+    return math.log(2) + float(log_ndtr(-abs(total) / math.sqrt(variance))) if variance > 0 else 0.0
