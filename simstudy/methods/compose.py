@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from simstudy.data import Cloaked, Dataset, Partition, Result, Revealed
-from simstudy.errors import check_alpha, unknown
+from simstudy.errors import InputError, check_alpha, unknown
 from simstudy.matrix import Array
 from simstudy.methods.cloaking import cloak
 from simstudy.methods.filters import seqstep
@@ -58,6 +58,7 @@ def run(method: Method | Procedure, data: Dataset, alpha: float, rng: Generator)
 
 def compute_statistics(method: Method, data: Dataset, rng: Generator) -> tuple[Partition, Array]:
     """The hypotheses and their W: all of a method that does not depend on α."""
+    check_supported(data, "a knockoff filter")
     learning, testing = _halves(data, rng) if method.sees == "half" else (data, data)
     cloaked = cloak(testing, rng)
     shown = cloaked if method.sees == "cloaked" else Revealed(x=learning.x, **learning.context())
@@ -67,6 +68,22 @@ def compute_statistics(method: Method, data: Dataset, rng: Generator) -> tuple[P
     if statistics.shape != (len(partition),) or not np.isfinite(statistics).all():
         raise ValueError(f"the scorer must return one finite statistic for each of the {len(partition)} hypotheses")
     return partition, statistics
+
+
+def unsupported(data: Dataset) -> str | None:
+    """What the data have that only `scan` can honour, if anything."""
+    has = {
+        "survival times": data.family == "cox",
+        "the poisson family": data.family == "poisson",
+        "weights": data.weights is not None,
+        "clusters": data.clusters is not None,
+    }
+    return next((feature for feature, present in has.items() if present), None)
+
+
+def check_supported(data: Dataset, method: str) -> None:
+    if feature := unsupported(data):
+        raise InputError(f"{method} cannot take {feature}. Use the method scan, which can.")
 
 
 def _halves(data: Dataset, rng: Generator) -> tuple[Dataset, Dataset]:

@@ -1,19 +1,27 @@
 """The lasso as every learner and scorer fits it: some blocks of columns, then the covariates."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from simstudy.data import Context
-from simstudy.lasso import can_cross_validate, cv_lasso, draw_folds
+from simstudy.lasso import LassoFit, can_cross_validate, cv_lasso, draw_folds
 from simstudy.matrix import Array, Matrix, view
 
 ROWS_PER_FREE_COVARIATE = 10
 XI = (0.02, 0.05, 0.1, 0.2, 0.5, 1.0)  # close together near 0, because π reaches 20
 
 
-def fit_blocks(
+def fit_blocks(sample: Context, parts: Sequence[Matrix], rng: Generator, **options: Any) -> list[Array]:
+    """The absolute scaled coefficients of each of `parts`, and last of Z, from `fit_lasso`. Without a fit they are 0."""
+    widths = [*(part.shape[1] for part in parts), sample.z.shape[1]]
+    fit = fit_lasso(sample, parts, rng, **options)
+    return np.split(np.zeros(sum(widths)) if fit is None else np.abs(fit.coefficients), np.cumsum(widths)[:-1])
+
+
+def fit_lasso(
     sample: Context,
     parts: Sequence[Matrix],
     rng: Generator,
@@ -22,27 +30,20 @@ def fit_blocks(
     penalties: Sequence[float] | None = None,
     covariate_penalty: float = 1.0,
     prior: Array | None = None,
-) -> list[Array]:
-    """The absolute scaled coefficients of each of `parts`, and last of Z, in a cross-validated lasso on these rows.
+) -> LassoFit | None:
+    """A cross-validated lasso on `parts` and then Z, on these rows; None if they are too few or too alike to fit.
 
     `penalties` has one weight for each part. `prior` has a weight π for each column, those of Z too; the penalty is
-    then λ·[(1 − ξ) + ξ·π], with λ tuned first and ξ after it. Rows too few or too alike to fit give zeros.
+    then λ·[(1 − ξ) + ξ·π], with λ tuned first and ξ after it.
     """
-    y = sample.y if rows is None else sample.y[rows]
+    y, family = sample.y if rows is None else sample.y[rows], sample.lasso_family
+    if not can_cross_validate(y, family):
+        return None
+    weights = [*(penalties or [1.0] * len(parts)), 0.0 if _adjusts_in_full(sample, len(y)) else covariate_penalty]
     parts = [*parts, view(sample.z, rows)]
-    widths = [part.shape[1] for part in parts]
-    coefficients = np.zeros(sum(widths))
-    if can_cross_validate(y, sample.family):
-        weights = [
-            *(penalties or [1.0] * (len(parts) - 1)),
-            0.0 if _adjusts_in_full(sample, len(y)) else covariate_penalty,
-        ]
-        penalty = np.repeat(weights, widths)
-        alternatives = [] if prior is None else [penalty * (1 - xi + xi * prior) for xi in XI]
-        folds = draw_folds(y, sample.family, rng)
-        fit = cv_lasso(parts, y, folds, family=sample.family, penalty=penalty, alternatives=alternatives)
-        coefficients = np.abs(fit.coefficients)
-    return np.split(coefficients, np.cumsum(widths)[:-1])
+    penalty = np.repeat(weights, [part.shape[1] for part in parts])
+    alternatives = [] if prior is None else [penalty * (1 - xi + xi * prior) for xi in XI]
+    return cv_lasso(parts, y, draw_folds(y, family, rng), family=family, penalty=penalty, alternatives=alternatives)
 
 
 def _adjusts_in_full(sample: Context, n_rows: int) -> bool:

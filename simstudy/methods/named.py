@@ -1,4 +1,4 @@
-"""The named methods. Each function returns a `Method`.
+"""The named methods. Each function returns a `Method`, or a function `(data, alpha, rng)`; `run` takes either.
 
 max_splits: G_max, the most covariates that a variable is split on; 2 by default, and 1 on wide data.
 main_penalty: c, the penalty on main effects relative to interactions; 1 by default, and 0.25 on wide data.
@@ -11,10 +11,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from simstudy.methods.compose import Filter, Learner, Method
+from simstudy.methods.automatic import Auto
+from simstudy.methods.coins import Coins
+from simstudy.methods.compose import Filter, Learner, Method, Procedure
 from simstudy.methods.conjunction import Test, check_conjunction, partial_conjunction
 from simstudy.methods.filters import check_offset, seqstep, seqstep_per_subgroup
 from simstudy.methods.learners import check_learner_options, fixed_splits, interaction_lasso, no_splits, sum_lasso
+from simstudy.methods.scanning import MAX_SPLITS, MIN_ROWS, Adjust, Scan
 from simstudy.methods.scorers import batch_scores, joint_scores, local_scores
 
 
@@ -100,6 +103,28 @@ def robust_joint_alkf(
     return _robust(joint_alkf(max_splits=max_splits, main_penalty=main_penalty), r, test, offset)
 
 
+def scan(*, max_splits: int = MAX_SPLITS, min_rows: int = MIN_ROWS, adjust: Adjust = "by") -> Procedure:
+    """This project's addition: test each variable in every subgroup of up to `max_splits` conditions and at least
+    `min_rows` rows. It can make a single discovery.
+
+    `adjust="bh"` has more power than Benjamini–Yekutieli, and no proof.
+    """
+    return Scan(max_splits, min_rows, adjust)
+
+
+def coin_alkf(*, max_splits: int | None = None, main_penalty: float | None = None) -> Procedure:
+    """This project's addition: Joint-aLKF's subgroups, with a p-value from one coin for each row. It can make a single
+    discovery."""
+    return Coins(_learner(sum_lasso, max_splits, main_penalty))
+
+
+def auto(*, max_splits: int | None = None, min_rows: int | None = None, adjust: Adjust | None = None) -> Procedure:
+    """This project's addition: `scan` if the design suits it, and otherwise `coin_alkf` or `joint_alkf`, whichever the
+    cloaked data expect to find more."""
+    options = {"max_splits": max_splits, "min_rows": min_rows, "adjust": adjust}
+    return Auto(_learner(sum_lasso, max_splits, None), {key: own for key, own in options.items() if own is not None})
+
+
 def _robust(method: Method, r: int, test: Test, offset: int) -> Method:
     check_conjunction(r, test)
     return replace(method, select=_filter(partial(partial_conjunction, r=r, test=test), offset))
@@ -115,7 +140,7 @@ def _filter(select: Callable[..., Any], offset: int) -> Filter:
     return partial(select, offset=offset)
 
 
-NAMED: dict[str, Callable[..., Method]] = {
+NAMED: dict[str, Callable[..., Method | Procedure]] = {
     method.__name__: method
     for method in (
         joint_alkf,
@@ -129,5 +154,8 @@ NAMED: dict[str, Callable[..., Method]] = {
         robust_alkf,
         robust_joint_alkf,
         robust_split_lkf,
+        scan,
+        coin_alkf,
+        auto,
     )
 }

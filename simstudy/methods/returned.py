@@ -70,6 +70,8 @@ def _checked_result(result: Result, sample: Context) -> Result:
         statistics=_numbers(result.statistics, len(partition), "statistics"),
         q_values=_numbers(result.q_values, len(partition), "q_values"),
         rejected=as_mask(result.rejected, len(partition), "Result.rejected"),
+        p_values=None if result.p_values is None else _numbers(result.p_values, len(partition), "p_values"),
+        levels=None if result.levels is None else _numbers(result.levels, len(partition), "levels"),
     )
 
 
@@ -95,7 +97,7 @@ def _subgroup(given: Any, sample: Context) -> Subgroup:
             f"or 'all'; not {given!r:.60}"
         )
     for factor, level in subgroup:
-        if not (0 <= factor < len(sample.factors) and 0 <= level < len(sample.factors[factor].conditions)):
+        if not (0 <= factor < len(sample.splitters) and 0 <= level < len(sample.splitters[factor].conditions)):
             raise InputError(f"the subgroup {subgroup} names a factor or a level that the data do not have")
     return subgroup
 
@@ -104,7 +106,7 @@ def _from_words(words: str, sample: Context) -> Subgroup:
     """The reverse of `Context.describe`. A condition may itself hold an ampersand, so the longest match counts."""
     known = {
         condition: (index, level)
-        for index, factor in enumerate(sample.factors)
+        for index, factor in enumerate(sample.splitters)
         for level, condition in enumerate(factor.conditions)
     }
     parts, found = [] if words == "all" else words.split(" & "), []

@@ -60,7 +60,7 @@ def joint_scores(data: Dataset, cloaked: Cloaked, partition: Partition, rng: Gen
     batches, parts = [], []
     for subgroup, hypotheses in partition.by_subgroup().items():
         rows = data.rows(subgroup)
-        if can_cross_validate(data.y[rows], data.family):
+        if can_cross_validate(data.y[rows], data.lasso_family):
             pairs = order_pairs(data, partition.variables[hypotheses], rows, rng)
             batches.append((hypotheses, pairs))
             parts += [embed(pairs.first, rows, data.n_rows), embed(pairs.second, rows, data.n_rows)]

@@ -24,6 +24,9 @@ class Look:
 LOOKS = {
     "alkf": Look("aLKF", BLUE, "o"),
     "joint_alkf": Look("Joint-aLKF (ours)", VERMILION, "D"),
+    "scan": Look("Scan (ours)", "#AA4499", "*"),
+    "coin_alkf": Look("Coin-aLKF (ours)", "#8C510A", "8", "-."),
+    "auto": Look("Auto (ours)", "#01665E", ">", "--"),
     "robust_alkf": Look("Robust-aLKF", BLUE, "H", "--"),
     "robust_joint_alkf": Look("Robust Joint-aLKF (ours)", VERMILION, "d", "--"),
     "robust_split_lkf": Look("Robust Split-LKF", GREEN, "<", "--"),
@@ -35,7 +38,7 @@ LOOKS = {
     "naive_lkf": Look("Naive-LKF (invalid)", PURPLE, "X", ":"),
 }
 SPARE_COLOURS = ("#332288", "#882255", "#999933", "#44AA99", "#661100", "#117733")  # Paul Tol's
-_MARKERS = "*>h8123+x4"
+_MARKERS = "h123+x4"
 _DASHES: tuple[Dash, ...] = ("-", "--", ":", "-.")
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from simstudy.data import Conjunction, Dataset, Partition, Result
 
 _FLAGS = ("per_subgroup", "all_or_none", "selection_only")
+_OPTIONAL = ("p_values", "levels")
 
 
 def encode(result: Result, data: Dataset, shares: np.ndarray) -> str:
@@ -24,6 +25,7 @@ def encode(result: Result, data: Dataset, shares: np.ndarray) -> str:
         "flags": [name for name in _FLAGS if getattr(result, name)],
         "outcome": _checksum(data),
     }
+    record |= {name: own.tolist() for name in _OPTIONAL if (own := getattr(result, name)) is not None}
     if result.conjunction is not None:
         record["conjunction"] = _partition(result.conjunction.parts) | {
             "required": result.conjunction.required.tolist()
@@ -37,13 +39,15 @@ def decode(text: str, data: Dataset) -> Result:
     if not np.isclose(record["outcome"], _checksum(data), rtol=1e-6, atol=1e-6, equal_nan=True):
         raise ValueError("the scenario no longer draws the data that this fit was computed on; recompute it")
     partition, parts = _read_partition(record), record.get("conjunction")
+    extras: dict[str, Any] = dict.fromkeys(record["flags"], True)
+    extras |= {name: np.array(record[name], dtype=np.float64) for name in _OPTIONAL if name in record}
     return Result(
         partition,
         np.array(record["W"], dtype=np.float64),
         np.array(record["q"], dtype=np.float64),
         np.isin(np.arange(len(partition)), record["rejected"]),
         conjunction=parts and Conjunction(_read_partition(parts), np.array(parts["required"], dtype=np.intp)),
-        **dict.fromkeys(record["flags"], True),
+        **extras,
     )
 
 

@@ -1,0 +1,125 @@
+"""`scan`, this project's addition: test every variable in every candidate subgroup, against the variable's own law."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.random import Generator
+
+from simstudy import limits
+from simstudy.data import Dataset, Partition, Result
+from simstudy.errors import InputError, check_at_least, unknown
+from simstudy.laws import Discrete, Fitted, Normal, Randomised
+from simstudy.matrix import Array
+from simstudy.pvalues.adjust import harmonic, step_up
+from simstudy.pvalues.candidates import Candidates
+from simstudy.pvalues.fitted import FittedNull, Regressions
+from simstudy.pvalues.nulls import CoinNull, DiscreteNull, NormalNull, Null
+from simstudy.pvalues.permutation import PermutationNull
+from simstudy.pvalues.residuals import Residuals
+from simstudy.pvalues.search import Finding, Search
+from simstudy.pvalues.selection import Model
+from simstudy.threads import each
+
+Adjust: TypeAlias = Literal["by", "bh"]
+
+MAX_SPLITS = 2
+MIN_ROWS = 20
+SURE = 0.001  # the α at which a subgroup must be a discovery on its own, to be reported in place of a wider one
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The method, as a function `(data, alpha, rng)`. It draws no random number."""
+
+    max_splits: int = MAX_SPLITS
+    min_rows: int = MIN_ROWS
+    adjust: Adjust = "by"
+
+    def __post_init__(self) -> None:
+        if self.max_splits not in range(MAX_SPLITS + 1):
+            raise InputError(f"scan takes a max_splits of 0, 1 or 2, not {self.max_splits}")
+        check_at_least(2, min_rows=self.min_rows)
+        if self.adjust not in ("by", "bh"):
+            raise unknown("value of adjust", self.adjust, ["by", "bh"])
+
+    def __call__(self, data: Dataset, alpha: float, rng: Generator) -> Result:
+        return ScanFit(self, data).result(alpha)
+
+
+class ScanFit:
+    """All of a scan that does not depend on α: each variable's model, and its `findings`, the best one first."""
+
+    def __init__(self, method: Scan, data: Dataset) -> None:
+        _check(data)
+        self.method, self.data = method, data
+        self.candidates = Candidates.of(data, method.max_splits, method.min_rows)
+        self.residuals = Residuals(data, self.candidates)
+        self.regressions = Regressions(data) if isinstance(data.law, Fitted) else None
+
+    def null(self, variable: int) -> Null:
+        data, law = self.data, self.data.law
+        if self.regressions is not None:
+            return FittedNull(data, variable, self.regressions)
+        if isinstance(law, Randomised):
+            return PermutationNull(data, variable, law)
+        if isinstance(law, Discrete):
+            return DiscreteNull(data, variable, law)
+        return NormalNull(data, variable, law) if isinstance(law, Normal) else CoinNull(data, variable)
+
+    @cached_property
+    def models(self) -> dict[int, Model]:
+        folds = self.residuals.folds
+        return {
+            j: own for fold, own in zip(folds, each(self.residuals.model, folds), strict=True) for j in fold.tolist()
+        }
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        models, count = self.models, self.data.n_variables
+        sure = math.log(SURE / (count * harmonic(count)))
+
+        def find(variable: int) -> list[Finding]:
+            null, r = self.null(variable), _weighted(self.data, self.residuals.of(models[variable]))
+            return Search(null, null.adjusted(r), self.candidates, self._local_residual(variable)).findings(sure)
+
+        return [finding for own in each(find, range(self.data.n_variables)) for finding in own]
+
+    def result(self, alpha: float) -> Result:
+        """Benjamini–Yekutieli, or Benjamini–Hochberg, on each variable's least p/w."""
+        findings, count = self.findings, self.data.n_variables
+        variables = np.array([own.variable for own in findings], dtype=np.intp)
+        partition = Partition(variables, tuple(self.candidates.subgroup(own.candidate) for own in findings))
+        log_p = np.array([own.log_p for own in findings])
+        weights = self.candidates.weights[[own.candidate for own in findings]]
+        cost = count * (harmonic(count) if self.method.adjust == "by" else 1)
+        return step_up(partition, log_p, weights, np.unique(variables, return_index=True)[1], cost, alpha)
+
+    def _local_residual(self, variable: int) -> Callable[[Array], Array]:
+        """Outside a subgroup the variable may act, and a fit that saw those rows would carry its clusters' values in."""
+
+        def residual(rows: Array) -> Array:
+            own = replace(self.data, factors=(), cuts=()).take(rows)
+            residuals = Residuals(own, Candidates.of(own, 0, 1))
+            return _weighted(own, residuals.of(residuals.model(np.array([variable]))))
+
+        return residual
+
+
+def _weighted(data: Dataset, r: Array) -> Array:
+    return r if data.weights is None else data.weights / data.weights.mean() * (r - np.average(r, weights=data.weights))
+
+
+def _check(data: Dataset) -> None:
+    limits.SCANNED.check(len(data.groups), "scan")
+    if not (np.isfinite(data.y).all() and np.isfinite(data.z).all()):
+        raise InputError("scan needs an outcome and covariates that are finite in every row")
+    if data.family == "poisson" and data.y.min() < 0:
+        raise InputError("in the poisson family y must be counts, and none can be negative")
+    if data.events is not None and not np.isin(data.events, (0, 1)).all():
+        raise InputError("events must be 1 for an event and 0 for a censored time")
+    if data.weights is not None and not (np.isfinite(data.weights).all() and data.weights.min() > 0):
+        raise InputError("the weights must be positive numbers")
