@@ -3,9 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-from simstudy.errors import InputError, unknown
+from simstudy.data import Dataset
+from simstudy.errors import InputError, listing, unknown
 from simstudy.methods import Method
+from simstudy.methods.automatic import Auto, reason_to_scan
+from simstudy.methods.coins import Coins
+from simstudy.methods.compose import Procedure, check_supported
 from simstudy.methods.named import NAMED
+from simstudy.methods.scanning import Scan
 from simstudy.settings import check_settings
 
 CAVEATS = {
@@ -24,26 +29,47 @@ class Choice:
     """
 
     name: str
-    method: Method
+    method: Method | Procedure
     caveats: list[str]
     fit_options: dict[str, Any] | None
 
 
-def choose_method(method: str | Method, **options: Any) -> Choice:
+def choose_method(method: str | Method | Procedure, **options: Any) -> Choice:
     """The method, with the options that are not None."""
     given = {key: value for key, value in options.items() if value is not None}
-    if isinstance(method, Method):
+    if isinstance(method, Method) or callable(method):
         if given:
             raise InputError(f"{next(iter(given))} applies to a method given by name; set it on your own Method")
+        if any(method is own for own in NAMED.values()):
+            return choose_method(method.__name__)  # type: ignore[union-attr]
         return Choice("Your method", method, [], None)
-    if method not in NAMED:
-        raise unknown("method", method, NAMED)
-    for key in given.keys() - NAMED[method].__kwdefaults__.keys():  # type: ignore[union-attr]
-        raise InputError(f"{key} does not apply to {method}")
+    if not isinstance(method, str) or method not in NAMED:
+        raise unknown("method", str(method), NAMED)
+    for key in sorted(given.keys() - options_of(method)):
+        takers = listing((name for name in NAMED if key in options_of(name)), 4)
+        raise InputError(f"{key} does not apply to {method}. It is an option of {takers}.")
     caveats = [CAVEATS[method]] if method in CAVEATS else []
     if given.get("offset") == 0:
         caveats.append("Warning: with offset 0 only a modified FDR, E[false / (all + 1/alpha)], is controlled.")
     if given.get("test") == "accumulation":
         caveats.append("Warning: the accumulation test controls only a modified FDR.")
+    if given.get("adjust") == "bh":
+        caveats.append("Warning: with --adjust bh the FDR has held in simulations, but it is not proved.")
     fit_options = {key: value for key, value in given.items() if key not in FILTER_OPTIONS}
     return Choice(method, NAMED[method](**check_settings(NAMED[method], given, "")), caveats, fit_options)
+
+
+def scan_for(choice: Choice, data: Dataset) -> tuple[Scan | None, list[str]]:
+    """The scan that the choice comes to on these data, if any, and a note on why."""
+    method = choice.method
+    if isinstance(method, Scan):
+        return method, []
+    if isinstance(method, Auto) and (reason := reason_to_scan(data)):
+        return method.scan(), [f"auto chose scan from the design, because {reason}."]
+    if isinstance(method, Method | Coins):
+        check_supported(data, choice.name)
+    return None, []
+
+
+def options_of(name: str) -> set[str]:
+    return set(NAMED[name].__kwdefaults__ or ())

@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from simstudy.analysis.choice import Choice, choose_method
+from simstudy.analysis.choice import Choice, choose_method, options_of
 from simstudy.errors import InputError
+from simstudy.methods.named import NAMED
 
 COMPARED = ("global_kf", "fixed_lkf", "separate_kf")
 TABLES = ("method_counts", "cross_table", "method_discoveries")
@@ -17,7 +18,11 @@ def choose_rivals(compare: bool | str | Sequence[str], main: str, offset: int | 
     names = COMPARED if compare is True else [compare] if isinstance(compare, str) else list(compare or ())
     if not all(isinstance(name, str) for name in names):
         raise InputError("compare takes True, or the names of methods; give a Method of your own as the method")
-    return [choose_method(name, offset=offset) for name in dict.fromkeys(names) if name != main]
+    return [
+        choose_method(name, offset=offset if name not in NAMED or "offset" in options_of(name) else None)
+        for name in dict.fromkeys(names)
+        if name != main
+    ]
 
 
 def comparison_tables(discoveries: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:

@@ -1,11 +1,26 @@
 """The size of each variable's effect in each subgroup: a description, with no guarantee and no correction for selection."""
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 
 from simstudy.data import Dataset, Family, Partition
+from simstudy.frames.columns import Coding
+from simstudy.frames.variables import Variables
 from simstudy.lasso import cv_lasso, draw_folds
 from simstudy.matrix import Array, embed, read, view
+
+MIN_LEVEL_ROWS = 5
+
+
+def descriptive_effects(data: Dataset, partition: Partition, coded: Variables, rng: Generator) -> pd.DataFrame:
+    """Each hypothesis's `effect`, and the `contrast` that says what it compares."""
+    slopes = partial_slopes(data, partition, rng)
+    effects = [
+        _group_effect(coded, variable, own, data.rows(subgroup))
+        for variable, subgroup, own in zip(partition.variables, partition.subgroups, slopes, strict=True)
+    ]
+    return pd.DataFrame(effects, columns=["effect", "contrast"]).astype({"effect": np.float64})
 
 
 def partial_slopes(data: Dataset, partition: Partition, rng: Generator) -> list[Array]:
@@ -20,7 +35,7 @@ def partial_slopes(data: Dataset, partition: Partition, rng: Generator) -> list[
         embed(view(data.x, rows[subgroup], own), rows[subgroup], data.n_rows)
         for subgroup, own in zip(partition.subgroups, columns, strict=True)
     ]
-    fit = cv_lasso([*parts, data.z], data.y, draw_folds(data.y, data.family, rng), family=data.family)
+    fit = cv_lasso([*parts, data.z], data.y, draw_folds(data.y, data.lasso_family, rng), family=data.lasso_family)
     bounds = np.cumsum([0, *map(len, columns), data.z.shape[1]])
 
     def contribution(index: int) -> Array:
@@ -34,7 +49,7 @@ def partial_slopes(data: Dataset, partition: Partition, rng: Generator) -> list[
     for index, (subgroup, own) in enumerate(zip(partition.subgroups, columns, strict=True)):
         inside = rows[subgroup]
         offset = (fitted - contribution(index))[inside]
-        slopes.append(regress(read(data.x, own).T[inside], data.y[inside], offset, data.family))
+        slopes.append(regress(read(data.x, own).T[inside], data.y[inside], offset, data.lasso_family))
     return slopes
 
 
@@ -62,3 +77,25 @@ def regress(x: Array, y: Array, offset: Array, family: Family) -> Array:
             return slopes
     slopes[varying] = beta[1:] / scale
     return slopes
+
+
+def _group_effect(coded: Variables, group: int, slopes: Array, rows: Array) -> tuple[float, str]:
+    """The effect of a variable, or of the member of a group that moves the outcome most."""
+    owners, x = coded.owners[coded.groups == group], coded.x[np.ix_(rows, coded.groups == group)]
+    lead = max(np.unique(owners), key=lambda j: np.std(x[:, owners == j] @ np.nan_to_num(slopes[owners == j])))
+    size, contrast = _effect(coded.codings[lead], slopes[owners == lead], x[:, owners == lead])
+    return size, f"{contrast} of {coded.codings[lead].name}" if contrast and owners[0] != owners[-1] else contrast
+
+
+def _effect(coding: Coding, slopes: Array, x: Array) -> tuple[float, str]:
+    """One number for a variable, and what it compares. For a factor that is its highest level with its lowest."""
+    if coding.levels is None:
+        return float(slopes[0]), "per unit"
+    if len(coding.levels) == 2:
+        return float(slopes[0]), f"for {coding.levels[1]} than for {coding.levels[0]}"
+    slopes, counts = np.append(0.0, slopes), np.append(len(x) - x.sum(), x.sum(axis=0))  # the first level has no column
+    known = np.flatnonzero(np.isfinite(slopes) & (counts >= MIN_LEVEL_ROWS))
+    if len(known) < 2:
+        return np.nan, ""
+    high, low = known[slopes[known].argmax()], known[slopes[known].argmin()]
+    return float(slopes[high] - slopes[low]), f"for {coding.levels[high]} than for {coding.levels[low]}"

@@ -6,15 +6,19 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from simstudy.analysis.findings import Analysis
+from simstudy.analysis.sentences import effect_label
 from simstudy.report import genome
 from simstudy.report.discoveries import discovery_figure
+from simstudy.report.forest import forest_figure
 
 
 def figures_of(analysis: Analysis) -> dict[str, Callable[[], Figure]]:
     """A function that draws each figure, the main one first. Call it inside `journal_style`."""
     hypotheses, rejected, outcome = analysis.hypotheses, analysis.result.rejected, analysis.outcome
     if analysis._regions is None:
-        label = "Effect on the log odds" if outcome.family == "logistic" else f"Effect on {outcome.name}"
+        label = effect_label(outcome, analysis._own_scale)
+        if analysis._own_scale:
+            return {"forest": partial(forest_figure, hypotheses, rejected, analysis.modifiers, analysis.alpha, label)}
         return {"discoveries": partial(discovery_figure, hypotheses, rejected, analysis.alpha, label)}
     figures: dict[str, Callable[[], Figure]] = {
         "manhattan": partial(genome.manhattan_figure, hypotheses, rejected, analysis._regions, analysis.alpha),

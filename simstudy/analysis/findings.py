@@ -1,6 +1,5 @@
 """The result of an analysis, as tables and in sentences."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from simstudy.analysis.notebook import analysis_html
+from simstudy.analysis import sentences
+from simstudy.analysis.notebook import SHOWN_ROWS, analysis_html
 from simstudy.analysis.origin import Origin
 from simstudy.data import Context, Result
-from simstudy.errors import unknown
-from simstudy.frames.sample import Outcome
+from simstudy.errors import counted, unknown
+from simstudy.frames.outcome import Outcome
+from simstudy.pvalues.adjust import FLOOR
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-CAUTION = "Effects are descriptive. A subgroup that is not listed is not thereby shown to have no effect."
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,9 +25,12 @@ class Analysis:
     """What an analysis found.
 
     hypotheses: one row for each that was tested, with `variable`, `subgroup`, `n`, `W`, `q_value`, `effect` and
-        `contrast`. The effect is descriptive: it has no guarantee, and selection tends to inflate it.
+        `contrast`. The effect is descriptive: it has no guarantee, and selection tends to inflate it. A method with
+        p-values adds `p_value`, and an interval from `effect_low` to `effect_high` that allows for the selection.
     notes: sentences on the data, the knockoffs and every choice made for you. Read them.
-    diagnostics: how well the knockoffs match the variables.
+    diagnostics: how well the knockoffs match the variables, or for `scan` the checks of its assumptions.
+    modifiers: for `scan`, the covariates by which the effects of the discovered variables differ.
+    chosen: the method that ran, which differs from `method` for `auto`.
     comparison: for a GWAS with `compare`, the tables `method_counts`, `cross_table` and `method_discoveries`.
     """
 
@@ -40,6 +42,8 @@ class Analysis:
     diagnostics: pd.DataFrame
     result: Result
     comparison: Mapping[str, pd.DataFrame] = field(default_factory=dict, kw_only=True)
+    modifiers: pd.DataFrame | None = field(default=None, kw_only=True)
+    chosen: str | None = field(default=None, kw_only=True)
     _regions: pd.DataFrame | None = field(default=None, kw_only=True)  # of a GWAS: every group, tested or not
     _origin: Origin = field(default_factory=Origin, kw_only=True)
 
@@ -50,18 +54,18 @@ class Analysis:
 
     def sentences(self) -> list[str]:
         """Each discovery in plain words."""
-        return [self._sentence(row) for row in self.discoveries.itertuples()]
+        return [
+            sentences.discovery_sentence(row, self.result, self.outcome, self._own_scale)
+            for row in self.discoveries.itertuples()
+        ]
 
     def summary(self, limit: int | None = None) -> list[str]:
         """The notes, the verdict, and up to `limit` discoveries as indented lines."""
-        sentences, verdict = self.sentences(), self._verdict()
-        if not sentences:
-            return [*self.notes, f"{verdict}.", self._why_none()]
-        more = [f"  ... and {len(sentences) - limit} more."] if limit is not None and len(sentences) > limit else []
-        return [*self.notes, f"{verdict}:", *(f"  {sentence}" for sentence in sentences[:limit]), *more, CAUTION]
+        found = _listed(self.sentences(), limit)
+        return [*self.notes, self._verdict() + (":" if found else "."), *found, *self._closing(limit)]
 
     def plot(self, name: str | None = None) -> "Figure":
-        """A matplotlib figure: `discoveries` for a table, and `manhattan` for a GWAS.
+        """A matplotlib figure: `discoveries` for a table (`forest` if its effects have intervals), and `manhattan` for a GWAS.
 
         A GWAS also has `histogram`, `knockoffs` and, if it compared methods, `venn`.
         """
@@ -69,6 +73,7 @@ class Analysis:
         from simstudy.report.style import journal_style
 
         figures = figures_of(self)
+        name = "forest" if name == "discoveries" and "forest" in figures else name
         if name is not None and name not in figures:
             raise unknown("figure", str(name), figures)
         with journal_style():
@@ -91,7 +96,7 @@ class Analysis:
         return f"<Analysis of {self.outcome.name}: {self._verdict()}>"
 
     def _repr_html_(self) -> str:
-        lines = [f"{self._verdict()}.", CAUTION if self.result.rejected.any() else self._why_none()]
+        lines = [f"{self._verdict()}.", *self._closing(SHOWN_ROWS)]
         return analysis_html(self._title(), lines, self.discoveries, self.notes)
 
     def _title(self) -> str:
@@ -100,38 +105,35 @@ class Analysis:
     def _verdict(self) -> str:
         found = int(self.result.rejected.sum())
         count = "1 discovery" if found == 1 else f"{found or 'No'} discoveries"
-        return f"{self.method} tested {len(self.hypotheses)} hypotheses. {count} at a target FDR of {self.alpha:g}"
+        method = self.method if self.chosen in (None, self.method) else f"{self.method} ({self.chosen})"
+        tested = f"{len(self.hypotheses)} hypothes{'i' if len(self.hypotheses) == 1 else 'e'}s"
+        if self.modifiers is not None:
+            tested = counted(self.hypotheses["variable"].nunique(), "variable")
+        return f"{method} tested {tested}. {count} at a target FDR of {self.alpha:g}"
 
-    def _sentence(self, row: Any) -> str:
-        where = "in the whole sample" if row.subgroup == "all" else f"where {row.subgroup}"
-        if self.result.conjunction is not None and row.subgroups > 1:
-            where = f"in at least {row.required} of the {row.subgroups} subgroups of {row.split_on}"
-        claim = f"{row.variable} matters {where} ({row.n} rows, q = {row.q_value:.2g})"
-        if math.isnan(row.effect):
-            return f"{claim}."
-        subject = self.outcome.name if self.outcome.event is None else f"{self.outcome.name}={self.outcome.event}"
-        subject = f"the log odds of {subject} are" if self.outcome.family == "logistic" else f"{subject} is"
-        return f"{claim}: {subject} {abs(row.effect):.3g} {'lower' if row.effect < 0 else 'higher'} {row.contrast}."
+    @property
+    def _own_scale(self) -> bool:
+        """Whether effects on a binary outcome are differences of probabilities."""
+        return "rest_effect" in self.hypotheses
 
-    def _why_none(self) -> str:
-        needed = math.ceil(1 / self.alpha - 1e-9)
-        rule = f"The knockoff filter makes at least 1/alpha = {needed} discoveries or none"
-        statistics, least = self.result.statistics, float(self.result.q_values.min(initial=1.0))
-        leading = int(np.sum(statistics > -statistics.min(initial=0.0)))
-        if not len(statistics):
-            cause = "No variable passed the screening."
-        elif self.result.all_or_none and len(statistics) < needed:
-            cause = f"{rule}, so with only {len(statistics)} hypotheses none can be rejected, whatever the data."
-        elif self.result.all_or_none and 0 < leading < needed:
-            cause = f"{rule}, and only the {leading} strongest statistics are all positive."
-        else:
-            cause = "The variables do not stand out from their knockoffs."
-        if least >= 1:
-            return f"{cause} No alpha below 1 would find anything."
-        return (
-            f"{cause} The smallest alpha that would find something is {math.ceil(least * 1000 - 1e-9) / 1000:g}, "
-            "but the guarantee holds only for an alpha chosen in advance."
-        )
+    def _differences(self, limit: int | None = None) -> list[str]:
+        if self.modifiers is None:
+            return []
+        if self.modifiers.empty:
+            return ["No covariate was shown to change the size of an effect, which does not show that none does."]
+        rows = self.modifiers.itertuples()
+        lines = [sentences.modifier_sentence(row, self.result, self.outcome) for row in rows]
+        return ["Where an effect differs:", *_listed(lines, limit)]
+
+    def _closing(self, limit: int | None) -> list[str]:
+        if not self.result.rejected.any():
+            return [sentences.why_none(self.result, self.alpha, self.method != "auto")]
+        return [*self._differences(limit), sentences.caution(self.result, self.modifiers is not None)]
+
+
+def _listed(lines: list[str], limit: int | None) -> list[str]:
+    more = [f"... and {len(lines) - limit} more."] if limit is not None and len(lines) > limit else []
+    return [f"  {line}" for line in [*lines[:limit], *more]]
 
 
 def made_by(analysis: Analysis, command: str, settings: Mapping[str, Any]) -> Analysis:
@@ -149,9 +151,11 @@ def hypothesis_table(sample: Context, result: Result, names: list[str]) -> pd.Da
             "subgroup": pd.Series([sample.describe(subgroup) for subgroup in partition.subgroups], dtype=object),
             "n": np.array([sizes[subgroup] for subgroup in partition.subgroups], dtype=np.int64),
             "W": result.statistics,
-            "q_value": result.q_values,
+            "q_value": np.maximum(result.q_values, FLOOR),
         }
     )
+    if result.p_values is not None:
+        table["p_value"] = result.p_values
     if result.conjunction is None:
         return table
     parts = result.conjunction.parts
@@ -161,8 +165,3 @@ def hypothesis_table(sample: Context, result: Result, names: list[str]) -> pd.Da
         subgroups=np.bincount(parts.variables)[partition.variables],
         split_on=[" & ".join(sample.factors[factor].name for factor, _ in splits[j]) for j in partition.variables],
     )
-
-
-def describe_outcome(outcome: Outcome) -> str:
-    kind = f"binary, with {outcome.event} as the event" if outcome.family == "logistic" else "continuous"
-    return f"Analysed {len(outcome.y)} rows. The outcome {outcome.name} is taken as {kind} ({outcome.family} family)."

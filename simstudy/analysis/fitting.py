@@ -13,7 +13,10 @@ from simstudy.analysis.choice import Choice
 from simstudy.caught import caught_warnings, describe_warnings
 from simstudy.data import Dataset, Partition, Result
 from simstudy.matrix import Array
-from simstudy.methods import compute_statistics
+from simstudy.methods import Method, compute_statistics
+from simstudy.methods.automatic import Auto, knockoff_result
+from simstudy.methods.coins import CoinFit, Coins
+from simstudy.methods.compose import Procedure
 from simstudy.methods.returned import as_result
 from simstudy.progress import display
 from simstudy.seeds import stream
@@ -30,35 +33,66 @@ class _Fit:
     warnings: list[str]
 
 
+@dataclass(frozen=True)
+class Fitted:
+    """The name of the method that ran, its result, and notes on its warnings. `coins` is the fit of `coin_alkf`."""
+
+    method: str
+    result: Result
+    notes: list[str]
+    coins: CoinFit | None = None
+
+
 def fit_method(
     choice: Choice, data: Dataset, alpha: float, seed: int, cache: Cache = NO_CACHE, filter_stream: str | None = None
-) -> tuple[Result, list[str]]:
-    """The method's result, and notes on the warnings that it raised, now or when it was cached.
+) -> Fitted:
+    """Run any method but `scan`.
 
-    cache: must depend on `data.x`, its knockoffs and its groups. A user's own method is never cached, since its code
-        may have changed.
+    cache: must depend on `data.x`, its knockoffs and its groups. It keeps the fits of the named knockoff filters. A
+        user's own method is never cached, since its code may have changed.
     filter_stream: the name of a stream for the filter, which otherwise goes on with that of the fit.
     """
+    method = choice.method
+    if not isinstance(method, Method):
+        return _call(choice.name, method, data, alpha, _start(choice, seed))
     if choice.fit_options is None or cache.folder is None:
-        fit = _fit(choice, data, seed)
+        fit = _fit(choice, method, data, seed)
     else:
         codes = [factor.codes for factor in data.factors]
         cache = cache.depending_on(choice.name, choice.fit_options, seed, data.family, data.y, data.z, *codes)
-        fit = _unpack(cache.arrays(choice.name, lambda: _pack(_fit(choice, data, seed))))
+        fit = _unpack(cache.arrays(choice.name, lambda: _pack(_fit(choice, method, data, seed))))
     rng = fit.rng if filter_stream is None else stream(seed, filter_stream)
     with caught_warnings() as messages:
-        result = as_result(choice.method.select(fit.partition, fit.statistics, alpha, rng), data)
-    return result, describe_warnings(fit.warnings + messages, choice.name)
+        result = as_result(method.select(fit.partition, fit.statistics, alpha, rng), data)
+    return Fitted(choice.name, result, describe_warnings(fit.warnings + messages, choice.name))
 
 
-def _fit(choice: Choice, data: Dataset, seed: int) -> _Fit:
+def _call(name: str, method: Procedure, data: Dataset, alpha: float, rng: Generator) -> Fitted:
+    coins, notes = None, []
+    with caught_warnings() as messages:
+        if isinstance(method, Coins):
+            coins = CoinFit(method.learn, data, rng)
+            result = coins.result(alpha)
+        elif isinstance(method, Auto):
+            coins = method.coins(data, rng)
+            result = knockoff_result(coins, alpha, rng)
+            name, coins = ("joint_alkf", None) if result.p_values is None else ("coin_alkf", coins)
+            notes.append(f"auto chose {name}, which the cloaked data expected to find more.")
+        else:
+            result = as_result(method(deepcopy(data), alpha, rng), data)
+    return Fitted(name, result, notes + describe_warnings(messages, name), coins)
+
+
+def _start(choice: Choice, seed: int) -> Generator:
     if display.get() is not None:
         say(f"Running {choice.name}")
-    rng = stream(seed, "method")
+    return stream(seed, "method")
+
+
+def _fit(choice: Choice, method: Method, data: Dataset, seed: int) -> _Fit:
+    rng = _start(choice, seed)
     with caught_warnings() as messages:
-        partition, statistics = compute_statistics(
-            choice.method, deepcopy(data) if choice.fit_options is None else data, rng
-        )
+        partition, statistics = compute_statistics(method, deepcopy(data) if choice.fit_options is None else data, rng)
     return _Fit(partition, statistics, rng, messages)
 
 

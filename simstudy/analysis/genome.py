@@ -21,7 +21,9 @@ from simstudy.io.formats import GenotypeFiles, Paths, as_paths
 from simstudy.io.phenotypes import PhenotypeFile
 from simstudy.matrix import Array
 from simstudy.methods import Method
+from simstudy.methods.compose import Procedure
 from simstudy.methods.conjunction import Test
+from simstudy.methods.scanning import Scan
 from simstudy.threads import use_threads
 
 
@@ -42,7 +44,7 @@ def gwas(
     max_missing: float | None = None,
     sex_chromosomes: bool = False,
     pcs: int = 0,
-    method: str | Method = "joint_alkf",
+    method: str | Method | Procedure = "joint_alkf",
     compare: bool | Names = False,
     alpha: float = 0.1,
     seed: int = 0,
@@ -100,6 +102,10 @@ def gwas(
     )
     main = choose_method(method, max_splits=max_splits, offset=offset, r=r, test=test)
     choices = [main, *choose_rivals(compare, main.name, offset)]
+    if any(isinstance(choice.method, Scan) for choice in choices):
+        raise InputError("scan is for tables with tens of variables. For a trait with few loci use auto or coin_alkf.")
+    if family in ("poisson", "cox"):
+        raise InputError(f"gwas takes the gaussian and logistic families, not {family}")
     folder = None if cache is None else Path(cache)
     if folder is not None:
         claim_folder(folder)
@@ -112,12 +118,13 @@ def gwas(
         panel, diagnostics, knockoff_notes, stages = build_panel(cohort, options, Cache(folder and folder / STAGES))
         stages = stages.depending_on(rows)
         trait = Trait.of(panel, rows, sample, response, components(panel, rows, pcs, seed, stages))
-        results, notes = {}, [*trait.notes, *cohort.notes, *knockoff_notes, *main.caveats]
-        for choice in choices:
-            results[choice.name], raised = fit_method(
-                choice, trait.data, alpha, seed, stages, cohort.conventions.filter_stream
-            )
-            notes += raised
+        fits = {
+            choice.name: fit_method(choice, trait.data, alpha, seed, stages, cohort.conventions.filter_stream)
+            for choice in choices
+        }
+        results = {name: fit.result for name, fit in fits.items()}
+        notes = [*trait.notes, *cohort.notes, *knockoff_notes, *main.caveats]
+        notes += [note for fit in fits.values() for note in fit.notes]
         return Analysis(
             trait.hypotheses(results[main.name]),
             response,
@@ -127,6 +134,7 @@ def gwas(
             diagnostics,
             results[main.name],
             comparison=comparison_tables({name: trait.discoveries(result) for name, result in results.items()}),
+            chosen=fits[main.name].method,
             _regions=trait.regions,
             _origin=origin,
         )

@@ -4,14 +4,19 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from simstudy.analysis import comparison
 from simstudy.analysis.findings import Analysis
 from simstudy.analysis.origin import Origin
+from simstudy.analysis.sentences import q_text
 from simstudy.errors import InputError
 from simstudy.io.files import make_folder, versions, write_csv, write_json
+from simstudy.pvalues.adjust import FLOOR
 
 FORMAT = 1
 LISTED_DISCOVERIES = 100
+MODIFIERS = "modifiers.csv"
 OWN_FILES = ("hypotheses.csv", "discoveries.csv", "diagnostics.csv", "discoveries.tex", "settings.json", "report.html")
 COMPARISON_FILES = tuple(f"{name}.csv" for name in comparison.TABLES)
 
@@ -49,10 +54,12 @@ def write_settings(folder: Path, origin: Origin, notes: list[str]) -> dict[str, 
 
 def save_analysis(analysis: Analysis, folder: Path) -> None:
     """Write the tables, the settings, the figures and the page, in place of those of any earlier analysis."""
-    claim_folder(folder, *analysis._origin.inputs, written=result_files(bool(analysis.comparison)))
+    extra = () if analysis.modifiers is None else (MODIFIERS,)
+    claim_folder(folder, *analysis._origin.inputs, written=result_files(bool(analysis.comparison)) + extra)
     _remove_earlier_extras(folder, analysis._origin.inputs)
     tables = {
         "discoveries": analysis.discoveries,
+        **({} if analysis.modifiers is None else {"modifiers": analysis.modifiers}),
         **analysis.comparison,
         "hypotheses": analysis.hypotheses,
         "diagnostics": analysis.diagnostics,
@@ -67,12 +74,19 @@ def save_analysis(analysis: Analysis, folder: Path) -> None:
     from simstudy.report.pages import write_analysis_page
     from simstudy.report.style import journal_style, save
 
-    write_latex(folder / "discoveries.tex", analysis.discoveries)
+    write_latex(folder / "discoveries.tex", _readable(analysis.discoveries, analysis))
     with journal_style():
         images = [save(draw(), folder / "figures", name) for name, draw in figures_of(analysis).items()]
     tables["hypotheses"] = analysis.hypotheses.sort_values("W", key=abs, ascending=False, kind="stable")
-    headed = {name.replace("_", " ").capitalize(): table for name, table in tables.items()}
+    headed = {name.replace("_", " ").capitalize(): _readable(table, analysis) for name, table in tables.items()}
     write_analysis_page(folder, analysis._title(), analysis.summary(LISTED_DISCOVERIES), headed, images, record)
+
+
+def _readable(table: pd.DataFrame, analysis: Analysis) -> pd.DataFrame:
+    """With a bound in place of each probability that is too small to state."""
+    bound = q_text(FLOOR, analysis.result)
+    floored = [name for name in ("q_value", "p_value") if name in table and (table[name] <= FLOOR).any()]
+    return table.assign(**{name: table[name].astype(object).mask(table[name] <= FLOOR, bound) for name in floored})
 
 
 def _remove_earlier_extras(folder: Path, inputs: Collection[Path]) -> None:
@@ -80,9 +94,13 @@ def _remove_earlier_extras(folder: Path, inputs: Collection[Path]) -> None:
     if not (folder / "hypotheses.csv").is_file():
         return
     with (folder / "hypotheses.csv").open("rb") as file:
-        figures = ["manhattan", "histogram", "knockoffs"] if b"lead_snp" in file.readline() else ["discoveries"]
+        header = file.readline()
+    figures = ["manhattan", "histogram", "knockoffs"] if b"lead_snp" in header else ["discoveries"]
+    figures = ["forest"] if b"rest_effect" in header else figures
     compared = (folder / COMPARISON_FILES[0]).exists()  # it is written first, and removed last
     names = [f"figures/{name}.{kind}" for name in figures + ["venn"] * compared for kind in ("pdf", "png")]
+    if (folder / MODIFIERS).is_file() and b"effect_inside,effect_outside" in (folder / MODIFIERS).read_bytes()[:200]:
+        names.append(MODIFIERS)
     for name in [*names, *reversed(COMPARISON_FILES)] if compared else names:
         if (folder / name).resolve() not in inputs:
             (folder / name).unlink(missing_ok=True)

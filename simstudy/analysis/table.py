@@ -1,5 +1,6 @@
 """The analysis of a table."""
 
+import math
 import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,27 +10,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.analysis.choice import choose_method
-from simstudy.analysis.effects import partial_slopes
-from simstudy.analysis.findings import Analysis, describe_outcome, hypothesis_table
-from simstudy.analysis.fitting import fit_method
+from simstudy.analysis.answers import answer_by_knockoffs, answer_by_scan
+from simstudy.analysis.choice import choose_method, options_of, scan_for
+from simstudy.analysis.findings import Analysis
 from simstudy.analysis.origin import python_call
-from simstudy.caught import caught_warnings, describe_warnings
-from simstudy.data import Family
+from simstudy.data import AnyFamily
 from simstudy.errors import InputError, check_alpha, check_at_least
-from simstudy.frames.columns import Coding
-from simstudy.frames.sample import Missing, Names, prepare_sample
+from simstudy.frames.sample import QUARTILES, Missing, Names, Sample, prepare_sample
 from simstudy.frames.sources import Source
 from simstudy.frames.variables import Variables
 from simstudy.io.tables import read_table
 from simstudy.knockoffs.gaussian import Construction
 from simstudy.matrix import Array
 from simstudy.methods import Method
+from simstudy.methods.compose import Procedure
 from simstudy.methods.conjunction import Test
+from simstudy.methods.scanning import MAX_SPLITS, Adjust
 from simstudy.seeds import stream
 from simstudy.threads import use_threads
-
-MIN_LEVEL_ROWS = 5
 
 
 def analyze(
@@ -47,18 +45,23 @@ def analyze(
     group_correlated: float | None = None,
     construction: Construction | None = None,
     shrinkage: float | None = None,
-    method: str | Method = "joint_alkf",
+    cluster: str | None = None,
+    weights: str | None = None,
+    event: str | None = None,
+    method: str | Method | Procedure | None = None,
     alpha: float = 0.1,
     seed: int = 0,
-    family: Family | None = None,
+    family: AnyFamily | None = None,
     categorical: Names = (),
     missing: Missing = "keep",
-    bins: int = 2,
+    bins: int | None = None,
     max_splits: int | None = None,
     offset: int | None = None,
     r: int | None = None,
     test: Test | None = None,
     subgroup_priors: bool | None = None,
+    min_rows: int | None = None,
+    adjust: Adjust | None = None,
     workers: int | None = None,
 ) -> Analysis:
     """Find the subgroups in which each variable matters for the outcome, with the FDR at most `alpha`.
@@ -70,21 +73,29 @@ def analyze(
         for those that share one of `blocks`, and of the covariates, except for `strata`. Or "gaussian" for
         second-order knockoffs, with the `construction` and `shrinkage` of `simstudy.knockoffs.gaussian_knockoffs`.
     groups: sets of variables to test as one. `group_correlated` also joins those whose correlation reaches it.
-    method: a name from `simstudy.methods`, or a `Method`. `max_splits`, `offset`, `r`, `test` and
-        `subgroup_priors` are options of a named one.
-    family: "gaussian" or "logistic"; by default logistic if the outcome has two values.
+    cluster: the column that labels rows which are not independent, as in cluster randomisation or repeated measures.
+    weights: a column of survey weights.
+    event: a column that makes the outcome a survival time, censored where it is 0.
+    method: a name from `simstudy.methods`, a `Method`, or a function `(data, alpha, rng)`. The default is
+        "joint_alkf", or "auto" with fewer than 1/alpha variables or strata too small for knockoffs, unless an option
+        of knockoffs or their filter is given. `max_splits`, `offset`, `r`, `test`, `subgroup_priors`, `min_rows` and
+        `adjust` are options of a named method.
+    family: "gaussian", "logistic", or for `scan` "poisson"; by default logistic if the outcome has two values.
     categorical: numeric columns to treat as factors.
     missing: "keep" leaves out rows without an outcome, gives a missing covariate its own level and refuses a missing
         variable; "drop" leaves out every incomplete row; "error" refuses any. The notes count them all.
-    bins: the number of equal-sized subgroups that a numeric covariate is cut into.
+    bins: the number of equal-sized subgroups that a numeric covariate is cut into: 2, or 4 for `scan`, which takes
+        both sides of each cut.
     workers: threads; every core by default. The result does not depend on it.
     """
     origin = python_call("analyze", locals(), table, knockoffs)
     check_alpha(alpha)
     check_at_least(0, seed=seed)
     source = Source(knockoffs, sampler, blocks, strata, groups, group_correlated, construction, shrinkage)
-    options = {"max_splits": max_splits, "offset": offset, "r": r, "test": test, "subgroup_priors": subgroup_priors}
-    choice = choose_method(method, **options)
+    options: dict[str, Any] = {"max_splits": max_splits, "min_rows": min_rows, "adjust": adjust}
+    options |= {"offset": offset, "r": r, "test": test, "subgroup_priors": subgroup_priors}
+    of_sampler = {"construction": construction, "shrinkage": shrinkage}
+    choice = None if method is None else choose_method(method, **options)
     sample = prepare_sample(
         table,
         outcome,
@@ -92,30 +103,41 @@ def analyze(
         covariates,
         split_on,
         strata=strata,
+        cluster=cluster,
+        weights=weights,
+        event=event,
         categorical=categorical,
         missing=missing,
-        bins=bins,
+        bins=2 if bins is None else bins,
     )
     response = sample.response(family)
 
     with use_threads(workers):
-        coded = source.code(sample, stream(seed, "knockoffs"))
-        diagnostics = coded.diagnose(sample)
-        data = coded.dataset(sample, response.y, response.family)
-        result, method_notes = fit_method(choice, data, alpha, seed)
-        with caught_warnings() as messages:
-            slopes = partial_slopes(data, result.partition, stream(seed, "effects"))
-
-    effects = [
-        _group_effect(coded, variable, own, data.rows(subgroup))
-        for variable, subgroup, own in zip(result.partition.variables, result.partition.subgroups, slopes, strict=True)
-    ]
-    hypotheses = hypothesis_table(data, result, ["+".join(members) for members in coded.members])
-    hypotheses.insert(5, "effect", np.array([size for size, _ in effects], dtype=np.float64))
-    hypotheses.insert(6, "contrast", [contrast for _, contrast in effects])
-    notes = [describe_outcome(response), *sample.notes, *coded.notes, *diagnostics.warnings, *choice.caveats]
-    notes += [*method_notes, *describe_warnings(messages, "estimating the effects")]
-    return Analysis(hypotheses, response, choice.name, alpha, notes, diagnostics.table, result, _origin=origin)
+        coded = source.variables(sample)
+        choice = choice or choose_method(_default_method(sample, coded, alpha, options | of_sampler), **options)
+        data = coded.dataset(sample, response.y, response.family, response.events)
+        scan, notes = scan_for(choice, data)
+        if scan is None:
+            coded = source.draw(sample, coded, stream(seed, "knockoffs"))
+            data = replace(data, knockoffs=coded.knockoffs)
+            answer = answer_by_knockoffs(choice, data, sample, coded, alpha, seed)
+        else:
+            for option in (key for key, value in of_sampler.items() if value is not None):
+                raise InputError(f"{option} applies to knockoffs, and scan draws none")
+            data = replace(data, cuts=sample.cut(bins or QUARTILES).cuts)
+            answer = answer_by_scan(scan, choice, data, sample, coded, alpha)
+    return Analysis(
+        answer.hypotheses,
+        response,
+        choice.name,
+        alpha,
+        [response.describe(), *sample.notes, *notes, *coded.notes, *answer.notes],
+        answer.diagnostics,
+        answer.result,
+        modifiers=answer.modifiers,
+        chosen=answer.method,
+        _origin=origin,
+    )
 
 
 def analyze_arrays(x: Array, y: Array, z: Array | None = None, **options: Any) -> Analysis:
@@ -165,23 +187,9 @@ def table_knockoffs(
     return coded.knockoff_table(sample.kept), diagnostics.table, notes
 
 
-def _group_effect(coded: Variables, group: int, slopes: Array, rows: Array) -> tuple[float, str]:
-    """The effect of a variable, or of the member of a group that moves the outcome most."""
-    owners, x = coded.owners[coded.groups == group], coded.x[np.ix_(rows, coded.groups == group)]
-    lead = max(np.unique(owners), key=lambda j: np.std(x[:, owners == j] @ np.nan_to_num(slopes[owners == j])))
-    size, contrast = _effect(coded.codings[lead], slopes[owners == lead], x[:, owners == lead])
-    return size, f"{contrast} of {coded.codings[lead].name}" if contrast and owners[0] != owners[-1] else contrast
-
-
-def _effect(coding: Coding, slopes: Array, x: Array) -> tuple[float, str]:
-    """One number for a variable, and what it compares. For a factor that is its highest level with its lowest."""
-    if coding.levels is None:
-        return float(slopes[0]), "per unit"
-    if len(coding.levels) == 2:
-        return float(slopes[0]), f"for {coding.levels[1]} than for {coding.levels[0]}"
-    slopes, counts = np.append(0.0, slopes), np.append(len(x) - x.sum(), x.sum(axis=0))  # the first level has no column
-    known = np.flatnonzero(np.isfinite(slopes) & (counts >= MIN_LEVEL_ROWS))
-    if len(known) < 2:
-        return np.nan, ""
-    high, low = known[slopes[known].argmax()], known[slopes[known].argmin()]
-    return float(slopes[high] - slopes[low]), f"for {coding.levels[high]} than for {coding.levels[low]}"
+def _default_method(sample: Sample, coded: Variables, alpha: float, options: Mapping[str, Any]) -> str:
+    """`auto` where the knockoff filter has too few hypotheses or no knockoffs, unless one of its options is given."""
+    given = {key for key, value in options.items() if value is not None}
+    for_filter = given - options_of("auto") or (options["max_splits"] or 0) > MAX_SPLITS
+    too_few = len(coded.names) < math.ceil(1 / alpha - 1e-9)
+    return "auto" if (too_few or sample.strata_too_small) and not for_filter else "joint_alkf"

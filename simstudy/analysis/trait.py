@@ -1,15 +1,18 @@
 """One trait beside a panel of genotypes: groups of SNPs as variables, with a lead SNP for each hypothesis."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from simstudy.analysis.cache import Cache
 from simstudy.analysis.effects import regress
-from simstudy.analysis.findings import describe_outcome, hypothesis_table
+from simstudy.analysis.findings import hypothesis_table
 from simstudy.data import Dataset, Partition, Result
-from simstudy.frames.sample import Outcome, Sample
+from simstudy.frames.outcome import Outcome
+from simstudy.frames.sample import Sample
 from simstudy.genetics.components import principal_components
 from simstudy.io.pairs import Panel
 from simstudy.matrix import Array, centred_basis, read, view
@@ -51,7 +54,7 @@ class Trait:
             wide=True,
         )
         notes = [
-            describe_outcome(outcome),
+            outcome.describe(),
             *sample.notes,
             f"There are {len(panel.snps)} SNPs in {data.n_variables} groups.",
         ]
@@ -77,10 +80,14 @@ class Trait:
         """Every hypothesis, with its region, its lead SNP and that SNP's effect."""
         regions = self.regions
         table = hypothesis_table(self.data, result, regions["variable"].tolist())
-        leads, effects = _lead_snps(self.data, result.partition)
+        leads, effects, errors = _lead_snps(self.data, result.partition)
         lead, region = self.snps.iloc[leads], regions.iloc[result.partition.variables]
         table.insert(5, "effect", effects)
         table.insert(6, "contrast", ("per copy of " + lead["allele"] + " at " + lead["snp"]).to_numpy())
+        if result.levels is not None:  # shared among the SNPs that could have led
+            levels = np.where(result.levels > 0, result.levels, np.nan) / region["size"].to_numpy()
+            reach = -ndtri(levels / 2) * errors
+            table["effect_low"], table["effect_high"] = effects - reach, effects + reach
         for name in ("chrom", "bp_min", "bp_max"):
             table[name] = region[name].to_numpy()
         table["lead_snp"], table["lead_bp"], table["size"] = (
@@ -91,19 +98,18 @@ class Trait:
         return table
 
 
-def _lead_snps(data: Dataset, partition: Partition) -> tuple[Array, Array]:
-    """For each hypothesis, the SNP of its group that is most associated with Y in its subgroup, and that SNP's slope.
-
-    Both are adjusted for the covariates and for no other SNP.
+def _lead_snps(data: Dataset, partition: Partition) -> tuple[Array, Array, Array]:
+    """For each hypothesis, the SNP of its group that is most associated with Y in its subgroup, that SNP's slope,
+    and the slope's robust standard error. They are adjusted for the covariates and for no other SNP.
     """
-    leads, effects = np.zeros(len(partition), dtype=np.intp), np.full(len(partition), np.nan)
+    leads, (effects, errors) = np.zeros(len(partition), dtype=np.intp), np.full((2, len(partition)), np.nan)
     members = np.split(np.argsort(data.groups, kind="stable"), np.cumsum(np.bincount(data.groups))[:-1])
     with stage("Lead SNPs", len(partition)) as advance:
         for subgroup, hypotheses in partition.by_subgroup().items():
             rows = data.rows(subgroup)
             y, x = data.y[rows], view(data.x, rows)
             basis = centred_basis(data.z[rows])
-            fitted = basis @ np.nan_to_num(regress(basis, y, np.zeros(len(y)), data.family))
+            fitted = basis @ np.nan_to_num(regress(basis, y, np.zeros(len(y)), data.lasso_family))
             residual = y - y.mean() - basis @ (basis.T @ y)
             for hypothesis in hypotheses:
                 columns = members[partition.variables[hypothesis]]
@@ -114,6 +120,13 @@ def _lead_snps(data: Dataset, partition: Partition) -> tuple[Array, Array]:
                 leads[hypothesis] = columns[best]
                 if squares[best] > 1e-6:
                     adjusted = block[best] - basis @ (block[best] @ basis)
-                    effects[hypothesis] = regress(adjusted[:, None], y, fitted, data.family)[0]
+                    effects[hypothesis] = regress(adjusted[:, None], y, fitted, data.lasso_family)[0]
+                    errors[hypothesis] = _error(adjusted, residual, data.family == "logistic")
                 advance(1)
-    return leads, effects
+    return leads, effects, errors
+
+
+def _error(x: Array, residual: Array, logistic: bool) -> float:
+    """Of a slope on x, from the residual of the linear model without it."""
+    spread = math.sqrt(np.sum((x * (residual - x * (x @ residual) / (x @ x))) ** 2))
+    return (1 / spread if logistic else spread / float(x @ x)) if spread else math.nan

@@ -24,14 +24,22 @@ def add_covariates(parser: ArgumentParser) -> None:
     )
 
 
-def add_method(parser: ArgumentParser) -> None:
+def add_method(parser: ArgumentParser, *, of_table: bool) -> None:
+    """A table has more families and methods than a GWAS, and its defaults depend on the data."""
     parser.add_argument("--outcome", required=True, metavar="COL")
     add_columns(parser, "--split-on", "covariates that may define subgroups (default: all of them)")
-    parser.add_argument("--bins", type=int, default=2, metavar="K", help="subgroups of a numeric covariate (default 2)")
-    parser.add_argument("--family", choices=["gaussian", "logistic"], help="default: logistic for two values")
     parser.add_argument(
-        "--method", default="joint_alkf", metavar="NAME", help="joint_alkf (default), alkf, global_kf, ..."
+        "--bins", type=int, default=None if of_table else 2, metavar="K",
+        help=f"subgroups of a numeric covariate (default 2{', or 4 for scan' * of_table})",
+    )  # fmt: skip
+    parser.add_argument(
+        "--family", choices=["gaussian", "logistic", *["poisson"] * of_table], help="default: logistic for two values"
     )
+    parser.add_argument(
+        "--method", default=None if of_table else "joint_alkf", metavar="NAME",
+        help=f"joint_alkf, auto, {'scan, ' * of_table}coin_alkf, alkf, global_kf, ... The default is joint_alkf"
+        + ", or auto with fewer than 1/A variables or small strata" * of_table,
+    )  # fmt: skip
     parser.add_argument("--alpha", type=float, default=0.1, metavar="A", help="the target FDR (default 0.1)")
     parser.add_argument("--max-splits", type=int, metavar="G", help="most covariates that one variable is split on")
     parser.add_argument("--offset", type=int, choices=[0, 1], help="0 allows few discoveries, with a weaker guarantee")
@@ -39,6 +47,15 @@ def add_method(parser: ArgumentParser) -> None:
         "--r", type=int, metavar="R", help="robust methods: in how many subgroups a variable must matter (default 3)"
     )
     parser.add_argument("--test", choices=["seqstep", "accumulation"], help="robust methods: default seqstep")
+
+
+def add_trial(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("for trials and surveys (scan)")
+    group.add_argument("--cluster", metavar="COL", help="labels rows that are not independent: a village, a patient")
+    group.add_argument("--weights", metavar="COL", help="survey weights")
+    group.add_argument("--event", metavar="COL", help="the outcome is a time, censored where COL is 0")
+    group.add_argument("--min-rows", type=int, metavar="N", help="the smallest subgroup to test (default 20)")
+    group.add_argument("--adjust", choices=["by", "bh"], help="by (default) is proved; bh has more power")
 
 
 def add_sampler(parser: ArgumentParser, source: Any) -> None:
@@ -52,7 +69,9 @@ def add_sampler(parser: ArgumentParser, source: Any) -> None:
         "--block", dest="blocks", nargs="+", action="append", default=[], metavar="COL",
         help="variables that were randomised together; repeat it for each block",
     )  # fmt: skip
-    add_columns(parser, "--strata", "covariates within which the variables were randomised", default=[])
+    add_columns(
+        parser, "--strata", "columns within which the variables were randomised: sites, blocks, pairs", default=[]
+    )
     parser.add_argument(
         "--group", dest="groups", nargs="+", action="append", default=[], metavar="COL",
         help="variables to test as one; repeat it for each group",
@@ -128,3 +147,4 @@ METHOD_OPTIONS = (
 )
 SAMPLER_OPTIONS = ("sampler", "blocks", "strata", "groups", "group_correlated", "construction", "shrinkage")
 READING_OPTIONS = ("encoding", "decimal", "sheet")
+TRIAL_OPTIONS = ("cluster", "weights", "event", "min_rows", "adjust")

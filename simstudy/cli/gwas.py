@@ -28,7 +28,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--pcs", type=int, default=0, metavar="K", help="principal components to adjust for (default 0)"
     )
-    flags.add_method(parser)
+    flags.add_method(parser, of_table=False)
     parser.add_argument(
         "--compare", nargs="*", metavar="NAME", help="run these methods too (default: global_kf fixed_lkf separate_kf)"
     )

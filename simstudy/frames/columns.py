@@ -187,6 +187,24 @@ def to_factor(column: pd.Series, bins: int) -> Factor:
     return Factor(name, codes, tuple(conditions))
 
 
+def to_cuts(column: pd.Series, bins: int) -> list[Factor]:
+    """For a number with over two values, a factor for each cut that `to_factor` would make."""
+    values = column.dropna().to_numpy()
+    if not is_numeric(column) or ((values == values.min()) | (values == values.max())).all():
+        return []
+    name, absent = str(column.name), column.isna().to_numpy()
+    return [
+        Factor(
+            name,
+            np.where(absent, 2, column.to_numpy() > cut).astype(np.int8),
+            (f"{name}<={format_value(cut)}", f"{name}>{format_value(cut)}", f"{name}={MISSING_LEVEL}")[
+                : 2 + absent.any()
+            ],
+        )
+        for cut in _cuts(values, bins)
+    ]
+
+
 def _cuts(values: Array, bins: int) -> list[float]:
     """Cuts as near the quantiles as ties allow, each the shortest decimal that falls between two observed values."""
     distinct, counts = np.unique(values, return_counts=True)

@@ -1,4 +1,4 @@
-"""Where a table's knockoffs come from: the user's own table, the design sampler, or the Gaussian one."""
+"""Where a table's knockoffs and laws come from: the user's own table, the design sampler, or the Gaussian one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +13,7 @@ from simstudy.frames.sample import Names, Sample
 from simstudy.frames.variables import Variables, match_knockoffs
 from simstudy.knockoffs import design_knockoffs
 from simstudy.knockoffs.gaussian import Construction, correlated_groups, gaussian_knockoffs
+from simstudy.laws import Fitted, Randomised
 from simstudy.matrix import Array
 
 OPTIONS = {"design": ("blocks", "strata"), "gaussian": ("construction", "shrinkage", "group_correlated")}
@@ -43,6 +44,10 @@ class Source:
 
     def code(self, sample: Sample, rng: Generator) -> Variables:
         """The sample's variables beside their knockoffs."""
+        return self.draw(sample, self.variables(sample), rng)
+
+    def variables(self, sample: Sample) -> Variables:
+        """The variables in their groups, with the law of the sampler or else with the user's knockoffs."""
         if not sample.variables:
             raise InputError("name at least one variable")
         labels = np.arange(len(sample.variables))
@@ -51,36 +56,53 @@ class Source:
         if self.sampler is None:
             return match_knockoffs(sample, pd.DataFrame(self.knockoffs)).grouped(labels)
         real = Variables.of(sample).grouped(labels)
-        return (
-            self._from_design(sample, real, rng) if self.sampler == "design" else self._from_gaussian(sample, real, rng)
+        if self.sampler == "design":
+            blocks = [np.flatnonzero(np.isin(real.owners, block)).tolist() for block in self._blocks(sample)]
+            note = f"Each variable is permuted as it was randomised{self._design(sample)}."
+            return replace(real, law=Randomised(sample.labels("strata"), blocks), notes=[note])
+        if self.group_correlated is not None:
+            merged = correlated_groups(real.x, sample.z, real.groups, self.group_correlated)
+            real = real.grouped(merged[np.unique(real.owners, return_index=True)[1]])
+        note = (
+            "Each variable is compared with its fit on the covariates and the other variables. The FDR holds in large "
+            "samples, as far as that fit is right; a plasmode study measures it."
         )
+        return replace(real, law=Fitted(), notes=[note])
 
-    def _from_design(self, sample: Sample, real: Variables, rng: Generator) -> Variables:
+    def draw(self, sample: Sample, real: Variables, rng: Generator) -> Variables:
+        """Those `variables` with the sampler's knockoffs."""
+        if self.sampler is None:
+            return real
+        return (self._from_design if self.sampler == "design" else self._from_gaussian)(sample, real, rng)
+
+    def _blocks(self, sample: Sample) -> list[list[int]]:
         blocks = _members(sample, self.blocks, "block")
         for name in (sample.variables[j] for block in blocks for j in block):
             if sample.frame[name].nunique() > min(columns.MAX_LEVELS, len(sample.frame) / 5):
                 raise InputError(
                     f"the variables of a block must be discrete, but '{name}' has too many different values"
                 )
-        layers = columns.select(sample.frame, self.strata, "strata")
-        labels = sample.frame.groupby(layers, dropna=False).ngroup().to_numpy() if layers else None
-        if labels is not None and labels.max() >= len(labels) / 5:
+        return blocks
+
+    def _design(self, sample: Sample) -> str:
+        blocks = (" and ".join(sample.variables[j] for j in block) for block in self._blocks(sample))
+        within = f" within strata of {listing(sample.roles['strata'])}" if sample.roles["strata"] else ""
+        return within + "".join(f"; {block} drawn together" for block in blocks)
+
+    def _from_design(self, sample: Sample, real: Variables, rng: Generator) -> Variables:
+        blocks, labels = self._blocks(sample), sample.labels("strata")
+        if labels is not None and sample.strata_too_small:
             raise InputError(
-                f"{listing(layers)} make {labels.max() + 1} strata of {len(labels)} rows, too many to draw in"
+                f"{listing(sample.roles['strata'])} make {labels.max() + 1} strata of {len(labels)} rows, too many to "
+                "draw knockoffs in. The method scan needs none, and is exact in strata of any size."
             )
         codes = np.column_stack([coding.codes(sample.frame[coding.name]) for coding in real.codings]).astype(np.float64)
         drawn = design_knockoffs(codes, rng, blocks=blocks, strata=labels)
         knockoffs = np.hstack([coding.expand(column) for coding, column in zip(real.codings, drawn.T, strict=True)])
-        together = "".join(f"; {' and '.join(sample.variables[j] for j in block)} drawn together" for block in blocks)
-        within = f" within strata of {listing(layers)}" if layers else ""
-        return replace(
-            real, knockoffs=knockoffs, notes=[f"Knockoffs: drawn from the observed design{within}{together}."]
-        )
+        notes = [f"Knockoffs: drawn from the observed design{self._design(sample)}."]
+        return replace(real, knockoffs=knockoffs, notes=notes)
 
     def _from_gaussian(self, sample: Sample, real: Variables, rng: Generator) -> Variables:
-        if self.group_correlated is not None:
-            merged = correlated_groups(real.x, sample.z, real.groups, self.group_correlated)
-            real = real.grouped(merged[np.unique(real.owners, return_index=True)[1]])
         construction = self.construction or "mvr"
         draw = gaussian_knockoffs(
             real.x, rng, z=sample.z, groups=real.groups, construction=construction, shrinkage=self.shrinkage

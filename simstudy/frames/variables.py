@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from simstudy.data import Dataset, Family
+from simstudy.data import AnyFamily, Dataset
 from simstudy.errors import InputError, listing
 from simstudy.frames import columns
 from simstudy.frames.columns import Coding
 from simstudy.frames.sample import Sample
 from simstudy.knockoffs.diagnostics import Diagnostics, diagnose
+from simstudy.laws import Law
 from simstudy.matrix import Array
 
 WIDE_COLUMNS = 500
@@ -25,6 +26,7 @@ class Variables:
     x: Array
     knockoffs: Array
     notes: list[str]
+    law: Law | None = None
 
     @classmethod
     def of(cls, sample: Sample) -> "Variables":
@@ -36,17 +38,38 @@ class Variables:
     def grouped(self, labels: Array) -> "Variables":
         return replace(self, labels=pd.factorize(labels)[0])
 
-    def dataset(self, sample: Sample, y: Array, family: Family) -> Dataset:
+    def dataset(self, sample: Sample, y: Array, family: AnyFamily, events: Array | None = None) -> Dataset:
         return Dataset(
             x=self.x,
             knockoffs=self.knockoffs,
+            law=self.law,
             groups=self.groups,
             y=y,
             family=family,
+            events=events,
             z=sample.z,
             factors=sample.factors,
+            cuts=sample.cuts,
+            clusters=sample.labels("cluster"),
+            weights=sample.weights,
+            x_owners=self.owners,
+            z_owners=sample.z_owners,
             wide=self.x.shape[1] > WIDE_COLUMNS,
         )
+
+    def contrast_words(self, columns: Array, remaining: bool) -> str:
+        """What the effect of one column compares, or that of the level which a factor's columns leave `remaining`."""
+        owner = self.owners[columns[0]]
+        coding, position = self.codings[owner], columns[0] - np.argmax(self.owners == owner)
+        if coding.levels is None or len(coding.levels) < 2:
+            own = self.x[:, columns[0]]
+            if ((own == 0) | (own == 1)).all() and coding.levels is None:
+                return f"for {coding.name}=1 than for {coding.name}=0"
+            words = "per unit"
+        else:
+            other = "the other levels" if len(coding.levels) > 2 else coding.levels[0]
+            words = f"for {coding.levels[0 if remaining else position + 1]} than for {other}"
+        return f"{words} of {coding.name}" if np.sum(self.labels == self.labels[owner]) > 1 else words
 
     @property
     def owners(self) -> Array:
@@ -64,6 +87,10 @@ class Variables:
             [self.codings[j].name for j in np.flatnonzero(self.labels == label)]
             for label in range(self.labels.max() + 1)
         ]
+
+    @property
+    def names(self) -> list[str]:
+        return ["+".join(members) for members in self.members]
 
     @property
     def column_names(self) -> list[str]:

@@ -22,13 +22,13 @@ def discovery_figure(hypotheses: pd.DataFrame, rejected: np.ndarray, alpha: floa
     figure = StyledFigure(figsize=(PAGE_WIDTH, 1.15 + 0.17 * max(len(table), 3)))
     statistics, effects = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
 
-    labels = [f"{_short(row.variable, 28)}  |  {_short(row.subgroup, 44)}" for row in table.itertuples()]
+    labels = [f"{shortened(row.variable, 28)}  |  {shortened(row.subgroup, 44)}" for row in table.itertuples()]
     statistics.barh(position, table["W"], color=np.where(found, BLUE, PALE), height=0.65)
     statistics.set_yticks(position, labels)
     statistics.set_ylim(max(len(table), 1) - 0.4, -0.6)
     statistics.set_xlabel("Statistic W")
     effects.scatter(table["effect"], position, c=np.where(found, BLUE, PALE), s=14, zorder=3)
-    effects.set_xlabel(f"{_short(effect_label, 40)}\n(descriptive)")
+    effects.set_xlabel(f"{shortened(effect_label, 40)}\n(descriptive)")
     effects.grid(axis="y")
     for panel in (statistics, effects):
         panel.axvline(0, color=INK, linewidth=0.6)
@@ -48,6 +48,6 @@ def discovery_figure(hypotheses: pd.DataFrame, rejected: np.ndarray, alpha: floa
     return figure
 
 
-def _short(text: str, width: int) -> str:
+def shortened(text: str, width: int) -> str:
     text = " ".join(text.split())
     return text if len(text) <= width else text[: width - 1] + "…"

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from simstudy.data import Dataset, Family, Truth
 from simstudy.errors import InputError
-from simstudy.frames.sample import Missing, Names, prepare_sample
+from simstudy.frames.sample import QUARTILES, Missing, Names, prepare_sample
 from simstudy.frames.sources import Source
 from simstudy.io.tables import read_table
 from simstudy.knockoffs.gaussian import Construction
@@ -47,7 +47,8 @@ def plasmode(
     `sparsity` of the variables that vary have an effect of ±amplitude per standard deviation of one of their columns.
     For `prop_global` of those it is global, and for the rest confined to one level of one `split_on` covariate; with no
     such covariate, all are global. The covariates together add about as much variance as the noise, which is N(0, 1)
-    or logistic. The other settings are those of `simstudy.analyze`.
+    or logistic. The other settings are those of `simstudy.analyze`, except that with two `bins` `scan` cuts at the
+    quartiles.
     """
     given = None if knockoffs is None else _read(knockoffs)
     source = Source(
@@ -70,7 +71,7 @@ def plasmode(
         categorical=categorical,
         missing=missing,
         bins=bins,
-    )
+    ).cut(bins if bins > 2 else QUARTILES)
     if n is not None:
         if n > len(sample.frame):
             raise InputError(f"scenario.n is {n}, but {table} has only {len(sample.frame)} usable rows")

@@ -1,0 +1,91 @@
+"""A table's sample put to a method: its result, the effects, and the checks that suit that method."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from simstudy.analysis.assumptions import check_assumptions
+from simstudy.analysis.choice import Choice
+from simstudy.analysis.effects import descriptive_effects
+from simstudy.analysis.findings import hypothesis_table
+from simstudy.analysis.fitting import fit_method
+from simstudy.analysis.tested import coin_effects, scan_effects
+from simstudy.caught import caught_warnings, describe_warnings
+from simstudy.data import Dataset, Result
+from simstudy.errors import counted
+from simstudy.frames.sample import Sample
+from simstudy.frames.variables import Variables
+from simstudy.methods.scanning import Scan, ScanFit
+from simstudy.seeds import stream
+
+UNAFFECTED = "The covariates, any weights and the choice of rows must be unaffected by the variables."
+
+
+@dataclass(frozen=True)
+class Answer:
+    """`method` is the name of the one that ran, which for `auto` is the one that it chose."""
+
+    method: str
+    result: Result
+    hypotheses: pd.DataFrame
+    diagnostics: pd.DataFrame
+    notes: list[str]
+    modifiers: pd.DataFrame | None = None
+
+
+def answer_by_knockoffs(
+    choice: Choice, data: Dataset, sample: Sample, coded: Variables, alpha: float, seed: int
+) -> Answer:
+    diagnostics, fitted = coded.diagnose(sample), fit_method(choice, data, alpha, seed)
+    with caught_warnings() as messages:
+        if fitted.coins is None:
+            effects = descriptive_effects(data, fitted.result.partition, coded, stream(seed, "effects"))
+        else:
+            effects = coin_effects(fitted.coins, fitted.result, coded)
+    notes = [*diagnostics.warnings, *choice.caveats, *fitted.notes]
+    notes += describe_warnings(messages, "estimating the effects")
+    return Answer(fitted.method, fitted.result, _table(data, fitted.result, coded, effects), diagnostics.table, notes)
+
+
+def answer_by_scan(
+    method: Scan, choice: Choice, data: Dataset, sample: Sample, coded: Variables, alpha: float
+) -> Answer:
+    fit = ScanFit(method, data)
+    result = fit.result(alpha)
+    effects, modifiers = scan_effects(fit, result, coded, alpha)
+    diagnostics, warnings = check_assumptions(fit, coded.names, sample.covariate_names)
+    if data.law is None:
+        of_knockoffs = coded.diagnose(sample)
+        diagnostics, warnings = of_knockoffs.table, [*of_knockoffs.warnings, *warnings]
+    searched = (
+        f"Searched {counted(len(fit.candidates), 'subgroup')} of at least {method.min_rows} rows for each variable, "
+        f"everyone included, and lists the best. {UNAFFECTED}"
+    )
+    notes = [searched, *_design_notes(fit, sample, coded), *warnings, *choice.caveats]
+    answer = Answer("scan", result, _table(data, result, coded, effects), diagnostics, notes)
+    return replace(answer, modifiers=modifiers)
+
+
+def _design_notes(fit: ScanFit, sample: Sample, coded: Variables) -> list[str]:
+    data, notes = fit.data, []
+    if data.clusters is not None:
+        whole = [name for j, name in enumerate(coded.names) if fit.null(j).units is not None]
+        how = f"{', '.join(whole[:8])}{' and others' * (len(whole) > 8)}" if whole else "no variable"
+        notes.append(
+            f"{sample.roles['cluster'][0]} makes {counted(int(data.clusters.max()) + 1, 'cluster')}. The standard errors "
+            f"allow for them, and whole clusters are the units of the test for {how}."
+        )
+    if data.weights is not None:
+        worth = data.weights.sum() ** 2 / (data.weights @ data.weights)
+        notes.append(
+            f"Weighted by {sample.roles['weights'][0]}, which makes the rows worth {worth:.0f} unweighted ones."
+        )
+    if data.family == "gaussian" and data.y.min() == 0 and not np.any(data.y % 1) and data.y.var() > data.y.mean() / 2:
+        notes += [f"If {sample.outcome} is a count, --family poisson may find more."] * bool(np.median(data.y) < 10)
+    return notes
+
+
+def _table(data: Dataset, result: Result, coded: Variables, effects: pd.DataFrame) -> pd.DataFrame:
+    table = hypothesis_table(data, result, coded.names)
+    return pd.concat([table.iloc[:, :5], effects.iloc[:, :2], table.iloc[:, 5:], effects.iloc[:, 2:]], axis=1)

@@ -1,0 +1,87 @@
+"""What the data can say against the assumptions of `scan`: each check asks whether a variable predicts something."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from simstudy.errors import listing
+from simstudy.matrix import Array
+from simstudy.methods.scanning import ScanFit
+from simstudy.pvalues.adjust import FLOOR
+from simstudy.pvalues.cox import fit_cox
+from simstudy.pvalues.nulls import Null
+from simstudy.pvalues.permutation import PermutationNull, about_means
+
+ALARM = 0.005  # the chance that one kind of check warns of sound data
+TESTED = 3  # of the most suspicious columns, for each variable and check
+ADVICE = {
+    "covariates": "If the covariate was measured after the variable was assigned, leave it out. If it changed the "
+    "chances of assignment, name it in --strata. If the variable was assigned to whole clusters, give --cluster.",
+    "variables": "If they were randomised together, name them in one --block.",
+    "weights": "Weights must be unaffected by the variables, which inverse-probability-of-treatment weights are not. "
+    "Put whatever changed the chances of assignment in --strata instead.",
+    "censoring": "A discovery then says that it matters for the time or for its censoring, and not which.",
+}
+
+
+def check_assumptions(
+    fit: ScanFit, names: Sequence[str], covariate_names: Sequence[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each variable and check, with the p-value of the worst column times their number; and the warnings."""
+    rows, notes = [], []
+    for variable, name in enumerate(names):
+        null = fit.null(variable)
+        for check, (labels, columns) in _targets(null, names, covariate_names):
+            if len(columns):
+                worst, log_p = _worst(null, columns)
+                rows.append((name, check, labels[worst], max(math.exp(log_p), FLOOR)))
+        if isinstance(null, PermutationNull) and null.within_clusters:
+            notes.append(
+                f"Warning: {name} varies within clusters, but not as it would if it were randomised by row. It is "
+                "permuted within each cluster only. If it was assigned to whole clusters, correct the rows that differ."
+            )
+    table = pd.DataFrame(rows, columns=["variable", "check", "against", "p_value"])
+    for check, own in table[table["p_value"] * len(names) <= ALARM].groupby("check", sort=False):
+        pairs = {
+            frozenset((row.variable, row.against)): f"{row.variable} with {row.against}" for row in own.itertuples()
+        }
+        notes.append(
+            f"Warning: these go together far more than chance allows, so the FDR may not hold: "
+            f"{listing(pairs.values(), 4)}. {ADVICE[str(check)]}"
+        )
+    return table, notes
+
+
+def _targets(
+    null: Null, names: Sequence[str], covariate_names: Sequence[str]
+) -> Iterator[tuple[str, tuple[Sequence[str], Sequence[Array]]]]:
+    data = null.data
+    if isinstance(null, PermutationNull):
+        yield "covariates", (covariate_names, list(data.z.T))
+        others = np.flatnonzero(data.groups != null.variable)
+        yield "variables", ([names[j] for j in data.groups[others]], [np.asarray(data.x)[:, c] for c in others])
+    if data.weights is not None:
+        columns = [data.weights]
+        if isinstance(null, PermutationNull):  # inverse probabilities favour the rarer arm, which differs by stratum
+            for contrast in null.contrasts:
+                x = contrast.of(data.x)
+                columns.append(data.weights * (x - about_means(x, null.strata) - (x.min() + x.max()) / 2))
+        yield "weights", (["the weights"] * len(columns), columns)
+    if data.events is not None and not data.events.all():
+        yield "censoring", (["censoring"], [fit_cox(data.y, 1 - data.events, np.empty((0, data.n_rows))).martingale])
+
+
+def _worst(null: Null, columns: Sequence[Array]) -> tuple[int, float]:
+    """The column that the variable predicts best, and the log of its p-value times the number of tests."""
+    scores = np.zeros((len(null.contrasts), len(columns)))
+    for k, own in enumerate(scores):
+        e = null.deviations(k)
+        own[:] = [abs((column - column.mean()) @ e) / max(column.std() * e.std(), 1e-300) for column in columns]
+    everyone, tests = np.arange(null.data.n_rows), []
+    for index in np.argsort(-scores.ravel(), kind="stable")[:TESTED].tolist():
+        k, column = divmod(index, len(columns))
+        tests.append((null.log_p(null.adjusted(columns[column] - columns[column].mean()), everyone, k), column))
+    log_p, column = min(tests)
+    return column, min(log_p + math.log(scores.size), 0.0)

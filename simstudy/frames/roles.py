@@ -1,0 +1,56 @@
+"""Columns that say how a row was sampled or observed: its stratum, cluster, weight and event."""
+
+import numpy as np
+import pandas as pd
+
+from simstudy.data import format_value
+from simstudy.errors import InputError, listing
+from simstudy.frames import columns
+
+_TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+
+
+def one_column(table: pd.DataFrame, pattern: str | None, role: str) -> list[str]:
+    """A list of the one column that plays this role, or an empty list."""
+    names = [] if pattern is None else columns.select(table, [pattern], role)
+    if len(names) > 1:
+        raise InputError(f"the {role} must be one column, but '{pattern}' matches {listing(names)}")
+    return names
+
+
+def is_covariate(column: pd.Series, categorical: bool) -> bool:
+    """Whether a model could hold this column, which it cannot if that is an ID."""
+    try:
+        columns.refuse_identifier(columns.checked(column, categorical))
+    except InputError:
+        return False
+    return True
+
+
+def labels(column: pd.Series) -> pd.Series:
+    """A number for each distinct value, of any type, with the missing ones left missing."""
+    codes = pd.factorize(column)[0]
+    return pd.Series(np.where(codes < 0, np.nan, codes), column.index, name=column.name)
+
+
+def weights(column: pd.Series) -> pd.Series:
+    column = columns.checked(column)
+    if not columns.is_numeric(column):
+        raise InputError(f"the weights '{column.name}' must be numbers, not {listing(column.dropna().unique(), 3)}")
+    if (negative := column < 0).any():
+        raise InputError(f"the weights '{column.name}' are negative in {columns.locate(column, negative)}")
+    return column
+
+
+def events(column: pd.Series) -> pd.Series:
+    """The column as numbers that are 0 where the time is censored."""
+    column = columns.checked(column)
+    values = [format_value(value) for value in sorted(column.dropna().unique().tolist())]
+    numbers = column if columns.is_numeric(column) else column.str.casefold().map(_TRUTHS).astype(np.float64)
+    ambiguous = len(values) > 1 and not (numbers == 0).any()
+    if numbers.count() < column.count() or ambiguous or (numbers < 0).any() or (numbers.dropna() % 1).any():
+        raise InputError(
+            f"the event column '{column.name}' must be 0 where the time is censored and 1 where the event happened, "
+            f"but its values are {listing(values, 5)}. Recode it."
+        )
+    return numbers

@@ -1,0 +1,74 @@
+"""The forest plot of an analysis: each effect with its interval, and beside it the effect in the rest of the sample."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from simstudy.report.discoveries import shortened
+from simstudy.report.style import BLUE, GREY, INK, ORANGE, PAGE_WIDTH, StyledFigure
+
+MOST_DISCOVERIES = 24
+MOST_MODIFIERS = 10
+RUNNERS_UP = 8  # shown when nothing is discovered
+_MODIFIER_COLUMNS = {
+    "effect_inside": "effect",
+    "inside_low": "effect_low",
+    "inside_high": "effect_high",
+    "effect_outside": "rest_effect",
+    "outside_low": "rest_low",
+    "outside_high": "rest_high",
+}
+
+
+def forest_figure(
+    hypotheses: pd.DataFrame, rejected: np.ndarray, modifiers: pd.DataFrame | None, alpha: float, effect_label: str
+) -> Figure:
+    """The discoveries, or else the strongest hypotheses; and under them the conditions by which an effect differs."""
+    found = bool(rejected.any())
+    table = (hypotheses[rejected] if found else hypotheses).sort_values("W", ascending=False, kind="stable")
+    title = f"Discoveries at FDR {alpha:g}" if found else f"No discoveries at FDR {alpha:g}; the nearest"
+    sections = [_section(title, table, MOST_DISCOVERIES if found else RUNNERS_UP)]
+    if modifiers is not None and len(modifiers):
+        sections.append(
+            _section("Where an effect differs", modifiers.rename(columns=_MODIFIER_COLUMNS), MOST_MODIFIERS)
+        )
+    heights = [len(rows) + 0.3 for _, rows in sections]
+    figure = StyledFigure(figsize=(PAGE_WIDTH, 0.8 + 0.3 * len(sections) + 0.33 * sum(heights)))
+    panels = figure.subplots(len(sections), 1, sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    colour = BLUE if found else GREY
+    for panel, (heading, rows) in zip(panels, sections, strict=True):
+        _draw(panel, rows, colour)
+        panel.set_title(heading, loc="left")
+    panels[-1].set_xlabel(shortened(effect_label, 70))
+    handles = [Line2D([], [], color=colour, marker="o", label="In the subgroup")]
+    if any(rows["rest_effect"].notna().any() for _, rows in sections):
+        handles.append(
+            Line2D([], [], color=ORANGE, marker="s", markerfacecolor="white", label="In the rest of the sample")
+        )
+    note = "The intervals allow for the search"
+    figure.legend(handles=handles, loc="outside lower center", ncols=2, title=note, title_fontsize=7.5)
+    return figure
+
+
+def _section(title: str, rows: pd.DataFrame, most: int) -> tuple[str, pd.DataFrame]:
+    return (f"{title} ({most} of {len(rows)})" if len(rows) > most else title), rows.head(most)
+
+
+def _draw(panel: Axes, rows: pd.DataFrame, colour: str) -> None:
+    position, shift = np.arange(len(rows)), 0.16 * rows["rest_effect"].notna().to_numpy()
+    panel.hlines(position - shift, rows["effect_low"], rows["effect_high"], color=colour, linewidth=1.3)
+    panel.plot(rows["effect"], position - shift, "o", color=colour, markersize=4)
+    panel.hlines(position + shift, rows["rest_low"], rows["rest_high"], color=ORANGE, linewidth=1)
+    panel.plot(rows["rest_effect"], position + shift, "s", color=ORANGE, markerfacecolor="white", markersize=3.5)
+    labels = [
+        f"{shortened(row.variable, 26)}  |  {shortened(row.subgroup, 40)}\n{shortened(row.contrast, 54)}; {row.n:,} rows"
+        for row in rows.itertuples()
+    ]
+    panel.set_yticks(position, labels, fontsize=7)
+    panel.set_ylim(len(rows) - 0.35, -0.65)
+    panel.axvline(0, color=INK, linewidth=0.6)
+    panel.tick_params(axis="y", length=0)
+    panel.spines["left"].set_visible(False)
+    panel.grid(visible=False, axis="y")
