@@ -151,8 +151,10 @@ class Dataset(Context):
         if not isinstance(self.x, Lazy) and not isinstance(self.knockoffs, Lazy):
             # One type for both, or the type would tell a variable from its knockoff.
             dtype = np.int8 if self.x.dtype == self.knockoffs.dtype == np.int8 else np.float64
-            object.__setattr__(self, "x", np.asfortranarray(self.x, dtype=dtype))
-            object.__setattr__(self, "knockoffs", np.asfortranarray(self.knockoffs, dtype=dtype))
+            x = np.asfortranarray(self.x, dtype=dtype)
+            knockoffs = x if self.knockoffs is self.x else np.asfortranarray(self.knockoffs, dtype=dtype)
+            object.__setattr__(self, "x", x)
+            object.__setattr__(self, "knockoffs", knockoffs)
 
     def take(self, rows: Array) -> Dataset:
         """The same data on some of the rows, given as increasing indices."""

@@ -1,6 +1,6 @@
 """A table's sample put to a method: its result, the effects, and the checks that suit that method."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from simstudy.analysis.fitting import fit_method
 from simstudy.analysis.tested import coin_effects, scan_effects
 from simstudy.caught import caught_warnings, describe_warnings
 from simstudy.data import Dataset, Result
-from simstudy.errors import counted
+from simstudy.errors import counted, listing
 from simstudy.frames.sample import Sample
 from simstudy.frames.variables import Variables
 from simstudy.methods.scanning import Scan, ScanFit
@@ -63,19 +63,16 @@ def answer_by_scan(
         f"everyone included, and lists the best. {UNAFFECTED}"
     )
     notes = [searched, *_design_notes(fit, sample, coded), *warnings, *choice.caveats]
-    answer = Answer("scan", result, _table(data, result, coded, effects), diagnostics, notes)
-    return replace(answer, modifiers=modifiers)
+    return Answer("scan", result, _table(data, result, coded, effects), diagnostics, notes, modifiers)
 
 
 def _design_notes(fit: ScanFit, sample: Sample, coded: Variables) -> list[str]:
     data, notes = fit.data, []
     if data.clusters is not None:
         whole = [name for j, name in enumerate(coded.names) if fit.null(j).units is not None]
-        how = f"{', '.join(whole[:8])}{' and others' * (len(whole) > 8)}" if whole else "no variable"
-        notes.append(
-            f"{sample.roles['cluster'][0]} makes {counted(int(data.clusters.max()) + 1, 'cluster')}. The standard errors "
-            f"allow for them, and whole clusters are the units of the test for {how}."
-        )
+        units = f", and the test takes whole clusters as its units for {listing(whole)}" if whole else ""
+        count = counted(int(data.clusters.max()) + 1, "cluster")
+        notes.append(f"{sample.roles['cluster'][0]} makes {count}. The standard errors allow for them{units}.")
     if data.weights is not None:
         worth = data.weights.sum() ** 2 / (data.weights @ data.weights)
         notes.append(

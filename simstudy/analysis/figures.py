@@ -17,9 +17,9 @@ def figures_of(analysis: Analysis) -> dict[str, Callable[[], Figure]]:
     hypotheses, rejected, outcome = analysis.hypotheses, analysis.result.rejected, analysis.outcome
     if analysis._regions is None:
         label = effect_label(outcome, analysis._own_scale)
-        if analysis._own_scale:
-            return {"forest": partial(forest_figure, hypotheses, rejected, analysis.modifiers, analysis.alpha, label)}
-        return {"discoveries": partial(discovery_figure, hypotheses, rejected, analysis.alpha, label)}
+        forest = partial(forest_figure, hypotheses, rejected, analysis.modifiers, analysis.alpha, label)
+        statistics = partial(discovery_figure, hypotheses, rejected, analysis.alpha, label)
+        return {"forest": forest, "discoveries": statistics} if analysis._own_scale else {"discoveries": statistics}
     figures: dict[str, Callable[[], Figure]] = {
         "manhattan": partial(genome.manhattan_figure, hypotheses, rejected, analysis._regions, analysis.alpha),
         "histogram": partial(genome.histogram_figure, hypotheses, rejected),

@@ -65,7 +65,7 @@ class Analysis:
         return [*self.notes, self._verdict() + (":" if found else "."), *found, *self._closing(limit)]
 
     def plot(self, name: str | None = None) -> "Figure":
-        """A matplotlib figure: `discoveries` for a table (`forest` if its effects have intervals), and `manhattan` for a GWAS.
+        """A matplotlib figure: `discoveries` for a table (led by `forest` if its effects have intervals), and `manhattan` for a GWAS.
 
         A GWAS also has `histogram`, `knockoffs` and, if it compared methods, `venn`.
         """
@@ -73,7 +73,6 @@ class Analysis:
         from simstudy.report.style import journal_style
 
         figures = figures_of(self)
-        name = "forest" if name == "discoveries" and "forest" in figures else name
         if name is not None and name not in figures:
             raise unknown("figure", str(name), figures)
         with journal_style():

@@ -96,7 +96,7 @@ def _remove_earlier_extras(folder: Path, inputs: Collection[Path]) -> None:
     with (folder / "hypotheses.csv").open("rb") as file:
         header = file.readline()
     figures = ["manhattan", "histogram", "knockoffs"] if b"lead_snp" in header else ["discoveries"]
-    figures = ["forest"] if b"rest_effect" in header else figures
+    figures += ["forest"] * (b"rest_effect" in header)
     compared = (folder / COMPARISON_FILES[0]).exists()  # it is written first, and removed last
     names = [f"figures/{name}.{kind}" for name in figures + ["venn"] * compared for kind in ("pdf", "png")]
     if (folder / MODIFIERS).is_file() and b"effect_inside,effect_outside" in (folder / MODIFIERS).read_bytes()[:200]:

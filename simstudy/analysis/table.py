@@ -119,7 +119,7 @@ def analyze(
         scan, notes = scan_for(choice, data)
         if scan is None:
             coded = source.draw(sample, coded, stream(seed, "knockoffs"))
-            data = replace(data, knockoffs=coded.knockoffs)
+            data = coded.dataset(sample, response.y, response.family, response.events)
             answer = answer_by_knockoffs(choice, data, sample, coded, alpha, seed)
         else:
             for option in (key for key, value in of_sampler.items() if value is not None):

@@ -50,19 +50,32 @@ def checked(column: pd.Series, categorical: bool = False) -> pd.Series:
     column = column.infer_objects()
     if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column) and not categorical:
         return _checked_numbers(column.astype(np.float64))
-    text = column.astype(object).map(format_value, na_action="ignore").astype(object)
+    codes, distinct = _factorized(column)
+    words = pd.Series([*map(format_value, distinct), np.nan], dtype=object)  # a missing value has the code −1
+    text = pd.Series(words.to_numpy()[codes], column.index, dtype=object, name=column.name)
     if not categorical:
-        numbers = pd.to_numeric(text, errors="coerce")
-        if numbers.count() == text.count():
-            return _checked_numbers(numbers.astype(np.float64))
-        _refuse_near_numbers(text, numbers)
-    count = text.nunique()
-    if count > MAX_LEVELS or count > max(text.count() / 2, 10):
+        numbers = pd.to_numeric(words, errors="coerce").to_numpy(dtype=np.float64)
+        numbers = pd.Series(numbers[codes], column.index, name=column.name)
+        if numbers.count() == np.count_nonzero(codes >= 0):
+            return _checked_numbers(numbers)
+        is_number = words.astype("string").str.fullmatch(_NUMBER_LIKE).fillna(False).to_numpy(dtype=bool)
+        if is_number.any():
+            _refuse_near_numbers(text, numbers, is_number[codes])
+    count = words.nunique()
+    if count > MAX_LEVELS or count > max(np.count_nonzero(codes >= 0) / 2, 10):
         raise InputError(
             f"column '{column.name}' has {count:,} different values in {text.count():,} rows, so it looks like an ID "
             f"or free text rather than a factor (the limit is {MAX_LEVELS} levels). Leave it out, or merge its levels."
         )
     return text
+
+
+def _factorized(column: pd.Series) -> tuple[Array, list[object]]:
+    """Each row's index among the distinct values, so that a long column is worked on once for each of those."""
+    if column.dtype == object and pd.api.types.infer_dtype(column) not in ("string", "boolean"):
+        column = column.map(format_value, na_action="ignore")  # or True would be taken for 1
+    codes, distinct = pd.factorize(column)
+    return codes, distinct.astype(object).tolist()
 
 
 def _checked_numbers(column: pd.Series) -> pd.Series:
@@ -74,9 +87,8 @@ def _checked_numbers(column: pd.Series) -> pd.Series:
     return column
 
 
-def _refuse_near_numbers(text: pd.Series, numbers: pd.Series) -> None:
+def _refuse_near_numbers(text: pd.Series, numbers: pd.Series, numeric: Array) -> None:
     """A column that is mostly numbers is not a factor, whatever else has strayed into it."""
-    numeric = text.astype("string").str.fullmatch(_NUMBER_LIKE).fillna(False).to_numpy(dtype=bool)
     words = text.notna().to_numpy() & ~numeric
     if not words.any():
         odd = text.notna() & numbers.isna()

@@ -3,6 +3,7 @@
 import itertools
 import re
 import unicodedata
+from array import array
 from collections import Counter
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -35,7 +36,14 @@ def read_table(
     index holds line numbers, and `attrs["notes"]` says what had to be assumed. `encoding`, `decimal` and `sheet`
     settle what a file leaves ambiguous.
     """
-    path = Path(path)
+    table = _read(Path(path), text, encoding, decimal, sheet)
+    pa.default_memory_pool().release_unused()
+    return table
+
+
+def _read(
+    path: Path, text: Collection[str], encoding: str | None, decimal: Mark | None, sheet: str | None
+) -> pd.DataFrame:
     content = read_bytes(path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is in Excel's old xls format, or is encrypted. Save it as xlsx or CSV.")
@@ -97,7 +105,7 @@ def _gather(cells: Cells, path: Path) -> tuple[list[str], list[pa.Array], pd.Ind
         raise InputError(f"{path} is empty")
     names, start = _find_header(head, cells.delimiter)
     _check_size(cells.size, len(names), path)
-    numbers: list[int] = []
+    numbers = array("q")
     rows = _even_rows(itertools.chain(head[start:], cells.lines), len(names), cells.delimiter, path, numbers)
     flat = itertools.chain.from_iterable(rows)
     pieces: list[list[pa.Array]] = [[pa.array([], pa.large_string())] for _ in names]
@@ -106,7 +114,7 @@ def _gather(cells: Cells, path: Path) -> tuple[list[str], list[pa.Array], pd.Ind
         values = pa.array(batch, pa.large_string())
         for position, piece in enumerate(pieces):
             piece.append(values.take(np.arange(position, len(batch), len(names))))
-    return names, [pa.concat_arrays(piece) for piece in pieces], pd.Index(numbers, name="line")
+    return names, [pa.concat_arrays(piece) for piece in pieces], pd.Index(np.array(numbers), name="line")
 
 
 def _find_header(head: list[Line], delimiter: str | None) -> tuple[list[str], int]:
@@ -152,7 +160,7 @@ def _all_numbers(cells: list[str]) -> bool:
 
 
 def _even_rows(
-    lines: Iterator[Line], width: int, delimiter: str | None, path: Path, numbers: list[int]
+    lines: Iterator[Line], width: int, delimiter: str | None, path: Path, numbers: "array[int]"
 ) -> Iterator[list[str]]:
     """Rows of exactly `width` cells, whose line numbers go into `numbers`."""
     for number, cells in lines:

@@ -63,7 +63,7 @@ def _draw(panel: Axes, rows: pd.DataFrame, colour: str) -> None:
     panel.hlines(position + shift, rows["rest_low"], rows["rest_high"], color=ORANGE, linewidth=1)
     panel.plot(rows["rest_effect"], position + shift, "s", color=ORANGE, markerfacecolor="white", markersize=3.5)
     labels = [
-        f"{shortened(row.variable, 26)}  |  {shortened(row.subgroup, 40)}\n{shortened(row.contrast, 54)}; {row.n:,} rows"
+        f"{shortened(row.variable, 26)}  |  {shortened(row.subgroup, 40)}\n{_versus(row.contrast)}; {row.n:,} rows"
         for row in rows.itertuples()
     ]
     panel.set_yticks(position, labels, fontsize=7)
@@ -72,3 +72,7 @@ def _draw(panel: Axes, rows: pd.DataFrame, colour: str) -> None:
     panel.tick_params(axis="y", length=0)
     panel.spines["left"].set_visible(False)
     panel.grid(visible=False, axis="y")
+
+
+def _versus(contrast: str) -> str:
+    return shortened(contrast.removeprefix("for ").replace(" than for ", " vs ", 1), 54)
