@@ -65,9 +65,10 @@ class Analysis:
         return [*self.notes, self._verdict() + (":" if found else "."), *found, *self._closing(limit)]
 
     def plot(self, name: str | None = None) -> "Figure":
-        """A matplotlib figure: `discoveries` for a table (led by `forest` if its effects have intervals), and `manhattan` for a GWAS.
+        """A matplotlib figure: `discoveries` for a table, and `manhattan` for a GWAS.
 
-        A GWAS also has `histogram`, `knockoffs` and, if it compared methods, `venn`.
+        Effects with intervals lead with `forest`. A GWAS also has `histogram`, `knockoffs` and, if it compared methods,
+        `venn`.
         """
         from simstudy.analysis.figures import figures_of
         from simstudy.report.style import journal_style

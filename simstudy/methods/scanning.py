@@ -82,11 +82,12 @@ class ScanFit:
         models, count = self.models, self.data.n_variables
         sure = math.log(SURE / (count * harmonic(count)))
 
-        def find(variable: int) -> list[Finding]:
-            null, r = self.null(variable), _weighted(self.data, self.residuals.of(models[variable]))
-            return Search(null, null.adjusted(r), self.candidates, self._local_residual(variable)).findings(sure)
+        found = each(lambda variable: self.search(variable, models[variable]).findings(sure), range(count))
+        return [finding for own in found for finding in own]
 
-        return [finding for own in each(find, range(self.data.n_variables)) for finding in own]
+    def search(self, variable: int, model: Model) -> Search:
+        null, r = self.null(variable), _weighted(self.data, self.residuals.of(model))
+        return Search(null, null.adjusted(r), self.candidates, self._local_residual(variable))
 
     def result(self, alpha: float) -> Result:
         """Benjamini–Yekutieli, or Benjamini–Hochberg, on each variable's least p/w."""

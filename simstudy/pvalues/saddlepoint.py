@@ -18,26 +18,26 @@ def mean_of(terms: Sequence[Terms]) -> float:
     return _cumulants(terms, 0.0)[1]
 
 
-def log_tail(terms: Sequence[Terms], observed: float, side: int) -> float:
-    """log P(T ≥ observed) if `side` is 1, and log P(T ≤ observed) if it is −1.
+def log_tail(terms: Sequence[Terms], observed: float, side: int) -> tuple[float, bool]:
+    """log P(T ≥ observed) if `side` is 1, or log P(T ≤ observed) if it is −1; and whether that is only a bound.
 
     It is Barndorff-Nielsen's r*, with Daniels's correction for the lattice that T lies on or near. Where very few rows
     carry T it is Chernoff's bound, which always holds.
     """
     _, mean, variance = _cumulants(terms, 0.0)
     if variance <= 0:
-        return 0.0
+        return 0.0, False
     if side * (observed - mean) < CENTRAL * math.sqrt(variance):
-        return float(log_ndtr((_span(terms, variance) / 2 - side * (observed - mean)) / math.sqrt(variance)))
+        return float(log_ndtr((_span(terms, variance) / 2 - side * (observed - mean)) / math.sqrt(variance))), False
     inside = observed - side * min(0.01, abs(observed - mean) / 2)  # the largest value of all has no saddlepoint
     tilt, value, variance = _saddlepoint(terms, inside, (inside - mean) / variance)
     exponent = min(value - tilt * inside, -1e-12)
     bound = min(exponent + sum(own.slack for own in terms), 0.0)
     span = _span(terms, variance)
     if not math.isfinite(span):
-        return bound
+        return bound, True
     w, u = math.sqrt(-2 * exponent), -math.expm1(-abs(tilt) * span) / span * math.sqrt(variance)
-    return min(float(log_ndtr(-w - math.log(u / w) / w)), bound)
+    return min(float(log_ndtr(-w - math.log(u / w) / w)), bound), False
 
 
 def _cumulants(terms: Sequence[Terms], tilt: float) -> tuple[float, float, float]:

@@ -5,7 +5,7 @@ valid a statistic as T. Its law is summed exactly where that is quick, and is ot
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import permutations
 
@@ -17,6 +17,7 @@ from simstudy.pvalues.exact import Draws
 from simstudy.pvalues.tilting import Independent, Margins, Permuted, Terms
 
 BUDGET = 4e6  # multiplications, for one exact law
+STRETCH = 15  # times that are spent where the saddlepoint can give only a bound
 STEPS = (64.9, 16.3, 4.13)  # to a standard deviation; not round, so that symmetric data never fall on a half
 SADDLEPOINT_STEPS = STEPS[1]
 ENUMERATED = 5  # rows of a stratum, up to which all its orders are listed
@@ -42,12 +43,15 @@ def independent_log_p(scores: Array, chances: Array, drawn: Array, *, one_sided:
         moving = values.any(axis=1)
         return Draws(values[moving], chances[moving]), int(values[np.arange(len(values)), drawn].sum())
 
-    for steps in STEPS[-1 if len(gaps) > 2000 else 0 :]:
+    def exactly(steps: float, budget: float) -> float | None:
         draws, observed = rounded(steps)
-        if (log_p := _exact_log_p([draws], observed, one_sided)) is not None:
-            return log_p
-    draws, observed = rounded(SADDLEPOINT_STEPS)
-    return _saddlepoint_log_p([Independent(draws)], observed, one_sided)
+        return _exact_log_p([draws], observed, one_sided, budget)
+
+    def roughly() -> tuple[float, bool]:
+        draws, observed = rounded(SADDLEPOINT_STEPS)
+        return _saddlepoint_log_p([Independent(draws)], observed, one_sided)
+
+    return _best(exactly, roughly, len(gaps))
 
 
 def permutation_log_p(r: Array, x: Array, strata: Array) -> float:
@@ -60,19 +64,35 @@ def permutation_log_p(r: Array, x: Array, strata: Array) -> float:
     if spread <= 1e-10 * np.abs(r).max():
         return 0.0
     r = (r - np.median(r)) / spread
-    for steps in STEPS[-1 if len(r) > 2000 else 0 :]:
+
+    def exactly(steps: float, budget: float) -> float | None:
         draws, margins, observed = _permutation_terms(r * steps, x, strata)
-        laws = [] if margins is None else _exact_strata(margins)
-        if laws is not None and (log_p := _exact_log_p([*draws, *laws], observed, False)) is not None:
+        laws = [] if margins is None else _exact_strata(margins, budget)
+        return None if laws is None else _exact_log_p([*draws, *laws], observed, False, budget)
+
+    def roughly() -> tuple[float, bool]:
+        draws, margins, observed = _permutation_terms(r * SADDLEPOINT_STEPS, x, strata)
+        terms: list[Terms] = [Independent(own) for own in draws]
+        return _saddlepoint_log_p(terms if margins is None else [*terms, Permuted(margins)], observed, False)
+
+    return _best(exactly, roughly, len(r))
+
+
+def _best(
+    exactly: Callable[[float, float], float | None], roughly: Callable[[], tuple[float, bool]], rows: int
+) -> float:
+    """The exact value at the finest rounding that is quick, or else the saddlepoint's."""
+    for steps in STEPS[-1 if rows > 2000 else 0 :]:
+        if (log_p := exactly(steps, BUDGET)) is not None:
             return log_p
-    draws, margins, observed = _permutation_terms(r * SADDLEPOINT_STEPS, x, strata)
-    terms: list[Terms] = [Independent(own) for own in draws]
-    return _saddlepoint_log_p(terms if margins is None else [*terms, Permuted(margins)], observed, False)
+    rough, is_bound = roughly()
+    log_p = exactly(STEPS[-1], STRETCH * BUDGET) if is_bound else None
+    return rough if log_p is None else log_p
 
 
-def _exact_log_p(parts: Sequence[Draws], observed: int, one_sided: bool) -> float | None:
+def _exact_log_p(parts: Sequence[Draws], observed: int, one_sided: bool, budget: float) -> float | None:
     """None if the sum would take too long, or would underflow."""
-    if exact.convolution_cost(parts) > BUDGET:
+    if exact.convolution_cost(parts) > budget:
         return None
     least, law = exact.convolve(parts)
     upper, lower = law[observed - least :].sum(), law[: observed - least + 1].sum()
@@ -80,11 +100,12 @@ def _exact_log_p(parts: Sequence[Draws], observed: int, one_sided: bool) -> floa
     return min(math.log(p), 0.0) if p > 1e-280 else None
 
 
-def _saddlepoint_log_p(terms: Sequence[Terms], observed: int, one_sided: bool) -> float:
+def _saddlepoint_log_p(terms: Sequence[Terms], observed: int, one_sided: bool) -> tuple[float, bool]:
     if one_sided:
         return saddlepoint.log_tail(terms, observed, 1)
     side = 1 if observed >= saddlepoint.mean_of(terms) else -1
-    return min(math.log(2) + saddlepoint.log_tail(terms, observed, side), 0.0)
+    log_tail, is_bound = saddlepoint.log_tail(terms, observed, side)
+    return min(math.log(2) + log_tail, 0.0), is_bound
 
 
 def _permutation_terms(scaled: Array, x: Array, strata: Array) -> tuple[list[Draws], Margins | None, int]:
@@ -125,16 +146,16 @@ def _enumerated(r: Array, x: Array) -> Draws:
     return Draws(values.reshape(-1, width), np.bincount(cells, minlength=len(values)).reshape(-1, width) / len(orders))
 
 
-def _exact_strata(margins: Margins) -> list[Draws] | None:
+def _exact_strata(margins: Margins, budget: float) -> list[Draws] | None:
     """The law of each stratum, or None if they would take too long."""
-    if margins.counts.shape[1] > MOST_STRATA or margins.sizes[margins.scores != 0].sum() > BUDGET / 100:
+    if margins.counts.shape[1] > MOST_STRATA or margins.sizes[margins.scores != 0].sum() > budget / 100:
         return None
     problems, cost = [], 0.0
     for stratum, counts in enumerate(margins.counts.T):
         own, usual = margins.strata == stratum, margins.levels[counts.argmax()]
         r, x = np.repeat(margins.scores[own], margins.sizes[own]), np.repeat(margins.levels - usual, counts)
         problems.append((r, x, int(usual * r.sum())))
-        if (cost := cost + exact.permutation_cost(r, x)) > BUDGET:
+        if (cost := cost + exact.permutation_cost(r, x)) > budget:
             return None
     laws = [(exact.permutation_law(r, x), shift) for r, x, shift in problems]
     return [Draws(law.values + shift, law.chances) for law, shift in laws]

@@ -54,6 +54,11 @@ def test_the_ten_true_subgroups_of_the_tutorial_are_found(cli, tmp_path, public_
 
 def test_the_conjoint_experiment(cli, tmp_path, public_data):
     command = ["analyze", public_data / "immigration/conjoint.csv", *CONJOINT, "--out", tmp_path]
+    _, out, _ = cli(*command)
+    assert len(pd.read_csv(tmp_path / "discoveries.csv")) == 9
+    assert "Warning" not in out
+
+    command += ["--method", "joint_alkf"]
     status, out, _ = cli(*command)
     assert status == 0
     assert "with only 9 hypotheses none can be rejected" in out

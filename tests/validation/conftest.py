@@ -8,9 +8,13 @@ from simstudy.study.store import WARNINGS
 
 
 @pytest.fixture(scope="session")
-def simulate(request):
+def scale(request):
+    return 10 if request.config.getoption("--thorough") else 1
+
+
+@pytest.fixture(scope="session")
+def simulate(scale):
     """The metrics of each replicate, by method, from the study's own code at root seed 0."""
-    scale = 10 if request.config.getoption("--thorough") else 1
 
     def run(scenario, names, replicates, alpha=0.1, options=None, **settings):
         methods = {name: {"_target_": NAMED[name], **(options or {})} for name in names}
