@@ -8,8 +8,7 @@ import pytest
 
 from simstudy import Dataset, Factor, Truth, analyze
 from simstudy.analysis import modifiers
-from simstudy.laws import Fitted, Normal, Randomised
-from simstudy.methods import coins, guide
+from simstudy.laws import Fitted, Normal
 from simstudy.pvalues.candidates import Candidates
 from simstudy.scenarios import blood, genetic, synthetic
 from tests.validation.checks import at_least, at_most
@@ -23,14 +22,16 @@ def small(rng, *, source="known", n=300, amplitude=4.0, variables=6):
 
 
 def correlated(rng, *, source="known"):
-    """AR(0.7), with a strong local effect of every other variable."""
+    """AR(0.7), with a strong local effect of every other variable. Its knockoffs are wrong, and a law needs none."""
     precision = np.linalg.inv(covariance := 0.7 ** np.abs(np.subtract.outer(*[np.arange(6)] * 2)))
     x, z = rng.multivariate_normal(np.zeros(6), covariance, 300), rng.integers(2, size=(300, 3))
     law = Normal(x - x @ precision / np.diag(precision), np.diag(precision) ** -0.5)
-    laws = {"known": law, "fitted": Fitted(), "randomised": Randomised()}
+    laws = {"known": law, "fitted": Fitted(), "shuffled": None}
     y = (z * x[:, ::2]).sum(axis=1) + rng.normal(size=300)
     factors = tuple(Factor.from_values(f"z{k}", z[:, k]) for k in range(3))
-    data = Dataset(x=x, knockoffs=x, y=y, z=z * 1.0, factors=factors, groups=np.arange(6), law=laws[source])
+    data = Dataset(
+        x=x, knockoffs=rng.permutation(x), y=y, z=z * 1.0, factors=factors, groups=np.arange(6), law=laws[source]
+    )
     return data, Truth(np.arange(0, 6, 2), z.T * 1.0, np.zeros(3, dtype=bool))
 
 
@@ -94,13 +95,8 @@ def test_coins_under_the_global_null_and_local_nulls(simulate):
     assert at_most(simulate(small, ["coin_alkf"], 60, source="knockoffs")["coin_alkf"]["fdp"], 0.1)
 
 
-def test_a_guide_that_sees_the_coins_is_caught(simulate, monkeypatch):
-    of, cloak, seen = guide.Guide.of, coins.cloak, []
-    monkeypatch.setattr(coins, "cloak", lambda data, rng: seen.append(data) or cloak(data, rng))
-    monkeypatch.setattr(
-        guide.Guide, "of", lambda own, *rest: of(replace(own, first=seen[-1].x, second=0 * seen[-1].x), *rest)
-    )
-    assert not at_most(simulate(small, ["coin_alkf"], 60, amplitude=0.0, variables=20)["coin_alkf"]["fdp"], 0.1)
+def test_coins_that_are_not_fair_are_caught(simulate):
+    assert not at_most(simulate(correlated, ["coin_alkf"], 40, alpha=0.05, source="shuffled")["coin_alkf"]["fdp"], 0.05)
 
 
 def even_effect(rng, design):

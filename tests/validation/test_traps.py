@@ -12,6 +12,7 @@ from scipy.special import expit
 from simstudy import analyze
 from simstudy.laws import Fitted, Randomised
 from simstudy.pvalues import search
+from simstudy.pvalues.nulls import sign_log_p
 from tests.validation.checks import at_most
 from tests.validation.designs import experiment, p_value, rejections
 
@@ -95,6 +96,14 @@ def test_paired_profiles_that_must_differ(scale):
 
     assert holds(lambda rng: p_value(tasks(rng, True)), 200 * scale)
     assert not holds(lambda rng: p_value(tasks(rng, False)), 400)
+
+
+def test_design_knockoffs_in_pairs_have_no_fair_coins_which_is_why_coin_alkf_refuses_them():
+    def draw(rng):
+        x, r = np.tile([0.0, 1.0], 100), np.repeat(rng.normal(size=100), 2) * np.tile([-1, 1], 100)
+        return math.exp(sign_log_p(r * (x - rng.integers(2, size=200)), one_sided=True))
+
+    assert not holds(draw, 1000)
 
 
 def test_independent_profiles_are_fine_although_the_choice_couples_them(scale):
