@@ -16,7 +16,9 @@ from simstudy.data import Dataset, Result
 from simstudy.errors import counted, listing
 from simstudy.frames.sample import Sample
 from simstudy.frames.variables import Variables
+from simstudy.matrix import Array, Matrix
 from simstudy.methods.scanning import Scan, ScanFit
+from simstudy.pvalues.permutation import about_means
 from simstudy.seeds import stream
 
 UNAFFECTED = "The covariates, any weights and the choice of rows must be unaffected by the variables."
@@ -70,9 +72,15 @@ def _design_notes(fit: ScanFit, sample: Sample, coded: Variables) -> list[str]:
     data, notes = fit.data, []
     if data.clusters is not None:
         whole = [name for j, name in enumerate(coded.names) if fit.null(j).units is not None]
-        units = f", and the test takes whole clusters as its units for {listing(whole)}" if whole else ""
+        by_row = [name for name in coded.names if name not in whole]
         count = counted(int(data.clusters.max()) + 1, "cluster")
-        notes.append(f"{sample.roles['cluster'][0]} makes {count}. The standard errors allow for them{units}.")
+        notes.append(
+            f"{sample.roles['cluster'][0]} makes {count}, which the standard errors allow for."
+            + f" The test takes whole clusters as its units for {listing(whole)}." * bool(whole)
+            + f" It takes rows for {listing(by_row)}, and so needs each row randomised on its own." * bool(by_row)
+        )
+    if (strata := sample.labels("strata")) is not None and _unequal(data.x, strata):
+        notes.append("The strata differ in their allocation. An effect gives more weight to those that are more even.")
     if data.weights is not None:
         worth = data.weights.sum() ** 2 / (data.weights @ data.weights)
         notes.append(
@@ -81,6 +89,13 @@ def _design_notes(fit: ScanFit, sample: Sample, coded: Variables) -> list[str]:
     if data.family == "gaussian" and data.y.min() == 0 and not np.any(data.y % 1) and data.y.var() > data.y.mean() / 2:
         notes += [f"If {sample.outcome} is a count, --family poisson may find more."] * bool(np.median(data.y) < 10)
     return notes
+
+
+def _unequal(x: Matrix, strata: Array) -> bool:
+    """Whether some column's variance differs threefold between strata that are large enough to tell."""
+    sizes = np.bincount(strata)
+    spreads = [(np.bincount(strata, about_means(own, strata) ** 2) / sizes)[sizes >= 50] for own in np.asarray(x).T]
+    return any(len(own) and own.max() > 3 * own.min() for own in spreads)
 
 
 def _table(data: Dataset, result: Result, coded: Variables, effects: pd.DataFrame) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from simstudy.pvalues.nulls import Null
 from simstudy.pvalues.permutation import PermutationNull, about_means
 
 ALARM = 0.005  # the chance that one kind of check warns of sound data
+FEW_CLUSTERS = 8
 TESTED = 3  # of the most suspicious columns, for each variable and check
 ADVICE = {
     "covariates": "If the covariate was measured after the variable was assigned, leave it out. If it changed the "
@@ -30,18 +31,17 @@ def check_assumptions(
     fit: ScanFit, names: Sequence[str], covariate_names: Sequence[str]
 ) -> tuple[pd.DataFrame, list[str]]:
     """A row for each variable and check, with the p-value of the worst column times their number; and the warnings."""
-    rows, notes = [], []
+    rows = []
+    named: dict[str, list[str]] = {}
     for variable, name in enumerate(names):
         null = fit.null(variable)
         for check, (labels, columns) in _targets(null, names, covariate_names):
             if len(columns):
                 worst, log_p = _worst(null, columns)
                 rows.append((name, check, labels[worst], max(math.exp(log_p), FLOOR)))
-        if isinstance(null, PermutationNull) and null.within_clusters:
-            notes.append(
-                f"Warning: {name} varies within clusters, but not as it would if it were randomised by row. It is "
-                "permuted within each cluster only. If it was assigned to whole clusters, correct the rows that differ."
-            )
+        for warning in _design_warnings(null):
+            named.setdefault(warning, []).append(name)
+    notes = [f"Warning: {warning.format(listing(own))}" for warning, own in named.items()]
     table = pd.DataFrame(rows, columns=["variable", "check", "against", "p_value"])
     for check, own in table[table["p_value"] * len(names) <= ALARM].groupby("check", sort=False):
         pairs = {
@@ -52,6 +52,23 @@ def check_assumptions(
             f"{listing(pairs.values(), 4)}. {ADVICE[str(check)]}"
         )
     return table, notes
+
+
+def _design_warnings(null: Null) -> Iterator[str]:
+    """Each has a place for the names of the variables that it is about."""
+    x = [own.of(null.data.x) for own in null.contrasts]
+    if all(np.ptp(null.deviations(k)) <= 1e-9 * np.ptp(own) for k, own in enumerate(x)):
+        if any(map(np.ptp, x)):
+            yield "{} cannot be tested, since the strata, the covariates or the other variables leave it no variation."
+    elif null.units is not None and null.units.max() + 1 < FEW_CLUSTERS:
+        yield f"with only {null.units.max() + 1} clusters, {{}} can hardly be discovered, whatever the data."
+    if isinstance(null, PermutationNull) and null.within_clusters:
+        yield (
+            "the values of {} are not spread over the clusters as randomising by row would spread them, so rows are "
+            "permuted within each cluster only. That is right if each row was randomised there, and --strata then says so. "
+            "If whole periods were assigned, as in a cluster crossover, it is wrong: give the periods as --cluster and "
+            "the clusters as --strata. If whole clusters were, correct the rows that differ. A stepped wedge cannot be tested."
+        )
 
 
 def _targets(
@@ -82,6 +99,6 @@ def _worst(null: Null, columns: Sequence[Array]) -> tuple[int, float]:
     everyone, tests = np.arange(null.data.n_rows), []
     for index in np.argsort(-scores.ravel(), kind="stable")[:TESTED].tolist():
         k, column = divmod(index, len(columns))
-        tests.append((null.log_p(null.adjusted(columns[column] - columns[column].mean()), everyone, k), column))
+        tests.append((null.log_p(columns[column] - columns[column].mean(), everyone, k), column))
     log_p, column = min(tests)
     return column, min(log_p + math.log(scores.size), 0.0)

@@ -12,12 +12,12 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from simstudy.matrix import Array, examples, numbered
-from simstudy.pvalues.cox import fit_cox
+from simstudy.pvalues.cox import CoxFit, fit_cox
 from simstudy.pvalues.nulls import Null
-from simstudy.pvalues.permutation import PermutationNull
+from simstudy.pvalues.permutation import PermutationNull, about_means
 from simstudy.pvalues.terms import Basis, Term
 
-SMALL_STRATUM = 20  # rows; a hazard model's errors are clustered on smaller strata, which it does not absorb
+BORROWED_ROWS = 10  # times the errors' kurtosis: how much the whole sample's variance counts for in a subgroup's
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,11 @@ class Estimate:
         variance = self.variance + other.variance
         if not variance > 0:
             return Estimate()
-        freedom = variance**2 / (self.variance**2 / self.freedom + other.variance**2 / other.freedom)
+        freedom = 1 / (
+            (self.variance / variance) ** 2 / self.freedom + (other.variance / variance) ** 2 / other.freedom
+        )
         if self.influence is not None and other.influence is not None and (self.influence * other.influence).any():
-            variance -= 2 * float(self.influence @ other.influence)
+            variance = max(variance - 2 * float(self.influence @ other.influence), 1e-6 * variance)
             freedom = min(self.freedom, other.freedom)
         return Estimate(self.value - other.value, variance, freedom)
 
@@ -60,9 +62,7 @@ class Estimator:
         n = self.data.n_rows
         self.strata = null.strata if isinstance(null, PermutationNull) else np.zeros(n, dtype=np.intp)
         self.clusters = None if self.data.clusters is None else numbered(self.data.clusters)
-        if self.data.events is not None and self.clusters is None and (self.strata.max() + 1) * SMALL_STRATUM > n:
-            self.clusters = self.strata if self.strata.any() else None
-        self._deviations: tuple[int, Array] | None = None
+        self._contrast: tuple[int, Array, Array, float] | None = None
 
     @classmethod
     def adjusted_for(cls, null: Null, basis: Basis, terms: Sequence[Term], response: Array) -> "Estimator":
@@ -82,8 +82,9 @@ class Estimator:
 
     def __call__(self, rows: Array, k: int) -> Estimate:
         """The effect of contrast k in these rows."""
-        if self._deviations is None or self._deviations[0] != k:
-            self._deviations = (k, self.null.deviations(k))
+        if self._contrast is None or self._contrast[0] != k:
+            self._contrast = (k, *self._whole_sample(k))
+        _, deviations, usual, borrowed = self._contrast
         weights = np.ones(len(rows)) if self.data.weights is None else self.data.weights[rows]
         strata = numbered(self.strata[rows])
         totals = np.bincount(strata, weights)
@@ -91,56 +92,63 @@ class Estimator:
         def centred(values: Array) -> Array:
             return np.asarray(values - (np.bincount(strata, weights * values) / totals)[strata])
 
-        raw = self._deviations[1][rows]
-        e = centred(raw)
+        e = centred(deviations[rows])
         shares = weights * e * e
-        if not shares.sum() > 1e-12 * (weights @ raw**2):
+        if not shares.sum() > 1e-12 * (weights @ deviations[rows] ** 2):
             return Estimate()
-        if self.data.events is not None:
-            return self._hazard(rows, k, e, weights, self.data.events[rows])
-        u = centred(self.data.y[rows] - self.baseline[rows])
         pull = weights * e / shares.sum()
-        value = float(pull @ u)
-        errors = u - value * e
-        if self.clusters is None:
-            free = np.maximum(1 - weights / totals[strata] - shares / shares.sum(), 1e-3)
-            robust = (pull * errors) ** 2 @ (1 / free)
-            pooled = (pull @ pull) * (errors @ errors) / max(len(rows) - len(totals) - 1, 1)
-            # The robust variance collapses when an arm has no events, and the pooled one does not.
-            return Estimate(value, self.inflation * max(robust, pooled), _freedom(pull**2, free))
-        clusters, count = self.clusters[rows], self.clusters.max() + 1
-        pieces = numbered(clusters, strata)
-        example, own = examples(pieces), np.bincount(clusters, shares, count)
-        absorbed = np.bincount(
-            clusters[example], np.bincount(pieces, weights * e) ** 2 / totals[strata[example]], count
-        )
-        free = np.maximum(1 - absorbed / np.maximum(own, 1e-300) - own / own.sum(), 1e-3)
-        return self._clustered(value, np.bincount(clusters, pull * errors, count), own, free)
+        if self.data.events is None:
+            u = centred(self.data.y[rows] - self.baseline[rows])
+            value = float(pull @ u)
+            errors = u - value * e
+            influence = pull * errors
+            # A robust variance collapses where an arm has no events. The pooled one does not, unless neither has any.
+            pooled = float(pull @ pull) * float(errors @ errors) / max(len(rows) - len(totals) - 1, 1)
+        else:
+            fit = self._hazards(rows, k, e, weights, strata, self.data.events[rows])
+            if not fit.converged or not fit.covariance[0, 0] or abs(fit.slopes[0]) * e.std() > 5:
+                return Estimate()
+            value, influence, pooled = float(fit.slopes[0]), fit.influence[0], float(fit.covariance[0, 0])
 
-    def _hazard(self, rows: Array, k: int, e: Array, weights: Array, events: Array) -> Estimate:
-        if not events.any():
-            return Estimate()
-        x = self.null.contrasts[k].of(self.data.x)[rows]
-        fit = fit_cox(self.data.y[rows], events, np.array([x, x - e, self.baseline[rows]]), weights / weights.mean())
-        if not fit.converged or abs(fit.slopes[0]) * e.std() > 5:
-            return Estimate()
-        value, influence = float(fit.slopes[0]), fit.influence[0]
         if self.clusters is None:
-            variance = max(float(influence @ influence), float(fit.covariance[0, 0]))
-            return Estimate(value, self.inflation * variance, max(events.sum() - 1, 1))
-        clusters, count = self.clusters[rows], self.clusters.max() + 1
-        own = np.bincount(clusters, weights * e * e, count)
-        free = np.maximum(1 - 2 * own / own.sum(), 1e-3)
-        return self._clustered(value, np.bincount(clusters, influence, count), own, free)
-
-    def _clustered(self, value: float, influence: Array, information: Array, free: Array) -> Estimate:
-        if np.count_nonzero(information) < 3:
-            return Estimate(value)
+            information, free = pull**2, 1 - weights / totals[strata] - shares / shares.sum()
+        else:
+            clusters, count = self.clusters[rows], self.clusters.max() + 1
+            pieces, information = numbered(clusters, strata), np.bincount(clusters, shares, count)
+            if np.count_nonzero(information) < 3:
+                return Estimate(value)
+            example = examples(pieces)
+            absorbed = np.bincount(pieces, weights * e) ** 2 / totals[strata[example]]
+            free = 1 - np.bincount(clusters[example], absorbed, count) / np.maximum(information, 1e-300)
+            influence, free = np.bincount(clusters, influence, count), free - information / information.sum()
+        free = np.maximum(free, 1e-3)
         influence = influence * np.sqrt(self.inflation / free)
-        return Estimate(value, float(influence @ influence), _freedom(information, free), influence)
+        variance = max(float(influence @ influence), self.inflation * pooled * (self.clusters is None))
+        variance += max(float(pull**2 @ usual[rows]) - variance, 0) * borrowed / (borrowed + _freedom(pull**2, 1.0))
+        return Estimate(value, variance, _freedom(information, free), None if self.clusters is None else influence)
+
+    def _whole_sample(self, k: int) -> tuple[Array, Array, float]:
+        """The contrast's deviations, the variance of the errors in each row's arm, and how many rows that is worth.
+
+        A small subgroup can miss a rare or skewed outcome's large values altogether, and so its own variance.
+        """
+        e, u = self.null.deviations(k), about_means(self.data.y - self.baseline, self.strata)
+        if self.data.events is not None or not e.any():
+            return e, np.zeros(len(e)), 0.0
+        squares = ((u - e * (e @ u) / (e @ e)) / self.data.y.std()) ** 2 + 1e-18  # more than rounding error
+        arms = numbered(e > 1e-9 * np.abs(e).max())
+        means = (np.bincount(arms, squares) / np.bincount(arms))[arms]
+        scale = self.data.y.var() * len(e) / max(len(e) - self.strata.max() - 1, 1)
+        return e, means * scale, BORROWED_ROWS * float(np.mean(squares**2) / np.mean(squares) ** 2)
+
+    def _hazards(self, rows: Array, k: int, e: Array, weights: Array, strata: Array, events: Array) -> CoxFit:
+        """Within the design's strata; or else adjusted for the variable's mean under its law, if that varies."""
+        x = self.null.contrasts[k].of(self.data.x)[rows]
+        means = (x - e) * (not isinstance(self.null, PermutationNull) and np.ptp(x - e) > 1e-9 * np.ptp(x))
+        columns = np.array([x, means, self.baseline[rows] * (np.ptp(self.baseline[rows]) > 1e-9)])
+        return fit_cox(self.data.y[rows], events, columns, weights / weights.mean(), strata)
 
 
-def _freedom(information: Array, free: Array) -> float:
+def _freedom(information: Array, free: Array | float) -> float:
     """Satterthwaite's, from each independent unit's share of the information and one less its leverage."""
-    shares = information / information.sum()
-    return max(1 / float(shares**2 @ (1 / free)), 1.0)
+    return max(1 / float(np.sum((information / information.sum()) ** 2 / free)), 1.0)

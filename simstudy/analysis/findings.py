@@ -45,6 +45,7 @@ class Analysis:
     modifiers: pd.DataFrame | None = field(default=None, kw_only=True)
     chosen: str | None = field(default=None, kw_only=True)
     _regions: pd.DataFrame | None = field(default=None, kw_only=True)  # of a GWAS: every group, tested or not
+    _searched: bool = field(default=True, kw_only=True)  # whether there was any subgroup to search
     _origin: Origin = field(default_factory=Origin, kw_only=True)
 
     @property
@@ -118,6 +119,8 @@ class Analysis:
 
     def _differences(self, limit: int | None = None) -> list[str]:
         if self.modifiers is None:
+            return []
+        if self.modifiers.empty and not self._searched:
             return []
         if self.modifiers.empty:
             return ["No covariate was shown to change the size of an effect, which does not show that none does."]

@@ -38,7 +38,7 @@ def discovery_sentence(row: Any, result: Result, outcome: Outcome, own_scale: bo
     evidence = "" if math.isnan(row.q_value) else f", q {q_text(row.q_value, result)}"
     claim = f"{row.variable} matters {where} ({row.n} rows{evidence})"
     if math.isnan(row.effect):
-        return f"{claim}."
+        return f"{claim}{', but too few events give its hazard ratio no finite estimate' * (outcome.family == 'cox')}."
     interval = ""
     if not math.isnan(getattr(row, "effect_low", math.nan)):
         ratio = f"hazard ratio {_number(math.exp(min(row.effect, 700)))}, " if outcome.family == "cox" else ""

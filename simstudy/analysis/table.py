@@ -136,6 +136,7 @@ def analyze(
         answer.result,
         modifiers=answer.modifiers,
         chosen=answer.method,
+        _searched=bool(sample.splitting) and max_splits != 0,
         _origin=origin,
     )
 

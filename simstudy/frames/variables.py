@@ -63,13 +63,14 @@ class Variables:
         coding, position = self.codings[owner], columns[0] - np.argmax(self.owners == owner)
         if coding.levels is None or len(coding.levels) < 2:
             own = self.x[:, columns[0]]
-            if ((own == 0) | (own == 1)).all() and coding.levels is None:
-                return f"for {coding.name}=1 than for {coding.name}=0"
-            words = "per unit"
+            is_binary = coding.levels is None and ((own == 0) | (own == 1)).all()
+            words = f"for {coding.name}=1 than for {coding.name}=0" if is_binary else "per unit"
         else:
             other = "the other levels" if len(coding.levels) > 2 else coding.levels[0]
             words = f"for {coding.levels[0 if remaining else position + 1]} than for {other}"
-        return f"{words} of {coding.name}" if np.sum(self.labels == self.labels[owner]) > 1 else words
+        if np.sum(self.labels == self.labels[owner]) == 1:
+            return words
+        return f"{words}{f' of {coding.name}' * (f'{coding.name}=' not in words)}, not holding its group's others fixed"
 
     @property
     def owners(self) -> Array:

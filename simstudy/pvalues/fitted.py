@@ -7,7 +7,8 @@ from simstudy.errors import InputError
 from simstudy.matrix import Array, centred_basis, examples, numbered
 from simstudy.pvalues.nulls import Null, normal_log_p
 
-LEAST_FREEDOM = 0.25  # of the rows, or of the clusters for a variable that is constant in them
+LEAST_FREEDOM = 0.25  # of the rows
+ROWS_PER_REGRESSOR = 2
 DETERMINED = 1e-8  # a column with less of its variance left has nothing of its own
 
 
@@ -51,6 +52,7 @@ class FittedNull(Null):
     def __init__(self, data: Dataset, variable: int, regressions: Regressions) -> None:
         super().__init__(data, variable)
         self.span, self.own = regressions.span, regressions.own_directions(data.groups == variable)
+        self.turns = self.own.T @ self.span
         self.units = None if data.clusters is None else numbered(data.clusters)
         self.free = np.maximum(1 - regressions.leverages + (self.own**2).sum(axis=1), 1e-6)
         self.errors = []
@@ -73,13 +75,26 @@ class FittedNull(Null):
     def variances(self, k: int) -> Array:
         return np.asarray(self.errors[k] ** 2 / self.free)
 
-    def adjusted(self, r: Array) -> Array:
-        """Less its own fit on the same regressors, which the errors know nothing of."""
-        rest = r - self.span @ (r @ self.span) + self.own @ (r @ self.own)
+    def for_screen(self, r: Array) -> Array:
+        return self._unexplained(r, np.arange(len(r)))
+
+    def _unexplained(self, r: Array, rows: Array) -> Array:
+        """r less its fit on the same regressors, in these rows alone.
+
+        Then Σ r·e is free of the errors of the other rows, where the variable may act. Rows too few for that keep r.
+        """
+        if len(rows) == len(self.span):
+            rest = r - self.span @ (r @ self.span) + self.own @ (r @ self.own)
+        elif len(rows) >= ROWS_PER_REGRESSOR * self.span.shape[1]:
+            others = self.span[rows] - self.own[rows] @ self.turns
+            sizes, axes = np.linalg.eigh(others.T @ others)
+            rest = r - others @ (axes @ (r @ others @ axes / np.where(sizes > 1e-10, sizes, np.inf)))
+        else:
+            return r
         return np.asarray(rest * (rest @ rest > 1e-16 * (r @ r)))
 
     def log_p(self, r: Array, rows: Array, k: int) -> float:
-        e = self.errors[k][rows]
+        r, e = self._unexplained(r, rows), self.errors[k][rows]
         total = r @ e
         e = e - e.mean()
         squares = e**2 / self.free[rows] * (len(rows) / max(len(rows) - 1, 1))

@@ -38,7 +38,10 @@ class Null(ABC):
         return self.deviations(k) ** 2
 
     def adjusted(self, r: Array) -> Array:
-        """The residual as this law needs it."""
+        """The residual as this law makes best use of it."""
+        return r
+
+    def for_screen(self, r: Array) -> Array:
         return r
 
     def screen(self, r: Array, candidates: Candidates, k: int) -> Array:

@@ -50,6 +50,18 @@ class PermutationNull(Null):
     def deviations(self, k: int) -> Array:
         return about_means(self.contrasts[k].of(self.data.x), self.strata)
 
+    def adjusted(self, r: Array) -> Array:
+        """Where rows move, each cluster's own level is noise. It is taken out as far as it stands out."""
+        if self.data.clusters is None or self.units is not None:
+            return r
+        clusters = numbered(self.data.clusters)
+        sizes, within = np.bincount(clusters), about_means(r, clusters)
+        if len(sizes) == len(r):
+            return r
+        noise = float(within @ within) / (len(r) - len(sizes))
+        between = max(float(r.var()) - noise, 0.0) * sizes[clusters]
+        return np.asarray(within + (r - within - r.mean()) * noise / np.maximum(noise + between, 1e-300))
+
     def screen(self, r: Array, candidates: Candidates, k: int) -> Array:
         x = self.scores[k]
         if self.units is None:
@@ -88,7 +100,8 @@ def agreement(x: Array, strata: Array, clusters: Array) -> float:
     # A sum of squares is skewed. The cube root of Wilson and Hilferty undoes that, for a χ² with one term per cluster.
     freedom = max(int(np.count_nonzero(rows > 1)) - 1, 1)
     z = excess / math.sqrt(variance) if variance > 1e-12 else 0.0
-    return float((np.cbrt(1 + z * math.sqrt(2 / freedom)) - 1) * math.sqrt(4.5 * freedom)) if z > 0 else float(z)
+    z = max(z, -math.sqrt(freedom / 2))
+    return float((np.cbrt(1 + z * math.sqrt(2 / freedom)) - 1) * math.sqrt(4.5 * freedom))
 
 
 def _scores(x: Array) -> Array:

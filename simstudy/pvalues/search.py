@@ -39,7 +39,8 @@ class Search:
         self.null, self.r, self.candidates, self.local = null, r, candidates, local
         self.log_weights, self.scale = np.log(candidates.weights), float(np.abs(r).max())
         self.tested: dict[Pair, float] = {}
-        squares = np.array([null.screen(r, candidates, k) for k in range(len(null.contrasts))]).T
+        screened = null.for_screen(r)
+        squares = np.array([null.screen(screened, candidates, k) for k in range(len(null.contrasts))]).T
         self.guesses = math.log(2 * len(null.contrasts)) + log_ndtr(-np.sqrt(squares)) - self.log_weights[:, None]
         self.guesses[1:][squares[1:] == 0] = np.inf
 

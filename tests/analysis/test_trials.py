@@ -159,3 +159,41 @@ def test_the_small_tutorial(public_data):
     table, knockoffs = (read_table(public_data / f"tutorial/small_{name}.txt") for name in ("data", "knockoffs"))
     found = analyze(table, "Y", "X_*", "Z_*", knockoffs=knockoffs).discoveries
     assert set(found["variable"] + ": " + found["subgroup"]) == {"X_1: Z_13=1 & Z_15=1", "X_3: Z_14=1 & Z_16=1"}
+
+
+def test_a_hazard_ratio_is_within_strata_and_does_not_depend_on_the_origin(table, rng):
+    site = np.arange(2000) % 20
+    table = table.assign(
+        site=site, died=1, y=rng.exponential(np.exp(0.7 * table["drug"] + 2 * rng.normal(size=20)[site]))
+    )
+    for sampler, strata in (("design", "site"), ("gaussian", ())):
+        plain, centred = (
+            analyze(own, "y", "drug", sampler=sampler, strata=strata, event="died").hypotheses["effect"].item()
+            for own in (table, table.assign(drug=table["drug"] - table["drug"].mean()))
+        )
+        assert plain == pytest.approx(centred)
+        assert not strata or plain == pytest.approx(-0.7, abs=0.12)
+
+
+def test_an_exact_fit_has_no_modifier(table):
+    assert answer(table.assign(y=table["drug"])).modifiers.empty
+
+
+def test_subjects_own_levels_cost_no_power_when_rows_are_randomised(table, rng):
+    subject = np.arange(2000) // 10
+    table = table.assign(
+        subject=subject, y=0.3 * table["drug"] + 20 * rng.normal(size=200)[subject] + rng.normal(size=2000)
+    )
+    assert answer(table, cluster="subject").hypotheses["W"].max() > 4
+
+
+@pytest.mark.parametrize(
+    ("drug", "options", "words"),
+    [
+        (np.arange(2000) // 100 % 2, {"cluster": "ward"}, "as in a cluster crossover"),
+        (np.arange(2000) // 200 % 2, {"strata": "ward"}, "drug cannot be tested"),
+        (np.arange(2000) // 1000, {"cluster": "half"}, "with only 2 clusters"),
+    ],
+)
+def test_a_design_that_the_test_does_not_suit_is_named(table, drug, options, words):
+    assert words in str(answer(table.assign(drug=drug, ward=table.index // 200, half=table.index // 1000), **options))

@@ -155,3 +155,23 @@ def test_what_no_test_can_mend_is_warned_of(rng, flaw, words):
 
 def test_sound_trials_are_seldom_warned_of(scale):
     assert at_most(rejections(lambda rng: not warnings_of(rng, None), 40 * scale), 0.02)
+
+
+def test_the_gaussian_law_where_the_variable_acts_strongly_outside_the_subgroup(scale):
+    def draw(rng):
+        x, z = rng.normal(size=(300, 30)) + rng.normal(size=(300, 1)), np.arange(300) % 2
+        data = experiment(10 * x[:, 0] * z + rng.normal(size=300), x[:, 0], np.column_stack([z, x[:, 1:]]), Fitted(), 1)
+        return p_value(data, "z0=0")
+
+    assert holds(draw, 100 * scale, 0.05)
+
+
+@pytest.mark.parametrize("outcome", ["rare", "skewed"])
+def test_a_site_that_happens_to_have_no_large_outcome_is_no_modifier(scale, outcome):
+    def draw(rng):
+        x = (rng.random(1500) < (0.5 if outcome == "rare" else 0.15)) * 1
+        y = (rng.random(1500) < 0.01 + 0.05 * x) * 1 if outcome == "rare" else rng.lognormal(x)
+        table = pd.DataFrame({"x": x, "y": y, "site": rng.integers(30, size=1500).astype(str)})
+        return analyze(table, "y", "x", "site", sampler="design", categorical="site", workers=1).modifiers.empty
+
+    assert holds(draw, 30 * scale, 0.1)
