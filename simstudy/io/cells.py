@@ -2,19 +2,16 @@
 
 import codecs
 import csv
-import gzip
 import io
 import itertools
 import re
 import zipfile
-import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeAlias
 
-from simstudy import limits
 from simstudy.errors import InputError, listing, unknown
 
 Line: TypeAlias = tuple[int, list[str]]
@@ -46,29 +43,11 @@ class Cells:
     size: int = 0
 
 
-def read_bytes(path: Path) -> bytes:
-    """The file's content, unpacked if it is gzipped."""
-    try:
-        limits.TABLE_BYTES.check(path.stat().st_size, path)
-        content = path.read_bytes()
-        if not content.startswith(b"\x1f\x8b"):
-            return content
-        unpacked = io.BytesIO()
-        with gzip.open(io.BytesIO(content)) as file:
-            while unpacked.write(file.read(1 << 24)):
-                limits.TABLE_BYTES.check(unpacked.tell(), path)
-        return unpacked.getvalue()
-    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise InputError(f"{path} is a damaged or truncated gzip file ({error})") from error
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
-
-
 def text_cells(content: bytes, path: Path, encoding: str | None) -> Cells:
     text, notes = _decode(content, path, encoding)
     text = text.rstrip("\x1a\x00")  # the end-of-file marks of old Windows programs
     if "\x00" in text:
-        raise InputError(f"{path} is not a text table. Save it as CSV, TSV, Parquet or xlsx.")
+        raise InputError(f"{path} is not a text table. Save it as CSV, Parquet or xlsx, or from Stata, SPSS, SAS or R.")
     declared = re.match(r'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', text)  # Excel's hint
     text = text[declared.end() :] if declared else text
     sample = list(itertools.islice(io.StringIO(text[: 1 << 24], newline=None), SAMPLE_LINES))

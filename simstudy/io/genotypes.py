@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import InputError, listing
-from simstudy.io.cells import read_bytes
+from simstudy.io.archives import read_bytes
 from simstudy.matrix import Array
 
 BED_MAGIC = b"\x6c\x1b\x01"

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.data import format_value
-from simstudy.errors import InputError, listing
+from simstudy.errors import InputError, counted, listing
 from simstudy.io.genotypes import refuse_repeated_people
 from simstudy.io.tables import read_table
 from simstudy.matrix import Array
@@ -68,12 +68,14 @@ def match_people(people: pd.DataFrame, table: pd.DataFrame, source: Path) -> tup
     stripped = theirs[rows < 0].str.lstrip("0").isin(ours[unmatched].str.lstrip("0"))
     if stripped.any():
         raise InputError(
-            f"{stripped.sum()} IDs in {source}, such as {theirs[rows < 0][stripped][0]}, match genotyped ones only if "
+            f"{counted(stripped.sum(), 'ID')} in {source}, such as {theirs[rows < 0][stripped][0]}, would match only if "
             "leading zeros are ignored. Save the IDs as text, exactly as the genotype files have them."
         )
     if (rows < 0).all():
         raise InputError(f"no IDs in common: {source} has {listing(theirs, 3)}, and the genotypes {listing(ours, 3)}")
-    notes = [f"Left out {(rows < 0).sum()} rows of {source.name} that have no genotypes."] if (rows < 0).any() else []
+    notes = [f"Left out {counted((rows < 0).sum(), 'row')} of {source.name} with no genotypes."] * bool(
+        (rows < 0).any()
+    )
     if len(unmatched):
-        notes.append(f"Left out {len(unmatched)} genotyped individuals who are not in {source.name}.")
+        notes.append(f"Left out {counted(len(unmatched), 'genotyped individual')} not in {source.name}.")
     return rows, notes

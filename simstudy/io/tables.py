@@ -1,4 +1,4 @@
-"""One reader for every table that users bring: CSV, TSV, whitespace, gzip, Parquet and xlsx."""
+"""One reader for every table that users bring: text, workbooks and the formats of statistical programs."""
 
 import itertools
 import re
@@ -12,10 +12,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from simstudy import limits
-from simstudy.errors import InputError, listing
-from simstudy.io.cells import SAMPLE_LINES, WHITESPACE, Cells, Line, read_bytes, text_cells, workbook_cells
-from simstudy.io.values import MISSING, TEXT_MARK, Mark, as_text, clean, convert, decimal_marks
+from simstudy.errors import InputError, counted, listing
+from simstudy.io.absent import Spellings
+from simstudy.io.archives import ZIP, read_bytes
+from simstudy.io.cells import SAMPLE_LINES, WHITESPACE, Cells, Line, text_cells, workbook_cells
+from simstudy.io.typed import check_size, read_typed
+from simstudy.io.values import MISSING, TEXT_MARK, Mark, as_text, clean, convert, decimal_marks, usual_missing
 
 CELLS_AT_ONCE = 1 << 20
 _TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
@@ -29,42 +31,67 @@ def read_table(
     encoding: str | None = None,
     decimal: Mark | None = None,
     sheet: str | None = None,
+    na: Collection[str | float] | str | float | None = None,
 ) -> pd.DataFrame:
     """Read a table, whatever program saved it. The format follows from the content, not the file's name.
 
     A column is float64 if all its values are numbers, and text otherwise or if `text` names it (in any case). The
     index holds line numbers, and `attrs["notes"]` says what had to be assumed. `encoding`, `decimal` and `sheet`
-    settle what a file leaves ambiguous.
+    settle what a file leaves ambiguous. Labelled values and R's factors become ordered categoricals.
+
+    `na` are the values that stand for missing, each for every column or as `COLUMN=VALUE`. In the columns of words that
+    they apply to, they replace the usual ones such as NA. An empty cell is always missing.
     """
-    table = _read(Path(path), text, encoding, decimal, sheet)
+    table = _read(Path(path), text, encoding, decimal, sheet, None if na is None else Spellings.of(na))
     pa.default_memory_pool().release_unused()
     return table
 
 
 def _read(
-    path: Path, text: Collection[str], encoding: str | None, decimal: Mark | None, sheet: str | None
+    path: Path,
+    text: Collection[str],
+    encoding: str | None,
+    decimal: Mark | None,
+    sheet: str | None,
+    na: Spellings | None,
 ) -> pd.DataFrame:
     content = read_bytes(path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is in Excel's old xls format, or is encrypted. Save it as xlsx or CSV.")
-    if content.startswith(b"PAR1"):
-        names, columns = _parquet_columns(content, path)
-        index, delimiter, notes = None, None, []
+    if typed := read_typed(content, path, encoding):
+        names, columns, orders, notes = typed.names, typed.columns, typed.orders, typed.notes
+        index, delimiter = None, None
     else:
-        packed = content.startswith(b"PK\x03\x04")
-        cells = workbook_cells(content, path, sheet) if packed else text_cells(content, path, encoding)
+        cells = workbook_cells(content, path, sheet) if content.startswith(ZIP) else text_cells(content, path, encoding)
+        orders = {}
         names, columns, index = _gather(cells, path)
         delimiter, notes = cells.delimiter, cells.notes
         if _ends_in_totals(columns):
             notes.append(f"Line {index[-1]} of {path.name} looks like a row of totals, and was left out.")
             columns, index = [column[:-1] for column in columns], index[:-1]
-    named = _name_columns(names, columns, path)
+    names = _column_names(names, path)
+    named = {name: column for name, column in zip(names, columns, strict=True) if name}
+    factors = {names[position]: levels for position, levels in orders.items() if names[position]}
 
     kept = {name.lower() for name in text}
     verbatim = {name: as_text(column) for name, column in named.items() if name.lower() in kept}
-    words = {name: clean(column) for name, column in named.items() if name not in verbatim and column.type != "double"}
+    given = {name: own for name in named if na and (own := na.in_column(name, named))}
+    words = {
+        name: clean(clean(column, given[name]) if name in given else column)
+        for name, column in named.items()
+        if name not in verbatim and name not in factors and column.type != "double"
+    }
     marks = {decimal} if decimal else decimal_marks(words.values(), comma_expected=delimiter == ";")
-    table = pa.table(named | verbatim | {name: convert(column, marks) for name, column in words.items()}).to_pandas()
+    converted = {name: convert(column, marks) for name, column in words.items()}
+    for name in [name for name in given if name in converted and converted[name].type != "double"]:
+        if levels := usual_missing(own := clean(named[name], given[name])):
+            converted[name] = own
+            notes.append(f"In {name}, {listing(levels)} is a level, since --na does not name it.")
+    table = pa.table(named | converted | verbatim).to_pandas()
+    for name in factors.keys() - verbatim.keys():
+        table[name] = pd.Categorical(table[name], factors[name], ordered=True)
+    for name in given.keys() - verbatim.keys() if na else ():
+        table[name] = na.masked(table[name], named)  # type: ignore[union-attr]
     if not len(table):
         raise InputError(f"{path} has a header but no rows")
     if index is not None:
@@ -74,43 +101,19 @@ def _read(
     return table
 
 
-def _parquet_columns(content: bytes, path: Path) -> tuple[list[str], list[pa.Array]]:
-    import pyarrow.parquet as pq
-
-    try:
-        file = pq.ParquetFile(pa.BufferReader(content))
-        _check_size(file.metadata.num_rows, file.metadata.num_columns, path)
-        table = file.read()
-        names = ["" if name.startswith("__index_level_") else name for name in table.column_names]
-        return names, [_plain(column.combine_chunks()) for column in table.columns]
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{path} is not a readable Parquet table: {error}") from error
-
-
-def _check_size(rows: int, columns: int, path: Path) -> None:
-    limits.COLUMNS.check(columns, path)
-    limits.ROWS.check(rows, path)
-    limits.CELLS.check(rows * columns, path)
-
-
-def _plain(column: pa.Array) -> pa.Array:
-    """Floats as they are, and all else as text, to be typed as a CSV file's columns are."""
-    return column.cast(pa.float64() if pa.types.is_floating(column.type) else pa.large_string())
-
-
 def _gather(cells: Cells, path: Path) -> tuple[list[str], list[pa.Array], pd.Index]:
     """The header, the columns under it, and each row's line number."""
     head = list(itertools.islice(cells.lines, SAMPLE_LINES))
     if not head:
         raise InputError(f"{path} is empty")
     names, start = _find_header(head, cells.delimiter)
-    _check_size(cells.size, len(names), path)
+    check_size(cells.size, len(names), path)
     numbers = array("q")
     rows = _even_rows(itertools.chain(head[start:], cells.lines), len(names), cells.delimiter, path, numbers)
     flat = itertools.chain.from_iterable(rows)
     pieces: list[list[pa.Array]] = [[pa.array([], pa.large_string())] for _ in names]
     while batch := list(itertools.islice(flat, max(1, CELLS_AT_ONCE // len(names)) * len(names))):
-        _check_size(len(numbers), len(names), path)
+        check_size(len(numbers), len(names), path)
         values = pa.array(batch, pa.large_string())
         for position, piece in enumerate(pieces):
             piece.append(values.take(np.arange(position, len(batch), len(names))))
@@ -142,8 +145,8 @@ def _find_header(head: list[Line], delimiter: str | None) -> tuple[list[str], in
         start -= 1
         rows[start] = rows[start][1:] if rows[start][0] == "#" else rows[start]
     names = rows[start]
-    counted = [cell.strip() for cell in names if cell.strip()] == [str(number) for number in range(filled[start])]
-    if _all_numbers(names) and not (counted and filled[start] > 2):  # no header, unless it is pandas's 0, 1, 2, ...
+    numbered = [cell.strip() for cell in names if cell.strip()] == [str(number) for number in range(filled[start])]
+    if _all_numbers(names) and not (numbered and filled[start] > 2):  # no header, unless it is pandas's 0, 1, 2, ...
         return [f"V{position + 1}" for position in range(width)], start
     labels = [cells[0] for cells in rows[start + 1 :]]
     one_short = delimiter is not None and len(names) == width - 1 and max(used[start:]) == width
@@ -167,7 +170,9 @@ def _even_rows(
         if len(cells) != width:
             if any(map(str.strip, cells[width:])) or (len(cells) < width and delimiter is not None):
                 hint = " Values with spaces need quotes, and missing ones NA." if delimiter == WHITESPACE else ""
-                raise InputError(f"{path}, line {number}: {len(cells)} fields, but the header has {width}.{hint}")
+                raise InputError(
+                    f"{path}, line {number}: {counted(len(cells), 'field')}, but the header has {width}.{hint}"
+                )
             cells = (cells + [""] * width)[:width]
         numbers.append(number)
         yield cells
@@ -181,10 +186,10 @@ def _ends_in_totals(columns: list[pa.Array]) -> bool:
     return False
 
 
-def _name_columns(names: list[str], columns: list[pa.Array], path: Path) -> dict[str, pa.Array]:
-    """The columns by their trimmed names. Those with no name, such as row names, cannot be asked for and are dropped."""
+def _column_names(names: list[str], path: Path) -> list[str]:
+    """Trimmed. Columns with no name, such as row names, cannot be asked for and are dropped."""
     names = [re.sub(TEXT_MARK, r"\1", unicodedata.normalize("NFC", name).strip().strip("\ufeff")) for name in names]
     repeated = [name for name, count in Counter(names).items() if name and count > 1]
     if repeated:
         raise InputError(f"{path} has more than one column named {listing(repeated)}")
-    return {name: column for name, column in zip(names, columns, strict=True) if name}
+    return names

@@ -1,6 +1,6 @@
 """From a column of text to numbers, missing values and yes/no answers."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Literal, TypeAlias
 
 import pyarrow as pa
@@ -23,9 +23,17 @@ def as_text(column: pa.Array) -> pa.Array:
     return pc.utf8_trim_whitespace(column.cast(pa.large_string()))
 
 
-def clean(column: pa.Array) -> pa.Array:
-    """Trimmed text, with null for the usual spellings of missing."""
-    return _without(pc.replace_substring_regex(as_text(column), TEXT_MARK, r"\1"), MISSING)
+def clean(column: pa.Array, spellings: Sequence[str] | None = None) -> pa.Array:
+    """Trimmed text, with null for the usual spellings of missing; or else for an empty cell and these `spellings`."""
+    text = pc.replace_substring_regex(as_text(column), TEXT_MARK, r"\1")
+    if spellings is None:
+        return _without(text, MISSING)
+    return pc.if_else(pc.is_in(text, pa.array(["", *spellings], text.type)), pa.scalar(None, text.type), text)
+
+
+def usual_missing(column: pa.Array) -> list[str]:
+    """The usual spellings of missing that a column of text holds."""
+    return [word for word in pc.unique(column).drop_null().to_pylist() if word.lower() in MISSING]
 
 
 def decimal_marks(columns: Iterable[pa.Array], comma_expected: bool) -> set[Mark]:

@@ -10,7 +10,6 @@ from openpyxl import Workbook
 
 from simstudy import InputError, limits, read_table
 from simstudy.frames.columns import checked
-from simstudy.io import tables
 from simstudy.io.phenotypes import read_phenotypes
 
 TABLE = pd.DataFrame(
@@ -146,6 +145,6 @@ def test_a_matrix_without_a_header_keeps_its_first_row(tmp_path):
 @pytest.mark.parametrize("name", ["TABLE_BYTES", "ROWS", "COLUMNS", "CELLS"])
 @pytest.mark.parametrize("form", ["gzip", "parquet"])
 def test_a_table_past_a_limit_is_refused(tmp_path, monkeypatch, name, form):
-    monkeypatch.setattr(tables.limits, name, limits.Limit(3, "things", "Do less."))
+    monkeypatch.setattr(limits, name, limits.Limit(3, "things", "Do less."))
     with pytest.raises(InputError, match="more than 3 things"):
         read_table(saved(tmp_path, FORMS[form]))

@@ -1,0 +1,161 @@
+"""Tables in formats that keep their columns' types: Parquet, Feather, Stata, SPSS, SAS and R."""
+
+import re
+import tempfile
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from simstudy import limits
+from simstudy.data import format_value
+from simstudy.errors import InputError, listing
+
+
+@dataclass
+class Typed:
+    """Columns of floats or of text. `orders` has the levels, in their own order, of those that are factors."""
+
+    names: list[str]
+    columns: list[pa.Array]
+    orders: dict[int, list[str]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def read_typed(content: bytes, path: Path, encoding: str | None) -> Typed | None:
+    """The table, or None if the content is in none of these formats."""
+    if (known := _format_of(content)) is None:
+        return None
+    name, read = known
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of the attributes that the libraries pass over
+            return read(content, path, encoding)
+    except InputError:
+        raise
+    except Exception as error:  # each library has errors of its own
+        hint = " If its text is in a code page, name that with --encoding." * ("cod" in str(error).lower())
+        raise InputError(f"{path} is not a readable {name} table: {error}.{hint}") from error
+
+
+def check_size(rows: int, columns: int, path: Path) -> None:
+    limits.COLUMNS.check(columns, path)
+    limits.ROWS.check(rows, path)
+    limits.CELLS.check(rows * columns, path)
+
+
+def _format_of(content: bytes) -> tuple[str, Callable[[bytes, Path, str | None], Typed]] | None:
+    formats: list[tuple[bytes, str, Callable[[bytes, Path, str | None], Typed]]] = [
+        (rb"PAR1", "Parquet", _parquet),
+        (rb"ARROW1\0|FEA1|\xff\xff\xff\xff", "Feather", _feather),
+        (rb"<stata_dta>|[\x68\x69\x6c\x6e-\x73][\x01\x02]\x01\0", "Stata", partial(_readstat, "read_dta")),
+        (rb"\$FL[23]@", "SPSS", partial(_readstat, "read_sav")),
+        (rb"(?s).{0,100}ASCII SPSS PORT FILE", "SPSS", partial(_readstat, "read_por")),
+        (rb"HEADER RECORD\*{7}LIB", "SAS", partial(_readstat, "read_xport")),
+        (rb"\0{12}\xc2\xea\x81\x60", "SAS", partial(_readstat, "read_sas7bdat")),
+        (rb"RD[XA][23]\n|X\n\0\0\0[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n", "R", _r),
+    ]
+    return next(((name, read) for mark, name, read in formats if re.match(mark, content[:200])), None)
+
+
+def _parquet(content: bytes, path: Path, encoding: str | None) -> Typed:
+    import pyarrow.parquet as pq
+
+    file = pq.ParquetFile(pa.BufferReader(content))
+    check_size(file.metadata.num_rows, file.metadata.num_columns, path)
+    return _from_arrow(file.read(), path)
+
+
+def _feather(content: bytes, path: Path, encoding: str | None) -> Typed:
+    from pyarrow import feather
+
+    source = pa.BufferReader(content)
+    return _from_arrow(
+        pa.ipc.open_stream(source).read_all() if content[0] == 0xFF else feather.read_table(source), path
+    )
+
+
+def _readstat(reader: str, content: bytes, path: Path, encoding: str | None) -> Typed:
+    """A column whose values all have labels is a factor. Values that the file declares missing are missing."""
+    import pyreadstat
+
+    with tempfile.TemporaryDirectory() as folder:
+        (copy := Path(folder) / "table").write_bytes(content)
+        frame, about = getattr(pyreadstat, reader)(str(copy), **({"encoding": encoding} if encoding else {}))
+    partly = []
+    for name, labels in about.variable_value_labels.items():
+        present = set(frame[name].dropna().unique().tolist())
+        if present and present <= labels.keys():
+            frame[name] = _labelled(frame[name], {value: labels[value] for value in sorted(present)})
+        elif marked := sorted(present & labels.keys()):
+            partly.append(f"{name} ({listing((f'{format_value(value)} is {labels[value]}' for value in marked), 3)})")
+    typed = _from_frame(frame, path)
+    if partly:
+        typed.notes.append(
+            f"Only some values of {listing(partly, 4)} have labels, so the values are used. Name any that stand for "
+            "missing in --na."
+        )
+    return typed
+
+
+def _labelled(column: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
+    """Two values with one label stay apart."""
+    words = [str(label).strip() for label in labels.values()]
+    words = [
+        f"{word} ({format_value(v)})" if words.count(word) > 1 else word for v, word in zip(labels, words, strict=True)
+    ]
+    return column.map(dict(zip(labels, words, strict=True))).astype(pd.CategoricalDtype(words, ordered=True))
+
+
+def _r(content: bytes, path: Path, encoding: str | None) -> Typed:
+    import rdata
+
+    def dates(values: Any, _: Any, unit: str) -> Any:
+        return pd.to_datetime(np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan), unit=unit).to_numpy()
+
+    def labelled(values: Any, attributes: Any) -> Any:
+        column, labels = pd.Series(np.asarray(values)), attributes.get("labels")
+        if not hasattr(labels, "coords") or not set(column.dropna()) <= set(labels.values.tolist()):
+            return values
+        pairs = zip(labels.values.tolist(), labels.coords[labels.dims[0]].values.tolist(), strict=True)
+        return _labelled(column, dict(sorted(pairs))).array
+
+    classes: dict[Any, Any] = {
+        "Date": partial(dates, unit="D"),
+        "POSIXct": partial(dates, unit="s"),
+        "haven_labelled": labelled,
+    }
+    parsed = rdata.parser.parse_data(content, extension=".rda" if content.startswith(b"RD") else ".rds")
+    value = rdata.conversion.convert(
+        parsed, {**rdata.conversion.DEFAULT_CLASS_MAP, **classes}, default_encoding=encoding or "utf-8"
+    )
+    frames = [own for own in (value.values() if isinstance(value, dict) else [value]) if isinstance(own, pd.DataFrame)]
+    if len(frames) != 1:
+        raise InputError(f"{path} must hold one data frame, but holds {len(frames)}. Save it with saveRDS.")
+    factors = frames[0].select_dtypes("category")  # in R the first level is the reference, ordered or not
+    return _from_frame(frames[0].assign(**{str(name): factors[name].cat.as_ordered() for name in factors}), path)
+
+
+def _from_frame(frame: pd.DataFrame, path: Path) -> Typed:
+    columns = [pa.array(frame.iloc[:, k], from_pandas=True) for k in range(frame.shape[1])]
+    return _from_arrow(pa.table(columns, names=[str(name) for name in frame.columns]), path)
+
+
+def _from_arrow(table: pa.Table, path: Path) -> Typed:
+    """Floats stay as they are, and all else becomes text, to be typed as a CSV file's columns are."""
+    check_size(table.num_rows, table.num_columns, path)
+    typed = Typed(["" if name.startswith("__index_level_") else name for name in table.column_names], [])
+    for position, chunks in enumerate(table.unify_dictionaries().columns):
+        column = chunks.combine_chunks()
+        if pa.types.is_dictionary(column.type) and column.type.ordered:
+            typed.orders[position] = column.dictionary.cast(pa.large_string()).to_pylist()
+        if pa.types.is_duration(column.type):
+            column = pa.array(column.to_pandas() / pd.Timedelta(days=1))
+        typed.columns.append(column.cast(pa.float64() if pa.types.is_floating(column.type) else pa.large_string()))
+    return typed
