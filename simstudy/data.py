@@ -56,12 +56,13 @@ class Context:
     prespecified: the factors that define the cells of Fixed-LKF and Separate-KF; all of them if None.
     wide: whether methods take the paper's shortcuts for very many variables (Appendix A2.3).
 
-    The rest are optional, and for `scan`:
+    The rest are optional:
 
-    cuts: numeric covariates cut once each. Those with one name are one covariate, and replace a factor of that name.
+    min_rows: the knockoff methods give up a split that would make a smaller subgroup.
+    cuts: for `scan`, numeric covariates cut once each. Those with one name are one covariate, and replace a factor of that name.
     events: (n,) in the cox family, 1 where y is the time of the event and 0 where it is censored.
     clusters: (n,) labels of the sets of rows that are not independent.
-    weights: (n,) survey weights, which no variable may affect.
+    weights: (n,) survey weights for `scan`, which no variable may affect.
     x_owners, z_owners: a label for each column. Columns that share one indicate all but one level of a factor.
     """
 
@@ -72,6 +73,7 @@ class Context:
     family: AnyFamily = "gaussian"
     prespecified: tuple[int, ...] | None = None
     wide: bool = False
+    min_rows: int = 0
     cuts: tuple[Factor, ...] = ()
     events: Array | None = None
     clusters: Array | None = None

@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from simstudy.errors import InputError
-from simstudy.matrix import Array, Matrix, as_indices
+from simstudy.matrix import Array, Matrix, as_indices, constant_within, numbered
 
 __all__ = ["Discrete", "Fitted", "Normal", "Randomised"]
 
@@ -92,3 +92,13 @@ class Fitted:
 
 
 Law: TypeAlias = Discrete | Normal | Randomised | Fitted
+
+
+def swapped_clusters(clusters: Array | None, x: Matrix, law: Law | None) -> Array | None:
+    """The clusters, counted from 0, that a variable and its knockoff are exchangeable by; None if they are by row."""
+    if clusters is None or (clusters := numbered(clusters)).max() + 1 == len(clusters):
+        return None
+    if isinstance(law, Randomised):
+        x = np.asarray(x)
+        return clusters if (constant_within(x, clusters) & (np.ptp(x, axis=0) > 0)).any() else None
+    return clusters

@@ -100,6 +100,11 @@ def examples(labels: Array) -> Array:
     return rows
 
 
+def constant_within(matrix: Array, labels: Array) -> Array:
+    """A mask of the columns that have one value for each label."""
+    return np.asarray((matrix == matrix[examples(labels)][labels]).all(axis=0))
+
+
 def _ranks(key: Array) -> Array:
     if key.dtype.kind in "biu" and len(key) and int(key.max()) - int(key.min()) <= 4 * len(key) + 1000:  # no sorting
         shifted = key.astype(np.intp) - int(key.min())

@@ -1,4 +1,4 @@
 _target_: simstudy.methods.auto
 max_splits: null  # 2, or 1 on wide data
-min_rows: null    # these two are for scan
-adjust: null
+min_rows: null
+adjust: null      # for scan

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_matrix
 
 from simstudy.errors import listing
 from simstudy.matrix import Array
@@ -31,12 +32,14 @@ def diagnose(
     groups: Array | None = None,
     z: Array | None = None,
     covariate_names: Sequence[str] = (),
+    clusters: Array | None = None,
 ) -> Diagnostics:
     """Compare x and its knockoffs, both (n, d), in their means, spreads and correlations.
 
     `imbalance` is the largest |Σ w_i·d_i| / √Σ (w_i·d_i)², with d = X_j − X̃_j and w a constant, a covariate or a column
     of another variable, which `imbalance_with` names. For valid knockoffs the sign of each d_i is a fair coin, so this
     passes t with probability at most 2·exp(−t²/2). The warning has a false-alarm rate under 1% over all the pairs.
+    With `clusters`, each has one coin, and its terms are summed first.
     """
     n, d = x.shape
     groups = np.arange(d) if groups is None else groups
@@ -52,7 +55,10 @@ def diagnose(
     for start in range(0, d, COLUMNS_AT_ONCE):
         span = slice(start, start + COLUMNS_AT_ONCE)
         difference = x[:, span].astype(np.float64) - knockoffs[:, span]
-        scores = np.abs(difference.T @ witnesses) / np.sqrt(np.maximum(difference.T**2 @ squares, 1e-300))
+        variances = (
+            difference.T**2 @ squares if clusters is None else _clustered_squares(difference, witnesses, clusters)
+        )
+        scores = np.abs(difference.T @ witnesses) / np.sqrt(np.maximum(variances, 1e-300))
         scores[:, :d][groups[span, None] == groups] = 0
         imbalance[span], partner[span] = scores.max(axis=1), scores.argmax(axis=1)
         alike = np.abs(witnesses[:, :d][:, span].T @ witnesses[:, :-1]) / lengths[:d][span, None] / lengths[:-1]
@@ -79,6 +85,11 @@ def column_correlations(left: Array, right: Array) -> Array:
     left, right = left - left.mean(axis=0), right - right.mean(axis=0)
     scale = np.sqrt((left**2).sum(axis=0) * (right**2).sum(axis=0))
     return np.divide((left * right).sum(axis=0), scale, out=np.full(len(scale), np.nan), where=scale > 0)
+
+
+def _clustered_squares(difference: Array, witnesses: Array, clusters: Array) -> Array:
+    rows = np.arange(len(clusters))
+    return np.array([((csr_matrix((own, (clusters, rows))) @ witnesses) ** 2).sum(axis=0) for own in difference.T])
 
 
 def _warnings(table: pd.DataFrame, limit: float) -> list[str]:

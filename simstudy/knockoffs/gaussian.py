@@ -1,5 +1,6 @@
 """Second-order knockoffs given Z: exact for Gaussian variables of known covariance, and approximate otherwise."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -47,6 +48,21 @@ def gaussian_knockoffs(
     The residuals' correlation matrix is (1 − shrinkage)·R + shrinkage·I. By default the shrinkage is 0 when there are
     two rows for each column, since R then gives the closest match, and is otherwise chosen by held-out likelihood.
     """
+    return draw_gaussian(x, rng, z, groups=groups, construction=construction, shrinkage=shrinkage)
+
+
+def draw_gaussian(
+    x: Array,
+    rng: Generator,
+    z: Array | None,
+    noise_from: Callable[[Array], Array] | None = None,
+    *,
+    groups: Array | None,
+    construction: Construction,
+    shrinkage: float | None,
+    units: str = "rows",
+) -> GaussianDraw:
+    """`noise_from` makes the noise out of the whitened residuals, in place of independent normal draws."""
     n, d = x.shape
     if construction not in CONSTRUCTIONS:
         raise unknown("construction", construction, CONSTRUCTIONS)
@@ -60,7 +76,7 @@ def gaussian_knockoffs(
     held = np.zeros(d, dtype=bool)
     known = _span(np.empty((n, 0)) if z is None else z)
     if known.shape[1] > n / 2:
-        raise InputError(f"{known.shape[1] - 1} covariate columns are too many to regress out of {n} rows")
+        raise InputError(f"{known.shape[1] - 1} covariate columns are too many to regress out of {n} {units}")
     while True:  # a column that is held joins the covariates, which can leave others with nothing of their own
         given = _span(np.column_stack([known, x[:, held]]))
         residuals = _residuals(x, given)
@@ -78,10 +94,10 @@ def gaussian_knockoffs(
             shrinkage = 0.0 if freedom >= 2 * len(basis) else _choose_shrinkage(scaled, rng)
         if shrinkage < 1e-6 and freedom <= len(basis):
             raise InputError(
-                f"with {len(basis)} columns and {n} rows the covariance is singular, so shrinkage must exceed 0"
+                f"with {len(basis)} columns and {n} {units} the covariance is singular, so shrinkage must exceed 0"
             )
         sigma = (1 - shrinkage) * (scaled.T @ scaled / freedom) + shrinkage * np.eye(len(basis))
-        noise = rng.standard_normal(scaled.shape)
+        noise = rng.standard_normal(scaled.shape) if noise_from is None else noise_from(_whitened(scaled, sigma))
         noise -= given @ (given.T @ noise)  # as the residuals are, so that Z cannot tell them apart
         change = conditional_draw(scaled, sigma, CONSTRUCTIONS[construction](sigma, groups[basis]), noise) - scaled
         for group in np.unique(groups[basis]):  # a column that the rest of its group determines follows them
@@ -107,6 +123,12 @@ def correlated_groups(x: Array, z: Array, groups: Array, threshold: float) -> Ar
     unit = residuals / np.maximum(np.linalg.norm(residuals, axis=0), 1e-300)
     linked = (np.abs(unit.T @ unit) >= threshold - 1e-9) | (groups[:, None] == groups)
     return np.asarray(connected_components(linked, directed=False)[1])
+
+
+def _whitened(scaled: Array, sigma: Array) -> Array:
+    sizes, axes = np.linalg.eigh(sigma)
+    white = scaled @ (axes / np.sqrt(sizes)) @ axes.T
+    return np.asarray(white / white.std(axis=0))
 
 
 def _span(z: Array) -> Array:

@@ -1,7 +1,7 @@
 """`auto`, this project's addition: choose a method without looking at anything that the tests then use."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from numpy.random import Generator
@@ -33,9 +33,9 @@ class Auto:
         return Scan(**self.scan_options)
 
     def coins(self, data: Dataset, rng: Generator) -> CoinFit:
-        for option in self.scan_options.keys() - {"max_splits"}:
-            raise InputError(f"{option} is an option of scan, which auto does not choose for these data. Ask for scan.")
-        return CoinFit(self.learn, data, rng)
+        if "adjust" in self.scan_options:
+            raise InputError("adjust is an option of scan, which auto does not choose for these data. Ask for scan.")
+        return CoinFit(self.learn, replace(data, min_rows=self.scan_options.get("min_rows", data.min_rows)), rng)
 
 
 def reason_to_scan(data: Dataset) -> str | None:

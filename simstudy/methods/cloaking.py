@@ -7,18 +7,23 @@ from numpy.random import Generator
 
 from simstudy.data import Cloaked, Dataset
 from simstudy.jit import kernel
-from simstudy.matrix import Array, Lazy, Matrix, read
+from simstudy.matrix import Array, Lazy, Matrix, numbered, read
 
 
 def cloak(data: Dataset, rng: Generator) -> Cloaked:
     """[X, X̃] with each variable's columns swapped as a whole in row i where the coin V_ij shows 1.
 
     On wide data neither V nor the cloaked columns are stored: each variable has a key from which its coins follow.
+    The rows of a cluster share one coin.
     """
     keys = rng.integers(2**64, size=data.n_variables, dtype=np.uint64)[data.groups]
+    clusters = None if data.clusters is None else numbered(data.clusters)
 
     def mixed(kept: Matrix, other: Matrix, columns: Array) -> Array:
-        return _mix(read(kept, columns), read(other, columns), keys[columns])
+        if clusters is None:
+            return _mix(read(kept, columns), read(other, columns), keys[columns])
+        tails = np.zeros((len(columns), clusters.max() + 1), dtype=np.int8)
+        return np.where(_mix(tails, tails + 1, keys[columns])[:, clusters], read(other, columns), read(kept, columns))
 
     first: Matrix = Lazy(data.x.shape, partial(mixed, data.x, data.knockoffs))
     second: Matrix = Lazy(data.x.shape, partial(mixed, data.knockoffs, data.x))

@@ -1,6 +1,6 @@
 """`coin_alkf`, this project's addition: Joint-aLKF's subgroups, tested with one coin for each row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from simstudy.methods.cloaking import cloak
 from simstudy.methods.compose import Learner, check_supported
 from simstudy.methods.guide import Guide
 from simstudy.methods.returned import checked_partition
+from simstudy.methods.units import swap_units, testable
 from simstudy.pvalues.adjust import step_up
 from simstudy.pvalues.nulls import sign_log_p
 
@@ -37,11 +38,12 @@ class CoinFit:
         check_supported(data, "coin_alkf")
         if has_small_strata(data):
             raise InputError(
-                f"coin_alkf needs strata of at least {COIN_STRATUM} rows on average, or its knockoffs are not "
+                f"coin_alkf needs strata of at least {COIN_STRATUM} rows or clusters on average, or its knockoffs are not "
                 "exchangeable row by row. Use scan, which is exact in strata of any size."
             )
-        self.data, self.cloaked = data, cloak(data, rng)
-        self.partition = checked_partition(learn(self.cloaked, rng), data)
+        self.data = data = data if data.clusters is None else replace(data, clusters=swap_units(data))
+        self.cloaked = cloak(data, rng)
+        self.partition = testable(checked_partition(learn(self.cloaked, rng), data), data)
         self.guide = Guide.of(self.cloaked, self.partition, rng.spawn(1)[0])
 
     @cached_property
@@ -52,7 +54,9 @@ class CoinFit:
             rows = self.data.rows(self.partition.subgroups[hypothesis])
             real, fake = (read(view(copy, rows), columns) for copy in (self.data.x, self.data.knockoffs))
             r = self.guide.residual[rows]
-            log_p[hypothesis] = sign_log_p((r - r.mean()) * (slopes @ (real - fake)), one_sided=True)
+            terms = (r - r.mean()) * (slopes @ (real - fake))
+            terms = terms if self.data.clusters is None else np.bincount(self.data.clusters[rows], terms)
+            log_p[hypothesis] = sign_log_p(terms, one_sided=True)
         return log_p
 
     def result(self, alpha: float) -> Result:
@@ -64,4 +68,7 @@ class CoinFit:
 def has_small_strata(data: Dataset) -> bool:
     if not isinstance(data.law, Randomised) or data.law.strata is None:
         return False
-    return int(numbered(data.law.strata).max() + 1) * COIN_STRATUM > data.n_rows
+    units = swap_units(data)
+    return int(numbered(data.law.strata).max() + 1) * COIN_STRATUM > (
+        data.n_rows if units is None else int(units.max()) + 1
+    )

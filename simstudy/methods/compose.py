@@ -1,7 +1,7 @@
 """A method is a learner, a scorer and a filter, run in turn: Algorithm 2 of the paper."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -13,6 +13,7 @@ from simstudy.matrix import Array
 from simstudy.methods.cloaking import cloak
 from simstudy.methods.filters import seqstep
 from simstudy.methods.returned import as_result, checked_partition, warn_of_overlap
+from simstudy.methods.units import swap_units, testable
 
 Learner: TypeAlias = Callable[[Any, Generator], Partition]
 """Proposes the hypotheses. Its first argument is `Cloaked` data, or `Revealed` data if the method says so."""
@@ -59,10 +60,12 @@ def run(method: Method | Procedure, data: Dataset, alpha: float, rng: Generator)
 def compute_statistics(method: Method, data: Dataset, rng: Generator) -> tuple[Partition, Array]:
     """The hypotheses and their W: all of a method that does not depend on α."""
     check_supported(data, "a knockoff filter")
+    if data.clusters is not None:
+        data = replace(data, clusters=swap_units(data))
     learning, testing = _halves(data, rng) if method.sees == "half" else (data, data)
     cloaked = cloak(testing, rng)
     shown = cloaked if method.sees == "cloaked" else Revealed(x=learning.x, **learning.context())
-    partition = checked_partition(method.learn(shown, rng), testing)
+    partition = testable(checked_partition(method.learn(shown, rng), testing), testing)
     warn_of_overlap(partition, testing)
     statistics = np.asarray(method.score(testing, cloaked, partition, rng), dtype=np.float64)
     if statistics.shape != (len(partition),) or not np.isfinite(statistics).all():
@@ -76,7 +79,6 @@ def unsupported(data: Dataset) -> str | None:
         "survival times": data.family == "cox",
         "the poisson family": data.family == "poisson",
         "weights": data.weights is not None,
-        "clusters": data.clusters is not None,
     }
     return next((feature for feature, present in has.items() if present), None)
 
@@ -87,5 +89,6 @@ def check_supported(data: Dataset, method: str) -> None:
 
 
 def _halves(data: Dataset, rng: Generator) -> tuple[Dataset, Dataset]:
-    first, second = np.array_split(rng.permutation(data.n_rows), 2)
-    return data.take(np.sort(first)), data.take(np.sort(second))
+    units = np.arange(data.n_rows) if data.clusters is None else data.clusters
+    first = np.isin(units, np.array_split(rng.permutation(int(units.max()) + 1), 2)[0])
+    return data.take(np.flatnonzero(first)), data.take(np.flatnonzero(~first))

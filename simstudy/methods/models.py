@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from simstudy.data import Context
 from simstudy.lasso import LassoFit, can_cross_validate, cv_lasso, draw_folds
-from simstudy.matrix import Array, Matrix, view
+from simstudy.matrix import Array, Matrix, numbered, view
 
 ROWS_PER_FREE_COVARIATE = 10
 XI = (0.02, 0.05, 0.1, 0.2, 0.5, 1.0)  # close together near 0, because π reaches 20
@@ -43,7 +43,17 @@ def fit_lasso(
     parts = [*parts, view(sample.z, rows)]
     penalty = np.repeat(weights, [part.shape[1] for part in parts])
     alternatives = [] if prior is None else [penalty * (1 - xi + xi * prior) for xi in XI]
-    return cv_lasso(parts, y, draw_folds(y, family, rng), family=family, penalty=penalty, alternatives=alternatives)
+    folds = draw_folds(y, family, rng)
+    if sample.clusters is not None:
+        folds = _by_cluster(folds, y, sample.clusters if rows is None else sample.clusters[rows], rng)
+    return cv_lasso(parts, y, folds, family=family, penalty=penalty, alternatives=alternatives)
+
+
+def _by_cluster(folds: Array, y: Array, clusters: Array, rng: Generator) -> Array:
+    """Folds of whole clusters, or the lasso would learn each cluster's own level. `folds` stay if those cannot be had."""
+    clusters = numbered(clusters)
+    whole = (rng.permutation(int(clusters.max()) + 1) % (folds.max() + 1))[clusters]
+    return whole if whole.max() and all(np.ptp(y[whole != fold]) for fold in range(whole.max() + 1)) else folds
 
 
 def _adjusts_in_full(sample: Context, n_rows: int) -> bool:

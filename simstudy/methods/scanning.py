@@ -42,7 +42,7 @@ class Scan:
     def __post_init__(self) -> None:
         if self.max_splits not in range(MAX_SPLITS + 1):
             raise InputError(f"scan takes a max_splits of 0, 1 or 2, not {self.max_splits}")
-        check_at_least(2, min_rows=self.min_rows)
+        check_at_least(1, min_rows=self.min_rows)
         if self.adjust not in ("by", "bh"):
             raise unknown("value of adjust", self.adjust, ["by", "bh"])
 

@@ -91,5 +91,5 @@ def test_auto_gives_the_result_of_the_method_that_it_chooses(rng, variables, spa
 
 def test_coins_refuse_small_strata(rng):
     data, _ = synthetic(rng, variables=2, **SMALL)
-    with pytest.raises(InputError, match="at least 20 rows on average"):
+    with pytest.raises(InputError, match="at least 20 rows or clusters on average"):
         methods.run(methods.coin_alkf(), replace(data, law=Randomised(np.arange(300) // 6)), 0.1, rng)
