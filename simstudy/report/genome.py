@@ -76,7 +76,7 @@ def histogram_figure(hypotheses: pd.DataFrame, rejected: np.ndarray) -> Figure:
     panel.set_yscale("symlog", linthresh=10, linscale=2)
     ticks = [tick for tick in (0, 2, 5, 10, 30, 100, 1000, 10_000, 100_000) if tick <= max(panel.get_ylim()[1], 2)]
     panel.set_yticks(ticks, [f"{tick:,}" for tick in ticks])
-    panel.set(xlabel=f"Statistic W ({(~nonzero).sum():,} zeros not shown)", ylabel="Count (log above 10)")
+    panel.set(xlabel=f"Statistic W ({(~nonzero).sum():,} of value 0 not shown)", ylabel="Count (log above 10)")
     figure.legend(loc="outside lower center", ncols=4)
     return figure
 

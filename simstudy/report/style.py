@@ -10,6 +10,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from simstudy.io.files import atomic
+from simstudy.report.fonts import mend_text
 
 PAGE_WIDTH = 7.0  # inches: two columns of a journal
 INK, GREY = "#222222", "#8C8C8C"
@@ -58,6 +59,7 @@ class StyledFigure(Figure):
 
     def savefig(self, *args: Any, **options: Any) -> None:
         with journal_style():
+            mend_text(self)
             super().savefig(*args, **options)
 
     def _repr_png_(self) -> bytes:
