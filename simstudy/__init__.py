@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from simstudy import knockoffs, lasso, laws, methods, scenarios  # noqa: F401
+    from simstudy.analysis.arrays import analyze_arrays
     from simstudy.analysis.findings import Analysis
     from simstudy.analysis.genome import gwas
-    from simstudy.analysis.table import analyze, analyze_arrays, table_knockoffs
+    from simstudy.analysis.table import analyze, table_knockoffs
     from simstudy.data import Cloaked, Dataset, Factor, Partition, Result, Revealed, Truth
     from simstudy.errors import InputError
     from simstudy.io.tables import read_table
@@ -44,7 +45,7 @@ __all__ = [
 
 _HOMES = {
     "Analysis": "analysis.findings",
-    "analyze_arrays": "analysis.table",
+    "analyze_arrays": "analysis.arrays",
     "table_knockoffs": "analysis.table",
     "gwas": "analysis.genome",
     "read_table": "io.tables",
@@ -59,7 +60,7 @@ _PACKAGES = ("knockoffs", "lasso", "laws", "methods", "scenarios")
 
 
 def __getattr__(name: str) -> Any:
-    if name in _PACKAGES:
+    if name in (*_PACKAGES, "sklearn"):
         return import_module(f"simstudy.{name}")
     if name not in __all__:
         raise AttributeError(f"module 'simstudy' has no attribute {name!r}")

@@ -1,6 +1,7 @@
 _target_: simstudy.scenarios.plasmode
 table: ???         # your file
 variables: ???     # columns or patterns, such as ['X_*']
+outcome: null      # the real one, whose dependence on the covariates and clusters is copied
 covariates: []
 split_on: null     # all the covariates
 n: null            # every usable row
@@ -20,3 +21,7 @@ shrinkage: null
 categorical: []
 missing: keep
 bins: 2
+cluster: null
+min_rows: null
+na: null
+date_order: null

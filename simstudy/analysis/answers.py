@@ -1,6 +1,6 @@
 """A table's sample put to a method: its result, the effects, and the checks that suit that method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,8 @@ from simstudy.data import Dataset, Result
 from simstudy.errors import counted, listing
 from simstudy.frames.sample import Sample
 from simstudy.frames.variables import Variables
+from simstudy.knockoffs.flexible import expand
+from simstudy.laws import Fitted
 from simstudy.matrix import Array, Matrix
 from simstudy.methods.scanning import Scan, ScanFit
 from simstudy.pvalues.permutation import about_means
@@ -48,6 +50,18 @@ def answer_by_knockoffs(
     notes = [*diagnostics.warnings, *choice.caveats, *fitted.notes]
     notes += describe_warnings(messages, "estimating the effects")
     return Answer(fitted.method, fitted.result, _table(data, fitted.result, coded, effects), diagnostics.table, notes)
+
+
+def scanned(data: Dataset, sample: Sample, coded: Variables, bins: int) -> Dataset:
+    """With the cuts of `scan`. For a fitted law, also with the outcome's own curves: either fit being right is then enough."""
+    data = replace(data, cuts=sample.cut(bins).cuts)
+    if not isinstance(data.law, Fitted) or data.family == "cox":
+        return data
+    curves = expand(data.y[:, None], sample.z, sample.z_owners, data.clusters).columns
+    if not curves.size or data.z.shape[1] + curves.shape[1] + len(data.groups) > data.n_rows / 3:
+        return data
+    coded = replace(coded, curves=curves if coded.curves is None else np.column_stack([coded.curves, curves]))
+    return replace(coded.dataset(sample, data.y, data.family), cuts=data.cuts)
 
 
 def answer_by_scan(

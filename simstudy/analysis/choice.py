@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from simstudy.data import Dataset
-from simstudy.errors import InputError, listing, unknown
+from simstudy.errors import InputError, check_at_least, listing, unknown
 from simstudy.methods import Method
 from simstudy.methods.automatic import Auto, reason_to_scan
 from simstudy.methods.coins import Coins
@@ -34,14 +34,17 @@ class Choice:
     fit_options: dict[str, Any] | None
 
 
-def choose_method(method: str | Method | Procedure, **options: Any) -> Choice:
-    """The method, with the options that are not None."""
+def choose_method(method: str | Method | Procedure, min_rows: int | None = None, **options: Any) -> Choice:
+    """The method, with the options that are not None. The knockoff filters take `min_rows` from the data instead."""
+    check_at_least(1, min_rows=min_rows)
+    if isinstance(method, str) and method in NAMED and "min_rows" in options_of(method):
+        options["min_rows"] = min_rows
     given = {key: value for key, value in options.items() if value is not None}
     if isinstance(method, Method) or callable(method):
         if given:
             raise InputError(f"{next(iter(given))} applies to a method given by name; set it on your own Method")
         if any(method is own for own in NAMED.values()):
-            return choose_method(method.__name__)  # type: ignore[union-attr]
+            return choose_method(method.__name__, min_rows)  # type: ignore[union-attr]
         return Choice("Your method", method, [], None)
     if not isinstance(method, str) or method not in NAMED:
         raise unknown("method", str(method), NAMED)

@@ -1,6 +1,7 @@
 """The result of an analysis, as tables and in sentences."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -46,12 +47,22 @@ class Analysis:
     chosen: str | None = field(default=None, kw_only=True)
     _regions: pd.DataFrame | None = field(default=None, kw_only=True)  # of a GWAS: every group, tested or not
     _searched: bool = field(default=True, kw_only=True)  # whether there was any subgroup to search
+    _members: Sequence[Sequence[str]] | None = field(default=None, kw_only=True)  # of a table: each variable's columns
     _origin: Origin = field(default_factory=Origin, kw_only=True)
 
     @property
     def discoveries(self) -> pd.DataFrame:
         """The rejected hypotheses, strongest first."""
         return self.hypotheses[self.result.rejected].sort_values("W", ascending=False, kind="stable")
+
+    @property
+    def selected(self) -> list[str]:
+        """The columns that have a discovery in some subgroup; for a GWAS, the groups of SNPs."""
+        if self._members is None:
+            return list(dict.fromkeys(self.hypotheses["variable"][self.result.rejected]))
+        return [
+            name for j in np.unique(self.result.partition.variables[self.result.rejected]) for name in self._members[j]
+        ]
 
     def sentences(self) -> list[str]:
         """Each discovery in plain words."""
@@ -77,6 +88,8 @@ class Analysis:
         figures = figures_of(self)
         if name is not None and name not in figures:
             raise unknown("figure", str(name), figures)
+        for note in with_font_note(self).notes[len(self.notes) :]:
+            warnings.warn(note, stacklevel=2)
         with journal_style():
             return figures[name or next(iter(figures))]()
 
@@ -88,7 +101,7 @@ class Analysis:
         """
         from simstudy.analysis.saving import save_analysis
 
-        save_analysis(self, Path(folder))
+        save_analysis(with_font_note(self), Path(folder))
 
     def __str__(self) -> str:
         return "\n".join(self.summary())
@@ -107,7 +120,7 @@ class Analysis:
         found = int(self.result.rejected.sum())
         count = "1 discovery" if found == 1 else f"{found or 'No'} discoveries"
         method = self.method if self.chosen in (None, self.method) else f"{self.method} ({self.chosen})"
-        tested = f"{len(self.hypotheses)} hypothes{'i' if len(self.hypotheses) == 1 else 'e'}s"
+        tested = counted(len(self.hypotheses), "hypothesis", "hypotheses")
         if self.modifiers is not None:
             tested = counted(self.hypotheses["variable"].nunique(), "variable")
         return f"{method} tested {tested}. {count} at a target FDR of {self.alpha:g}"
@@ -137,6 +150,22 @@ class Analysis:
 def _listed(lines: list[str], limit: int | None) -> list[str]:
     more = [f"... and {len(lines) - limit} more."] if limit is not None and len(lines) > limit else []
     return [f"  {line}" for line in [*lines[:limit], *more]]
+
+
+def with_font_note(analysis: Analysis) -> Analysis:
+    """With a note if its figures hold text that no installed font can draw."""
+    tables = [analysis.hypotheses, *([] if analysis.modifiers is None else [analysis.modifiers])]
+    texts = [
+        analysis.outcome.name,
+        *(own for t in tables for name in ("variable", "subgroup", "contrast") for own in t[name].unique()),
+    ]
+    if all(str(own).isascii() for own in texts):
+        return analysis
+    from simstudy.report.fonts import font_note
+
+    return replace(
+        analysis, notes=analysis.notes + [note for note in font_note(map(str, texts)) if note not in analysis.notes]
+    )
 
 
 def made_by(analysis: Analysis, command: str, settings: Mapping[str, Any]) -> Analysis:

@@ -60,6 +60,7 @@ def fit_method(
     else:
         codes = [factor.codes for factor in data.factors]
         cache = cache.depending_on(choice.name, choice.fit_options, seed, data.family, data.y, data.z, *codes)
+        cache = cache.depending_on(data.min_rows) if data.min_rows else cache
         fit = _unpack(cache.arrays(choice.name, lambda: _pack(_fit(choice, method, data, seed))))
     rng = fit.rng if filter_stream is None else stream(seed, filter_stream)
     with caught_warnings() as messages:

@@ -1,8 +1,13 @@
 """A GWAS, from files or arrays: the cohort, its knockoffs, the principal components, each method, and the findings."""
 
+import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from simstudy.analysis.cache import Cache
 from simstudy.analysis.choice import choose_method
@@ -16,7 +21,10 @@ from simstudy.analysis.saving import claim_folder
 from simstudy.analysis.trait import Trait, components
 from simstudy.data import Family
 from simstudy.errors import InputError, check_alpha, check_at_least
+from simstudy.frames.dates import DateOrder
+from simstudy.frames.inputs import as_seed, as_table
 from simstudy.frames.sample import Missing, Names, prepare_sample
+from simstudy.frames.subgroups import for_knockoffs
 from simstudy.io.formats import GenotypeFiles, Paths, as_paths
 from simstudy.io.phenotypes import PhenotypeFile
 from simstudy.matrix import Array
@@ -32,7 +40,7 @@ def gwas(
     snps: pd.DataFrame | None = None,
     phenotypes: pd.DataFrame | str | Path | PhenotypeFile | None = None,
     outcome: str | None = None,
-    covariates: Names = (),
+    covariates: Names | None = (),
     split_on: Names | None = None,
     *,
     knockoffs: Array | Paths | None = None,
@@ -47,11 +55,14 @@ def gwas(
     method: str | Method | Procedure = "joint_alkf",
     compare: bool | Names = False,
     alpha: float = 0.1,
-    seed: int = 0,
+    seed: int | Generator = 0,
     family: Family | None = None,
     categorical: Names = (),
     missing: Missing = "keep",
     bins: int = 2,
+    reference: Mapping[str, Any] | None = None,
+    date_order: DateOrder | None = None,
+    min_rows: int | None = None,
     max_splits: int | None = None,
     offset: int | None = None,
     r: int | None = None,
@@ -82,6 +93,12 @@ def gwas(
 
     The other arguments are those of `analyze`.
     """
+    seed = as_seed(seed)
+    if not isinstance(phenotypes, str | os.PathLike | PhenotypeFile | None):
+        phenotypes = as_table(phenotypes, "phenotypes")
+    snps = None if snps is None else as_table(snps, "snps")
+    if isinstance(genotypes, np.ma.MaskedArray):
+        genotypes = np.ma.filled(genotypes.astype(np.float32), np.nan)
     origin = python_call("gwas", locals(), phenotypes, maps)
     # All that can be wrong with the input is found before the knockoffs are drawn.
     if phenotypes is None or outcome is None:
@@ -100,7 +117,7 @@ def gwas(
         sex_chromosomes=sex_chromosomes,
         seed=seed,
     )
-    main = choose_method(method, max_splits=max_splits, offset=offset, r=r, test=test)
+    main = choose_method(method, min_rows, max_splits=max_splits, offset=offset, r=r, test=test)
     choices = [main, *choose_rivals(compare, main.name, offset)]
     if any(isinstance(choice.method, Scan) for choice in choices):
         raise InputError("scan is for tables with tens of variables. For a trait with few loci use auto or coin_alkf.")
@@ -112,8 +129,18 @@ def gwas(
 
     with use_threads(workers), open_cohort(genotypes, snps, phenotypes, knockoffs, folder) as cohort:
         sample = prepare_sample(
-            cohort.phenotypes, outcome, (), covariates, split_on, categorical=categorical, missing=missing, bins=bins
+            cohort.phenotypes,
+            outcome,
+            (),
+            covariates,
+            split_on,
+            categorical=categorical,
+            missing=missing,
+            bins=bins,
+            reference=reference,
+            date_order=date_order,
         )
+        sample, pooling = for_knockoffs(sample, min_rows)
         response, rows = sample.response(family), cohort.rows[sample.kept]
         panel, diagnostics, knockoff_notes, stages = build_panel(cohort, options, Cache(folder and folder / STAGES))
         stages = stages.depending_on(rows)
@@ -123,7 +150,7 @@ def gwas(
             for choice in choices
         }
         results = {name: fit.result for name, fit in fits.items()}
-        notes = [*trait.notes, *cohort.notes, *knockoff_notes, *main.caveats]
+        notes = [*trait.notes, *pooling, *cohort.notes, *knockoff_notes, *main.caveats]
         notes += [note for fit in fits.values() for note in fit.notes]
         return Analysis(
             trait.hypotheses(results[main.name]),

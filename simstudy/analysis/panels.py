@@ -85,7 +85,11 @@ def write_knockoffs(genotypes: Genotypes, snps: pd.DataFrame, recipe: Recipe, fo
     note = (
         f"Knockoffs are from a haplotype model with {recipe.motifs} motifs, for groups within {recipe.resolution:g} cM"
     )
-    return prefixes, note + (f"; {reused} of {len(prefixes)} chromosomes were reused." if reused else ".")
+    return prefixes, note + (
+        f"; {reused} of {len(prefixes)} chromosome{'s' * (len(prefixes) > 1)} {'was' if reused == 1 else 'were'} reused."
+        if reused
+        else "."
+    )
 
 
 def _draw(cohort: Cohort, options: SnpOptions, cache: Cache) -> tuple[Panel, list[str], Array, list[str]]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from simstudy.data import Result
+from simstudy.errors import counted
 from simstudy.frames.outcome import Outcome
 from simstudy.pvalues.adjust import FLOOR
 
@@ -36,7 +37,7 @@ def discovery_sentence(row: Any, result: Result, outcome: Outcome, own_scale: bo
     if result.conjunction is not None and row.subgroups > 1:
         where = f"in at least {row.required} of the {row.subgroups} subgroups of {row.split_on}"
     evidence = "" if math.isnan(row.q_value) else f", q {q_text(row.q_value, result)}"
-    claim = f"{row.variable} matters {where} ({row.n} rows{evidence})"
+    claim = f"{row.variable} matters {where} ({row.n} row{'s' * (row.n != 1)}{evidence})"
     if math.isnan(row.effect):
         return f"{claim}{', but too few events give its hazard ratio no finite estimate' * (outcome.family == 'cox')}."
     interval = ""
@@ -65,9 +66,11 @@ def why_none(result: Result, alpha: float, advise_auto: bool) -> str:
     if not len(statistics):
         cause, advice = "No variable passed the screening.", ""
     elif result.all_or_none and len(statistics) < needed:
-        cause = f"{rule}, so with only {len(statistics)} hypotheses none can be rejected, whatever the data."
+        tested = counted(len(statistics), "hypothesis", "hypotheses")
+        cause = f"{rule}, so with only {tested} none can be rejected, whatever the data."
     elif result.all_or_none and 0 < leading < needed:
-        cause = f"{rule}, and only the {leading} strongest statistics are all positive."
+        strongest = "strongest statistic is" if leading == 1 else f"{leading} strongest statistics are all"
+        cause = f"{rule}, and only the {strongest} positive."
     elif result.p_values is None:
         cause, advice = "The variables do not stand out from their knockoffs.", ""
     else:

@@ -2,26 +2,30 @@
 
 import math
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
-from simstudy.analysis.answers import answer_by_knockoffs, answer_by_scan
+from simstudy.analysis.answers import answer_by_knockoffs, answer_by_scan, scanned
 from simstudy.analysis.choice import choose_method, options_of, scan_for
 from simstudy.analysis.findings import Analysis
 from simstudy.analysis.origin import python_call
 from simstudy.data import AnyFamily
-from simstudy.errors import InputError, check_alpha, check_at_least
+from simstudy.errors import InputError, check_alpha, check_at_least, unknown
+from simstudy.frames.dates import DateOrder
+from simstudy.frames.inputs import as_seed, as_table, check_numbers
+from simstudy.frames.repeats import warn_of_repeats
 from simstudy.frames.sample import QUARTILES, Missing, Names, Sample, prepare_sample
-from simstudy.frames.sources import Source
+from simstudy.frames.sources import Source, strata_too_small
+from simstudy.frames.subgroups import for_knockoffs
 from simstudy.frames.variables import Variables
 from simstudy.io.tables import read_table
 from simstudy.knockoffs.gaussian import Construction
-from simstudy.matrix import Array
 from simstudy.methods import Method
 from simstudy.methods.compose import Procedure
 from simstudy.methods.conjunction import Test
@@ -31,13 +35,13 @@ from simstudy.threads import use_threads
 
 
 def analyze(
-    table: pd.DataFrame,
+    table: Any,
     outcome: str,
     variables: Names,
-    covariates: Names = (),
+    covariates: Names | None = (),
     split_on: Names | None = None,
     *,
-    knockoffs: pd.DataFrame | Array | None = None,
+    knockoffs: Any = None,
     sampler: str | None = None,
     blocks: Sequence[Names] = (),
     strata: Names = (),
@@ -50,10 +54,13 @@ def analyze(
     event: str | None = None,
     method: str | Method | Procedure | None = None,
     alpha: float = 0.1,
-    seed: int = 0,
+    seed: int | Generator = 0,
     family: AnyFamily | None = None,
     categorical: Names = (),
     missing: Missing = "keep",
+    na: Collection[str | float] | str | float | None = None,
+    reference: Mapping[str, Any] | None = None,
+    date_order: DateOrder | None = None,
     bins: int | None = None,
     max_splits: int | None = None,
     offset: int | None = None,
@@ -66,6 +73,7 @@ def analyze(
 ) -> Analysis:
     """Find the subgroups in which each variable matters for the outcome, with the FDR at most `alpha`.
 
+    table: a pandas, polars or Arrow table, a dict of columns, or the path of a file.
     outcome, variables, covariates: columns, by name or by a pattern such as `X_*`.
     split_on: the covariates that may define subgroups; all of them by default. These are covariates too.
     knockoffs: a table with the rows of `table`, whose columns match the variables by name or else by position.
@@ -78,17 +86,31 @@ def analyze(
     event: a column that makes the outcome a survival time, censored where it is 0.
     method: a name from `simstudy.methods`, a `Method`, or a function `(data, alpha, rng)`. The default is
         "joint_alkf", or "auto" with fewer than 1/alpha variables or strata too small for knockoffs, unless an option
-        of knockoffs or their filter is given. `max_splits`, `offset`, `r`, `test`, `subgroup_priors`, `min_rows` and
-        `adjust` are options of a named method.
+        of knockoffs or their filter is given. `max_splits`, `offset`, `r`, `test`, `subgroup_priors` and `adjust`
+        are options of a named method.
     family: "gaussian", "logistic", or for `scan` "poisson"; by default logistic if the outcome has two values.
     categorical: numeric columns to treat as factors.
     missing: "keep" leaves out rows without an outcome, gives a missing covariate its own level and refuses a missing
         variable; "drop" leaves out every incomplete row; "error" refuses any. The notes count them all.
+    na: values that stand for missing, each for every column or as `COLUMN=VALUE`.
+    reference: for some columns, the level that the others are compared with. For a binary outcome the other level is
+        the event. By default it is the first of an ordered categorical, or else the first in alphabetical order.
+    date_order: "dmy" or "mdy", for dates such as 01/02/2024.
+    min_rows: the smallest subgroup to test. By default 20 for `scan`; a knockoff method pools only a factor with over
+        ten levels.
+    seed: a whole number, or a NumPy Generator to draw one from.
     bins: the number of equal-sized subgroups that a numeric covariate is cut into: 2, or 4 for `scan`, which takes
         both sides of each cut.
     workers: threads; every core by default. The result does not depend on it.
     """
+    seed, table = as_seed(seed), as_table(table, "the table", na=na)
     origin = python_call("analyze", locals(), table, knockoffs)
+    check_numbers(
+        {"bins": bins, "max_splits": max_splits, "min_rows": min_rows, "workers": workers},
+        {"alpha": "None" if alpha is None else alpha, "shrinkage": shrinkage, "group_correlated": group_correlated},
+    )
+    if outcome is None:
+        raise InputError("name the outcome")
     check_alpha(alpha)
     check_at_least(0, seed=seed)
     source = Source(knockoffs, sampler, blocks, strata, groups, group_correlated, construction, shrinkage)
@@ -109,6 +131,9 @@ def analyze(
         categorical=categorical,
         missing=missing,
         bins=2 if bins is None else bins,
+        na=na,
+        reference=reference,
+        date_order=date_order,
     )
     response = sample.response(family)
 
@@ -116,76 +141,103 @@ def analyze(
         coded = source.variables(sample)
         choice = choice or choose_method(_default_method(sample, coded, alpha, options | of_sampler), **options)
         data = coded.dataset(sample, response.y, response.family, response.events)
+        repeats = warn_of_repeats(table, sample, coded, response.y)
         scan, notes = scan_for(choice, data)
         if scan is None:
+            sample, pooling = for_knockoffs(sample, min_rows, coded.units(sample))
+            notes += pooling
             coded = source.draw(sample, coded, stream(seed, "knockoffs"))
             data = coded.dataset(sample, response.y, response.family, response.events)
             answer = answer_by_knockoffs(choice, data, sample, coded, alpha, seed)
         else:
             for option in (key for key, value in of_sampler.items() if value is not None):
                 raise InputError(f"{option} applies to knockoffs, and scan draws none")
-            data = replace(data, cuts=sample.cut(bins or QUARTILES).cuts)
+            data = scanned(data, sample, coded, bins or QUARTILES)
             answer = answer_by_scan(scan, choice, data, sample, coded, alpha)
     return Analysis(
         answer.hypotheses,
         response,
         choice.name,
         alpha,
-        [response.describe(), *sample.notes, *notes, *coded.notes, *answer.notes],
+        [
+            *table.attrs.get("notes", ()),
+            response.describe(),
+            *sample.notes,
+            *notes,
+            *coded.notes,
+            *answer.notes,
+            *repeats,
+        ],
         answer.diagnostics,
         answer.result,
         modifiers=answer.modifiers,
         chosen=answer.method,
         _searched=bool(sample.splitting) and max_splits != 0,
+        _members=coded.members,
         _origin=origin,
     )
-
-
-def analyze_arrays(x: Array, y: Array, z: Array | None = None, **options: Any) -> Analysis:
-    """`analyze` for variables x (n, p), an outcome y (n,) and covariates z (n, m), named X_1, ..., Y and Z_1, ..."""
-    x, y = np.asarray(x), np.asarray(y)
-    z = np.empty((len(y), 0)) if z is None else np.asarray(z)
-    if x.ndim != 2 or z.ndim != 2 or y.ndim != 1 or not len(x) == len(y) == len(z):
-        raise InputError(f"x {x.shape} and z {z.shape} must be matrices with a row for each entry of y {y.shape}")
-    variables = {f"X_{j + 1}": column for j, column in enumerate(x.T)}
-    covariates = {f"Z_{j + 1}": column for j, column in enumerate(z.T)}
-    return analyze(pd.DataFrame({"Y": y, **variables, **covariates}), "Y", list(variables), list(covariates), **options)
 
 
 def analyze_files(path: Path, knockoffs: Path | None, reading: Mapping[str, Any], **options: Any) -> Analysis:
     """`analyze` for a table and perhaps its knockoffs in files, read with the options `reading` of `read_table`."""
     table = read_table(path, **reading)
-    given = read_table(knockoffs, encoding=reading["encoding"], decimal=reading["decimal"]) if knockoffs else None
+    alike: dict[str, Any] = {**reading, "sheet": None}
+    given = read_table(knockoffs, **alike) if knockoffs else None
     analysis = analyze(table, knockoffs=given, **options)
-    notes = [note for frame in (table, given) if frame is not None for note in frame.attrs["notes"]]
-    return replace(analysis, notes=notes + analysis.notes)
+    return analysis if given is None else replace(analysis, notes=given.attrs["notes"] + analysis.notes)
 
 
 def table_knockoffs(
-    table: pd.DataFrame,
+    table: Any,
     variables: Names,
-    covariates: Names = (),
+    covariates: Names | None = (),
     *,
     sampler: str,
-    seed: int = 0,
+    seed: int | Generator = 0,
     categorical: Names = (),
     missing: Missing = "keep",
+    na: Collection[str | float] | str | float | None = None,
+    reference: Mapping[str, Any] | None = None,
+    date_order: DateOrder | None = None,
     strata: Names = (),
+    cluster: str | None = None,
     **options: Any,
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
-    """Knockoffs with the rows of `table`, their diagnostics, and notes. The arguments are those of `analyze`."""
+    """Knockoffs with the rows and index of `table`, their diagnostics, and notes. The arguments are those of `analyze`."""
+    check_options("table_knockoffs", options, Source, "knockoffs")
+    seed, table = as_seed(seed), as_table(table, "the table", na=na)
     check_at_least(0, seed=seed)
     source = Source(sampler=sampler, strata=strata, **options)
     sample = prepare_sample(
-        table, None, variables, covariates, (), strata=strata, categorical=categorical, missing=missing
+        table,
+        None,
+        variables,
+        covariates,
+        (),
+        strata=strata,
+        cluster=cluster,
+        categorical=categorical,
+        missing=missing,
+        na=na,
+        reference=reference,
+        date_order=date_order,
     )
     with use_threads(1):
         coded = source.code(sample, stream(seed, "knockoffs"))
     diagnostics = coded.diagnose(sample)
-    notes = [*sample.notes, *coded.notes, *diagnostics.warnings]
+    notes = [*sample.notes, *coded.notes, *diagnostics.warnings, *warn_of_repeats(table, sample, coded, None)]
+    if cluster is not None:
+        notes.append(f"Analyse them with {shlex.join(['--cluster', str(cluster)])}.")
     if flags := [shlex.join(["--group", *members]) for members in coded.members if len(members) > 1]:
         notes.append(f"These knockoffs are valid only for an analysis with the same groups: {' '.join(flags)}")
-    return coded.knockoff_table(sample.kept), diagnostics.table, notes
+    return coded.knockoff_table(sample.kept).set_axis(table.index), diagnostics.table, notes
+
+
+def check_options(caller: str, options: Mapping[str, Any], target: Callable[..., Any], *taken: str) -> None:
+    """Refuse a keyword that `target` does not have, or that the caller gives it already."""
+    known = [name for name in signature(target).parameters if name not in taken]
+    for name in sorted(options.keys() - set(known)):
+        raise unknown(f"argument of {caller}", name, known)
 
 
 def _default_method(sample: Sample, coded: Variables, alpha: float, options: Mapping[str, Any]) -> str:
@@ -193,4 +245,4 @@ def _default_method(sample: Sample, coded: Variables, alpha: float, options: Map
     given = {key for key, value in options.items() if value is not None}
     for_filter = given - options_of("auto") or (options["max_splits"] or 0) > MAX_SPLITS
     too_few = len(coded.names) < math.ceil(1 / alpha - 1e-9)
-    return "auto" if (too_few or sample.strata_too_small) and not for_filter else "joint_alkf"
+    return "auto" if (too_few or strata_too_small(sample, coded)) and not for_filter else "joint_alkf"

@@ -11,6 +11,7 @@ from simstudy.analysis.cache import Cache
 from simstudy.analysis.effects import regress
 from simstudy.analysis.findings import hypothesis_table
 from simstudy.data import Dataset, Partition, Result
+from simstudy.errors import counted
 from simstudy.frames.outcome import Outcome
 from simstudy.frames.sample import Sample
 from simstudy.genetics.components import principal_components
@@ -51,15 +52,17 @@ class Trait:
             family=outcome.family,
             z=np.column_stack([sample.z, pcs]),
             factors=sample.factors,
+            min_rows=sample.min_rows,
             wide=True,
         )
+        snps = "is 1 SNP" if len(panel.snps) == 1 else f"are {len(panel.snps)} SNPs"
         notes = [
             outcome.describe(),
             *sample.notes,
-            f"There are {len(panel.snps)} SNPs in {data.n_variables} groups.",
+            f"There {snps} in {data.n_variables} group{'s' * (data.n_variables > 1)}.",
         ]
         if pcs.shape[1]:
-            notes.append(f"Adjusted for {pcs.shape[1]} principal components.")
+            notes.append(f"Adjusted for {counted(pcs.shape[1], 'principal component')}.")
         return cls(data, panel.snps, notes)
 
     @property

@@ -1,6 +1,6 @@
 """Find for whom each variable in a table matters, with the false discovery rate controlled.
 
-TABLE may be CSV, TSV, space-separated, gzipped, Parquet or xlsx. A COL may be a pattern such as 'X_*'.
+TABLE may be text, xlsx, Parquet, Feather, or from Stata, SPSS, SAS or R, and may be zipped. A COL may be a pattern such as 'X_*'.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -34,7 +34,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    from simstudy.analysis.findings import made_by
+    from simstudy.analysis.findings import made_by, with_font_note
     from simstudy.analysis.saving import LISTED_DISCOVERIES, claim_folder
     from simstudy.analysis.table import analyze_files
 
@@ -47,6 +47,7 @@ def execute(arguments: Namespace) -> int:
         **flags.chosen(arguments, *flags.SAMPLER_OPTIONS, *flags.METHOD_OPTIONS, *flags.TRIAL_OPTIONS),
     )
     # Before the figures, which take longer than a small analysis.
+    analysis = with_font_note(analysis)
     print(*analysis.summary(LISTED_DISCOVERIES), sep="\n", flush=True)
     made_by(analysis, *flags.record(arguments)).save(arguments.out)
     print(f"Tables, figures and report.html are in {arguments.out}")

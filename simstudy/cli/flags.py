@@ -1,11 +1,22 @@
 """Flags that several verbs share."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Action, ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from simstudy.io.formats import GenotypeFiles
+
+
+class _Pairs(Action):
+    """Gathers words like NAME=VALUE in a dict."""
+
+    def __call__(self, parser: ArgumentParser, namespace: Namespace, values: Any, option_string: Any = None) -> None:
+        for word in values:
+            name, equals, value = word.partition("=")
+            if not equals:
+                parser.error(f"{option_string} takes {self.metavar}, not '{word}'")
+            setattr(namespace, self.dest, {**(getattr(namespace, self.dest) or {}), name: value})
 
 
 def add_columns(parser: ArgumentParser, flag: str, meaning: str, **options: Any) -> None:
@@ -22,6 +33,10 @@ def add_covariates(parser: ArgumentParser) -> None:
         help="keep (default): leave out rows with no outcome, give a missing covariate its own level, refuse a "
         "missing variable; drop: leave out every incomplete row; error: refuse any",
     )
+    parser.add_argument(
+        "--reference", nargs="+", action=_Pairs, metavar="COL=LEVEL",
+        help="the level that a factor's others are compared with; for a binary outcome, the one that is not the event",
+    )  # fmt: skip
 
 
 def add_method(parser: ArgumentParser, *, of_table: bool) -> None:
@@ -42,6 +57,7 @@ def add_method(parser: ArgumentParser, *, of_table: bool) -> None:
     )  # fmt: skip
     parser.add_argument("--alpha", type=float, default=0.1, metavar="A", help="the target FDR (default 0.1)")
     parser.add_argument("--max-splits", type=int, metavar="G", help="most covariates that one variable is split on")
+    parser.add_argument("--min-rows", type=int, metavar="N", help="the smallest subgroup to test")
     parser.add_argument("--offset", type=int, choices=[0, 1], help="0 allows few discoveries, with a weaker guarantee")
     parser.add_argument(
         "--r", type=int, metavar="R", help="robust methods: in how many subgroups a variable must matter (default 3)"
@@ -51,10 +67,8 @@ def add_method(parser: ArgumentParser, *, of_table: bool) -> None:
 
 def add_trial(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("for trials and surveys (scan)")
-    group.add_argument("--cluster", metavar="COL", help="labels rows that are not independent: a village, a patient")
     group.add_argument("--weights", metavar="COL", help="survey weights")
     group.add_argument("--event", metavar="COL", help="the outcome is a time, censored where COL is 0")
-    group.add_argument("--min-rows", type=int, metavar="N", help="the smallest subgroup to test (default 20)")
     group.add_argument("--adjust", choices=["by", "bh"], help="by (default) is proved; bh has more power")
 
 
@@ -76,6 +90,7 @@ def add_sampler(parser: ArgumentParser, source: Any) -> None:
         "--group", dest="groups", nargs="+", action="append", default=[], metavar="COL",
         help="variables to test as one; repeat it for each group",
     )  # fmt: skip
+    parser.add_argument("--cluster", metavar="COL", help="labels rows that are not independent: a village, a patient")
     parser.add_argument("--group-correlated", type=float, metavar="R", help="gaussian: group variables this correlated")
     parser.add_argument("--construction", choices=["mvr", "equicorrelated"], help="gaussian: default mvr")
     parser.add_argument(
@@ -110,6 +125,11 @@ def add_reading(parser: ArgumentParser) -> None:
     group.add_argument("--encoding", metavar="NAME", help="its code page, such as cp1250")
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="its decimal mark, . or ,")
     group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    group.add_argument(
+        "--na", nargs="+", action="extend", metavar="VALUE",
+        help="what stands for missing, in every column or as COL=VALUE; among words it replaces NA, null and the like",
+    )  # fmt: skip
+    group.add_argument("--date-order", choices=["dmy", "mdy"], help="for dates such as 01/02/2024")
 
 
 def chosen(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -140,11 +160,14 @@ METHOD_OPTIONS = (
     "missing",
     "bins",
     "max_splits",
+    "min_rows",
+    "reference",
+    "date_order",
     "offset",
     "r",
     "test",
     "workers",
 )
-SAMPLER_OPTIONS = ("sampler", "blocks", "strata", "groups", "group_correlated", "construction", "shrinkage")
-READING_OPTIONS = ("encoding", "decimal", "sheet")
-TRIAL_OPTIONS = ("cluster", "weights", "event", "min_rows", "adjust")
+SAMPLER_OPTIONS = ("sampler", "cluster", "blocks", "strata", "groups", "group_correlated", "construction", "shrinkage")
+READING_OPTIONS = ("encoding", "decimal", "sheet", "na")
+TRIAL_OPTIONS = ("weights", "event", "adjust")

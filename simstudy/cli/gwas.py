@@ -37,7 +37,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    from simstudy.analysis.findings import made_by
+    from simstudy.analysis.findings import made_by, with_font_note
     from simstudy.analysis.genome import gwas
     from simstudy.analysis.saving import LISTED_DISCOVERIES, check_folder, result_files
     from simstudy.io.phenotypes import PhenotypeFile
@@ -57,6 +57,7 @@ def execute(arguments: Namespace) -> int:
             **flags.chosen(arguments, "outcome", "covariates", "split_on", "knockoffs", "pcs"),
             **flags.chosen(arguments, *flags.SNP_OPTIONS, *flags.METHOD_OPTIONS),
         )
+    analysis = with_font_note(analysis)
     print(*analysis.summary(LISTED_DISCOVERIES), sep="\n", flush=True)
     made_by(analysis, *flags.record(arguments)).save(arguments.out)
     print(f"Tables, figures and report.html are in {arguments.out}")

@@ -50,7 +50,17 @@ def execute(arguments: Namespace) -> int:
                 flags.chosen(arguments, *flags.READING_OPTIONS),
                 Origin(*flags.record(arguments)),
                 out,
-                **flags.chosen(arguments, "variables", "covariates", "categorical", "missing", "seed"),
+                **flags.chosen(
+                    arguments,
+                    "variables",
+                    "covariates",
+                    "categorical",
+                    "missing",
+                    "seed",
+                    "na",
+                    "reference",
+                    "date_order",
+                ),
                 **flags.chosen(arguments, *flags.SAMPLER_OPTIONS),
             )
             advice = f"Use them with: simstudy analyze --knockoffs {table} ..."

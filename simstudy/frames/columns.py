@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -9,21 +10,25 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pandas as pd
 
-from simstudy.data import Factor, format_value
+from simstudy.data import format_value
 from simstudy.errors import InputError, listing, unknown
+from simstudy.frames.inputs import as_names
 from simstudy.matrix import Array
 
 MAX_LEVELS = 200
 MISSING_LEVEL = "missing"
 _ID_NAME = re.compile(r"(?i:(^|[\W_])(id|iid|fid|eid))$|[a-z](ID|Id)$")
+_WIDTHS = ("<wide>", "<narrow>", "<noBreak>")
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\ufeff\u200e\u200f\u00ad"))
+_CLUSTER_ADVICE = "Its values repeat: if it labels rows that belong together, give it as --cluster, or as --strata."
 _NUMBER_LIKE = r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?"
 
 
-def select(table: pd.DataFrame, patterns: Iterable[str] | str, role: str) -> list[str]:
+def select(table: pd.DataFrame, patterns: Iterable[str] | str | None, role: str) -> list[str]:
     """The columns with these names, or matching these shell patterns in the table's order."""
     names = [str(name) for name in table.columns]
     chosen: list[str] = []
-    for pattern in [patterns] if isinstance(patterns, str) else patterns:
+    for pattern in as_names(patterns, f"{role} column"):
         pattern = pattern if pattern in names else unicodedata.normalize("NFC", str(pattern))
         matches = [pattern] if pattern in names else [name for name in names if fnmatchcase(name, pattern)]
         if not matches:
@@ -43,15 +48,22 @@ def locate(column: pd.Series, wrong: Array | pd.Series) -> str:
 
 
 def checked(column: pd.Series, categorical: bool = False) -> pd.Series:
-    """The column as finite float64 or as text, with its missing values. Anything doubtful is an error."""
-    if pd.api.types.is_datetime64_any_dtype(column) or pd.api.types.is_timedelta64_dtype(column):
-        raise InputError(f"column '{column.name}' holds dates or durations. Convert it to a number.")
+    """The column as finite float64, or as a categorical of text with its reference level first, with its missing values.
+
+    Anything doubtful is an error. Durations are counted in days.
+    """
+    if pd.api.types.is_timedelta64_dtype(column):
+        column = column / pd.Timedelta(days=1)
+    if column.dtype.kind == "c":
+        raise InputError(f"column '{column.name}' holds complex numbers")
+    is_ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
+    order = [format_value(level) for level in column.cat.categories.tolist()] if is_ordered else None
     categorical |= isinstance(column.dtype, pd.CategoricalDtype)
     column = column.infer_objects()
     if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column) and not categorical:
         return _checked_numbers(column.astype(np.float64))
     codes, distinct = _factorized(column)
-    words = pd.Series([*map(format_value, distinct), np.nan], dtype=object)  # a missing value has the code −1
+    words = pd.Series([*_unified(distinct), np.nan], dtype=object)  # a missing value has the code −1
     text = pd.Series(words.to_numpy()[codes], column.index, dtype=object, name=column.name)
     if not categorical:
         numbers = pd.to_numeric(words, errors="coerce").to_numpy(dtype=np.float64)
@@ -65,9 +77,35 @@ def checked(column: pd.Series, categorical: bool = False) -> pd.Series:
     if count > MAX_LEVELS or count > max(np.count_nonzero(codes >= 0) / 2, 10):
         raise InputError(
             f"column '{column.name}' has {count:,} different values in {text.count():,} rows, so it looks like an ID "
-            f"or free text rather than a factor (the limit is {MAX_LEVELS} levels). Leave it out, or merge its levels."
+            f"or free text rather than a factor (the limit is {MAX_LEVELS} levels). Merge its levels, or leave it out. "
+            + _CLUSTER_ADVICE
+            * bool(count < np.count_nonzero(codes >= 0))
         )
-    return text
+    levels = sorted(words.dropna().unique(), key=_natural)
+    if order is not None:
+        ranks = {plain_form(level): rank for rank, level in enumerate(order)}
+        levels.sort(key=lambda level: ranks[plain_form(level)])
+    positions = pd.Index(levels, dtype=object).get_indexer(words)[codes]
+    return pd.Series(pd.Categorical.from_codes(positions, levels), column.index, name=column.name)
+
+
+def plain_form(level: str) -> str:
+    """The same for levels that differ only in Unicode form or in the width of their characters."""
+    if level.isascii():
+        return level
+    narrow = (
+        unicodedata.normalize("NFKC", own) if unicodedata.decomposition(own).startswith(_WIDTHS) else own
+        for own in level
+    )
+    return unicodedata.normalize("NFC", "".join(narrow).translate(_INVISIBLE)).strip()
+
+
+def _unified(distinct: list[object]) -> list[str]:
+    """Each value as text. Values with one plain form all take that form."""
+    words = [format_value(value) for value in distinct]
+    forms = [plain_form(word) for word in words]
+    counts = Counter(forms)
+    return [form if counts[form] > 1 else word for word, form in zip(words, forms, strict=True)]
 
 
 def _factorized(column: pd.Series) -> tuple[Array, list[object]]:
@@ -100,7 +138,7 @@ def _refuse_near_numbers(text: pd.Series, numbers: pd.Series, numeric: Array) ->
         raise InputError(
             f"column '{text.name}' is numeric except for '{text[words].iloc[0]}' in {locate(text, words)}"
             + (f" and {words.sum() - 1} more" if words.sum() > 1 else "")
-            + ". Correct it, write NA if it is missing, or name the column in --categorical."
+            + ". Correct it, name it in --na if it stands for missing, or name the column in --categorical."
         )
 
 
@@ -110,8 +148,9 @@ def refuse_identifier(column: pd.Series) -> None:
         values = column.dropna()
         if values.nunique() > 20 and (values % 1 == 0).all():
             raise InputError(
-                f"column '{column.name}' looks like an ID ({values.nunique():,} different whole numbers). Leave it "
-                "out; or name it in --categorical if it marks a few groups, or rename it if it is a measurement."
+                f"column '{column.name}' looks like an ID ({values.nunique():,} different whole numbers). "
+                + (f"{_CLUSTER_ADVICE} Otherwise name" if values.duplicated().any() else "Leave it out; or name")
+                + " it in --categorical if it marks a few groups, or rename it if it is a measurement."
             )
 
 
@@ -131,9 +170,11 @@ class Coding:
         """The coding for the levels that occur in any of these checked columns."""
         if is_numeric(columns[0]):
             return cls(name, None)
-        return cls(
-            name, tuple(sorted({level for column in columns for level in column.dropna().unique()}, key=_natural))
-        )
+        present = {level for column in columns for level in column.dropna().unique()}
+        own = list(columns[0].cat.categories)
+        if own == sorted(own, key=_natural):  # so that a variable and its knockoffs have an equal say in it
+            return cls(name, tuple(sorted(present, key=_natural)))
+        return cls(name, (*(level for level in own if level in present), *sorted(present - set(own), key=_natural)))
 
     @property
     def indicated(self) -> Sequence[str]:
@@ -147,7 +188,9 @@ class Coding:
 
     def codes(self, column: pd.Series) -> Array:
         """Each row's level counted from 0, or its number."""
-        return column.to_numpy() if self.levels is None else pd.Index(self.levels).get_indexer(column)
+        if self.levels is None:
+            return np.asarray(column.to_numpy())
+        return np.asarray(np.append(pd.Index(self.levels).get_indexer(column.cat.categories), -1)[column.cat.codes])
 
     def expand(self, codes: Array) -> Array:
         """The (n, k) columns for these codes."""
@@ -178,55 +221,6 @@ def encode_covariate(column: pd.Series) -> tuple[Array, list[str]]:
     if not absent.any():
         return matrix, coding.column_names
     return np.column_stack([matrix, absent]), [*coding.column_names, f"{column.name}={MISSING_LEVEL}"]
-
-
-def to_factor(column: pd.Series, bins: int) -> Factor:
-    """A covariate's subgroups: by level, or a number with over two values at its quantiles; the missing on their own."""
-    name, absent = str(column.name), column.isna().to_numpy()
-    if not is_numeric(column):
-        coding = Coding.of(name, column)
-        codes, conditions = coding.codes(column), [f"{name}={level}" for level in coding.levels or ()]
-    elif len(values := np.unique(column.dropna())) <= 2:
-        codes, conditions = np.searchsorted(values, column), [f"{name}={format_value(v)}" for v in values.tolist()]
-    else:
-        cuts = _cuts(column.dropna().to_numpy(), bins)
-        above, below = [f"{name}>{format_value(cut)}" for cut in cuts], [f"{name}<={format_value(cut)}" for cut in cuts]
-        codes = np.searchsorted(cuts, column)
-        conditions = [below[0], *(f"{low} & {high}" for low, high in zip(above, below[1:], strict=False)), above[-1]]
-    if absent.any():
-        codes = np.where(absent, len(conditions), codes)
-        conditions.append(f"{name}={MISSING_LEVEL if f'{name}={MISSING_LEVEL}' not in conditions else 'NA'}")
-    return Factor(name, codes, tuple(conditions))
-
-
-def to_cuts(column: pd.Series, bins: int) -> list[Factor]:
-    """For a number with over two values, a factor for each cut that `to_factor` would make."""
-    values = column.dropna().to_numpy()
-    if not is_numeric(column) or ((values == values.min()) | (values == values.max())).all():
-        return []
-    name, absent = str(column.name), column.isna().to_numpy()
-    return [
-        Factor(
-            name,
-            np.where(absent, 2, column.to_numpy() > cut).astype(np.int8),
-            (f"{name}<={format_value(cut)}", f"{name}>{format_value(cut)}", f"{name}={MISSING_LEVEL}")[
-                : 2 + absent.any()
-            ],
-        )
-        for cut in _cuts(values, bins)
-    ]
-
-
-def _cuts(values: Array, bins: int) -> list[float]:
-    """Cuts as near the quantiles as ties allow, each the shortest decimal that falls between two observed values."""
-    distinct, counts = np.unique(values, return_counts=True)
-    below = np.cumsum(counts)[:-1] / len(values)
-    cuts = []
-    for gap in sorted({int(np.abs(below - step / bins).argmin()) for step in range(1, bins)}):
-        low, high = float(distinct[gap]), float(distinct[gap + 1])
-        rounded = (float(f"{(low + high) / 2:.{digits}g}") for digits in range(1, 18))
-        cuts.append(next((cut for cut in rounded if low < cut < high), low))
-    return cuts
 
 
 def refuse_overlap(**roles: Sequence[str]) -> None:

@@ -12,19 +12,10 @@ _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 def one_column(table: pd.DataFrame, pattern: str | None, role: str) -> list[str]:
     """A list of the one column that plays this role, or an empty list."""
-    names = [] if pattern is None else columns.select(table, [pattern], role)
+    names = [] if pattern is None else columns.select(table, pattern, role)
     if len(names) > 1:
         raise InputError(f"the {role} must be one column, but '{pattern}' matches {listing(names)}")
     return names
-
-
-def is_covariate(column: pd.Series, categorical: bool) -> bool:
-    """Whether a model could hold this column, which it cannot if that is an ID."""
-    try:
-        columns.refuse_identifier(columns.checked(column, categorical))
-    except InputError:
-        return False
-    return True
 
 
 def labels(column: pd.Series) -> pd.Series:
@@ -34,7 +25,6 @@ def labels(column: pd.Series) -> pd.Series:
 
 
 def weights(column: pd.Series) -> pd.Series:
-    column = columns.checked(column)
     if not columns.is_numeric(column):
         raise InputError(f"the weights '{column.name}' must be numbers, not {listing(column.dropna().unique(), 3)}")
     if (negative := column < 0).any():
@@ -42,15 +32,18 @@ def weights(column: pd.Series) -> pd.Series:
     return column
 
 
-def events(column: pd.Series) -> pd.Series:
-    """The column as numbers that are 0 where the time is censored."""
-    column = columns.checked(column)
+def events(column: pd.Series, by_reference: bool) -> pd.Series:
+    """The column as numbers that are 0 where the time is censored, which `by_reference` is at its first level."""
+    if by_reference:
+        return column.cat.codes.astype(np.float64).mask(column.isna())
     values = [format_value(value) for value in sorted(column.dropna().unique().tolist())]
-    numbers = column if columns.is_numeric(column) else column.str.casefold().map(_TRUTHS).astype(np.float64)
+    numbers = (
+        column if columns.is_numeric(column) else column.astype(object).str.casefold().map(_TRUTHS).astype(np.float64)
+    )
     ambiguous = len(values) > 1 and not (numbers == 0).any()
     if numbers.count() < column.count() or ambiguous or (numbers < 0).any() or (numbers.dropna() % 1).any():
         raise InputError(
             f"the event column '{column.name}' must be 0 where the time is censored and 1 where the event happened, "
-            f"but its values are {listing(values, 5)}. Recode it."
+            f"but its values are {listing(values, 5)}. Name the one that means censored: --reference {column.name}=VALUE."
         )
     return numbers

@@ -1,8 +1,8 @@
 """From a user's table to the outcome, covariates and variables of an analysis, with a note for every choice made."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,10 @@ import pandas as pd
 from simstudy import limits
 from simstudy.data import AnyFamily, Factor
 from simstudy.errors import InputError, counted, listing, unknown
-from simstudy.frames import columns, roles
+from simstudy.frames import columns, oddities, roles, splits
+from simstudy.frames.dates import DateOrder
 from simstudy.frames.outcome import Outcome
+from simstudy.frames.reading import Reading
 from simstudy.lasso.path import MIN_ROWS
 from simstudy.matrix import Array, numbered
 
@@ -20,6 +22,7 @@ Names: TypeAlias = Sequence[str] | str
 
 QUARTILES = 4  # the bins that `scan` cuts a number into by default
 KNOCKOFF_STRATUM = 5  # rows in the average stratum, below which design knockoffs cannot be drawn
+_REAL_LEVEL = " If NA or null is a real level there, give --na '' to count only empty cells as missing."
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Sample:
     """The usable rows of a table. `kept` is their mask over the whole table; `frame` has their checked columns.
 
     `roles` names the columns of `frame` that are its `strata`, `cluster`, `weights` and `event`, in a list for each.
+    `z_names` has the covariate of each column of z, and `dated` the columns that hold dates.
     """
 
     frame: pd.DataFrame
@@ -35,12 +39,15 @@ class Sample:
     variables: list[str]
     z: Array
     covariate_names: list[str]
+    z_names: list[str]
     z_owners: Array
     splitting: list[str]
+    dated: set[str]
     factors: tuple[Factor, ...]
     notes: list[str]
     roles: dict[str, list[str]]
     cuts: tuple[Factor, ...] = ()
+    min_rows: int = 0
 
     def take(self, rows: Array) -> "Sample":
         """Some of the usable rows, given as increasing positions among them."""
@@ -50,10 +57,13 @@ class Sample:
         return replace(self, frame=self.frame.iloc[rows], kept=kept, z=self.z[rows], factors=factors, cuts=cuts)
 
     def cut(self, bins: int) -> "Sample":
-        """With each numeric covariate cut in two at each of the quantiles that make `bins` bins, for `scan`."""
-        return replace(
-            self, cuts=tuple(cut for name in self.splitting for cut in columns.to_cuts(self.frame[name], bins))
-        )
+        """With the splits of `scan`: every level, and each number cut in two at each quantile that makes `bins` bins."""
+        cuts = [
+            cut
+            for name, factor in zip(self.splitting, self.factors, strict=True)
+            for cut in splits.to_cuts(self.frame[name], bins, name in self.dated) or [factor]
+        ]
+        return replace(self, cuts=tuple(cuts))
 
     def response(self, family: AnyFamily | None) -> Outcome:
         events = self.frame[self.roles["event"][0]] if self.roles["event"] else None
@@ -67,76 +77,80 @@ class Sample:
     def weights(self) -> Array | None:
         return self.frame[self.roles["weights"][0]].to_numpy() if self.roles["weights"] else None
 
-    @property
-    def strata_too_small(self) -> bool:
-        return _too_small(self.labels("strata"))
-
 
 def prepare_sample(
     table: pd.DataFrame,
     outcome: str | None,
     variables: Names,
-    covariates: Names = (),
+    covariates: Names | None = (),
     split_on: Names | None = None,
     *,
-    strata: Names = (),
+    strata: Names | None = (),
     cluster: str | None = None,
     weights: str | None = None,
     event: str | None = None,
-    categorical: Names = (),
+    categorical: Names | None = (),
     missing: Missing = "keep",
     bins: int = 2,
+    na: Any = None,
+    reference: Mapping[str, Any] | None = None,
+    date_order: DateOrder | None = None,
 ) -> Sample:
     """Choose, check and code the columns. `simstudy.analyze` describes the arguments."""
     if missing not in ("keep", "drop", "error"):
-        raise unknown("value of missing", missing, ["keep", "drop", "error"])
+        raise unknown("value of missing", str(missing), ["keep", "drop", "error"])
     if not 2 <= bins <= columns.MAX_LEVELS:
         raise InputError(f"bins must be between 2 and {columns.MAX_LEVELS}, not {bins}")
-    table = table.rename(columns=str)
+    table = table.set_axis([str(name) for name in table.columns], axis=1)
     if table.columns.has_duplicates:
         raise InputError(f"the table has more than one column named {table.columns[table.columns.duplicated()][0]}")
     response = roles.one_column(table, outcome, "outcome")
     tested = columns.select(table, variables, "variable")
     adjusted = columns.select(table, covariates, "covariate")
     splitting = adjusted if split_on is None else columns.select(table, split_on, "split-on")
-    factors = set(columns.select(table, categorical, "categorical"))
     named = {"strata": columns.select(table, strata, "strata")}
     for role, pattern in (("cluster", cluster), ("weights", weights), ("event", event)):
         named[role] = roles.one_column(table, pattern, role)
-    layers = [name for name in named["strata"] if roles.is_covariate(table[name], name in factors)]
-    if layers and _too_small(_combinations(table, named["strata"])):
+    reading = Reading(table, categorical, na, reference, date_order)
+    layers = [name for name in named["strata"] if reading.is_covariate(name)]
+    if layers and too_small(_combinations(table, named["strata"])):
         layers = []
     adjusted = list(dict.fromkeys([*adjusted, *splitting, *layers]))
-    columns.refuse_overlap(outcome=response, variable=tested, event=named["event"], covariate=adjusted)
-    for role in ("strata", "cluster", "weights"):
-        columns.refuse_overlap(outcome=response, variable=tested, event=named["event"], **{role: named[role]})
-    columns.refuse_overlap(weights=named["weights"], cluster=named["cluster"], factor=[*factors & {*named["weights"]}])
+    parts = {"outcome": response, "variable": tested, "event": named["event"]}
+    for role, names in (("covariate", adjusted), *((role, named[role]) for role in ("strata", "cluster", "weights"))):
+        columns.refuse_overlap(**parts, **{role: names})
+    reading.check_references([*response, *tested, *adjusted, *named["event"]])
 
-    checked = {name: columns.checked(table[name], name in factors) for name in response + tested + adjusted}
+    checked = {name: reading.checked(name) for name in response + tested + adjusted}
     for name in tested + adjusted:
-        columns.refuse_identifier(checked[name])
-    checked |= {name: roles.weights(table[name]) for name in named["weights"]}
-    checked |= {name: roles.events(table[name]) for name in named["event"]}
+        if name not in reading.dated:
+            columns.refuse_identifier(checked[name])
+    checked |= {name: roles.weights(reading.checked(name)) for name in named["weights"]}
+    checked |= {name: roles.events(reading.checked(name), name in reading.references) for name in named["event"]}
     only_labels = [name for name in named["strata"] + named["cluster"] if name not in checked]
-    frame = pd.DataFrame(checked | {name: roles.labels(table[name]) for name in only_labels})
+    whole = pd.DataFrame(checked | {name: roles.labels(reading.raw(name)) for name in only_labels})
     needed = [*tested, *only_labels, *named["cluster"], *named["weights"]]
-    kept, notes = _usable_rows(frame, response + named["event"], needed, missing)
+    kept, notes = _usable_rows(whole, response + named["event"], needed, missing)
     for name in named["weights"]:
-        if (weightless := kept & (frame[name] == 0).to_numpy()).any():
+        if (weightless := kept & (whole[name] == 0).to_numpy()).any():
             kept, notes = kept & ~weightless, [*notes, f"Left out {counted(weightless.sum(), 'row')} with {name} = 0."]
-    frame = frame[kept]
+    frame = whole if kept.all() else whole[kept]
     if len(frame) < MIN_ROWS:
-        raise InputError(" ".join([f"an analysis needs at least {MIN_ROWS} rows, and there are {len(frame)}.", *notes]))
+        raise InputError(" ".join([f"an analysis needs at least {MIN_ROWS} rows, and has {len(frame)}.", *notes]))
 
-    notes += _column_notes(frame, adjusted, named["event"])
+    notes += [*reading.notes, *_column_notes(frame, adjusted, named["event"])]
+    notes += oddities.coded_arms(frame, [name for name in tested if name not in reading.dated])
+    for name in response + tested + adjusted:
+        if columns.is_numeric(frame[name]) and name not in reading.dated:
+            notes += oddities.far_values(whole[name], kept, any_value=name in response)
     if constant := [name for name in tested + adjusted if frame[name].nunique(dropna=False) == 1]:
-        notes.append(f"These columns are constant, so nothing can be learnt about them: {listing(constant)}.")
+        notes.append(f"Nothing can be learnt about a constant column: {listing(constant)}.")
     width = sum(1 if columns.is_numeric(frame[name]) else frame[name].nunique() for name in tested + adjusted)
     limits.CELLS.check(len(frame) * width, "the table, with a column for each level of its factors,")
-    encoded = [columns.encode_covariate(frame[name]) for name in adjusted]
+    encoded = {name: columns.encode_covariate(frame[name]) for name in adjusted}
     widths = [
         own
-        for name, (_, names) in zip(adjusted, encoded, strict=True)
+        for name, (_, names) in encoded.items()
         for own in ([1] * len(names) if columns.is_numeric(frame[name]) else [len(names)])
     ]
     splitting = [name for name in splitting if name not in constant]
@@ -145,46 +159,49 @@ def prepare_sample(
         kept=kept,
         outcome=response[0] if response else None,
         variables=tested,
-        z=np.asfortranarray(np.column_stack([np.empty((len(frame), 0)), *(matrix for matrix, _ in encoded)])),
-        covariate_names=[name for _, names in encoded for name in names],
+        z=np.asfortranarray(np.column_stack([np.empty((len(frame), 0)), *(own for own, _ in encoded.values())])),
+        covariate_names=[name for _, names in encoded.values() for name in names],
+        z_names=[name for name, (_, names) in encoded.items() for _ in names],
         z_owners=np.repeat(np.arange(len(widths)), widths),
         splitting=splitting,
-        factors=tuple(columns.to_factor(frame[name], bins) for name in splitting),
+        dated=reading.dated,
+        factors=tuple(splits.to_factor(frame[name], bins, name in reading.dated) for name in splitting),
         notes=notes,
         roles=named,
     )
 
 
-def _combinations(frame: pd.DataFrame, names: list[str]) -> Array:
-    """Each row's combination of these columns, counted in sorted order, with the missing last."""
-    return numbered(*(pd.factorize(frame[name], sort=True, use_na_sentinel=False)[0] for name in names))
-
-
-def _too_small(strata: Array | None) -> bool:
+def too_small(strata: Array | None) -> bool:
+    """Whether the strata of these rows or clusters are too small to draw knockoffs in."""
     return strata is not None and bool(strata.max(initial=0) * KNOCKOFF_STRATUM >= len(strata))
 
 
-def _column_notes(frame: pd.DataFrame, covariates: list[str], events: list[str]) -> list[str]:
-    notes = []
+def _combinations(frame: pd.DataFrame, names: list[str]) -> Array:
+    """Each row's combination of these columns, counted in sorted order, with the missing last."""
+    plain = (
+        own if own.dtype.kind in "iuf" else own.astype(object).map(str, "ignore") for _, own in frame[names].items()
+    )
+    return numbered(*(pd.factorize(own, sort=True, use_na_sentinel=False)[0] for own in plain))
+
+
+def _column_notes(frame: pd.DataFrame, covariates: list[str], events: list[str]) -> Iterator[str]:
     for name in covariates:
         if count := int(frame[name].isna().sum()):
             if count == len(frame):
                 raise InputError(f"column '{name}' is missing in every row that is analysed")
-            stand_in = " (its median and an indicator stand for it in the models)" * columns.is_numeric(frame[name])
-            notes.append(
-                f"The covariate {name} is missing in {count} rows. They are kept, as a level of their own{stand_in}; "
-                "--missing drop leaves them out."
+            numeric = columns.is_numeric(frame[name])
+            stand_in = " (its median and an indicator stand for it in the models)" * numeric
+            rows = "1 row, which is" if count == 1 else f"{count} rows, which are"
+            yield (
+                f"The covariate {name} is missing in {rows} kept as the level missing{stand_in}; --missing drop leaves "
+                f"such rows out.{_REAL_LEVEL * (not numeric)}"
             )
     for name in frame:
-        levels = pd.Series([] if columns.is_numeric(frame[name]) else frame[name].dropna().unique(), dtype=object)
-        if len(alike := levels[levels.map(lambda level: level.casefold().rstrip(".")).duplicated(keep=False)]):
-            notes.append(
-                f"Warning: {name} has levels that differ only in spelling, and are kept apart: {listing(alike)}."
-            )
+        if not columns.is_numeric(frame[name]):
+            yield from oddities.near_levels(frame[name])
     for name in events:
         if len(kinds := np.setdiff1d(frame[name], [0])) > 1:
-            notes.append(f"Warning: {name} has the codes {listing(kinds.astype(int))}, and all count as the event.")
-    return notes
+            yield f"Warning: {name} has the codes {listing(kinds.astype(int))}, and all count as the event."
 
 
 def _usable_rows(
@@ -198,6 +215,8 @@ def _usable_rows(
             raise InputError(
                 f"column '{name}' is missing in {counts[name]} of {len(frame)} rows, first in "
                 f"{columns.locate(frame[name], absent[name])}. Fill them in, or leave those rows out with --missing drop."
+                + _REAL_LEVEL
+                * (not columns.is_numeric(frame[name]))
             )
     dropping = [name for name in (frame if missing == "drop" else response) if counts[name]]
     kept = ~absent[dropping].to_numpy(dtype=bool).any(axis=1)

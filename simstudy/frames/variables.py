@@ -11,8 +11,8 @@ from simstudy.frames import columns
 from simstudy.frames.columns import Coding
 from simstudy.frames.sample import Sample
 from simstudy.knockoffs.diagnostics import Diagnostics, diagnose
-from simstudy.laws import Law
-from simstudy.matrix import Array
+from simstudy.laws import Law, swapped_clusters
+from simstudy.matrix import Array, constant_within
 
 WIDE_COLUMNS = 500
 
@@ -27,6 +27,7 @@ class Variables:
     knockoffs: Array
     notes: list[str]
     law: Law | None = None
+    curves: Array | None = None  # further columns of z, which the variables depend on
 
     @classmethod
     def of(cls, sample: Sample) -> "Variables":
@@ -39,6 +40,7 @@ class Variables:
         return replace(self, labels=pd.factorize(labels)[0])
 
     def dataset(self, sample: Sample, y: Array, family: AnyFamily, events: Array | None = None) -> Dataset:
+        extra = 0 if self.curves is None else self.curves.shape[1]
         return Dataset(
             x=self.x,
             knockoffs=self.knockoffs,
@@ -47,15 +49,23 @@ class Variables:
             y=y,
             family=family,
             events=events,
-            z=sample.z,
+            z=self.covariates(sample),
+            min_rows=sample.min_rows,
             factors=sample.factors,
             cuts=sample.cuts,
             clusters=sample.labels("cluster"),
             weights=sample.weights,
             x_owners=self.owners,
-            z_owners=sample.z_owners,
+            z_owners=np.append(sample.z_owners, -1 - np.arange(extra)),
             wide=self.x.shape[1] > WIDE_COLUMNS,
         )
+
+    def covariates(self, sample: Sample) -> Array:
+        return sample.z if self.curves is None else np.asfortranarray(np.column_stack([sample.z, self.curves]))
+
+    def units(self, sample: Sample) -> Array | None:
+        """The clusters that knockoffs are drawn and swapped by, which they are not if every variable was randomised by row."""
+        return swapped_clusters(sample.labels("cluster"), self.x, self.law)
 
     def contrast_words(self, columns: Array, remaining: bool) -> str:
         """What the effect of one column compares, or that of the level which a factor's columns leave `remaining`."""
@@ -106,7 +116,13 @@ class Variables:
     def diagnose(self, sample: Sample) -> Diagnostics:
         names = self.column_names
         return diagnose(
-            self.x, self.knockoffs, names, groups=self.groups, z=sample.z, covariate_names=sample.covariate_names
+            self.x,
+            self.knockoffs,
+            names,
+            groups=self.groups,
+            z=sample.z,
+            covariate_names=sample.covariate_names,
+            clusters=self.units(sample),
         )
 
 
@@ -144,12 +160,19 @@ def match_knockoffs(sample: Sample, table: pd.DataFrame) -> Variables:
             fake.append(np.column_stack([_knockoff_column(table[n], indicators[n], sample.kept) for n in indicators]))
         real.append(codings[-1].encode(own))
     notes = [f"Knockoffs: from your table, {how}."]
+    if (clusters := sample.labels("cluster")) is not None:
+        for name, *pair in zip(sample.variables, real, fake, strict=True):
+            if [constant_within(own, clusters).all() for own in pair] == [True, False] and np.ptp(pair[0]):
+                raise InputError(
+                    f"{name} is constant in each cluster, but its knockoff is not. Draw one knockoff for each cluster."
+                )
     return Variables(codings, np.arange(len(codings)), np.hstack(real), np.hstack(fake), notes)
 
 
 def _knockoff_column(column: pd.Series, real: pd.Series, kept: Array) -> pd.Series:
     try:
         column = columns.checked(column, categorical=not columns.is_numeric(real))
+        column = column if columns.is_numeric(real) else _spelt_as(column, real)
     except InputError as error:
         raise InputError(f"in the knockoff table, {error}") from error
     if (absent := column.isna().to_numpy() & kept).any():
@@ -164,3 +187,8 @@ def _knockoff_column(column: pd.Series, real: pd.Series, kept: Array) -> pd.Seri
             f"'{real.name}' ({listing(real.unique(), 3)})"
         )
     return column
+
+
+def _spelt_as(column: pd.Series, real: pd.Series) -> pd.Series:
+    spellings = {columns.plain_form(level): level for level in real.cat.categories}
+    return column.cat.rename_categories(lambda level: spellings.get(columns.plain_form(level), level))

@@ -1,19 +1,32 @@
 """A simulated outcome on the user's own variables and covariates."""
 
+import warnings
 from functools import lru_cache
 from typing import Annotated, Literal
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
+from scipy.special import log_ndtr
 
 from simstudy.data import Dataset, Family, Truth
 from simstudy.errors import InputError
-from simstudy.frames.sample import QUARTILES, Missing, Names, prepare_sample
+from simstudy.frames.dates import DateOrder
+from simstudy.frames.repeats import repeating_column
+from simstudy.frames.sample import QUARTILES, Missing, Names, Sample, prepare_sample
 from simstudy.frames.sources import Source
+from simstudy.frames.subgroups import for_knockoffs
 from simstudy.io.tables import read_table
+from simstudy.knockoffs.flexible import expand
 from simstudy.knockoffs.gaussian import Construction
-from simstudy.matrix import Array
-from simstudy.settings import Amplitude, Between, File, SampleSize, Share
+from simstudy.knockoffs.leftover import leftover, neighbours
+from simstudy.matrix import Array, centred_basis, numbered
+from simstudy.pvalues.permutation import about_means
+from simstudy.settings import Amplitude, Between, Count, File, SampleSize, Share
+
+UNKNOWN_SHARE = 0.5  # of the noise's variance that clusters share, without a real outcome to go by
+LOGISTIC_DEVIATION = np.pi / np.sqrt(3)
+SMOOTHED = 6
 
 _read = lru_cache(maxsize=4)(read_table)  # once in each worker
 
@@ -41,14 +54,21 @@ def plasmode(
     categorical: Names = (),
     missing: Missing = "keep",
     bins: Annotated[int, Between(2)] = 2,
+    outcome: str | None = None,
+    cluster: str | None = None,
+    min_rows: Count | None = None,
+    na: Names | None = None,
+    date_order: DateOrder | None = None,
 ) -> tuple[Dataset, Truth]:
     """n of the table's usable rows (all by default), knockoffs drawn anew or read from a file, and a linear outcome.
 
     `sparsity` of the variables that vary have an effect of ±amplitude per standard deviation of one of their columns.
     For `prop_global` of those it is global, and for the rest confined to one level of one `split_on` covariate; with no
     such covariate, all are global. The covariates together add about as much variance as the noise, which is N(0, 1)
-    or logistic. The other settings are those of `simstudy.analyze`, except that with two `bins` `scan` cuts at the
-    quartiles.
+    or logistic. With the name of the real `outcome`, the simulated one depends on the covariates as that does, and its
+    noise is as alike within `cluster`, or within any column by which the variables repeat.
+
+    The other settings are those of `simstudy.analyze`, except that with two `bins` `scan` cuts at the quartiles.
     """
     given = None if knockoffs is None else _read(knockoffs)
     source = Source(
@@ -62,8 +82,8 @@ def plasmode(
         shrinkage,
     )
     sample = prepare_sample(
-        _read(table),
-        None,
+        whole := _read(table, na=na if na is None or isinstance(na, str) else tuple(na)),
+        outcome,
         variables,
         covariates,
         split_on,
@@ -71,12 +91,22 @@ def plasmode(
         categorical=categorical,
         missing=missing,
         bins=bins,
+        cluster=cluster,
+        date_order=date_order,
     ).cut(bins if bins > 2 else QUARTILES)
     if n is not None:
         if n > len(sample.frame):
             raise InputError(f"scenario.n is {n}, but {table} has only {len(sample.frame)} usable rows")
         sample = sample.take(np.sort(rng.choice(len(sample.frame), n, replace=False)))
-    coded = source.code(sample, rng)
+    coded = source.variables(sample)
+    sample = for_knockoffs(sample, min_rows, coded.units(sample))[0]
+    repeats, curved = repeating_column(whole, sample, coded), coded.curves is not None
+    if outcome is None and (repeats or curved):
+        feature = f"repeat by {repeats}" if repeats else "are curved in the covariates"
+        warnings.warn(
+            f"the variables {feature}; give scenario.outcome, or the outcome cannot show the harm", stacklevel=2
+        )
+    coded = source.draw(sample, coded, rng)
     x, z = _standardised(coded.x), _standardised(sample.z)
     varying = x.any(axis=0)
     candidates = np.unique(coded.groups[varying])
@@ -85,14 +115,40 @@ def plasmode(
 
     coefficients = np.empty((len(causal), len(x)))
     signal = z @ rng.standard_normal(z.shape[1]) / np.sqrt(max(z.shape[1], 1))
+    clusters = sample.labels("cluster") if repeats is None else numbered(pd.factorize(whole[repeats][sample.kept])[0])
+    share = UNKNOWN_SHARE * (cluster is not None)
+    if outcome is not None:
+        signal, share = _like(sample, clusters)
+        signal *= LOGISTIC_DEVIATION if family == "logistic" else 1
     for index, variable in enumerate(causal):
         coefficients[index] = amplitude * rng.choice([-1, 1])
         if not is_global[index]:
             codes = sample.factors[rng.integers(len(sample.factors))].codes
             coefficients[index] *= codes == rng.choice(np.unique(codes))
         signal += coefficients[index] * x[:, rng.choice(np.flatnonzero(varying & (coded.groups == variable)))]
-    y = signal + rng.standard_normal(len(x)) if family == "gaussian" else (signal + rng.logistic(size=len(x)) > 0) * 1.0
+    if share and clusters is not None:
+        noise = np.sqrt(share) * rng.standard_normal(clusters.max() + 1)[clusters]
+        noise += np.sqrt(1 - share) * rng.standard_normal(len(x))
+        noise = noise if family == "gaussian" else log_ndtr(noise) - log_ndtr(-noise)
+    else:
+        noise = rng.standard_normal(len(x)) if family == "gaussian" else rng.logistic(size=len(x))
+    y = signal + noise if family == "gaussian" else (signal + noise > 0) * 1.0
     return coded.dataset(sample, y, family), Truth(causal, coefficients, is_global)
+
+
+def _like(sample: Sample, clusters: Array | None) -> tuple[Array, float]:
+    """The real outcome's fit on the covariates, in residual standard deviations, and the residual's share by cluster."""
+    y, z, owners = sample.response(None).y, sample.z, sample.z_owners
+    curves = expand(y[:, None], z, owners, clusters).columns
+    basis = centred_basis(np.column_stack([z, curves]))
+    fitted = basis @ (y @ basis)
+    for covariates in leftover(y[:, None], z, owners, curves, clusters):  # shapes that the sampler cannot follow
+        rows, near = neighbours(z, owners, covariates, SMOOTHED, len(y))
+        fitted[rows] += (y - y.mean() - fitted)[near].mean(axis=1)
+    errors, share = y - y.mean() - fitted, 0.0
+    if clusters is not None and (freedom := len(y) - clusters.max() - 1):
+        share = max(1 - float(np.sum(about_means(errors, clusters) ** 2)) / freedom / max(errors.var(), 1e-300), 0.0)
+    return fitted / max(errors.std(), 1e-3 * y.std()), share
 
 
 def _standardised(x: Array) -> Array:

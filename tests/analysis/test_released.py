@@ -31,7 +31,7 @@ def test_released_genotype_knockoffs_open_and_are_reused(cli, released, public_d
     assert len(found.diagnostics) == len(pd.read_csv(folder / "chr20_diagnostics.csv"))
     status, text, _ = cli("knockoffs", "--bfile", genetics / "cohort", "--out", folder)
     assert status == 0
-    assert "1 of 1 chromosomes were reused" in text
+    assert "1 of 1 chromosome was reused" in text
     assert all(path.read_bytes() == content for path, content in stored.items())
 
 

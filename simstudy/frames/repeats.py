@@ -1,0 +1,128 @@
+"""Signs that a table's rows are not independent, when no column was given to cluster them by."""
+
+import shlex
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from simstudy.errors import counted
+from simstudy.frames.columns import is_numeric
+from simstudy.frames.sample import Sample
+from simstudy.frames.variables import Variables
+from simstudy.matrix import Array, centred_basis, numbered
+from simstudy.pvalues.permutation import about_means, agreement
+
+CERTAIN, LIKELY = 5.0, 3.5  # z-scores, for one variable and for several
+LEAST_INFLATION = 0.5  # of a mean's variance
+FEWEST_CLUSTERS = 5
+MOST_VARIABLES, MOST_COLUMNS = 20, 200  # that are looked at
+_COST = "Rows that are not independent give false discoveries."
+
+
+def warn_of_repeats(table: pd.DataFrame, sample: Sample, coded: Variables, y: Array | None) -> list[str]:
+    """A warning, if the variables repeat by some other column of the table, or if whole rows repeat."""
+    if sample.roles["cluster"]:
+        return []
+    if found := _by_column(table, sample, coded):
+        name, count, how = found
+        return [
+            f"Warning: the variables {how} the rows that share a value of {name} ({counted(count, 'value')} in "
+            f"{len(coded.x):,} rows). {_COST} Give --cluster {shlex.quote(name)}."
+        ]
+    return list(_duplicates(coded.x, sample.z, y))
+
+
+def repeating_column(table: pd.DataFrame, sample: Sample, coded: Variables) -> str | None:
+    found = None if sample.roles["cluster"] else _by_column(table, sample, coded)
+    return found[0] if found else None
+
+
+def _duplicates(x: Array, z: Array, y: Array | None) -> Iterator[str]:
+    for parts in ([x], [x, z], [x, z, np.empty((len(x), 0)) if y is None else y[:, None]]):
+        if parts[-1].size and (repeats := _repeated_rows([own for part in parts for own in part.T])):
+            yield (
+                f"Warning: {counted(repeats, 'row')} of {len(x):,} repeat the values of an earlier row, far more than "
+                f"chance would give. {_COST} Remove any duplicates, or label the rows that belong together in a column "
+                "and give it as --cluster."
+            )
+            return
+
+
+def _by_column(table: pd.DataFrame, sample: Sample, coded: Variables) -> tuple[str, int, str] | None:
+    """The column that best labels clusters, its number of values, and how the variables behave in them."""
+    table = table.set_axis([str(name) for name in table.columns], axis=1)
+    numbers = {name for name in sample.z_names if is_numeric(sample.frame[name])} - set(sample.roles["strata"])
+    table = table.loc[sample.kept, [name not in sample.frame or name in numbers for name in table]]
+    x, z = coded.x[:, np.ptp(coded.x, axis=0) > 0], coded.covariates(sample)
+    x, strata = x[:, :: max(-(-x.shape[1] // MOST_VARIABLES), 1)], sample.labels("strata")
+    best, most, errors = None, 0.0, None
+    for name, labels in _candidates(table) if x.size else ():
+        if errors is None:
+            basis = centred_basis(z) if z.shape[1] < len(z) / 4 else z[:, :0]
+            errors = x - x.mean(axis=0) - basis @ (basis.T @ x)
+            errors = errors if strata is None else np.column_stack([about_means(own, strata) for own in errors.T])
+        count, sizes = int(labels.max()) + 1, np.bincount(labels)
+        constant = np.array([np.abs(about_means(own, labels)).max() <= 1e-9 * np.ptp(own) for own in x.T])
+        if constant.all() and count < 20 and numbered(*x.T).max() + 1 == count and not (x % 1).any():
+            continue  # it only names the arms
+        left, pairs = _detrended(errors, table[name]), sizes @ (sizes - 1.0)
+        shares, scores = np.zeros((2, x.shape[1]))
+        for k in np.flatnonzero(left.var(axis=0) > 1e-10 * x.var(axis=0)):
+            e = left[:, k]
+            shares[k] = (np.sum(np.bincount(labels, e) ** 2) - e @ e) / pairs / e.var()  # the intraclass correlation
+            scores[k] = agreement(e, labels * 0, labels) if shares[k] > 0.1 else 0.0
+        alike = (scores > LIKELY) & (shares * pairs / len(x) > LEAST_INFLATION)
+        # One variable may be like some other column because it acts on it. That is no sign of clusters.
+        if (
+            (alike & (scores > CERTAIN) & (constant | (shares > 0.5))).any() or alike.sum() > max(1, x.shape[1] / 4)
+        ) and (strength := shares[alike].sum() + constant.sum() + count / len(x) / 100) > most:
+            best, most = (name, count, "repeat in" if constant.any() else "are alike in"), strength
+    return best
+
+
+def _candidates(table: pd.DataFrame) -> Iterator[tuple[str, Array]]:
+    """The columns whose values could label clusters. A row without one is a cluster of its own."""
+    for name in table.columns[:MOST_COLUMNS]:
+        column = table[name]
+        if column.dtype.kind == "f" and (column.dropna() % 1).any():
+            continue
+        try:
+            codes = pd.factorize(column)[0]
+        except TypeError:  # it holds lists
+            continue
+        labels = numbered(np.where(codes < 0, -1 - np.arange(len(codes)), codes))
+        if codes.max() + 1 >= FEWEST_CLUSTERS and labels.max() + 1 <= 0.9 * len(labels):
+            yield name, labels
+
+
+def _detrended(errors: Array, column: pd.Series) -> Array:
+    """A number with which the variables merely rise or fall is a covariate, and no label."""
+    if column.dtype.kind not in "iuf" or column.nunique() < 20:
+        return errors
+    ranks = column.rank(pct=True).fillna(0.5).to_numpy(dtype=np.float64)
+    basis = centred_basis(np.column_stack([ranks, ranks**2, ranks**3]))
+    return np.asarray(errors - basis @ (basis.T @ errors))
+
+
+def _repeated_rows(columns: list[Array]) -> int:
+    """How many rows repeat an earlier one in all these columns, if that is far beyond chance; or else 0."""
+    n = len(columns[0])
+    if len(columns) < 2 or len(np.unique(columns[0])) > 0.97 * n:
+        return 0
+    codes = [numbered(own) for own in columns]
+    sizes = np.bincount(numbered(*codes))
+    if n - len(sizes) < max(0.03 * n, 10) or len(sizes) < 20:
+        return 0
+    chances = [_pairs(np.bincount(own)) / _pairs(np.array([n])) for own in codes]
+    richest = int(np.argmin(chances))
+    if chances[richest] < 0.05:  # the other columns may go together as they like
+        expected = _pairs(np.bincount(numbered(*codes[:richest], *codes[richest + 1 :]))) * chances[richest]
+        return (n - len(sizes)) * bool(_pairs(sizes) > 10 * expected)
+    # Columns that go together make a few rows very common. Duplicates make many rows recur, each a few times.
+    evenly = np.sum(sizes[sizes <= 2 * np.median(sizes[sizes > 1])] - 1) > 0.8 * (n - len(sizes))
+    return (n - len(sizes)) * bool(evenly and _pairs(sizes) > 50 * _pairs(np.array([n])) * np.prod(chances))
+
+
+def _pairs(sizes: Array) -> float:
+    return float(sizes @ (sizes - 1.0)) / 2
