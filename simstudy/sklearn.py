@@ -1,0 +1,103 @@
+"""A scikit-learn selector. It needs the extra: `pip install 'simstudy[sklearn]'`."""
+
+import warnings
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from simstudy.analysis.table import analyze
+from simstudy.errors import InputError
+from simstudy.frames.columns import select
+from simstudy.frames.inputs import as_table
+from simstudy.lasso.path import MIN_ROWS
+from simstudy.matrix import Array
+
+try:
+    from sklearn.base import BaseEstimator
+    from sklearn.feature_selection import SelectorMixin
+    from sklearn.utils import check_random_state
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError("simstudy.sklearn needs scikit-learn 1.6 or later: pip install 'simstudy[sklearn]'") from error
+
+__all__ = ["KnockoffSelector"]
+
+
+class KnockoffSelector(SelectorMixin, BaseEstimator):
+    """Keep the features that matter in some subgroup. The FDR is that of the discoveries, not of the features.
+
+    covariates: features, by name or position, to adjust for and split on. They are not tested, and are always kept.
+    random_state: a whole number gives the result of `simstudy.analyze` with that seed.
+    options: further arguments of `simstudy.analyze`, which also describes `method`, `alpha` and `sampler`.
+
+    After `fit`, `support_` is the mask of the kept features, and `analysis_` is the `Analysis`. Under 20 rows nothing
+    can be tested, and it is None.
+    """
+
+    def __init__(
+        self,
+        method: Any = "auto",
+        *,
+        alpha: float = 0.1,
+        sampler: str = "gaussian",
+        covariates: Any = None,
+        random_state: Any = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.method = method
+        self.alpha = alpha
+        self.sampler = sampler
+        self.covariates = covariates
+        self.random_state = random_state
+        self.options = options
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """A table's text columns are factors. An outcome with two values is binary, and any other must be numbers."""
+        is_table = hasattr(X, "columns")
+        checks = {"dtype": None, "ensure_all_finite": False} if is_table else {"accept_sparse": "csr"}
+        checked, y = validate_data(self, X, y, ensure_min_samples=2, **checks)
+        names = list(getattr(self, "feature_names_in_", [f"x{k}" for k in range(self.n_features_in_)]))
+        table = as_table(X if is_table else checked, "X", matrix=True).set_axis(names, axis=1).reset_index(drop=True)
+        given: Any = [] if self.covariates is None else np.atleast_1d(np.array(self.covariates, dtype=object))
+        covariates = select(table, [self._name(own, names) for own in given], "covariate")
+        self.support_, self.analysis_ = np.isin(names, covariates), None
+        if len(table) < MIN_ROWS:
+            warnings.warn(f"nothing can be tested in under {MIN_ROWS} rows", stacklevel=2)
+            return self
+        outcome = next(name for name in ("y" + "_" * k for k in range(len(names) + 1)) if name not in names)
+        is_seed = isinstance(self.random_state, Integral | np.random.Generator)
+        settings = {"method": self.method, "alpha": self.alpha, "sampler": self.sampler, **(self.options or {})}
+        self.analysis_ = analyze(
+            table.assign(**{outcome: pd.Series(y)}),
+            outcome,
+            [name for name in names if name not in covariates],
+            covariates,
+            seed=self.random_state if is_seed else check_random_state(self.random_state),
+            **settings,
+        )
+        for note in self.analysis_.notes:
+            if note.startswith("Warning: "):
+                warnings.warn(note.removeprefix("Warning: "), stacklevel=2)
+        self.support_ |= np.isin(names, self.analysis_.selected)
+        return self
+
+    @staticmethod
+    def _name(covariate: Any, names: list[str]) -> Any:
+        if not isinstance(covariate, Integral):
+            return covariate
+        if not -len(names) <= int(covariate) < len(names):
+            raise InputError(f"the covariate at position {covariate} is not among the {len(names)} features")
+        return names[int(covariate)]
+
+    def _get_support_mask(self) -> Array:
+        check_is_fitted(self)
+        return np.asarray(self.support_)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required, tags.input_tags.sparse = True, True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
