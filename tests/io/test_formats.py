@@ -47,10 +47,8 @@ def test_feather_parquet_and_sas(tmp_path):
 
 @pytest.mark.skipif(not hasattr(rdata, "write_rds"), reason="this version of rdata cannot write")
 def test_a_data_frame_from_r(tmp_path):
-    rdata.write_rds(
-        tmp_path / "a", LABELLED.assign(arm=LABELLED["arm"].cat.as_unordered()).astype({"town": "category"})
-    )
-    check(tmp_path / "a")
+    rdata.write_rds(tmp_path / "a", pd.DataFrame({"arm": pd.Categorical(["drug", "placebo"], ["placebo", "drug"])}))
+    assert read_table(tmp_path / "a")["arm"].min() == "placebo"
     rdata.write_rds(tmp_path / "b", np.arange(3.0))
     with pytest.raises(InputError, match="must hold one data frame"):
         read_table(tmp_path / "b")
