@@ -21,7 +21,7 @@ def listing(names: Iterable[object], limit: int = 8) -> str:
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one if it looks like a slip."""
-    choices = list(known)
+    name, choices = str(name), list(known)
     close = [choice for choice in choices if choice.lower() == name.lower()] or get_close_matches(name, choices, n=1)
     hint = f"Did you mean '{close[0]}'?" if close else f"Choose from: {listing(choices, 20)}."
     return InputError(f"unknown {kind} '{name}'. {hint}")

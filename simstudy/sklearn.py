@@ -6,9 +6,8 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
-from simstudy.analysis.table import analyze
+from simstudy.analysis.table import analyze, check_options
 from simstudy.errors import InputError
 from simstudy.frames.columns import select
 from simstudy.frames.inputs import as_table
@@ -56,11 +55,22 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> Self:
         """A table's text columns are factors. An outcome with two values is binary, and any other must be numbers."""
-        is_table = hasattr(X, "columns")
-        checks = {"dtype": None, "ensure_all_finite": False} if is_table else {"accept_sparse": "csr"}
-        checked, y = validate_data(self, X, y, ensure_min_samples=2, **checks)
+        settings = {"method": self.method, "alpha": self.alpha, "sampler": self.sampler, **(self.options or {})}
+        check_options("KnockoffSelector", settings, analyze, "table", "outcome", "variables", "covariates", "seed")
+        # What scikit-learn's checks would strip of its types, its order or its mask is only checked for its shape.
+        if hasattr(X, "columns") or isinstance(X, np.ma.MaskedArray):
+            validate_data(self, X, y, skip_check_array=True)
+        else:
+            X = validate_data(self, X, accept_sparse="csr", ensure_min_samples=2)
+        if y is None:
+            raise ValueError("KnockoffSelector requires y to be passed, but the target y is None")
+        values = as_table(y, "y", matrix=True)
+        if values.shape != (X.shape[0], 1):
+            raise InputError(
+                f"y must have one value for each of the {X.shape[0]} rows of X, not the shape {values.shape}"
+            )
         names = list(getattr(self, "feature_names_in_", [f"x{k}" for k in range(self.n_features_in_)]))
-        table = as_table(X if is_table else checked, "X", matrix=True).set_axis(names, axis=1).reset_index(drop=True)
+        table = as_table(X, "X", matrix=True).set_axis(names, axis=1).reset_index(drop=True)
         given: Any = [] if self.covariates is None else np.atleast_1d(np.array(self.covariates, dtype=object))
         covariates = select(table, [self._name(own, names) for own in given], "covariate")
         self.support_, self.analysis_ = np.isin(names, covariates), None
@@ -69,11 +79,15 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
             return self
         outcome = next(name for name in ("y" + "_" * k for k in range(len(names) + 1)) if name not in names)
         is_seed = isinstance(self.random_state, Integral | np.random.Generator)
-        settings = {"method": self.method, "alpha": self.alpha, "sampler": self.sampler, **(self.options or {})}
+        labels = [
+            name
+            for role in ("cluster", "strata", "weights", "event")
+            for name in select(table, settings.get(role), role)
+        ]
         self.analysis_ = analyze(
-            table.assign(**{outcome: pd.Series(y)}),
+            table.assign(**{outcome: values.iloc[:, 0].reset_index(drop=True)}),
             outcome,
-            [name for name in names if name not in covariates],
+            [name for name in names if name not in covariates + labels],
             covariates,
             seed=self.random_state if is_seed else check_random_state(self.random_state),
             **settings,

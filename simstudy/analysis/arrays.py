@@ -3,6 +3,7 @@
 from fnmatch import fnmatchcase
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from simstudy.analysis.findings import Analysis
@@ -17,11 +18,13 @@ def analyze_arrays(x: Any, y: Any, z: Any = None, **options: Any) -> Analysis:
     """`analyze` for variables x (n, p), an outcome y (n,) and covariates z (n, m), matched row by row.
 
     Each may be an array, dense, sparse or masked, or a table. A table's columns keep their names. Any others are
-    X_1, ..., Y and Z_1, ..., which the options may always use. `cluster`, `weights` and `event` may be arrays too.
+    X_1, ..., Y and Z_1, ..., which the options may always use. `strata`, `cluster`, `weights` and `event` may be arrays.
     """
     check_options("analyze_arrays", options, analyze, "table", "outcome", "variables", "covariates")
     given = {"x": x, "y": y} | ({} if z is None else {"z": z})
     given |= {role: options[role] for role in _BY_ROW if not isinstance(options.get(role), str | None)}
+    if isinstance(strata := options.get("strata"), np.ndarray | pd.Series) and len(strata) == np.shape(y)[0]:
+        given["strata"] = options.pop("strata")
     tables = {name: as_table(own, name, matrix=True) for name, own in given.items()}
     if len({len(own) for own in tables.values()}) > 1 or any(
         tables[name].shape[1] != 1 for name in tables.keys() - {"x", "z"}
@@ -69,6 +72,9 @@ def analyze_arrays(x: Any, y: Any, z: Any = None, **options: Any) -> Analysis:
         for key in ("blocks", "groups")
         if isinstance(options.get(key), list | tuple)
     }
+    options |= {"strata": names["strata"]} if "strata" in names else {}
+    if isinstance(reference := options.get("reference"), dict):
+        options["reference"] = {name: level for key, level in reference.items() for name in renamed(key)}
     analysis = analyze(pd.DataFrame(columns), names["y"][0], names["x"], names["z"], **options)
     indexes = [own.index for own in given.values() if isinstance(own, pd.DataFrame | pd.Series)]
     if any(not own.equals(indexes[0]) and set(own) == set(indexes[0]) for own in indexes):

@@ -37,6 +37,8 @@ def as_table(given: Any, name: str, *, matrix: bool = False, na: Any = None) -> 
 def _converted(given: Any, matrix: bool) -> pd.DataFrame | None:
     if isinstance(given, pd.DataFrame):
         return given
+    if isinstance(given, pd.api.extensions.ExtensionArray):
+        given = pd.Series(given)
     if isinstance(given, pd.Series):
         return given.to_frame() if matrix else None
     if isinstance(given, Mapping):

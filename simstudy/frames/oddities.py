@@ -11,9 +11,10 @@ import pandas as pd
 from simstudy.data import format_value
 from simstudy.errors import counted, listing
 from simstudy.frames import columns
+from simstudy.frames.dates import format_day
 
 MOST_CODES = 10
-_SENTINEL = re.compile(r"-?(9+[5-9]?|77+|88+)(\.9+)?|-(1+|66+|10{2,})")
+_SENTINEL = re.compile(r"-?(9+[5-9]?|77+|88+)(\.9+)?|-(1+|66+|10{2,}|3276[78])")
 
 
 def coded_arms(frame: pd.DataFrame, variables: Sequence[str]) -> Iterator[str]:
@@ -32,22 +33,27 @@ def coded_arms(frame: pd.DataFrame, variables: Sequence[str]) -> Iterator[str]:
         )
 
 
-def far_values(column: pd.Series, kept: np.ndarray, any_value: bool) -> Iterator[str]:
-    """Values like −999 that lie well outside the rest. With `any_value`, also an extreme that lies very far outside."""
+def far_values(column: pd.Series, kept: np.ndarray, any_value: bool, dated: bool = False) -> Iterator[str]:
+    """Values like −999 that lie well outside the rest. With `any_value`, also any few that lie very far outside."""
     values = np.unique(column.to_numpy()[kept])
     values = values[~np.isnan(values)]
-    ends = {*values[:3].tolist(), *values[-3:].tolist()}
-    far = _outside(values, [own for own in ends if _SENTINEL.fullmatch(format_value(own))], 0.5)
-    if any_value and not far and len(values) > 10:
-        far = _outside(values, [values[0]], 5) + _outside(values, [values[-1]], 5)
-    rest = np.setdiff1d(values, far)
+    codes = [own for own in {*values[:4].tolist(), *values[-4:].tolist()} if _SENTINEL.fullmatch(format_value(own))]
+    far = [] if dated else _outside(values, codes, 0.5)
+    rest = np.setdiff1d(values, codes)
+    if not dated and len(rest) > 10 and rest[0] > 0 and rest[0] > 4 * (rest[5] - rest[0]):  # it is never negative
+        far = sorted({*far, *(own for own in codes if own < 0)})
+    for count in range(1, 5) if (any_value or dated) and len(values) > 20 else ():
+        for ends in (values[:count], values[-count:], [*values[:count], *values[-count:]]):
+            far = far or _outside(values, list(ends), 5)
+    rest, words = np.setdiff1d(values, far), format_day if dated else format_value
     for value in map(float, far):
+        span = " to ".join(format_day(own) if dated else f"{own:.4g}" for own in (rest[0], rest[-1]))
         where = (column == value).to_numpy() & kept
         more = f" and {counted(where.sum() - 1, 'other row')}" * bool(where.sum() > 1)
         yield (
-            f"Warning: {column.name} is {format_value(value)} in {columns.locate(column, where)}{more}, far from its "
-            f"other values ({rest[0]:.4g} to {rest[-1]:.4g}), and may swamp them. If that stands for missing, give "
-            f"--na {shlex.quote(f'{column.name}={format_value(value)}')}."
+            f"Warning: {column.name} is {words(value)} in {columns.locate(column, where)}{more}, far from its "
+            f"other values ({span}), and may swamp them. If that stands for missing, give "
+            f"--na {shlex.quote(f'{column.name}={words(value)}')}."
         )
 
 

@@ -18,11 +18,13 @@ class Reading:
     def __init__(
         self, table: pd.DataFrame, categorical: Any, na: Any, reference: Any, date_order: DateOrder | None
     ) -> None:
-        if date_order not in (None, "dmy", "mdy"):
+        if str(date_order) not in ("None", "dmy", "mdy"):
             raise unknown("date order", str(date_order), ["dmy", "mdy"])
         if not isinstance(reference, Mapping | None):
             raise InputError(f"reference must map columns to their reference levels, not be {reference!r:.40}")
         self.table, self.date_order, self.spellings = table, date_order, None if na is None else Spellings.of(na)
+        if self.spellings:
+            self.spellings.check(table.columns)
         self.references = {
             name: format_value(level)
             for pattern, level in (reference or {}).items()

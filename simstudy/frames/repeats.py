@@ -10,12 +10,13 @@ from simstudy.errors import counted
 from simstudy.frames.columns import is_numeric
 from simstudy.frames.sample import Sample
 from simstudy.frames.variables import Variables
+from simstudy.knockoffs.flexible import MOST_CODES
 from simstudy.matrix import Array, centred_basis, numbered
 from simstudy.pvalues.permutation import about_means, agreement
 
 CERTAIN, LIKELY = 5.0, 3.5  # z-scores, for one variable and for several
 LEAST_INFLATION = 0.5  # of a mean's variance
-FEWEST_CLUSTERS = 5
+FEWEST_CLUSTERS, MOST_BANDS, FEW_LABELS = 5, 10, 20
 MOST_VARIABLES, MOST_COLUMNS = 20, 200  # that are looked at
 _COST = "Rows that are not independent give false discoveries."
 
@@ -39,8 +40,11 @@ def repeating_column(table: pd.DataFrame, sample: Sample, coded: Variables) -> s
 
 
 def _duplicates(x: Array, z: Array, y: Array | None) -> Iterator[str]:
-    for parts in ([x], [x, z], [x, z, np.empty((len(x), 0)) if y is None else y[:, None]]):
-        if parts[-1].size and (repeats := _repeated_rows([own for part in parts for own in part.T])):
+    """Discrete variables that go together repeat by themselves, so they count only along with the other columns."""
+    everything = [x, z, np.empty((len(x), 0)) if y is None else y[:, None]]
+    for parts in (everything[:1], everything[:2], everything):
+        is_whole = parts is everything and y is not None
+        if parts[-1].size and (repeats := _repeated_rows([own for part in parts for own in part.T], is_whole)):
             yield (
                 f"Warning: {counted(repeats, 'row')} of {len(x):,} repeat the values of an earlier row, far more than "
                 f"chance would give. {_COST} Remove any duplicates, or label the rows that belong together in a column "
@@ -54,18 +58,20 @@ def _by_column(table: pd.DataFrame, sample: Sample, coded: Variables) -> tuple[s
     table = table.set_axis([str(name) for name in table.columns], axis=1)
     numbers = {name for name in sample.z_names if is_numeric(sample.frame[name])} - set(sample.roles["strata"])
     table = table.loc[sample.kept, [name not in sample.frame or name in numbers for name in table]]
-    x, z = coded.x[:, np.ptp(coded.x, axis=0) > 0], coded.covariates(sample)
+    x, z = coded.x[:, np.ptp(coded.x, axis=0) > 0], sample.z
     x, strata = x[:, :: max(-(-x.shape[1] // MOST_VARIABLES), 1)], sample.labels("strata")
     best, most, errors = None, 0.0, None
     for name, labels in _candidates(table) if x.size else ():
+        if name in numbers and coded.curves is not None and labels.max() < 2 * MOST_CODES:
+            continue  # a code that is adjusted for already
         if errors is None:
             basis = centred_basis(z) if z.shape[1] < len(z) / 4 else z[:, :0]
             errors = x - x.mean(axis=0) - basis @ (basis.T @ x)
             errors = errors if strata is None else np.column_stack([about_means(own, strata) for own in errors.T])
         count, sizes = int(labels.max()) + 1, np.bincount(labels)
         constant = np.array([np.abs(about_means(own, labels)).max() <= 1e-9 * np.ptp(own) for own in x.T])
-        if constant.all() and count < 20 and numbered(*x.T).max() + 1 == count and not (x % 1).any():
-            continue  # it only names the arms
+        if count < FEW_LABELS and (_names_arms(x[:, constant], count) if constant.any() else count <= MOST_BANDS):
+            continue  # a band of a variable, a related item, or the names of the arms
         left, pairs = _detrended(errors, table[name]), sizes @ (sizes - 1.0)
         shares, scores = np.zeros((2, x.shape[1]))
         for k in np.flatnonzero(left.var(axis=0) > 1e-10 * x.var(axis=0)):
@@ -79,6 +85,11 @@ def _by_column(table: pd.DataFrame, sample: Sample, coded: Variables) -> tuple[s
         ) and (strength := shares[alike].sum() + constant.sum() + count / len(x) / 100) > most:
             best, most = (name, count, "repeat in" if constant.any() else "are alike in"), strength
     return best
+
+
+def _names_arms(x: Array, count: int) -> bool:
+    """Whether the labels and the values of some variables determine each other, as arms do and few clusters do not."""
+    return bool(numbered(*x.T).max() + 1 == count and (x.shape[1] < 3 or not (x % 1).any()))
 
 
 def _candidates(table: pd.DataFrame) -> Iterator[tuple[str, Array]]:
@@ -105,7 +116,7 @@ def _detrended(errors: Array, column: pd.Series) -> Array:
     return np.asarray(errors - basis @ (basis.T @ errors))
 
 
-def _repeated_rows(columns: list[Array]) -> int:
+def _repeated_rows(columns: list[Array], is_whole: bool) -> int:
     """How many rows repeat an earlier one in all these columns, if that is far beyond chance; or else 0."""
     n = len(columns[0])
     if len(columns) < 2 or len(np.unique(columns[0])) > 0.97 * n:
@@ -119,9 +130,13 @@ def _repeated_rows(columns: list[Array]) -> int:
     if chances[richest] < 0.05:  # the other columns may go together as they like
         expected = _pairs(np.bincount(numbered(*codes[:richest], *codes[richest + 1 :]))) * chances[richest]
         return (n - len(sizes)) * bool(_pairs(sizes) > 10 * expected)
+    if not is_whole:
+        return 0
     # Columns that go together make a few rows very common. Duplicates make many rows recur, each a few times.
     evenly = np.sum(sizes[sizes <= 2 * np.median(sizes[sizes > 1])] - 1) > 0.8 * (n - len(sizes))
-    return (n - len(sizes)) * bool(evenly and _pairs(sizes) > 50 * _pairs(np.array([n])) * np.prod(chances))
+    return (n - len(sizes)) * bool(
+        evenly and n - len(sizes) > 0.25 * n and _pairs(sizes) > 50 * _pairs(np.array([n])) * np.prod(chances)
+    )
 
 
 def _pairs(sizes: Array) -> float:

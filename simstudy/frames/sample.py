@@ -141,8 +141,8 @@ def prepare_sample(
     notes += [*reading.notes, *_column_notes(frame, adjusted, named["event"])]
     notes += oddities.coded_arms(frame, [name for name in tested if name not in reading.dated])
     for name in response + tested + adjusted:
-        if columns.is_numeric(frame[name]) and name not in reading.dated:
-            notes += oddities.far_values(whole[name], kept, any_value=name in response)
+        if columns.is_numeric(frame[name]):
+            notes += oddities.far_values(whole[name], kept, name in response, name in reading.dated)
     if constant := [name for name in tested + adjusted if frame[name].nunique(dropna=False) == 1]:
         notes.append(f"Nothing can be learnt about a constant column: {listing(constant)}.")
     width = sum(1 if columns.is_numeric(frame[name]) else frame[name].nunique() for name in tested + adjusted)

@@ -150,14 +150,20 @@ def _with_curves(sample: Sample, real: Variables) -> Variables:
     found = expand(real.x, sample.z, sample.z_owners, clusters)
 
     def words(terms: Sequence[tuple[int, ...]]) -> str:
-        return listing(dict.fromkeys(" × ".join(names[k] for k in term) for term in terms))
+        return listing(
+            dict.fromkeys(
+                " × ".join(names[k] for k in term) if len(term) < 5 else "the covariates together" for term in terms
+            )
+        )
 
     notes = [f"The variables do not follow a straight line in {words(found.terms)}, so that is adjusted for flexibly."]
     notes *= bool(found.terms)
-    if left := [*found.left, *leftover(real.x, sample.z, sample.z_owners, found.columns, clusters)]:
+    if left := [*found.left, *leftover(real.x, sample.z, sample.z_owners, found, clusters)]:
         notes.append(
             f"Warning: after adjustment the variables still depend on {words(left)}, so the FDR may not hold. Add the "
-            "right function of that as a covariate, or name a code in --categorical. If rows repeat, give --cluster."
+            "right function of that as a covariate, or name a code in --categorical. "
+            + "If rows repeat, give --cluster."
+            * (clusters is None)
         )
     return replace(real, curves=found.columns if found.terms else None, notes=notes)
 

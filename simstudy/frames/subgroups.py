@@ -13,7 +13,8 @@ from simstudy.lasso.path import MIN_ROWS
 from simstudy.matrix import Array, constant_within
 
 MANY_LEVELS = 10
-USEFUL_ROWS = (50, 200)  # for a level among many: a twelfth of the sample, within these bounds
+SEVERAL_LEVELS = 6
+USEFUL_ROWS = (50, 1000)  # for a level among many: an eighth of the sample, within these bounds
 
 
 def for_knockoffs(sample: Sample, min_rows: int | None, units: Array | None = None) -> tuple[Sample, list[str]]:
@@ -21,7 +22,7 @@ def for_knockoffs(sample: Sample, min_rows: int | None, units: Array | None = No
 
     Without `min_rows`, only a factor with many levels is pooled.
     """
-    useful = int(np.clip(len(sample.frame) // 12, *USEFUL_ROWS))
+    useful = int(np.clip(len(sample.frame) // 8, *USEFUL_ROWS))
     factors: list[Factor] = []
     notes, cutting, floor = [], [], min_rows or 0
     for factor in sample.factors:
@@ -32,6 +33,16 @@ def for_knockoffs(sample: Sample, min_rows: int | None, units: Array | None = No
         least = useful * is_many if min_rows is None else min_rows
         if (kept := pooled(factor, least)) is not None:
             factors.append(kept)
+        if (
+            kept is factor
+            and min_rows is None
+            and len(factor.conditions) > SEVERAL_LEVELS
+            and len(sample.frame) < 200 * len(factor.conditions)
+        ):
+            notes.append(
+                f"{factor.name} has {len(factor.conditions)} levels, and subgroups that small have little power. "
+                "--min-rows pools them, and --split-on can leave it out."
+            )
         if kept is not factor:
             floor = min_rows or MIN_ROWS
             notes.append(_pooling_note(factor, kept, least))

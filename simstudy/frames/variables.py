@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from simstudy.data import AnyFamily, Dataset
-from simstudy.errors import InputError, listing
+from simstudy.errors import InputError, counted, listing
 from simstudy.frames import columns
 from simstudy.frames.columns import Coding
+from simstudy.frames.dates import as_days
 from simstudy.frames.sample import Sample
 from simstudy.knockoffs.diagnostics import Diagnostics, diagnose
 from simstudy.laws import Law, swapped_clusters
@@ -130,7 +131,7 @@ def match_knockoffs(sample: Sample, table: pd.DataFrame) -> Variables:
     """Pair each variable with its column of a knockoff table: by name if it has their names, else by position."""
     table = table.rename(columns=str)
     if len(table) != len(sample.kept):
-        raise InputError(f"the knockoff table has {len(table)} rows, but the data have {len(sample.kept)}")
+        raise InputError(f"the knockoff table has {counted(len(table), 'row')}, but the data have {len(sample.kept)}")
     # Gaussian knockoffs of a factor are numbers, one column for each of its indicators.
     plain = {name: Coding.of(name, sample.frame[name]) for name in sample.variables}
     named = [name for name in sample.variables if name in table or set(plain[name].column_names) <= set(table)]
@@ -144,8 +145,8 @@ def match_knockoffs(sample: Sample, table: pd.DataFrame) -> Variables:
         how = f"matched by position ({partners[0]} to {sample.variables[0]}, and so on)"
     else:
         raise InputError(
-            f"the knockoff table has {table.shape[1]} columns, but there are {len(sample.variables)} variables. Give it "
-            "one column for each in their order, or name its columns after them."
+            f"the knockoff table has {counted(table.shape[1], 'column')} for {counted(len(sample.variables), 'variable')}. "
+            "Give it one column for each in their order, or name its columns after them."
         )
     codings, real, fake = [], [], []
     for name, partner in zip(sample.variables, partners, strict=True):
@@ -171,6 +172,7 @@ def match_knockoffs(sample: Sample, table: pd.DataFrame) -> Variables:
 
 def _knockoff_column(column: pd.Series, real: pd.Series, kept: Array) -> pd.Series:
     try:
+        column = read[0] if columns.is_numeric(real) and (read := as_days(column, None)) else column
         column = columns.checked(column, categorical=not columns.is_numeric(real))
         column = column if columns.is_numeric(real) else _spelt_as(column, real)
     except InputError as error:

@@ -61,12 +61,17 @@ def clustered_gaussian_knockoffs(x: Array, rng: Generator, clusters: Array, z: A
 
 
 def _borrowed(white: Array, owners: Array, rng: Generator) -> Array:
-    """Noise with the dependence that a cluster's own rows have: that of another cluster of its size, with a random sign."""
+    """Noise with the dependence that a cluster's own rows have: that of the next cluster by size, with random signs.
+
+    A longer cluster's first contrasts are those of a shorter one. The longest takes the rest from its own, shuffled by column.
+    """
     owners = numbered(owners)
-    sizes, noise = np.bincount(owners), rng.standard_normal(white.shape)
-    starts = np.cumsum(sizes) - sizes
-    for size in np.unique(sizes):
-        if len(own := rng.permutation(np.flatnonzero(sizes == size))) > 2:
-            rows = starts[own, None] + np.arange(size)
-            noise[rows] = white[np.roll(rows, 1, axis=0)] * rng.choice([-1, 1], (len(own), 1, white.shape[1]))
-    return noise
+    sizes = np.bincount(owners)
+    starts, order = np.cumsum(sizes) - sizes, np.lexsort((rng.random(len(sizes)), sizes))
+    donors = np.empty_like(order)
+    donors[order] = np.append(order[1:], order[np.argmax(sizes[order] >= sizes[order[max(len(order) - 2, 0)]])])
+    place = np.arange(len(owners)) - starts[owners]
+    lent = (place < sizes[donors[owners]]) & (donors[owners] != owners)
+    own = np.roll(white, 1, axis=1) if white.shape[1] > 1 else rng.standard_normal(white.shape)
+    noise = np.where(lent[:, None], white[np.where(lent, starts[donors[owners]] + place, 0)], own)
+    return np.asarray(noise * rng.choice([-1, 1], (len(sizes), white.shape[1]))[owners])

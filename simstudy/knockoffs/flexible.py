@@ -22,10 +22,17 @@ FEW_COVARIATES = 8  # up to which curved and three-way products are tried too
 MOST_TERMS = 40
 MOST_PAIRS_WORK = 2e10
 SHORTLIST = 12
+MOST_FOR_TRIPLES = 30
+MOST_INDICES = 3
+CONFIRMED = 2.5  # a z-score
 ROOM = 1 / 3  # of the independent rows, which the covariates may take up
 
+CUTS = 30  # about how many independent cuts the best step is chosen from
+
 Part = tuple[int, int]
-"""A covariate, and how finely it enters: 1 as it is, a spline's degrees of freedom, or 0 for each of its values."""
+"""A covariate, and how finely it enters: 1 as it is, a spline's degrees of freedom, or 0 for each of its values.
+
+A negative number is a step, up to the value with that rank."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +45,7 @@ class Expansion:
 
 
 def expand(x: Array, z: Array, owners: Array, clusters: Array | None = None) -> Expansion:
-    """Add, one by one, the curve, code or product that the residuals of x most clearly depend on.
+    """Add, one by one, the curve, step, code or product that the residuals of x most clearly depend on.
 
     Columns of z with one owner are a factor's indicators. The covariates of the result are counted as the owners are.
     """
@@ -46,8 +53,11 @@ def expand(x: Array, z: Array, owners: Array, clusters: Array | None = None) -> 
     units = len(x) if clusters is None else int(clusters.max()) + 1
     added: dict[tuple[Part, ...], Array] = {}
     left: list[tuple[Part, ...]] = []
+    count_given = len(covariates)
     while len(added) + len(left) < MOST_TERMS:
         test = _Test(x, np.column_stack([z, *added.values()]), clusters)
+        if clusters is None and len(covariates) < count_given + MOST_INDICES and (index := _index(z, test)) is not None:
+            covariates.append(Covariate(index[:, None]))
         offered, count = _offers(covariates, test, [*added], units)
         p_values = {term: test.p_value(_product(covariates, term)) for term in offered if term not in [*added, *left]}
         term = min(p_values, key=lambda own: (p_values[own], len(own)), default=None)
@@ -61,7 +71,11 @@ def expand(x: Array, z: Array, owners: Array, clusters: Array | None = None) -> 
                 break
         else:
             left.append(term)
-    terms, unfitted = (list(dict.fromkeys(tuple(k for k, _ in term) for term in own)) for own in (added, left))
+
+    def named(term: tuple[Part, ...]) -> tuple[int, ...]:
+        return tuple(range(count_given) if term[-1][0] >= count_given else (k for k, _ in term))
+
+    terms, unfitted = (list(dict.fromkeys(map(named, own))) for own in (added, left))
     return Expansion(np.column_stack([np.empty((len(x), 0)), *added.values()]), terms, unfitted)
 
 
@@ -89,9 +103,17 @@ class Covariate:
         self.values = (columns[:, 0] - columns[:, 0].mean()) / columns[:, 0].std() if self.is_number else self.codes
         self.is_whole = self.is_number and not (columns % 1).any()
 
+    def best_step(self, errors: Array, position: int) -> tuple[float, Part]:
+        """How far the mean of these errors differs across the clearest cut, and the step there."""
+        below, totals = np.cumsum(np.bincount(self.codes))[:-1], np.cumsum(np.bincount(self.codes, errors))[:-1]
+        scores = totals**2 / (below * (len(errors) - below))
+        return float(scores.max()), (position, -1 - int(scores.argmax()))
+
     def columns(self, fineness: int) -> Array:
         if not self.is_number or not fineness or fineness >= self.count - 1:
             return (self.codes[:, None] == np.arange(self.count)) * 1.0
+        if fineness < 0:
+            return (self.codes[:, None] >= -fineness) * 1.0
         if fineness == 1:
             return self.values[:, None]
         from scipy.interpolate import BSpline
@@ -144,20 +166,27 @@ def _offers(
     curved = {k for term in added for k, fineness in term if fineness != 1}
     few = len(varying) <= FEW_COVARIATES
     terms: list[tuple[Part, ...]] = []
+    steps: list[tuple[float, Part]] = []
     for k in varying:
         if (own := covariates[k]).is_number:
             ladder = SPLINES if few or k in curved else SPLINES[1::2]
             terms += [((k, size),) for size in ladder if size < min(own.count - 1, units / 8)]
+            if own.count > MOST_CODES and test.axes.shape[1]:
+                steps.append(own.best_step(test.axes[:, 0], k))
             if own.count <= (min(200, units / 4) if own.is_whole else MOST_CODES):
                 terms.append(((k, 0),))
     pairs = list(combinations(varying, 2))
-    count = len(terms) + len(pairs)
+    count = len(terms) + len(pairs) + CUTS * len(steps)
+    terms += [(step,) for _, step in sorted(steps, reverse=True)[:3]]
     for pair in pairs if few else _likely_pairs(covariates, varying, test):
         terms += _shapes(covariates, pair, (1, 3, 6) if few or curved & set(pair) else (1,))
     for term in added:
         terms += [_finer(covariates, term)]
         if len(term) > 1 and not few:
             terms += [tuple(sorted((*term, (k, 1)))) for k in varying[:50] if k not in dict(term)]
+    if not few and len(varying) <= MOST_FOR_TRIPLES:
+        count += math.comb(len(varying), 3)
+        terms += _likely_triples(covariates, varying, test)
     for size in (3, 4) if few else ():
         terms += [tuple((k, 1) for k in several) for several in combinations(varying, size)]
     terms = [term for term in dict.fromkeys(terms) if _width(covariates, term) <= min(units / 2, 400)]
@@ -189,8 +218,37 @@ def _likely_pairs(covariates: Sequence[Covariate], varying: list[int], test: _Te
     return [(a, b) for a, b in (divmod(index, len(scores)) for index in ranked.tolist()) if a < b]
 
 
+def _likely_triples(covariates: Sequence[Covariate], varying: list[int], test: _Test) -> list[tuple[Part, ...]]:
+    """Those of numbers and two-level factors whose product is most correlated with the leading residual."""
+    plain = [k for k in varying if covariates[k].is_number or covariates[k].count == 2]
+    if len(plain) < 3 or not test.axes.shape[1] or len(test.axes) * len(plain) ** 3 > MOST_PAIRS_WORK:
+        return []
+    columns = np.array([(own := covariates[k].values) / own.std() - own.mean() / own.std() for k in plain])
+    scores = np.abs([(columns * (own * test.axes[:, 0])) @ columns.T for own in columns])
+    best = sorted(combinations(range(len(plain)), 3), key=lambda own: -scores[own])[:3]
+    return [tuple((plain[k], 1) for k in own) for own in best]
+
+
+def _index(z: Array, test: _Test) -> Array | None:
+    """The combination of covariates along which the leading residual bends most, by principal Hessian directions."""
+    if not test.axes.shape[1] or not 2 < (basis := centred_basis(z)).shape[1] <= len(z) / 10:
+        return None
+    half = numbered(*z.T) % 2 == 0  # by value, so that the order of rows counts for nothing
+    directions = []
+    for rows in (half, ~half, half | True):
+        sizes, axes = np.linalg.eigh((basis[rows].T * test.axes[rows, 0]) @ basis[rows])
+        directions.append(axes[:, np.abs(sizes).argmax()])
+    # It is believed only if each half of the rows confirms the other's direction.
+    terms = [
+        test.axes[rows, 0] * ((basis[rows] @ own) ** 2 - 1 / len(z))
+        for rows, own in zip((~half, half), directions, strict=False)
+    ]
+    is_real = all(own.sum() ** 2 > CONFIRMED**2 * (own @ own) for own in terms)
+    return basis @ directions[2] if is_real else None
+
+
 def _finer(covariates: Sequence[Covariate], term: tuple[Part, ...]) -> tuple[Part, ...]:
-    if len(term) > 1:
+    if len(term) > 1 or term[0][1] < 0:
         return term
     ((k, fineness),) = term
     if not fineness or covariates[k].count <= MOST_CODES:
@@ -199,7 +257,9 @@ def _finer(covariates: Sequence[Covariate], term: tuple[Part, ...]) -> tuple[Par
 
 
 def _width(covariates: Sequence[Covariate], term: tuple[Part, ...]) -> int:
-    return math.prod(size + (size > 1) if size and covariates[k].is_number else covariates[k].count for k, size in term)
+    return math.prod(
+        max(size, 1) + (size > 1) if size and covariates[k].is_number else covariates[k].count for k, size in term
+    )
 
 
 def _product(covariates: Sequence[Covariate], term: tuple[Part, ...]) -> Array:

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from scipy.linalg import qr
 from scipy.sparse.csgraph import connected_components
 
-from simstudy.errors import InputError, unknown
+from simstudy.errors import InputError, counted, unknown
 from simstudy.knockoffs.s_matrix import equicorrelated_s, mvr_s
 from simstudy.matrix import Array, centred_basis
 
@@ -76,7 +76,7 @@ def draw_gaussian(
     held = np.zeros(d, dtype=bool)
     known = _span(np.empty((n, 0)) if z is None else z)
     if known.shape[1] > n / 2:
-        raise InputError(f"{known.shape[1] - 1} covariate columns are too many to regress out of {n} {units}")
+        raise InputError(f"{n} {units} are too few to regress out {counted(known.shape[1] - 1, 'covariate column')}")
     while True:  # a column that is held joins the covariates, which can leave others with nothing of their own
         given = _span(np.column_stack([known, x[:, held]]))
         residuals = _residuals(x, given)

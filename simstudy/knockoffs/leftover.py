@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
-from simstudy.knockoffs.flexible import FEW_COVARIATES, Covariate, residual_axes
+from simstudy.knockoffs.flexible import FEW_COVARIATES, Covariate, Expansion, residual_axes
 from simstudy.matrix import Array
 
 FALSE_ALARM = 0.002
@@ -13,13 +13,14 @@ NEIGHBOURS = 4
 MOST_ROWS = 4000
 
 
-def leftover(x: Array, z: Array, owners: Array, extra: Array, clusters: Array | None) -> list[tuple[int, ...]]:
-    """The sets of covariates on which x still depends, after a fit on z and `extra`."""
+def leftover(x: Array, z: Array, owners: Array, fit: Expansion, clusters: Array | None) -> list[tuple[int, ...]]:
+    """The sets of covariates on which x still depends, after a fit on z and its expansion."""
     rows = np.arange(len(x)) if clusters is None else np.unique(clusters, return_index=True)[1]
-    axes = residual_axes(x, np.column_stack([z, extra]), 10)[2][rows]
+    axes = residual_axes(x[rows], np.column_stack([z, fit.columns])[rows], 10)[2]
     if not axes.shape[1]:
         return []
-    sets = list(_sets(z, owners))
+    involved = tuple(sorted({k for term in fit.terms for k in term}))
+    sets = list(dict.fromkeys([*_sets(z, owners), *[involved] * (len(involved) > 1)]))
     found: list[tuple[int, ...]] = []
     for own in sets:
         if not (found and len(own) > 1):
@@ -54,5 +55,5 @@ def neighbours(z: Array, owners: Array, covariates: tuple[int, ...], count: int,
 def _sets(z: Array, owners: Array) -> Iterator[tuple[int, ...]]:
     covariates = [k for k in range(owners.max(initial=-1) + 1) if np.ptp(z[:, owners == k], axis=0).any()]
     yield from ((k,) for k in covariates if np.sum(owners == k) == 1 and len(np.unique(z[:2000, owners == k])) > 2)
-    if 1 < len(covariates) <= FEW_COVARIATES:
+    if 1 < len(covariates) <= 2 * FEW_COVARIATES:
         yield tuple(covariates)

@@ -139,8 +139,8 @@ def plasmode(
 def _like(sample: Sample, clusters: Array | None) -> tuple[Array, float]:
     """The real outcome's fit on the covariates, in residual standard deviations, and the residual's share by cluster."""
     y, z, owners = sample.response(None).y, sample.z, sample.z_owners
-    curves = expand(y[:, None], z, owners, clusters).columns
-    basis = centred_basis(np.column_stack([z, curves]))
+    curves = expand(y[:, None], z, owners, clusters)
+    basis = centred_basis(np.column_stack([z, curves.columns]))
     fitted = basis @ (y @ basis)
     for covariates in leftover(y[:, None], z, owners, curves, clusters):  # shapes that the sampler cannot follow
         rows, near = neighbours(z, owners, covariates, SMOOTHED, len(y))

@@ -141,7 +141,7 @@ TRUE = {f"x{j}" for j in range(12)}
         ("arm_codes.csv", "", {"categorical": "x*"}, "", TRUE),
         ("outlier.csv", "sex age", {}, "--na y=-999", None),
         ("outlier.csv", "sex age", {"na": -999}, "Left out 1 of 600", TRUE),
-        ("na_level.csv", "region", {"na": ""}, "NA is a level", TRUE),
+        ("na_level.csv", "region", {"na": ""}, "leaves NA as a level", TRUE),
         *((f"saved.{kind}", "", {}, "", TRUE) for kind in ("dta", "sav", "xpt", "rds", "feather")),
     ],
 )
@@ -153,3 +153,17 @@ def test_the_public_awkward_tables(public_data, file, covariates, options, words
         assert found <= set(analysis.selected)
         assert len(analysis.selected) <= len(found) * 1.5  # one draw's false share varies widely
         assert "Warning" not in str(analysis)
+
+
+def test_columns_that_merely_go_with_the_variables_are_no_sign_of_clusters(rng):
+    latent = rng.normal(size=(600, 1)) + rng.normal(size=(600, 21))
+    table = pd.DataFrame(latent[:, :20] > 0.5).astype(int).add_prefix("x").assign(y=rng.normal(size=600))
+    table = table.assign(item=np.digitize(latent[:, 20], [-1, 0, 1, 2]), x0=rng.choice([0, 0.5, 1, 2, 4], 600))
+    assert "--cluster" not in str(
+        analyze(table.assign(arm=table["x0"].map("{} mg".format)), "y", "x*", sampler="gaussian")
+    )
+
+
+def test_two_digit_years_of_birth_are_not_in_the_future():
+    days, (note,) = as_days(pd.Series(["26-Aug-48", "01-Jan-94", "05-May-03"], name="born"), None)
+    assert ([format_day(own)[:4] for own in days], "two-digit" in note) == (["1948", "1994", "2003"], True)

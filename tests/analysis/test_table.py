@@ -129,7 +129,7 @@ def test_a_number_is_cut_where_its_label_says(values, bins, conditions):
         ({}, {"blocks": [["X_1", "sex"]]}, "unknown block variable"),
         ({}, {"blocks": [["X_1", "X_2"], ["X_2", "X_3"]]}, "X_2 is given both"),
         ({}, {"knockoffs": np.zeros((599, 13))}, "599 rows, but the data have 600"),
-        ({}, {"knockoffs": np.zeros((600, 12))}, "12 columns, but there are 13"),
+        ({}, {"knockoffs": np.zeros((600, 12))}, "12 columns for 13 variables"),
         ({}, {"knockoffs": np.zeros((600, 13))}, "does not take the values"),
         ({"y": 2.0}, {}, "'y' is constant"),
         ({"age": [1.0] * 599 + [np.inf]}, {}, "infinite value inf in row 600"),

@@ -16,6 +16,7 @@ SHAPES = {
     "coded": lambda t, rng: rng.normal(size=11)[t["site"]],
     "interacting": lambda t, rng: t["age"] * t["weight"],
     "curved by sex": lambda t, rng: (t["age"] ** 2 - 1) * (2 * t["sex"] - 1),
+    "in a tail": lambda t, rng: t["weight"] > 1.9,
     "linear": lambda t, rng: t["age"] + t["sex"],
 }
 
@@ -53,6 +54,19 @@ def outcomes(draw, replicates, covariates=("age", "weight", "sex", "site"), **op
 def test_a_confounder_of_any_shape(scale, shape):
     assert at_most(outcomes(lambda rng: confounded(rng, shape), 15 * scale)["found"], ALPHA)
     assert at_most(outcomes(lambda rng: confounded(rng, shape), 6 * scale, method="scan", max_splits=1)["found"], ALPHA)
+
+
+@pytest.mark.parametrize(
+    "shape", [lambda z: z.sum(axis=1) ** 2, lambda z: np.sign(z[:, :3]).prod(axis=1)], ids=["index", "triple"]
+)
+def test_a_confounder_among_many_covariates(scale, shape):
+    def draw(rng):
+        z = rng.choice([-1, 1], (600, 12))
+        shared = shape(z) / shape(z).std()
+        table = pd.DataFrame(shared[:, None] + rng.normal(size=(600, 12))).add_prefix("x")
+        return table.join(pd.DataFrame(z).add_prefix("z")).assign(y=2 * shared + rng.normal(size=600))
+
+    assert at_most(outcomes(draw, 10 * scale, ["z*"], method="global_kf")["found"], ALPHA)
 
 
 def test_a_linear_adjustment_is_caught_and_is_warned_of(monkeypatch):
