@@ -13,6 +13,7 @@ from simstudy.methods.models import fit_lasso
 
 SIGNAL_VARIANCE = 25.0  # of a true effect's z-score, before the data are seen
 DEFLATION = 0.8  # of a z-score, which the lasso's selection has inflated
+EXTRA_COLUMN = 5.0  # what each further column that the lasso selects adds to a squared z-score by chance
 TYPICAL_THRESHOLD = 1.5  # the z-score that the coins of a well-weighted hypothesis must reach
 FORECASTS = 200
 
@@ -23,7 +24,7 @@ class Guide:
 
     residual: (n,) Y less that fit.
     directions: the columns of x and their slopes, for each hypothesis that the lasso selects.
-    sizes: (L,) each hypothesis's z-score in that fit, and 0 if it is not selected.
+    sizes: (L,) each hypothesis's z-score in that fit, less what choosing among its columns is worth; 0 if it is not selected.
     reaches: (L,) the z-score that its coins would give if its effect were as large as it seems.
     """
 
@@ -58,6 +59,7 @@ class Guide:
 
         used = np.flatnonzero(fit.coefficients[: bounds[-2]])
         column, owner, directions = np.concatenate(columns)[used], np.concatenate(owners)[used], {}
+        widths = np.bincount(cloaked.groups)
         for hypothesis in np.unique(owner).tolist():
             own, slopes = column[owner == hypothesis], fit.slopes[used[owner == hypothesis]]
             rows = cloaked.rows(partition.subgroups[hypothesis])
@@ -65,7 +67,9 @@ class Guide:
             both = first + second - np.mean(first + second)
             if length := float(np.linalg.norm(both)):
                 directions[hypothesis] = (own, slopes)
-                sizes[hypothesis] = abs(response * length + both @ residual[rows] / length) / variance**0.5
+                square = (response * length + both @ residual[rows] / length) ** 2 / variance
+                choice = EXTRA_COLUMN * (len(own) - 1) + 2 * np.log(max(widths[partition.variables[hypothesis]] / 4, 1))
+                sizes[hypothesis] = np.sqrt(max(square - choice, 1e-4))
                 reaches[hypothesis] = sizes[hypothesis] * np.linalg.norm(first - second) / length
         return cls(residual, directions, sizes, reaches)
 
