@@ -1,15 +1,18 @@
 """A table's sample put to a method: its result, the effects, and the checks that suit that method."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
 from simstudy.analysis.assumptions import check_assumptions
+from simstudy.analysis.cache import NO_CACHE
 from simstudy.analysis.choice import Choice
 from simstudy.analysis.effects import descriptive_effects
 from simstudy.analysis.findings import hypothesis_table
-from simstudy.analysis.fitting import fit_method
+from simstudy.analysis.fitting import fit_draws, fit_method
 from simstudy.analysis.tested import coin_effects, scan_effects
 from simstudy.caught import caught_warnings, describe_warnings
 from simstudy.data import Dataset, Result
@@ -39,14 +42,28 @@ class Answer:
 
 
 def answer_by_knockoffs(
-    choice: Choice, data: Dataset, sample: Sample, coded: Variables, alpha: float, seed: int
+    choice: Choice,
+    data: Dataset,
+    sample: Sample,
+    coded: Variables,
+    alpha: float,
+    seed: int,
+    further: Sequence[Callable[[], Array]] = (),
 ) -> Answer:
-    diagnostics, fitted = coded.diagnose(sample), fit_method(choice, data, alpha, seed)
+    """Each of `further` draws other knockoffs, to be combined with those of the data."""
+    diagnostics = coded.diagnose(sample)
+    draws = chain([data], (replace(data, knockoffs=draw()) for draw in further))
+    fitted = (
+        fit_draws(choice, ((own, NO_CACHE) for own in draws), alpha, seed)
+        if further
+        else fit_method(choice, data, alpha, seed)
+    )
     with caught_warnings() as messages:
         if fitted.coins is None:
             effects = descriptive_effects(data, fitted.result.partition, coded, stream(seed, "effects"))
         else:
             effects = coin_effects(fitted.coins, fitted.result, coded)
+    effects = effects if fitted.shares is None else effects.assign(draw_share=fitted.shares)
     notes = [*diagnostics.warnings, *choice.caveats, *fitted.notes]
     notes += describe_warnings(messages, "estimating the effects")
     return Answer(fitted.method, fitted.result, _table(data, fitted.result, coded, effects), diagnostics.table, notes)

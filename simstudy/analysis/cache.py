@@ -1,7 +1,7 @@
 """The finished stages of an analysis, each kept under a key made of all that it depends on."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,16 +17,21 @@ class Cache:
 
     folder: Path | None = None
     key: str = ""
+    tag: str = ""
+
+    def named(self, *words: str) -> "Cache":
+        """With files of its own, so that one trait, resolution or draw does not replace another's."""
+        return replace(self, tag=self.tag + f"-{digest(words)[:8]}" * any(words))
 
     def depending_on(self, *parts: object) -> "Cache":
         """The cache of a later stage, which also depends on these arrays, files (by content) and JSON values."""
-        return self if self.folder is None else Cache(self.folder, digest(self.key, *map(_identity, parts)))
+        return self if self.folder is None else replace(self, key=digest(self.key, *map(_identity, parts)))
 
     def arrays(self, name: str, compute: Callable[[], Mapping[str, Array]]) -> Mapping[str, Array]:
         """What `compute` gave under this name and key and these versions, or else what it gives now."""
         if self.folder is None:
             return compute()
-        return cached_arrays(self.folder / f"{name}.npz", digest(self.key, versions()), compute)
+        return cached_arrays(self.folder / f"{name}{self.tag}.npz", digest(self.key, versions()), compute)
 
 
 NO_CACHE = Cache()

@@ -1,11 +1,13 @@
 """From a method's name and options to the method, with what a user must be told about it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from simstudy.data import Dataset
 from simstudy.errors import InputError, check_at_least, listing, unknown
-from simstudy.methods import Method
+from simstudy.frames.inputs import check_numbers
+from simstudy.methods import Method, seqstep
 from simstudy.methods.automatic import Auto, reason_to_scan
 from simstudy.methods.coins import Coins
 from simstudy.methods.compose import Procedure, check_supported
@@ -60,6 +62,22 @@ def choose_method(method: str | Method | Procedure, min_rows: int | None = None,
         caveats.append("Warning: with --adjust bh the FDR has held in simulations, but it is not proved.")
     fit_options = {key: value for key, value in given.items() if key not in FILTER_OPTIONS}
     return Choice(method, NAMED[method](**check_settings(NAMED[method], given, "")), caveats, fit_options)
+
+
+def check_draws(draws: int | None, choices: Sequence[Choice], has_knockoffs: bool) -> None:
+    """Several draws need a sampler, and methods whose W are valid and go to SeqStep+ as they are."""
+    if draws is None:
+        return
+    check_numbers({"draws": draws}, {})
+    check_at_least(1, draws=draws)
+    if has_knockoffs:
+        raise InputError("--draws draws knockoffs again and again, so it cannot go with knockoffs that you give")
+    for choice in choices:
+        select = choice.method.select if isinstance(choice.method, Method) and choice.method.sees != "all" else None
+        if getattr(select, "func", select) is not seqstep or getattr(select, "keywords", {}).get("offset", 1) != 1:
+            raise InputError(
+                f"--draws is for a knockoff filter with offset 1, such as joint_alkf; not for {choice.name} as given"
+            )
 
 
 def scan_for(choice: Choice, data: Dataset) -> tuple[Scan | None, list[str]]:

@@ -1,8 +1,8 @@
-"""The first stage of a GWAS: its files or arrays opened, and the phenotypes lined up with the genotypes."""
+"""The first stage of a GWAS: its files or arrays opened, and the individuals chosen."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from simstudy.analysis.conventions import ARRAYS, FILES, Conventions
+from simstudy.analysis.given import Given, open_given
+from simstudy.analysis.options import SnpOptions
 from simstudy.errors import InputError
 from simstudy.genetics.arrays import array_genotypes, given_panel
 from simstudy.genetics.model import checked_calls
+from simstudy.genetics.screening import screen_cohort
 from simstudy.io.formats import GenotypeFiles, as_paths
 from simstudy.io.genotypes import Genotypes
-from simstudy.io.pairs import Panel, find_prefixes, open_pairs
-from simstudy.io.phenotypes import PhenotypeFile, checked_phenotypes, match_people, read_phenotypes
 from simstudy.matrix import Array
 
 STAGES = "stages"
@@ -25,30 +26,31 @@ STAGES = "stages"
 
 @dataclass(frozen=True)
 class Cohort:
-    """Genotypes, given knockoffs or both, and the phenotypes of the individuals who are in them.
+    """Genotypes to draw knockoffs for, or knockoffs that are `given` at each resolution, perhaps beside their genotypes.
 
-    prefixes: the files that `given` is read from, if any.
-    phenotypes, rows: a row for each individual who has one, and its place in the genotypes, in increasing order.
+    people: everyone in them, before any is left out.
+    places: each of those people's row in the genotypes or the knockoffs as they are analysed, or −1.
     folder: where knockoffs are written, as they may not fit in memory; None for genotypes that are in memory already.
     """
 
     genotypes: Genotypes | None
-    given: Panel | None
-    prefixes: list[str]
-    phenotypes: pd.DataFrame
-    rows: Array
+    people: pd.DataFrame
+    places: Array
     notes: list[str]
     folder: Path | None
     conventions: Conventions
+    given: list[Given] = field(default_factory=list)
 
 
 @contextmanager
-def open_cohort(genotypes: Any, snps: Any, phenotypes: Any, knockoffs: Any, folder: Path | None) -> Iterator[Cohort]:
+def open_cohort(
+    genotypes: Any, snps: Any, knockoffs: Any, options: SnpOptions, folder: Path | None
+) -> Iterator[Cohort]:
     """From the arguments of `simstudy.gwas`. Files need a folder, so without one they get one for the block."""
     if paths := as_paths(genotypes):
         genotypes = GenotypeFiles.named(paths)
     if genotypes is not None and not isinstance(genotypes, GenotypeFiles):
-        yield _from_arrays(genotypes, snps, phenotypes, knockoffs)
+        yield _from_arrays(genotypes, snps, knockoffs, options)
         return
     prefixes = [] if knockoffs is None else as_paths(knockoffs)
     if prefixes is None or snps is not None:
@@ -56,42 +58,38 @@ def open_cohort(genotypes: Any, snps: Any, phenotypes: Any, knockoffs: Any, fold
             "snps and an array of knockoffs go with an array of genotypes. With files, leave out snps, and give "
             "phenotypes= and outcome= by name."
         )
+    if not (prefixes or genotypes):
+        raise InputError("give the genotypes, or files of knockoffs, which hold them too")
     with TemporaryDirectory(prefix="simstudy-") if folder is None else nullcontext(str(folder)) as scratch:
-        yield _from_files(genotypes, find_prefixes(prefixes), phenotypes, Path(scratch))
+        source = genotypes.open(Path(scratch) / STAGES, options.subset.only) if genotypes else None
+        if prefixes:
+            yield _with_given(source, open_given(prefixes, options.resolutions), options, Path(scratch), FILES)
+        elif source:
+            yield _screened(source, options, Path(scratch), FILES)
 
 
-def _from_arrays(genotypes: Array, snps: pd.DataFrame | None, phenotypes: Any, knockoffs: Array | None) -> Cohort:
-    if snps is None or not isinstance(phenotypes, pd.DataFrame) or as_paths(knockoffs):
+def _from_arrays(genotypes: Array, snps: pd.DataFrame | None, knockoffs: Array | None, options: SnpOptions) -> Cohort:
+    if snps is None or as_paths(knockoffs):
         raise InputError(
             "an array of genotypes needs snps and phenotypes as DataFrames, and any knockoffs as an array: "
             "it has no IDs to match a file by"
         )
     calls = checked_calls(genotypes)
-    if len(calls) != len(phenotypes) or calls.shape[-1] != len(snps):
-        raise InputError(
-            f"genotypes has shape {calls.shape}, but there are {len(phenotypes)} phenotype rows and {len(snps)} SNPs"
-        )
-    given = None if knockoffs is None else given_panel(calls, knockoffs, snps)
-    source = None if given else array_genotypes(calls, snps)
-    return Cohort(source, given, [], phenotypes, np.arange(len(calls)), [], None, ARRAYS)
+    if calls.shape[-1] != len(snps):
+        raise InputError(f"genotypes has shape {calls.shape}, but there are {len(snps)} SNPs")
+    if knockoffs is None:
+        return _screened(array_genotypes(calls, snps), options, None, ARRAYS)
+    return _with_given(None, [Given(np.nan, [], given_panel(calls, knockoffs, snps), [])], options, None, ARRAYS)
 
 
-def _from_files(files: GenotypeFiles | None, prefixes: list[str], phenotypes: Any, folder: Path) -> Cohort:
-    table, name, reading = _phenotype_table(phenotypes)
-    source = files.open(folder / STAGES) if files else None
-    given = open_pairs(prefixes) if prefixes else None
-    if (holder := given or source) is None:
-        raise InputError("give the genotypes, or files of knockoffs, which hold them too")
-    places, notes = match_people(holder.people, table, name)
-    order = np.flatnonzero(places >= 0)[np.argsort(places[places >= 0])]  # the genotypes' order, whatever the table's
-    return Cohort(source, given, prefixes, table.iloc[order], places[order], reading + notes, folder, FILES)
+def _screened(source: Genotypes, options: SnpOptions, folder: Path | None, conventions: Conventions) -> Cohort:
+    genotypes, kept, notes = screen_cohort(source, options.subset, options.filters(conventions.filters))
+    return Cohort(genotypes, source.people, np.where(kept, np.cumsum(kept) - 1, -1), notes, folder, conventions)
 
 
-def _phenotype_table(phenotypes: Any) -> tuple[pd.DataFrame, Path, list[str]]:
-    """The table, what messages call it, and the reader's notes."""
-    if isinstance(phenotypes, pd.DataFrame):
-        name = Path("the phenotype table")
-        return checked_phenotypes(phenotypes, name), name, []
-    file = phenotypes if isinstance(phenotypes, PhenotypeFile) else PhenotypeFile(Path(phenotypes))
-    table = read_phenotypes(file.path, **file.options)
-    return table, file.path, table.attrs["notes"]
+def _with_given(
+    source: Genotypes | None, given: list[Given], options: SnpOptions, folder: Path | None, conventions: Conventions
+) -> Cohort:
+    people = given[0].panel.people
+    kept, notes = options.subset.people(people)
+    return Cohort(source, people, np.where(kept, np.arange(len(kept)), -1), notes, folder, conventions, given)

@@ -15,6 +15,7 @@ from simstudy.analysis.origin import Origin
 from simstudy.data import Context, Result
 from simstudy.errors import counted, unknown
 from simstudy.frames.outcome import Outcome
+from simstudy.knockoffs.snp_diagnostics import at_resolution
 from simstudy.pvalues.adjust import FLOOR
 
 if TYPE_CHECKING:
@@ -48,12 +49,15 @@ class Analysis:
     _regions: pd.DataFrame | None = field(default=None, kw_only=True)  # of a GWAS: every group, tested or not
     _searched: bool = field(default=True, kw_only=True)  # whether there was any subgroup to search
     _members: Sequence[Sequence[str]] | None = field(default=None, kw_only=True)  # of a table: each variable's columns
+    _layers: Mapping[float | str, Result] = field(default_factory=dict, kw_only=True)  # of several resolutions
     _origin: Origin = field(default_factory=Origin, kw_only=True)
 
     @property
     def discoveries(self) -> pd.DataFrame:
-        """The rejected hypotheses, strongest first."""
-        return self.hypotheses[self.result.rejected].sort_values("W", ascending=False, kind="stable")
+        """The rejected hypotheses, strongest first; in a GWAS, within each resolution."""
+        found = self.hypotheses[self.result.rejected].sort_values("W", ascending=False, kind="stable")
+        order = {resolution: place for place, resolution in enumerate(self._layers)}
+        return found.sort_values("resolution", key=lambda own: own.map(order), kind="stable") if order else found
 
     @property
     def selected(self) -> list[str]:
@@ -67,7 +71,8 @@ class Analysis:
     def sentences(self) -> list[str]:
         """Each discovery in plain words."""
         return [
-            sentences.discovery_sentence(row, self.result, self.outcome, self._own_scale)
+            (f"{at_resolution(row.resolution).replace('at', 'At', 1)}, " if self._layers else "")
+            + sentences.discovery_sentence(row, self.result, self.outcome, self._own_scale)
             for row in self.discoveries.itertuples()
         ]
 
@@ -80,7 +85,7 @@ class Analysis:
         """A matplotlib figure: `discoveries` for a table, and `manhattan` for a GWAS.
 
         Effects with intervals lead with `forest`. A GWAS also has `histogram`, `knockoffs` and, if it compared methods,
-        `venn`.
+        `venn`. At several resolutions it leads with `loci`, and the others' names end in each, as in `manhattan_5cM`.
         """
         from simstudy.analysis.figures import figures_of
         from simstudy.report.style import journal_style
@@ -123,7 +128,11 @@ class Analysis:
         tested = counted(len(self.hypotheses), "hypothesis", "hypotheses")
         if self.modifiers is not None:
             tested = counted(self.hypotheses["variable"].nunique(), "variable")
-        return f"{method} tested {tested}. {count} at a target FDR of {self.alpha:g}"
+        each = ", ".join(f"{own.rejected.sum()} {at_resolution(key)}" for key, own in self._layers.items())
+        return (
+            f"{method} tested {tested}. {count} at a target FDR of {self.alpha:g}"
+            + f" for each resolution ({each})" * bool(each)
+        )
 
     @property
     def _own_scale(self) -> bool:
@@ -142,6 +151,11 @@ class Analysis:
         return ["Where an effect differs:", *_listed(lines, limit)]
 
     def _closing(self, limit: int | None) -> list[str]:
+        if not self.result.rejected.any() and self._layers:
+            reasons = {
+                key: sentences.why_none(own, self.alpha, self.method != "auto") for key, own in self._layers.items()
+            }
+            return [f"{at_resolution(key).replace('at', 'At', 1)}: {reason}" for key, reason in reasons.items()]
         if not self.result.rejected.any():
             return [sentences.why_none(self.result, self.alpha, self.method != "auto")]
         return [*self._differences(limit), sentences.caution(self.result, self.modifiers is not None)]

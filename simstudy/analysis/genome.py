@@ -1,7 +1,7 @@
 """A GWAS, from files or arrays: the cohort, its knockoffs, the principal components, each method, and the findings."""
 
-import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,23 +10,25 @@ import pandas as pd
 from numpy.random import Generator
 
 from simstudy.analysis.cache import Cache
-from simstudy.analysis.choice import choose_method
-from simstudy.analysis.cohort import STAGES, open_cohort
-from simstudy.analysis.comparison import choose_rivals, comparison_tables
-from simstudy.analysis.findings import Analysis
-from simstudy.analysis.fitting import fit_method
+from simstudy.analysis.choice import check_draws, choose_method
+from simstudy.analysis.cohort import STAGES, Cohort, open_cohort
+from simstudy.analysis.comparison import choose_rivals
+from simstudy.analysis.loci import Plan, analyse_trait
+from simstudy.analysis.options import SnpOptions
 from simstudy.analysis.origin import python_call
-from simstudy.analysis.panels import SnpOptions, build_panel
+from simstudy.analysis.panels import build_layers
+from simstudy.analysis.phenotypes import from_covariate_files, line_up, read_tables
 from simstudy.analysis.saving import claim_folder
-from simstudy.analysis.trait import Trait, components
 from simstudy.data import Family
-from simstudy.errors import InputError, check_alpha, check_at_least
+from simstudy.errors import InputError, check_alpha, check_at_least, listing
+from simstudy.frames.columns import select
 from simstudy.frames.dates import DateOrder
-from simstudy.frames.inputs import as_seed, as_table
+from simstudy.frames.inputs import as_names, as_seed, as_table, check_numbers
 from simstudy.frames.sample import Missing, Names, prepare_sample
 from simstudy.frames.subgroups import for_knockoffs
+from simstudy.genetics.subset import Subset
 from simstudy.io.formats import GenotypeFiles, Paths, as_paths
-from simstudy.io.phenotypes import PhenotypeFile
+from simstudy.io.phenotypes import PhenotypeFile, zeros_as_missing
 from simstudy.matrix import Array
 from simstudy.methods import Method
 from simstudy.methods.compose import Procedure
@@ -38,19 +40,28 @@ from simstudy.threads import use_threads
 def gwas(
     genotypes: Array | Paths | GenotypeFiles | None = None,
     snps: pd.DataFrame | None = None,
-    phenotypes: pd.DataFrame | str | Path | PhenotypeFile | None = None,
-    outcome: str | None = None,
+    phenotypes: Any = None,
+    outcome: Names | None = None,
     covariates: Names | None = (),
     split_on: Names | None = None,
     *,
     knockoffs: Array | Paths | None = None,
+    covar: Any = None,
     maps: Paths = (),
-    resolution: float | None = None,
+    resolution: float | Sequence[float] | None = None,
+    draws: int | None = None,
     motifs: int | None = None,
     iterations: int | None = None,
     maf: float | None = None,
     max_missing: float | None = None,
+    mind: float | None = None,
     sex_chromosomes: bool = False,
+    chr_set: int | None = None,
+    chromosomes: Any = None,
+    keep: Any = None,
+    remove: Any = None,
+    extract: Any = None,
+    exclude: Any = None,
     pcs: int = 0,
     method: str | Method | Procedure = "joint_alkf",
     compare: bool | Names = False,
@@ -69,23 +80,28 @@ def gwas(
     test: Test | None = None,
     workers: int | None = None,
     cache: str | Path | None = None,
-) -> Analysis:
+) -> Any:
     """Find the subgroups in which each group of SNPs matters, with the FDR at most `alpha`.
+
+    It returns an `Analysis`. For a list of outcomes, which share one set of knockoffs, it returns one for each by name.
 
     Files give the numbers of the command `simstudy gwas`. Arrays are taken as they are, with the alleles that they
     count and no default `maf` or `max_missing`, and a seed draws other knockoffs for them.
 
-    genotypes: a PLINK prefix or a list of them; a .vcf, .vcf.gz, .vcf.bgz or .bcf file; or an array of counts 0, 1
+    genotypes: PLINK 1 or PLINK 2 prefixes, or VCF, BCF or BGEN files, one or a list; or an array of counts 0, 1
         or 2 (n, p) or of phased alleles (n, 2, p), in which a missing call is negative or NaN.
     snps: for an array, a row for each column, sorted by position, with `chrom`, `snp` and `bp`, and perhaps `cm`.
-    phenotypes: for files, a file or a DataFrame with `IID`, in which −9 is missing. For an array, a DataFrame with
-        its rows.
+    phenotypes: for files, one or a list of files or tables with `IID`, with PLINK's codes for missing; by default the
+        genotypes' own. For an array, a table with its rows.
+    covar: more of those, whose columns are all covariates unless `covariates` names some of them.
     knockoffs: the prefixes or the folder of knockoff files, which hold the genotypes too. For an array, an array
         (n, p) for the groups in `snps["group"]`. By default they are drawn from a haplotype model with `motifs` (16)
-        motifs, fitted by `iterations` (30) of EM, for groups that span at most `resolution` (0.1) cM.
+        motifs, fitted by `iterations` (30) of EM, for groups that span at most `resolution` (0.1) cM. Several
+        resolutions share that model, and each has its own FDR.
     maps: files of genetic maps. Without them the SNPs' own cM are used, or else 1 cM/Mb.
     maf, max_missing: the least minor allele frequency and the largest share of missing calls; 0.01 and 0.1 for
         genotype files. Sex chromosomes are left out too, unless `sex_chromosomes` is true.
+    mind, chr_set, chromosomes, keep, remove, extract, exclude: PLINK's flags. A list is files, or a set of IDs.
     pcs: how many principal components to adjust for.
     compare: the names of further methods to run, or True for global_kf, fixed_lkf and separate_kf.
     cache: a folder that keeps the finished stages for later calls, as `--out` does. It changes no number. Without
@@ -94,15 +110,12 @@ def gwas(
     The other arguments are those of `analyze`.
     """
     seed = as_seed(seed)
-    if not isinstance(phenotypes, str | os.PathLike | PhenotypeFile | None):
-        phenotypes = as_table(phenotypes, "phenotypes")
     snps = None if snps is None else as_table(snps, "snps")
     if isinstance(genotypes, np.ma.MaskedArray):
         genotypes = np.ma.filled(genotypes.astype(np.float32), np.nan)
-    origin = python_call("gwas", locals(), phenotypes, maps)
+    origin = python_call("gwas", locals(), phenotypes, covar, maps)
     # All that can be wrong with the input is found before the knockoffs are drawn.
-    if phenotypes is None or outcome is None:
-        raise InputError("gwas needs phenotypes and an outcome. With files, give them by name: phenotypes=, outcome=")
+    check_numbers({"pcs": pcs, "bins": bins, "min_rows": min_rows, "workers": workers}, {"alpha": alpha})
     if (map_files := as_paths(maps or ())) is None:
         raise InputError("maps must be the path of a file, or a list of them")
     check_alpha(alpha)
@@ -114,7 +127,10 @@ def gwas(
         iterations=iterations,
         maf=maf,
         max_missing=max_missing,
+        mind=mind,
         sex_chromosomes=sex_chromosomes,
+        chr_set=chr_set,
+        subset=Subset(keep, remove, extract, exclude, chromosomes),
         seed=seed,
     )
     main = choose_method(method, min_rows, max_splits=max_splits, offset=offset, r=r, test=test)
@@ -123,45 +139,70 @@ def gwas(
         raise InputError("scan is for tables with tens of variables. For a trait with few loci use auto or coin_alkf.")
     if family in ("poisson", "cox"):
         raise InputError(f"gwas takes the gaussian and logistic families, not {family}")
+    check_draws(draws, choices, knockoffs is not None)
     folder = None if cache is None else Path(cache)
     if folder is not None:
         claim_folder(folder)
 
-    with use_threads(workers), open_cohort(genotypes, snps, phenotypes, knockoffs, folder) as cohort:
-        sample = prepare_sample(
-            cohort.phenotypes,
-            outcome,
-            (),
-            covariates,
-            split_on,
-            categorical=categorical,
-            missing=missing,
-            bins=bins,
-            reference=reference,
-            date_order=date_order,
+    with use_threads(workers), open_cohort(genotypes, snps, knockoffs, options, folder) as cohort:
+        named = as_names(outcome, "outcome"), as_names(covariates, "covariate"), as_names(split_on, "split-on")
+        table, rows, outcomes, adjusted, notes = _phenotypes(cohort, phenotypes, covar, *named, family)
+        if isinstance(outcome, str) and len(outcomes) > 1:
+            raise InputError(f"the outcome must be one column, but '{outcome}' matches {listing(outcomes)}")
+        traits = {}
+        for name in outcomes:
+            levels = reference and {key: own for key, own in reference.items() if key == name or key not in outcomes}
+            reading: dict[str, Any] = {"categorical": categorical, "reference": levels, "date_order": date_order}
+            sample = prepare_sample(table, name, (), adjusted, split_on, missing=missing, bins=bins, **reading)
+            sample, pooling = for_knockoffs(sample, min_rows)
+            traits[name] = (sample, sample.response(family), rows[sample.kept], pooling)
+        layers, of_snps = build_layers(cohort, options, draws or 1, Cache(folder and folder / STAGES))
+        plan, analyses = Plan(choices, alpha, seed, pcs, cohort.conventions.filter_stream), {}
+        for name, (sample, response, own, pooling) in traits.items():
+            said, label = [*pooling, *notes, *cohort.notes, *of_snps], name * (len(traits) > 1)
+            analyses[name] = replace(analyse_trait(plan, layers, sample, response, own, said, label), _origin=origin)
+    return analyses if outcome is not None and not isinstance(outcome, str | int) else analyses[outcomes[0]]
+
+
+def _phenotypes(
+    cohort: Cohort,
+    phenotypes: Any,
+    covar: Any,
+    outcomes: list[str],
+    covariates: list[str],
+    splits: list[str],
+    family: Family | None,
+) -> tuple[pd.DataFrame, Array, list[str], list[str], list[str]]:
+    """The table, its individuals' rows in the panels, the outcomes, the covariates, and notes."""
+    if "IID" not in cohort.people:
+        if phenotypes is None or covar is not None or as_paths(phenotypes) or isinstance(phenotypes, PhenotypeFile):
+            raise InputError(
+                "an array of genotypes needs snps and phenotypes as DataFrames, and no covar: it has no IDs to match a file by"
+            )
+        table, rows, notes = as_table(phenotypes, "phenotypes"), np.arange(len(cohort.people)), list[str]()
+        if len(table) != len(rows):
+            raise InputError(
+                f"genotypes has the shape of {len(rows)} individuals, but there are {len(table)} phenotype rows"
+            )
+        outcomes = select(table, outcomes, "outcome")
+    else:
+        tables = (
+            read_tables(phenotypes, "PHENO", "the phenotype table"),
+            read_tables(covar, "COVAR", "the covariate table"),
         )
-        sample, pooling = for_knockoffs(sample, min_rows)
-        response, rows = sample.response(family), cohort.rows[sample.kept]
-        panel, diagnostics, knockoff_notes, stages = build_panel(cohort, options, Cache(folder and folder / STAGES))
-        stages = stages.depending_on(rows)
-        trait = Trait.of(panel, rows, sample, response, components(panel, rows, pcs, seed, stages))
-        fits = {
-            choice.name: fit_method(choice, trait.data, alpha, seed, stages, cohort.conventions.filter_stream)
-            for choice in choices
-        }
-        results = {name: fit.result for name, fit in fits.items()}
-        notes = [*trait.notes, *pooling, *cohort.notes, *knockoff_notes, *main.caveats]
-        notes += [note for fit in fits.values() for note in fit.notes]
-        return Analysis(
-            trait.hypotheses(results[main.name]),
-            response,
-            main.name,
-            alpha,
-            notes,
-            diagnostics,
-            results[main.name],
-            comparison=comparison_tables({name: trait.discoveries(result) for name, result in results.items()}),
-            chosen=fits[main.name].method,
-            _regions=trait.regions,
-            _origin=origin,
-        )
+        traits = [name for own in tables[0] for name in own.names] if tables[0] else ["PHENO1"]
+        outcomes = outcomes or (traits if len(traits) == 1 else [])
+        table, rows, notes = line_up(cohort.people, *tables, [*outcomes, *covariates, *splits])
+        if not tables[0] and outcomes == traits and outcomes[0] not in table:
+            raise InputError("the genotype files hold no phenotype, so give a table of phenotypes with --pheno")
+        outcomes = select(table, outcomes, "outcome")
+        if further := from_covariate_files(tables[1], covariates, outcomes):
+            notes.append(f"Adjusted for the columns of --covar: {listing(further, 20)}.")
+        covariates = [*covariates, *further]
+        used = select(table, [*covariates, *splits], "covariate")
+        table, zeros = zeros_as_missing(table, outcomes * (family != "gaussian"), used)
+        notes += zeros
+    if not outcomes:
+        raise InputError(f"name the outcome, from {listing(name for name in table if name not in ('FID', 'IID'))}")
+    stays = cohort.places[rows] >= 0
+    return table[stays], cohort.places[rows][stays], outcomes, covariates, notes

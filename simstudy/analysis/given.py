@@ -1,50 +1,107 @@
 """Knockoffs that a user brings to a GWAS: checking their files, and choosing their SNPs."""
 
+import re
 from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
-from simstudy.errors import InputError
-from simstudy.genetics.quality import Filters, apply_masks, describe_losses, failures, place_causes
-from simstudy.io.genotypes import Genotypes
-from simstudy.io.pairs import Panel, read_record
+from simstudy.errors import InputError, counted, listing
+from simstudy.genetics.quality import (
+    Filters,
+    apply_masks,
+    describe_losses,
+    failures,
+    place_causes,
+    sex_chromosome_notes,
+)
+from simstudy.genetics.subset import Subset
+from simstudy.io.genotypes import Genotypes, plink_files, unphased
+from simstudy.io.pairs import Panel, find_prefixes, open_pairs, read_record
+from simstudy.knockoffs.snp_diagnostics import at_resolution
 from simstudy.matrix import Array, blocks, read
 
 CHECKED_SNPS = 200
 
 
-def check_knockoff_files(panel: Panel, prefixes: Sequence[str], source: Genotypes | None) -> None:
-    """Refuse files that are unfinished, or were not made from the genotypes that come with them."""
-    for prefix in prefixes:
-        if (record := read_record(prefix)) and record["key"] is None:
-            raise InputError(f"the knockoffs {prefix} are unfinished. Run the command that made them again.")
-    if source is not None:
-        _check_same_genotypes(panel, source)
+@dataclass(frozen=True)
+class Given:
+    """The knockoffs of one resolution, the prefixes of their files if they have any, and notes."""
+
+    resolution: float | str
+    prefixes: list[str]
+    panel: Panel
+    notes: list[str]
 
 
-def screen_pairs(panel: Panel, filters: Filters) -> tuple[Array, list[str]]:
-    """The mask of SNPs to analyse, and a note on the rest."""
-    causes = place_causes(panel.snps, filters)
+def open_given(paths: Sequence[Path], wanted: Sequence[float]) -> list[Given]:
+    """The files by resolution; only those at the `wanted` ones, if the files state theirs and have several."""
+    sets: dict[float | str | None, dict[object, str]] = {}
+    for prefix in find_prefixes(paths):
+        record, named = read_record(prefix), re.search(r"(?<![a-z])res\d+", Path(prefix).name)
+        resolution = record["resolution"] if record else named[0] if named else None
+        sets.setdefault(resolution, {})[record["key"] if record else prefix] = prefix
+    if None in sets and len(sets) == 2:
+        unknown = sets.pop(None)
+        next(iter(sets.values())).update(unknown)
+    if wanted and len(sets) > 1 and not any(isinstance(own, str) for own in sets):
+        if absent := [own for own in wanted if own not in sets]:
+            raise InputError(f"the knockoff files have no resolution {listing(absent)}, only {listing(sets)}")
+        sets = {own: sets[own] for own in wanted}
+    given = []
+    for resolution in sorted(sets, key=lambda own: (len(own), own) if isinstance(own, str) else (0, own or 0)):
+        panel = open_pairs(prefixes := list(sets[resolution].values()))
+        given.append(Given(np.nan if resolution is None else resolution, prefixes, panel, _gaps(panel, prefixes)))
+    covered = {at_resolution(own.resolution): list(own.panel.snps["chrom"].unique()) for own in given}
+    if any(own != next(iter(covered.values())) for own in covered.values()):
+        mixture = "; ".join(f"chromosome {listing(names, 5)} {where}" for where, names in covered.items())
+        raise InputError(f"the knockoff files mix resolutions: {mixture}. Draw every chromosome at the same ones.")
+    if any(not own.panel.people["IID"].equals(given[0].panel.people["IID"]) for own in given):
+        raise InputError("the knockoff files have other individuals at one resolution than at another")
+    return given
+
+
+def _gaps(panel: Panel, prefixes: Sequence[str]) -> list[str]:
+    """Notes on the chromosomes and the individuals that the files seem to lack."""
+    numbers, notes = {int(name) for name in panel.snps["chrom"].unique() if name.isdigit()}, []
+    gaps = sorted(set(range(min(numbers, default=0), max(numbers, default=0))) - numbers)
+    if 0 < len(gaps) < len(numbers):
+        notes.append(f"Warning: there are no knockoffs for chromosome {listing(gaps)}. Did its job run?")
+    most = max(len(plink_files(prefix)[2].read_bytes().splitlines()) for prefix in prefixes)
+    if most > len(panel.people):
+        notes.append(f"Left out {counted(most - len(panel.people), 'individual')} missing from some knockoff file.")
+    return notes
+
+
+def screen_pairs(panel: Panel, subset: Subset, filters: Filters) -> tuple[Array, list[str]]:
+    """The mask of SNPs to analyse, and notes on the rest."""
+    causes = subset.snp_causes(panel.snps) | place_causes(panel.snps, filters)
     if filters.maf is not None:  # on the pair's frequency, which no swap changes
         sums = (read(panel.x, block) + read(panel.knockoffs, block) for block in blocks(panel.x))
         pooled = np.concatenate([both.mean(axis=1) / 4 for both in sums])
         causes |= failures(pooled, np.zeros(len(pooled)), filters)
     kept, counts = apply_masks(len(panel.snps), causes)
-    return kept, [describe_losses(int(kept.sum()), counts)]
+    return kept, [describe_losses(int(kept.sum()), counts), *sex_chromosome_notes(panel.snps["chrom"], filters)]
 
 
-def describe_knockoff_files(panel: Panel, source: Genotypes | None, unused: Sequence[str]) -> list[str]:
+def describe_knockoff_files(
+    given: Given, source: Genotypes | None, wanted: Sequence[float], unused: Sequence[str]
+) -> list[str]:
     """Notes on what the files took the place of. `unused` are flags."""
-    notes = ["The genotypes, knockoffs and groups are those of the --knockoffs files."]
+    notes = ["The genotypes, knockoffs and groups are those of the --knockoffs files.", *given.notes]
+    panel, unused = given.panel, [*["--resolution"] * bool(wanted and given.resolution not in wanted), *unused]
     if unused:
         notes.append(f"So {', '.join(unused)} had no effect.")
     if source is not None and (absent := int((~source.snps["chrom"].isin(panel.snps["chrom"])).sum())):
-        notes.append(f"Left out {absent} SNPs on chromosomes that have no knockoff file.")
+        notes.append(f"Left out {counted(absent, 'SNP')} on chromosomes that have no knockoff file.")
     return notes
 
 
-def _check_same_genotypes(panel: Panel, source: Genotypes) -> None:
+def check_same_genotypes(panel: Panel, source: Genotypes | None) -> None:
     """On a sample of the SNPs and individuals they share, the knockoff files must hold the genotypes given."""
+    if source is None:
+        return
     places = [
         snps[["chrom", "bp"]].reset_index().drop_duplicates(["chrom", "bp"], keep=False)
         for snps in (panel.snps, source.snps)
@@ -60,7 +117,7 @@ def _check_same_genotypes(panel: Panel, source: Genotypes) -> None:
         raise InputError("the knockoff files have no chromosome, or no individual, in common with the genotypes")
     if len(shared) and len(people):
         calls = source.read(people["index_y"].to_numpy(), shared["index_y"].to_numpy())
-        calls = np.where(calls.min(axis=1) < 0, -1, calls.sum(axis=1)) if calls.ndim == 3 else calls
+        calls = unphased(calls)
         stored = read(panel.x, shared["index_x"].to_numpy()).T[people["index_x"].to_numpy()]
         agreement = np.maximum(*(((calls == counts) | (calls < 0)).mean(axis=0) for counts in (stored, 2 - stored)))
         if agreement.mean() < 0.95:

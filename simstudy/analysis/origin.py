@@ -32,6 +32,8 @@ def python_call(function: str, arguments: Mapping[str, Any], *inputs: Any) -> Or
 
 
 def _files(value: Any) -> list[Path]:
+    if isinstance(value, list | tuple):
+        return [path for own in value for path in _files(own)]
     if isinstance(value, PhenotypeFile):
         return [value.path]
     return as_paths(value.attrs.get("path") if isinstance(value, pd.DataFrame) else value) or []

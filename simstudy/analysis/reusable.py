@@ -1,45 +1,44 @@
 """Knockoffs that are drawn once and written with their diagnostics, for later analyses to reuse."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from simstudy.analysis.cohort import STAGES
 from simstudy.analysis.conventions import FILES
+from simstudy.analysis.options import SnpOptions
 from simstudy.analysis.origin import Origin
-from simstudy.analysis.panels import SnpOptions, write_knockoffs
+from simstudy.analysis.panels import write_knockoffs
 from simstudy.analysis.saving import claim_folder, write_settings
 from simstudy.analysis.table import table_knockoffs
-from simstudy.errors import InputError, listing
+from simstudy.genetics.screening import screen_cohort
 from simstudy.io.files import write_csv
 from simstudy.io.formats import GenotypeFiles
-from simstudy.io.genotypes import chromosome_name
 from simstudy.io.pairs import open_pairs
 from simstudy.io.tables import read_table
-from simstudy.knockoffs.chromosomes import grouped_snps, read_diagnostics
+from simstudy.knockoffs.chromosomes import grouped_snps, read_diagnostics, regrouped
 from simstudy.knockoffs.snp_diagnostics import describe_diagnostics
 
 
-def save_genome_knockoffs(
-    files: GenotypeFiles, options: SnpOptions, chromosomes: Sequence[str] | None, folder: Path
-) -> tuple[list[str], Path]:
-    """Write the files of these chromosomes, or of all. Returns notes, and the path of the diagnostics' figure."""
+def save_genome_knockoffs(files: GenotypeFiles, options: SnpOptions, folder: Path) -> tuple[list[str], list[Path]]:
+    """Write the files at each resolution. Returns notes, and the paths of the diagnostics' figures."""
     from simstudy.report.genome import diagnostics_figure
     from simstudy.report.style import journal_style, save
 
     claim_folder(folder)
-    genotypes, recipe = files.open(folder / STAGES), options.recipe()
-    only = [chromosome_name(name) for name in chromosomes] if chromosomes else None
-    present = genotypes.snps["chrom"].unique()
-    if absent := sorted(set(only or []) - set(present)):
-        raise InputError(f"the genotypes have no chromosome {listing(absent)}, only {listing(present, 30)}")
-    snps, notes = grouped_snps(genotypes, options.filters(FILES.filters), options.maps, recipe.resolution, only)
-    prefixes, note = write_knockoffs(genotypes, snps, recipe, folder)
-    diagnostics = read_diagnostics(prefixes, open_pairs(prefixes))
-    name = "diagnostics" + (f"_{Path(prefixes[0]).name}" if only else "")
-    with journal_style():
-        figure = save(diagnostics_figure(diagnostics), folder / "figures", name)
-    return [*notes, note, *describe_diagnostics(diagnostics)], figure
+    recipes, filters, figures = options.recipes(), options.filters(FILES.filters), []
+    genotypes, _, notes = screen_cohort(files.open(folder / STAGES, options.subset.only), options.subset, filters)
+    snps, of_snps = grouped_snps(genotypes, filters, options.maps, recipes[0].resolution)
+    notes += of_snps
+    for recipe in recipes:
+        own = regrouped(snps, recipe.resolution)
+        prefixes, note = write_knockoffs(genotypes, own, recipe, folder, len(recipes) > 1, careful=True)
+        diagnostics = read_diagnostics(prefixes, open_pairs(prefixes))
+        part = Path(prefixes[0]).name if options.subset.only else f"{recipe.resolution:g}cM" * (len(recipes) > 1)
+        with journal_style():
+            figures.append(save(diagnostics_figure(diagnostics), folder / "figures", f"diagnostics_{part}".rstrip("_")))
+        notes += [note, *describe_diagnostics(diagnostics, recipe.resolution)]
+    return notes, figures
 
 
 def save_table_knockoffs(

@@ -1,5 +1,6 @@
 """The folder of an analysis: what may go there, and writing it."""
 
+import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -97,6 +98,11 @@ def _remove_earlier_extras(folder: Path, inputs: Collection[Path]) -> None:
         header = file.readline()
     figures = ["manhattan", "histogram", "knockoffs"] if b"lead_snp" in header else ["discoveries"]
     figures += ["forest"] * (b"rest_effect" in header)
+    if b"lead_snp" in header:
+        drawn = (path.stem for path in (folder / "figures").glob("*.png"))
+        figures += [
+            name for name in drawn if re.fullmatch(r"loci|(manhattan|knockoffs|venn)_([\d.e-]+cM|res\d+)", name)
+        ]
     compared = (folder / COMPARISON_FILES[0]).exists()  # it is written first, and removed last
     names = [f"figures/{name}.{kind}" for name in figures + ["venn"] * compared for kind in ("pdf", "png")]
     if (folder / MODIFIERS).is_file() and b"effect_inside,effect_outside" in (folder / MODIFIERS).read_bytes()[:200]:

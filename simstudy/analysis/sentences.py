@@ -37,6 +37,7 @@ def discovery_sentence(row: Any, result: Result, outcome: Outcome, own_scale: bo
     if result.conjunction is not None and row.subgroups > 1:
         where = f"in at least {row.required} of the {row.subgroups} subgroups of {row.split_on}"
     evidence = "" if math.isnan(row.q_value) else f", q {q_text(row.q_value, result)}"
+    evidence += f", in {row.draw_share:.0%} of the draws" if hasattr(row, "draw_share") else ""
     claim = f"{row.variable} matters {where} ({row.n} row{'s' * (row.n != 1)}{evidence})"
     if math.isnan(row.effect):
         return f"{claim}{', but too few events give its hazard ratio no finite estimate' * (outcome.family == 'cox')}."

@@ -4,6 +4,7 @@ import math
 import shlex
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from inspect import signature
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ import pandas as pd
 from numpy.random import Generator
 
 from simstudy.analysis.answers import answer_by_knockoffs, answer_by_scan, scanned
-from simstudy.analysis.choice import choose_method, options_of, scan_for
+from simstudy.analysis.choice import check_draws, choose_method, options_of, scan_for
 from simstudy.analysis.findings import Analysis
 from simstudy.analysis.origin import python_call
 from simstudy.data import AnyFamily
@@ -26,6 +27,7 @@ from simstudy.frames.subgroups import for_knockoffs
 from simstudy.frames.variables import Variables
 from simstudy.io.tables import read_table
 from simstudy.knockoffs.gaussian import Construction
+from simstudy.matrix import Array
 from simstudy.methods import Method
 from simstudy.methods.compose import Procedure
 from simstudy.methods.conjunction import Test
@@ -69,6 +71,7 @@ def analyze(
     subgroup_priors: bool | None = None,
     min_rows: int | None = None,
     adjust: Adjust | None = None,
+    draws: int | None = None,
     workers: int | None = None,
 ) -> Analysis:
     """Find the subgroups in which each variable matters for the outcome, with the FDR at most `alpha`.
@@ -98,6 +101,7 @@ def analyze(
     date_order: "dmy" or "mdy", for dates such as 01/02/2024.
     min_rows: the smallest subgroup to test. By default 20 for `scan`; a knockoff method pools only a factor with over
         ten levels.
+    draws: for a knockoff filter and a sampler, how many draws of knockoffs to combine into one list.
     seed: a whole number, or a NumPy Generator to draw one from.
     bins: the number of equal-sized subgroups that a numeric covariate is cut into: 2, or 4 for `scan`, which takes
         both sides of each cut.
@@ -139,16 +143,20 @@ def analyze(
 
     with use_threads(workers):
         coded = source.variables(sample)
-        choice = choice or choose_method(_default_method(sample, coded, alpha, options | of_sampler), **options)
+        choice = choice or choose_method(
+            _default_method(sample, coded, alpha, options | of_sampler | {"draws": draws}), **options
+        )
+        check_draws(draws, [choice], knockoffs is not None)
         data = coded.dataset(sample, response.y, response.family, response.events)
         repeats = warn_of_repeats(table, sample, coded, response.y)
         scan, notes = scan_for(choice, data)
         if scan is None:
             sample, pooling = for_knockoffs(sample, min_rows, coded.units(sample))
             notes += pooling
+            further = [partial(_knockoffs, source, sample, coded, seed, draw) for draw in range(1, draws or 1)]
             coded = source.draw(sample, coded, stream(seed, "knockoffs"))
             data = coded.dataset(sample, response.y, response.family, response.events)
-            answer = answer_by_knockoffs(choice, data, sample, coded, alpha, seed)
+            answer = answer_by_knockoffs(choice, data, sample, coded, alpha, seed, further)
         else:
             for option in (key for key, value in of_sampler.items() if value is not None):
                 raise InputError(f"{option} applies to knockoffs, and scan draws none")
@@ -238,6 +246,10 @@ def check_options(caller: str, options: Mapping[str, Any], target: Callable[...,
     known = [name for name in signature(target).parameters if name not in taken]
     for name in sorted(options.keys() - set(known)):
         raise unknown(f"argument of {caller}", name, known)
+
+
+def _knockoffs(source: Source, sample: Sample, real: Variables, seed: int, draw: int) -> Array:
+    return source.draw(sample, real, stream(seed, "knockoffs", draw)).knockoffs
 
 
 def _default_method(sample: Sample, coded: Variables, alpha: float, options: Mapping[str, Any]) -> str:

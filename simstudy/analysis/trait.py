@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import expit, ndtri
 
 from simstudy.analysis.cache import Cache
 from simstudy.analysis.effects import regress
 from simstudy.analysis.findings import hypothesis_table
+from simstudy.analysis.fitting import Fitted
 from simstudy.data import Dataset, Partition, Result
 from simstudy.errors import counted
 from simstudy.frames.outcome import Outcome
@@ -57,8 +58,6 @@ class Trait:
         )
         snps = "is 1 SNP" if len(panel.snps) == 1 else f"are {len(panel.snps)} SNPs"
         notes = [
-            outcome.describe(),
-            *sample.notes,
             f"There {snps} in {data.n_variables} group{'s' * (data.n_variables > 1)}.",
         ]
         if pcs.shape[1]:
@@ -79,11 +78,11 @@ class Trait:
         """The rejected hypotheses, without their lead SNPs."""
         return hypothesis_table(self.data, result, self.regions["variable"].tolist())[result.rejected]
 
-    def hypotheses(self, result: Result) -> pd.DataFrame:
+    def hypotheses(self, fit: Fitted) -> pd.DataFrame:
         """Every hypothesis, with its region, its lead SNP and that SNP's effect."""
-        regions = self.regions
+        regions, result = self.regions, fit.result
         table = hypothesis_table(self.data, result, regions["variable"].tolist())
-        leads, effects, errors = _lead_snps(self.data, result.partition)
+        leads, effects, errors = _lead_snps(self.data, result.partition, result.levels is not None)
         lead, region = self.snps.iloc[leads], regions.iloc[result.partition.variables]
         table.insert(5, "effect", effects)
         table.insert(6, "contrast", ("per copy of " + lead["allele"] + " at " + lead["snp"]).to_numpy())
@@ -98,10 +97,10 @@ class Trait:
             lead["bp"].to_numpy(),
             region["size"].to_numpy(),
         )
-        return table
+        return table if fit.shares is None else table.assign(draw_share=fit.shares)
 
 
-def _lead_snps(data: Dataset, partition: Partition) -> tuple[Array, Array, Array]:
+def _lead_snps(data: Dataset, partition: Partition, with_errors: bool) -> tuple[Array, Array, Array]:
     """For each hypothesis, the SNP of its group that is most associated with Y in its subgroup, that SNP's slope,
     and the slope's robust standard error. They are adjusted for the covariates and for no other SNP.
     """
@@ -124,12 +123,28 @@ def _lead_snps(data: Dataset, partition: Partition) -> tuple[Array, Array, Array
                 if squares[best] > 1e-6:
                     adjusted = block[best] - basis @ (block[best] @ basis)
                     effects[hypothesis] = regress(adjusted[:, None], y, fitted, data.lasso_family)[0]
-                    errors[hypothesis] = _error(adjusted, residual, data.family == "logistic")
+                if squares[best] > 1e-6 and with_errors:
+                    errors[hypothesis] = (
+                        _logistic_error(adjusted, y, fitted + effects[hypothesis] * adjusted)
+                        if data.family == "logistic"
+                        else _error(adjusted, residual)
+                    )
                 advance(1)
     return leads, effects, errors
 
 
-def _error(x: Array, residual: Array, logistic: bool) -> float:
+def _error(x: Array, residual: Array) -> float:
     """Of a slope on x, from the residual of the linear model without it."""
-    spread = math.sqrt(np.sum((x * (residual - x * (x @ residual) / (x @ x))) ** 2))
-    return (1 / spread if logistic else spread / float(x @ x)) if spread else math.nan
+    return math.sqrt(np.sum((x * (residual - x * (x @ residual) / (x @ x))) ** 2)) / float(x @ x)
+
+
+def _logistic_error(x: Array, y: Array, log_odds: Array) -> float:
+    """Of a slope on x, from the fitted log odds but for their intercept."""
+    if not np.isfinite(log_odds).all():
+        return math.nan
+    for _ in range(40):
+        weights = (chances := expit(log_odds)) * (1 - chances) + 1e-12
+        log_odds = log_odds + np.clip(step := (y - chances).sum() / weights.sum(), -2, 2)
+        if abs(step) < 1e-3:
+            break
+    return 1 / math.sqrt(weights @ (x - weights @ x / weights.sum()) ** 2)

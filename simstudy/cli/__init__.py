@@ -8,6 +8,7 @@ import shlex
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from typing import Any
 
 from simstudy import __version__
 from simstudy.errors import InputError, WorkerError, unknown
@@ -19,7 +20,7 @@ VERBS = {
     "drop": "take a method, a cell or a metric out of a study",
     "paper": "make every simulation figure and table of the paper",
     "analyze": "find for whom each variable in your table matters",
-    "gwas": "the same for groups of SNPs, from PLINK or VCF files",
+    "gwas": "the same for groups of SNPs, from PLINK, VCF or BGEN files",
     "knockoffs": "draw knockoffs once, with diagnostics, for either to reuse",
 }
 
@@ -81,10 +82,23 @@ def _dispatch(words: list[str]) -> int:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,  # or a later flag could break a script that abbreviates an earlier one
     )
+    parser.register("action", None, _Last)
     module.configure(parser)
     arguments = parser.parse_intermixed_args(words[1:])
     arguments.command = shlex.join(["simstudy", *words])
     return int(module.execute(arguments))
+
+
+class _Last(argparse.Action):
+    """A flag with one value. If it is repeated the last stands, so that a script's flags can be overridden, and that is said."""
+
+    is_given = False
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
+        if option_string and self.is_given and (earlier := getattr(namespace, self.dest)) != values:
+            print(f"simstudy: warning: {option_string} is repeated, so {values} replaces {earlier}.", file=sys.stderr)
+        self.is_given = True
+        setattr(namespace, self.dest, values)
 
 
 def _stopped(cause: str, error: BaseException) -> None:

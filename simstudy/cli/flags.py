@@ -4,8 +4,10 @@ from argparse import Action, ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from simstudy.errors import InputError
+
 if TYPE_CHECKING:
-    from simstudy.io.formats import GenotypeFiles
+    from simstudy.io.formats import Format, GenotypeFiles
 
 
 class _Pairs(Action):
@@ -41,7 +43,10 @@ def add_covariates(parser: ArgumentParser) -> None:
 
 def add_method(parser: ArgumentParser, *, of_table: bool) -> None:
     """A table has more families and methods than a GWAS, and its defaults depend on the data."""
-    parser.add_argument("--outcome", required=True, metavar="COL")
+    if of_table:
+        parser.add_argument("--outcome", required=True, metavar="COL")
+    else:
+        add_columns(parser, "--outcome", "the trait, or several, each with a folder in --out (default: the only one)")
     add_columns(parser, "--split-on", "covariates that may define subgroups (default: all of them)")
     parser.add_argument(
         "--bins", type=int, default=None if of_table else 2, metavar="K",
@@ -58,6 +63,7 @@ def add_method(parser: ArgumentParser, *, of_table: bool) -> None:
     parser.add_argument("--alpha", type=float, default=0.1, metavar="A", help="the target FDR (default 0.1)")
     parser.add_argument("--max-splits", type=int, metavar="G", help="most covariates that one variable is split on")
     parser.add_argument("--min-rows", type=int, metavar="N", help="the smallest subgroup to test")
+    parser.add_argument("--draws", type=int, metavar="M", help="knockoff filters: combine this many draws of knockoffs")
     parser.add_argument("--offset", type=int, choices=[0, 1], help="0 allows few discoveries, with a weaker guarantee")
     parser.add_argument(
         "--r", type=int, metavar="R", help="robust methods: in how many subgroups a variable must matter (default 3)"
@@ -102,9 +108,19 @@ def add_genotypes(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("genotypes and their knockoffs")
     source = group.add_mutually_exclusive_group()
     source.add_argument("--bfile", nargs="+", action="extend", metavar="PREFIX", help="PLINK files, one set or several")
-    source.add_argument("--vcf", type=Path, metavar="FILE", help="a VCF or BCF file (needs the vcf extra)")
+    source.add_argument("--pfile", nargs="+", action="extend", metavar="PREFIX", help="PLINK 2 files (the pgen extra)")
+    for flag, meaning in (("--vcf", "VCF or BCF files (the vcf extra)"), ("--bgen", "BGEN files (the bgen extra)")):
+        source.add_argument(flag, nargs="+", action="extend", type=Path, metavar="FILE", help=meaning)
+    group.add_argument("--sample", type=Path, metavar="FILE", help="for --bgen (default: the .sample file beside each)")
     group.add_argument("--map", nargs="+", action="extend", type=Path, default=[], metavar="FILE", help="genetic maps")
-    group.add_argument("--resolution", type=float, metavar="CM", help="the widest group of SNPs (default 0.1)")
+    group.add_argument(
+        "--resolution",
+        nargs="+",
+        action="extend",
+        type=float,
+        metavar="CM",
+        help="the widest group of SNPs (default 0.1), or several",
+    )
     group.add_argument("--maf", type=float, metavar="F", help="the least minor allele frequency (default 0.01)")
     group.add_argument(
         "--max-missing", type=float, metavar="F", help="the largest share of missing calls (default 0.1)"
@@ -112,6 +128,21 @@ def add_genotypes(parser: ArgumentParser) -> None:
     group.add_argument("--sex-chromosomes", action="store_true", help="keep them; valid only within a single sex")
     group.add_argument("--motifs", type=int, metavar="K", help="in the haplotype model (default 16)")
     group.add_argument("--iterations", type=int, metavar="N", help="of EM (default 30)")
+    group = parser.add_argument_group("choosing individuals and SNPs, as in PLINK")
+    lists = {
+        "--keep": "individuals to keep",
+        "--remove": "or to drop",
+        "--extract": "SNPs to keep",
+        "--exclude": "or to drop",
+    }
+    for flag, meaning in lists.items():
+        group.add_argument(flag, nargs="+", action="extend", type=Path, metavar="FILE", help=meaning)
+    group.add_argument("--chr", nargs="+", action="extend", metavar="NAME", help="only these chromosomes, as in 1-4,22")
+    group.add_argument("--chr-set", type=int, metavar="N", help="the species' number of autosomes (default 22)")
+    group.add_argument(
+        "--mind", type=float, nargs="?", const=0.1, metavar="F",
+        help="an individual's largest share of missing calls (default 0.5, or 0.1 for the flag alone)",
+    )  # fmt: skip
 
 
 def add_running(parser: ArgumentParser) -> None:
@@ -127,7 +158,7 @@ def add_reading(parser: ArgumentParser) -> None:
     group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
     group.add_argument(
         "--na", nargs="+", action="extend", metavar="VALUE",
-        help="what stands for missing, in every column or as COL=VALUE; among words it replaces NA, null and the like",
+        help="what stands for missing, in every column or as COL=VALUE; among words, a word replaces NA, null and the like",
     )  # fmt: skip
     group.add_argument("--date-order", choices=["dmy", "mdy"], help="for dates such as 01/02/2024")
 
@@ -145,12 +176,19 @@ def record(arguments: Namespace) -> tuple[str, dict[str, Any]]:
 def genotype_files(arguments: Namespace) -> "GenotypeFiles | None":
     from simstudy.io.formats import GenotypeFiles
 
-    if arguments.bfile:
-        return GenotypeFiles("plink", arguments.bfile)
-    return GenotypeFiles("vcf", [arguments.vcf]) if arguments.vcf else None
+    if arguments.sample and not arguments.bgen:
+        raise InputError("--sample goes with --bgen")
+    given: dict[Format, Any] = {
+        "plink": arguments.bfile,
+        "pgen": arguments.pfile,
+        "vcf": arguments.vcf,
+        "bgen": arguments.bgen,
+    }
+    return next((GenotypeFiles(kind, paths, arguments.sample) for kind, paths in given.items() if paths), None)
 
 
-SNP_OPTIONS = ("resolution", "motifs", "iterations", "maf", "max_missing", "sex_chromosomes")
+LISTS = ("keep", "remove", "extract", "exclude")
+SNP_OPTIONS = ("resolution", "motifs", "iterations", "maf", "max_missing", "mind", "sex_chromosomes", "chr_set")
 METHOD_OPTIONS = (
     "method",
     "alpha",
@@ -161,6 +199,7 @@ METHOD_OPTIONS = (
     "bins",
     "max_splits",
     "min_rows",
+    "draws",
     "reference",
     "date_order",
     "offset",

@@ -3,6 +3,7 @@
 Finished stages stay in --out, and a rerun reuses those that its changes leave valid.
 """
 
+import re
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -21,9 +22,14 @@ def configure(parser: ArgumentParser) -> None:
         "--knockoffs", nargs="+", action="extend", metavar="PREFIX",
         help="files from `simstudy knockoffs` or KnockoffGWAS, or their folder; they hold the genotypes too",
     )  # fmt: skip
-    parser.add_argument(
-        "--pheno", type=Path, required=True, metavar="FILE", help="a table with FID, IID and the traits"
-    )
+    for flag, meaning in (
+        ("--pheno", "tables with FID, IID and the traits (default: the genotypes' own phenotype)"),
+        (
+            "--covar",
+            "tables of covariates or eigenvectors; every column of one is used, unless --covariates names some",
+        ),
+    ):
+        parser.add_argument(flag, nargs="+", action="extend", type=Path, default=[], metavar="FILE", help=meaning)
     flags.add_covariates(parser)
     parser.add_argument(
         "--pcs", type=int, default=0, metavar="K", help="principal components to adjust for (default 0)"
@@ -45,22 +51,41 @@ def execute(arguments: Namespace) -> int:
 
     genotypes, compared = flags.genotype_files(arguments), arguments.compare is not None
     if not (genotypes or arguments.knockoffs):
-        raise InputError("give the genotypes with --bfile or --vcf, or with their knockoffs by --knockoffs")
-    check_folder(arguments.out, arguments.pheno, *arguments.map, written=result_files(compared))
+        raise InputError(
+            "give the genotypes with --bfile, --pfile, --vcf or --bgen, or with their knockoffs by --knockoffs"
+        )
+    check_folder(arguments.out, *arguments.pheno, *arguments.covar, *arguments.map, written=result_files(compared))
+    reading = flags.chosen(arguments, *flags.READING_OPTIONS)
     with showing_progress():
-        analysis = gwas(
+        found = gwas(
             genotypes,
-            phenotypes=PhenotypeFile(arguments.pheno, flags.chosen(arguments, *flags.READING_OPTIONS)),
+            phenotypes=[PhenotypeFile(path, reading) for path in arguments.pheno],
+            covar=[PhenotypeFile(path, reading) for path in arguments.covar],
             maps=arguments.map,
+            chromosomes=arguments.chr,
             compare=arguments.compare or compared,
             cache=arguments.out,
-            **flags.chosen(arguments, "outcome", "covariates", "split_on", "knockoffs", "pcs"),
+            **flags.chosen(arguments, "outcome", "covariates", "split_on", "knockoffs", "pcs", *flags.LISTS),
             **flags.chosen(arguments, *flags.SNP_OPTIONS, *flags.METHOD_OPTIONS),
         )
-    analysis = with_font_note(analysis)
-    print(*analysis.summary(LISTED_DISCOVERIES), sep="\n", flush=True)
-    made_by(analysis, *flags.record(arguments)).save(arguments.out)
-    print(f"Tables, figures and report.html are in {arguments.out}")
-    if analysis.comparison:
-        print(analysis.comparison["method_counts"].to_string(index=False))
+    analyses = found if isinstance(found, dict) else {"": found}
+    folders = _folders(arguments.out, list(analyses))
+    for analysis, folder in zip(map(with_font_note, analyses.values()), folders, strict=True):
+        print(*analysis.summary(LISTED_DISCOVERIES), sep="\n", flush=True)
+        made_by(analysis, *flags.record(arguments)).save(folder)
+        print(f"Tables, figures and report.html are in {folder}")
+        if analysis.comparison:
+            print(analysis.comparison["method_counts"].to_string(index=False))
     return 0
+
+
+def _folders(out: Path, outcomes: list[str]) -> list[Path]:
+    """One for each of several outcomes, named after it as far as a folder can be."""
+    taken, folders = {"knockoffs", "stages", "figures", "store", ""}, []
+    for outcome in outcomes:
+        name = re.sub(r"[^\w-]", "_", outcome)[:100]
+        while name.lower() in taken:
+            name += "_"
+        taken.add(name.lower())
+        folders.append(out / name)
+    return folders if len(folders) > 1 else [out]

@@ -8,7 +8,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from simstudy.cli import flags
-from simstudy.errors import InputError
+from simstudy.errors import InputError, listing
 
 EXAMPLES = """\
 examples:
@@ -18,7 +18,6 @@ examples:
 
 def configure(parser: ArgumentParser) -> None:
     flags.add_genotypes(parser)
-    parser.add_argument("--chr", nargs="+", action="extend", metavar="NAME", help="only these chromosomes")
     parser.add_argument("table", type=Path, nargs="?", metavar="TABLE", help="instead of genotypes")
     flags.add_columns(parser, "--variables", "the columns of TABLE to draw knockoffs for")
     flags.add_covariates(parser)
@@ -28,22 +27,26 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
+    from simstudy.analysis.options import SnpOptions
     from simstudy.analysis.origin import Origin
-    from simstudy.analysis.panels import SnpOptions
     from simstudy.analysis.reusable import save_genome_knockoffs, save_table_knockoffs
+    from simstudy.genetics.subset import Subset
     from simstudy.terminal import showing_progress
     from simstudy.threads import use_threads
 
     genotypes, out = flags.genotype_files(arguments), arguments.out
     if bool(arguments.table) == bool(genotypes):
-        raise InputError("give either a TABLE, or genotypes with --bfile or --vcf")
+        raise InputError("give either a TABLE, or genotypes with --bfile, --pfile, --vcf or --bgen")
     if arguments.table and not (arguments.variables and arguments.sampler):
         raise InputError("a TABLE needs --variables and --sampler")
     with use_threads(arguments.workers), showing_progress():
         if genotypes:
-            options = SnpOptions(maps=arguments.map, **flags.chosen(arguments, "seed", *flags.SNP_OPTIONS))
-            notes, figure = save_genome_knockoffs(genotypes, options, arguments.chr, out)
-            advice = f"Look at {figure}, then use: simstudy gwas --knockoffs {out} ..."
+            subset = Subset(chromosomes=arguments.chr, **flags.chosen(arguments, *flags.LISTS))
+            options = SnpOptions(
+                maps=arguments.map, subset=subset, **flags.chosen(arguments, "seed", *flags.SNP_OPTIONS)
+            )
+            notes, figures = save_genome_knockoffs(genotypes, options, out)
+            advice = f"Look at {listing(figures)}, then use: simstudy gwas --knockoffs {out} ..."
         else:
             notes, table = save_table_knockoffs(
                 arguments.table,

@@ -1,44 +1,71 @@
 """Which SNPs are fit to analyse."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from simstudy.errors import InputError
-from simstudy.io.genotypes import Genotypes, chromosome_order
+from simstudy.errors import InputError, counted, listing
+from simstudy.io.genotypes import Genotypes, chromosome_order, unphased
 from simstudy.io.pairs import SUFFIX
 from simstudy.matrix import Array
 from simstudy.progress import stage
 
 CELLS_AT_ONCE = 1 << 25
 _NOT_AUTOSOMES = {"X", "Y", "XY", "PAR1", "PAR2", "Z", "W", "M", "MT"}
-_HUMAN_CODES = {"23", "24", "25", "26"}
+HUMAN_AUTOSOMES = 22
 
 
 @dataclass(frozen=True)
 class Filters:
     """The least minor allele frequency, the largest share of missing calls, and whether sex chromosomes stay.
 
-    None is no limit. Any `maf`, even 0, leaves out the monomorphic SNPs.
+    None is no limit. Any `maf`, even 0, leaves out the monomorphic SNPs. `mind` is an individual's largest share of
+    missing calls, and `chr_set` the number of autosomes; each has a default of its own.
     """
 
     maf: float | None = 0.01
     max_missing: float | None = 0.1
     sex_chromosomes: bool = False
+    mind: float | None = None
+    chr_set: int | None = None
 
     def __post_init__(self) -> None:
         if self.maf is not None and not 0 <= self.maf <= 0.5:
             raise InputError(f"maf must be between 0 and 0.5, not {self.maf}")
-        if self.max_missing is not None and not 0 <= self.max_missing <= 1:
-            raise InputError(f"max_missing must be between 0 and 1, not {self.max_missing}")
+        for name, share in (("max_missing", self.max_missing), ("mind", self.mind)):
+            if share is not None and not 0 <= share <= 1:
+                raise InputError(f"{name} must be between 0 and 1, not {share}")
+        if self.chr_set == 0:
+            raise InputError("chr_set is the number of autosomes, and cannot be 0")
 
 
-def off_autosomes(chromosomes: pd.Series) -> Array:
-    """A mask of SNPs on sex chromosomes or mitochondria. 23 to 26 are PLINK's codes for those, unless 27 is there too."""
-    codes = set() if (chromosomes == "27").any() else _HUMAN_CODES
-    return chromosomes.isin(_NOT_AUTOSOMES | codes).to_numpy()
+def sex_codes(chromosomes: pd.Series, autosomes: int | None) -> list[str]:
+    """The numbers among these that are PLINK's codes for X, Y, XY and MT: the four after the autosomes.
+
+    Unless their number is given, the species is ours; but not if there is a chromosome 27, or both 23 and X.
+    """
+    names = set(chromosomes.unique())
+    if autosomes is None:
+        beyond = any(name.isdigit() and int(name) > HUMAN_AUTOSOMES + 4 for name in names)
+        autosomes = -1 if beyond or {"23", "X"} <= names else HUMAN_AUTOSOMES
+    elif extra := sorted(int(name) for name in names if name.isdigit() and int(name) > abs(autosomes) + 4):
+        raise InputError(f"--chr-set is {autosomes}, but the genotypes have a chromosome {extra[-1]}")
+    return [name for step in range(1, 5) if autosomes > 0 and (name := str(autosomes + step)) in names]
+
+
+def sex_chromosome_notes(chromosomes: pd.Series, filters: Filters) -> list[str]:
+    """What was assumed of the species, where that matters."""
+    if filters.chr_set is not None or filters.sex_chromosomes:
+        return []
+    advice = "For another species, give its number of autosomes as --chr-set."
+    if codes := sex_codes(chromosomes, None):
+        return [f"Warning: chromosome {listing(codes)} is left out, as PLINK's code for a human X, Y or MT. {advice}"]
+    last = max((int(name) for name in chromosomes.unique() if name.isdigit()), default=0)
+    if last > HUMAN_AUTOSOMES + 4 and not chromosomes.isin(_NOT_AUTOSOMES).any():
+        return [f"Chromosomes up to {last} are taken as autosomes. If the last are X, Y or MT, give --chr-set."]
+    return []
 
 
 def failures(frequency: Array, missing: Array, filters: Filters) -> dict[str, Array]:
@@ -63,10 +90,17 @@ def apply_masks(count: int, causes: Mapping[str, Array]) -> tuple[Array, dict[st
 
 def place_causes(snps: pd.DataFrame, filters: Filters) -> dict[str, Array]:
     return {
-        "on sex chromosomes or mitochondria, where genotypes depend on sex": off_autosomes(snps["chrom"])
+        "on sex chromosomes or mitochondria, where genotypes depend on sex": snps["chrom"]
+        .isin([*_NOT_AUTOSOMES, *sex_codes(snps["chrom"], filters.chr_set)])
+        .to_numpy()
         & (not filters.sex_chromosomes),
         "with no position": ((snps["chrom"] == "0") | (snps["bp"] < 0)).to_numpy(),
     }
+
+
+def barred_snps(genotypes: Genotypes, filters: Filters) -> dict[str, Array]:
+    """The causes that need no look at a SNP's calls."""
+    return place_causes(genotypes.snps, filters) if genotypes.barred is None else dict(genotypes.barred)
 
 
 def describe_losses(kept: int, counts: Mapping[str, int]) -> str:
@@ -77,14 +111,10 @@ def describe_losses(kept: int, counts: Mapping[str, int]) -> str:
     return sentence
 
 
-def screen_snps(
-    genotypes: Genotypes, filters: Filters, chromosomes: Iterable[str] | None = None
-) -> tuple[Array, Array, Array, str]:
+def screen_snps(genotypes: Genotypes, filters: Filters) -> tuple[Array, Array, Array, str]:
     """The mask of SNPs that pass, each one's allele frequency and share of missing calls, and a note on the rest."""
     snps = genotypes.snps
-    causes = place_causes(snps, filters)
-    if chromosomes is not None:
-        causes = {"on other chromosomes": ~snps["chrom"].isin(list(chromosomes)).to_numpy(), **causes}
+    causes = barred_snps(genotypes, filters)
     placed = np.flatnonzero(apply_masks(len(snps), causes)[0])
     everyone = np.arange(len(genotypes.people))
     frequency, missing = np.zeros((2, len(snps)))
@@ -103,14 +133,12 @@ def screen_snps(
     return kept, frequency, missing, describe_losses(int(kept.sum()), counts)
 
 
-def select_snps(
-    genotypes: Genotypes, filters: Filters, chromosomes: Iterable[str] | None = None
-) -> tuple[pd.DataFrame, list[str]]:
+def select_snps(genotypes: Genotypes, filters: Filters) -> tuple[pd.DataFrame, list[str]]:
     """The SNPs that pass, sorted and uniquely named, indexed by their place in `genotypes`; and notes on the rest.
 
     `allele` becomes the minor one, so that no result depends on which a file counts. Read them with `read_minor`.
     """
-    kept, frequency, missing, losses = screen_snps(genotypes, filters, chromosomes)
+    kept, frequency, missing, losses = screen_snps(genotypes, filters)
     snps, notes = _named(genotypes.snps)
     notes.insert(0, losses)
     if share := missing[kept].mean():
@@ -119,14 +147,17 @@ def select_snps(
     snps.loc[flip, ["allele", "other_allele"]] = snps.loc[flip, ["other_allele", "allele"]].to_numpy()
     snps = snps.assign(flip=flip)[kept]
     if repeats := int(snps.duplicated(["chrom", "bp"]).sum()):
-        notes.append(f"{repeats} SNPs share their position with another, and are kept in its group.")
+        notes.append(f"Kept {counted(repeats, 'SNP')} at the position of another, in that one's group.")
     rank = {chrom: place for place, chrom in enumerate(sorted(snps["chrom"].unique(), key=chromosome_order))}
     return snps.iloc[np.lexsort((snps["bp"], snps["chrom"].map(rank)))], notes
 
 
 def read_minor(genotypes: Genotypes, rows: Array, snps: pd.DataFrame) -> Array:
-    """The calls of SNPs from `select_snps`, counting their minor alleles."""
+    """The calls of SNPs from `select_snps`, counting their minor alleles. They must be on one chromosome."""
     calls = genotypes.read(rows, snps.index.to_numpy())
+    if snps["chrom"].iloc[0] in genotypes.inbred:
+        counts = unphased(calls)
+        calls = np.repeat(np.where(counts == 1, np.int8(-1), counts >> 1)[:, None], 2, axis=1)
     return np.where(snps["flip"].to_numpy() & (calls >= 0), np.int8(1 if calls.ndim == 3 else 2) - calls, calls)
 
 
@@ -138,5 +169,5 @@ def _named(snps: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     repeats = int(names.duplicated().sum())
     while (copy := names.groupby(names).cumcount()).any():
         names = names.where(copy == 0, names + "_" + (copy + 1).astype(str))
-    notes = [f"{repeats} SNPs repeat another's ID, and are renamed with _2, _3 and so on."] if repeats else []
+    notes = [f"Renamed {counted(repeats, 'SNP')} with another's ID, by _2, _3 and so on."] if repeats else []
     return snps.assign(snp=names), notes

@@ -1,17 +1,19 @@
 """The formats of genotype files: which one a path names, and which reader opens it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 from simstudy.errors import InputError
-from simstudy.io.genotypes import Genotypes, open_plink
+from simstudy.io.bgen import open_bgen
+from simstudy.io.genotypes import Genotypes, joined, open_plink, plink_files
+from simstudy.io.pgen import open_pgen, pgen_files
 from simstudy.io.vcf import open_vcf
-from simstudy.progress import stage
 
 Paths: TypeAlias = str | Path | Sequence[str | Path]
+Format: TypeAlias = Literal["plink", "vcf", "pgen", "bgen"]
 
 VCF_ENDINGS = (".vcf", ".vcf.gz", ".vcf.bgz", ".bcf")
 
@@ -24,23 +26,38 @@ def as_paths(value: Any) -> list[Path] | None:
 
 @dataclass(frozen=True)
 class GenotypeFiles:
-    """PLINK prefixes, or one VCF file."""
+    """Files or prefixes of one format, with the same individuals. `sample` names the people of BGEN files."""
 
-    format: Literal["plink", "vcf"]
+    format: Format
     paths: Sequence[str | Path]
+    sample: Path | None = None
 
     @classmethod
     def named(cls, paths: Sequence[Path]) -> "GenotypeFiles":
-        """The format follows from the names."""
-        if not any(path.name.lower().endswith(VCF_ENDINGS) for path in paths):
-            return cls("plink", paths)
-        if len(paths) > 1:
-            raise InputError("give either one VCF file, or PLINK prefixes")
-        return cls("vcf", paths)
+        """The format follows from the names. A .sample file may stand among BGEN files."""
+        samples = [path for path in paths if path.suffix == ".sample"]
+        paths = [path for path in paths if path not in samples]
+        formats = set(map(_format_of, paths))
+        if len(formats) != 1 or len(samples) > (formats == {"bgen"}):
+            raise InputError("give genotype files of one format: VCF or BGEN files, or PLINK 1 or PLINK 2 prefixes")
+        return cls(formats.pop(), paths, *samples)
 
-    def open(self, scratch: Path) -> Genotypes:
-        """A format that cannot be read in blocks is unpacked into `scratch`."""
+    def open(self, scratch: Path, only: Collection[str] | None = None) -> Genotypes:
+        """A format that cannot be read in blocks is unpacked into `scratch`, for the chromosomes `only` if given."""
         if self.format == "plink":
             return open_plink(self.paths)
-        with stage("Reading VCF sites") as advance:
-            return open_vcf(Path(self.paths[0]), scratch, advance)
+        paths = [Path(path) for path in self.paths]
+        if self.format == "bgen":
+            return joined([open_bgen(path, scratch, only, self.sample) for path in paths])
+        return joined([(open_vcf if self.format == "vcf" else open_pgen)(path, scratch, only) for path in paths])
+
+
+def _format_of(path: Path) -> Format:
+    if path.name.lower().endswith(VCF_ENDINGS):
+        return "vcf"
+    if path.suffix.lower() == ".bgen":
+        return "bgen"
+    is_pgen = path.suffix in (".pgen", ".pvar", ".psam") or (
+        pgen_files(path)[0].exists() and not plink_files(path)[0].exists()
+    )
+    return "pgen" if is_pgen else "plink"

@@ -1,8 +1,9 @@
 """Genotypes on disk, read a block at a time, from PLINK files."""
 
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,11 @@ class Genotypes:
 
     `read(rows, snps)` gives int8 counts of `allele`, (len(rows), len(snps)), or for phased data each haplotype's allele,
     (len(rows), 2, len(snps)); a missing call is −1. `left_out` counts the sites that the reader passed over, by cause.
+
+    autosomes: their number, if the files state it.
+    chosen: the rows of the files' individuals who are here, if not all of them.
+    barred: masks of the SNPs that are not to be analysed, by cause.
+    inbred: the chromosomes on which each individual has one haplotype.
     """
 
     people: pd.DataFrame
@@ -30,11 +36,37 @@ class Genotypes:
     read: Callable[[Array, Array], Array]
     files: list[Path]
     left_out: dict[str, int]
+    notes: tuple[str, ...] = ()
+    phased: bool = False
+    autosomes: int | None = None
+    chosen: Array | None = None
+    barred: Mapping[str, Array] | None = None
+    inbred: frozenset[str] = frozenset()
+
+    def of_people(self, kept: Array) -> "Genotypes":
+        """Those in this mask."""
+        if kept.all():
+            return self
+        chosen = np.flatnonzero(kept)
+        people = self.people.iloc[chosen].reset_index(drop=True)
+        return replace(self, people=people, read=lambda rows, snps: self.read(chosen[rows], snps), chosen=chosen)
 
 
 def chromosome_name(name: str) -> str:
     """`chr07` and `7` are one chromosome."""
     return re.sub(r"^(CHR)?0*(?=\w)", "", name.strip().upper()).removesuffix(".0")
+
+
+def chromosome_in(file_name: str) -> str | None:
+    """The chromosome that a name like `map_chr7_b37.txt` speaks of."""
+    match = re.search(r"chr(?:om(?:osome)?)?[_.-]?(\d+|XY|[XYZW]|MT?)(?![a-z\d])", file_name, re.IGNORECASE)
+    return chromosome_name(match[1]) if match else None
+
+
+def stated_autosomes(header: str) -> int | None:
+    """The number in the line that PLINK 2 writes for another species than ours."""
+    match = re.search(r"##chrSet=<.*?(autosomePairCt|haploidAutosomeCt)=(\d+)", header)
+    return int(match[2]) if match else None
 
 
 def chromosome_order(name: str) -> tuple[float, str]:
@@ -83,41 +115,82 @@ def refuse_repeated_people(people: pd.DataFrame, source: object) -> None:
         raise InputError(f"{source} has duplicate individuals: {listing(repeated.unique(), 5)}")
 
 
-def shared_people(tables: Sequence[pd.DataFrame], sources: Sequence[Path]) -> tuple[pd.DataFrame, list[Array]]:
-    """The individuals that every file has, in the first one's order, and their rows in each file."""
+def shared_people(
+    tables: Sequence[pd.DataFrame], sources: Sequence[Path], slack: float = 0.0
+) -> tuple[pd.DataFrame, list[Array]]:
+    """The individuals that every file has, in the first one's order, and their rows in each file.
+
+    A file may have the share `slack` of others.
+    """
     indices = [pd.MultiIndex.from_frame(table[["FID", "IID"]]) for table in tables]
     rows = np.array([index.get_indexer(indices[0]) for index in indices])
-    for index, own, source in zip(indices, rows, sources, strict=True):
-        if len(index) != len(indices[0]) or (own < 0).any():
-            odd = index.symmetric_difference(indices[0]).get_level_values("IID")
-            raise InputError(f"{source} and {sources[0]} do not have the same individuals ({listing(odd, 5)} differ)")
-    return tables[0], list(rows)
+    common = (rows >= 0).all(axis=0)
+    if common.sum() < (1 - slack) * max(map(len, indices)):
+        odds = [index.symmetric_difference(indices[0]).get_level_values("IID") for index in indices]
+        odd, source = max(zip(odds, sources, strict=True), key=lambda own: len(own[0]))
+        raise InputError(f"{source} and {sources[0]} do not have the same individuals ({listing(odd, 5)} differ)")
+    return tables[0][common].reset_index(drop=True), list(rows[:, common])
 
 
 def open_plink(prefixes: Sequence[str | Path]) -> Genotypes:
     """One or more filesets with the same individuals, in any order."""
-    from bed_reader import open_bed
+    return joined([_open_fileset(prefix) for prefix in prefixes])
 
-    beds, fams, bims = zip(*map(read_fileset, prefixes), strict=True)
-    if len({bed.resolve() for bed in beds}) < len(beds):
-        raise InputError("the same PLINK files are given twice")
-    people, orders = shared_people(fams, beds)
-    starts = np.cumsum([0, *map(len, bims)])
 
-    def read(rows: Array, snps: Array) -> Array:
-        out = np.empty((len(rows), len(snps)), dtype=np.int8)
-        owner = np.searchsorted(starts, snps, side="right") - 1
-        for file in np.unique(owner).tolist():
-            own = np.flatnonzero(owner == file)
-            with open_bed(beds[file], iid_count=len(people), sid_count=len(bims[file]), num_threads=1) as bed:
-                block = np.maximum(bed.read((orders[file][rows], snps[own] - starts[file]), dtype="int8"), -1)
-            if len(own) == len(snps):
+def joined(parts: Sequence[Genotypes]) -> Genotypes:
+    """The SNPs of files with the same individuals, each once. Phase is kept only if they all have it."""
+    if len(parts) == 1:
+        return parts[0]
+    if len({own.files[0].resolve() for own in parts}) < len(parts):
+        raise InputError("the same genotype files are given twice")
+    people, orders = shared_people([own.people for own in parts], [own.files[0] for own in parts])
+    every = pd.concat(
+        [own.snps.assign(part=k, place=range(len(own.snps))) for k, own in enumerate(parts)], ignore_index=True
+    )
+    is_first = every["part"] == every.groupby(["chrom", "bp", "snp", "allele", "other_allele"])["part"].transform(
+        "first"
+    )
+    snps = every[is_first].reset_index(drop=True)
+    owners, places = snps.pop("part").to_numpy(), snps.pop("place").to_numpy()
+    phases = {own.phased for own in parts if len(own.snps)}
+    phased = phases == {True}
+
+    def read(rows: Array, wanted: Array) -> Array:
+        out = np.empty((len(rows), *[2] * phased, len(wanted)), dtype=np.int8)
+        for part in np.unique(owners[wanted]).tolist():
+            own = np.flatnonzero(owners[wanted] == part)
+            block = parts[part].read(orders[part][rows], places[wanted[own]])
+            block = block if phased else unphased(block)
+            if len(own) == len(wanted):
                 return block
-            out[:, own] = block
+            out[..., own] = block
         return out
 
-    files = [path for prefix in prefixes for path in plink_files(prefix)]
-    return Genotypes(people, pd.concat(bims, ignore_index=True), read, files, {})
+    left_out = sum(
+        (Counter(own.left_out) for own in parts), Counter({"that an earlier file has too": int((~is_first).sum())})
+    )
+    notes = [note for own in parts for note in own.notes] + ["Phase is not used, since some files lack it."] * (
+        len(phases) > 1
+    )
+    files = list(dict.fromkeys(path for own in parts for path in own.files))
+    return Genotypes(people, snps, read, files, dict(left_out), tuple(notes), phased, parts[0].autosomes)
+
+
+def unphased(calls: Array) -> Array:
+    """Counts (n, p), whether the calls are those or are phased alleles (n, 2, p)."""
+    return np.where(calls.min(axis=1) < 0, np.int8(-1), calls[:, 0] + calls[:, 1]) if calls.ndim == 3 else calls
+
+
+def _open_fileset(prefix: str | Path) -> Genotypes:
+    from bed_reader import open_bed
+
+    path, people, snps = read_fileset(prefix)
+
+    def read(rows: Array, wanted: Array) -> Array:
+        with open_bed(path, iid_count=len(people), sid_count=len(snps), num_threads=1) as bed:
+            return np.asarray(np.maximum(bed.read((rows, wanted), dtype="int8"), -1))
+
+    return Genotypes(people, snps, read, plink_files(prefix), {})
 
 
 def _read_columns(path: Path, names: list[str]) -> pd.DataFrame:

@@ -1,6 +1,6 @@
-"""Genetic maps, and the position in cM that they give each SNP."""
+"""Genetic maps, in their common dialects."""
 
-from collections.abc import Sequence
+import re
 from pathlib import Path
 
 import numpy as np
@@ -8,74 +8,57 @@ import pandas as pd
 
 from simstudy.data import format_value
 from simstudy.errors import InputError, listing
-from simstudy.io.genotypes import chromosome_name
-from simstudy.io.tables import read_table
+from simstudy.io.genotypes import chromosome_in, chromosome_name
+from simstudy.io.tables import first_words, read_plain, read_table
 
-CM_PER_BP = 1e-6
-_HEADINGS = {
-    "chrom": ("chromosome", "chr", "chrom"),
-    "bp": ("position(bp)", "pos", "position", "bp"),
-    "cm": ("map(cm)", "cm", "genetic_map(cm)"),
-}
+_HEADINGS = {  # without all but their letters, in order of preference
+    "chrom": r"chr|chrom|chromosome|contig",
+    "bp": r"(physical)?(p?pos|p?position|bp|location)(bp|b|build|hg|grch)?|end",
+    "cm": r"(sexaveraged?|combined)?(genetic|gen|g)?(map|pos|position|dist|distance)?(cm|centimorgans?)"
+    r"|(genetic|gen|g)?map|(genetic|gen|g)(pos|position|dist|distance)",
+}  # fmt: skip
+_FORMS = "'Chromosome Position(bp) Rate(cM/Mb) Map(cM)', 'pos chr cM', 'position rate cM', or a PLINK .map or .bim file"
 
 
 def read_map(path: Path) -> pd.DataFrame:
-    """Columns chrom, bp and cm, from a HapMap-style map, a `pos chr cM` one, or a headerless PLINK .map file."""
-    table = read_table(path, decimal=".")
-    headings = {name.lower(): name for name in table}
-    found = {key: next((headings[n] for n in names if n in headings), None) for key, names in _HEADINGS.items()}
-    if list(table) == ["V1", "V2", "V3", "V4"]:
-        found = {"chrom": "V1", "bp": "V4", "cm": "V3"}
-    if None in found.values():
-        raise InputError(
-            f"{path} has the columns {listing(table)}, but a map needs 'Chromosome Position(bp) Rate(cM/Mb) Map(cM)' "
-            "or 'pos chr cM'"
-        )
-    table = pd.DataFrame({key: table[name] for key, name in found.items()})
+    """Columns chrom, bp and cm. A map with no column of chromosomes takes that in its file's name, or else ''."""
+    words = first_words(path)[0]
+    has_header = not (len(words) > 1 and sum(bool(re.fullmatch(r"[\d.eE+-]+", word)) for word in words) >= 2)
+    table = read_table(path, decimal=".") if has_header else read_plain(path)
+    found = _by_heading(table) if has_header else _by_place(table)
+    if not {"bp", "cm"} <= found.keys():
+        raise InputError(f"{path} has the columns {listing(table)}, but a map needs {_FORMS}")
+    known = pd.DataFrame({key: table[name] for key, name in found.items()})
     for key in ("bp", "cm"):
-        numbers = pd.to_numeric(table[key], errors="coerce")
+        numbers = pd.to_numeric(known[key], errors="coerce")
         if not np.isfinite(numbers).all():
             raise InputError(
-                f"{path}, line {table.index[np.argmin(np.isfinite(numbers))]}: {found[key]} is not a number"
+                f"{path}, line {known.index[np.argmin(np.isfinite(numbers))]}: {found[key]} is not a number"
             )
-        table[key] = numbers
-    table["chrom"] = table["chrom"].map(
-        {name: chromosome_name(format_value(name)) for name in table["chrom"].unique().tolist()}
-    )
-    return table
+        known[key] = numbers
+    if "chrom" not in known:
+        return known.assign(chrom=chromosome_in(path.name) or "")
+    names = {name: chromosome_name(format_value(name)) for name in known["chrom"].unique().tolist()}
+    return known.assign(chrom=known["chrom"].map(names))
 
 
-def locate_snps(snps: pd.DataFrame, maps: Sequence[Path] = ()) -> tuple[pd.Series, list[str]]:
-    """Each SNP's position in cM, from the maps, else the SNPs' own `cm`, else 1 cM/Mb; and notes on that.
+def _by_heading(table: pd.DataFrame) -> dict[str, str]:
+    letters = {name: re.sub("[^a-z]", "", name.lower()) for name in table}
+    matches = {key: [name for name in table if re.fullmatch(form, letters[name])] for key, form in _HEADINGS.items()}
+    return {key: names[0] for key, names in matches.items() if names}
 
-    The SNPs must be sorted by position within each chromosome.
-    """
-    known = pd.concat([read_map(path) for path in maps]) if maps else None
-    centimorgans, assumed, outside = pd.Series(0.0, index=snps.index), [], 0
-    for chrom, own in snps.groupby("chrom", sort=False):
-        if known is not None:
-            points = known[known["chrom"] == chrom].sort_values(["bp", "cm"])
-            inside = own["bp"].between(points["bp"].min(), points["bp"].max())
-            if points.empty:
-                raise InputError(
-                    f"the genotypes are on chromosome {chrom}, but the map ({listing(maps)}) covers only chromosome "
-                    f"{listing(known['chrom'].unique(), 25)}"
-                )
-            if not inside.any() or (np.diff(points["cm"]) < -1e-6).any():
-                raise InputError(
-                    f"the map of chromosome {chrom} ({listing(maps)}) covers none of its SNPs, or runs backwards. "
-                    "Is it for another genome build?"
-                )
-            beyond = own["bp"] - own["bp"].clip(points["bp"].min(), points["bp"].max())
-            values = np.interp(own["bp"], points["bp"], points["cm"]) + CM_PER_BP * beyond
-            outside += int((~inside).sum())
-        elif own["cm"].any():
-            values = own["cm"]
-        else:
-            values = own["bp"] * CM_PER_BP
-            assumed.append(chrom)
-        centimorgans[own.index] = np.maximum.accumulate(np.asarray(values, dtype=np.float64))
-    notes = [f"With no genetic map for chromosome {listing(assumed)}, 1 cM/Mb is assumed."] if assumed else []
-    if outside:
-        notes.append(f"{outside} SNPs lie beyond the ends of the map, where 1 cM/Mb is assumed.")
-    return centimorgans, notes
+
+def _by_place(table: pd.DataFrame) -> dict[str, str]:
+    """Base pairs are the largest numbers, and the genetic position is the last other column that is not the first."""
+    numbers = table.apply(pd.to_numeric, errors="coerce")
+    usable = [name for name in table if numbers[name].count() > len(table) / 2]
+    if len(usable) < 2:
+        return {}
+    bp = max(usable, key=lambda name: numbers[name].median())
+    if table.shape[1] in (4, 6) and bp == "V4":
+        return {"chrom": "V1", "bp": bp, "cm": "V3"}
+    found = {"bp": bp, "cm": [name for name in usable if name != bp][-1]}
+    labels = [
+        name for name in table.columns[:2] if name not in found.values() and not (numbers[name].dropna() % 1).any()
+    ]
+    return found | ({"chrom": labels[0]} if labels and table[labels[0]].nunique() <= 100 else {})

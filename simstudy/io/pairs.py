@@ -18,17 +18,19 @@ from simstudy.io.files import atomic, write_text
 from simstudy.io.genotypes import (
     PEOPLE_COLUMNS,
     SNP_COLUMNS,
+    chromosome_in,
     chromosome_order,
     plink_files,
     plink_prefix,
     read_fileset,
     shared_people,
 )
-from simstudy.io.tables import read_table
-from simstudy.matrix import Array, Lazy, Matrix, view
+from simstudy.io.tables import read_plain
+from simstudy.matrix import Array, Lazy, Matrix, blocks, view
 
 FORMAT = 1
 SUFFIX = ".k"
+UNSHARED = 0.2  # of the individuals: each chromosome's job leaves out those who are hardly called on it
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ def write_pairs(
 
 
 def read_record(prefix: str | Path) -> dict[str, Any] | None:
-    """What simstudy noted when it finished writing these files; None for KnockoffGWAS's, or unfinished ones."""
+    """What simstudy noted of these files; None for KnockoffGWAS's. Unfinished ones have no key."""
     path = Path(f"{prefix}.json")
     try:
         record = json.loads(path.read_text(encoding="utf-8"))
@@ -84,9 +86,14 @@ def read_record(prefix: str | Path) -> dict[str, Any] | None:
 
 
 def find_prefixes(paths: Sequence[str | Path]) -> list[str]:
-    """The prefixes named, a folder standing for all that it holds."""
+    """The prefixes named, a folder standing for all that it holds. Any that is unfinished is refused."""
     prefixes = []
     for path in paths:
+        for record in (
+            sorted(Path(path).glob("*.json")) if Path(path).is_dir() else [Path(f"{plink_prefix(path)}.json")]
+        ):
+            if (read_record(prefix := str(record).removesuffix(".json")) or {}).get("key", "") is None:
+                raise InputError(f"the knockoffs {prefix} are unfinished. Run the command that made them again.")
         inside = sorted(Path(path).glob("*_grp.txt")) if Path(path).is_dir() else []
         prefixes += [str(file).removesuffix("_grp.txt") for file in inside] or [plink_prefix(path)]
     return list(dict.fromkeys(prefixes))
@@ -97,29 +104,45 @@ def pair_files(prefixes: Sequence[str]) -> list[Path]:
 
 
 def open_pairs(prefixes: Sequence[str]) -> Panel:
-    """Read lazily, with the chromosomes in order. Where either of a pair is missing, both get the pair's common call."""
+    """Read lazily, with the chromosomes in order. Where either of a pair is missing, both get the pair's common call.
+
+    Another program's files count the minor allele of each pair, as ours do, whichever they were written with.
+    """
     beds, fams, bims = zip(*map(read_fileset, prefixes), strict=True)
-    people, orders = shared_people(fams, beds)
+    people, orders = shared_people(fams, beds, UNSHARED)
     snps = pd.concat(
         [_pair_up(bim, prefix).assign(file=i) for i, (bim, prefix) in enumerate(zip(bims, prefixes, strict=True))]
     )
-    files = snps.groupby("chrom")["file"].nunique()
-    if (files > 1).any():
-        raise InputError(f"chromosome {files.idxmax()} is in more than one of the knockoff files; give one resolution")
-    rank = {chrom: place for place, chrom in enumerate(sorted(files.index, key=chromosome_order))}
-    snps = snps.sort_values("chrom", key=lambda chrom: chrom.map(rank), kind="stable", ignore_index=True)
-    snps["group"] = snps.groupby(["chrom", "group"], sort=False).ngroup()
+    spans = snps.groupby(["chrom", "file"])["bp"].agg(["min", "max"]).sort_values(["chrom", "min"])
+    if (overlap := spans["min"] <= spans.groupby("chrom")["max"].shift()).any():
+        raise InputError(
+            f"chromosome {overlap.idxmax()[0]} is in more than one of the knockoff files; give one resolution"
+        )
+    snps["start"] = snps.groupby(["chrom", "file"])["bp"].transform("min").to_numpy()
+    rank = {chrom: place for place, chrom in enumerate(sorted(snps["chrom"].unique(), key=chromosome_order))}
+    snps = snps.iloc[np.lexsort((snps["start"], snps["chrom"].map(rank)))].reset_index(drop=True)
+    snps["group"] = snps.groupby(["chrom", "file", "group"], sort=False).ngroup()
     owner, lines = snps["file"].to_numpy(), snps[["real", "knockoff"]].to_numpy()
     complete = [read_record(prefix) is not None for prefix in prefixes]
-    shuffled = [bool((order != np.arange(len(people))).any()) for order in orders]
+    shuffled = [
+        len(fam) > len(people) or bool((own != np.arange(len(own))).any())
+        for own, fam in zip(orders, fams, strict=True)
+    ]
+    flips = np.column_stack([np.zeros(len(snps), dtype=bool), snps["crossed"]])
+
+    def raw(file: int, side: int, columns: Array) -> Array:
+        block = read_rows(beds[file], len(fams[file]), lines[columns, side])
+        if (own := flips[columns, side]).any():
+            block[own] = np.where(block[own] < 0, -1, 2 - block[own])
+        return block
 
     def read(side: int, columns: Array) -> Array:
         out = np.empty((len(columns), len(people)), dtype=np.int8)
         for file in np.unique(owner[columns]).tolist():
             own = np.flatnonzero(owner[columns] == file)
-            block = read_rows(beds[file], len(people), lines[columns[own], side])
+            block = raw(file, side, columns[own])
             if not complete[file]:
-                _fill_missing(block, read_rows(beds[file], len(people), lines[columns[own], 1 - side]))
+                _fill_missing(block, raw(file, 1 - side, columns[own]))
             block = block.take(orders[file], axis=1) if shuffled[file] else block
             if len(own) == len(columns):
                 return block
@@ -127,6 +150,12 @@ def open_pairs(prefixes: Sequence[str]) -> Panel:
         return out
 
     shape = len(people), len(snps)
+    for block in blocks(Lazy(shape, partial(read, 0))):
+        if len(own := block[~np.array(complete)[owner[block]]]):
+            excess = (read(0, own) + read(1, own)).sum(axis=1) - 2 * len(people)
+            own = own[np.where(excess == 0, snps["allele"][own] > snps["other_allele"][own], excess > 0)]
+            flips[own] ^= True
+            snps.loc[own, ["allele", "other_allele"]] = snps.loc[own, ["other_allele", "allele"]].to_numpy()
     return Panel(people, snps[[*SNP_COLUMNS, "group"]], Lazy(shape, partial(read, 0)), Lazy(shape, partial(read, 1)))
 
 
@@ -148,14 +177,21 @@ def _pair_up(bim: pd.DataFrame, prefix: str) -> pd.DataFrame:
     if (snps["knockoff"] < 0).any() or 2 * len(snps) != len(bim):
         alone = bim["snp"][~bim["snp"].str.replace(re.escape(SUFFIX) + "$", "", regex=True).duplicated(keep=False)]
         raise InputError(f"{prefix}.bim is not a knockoff file: {listing(alone, 3)} have no partner marked '{SUFFIX}'")
-    if (bim["allele"].to_numpy()[snps["knockoff"]] != snps["allele"]).any():
-        raise InputError(
-            f"{prefix}.bim counts different alleles for a SNP and its knockoff (use plink --keep-allele-order)"
-        )
-    table = read_table(f"{prefix}_grp.txt", text=["SNP", "Group"])
-    if not {"SNP", "Group"} <= set(table):
-        raise InputError(f"{prefix}_grp.txt needs the header 'SNP Group'")
-    snps["group"] = snps["snp"].map(table.drop_duplicates("SNP").set_index("SNP")["Group"])
+    theirs = bim[["allele", "other_allele"]].to_numpy()[snps["knockoff"]]
+    same, crossed = (
+        (own == snps[["allele", "other_allele"]].to_numpy()).any(axis=1) for own in (theirs, theirs[:, ::-1])
+    )
+    if not (same | crossed).all():
+        raise InputError(f"{prefix}.bim gives {snps['snp'][~(same | crossed)].iloc[0]} other alleles than its knockoff")
+    snps["crossed"] = ~same  # a merge by PLINK puts each one's own minor allele first
+    if (snps["chrom"] == "?").any():  # KnockoffGWAS does not read it from a .haps file
+        if (chrom := chromosome_in(Path(prefix).name)) is None:
+            raise InputError(f"{prefix}.bim has no chromosome. Put that in the files' name, as in knockoffs_chr7.")
+        snps["chrom"] = chrom
+    table = read_plain(Path(f"{prefix}_grp.txt"), text=2)
+    if table.shape[1] != 2:
+        raise InputError(f"{prefix}_grp.txt must have two columns, 'SNP Group'")
+    snps["group"] = snps["snp"].map(table.drop_duplicates("V1").set_index("V1")["V2"])
     if snps["group"].isna().any():
         raise InputError(f"{prefix}_grp.txt gives no group for {listing(snps['snp'][snps['group'].isna()], 3)}")
     return snps

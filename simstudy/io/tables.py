@@ -7,10 +7,12 @@ from array import array
 from collections import Counter
 from collections.abc import Collection, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from simstudy.errors import InputError, counted, listing
 from simstudy.io.absent import Spellings
@@ -20,6 +22,7 @@ from simstudy.io.typed import check_size, read_typed
 from simstudy.io.values import MISSING, TEXT_MARK, Mark, as_text, clean, convert, decimal_marks, usual_missing
 
 CELLS_AT_ONCE = 1 << 20
+_DATE = r"^\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
 _TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 _NUMBER = re.compile(r"\s*[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?\s*")
 
@@ -40,11 +43,35 @@ def read_table(
     settle what a file leaves ambiguous. Labelled values and R's factors become ordered categoricals.
 
     `na` are the values that stand for missing, each for every column or as `COLUMN=VALUE`. In the columns of words that
-    they apply to, they replace the usual ones such as NA. An empty cell is always missing.
+    they apply to, words replace the usual ones such as NA. An empty cell is always missing.
     """
     table = _read(Path(path), text, encoding, decimal, sheet, None if na is None else Spellings.of(na))
     pa.default_memory_pool().release_unused()
     return table
+
+
+def first_words(path: Path) -> list[list[str]]:
+    """The cells of a text file's first few lines; one empty line for any other format."""
+    content = read_bytes(path)[: 1 << 16]
+    if content.startswith(ZIP) or b"\0" in content or content.startswith(b"PAR1"):
+        return [[]]
+    lines = [line for line in content.decode("utf-8-sig", "replace").splitlines() if line.strip()]
+    return [[word for word in re.split(r"[\s,;\"]+", line) if word] for line in lines[:20] or [""]]
+
+
+def read_plain(path: Path, text: int = 0, na: Any = None) -> pd.DataFrame:
+    """A table with no header, whose columns are V1, V2 and so on. The first `text` of them stay text."""
+    lines = read_bytes(path).decode("utf-8-sig", "replace").splitlines()
+    rows = {number: line.replace(",", " ").split() for number, line in enumerate(lines, start=1) if line.strip()}
+    width = len(next(iter(rows.values()), ["", ""]))
+    for number, words in rows.items():
+        if len(words) != width:
+            raise InputError(f"{path}, line {number}: {counted(len(words), 'field')}, but the first line has {width}")
+    columns = [pa.array([words[k] for words in rows.values()], pa.large_string()) for k in range(width)]
+    given = [] if na is None else list(Spellings.of(na).given)
+    typed = [own if k < text else convert(clean(clean(own, given)), ".") for k, own in enumerate(columns)]  # type: ignore[arg-type]
+    table = pa.table(typed, names=[f"V{k + 1}" for k in range(width)]).to_pandas()
+    return table.set_axis(pd.Index(list(rows), name="line"))
 
 
 def _read(
@@ -75,6 +102,8 @@ def _read(
 
     kept = {name.lower() for name in text}
     verbatim = {name: as_text(column) for name, column in named.items() if name.lower() in kept}
+    if na:
+        na.check(named)
     given = {name: own for name in named if na and (own := na.in_column(name, named))}
     words = {
         name: clean(clean(column, given[name]) if name in given else column)
@@ -84,9 +113,14 @@ def _read(
     marks = {decimal} if decimal else decimal_marks(words.values(), comma_expected=delimiter == ";")
     converted = {name: convert(column, marks) for name, column in words.items()}
     for name in [name for name in given if name in converted and converted[name].type != "double"]:
+        if (
+            not (na and na.replaces_usual(name, named))
+            or pc.any(pc.match_substring_regex(converted[name], _DATE)).as_py()
+        ):
+            continue
         if levels := usual_missing(own := clean(named[name], given[name])):
             converted[name] = own
-            notes.append(f"In {name}, {listing(levels)} is a level, since --na does not name it.")
+            notes.append(f"In {name}, --na leaves {listing(levels)} as {'a level' if len(levels) == 1 else 'levels'}.")
     table = pa.table(named | converted | verbatim).to_pandas()
     for name in factors.keys() - verbatim.keys():
         table[name] = pd.Categorical(table[name], factors[name], ordered=True)

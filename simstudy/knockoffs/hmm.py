@@ -42,3 +42,14 @@ def _complete(calls: Array, hidden: Array, model: HaplotypeModel, rng: Generator
     absent = np.nonzero(alleles < 0)
     alleles[absent] = rng.random(len(absent[0])) < model.alleles[absent[2], hidden[absent]]
     return alleles[:, 0] + alleles[:, 1]
+
+
+def inbred_knockoffs(calls: Array, model: HaplotypeModel, groups: Array, rng: Generator) -> tuple[Array, Array]:
+    """As `hmm_knockoffs`, for phased alleles whose two haplotypes are one. The knockoffs are 0 or 2 as well."""
+    hidden, sites = paths.posterior_paths(rng, calls := checked_calls(calls), *model.packed), np.arange(len(groups))
+    real, fake = (
+        rng.random(own.shape, dtype=np.float32) < model.packed[2][sites, own]
+        for own in (hidden[:, 0], model.knock_off_paths(hidden, groups, rng)[:, 0])
+    )
+    x = np.where(calls[:, 0] < 0, real, calls[:, 0])
+    return np.asfortranarray(2 * x, dtype=np.int8), np.asfortranarray(2 * fake, dtype=np.int8)

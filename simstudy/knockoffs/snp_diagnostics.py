@@ -9,6 +9,8 @@ from simstudy.matrix import Array, blocks, read, view
 MOST_PEOPLE = 10_000
 FAR = 10
 LD_GAP = 0.1
+NEAR_COPY = 0.9
+RESOLUTIONS = (0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50)
 
 
 def diagnose_genotypes(panel: Panel) -> pd.DataFrame:
@@ -45,8 +47,12 @@ def diagnose_genotypes(panel: Panel) -> pd.DataFrame:
     return pd.concat([panel.snps[["chrom", "snp", "bp"]], pd.concat(parts, ignore_index=True)], axis=1)
 
 
-def describe_diagnostics(table: pd.DataFrame) -> list[str]:
-    """The table in a sentence, with a warning if the knockoffs miss much of the linkage disequilibrium."""
+def at_resolution(resolution: float | str) -> str:
+    return f"at {resolution}" if isinstance(resolution, str) else f"at {resolution:g} cM"
+
+
+def describe_diagnostics(table: pd.DataFrame, resolution: float | str) -> list[str]:
+    """The table in a sentence, with a warning if the knockoffs miss much of the LD or are near copies."""
     gaps = pd.concat([table["ld"] - table["knockoff_ld"], table["ld"] - table["cross_ld"]]).abs().dropna()
     gap = float(gaps.mean()) if len(gaps) else 0.0
     notes = [
@@ -54,6 +60,12 @@ def describe_diagnostics(table: pd.DataFrame) -> list[str]:
         f"and neighbours' correlations to {gap:.3f} on average. Their median correlation with their SNP is "
         f"{table['self_correlation'].median():.2f}; the nearer to 1, the less power, and wider groups lower it."
     ]
+    if (likeness := table["self_correlation"].median()) > NEAR_COPY:
+        wider = "wider groups"
+        if not isinstance(resolution, str) and resolution >= 0:
+            least = max(resolution, 0.01) * (20 if likeness > 0.99 else 4)
+            wider = f"--resolution {next((own for own in RESOLUTIONS if own >= least), least):g}"
+        notes.append(f"Warning: the knockoffs are near copies of their SNPs, which leaves little power. Try {wider}.")
     if gap > LD_GAP:
         notes.append(
             "Warning: the knockoffs miss much of the LD, so the FDR may not hold. Try more motifs or a higher MAF."

@@ -16,7 +16,7 @@ BACKGROUND = ("#C8C8C8", "#A4A4A4")
 MOST_VECTOR_POINTS = 5000
 
 
-def _series(found: pd.DataFrame) -> list[tuple[str, pd.DataFrame, str, str]]:
+def discovery_series(found: pd.DataFrame) -> list[tuple[str, pd.DataFrame, str, str]]:
     """The discoveries by subgroup, each with a label, colour and marker. The rarest share the last look."""
     names = found.loc[found["subgroup"] != "all", "subgroup"].value_counts().index
     own = sorted(names if len(names) <= len(SUBGROUP_LOOKS) else names[: len(SUBGROUP_LOOKS) - 1])
@@ -41,7 +41,7 @@ def manhattan_figure(hypotheses: pd.DataFrame, rejected: np.ndarray, regions: pd
     shades = [BACKGROUND[place % 2] for place in extent.index.get_indexer(rest["chrom"])]
     panel.scatter(rest["x"], rest["W"], c=shades, s=6, linewidths=0, rasterized=len(rest) > MOST_VECTOR_POINTS)
     panel.scatter([], [], c=BACKGROUND[1], s=6, linewidths=0, label="Not discovered")
-    for label, rows, colour, marker in _series(table[rejected]):
+    for label, rows, colour, marker in discovery_series(table[rejected]):
         panel.scatter(rows["x"], rows["W"], c=colour, marker=marker, s=14, linewidths=0, label=label)
     if rejected.any() and not (table["W"][~rejected] >= table["W"][rejected].min()).any():
         panel.axhline(table["W"][rejected].min(), color=GREY, linewidth=0.7, linestyle="--", label=f"FDR {alpha:g}")
@@ -68,7 +68,10 @@ def histogram_figure(hypotheses: pd.DataFrame, rejected: np.ndarray) -> Figure:
     figure = StyledFigure(figsize=(PAGE_WIDTH, 2.4))
     panel = figure.subplots()
     nonzero = hypotheses["W"] != 0
-    series = [*_series(hypotheses[rejected]), ("Not discovered", hypotheses[nonzero & ~rejected], BACKGROUND[0], "")]
+    series = [
+        *discovery_series(hypotheses[rejected]),
+        ("Not discovered", hypotheses[nonzero & ~rejected], BACKGROUND[0], ""),
+    ]
     width = max(hypotheses["W"].abs().max() if nonzero.any() else 1.0, 1e-12) / 50
     bins = width * np.arange(np.floor(min(hypotheses["W"].to_numpy().min(initial=0), -width) / width), 51.5)
     labels, tables, colours, _ = zip(*series, strict=True)

@@ -17,10 +17,12 @@ from simstudy.genetics.genome import random_chromosome
 from simstudy.genetics.groups import group_snps
 from simstudy.genetics.model import HaplotypeModel
 from simstudy.genetics.quality import Filters, read_minor
+from simstudy.genetics.screening import screen_cohort
+from simstudy.genetics.subset import Subset
 from simstudy.io.genotypes import open_plink, plink_files
 from simstudy.io.vcf import open_vcf
 from simstudy.knockoffs.chromosomes import Recipe, fit_chromosome, grouped_snps
-from simstudy.knockoffs.hmm import hmm_knockoffs
+from simstudy.knockoffs.hmm import hmm_knockoffs, inbred_knockoffs
 from simstudy.matrix import Array
 from simstudy.settings import Amplitude, Between, Count, File, Files, SampleSize, Seed, Share
 
@@ -91,6 +93,7 @@ class _Chromosome:
     calls: Array
     model: HaplotypeModel
     groups: Array
+    is_inbred: bool
 
 
 @lru_cache(maxsize=2)
@@ -98,14 +101,16 @@ def _real_genome(path: str, genetic_map: str | None, resolution: float, maf: flo
     """Read and fitted once in each worker."""
     with tempfile.TemporaryDirectory() as scratch:
         source = open_vcf(Path(path), Path(scratch)) if _is_vcf(path) else open_plink([path])
+        source = screen_cohort(source, Subset(), Filters(maf=maf))[0]
         snps, _ = grouped_snps(source, Filters(maf=maf), [Path(genetic_map)] if genetic_map else [], resolution)
         return [
             _Chromosome(
                 read_minor(source, np.arange(len(source.people)), own),
                 fit_chromosome(source, own, Recipe(motifs=motifs)),
                 own["group"].to_numpy(),
+                chrom in source.inbred,
             )
-            for _, own in snps.groupby("chrom", sort=False)
+            for chrom, own in snps.groupby("chrom", sort=False)
         ]
 
 
@@ -113,7 +118,13 @@ def _draw_real(genome: list[_Chromosome], n: int, rng: Generator) -> tuple[Array
     if n > len(genome[0].calls):
         raise InputError(f"scenario.n is {n}, but scenario.genotypes has only {len(genome[0].calls)} individuals")
     rows = np.sort(rng.choice(len(genome[0].calls), n, replace=False))
-    x, knockoffs = zip(*(hmm_knockoffs(own.calls[rows], own.model, own.groups, rng) for own in genome), strict=True)
+    x, knockoffs = zip(
+        *(
+            (inbred_knockoffs if own.is_inbred else hmm_knockoffs)(own.calls[rows], own.model, own.groups, rng)
+            for own in genome
+        ),
+        strict=True,
+    )
     firsts = np.cumsum([0, *(own.groups[-1] + 1 for own in genome[:-1])])
     return (
         np.hstack(x),

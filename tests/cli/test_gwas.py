@@ -91,14 +91,14 @@ def test_what_is_left_out_is_counted(analyse, tmp_path):
     for phrase in (
         "Analysed 283 rows",
         "(y in 5)",
-        "3 rows of traits.tsv that have no genotypes",
+        "3 rows of traits.tsv with no genotypes",
         "13 genotyped individuals",
         "Kept 116 of 120 SNPs",
         "2 on sex chromosomes",
         "1 missing in over 10%",
         "1 monomorphic",
-        "1 SNPs repeat another's ID",
-        "1 SNPs share their position",
+        "1 SNP with another's ID",
+        "1 SNP at the position of another",
     ):
         assert phrase in text
     x, snps, ids, _ = cohort()

@@ -4,8 +4,8 @@ import pytest
 from bed_reader import open_bed
 
 from simstudy import InputError
+from simstudy.genetics.positions import locate_snps
 from simstudy.io.genotypes import open_plink
-from simstudy.io.maps import locate_snps
 from simstudy.io.pairs import open_pairs, write_pairs
 from simstudy.io.vcf import open_vcf
 from tests.io.cohorts import cohort, write_plink, write_vcf
@@ -32,7 +32,9 @@ def test_a_missing_call_in_foreign_knockoff_files_is_filled_alike_in_both(tmp_pa
     write_plink(tmp_path / "k", np.array([[0, -1], [2, 1], [1, 1]]), snps, ["i", "j", "k"])
     (tmp_path / "k_grp.txt").write_text("SNP Group\na 0\n")
     panel = open_pairs([str(tmp_path / "k")])
-    np.testing.assert_array_equal(np.hstack([panel.x, panel.knockoffs]), [[1, 1], [1, 2], [1, 1]])
+    np.testing.assert_array_equal(
+        np.hstack([panel.x, panel.knockoffs]), [[1, 1], [1, 0], [1, 1]]
+    )  # of the minor allele
 
 
 def test_phased_calls_stay_phased(tmp_path):
@@ -56,6 +58,6 @@ def test_each_form_of_map_is_interpolated(tmp_path, text):
     snps = pd.DataFrame({"chrom": "7", "bp": [200, 1_000_300], "cm": 0.0})
     centimorgans, (note,) = locate_snps(snps, [tmp_path / "map"])
     np.testing.assert_allclose(centimorgans, [1, 2.5])
-    assert "1 SNPs lie beyond" in note
+    assert "1 SNP lies beyond" in note
     with pytest.raises(InputError, match=r"chromosome 8, but the map .* only chromosome 7"):
         locate_snps(snps.assign(chrom="8"), [tmp_path / "map"])

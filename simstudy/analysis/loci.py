@@ -1,0 +1,129 @@
+"""One trait of a GWAS at every resolution: the fits, and the `Analysis` that they make together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from simstudy.analysis.choice import Choice
+from simstudy.analysis.comparison import comparison_tables
+from simstudy.analysis.findings import Analysis
+from simstudy.analysis.fitting import Fitted, fit_draws, fit_method
+from simstudy.analysis.panels import Layer
+from simstudy.analysis.trait import Trait, components
+from simstudy.data import Conjunction, Partition, Result
+from simstudy.frames.outcome import Outcome
+from simstudy.frames.sample import Sample
+from simstudy.genetics.kinship import kinship_warning
+from simstudy.knockoffs.snp_diagnostics import at_resolution
+from simstudy.matrix import Array
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What is run on each trait: the main method and then its rivals, and their settings."""
+
+    choices: Sequence[Choice]
+    alpha: float
+    seed: int
+    pcs: int
+    filter_stream: str | None
+
+
+def analyse_trait(
+    plan: Plan, layers: Sequence[Layer], sample: Sample, outcome: Outcome, rows: Array, notes: list[str], label: str
+) -> Analysis:
+    """`rows` are the sample's individuals in the panels, and `label` keeps its cached stages apart from other traits'."""
+    main, several = plan.choices[0], len(layers) > 1
+    traits, fits = zip(*(_fit_layer(plan, own, sample, outcome, rows, label, several) for own in layers), strict=True)
+    first = layers[0].panels[0]
+    notes = [outcome.describe(), *sample.notes, *notes, *kinship_warning(first.x, first.snps, rows, plan.pcs)]
+    for layer, trait, fit in zip(layers, traits, fits, strict=True):
+        said = [*trait.notes, *layer.notes, *(note for own in fit.values() for note in own.notes)]
+        notes += [_about(note, layer.resolution) if several else note for note in said]
+
+    def stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(
+            [own.assign(resolution=layer.resolution) for own, layer in zip(tables, layers, strict=True)],
+            ignore_index=True,
+        )
+
+    hypotheses = [trait.hypotheses(fit[main.name]) for trait, fit in zip(traits, fits, strict=True)]
+    compared = [
+        comparison_tables({name: trait.discoveries(own.result) for name, own in fit.items()})
+        for trait, fit in zip(traits, fits, strict=True)
+    ]
+    chosen = dict.fromkeys(fit[main.name].method for fit in fits)
+    return Analysis(
+        stacked(hypotheses),
+        outcome,
+        main.name,
+        plan.alpha,
+        [*notes, *main.caveats],
+        stacked([layer.diagnostics for layer in layers]),
+        _together([fit[main.name].result for fit in fits], [trait.data.n_variables for trait in traits]),
+        comparison={
+            name: stacked([own[name] for own in compared]) if several else compared[0][name] for name in compared[0]
+        },
+        chosen=", ".join(chosen),
+        _regions=stacked([trait.regions for trait in traits]),
+        _layers={layer.resolution: fit[main.name].result for layer, fit in zip(layers, fits, strict=True)}
+        if several
+        else {},
+    )
+
+
+def _fit_layer(
+    plan: Plan, layer: Layer, sample: Sample, outcome: Outcome, rows: Array, label: str, several: bool
+) -> tuple[Trait, dict[str, Fitted]]:
+    traits, caches = [], []
+    for draw, (panel, cache) in enumerate(zip(layer.panels, layer.caches, strict=True)):
+        caches.append(cache.depending_on(rows).named(label, str(layer.resolution) * several, str(draw or "")))
+        traits.append(Trait.of(panel, rows, sample, outcome, components(panel, rows, plan.pcs, plan.seed, caches[-1])))
+    if len(traits) > 1:
+        draws = [(trait.data, cache) for trait, cache in zip(traits, caches, strict=True)]
+        return traits[0], {own.name: fit_draws(own, draws, plan.alpha, plan.seed) for own in plan.choices}
+    return traits[0], {
+        own.name: fit_method(own, traits[0].data, plan.alpha, plan.seed, caches[0], plan.filter_stream)
+        for own in plan.choices
+    }
+
+
+def _about(note: str, resolution: float | str) -> str:
+    text = note.removeprefix("Warning: ")
+    place = at_resolution(resolution)
+    return f"{place.capitalize()[0]}{place[1:]}: {note}" if text == note else f"Warning: {place}, {text}"
+
+
+def _together(results: Sequence[Result], counts: Sequence[int]) -> Result:
+    """As one result, in which each resolution's groups are counted on from those before."""
+    if len(results) == 1:
+        return results[0]
+
+    def joined(partitions: Sequence[Partition]) -> Partition:
+        variables = [own.variables + start for own, start in zip(partitions, np.cumsum([0, *counts]), strict=False)]
+        return Partition(np.concatenate(variables), tuple(subgroup for own in partitions for subgroup in own.subgroups))
+
+    def column(name: str) -> Array:
+        parts = [getattr(own, name) for own in results]
+        return np.concatenate(
+            [np.full(len(r.partition), np.nan) if own is None else own for own, r in zip(parts, results, strict=True)]
+        )
+
+    conjunctions = [own.conjunction for own in results if own.conjunction]
+    has_p = any(own.p_values is not None for own in results)
+    return replace(
+        results[0],
+        partition=joined([own.partition for own in results]),
+        statistics=column("statistics"),
+        q_values=column("q_values"),
+        rejected=column("rejected"),
+        p_values=column("p_values") if has_p else None,
+        levels=column("levels") if has_p else None,
+        conjunction=Conjunction(
+            joined([own.parts for own in conjunctions]), np.concatenate([own.required for own in conjunctions])
+        )
+        if conjunctions
+        else None,
+    )

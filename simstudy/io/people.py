@@ -1,0 +1,82 @@
+"""Files with a row for each individual, as PLINK takes them, and matching their IDs to the genotypes'."""
+
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simstudy.errors import InputError, listing
+from simstudy.io.tables import first_words, read_plain, read_table
+from simstudy.matrix import Array
+
+_IDS = {"FID": "FID", "ID_1": "FID", "IID": "IID", "ID_2": "IID"}
+_LONE_IDS = ("ID", "EID", "SAMPLE", "SAMPLE_ID", "SAMPLEID", "S")
+
+
+def read_people(path: Path, stem: str, options: Mapping[str, Any]) -> pd.DataFrame:
+    """The table with text columns IID and perhaps FID. Without a header the others are called `stem` 1, 2 and so on."""
+    words, *later = first_words(path)
+    heading = {word.upper().lstrip("#") for word in words[:3]} | {"IID"} & {word for line in later for word in line}
+    is_data = len(words) > 1 and all(re.fullmatch(r"[\d.eE+-]+|NA|nan|NONE", word) for word in words[2:] or words[1:])
+    if is_data and not heading & {*_IDS, *_LONE_IDS}:
+        ids = ["FID", "IID"] if len(words) > 2 else ["IID"]
+        table = read_plain(path, text=len(ids), na=options.get("na"))
+        table.columns = pd.Index([*ids, *(f"{stem}{k + 1}" for k in range(table.shape[1] - len(ids)))])
+        table.attrs["notes"] = [f"{path.name} has no header, so its columns are called {listing(table, 5)}."]
+        return table
+    table = read_table(path, text=[*_IDS, *_LONE_IDS], **options)
+    if not {name.upper() for name in table} & {"FID", "IID"}:
+        table = table.rename(columns=lambda name: _IDS.get(name.upper(), name))
+        if "IID" in table and table["IID"].iloc[0] == "0":  # the line of types in an Oxford .sample file
+            table = table.iloc[1:]
+        if "IID" not in table and table.columns[0].upper() in _LONE_IDS:
+            table = table.rename(columns={table.columns[0]: "IID"})
+    return table
+
+
+def read_id_list(path: Path) -> pd.DataFrame:
+    """The people in a file for --keep or --remove: FID and IID in its first two columns, or IID alone."""
+    table = read_plain(path, text=2)
+    heading = [str(word).upper().lstrip("#") for word in table.iloc[:1, :2].to_numpy().ravel()]
+    if "IID" in heading:
+        return table.iloc[1:, : heading.index("IID") + 1].set_axis(heading[: heading.index("IID") + 1], axis=1)
+    return table.iloc[:, :2].set_axis(["FID", "IID"][-min(table.shape[1], 2) :], axis=1)
+
+
+def find_people(people: pd.DataFrame, table: pd.DataFrame, source: object, *, strict: bool = False) -> Array:
+    """For each row of the table, its individual's row among `people`, or −1.
+
+    IDs are compared as text, by whichever reading matches most: the IID where that is unique on both sides, FID and
+    IID together, or the FID_IID that PLINK calls a VCF's sample. With `strict`, FIDs must agree where both have them.
+    """
+    readings = [
+        ours.get_indexer(theirs)
+        for ours, theirs in _readings(people, table, strict)
+        if not ours.has_duplicates and (strict or not theirs.has_duplicates)
+    ]
+    if not readings:
+        raise InputError(f"several genotyped individuals share an IID, so {source} needs a FID column too")
+    return np.asarray(max(readings, key=lambda rows: np.count_nonzero(rows >= 0)))
+
+
+def _readings(people: pd.DataFrame, table: pd.DataFrame, strict: bool) -> Iterator[tuple[pd.Index, pd.Index]]:
+    ours, theirs = (pd.Index(own["IID"].str.replace(r"\s", "_", regex=True)) for own in (people, table))
+    has_families = not (people["FID"] == people["IID"]).all()
+    if not (strict and has_families and "FID" in table):
+        yield ours, theirs
+    if "FID" in table:
+        yield pd.Index(people["FID"] + " " + ours), pd.Index(table["FID"] + " " + theirs)
+        yield ours, pd.Index(table["FID"] + "_" + theirs)
+    elif not ours.has_duplicates:
+        yield pd.Index(people["FID"] + "_" + ours), theirs
+        if ours.str.contains("_").all():
+            yield pd.Index([_second_half(name) for name in ours]), theirs
+
+
+def _second_half(name: str) -> str:
+    """The IID in FID_IID. If the two are the same, they may hold underscores themselves."""
+    half = len(name) // 2
+    return name[half + 1 :] if name[:half] == name[half + 1 :] else name.split("_", 1)[1]

@@ -1,0 +1,75 @@
+"""Genotypes from PLINK 2's files."""
+
+import re
+from collections.abc import Collection
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from simstudy.errors import InputError
+from simstudy.io.archives import read_bytes
+from simstudy.io.genotypes import Genotypes, stated_autosomes
+from simstudy.io.unpacked import Sites, missing_extra, open_unpacked
+
+_SAMPLE_NAMES = {"PAT": "father", "MAT": "mother", "SEX": "sex", "PHENO1": "phenotype"}
+_BIM, _FAM = ["CHROM", "ID", "CM", "POS", "ALT", "REF"], ["FID", "IID", "PAT", "MAT", "SEX", "PHENO1"]
+
+
+def pgen_files(path: str | Path) -> list[Path]:
+    prefix = str(path) if Path(f"{path}.pgen").exists() else re.sub(r"\.(pgen|pvar|psam)$", "", str(path))
+    variants = Path(f"{prefix}.pvar")
+    packed = Path(f"{variants}.zst")
+    return [
+        Path(f"{prefix}.pgen"),
+        packed if packed.exists() and not variants.exists() else variants,
+        Path(f"{prefix}.psam"),
+    ]
+
+
+def open_pgen(path: Path, scratch: Path, only: Collection[str] | None = None) -> Genotypes:
+    """The biallelic variants' calls, counting ALT. The columns of the .psam file go with its people."""
+    files = pgen_files(path)
+    return open_unpacked(files, scratch, partial(_unpack, files[0], files[1], files[2]), only)
+
+
+def _unpack(pgen: Path, pvar: Path, psam: Path, sites: Sites) -> tuple[pd.DataFrame, int | None]:
+    try:
+        import pgenlib
+    except ImportError as error:
+        raise missing_extra("PGEN", "pgen") from error
+    (variants, comments), (people, _) = _table(pvar, _BIM, "CHROM POS ID REF ALT"), _table(psam, _FAM, "IID")
+    alleles = [[ref, *(alt.split(",") if alt != "." else [])] for ref, alt in variants[["REF", "ALT"]].to_numpy()]
+    offsets = np.cumsum([0, *(max(len(own), 2) for own in alleles)], dtype=np.uintp)
+    n = len(people)
+    dosages, pairs, phased = np.empty(n), np.empty(2 * n, dtype=np.int32), np.empty(n, dtype=np.uint8)
+    try:
+        with pgenlib.PgenReader(bytes(pgen), n, len(variants), allele_idx_offsets=offsets) as reader:
+            has_phase = reader.hardcall_phase_present()
+            for index, row in enumerate(variants.to_dict("records")):
+                if not sites.wants(row["CHROM"], alleles[index], row.get("FILTER", ".") in (".", "PASS")):
+                    continue
+                place = (row["CHROM"], row["ID"], float(row.get("CM", 0)), int(row["POS"]), row["ALT"], row["REF"])
+                reader.read_dosages(index, dosages)
+                if not has_phase:
+                    sites.add_dosages(place, dosages)
+                    continue
+                reader.read_alleles_and_phasepresent(index, pairs, phased)
+                first, second = np.where(sites.called(dosages) < 0, -1, pairs.reshape(n, 2).T)
+                sites.add_alleles(place, first, second, phased > 0)
+    except (RuntimeError, ValueError) as error:
+        raise InputError(f"{pgen} is damaged, or does not match its .pvar and .psam files ({error})") from error
+    names = {old: new for old, new in _SAMPLE_NAMES.items() if new not in people}
+    return people.rename(columns=names), stated_autosomes(comments)
+
+
+def _table(path: Path, default: list[str], needed: str) -> tuple[pd.DataFrame, str]:
+    """The rows under the last line that starts with #, which names the columns; and the lines above it."""
+    lines = read_bytes(path).decode("utf-8-sig", errors="replace").splitlines()
+    comments = [line for line in lines if line.startswith("#")]
+    names = comments[-1][1:].split() if comments and not comments[-1].startswith("##") else default
+    rows = [line.split("\t" if "\t" in line else None) for line in lines if line.strip() and not line.startswith("#")]
+    if not rows or set(map(len, rows)) != {len(names)} or not set(needed.split()) <= set(names):
+        raise InputError(f"{path} must have the columns {needed}, and a value of each of its columns in every row")
+    return pd.DataFrame(rows, columns=names), "\n".join(comments)
