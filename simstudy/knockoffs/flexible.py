@@ -68,6 +68,8 @@ def expand(x: Array, z: Array, owners: Array, clusters: Array | None = None) -> 
             columns = _product(covariates, choice)
             if choice not in added and test.span.shape[1] + test.new_directions(columns).shape[1] <= ROOM * units:
                 added[choice] = columns
+                if len(term) == 1:
+                    added |= _companion(covariates, term[0][0], test, z if term[0][0] >= count_given else None)
                 break
         else:
             left.append(term)
@@ -77,6 +79,18 @@ def expand(x: Array, z: Array, owners: Array, clusters: Array | None = None) -> 
 
     terms, unfitted = (list(dict.fromkeys(map(named, own))) for own in (added, left))
     return Expansion(np.column_stack([np.empty((len(x), 0)), *added.values()]), terms, unfitted)
+
+
+def _companion(
+    covariates: Sequence["Covariate"], k: int, test: "_Test", z: Array | None
+) -> dict[tuple[Part, ...], Array]:
+    """What a spline leaves in too few rows for a test to see: the clearest step; or for an estimated combination of the
+    covariates z, its products with them, which take up the error in its direction."""
+    own = covariates[k]
+    if z is not None:
+        return {((k, 1),): own.values[:, None] * centred_basis(z)}
+    step = own.best_step(test.axes[:, 0], k)[1]
+    return {(step,): own.columns(step[1])} if own.count > MOST_CODES else {}
 
 
 def residual_axes(x: Array, z: Array, most: int = 50) -> tuple[Array, Array, Array]:
