@@ -10,7 +10,7 @@ from simstudy.errors import counted
 from simstudy.frames.columns import is_numeric
 from simstudy.frames.sample import Sample
 from simstudy.frames.variables import Variables
-from simstudy.knockoffs.flexible import MOST_CODES
+from simstudy.knockoffs.shapes import MOST_CODES
 from simstudy.matrix import Array, centred_basis, numbered
 from simstudy.pvalues.permutation import about_means, agreement
 

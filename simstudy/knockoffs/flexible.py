@@ -7,17 +7,15 @@ alone, and makes it look as if it mattered to any outcome that depends on the co
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
 from itertools import combinations
 
 import numpy as np
-from scipy.special import chdtrc
 
+from simstudy.knockoffs.dependence import DependenceTest
+from simstudy.knockoffs.shapes import MOST_CODES, SPLINES, Covariate, Part, finer, product, width
 from simstudy.matrix import Array, centred_basis, numbered
 
 FALSE_ALARM = 0.005  # the chance of adding any term where straight lines are right
-SPLINES = (3, 6, 12, 24, 48)  # degrees of freedom
-MOST_CODES = 30  # values, up to which a number that is not a straight line is taken for a code
 FEW_COVARIATES = 8  # up to which curved and three-way products are tried too
 MOST_TERMS = 40
 MOST_PAIRS_WORK = 2e10
@@ -28,11 +26,6 @@ CONFIRMED = 2.5  # a z-score
 ROOM = 1 / 3  # of the independent rows, which the covariates may take up
 
 CUTS = 30  # about how many independent cuts the best step is chosen from
-
-Part = tuple[int, int]
-"""A covariate, and how finely it enters: 1 as it is, a spline's degrees of freedom, or 0 for each of its values.
-
-A negative number is a step, up to the value with that rank."""
 
 
 @dataclass(frozen=True)
@@ -55,17 +48,17 @@ def expand(x: Array, z: Array, owners: Array, clusters: Array | None = None) -> 
     left: list[tuple[Part, ...]] = []
     count_given = len(covariates)
     while len(added) + len(left) < MOST_TERMS:
-        test = _Test(x, np.column_stack([z, *added.values()]), clusters)
+        test = DependenceTest(x, np.column_stack([z, *added.values()]), clusters)
         if clusters is None and len(covariates) < count_given + MOST_INDICES and (index := _index(z, test)) is not None:
             covariates.append(Covariate(index[:, None]))
         offered, count = _offers(covariates, test, [*added], units)
-        p_values = {term: test.p_value(_product(covariates, term)) for term in offered if term not in [*added, *left]}
+        p_values = {term: test.p_value(product(covariates, term)) for term in offered if term not in [*added, *left]}
         term = min(p_values, key=lambda own: (p_values[own], len(own)), default=None)
         if term is None or p_values[term] * count > FALSE_ALARM:
             break
         # A test finds the coarsest shape first. The next finer one leaves less behind.
-        for choice in (_finer(covariates, term), term):
-            columns = _product(covariates, choice)
+        for choice in (finer(covariates, term), term):
+            columns = product(covariates, choice)
             if choice not in added and test.span.shape[1] + test.new_directions(columns).shape[1] <= ROOM * units:
                 added[choice] = columns
                 if len(term) == 1:
@@ -82,7 +75,7 @@ def expand(x: Array, z: Array, owners: Array, clusters: Array | None = None) -> 
 
 
 def _companion(
-    covariates: Sequence["Covariate"], k: int, test: "_Test", z: Array | None
+    covariates: Sequence[Covariate], k: int, test: DependenceTest, z: Array | None
 ) -> dict[tuple[Part, ...], Array]:
     """What a spline leaves in too few rows for a test to see: the clearest step; or for an estimated combination of the
     covariates z, its products with them, which take up the error in its direction."""
@@ -93,87 +86,8 @@ def _companion(
     return {(step,): own.columns(step[1])} if own.count > MOST_CODES else {}
 
 
-def residual_axes(x: Array, z: Array, most: int = 50) -> tuple[Array, Array, Array]:
-    """An orthonormal span of a constant and z; the residuals of x, of length 1; and their leading principal axes."""
-    span = np.column_stack([np.full(len(x), len(x) ** -0.5), centred_basis(z)])
-    centred = x - x.mean(axis=0)
-    errors = centred - span @ (span.T @ centred)
-    lengths = np.linalg.norm(errors, axis=0)
-    kept = lengths > 1e-6 * np.linalg.norm(centred, axis=0)
-    errors = errors[:, kept] / lengths[kept]
-    wide = errors.shape[1] > len(errors)
-    sizes, axes = np.linalg.eigh(errors @ errors.T if wide else errors.T @ errors)
-    leading = np.flatnonzero(sizes > 1e-8)[::-1][:most]
-    return span, errors, axes[:, leading] if wide else errors @ (axes[:, leading] / np.sqrt(sizes[leading]))
-
-
-class Covariate:
-    """A factor, with every level's indicator; or a number, standardised."""
-
-    def __init__(self, columns: Array) -> None:
-        self.codes = numbered(*columns.T)
-        self.count = int(self.codes.max()) + 1
-        self.is_number = columns.shape[1] == 1 and self.count > 2
-        self.values = (columns[:, 0] - columns[:, 0].mean()) / columns[:, 0].std() if self.is_number else self.codes
-        self.is_whole = self.is_number and not (columns % 1).any()
-
-    def best_step(self, errors: Array, position: int) -> tuple[float, Part]:
-        """How far the mean of these errors differs across the clearest cut, and the step there."""
-        below, totals = np.cumsum(np.bincount(self.codes))[:-1], np.cumsum(np.bincount(self.codes, errors))[:-1]
-        scores = totals**2 / (below * (len(errors) - below))
-        return float(scores.max()), (position, -1 - int(scores.argmax()))
-
-    def columns(self, fineness: int) -> Array:
-        if not self.is_number or not fineness or fineness >= self.count - 1:
-            return (self.codes[:, None] == np.arange(self.count)) * 1.0
-        if fineness < 0:
-            return (self.codes[:, None] >= -fineness) * 1.0
-        if fineness == 1:
-            return self.values[:, None]
-        from scipy.interpolate import BSpline
-
-        low, high = self.values.min(), self.values.max()
-        inner = np.unique(np.quantile(self.values, np.linspace(0, 1, fineness - 1)[1:-1]))
-        knots = np.concatenate([[low] * 4, inner[(inner > low) & (inner < high)], [high] * 4])
-        return np.asarray(BSpline.design_matrix(self.values, knots, 3).toarray())
-
-
-class _Test:
-    """Whether the residuals of x on z depend on some further columns: any one of them, or all of them a little."""
-
-    def __init__(self, x: Array, z: Array, clusters: Array | None) -> None:
-        self.span, self.errors, self.axes = residual_axes(x, z)
-        self.clusters, self.both = clusters, np.column_stack([self.axes, self.errors])
-        self.squares = self.both**2
-
-    def new_directions(self, columns: Array) -> Array:
-        lengths = np.linalg.norm(columns, axis=0)
-        rest = columns[:, lengths > 0] / lengths[lengths > 0]
-        rest -= self.span @ (self.span.T @ rest)
-        sizes, axes = np.linalg.eigh(rest.T @ rest)
-        return np.asarray(rest @ (axes[:, sizes > 1e-9] / np.sqrt(sizes[sizes > 1e-9])))
-
-    def p_value(self, columns: Array) -> float:
-        directions, count = self.new_directions(columns), self.axes.shape[1]
-        if not (freedom := directions.shape[1]) or not count:
-            return 1.0
-        variances = directions.T**2 @ self.squares
-        if self.clusters is not None:
-            order = np.argsort(self.clusters, kind="stable")
-            starts = np.flatnonzero(np.diff(self.clusters[order], prepend=-1))
-            totals = (np.add.reduceat((own[:, None] * self.both)[order], starts) for own in directions.T)
-            variances = np.array([(own**2).sum(axis=0) for own in totals])
-        pooled = 1 / max(len(columns) - self.span.shape[1], 1)
-        scores = ((directions.T @ self.both) ** 2 / np.maximum(variances, pooled)).sum(axis=0)
-        singly = [chdtrc(freedom, scores[0]), chdtrc(freedom, scores[count:].max()) * self.errors.shape[1]]
-        # Far out in the tail, the order of the terms still matters.
-        return (
-            3 * min(*singly, chdtrc(freedom * count, scores[:count].sum())) + 1e-30 * math.sqrt(freedom) / scores.sum()
-        )
-
-
 def _offers(
-    covariates: Sequence[Covariate], test: _Test, added: Sequence[tuple[Part, ...]], units: int
+    covariates: Sequence[Covariate], test: DependenceTest, added: Sequence[tuple[Part, ...]], units: int
 ) -> tuple[list[tuple[Part, ...]], int]:
     """The terms to test, and how many they were chosen from."""
     varying = [k for k, own in enumerate(covariates) if own.count > 1]
@@ -195,7 +109,7 @@ def _offers(
     for pair in pairs if few else _likely_pairs(covariates, varying, test):
         terms += _shapes(covariates, pair, (1, 3, 6) if few or curved & set(pair) else (1,))
     for term in added:
-        terms += [_finer(covariates, term)]
+        terms += [finer(covariates, term)]
         if len(term) > 1 and not few:
             terms += [tuple(sorted((*term, (k, 1)))) for k in varying[:50] if k not in dict(term)]
     if not few and len(varying) <= MOST_FOR_TRIPLES:
@@ -203,7 +117,7 @@ def _offers(
         terms += _likely_triples(covariates, varying, test)
     for size in (3, 4) if few else ():
         terms += [tuple((k, 1) for k in several) for several in combinations(varying, size)]
-    terms = [term for term in dict.fromkeys(terms) if _width(covariates, term) <= min(units / 2, 400)]
+    terms = [term for term in dict.fromkeys(terms) if width(covariates, term) <= min(units / 2, 400)]
     return terms, max(count, len(terms))
 
 
@@ -216,7 +130,7 @@ def _shapes(covariates: Sequence[Covariate], pair: tuple[int, int], sizes: Seque
                 yield tuple(sorted([(coded, 0), (other, 1)]))
 
 
-def _likely_pairs(covariates: Sequence[Covariate], varying: list[int], test: _Test) -> list[tuple[int, int]]:
+def _likely_pairs(covariates: Sequence[Covariate], varying: list[int], test: DependenceTest) -> list[tuple[int, int]]:
     """The pairs with the product of columns that is most correlated with a residual. Long tables use fewer residuals."""
     blocks = [covariates[k].columns(1) for k in varying]
     owners = np.repeat(varying, [own.shape[1] for own in blocks])
@@ -232,7 +146,9 @@ def _likely_pairs(covariates: Sequence[Covariate], varying: list[int], test: _Te
     return [(a, b) for a, b in (divmod(index, len(scores)) for index in ranked.tolist()) if a < b]
 
 
-def _likely_triples(covariates: Sequence[Covariate], varying: list[int], test: _Test) -> list[tuple[Part, ...]]:
+def _likely_triples(
+    covariates: Sequence[Covariate], varying: list[int], test: DependenceTest
+) -> list[tuple[Part, ...]]:
     """Those of numbers and two-level factors whose product is most correlated with the leading residual."""
     plain = [k for k in varying if covariates[k].is_number or covariates[k].count == 2]
     if len(plain) < 3 or not test.axes.shape[1] or len(test.axes) * len(plain) ** 3 > MOST_PAIRS_WORK:
@@ -243,7 +159,7 @@ def _likely_triples(covariates: Sequence[Covariate], varying: list[int], test: _
     return [tuple((plain[k], 1) for k in own) for own in best]
 
 
-def _index(z: Array, test: _Test) -> Array | None:
+def _index(z: Array, test: DependenceTest) -> Array | None:
     """The combination of covariates along which the leading residual bends most, by principal Hessian directions."""
     if not test.axes.shape[1] or not 2 < (basis := centred_basis(z)).shape[1] <= len(z) / 10:
         return None
@@ -259,25 +175,3 @@ def _index(z: Array, test: _Test) -> Array | None:
     ]
     is_real = all(own.sum() ** 2 > CONFIRMED**2 * (own @ own) for own in terms)
     return basis @ directions[2] if is_real else None
-
-
-def _finer(covariates: Sequence[Covariate], term: tuple[Part, ...]) -> tuple[Part, ...]:
-    if len(term) > 1 or term[0][1] < 0:
-        return term
-    ((k, fineness),) = term
-    if not fineness or covariates[k].count <= MOST_CODES:
-        return ((k, 0),)
-    return ((k, next((size for size in SPLINES if size > fineness), fineness)),)
-
-
-def _width(covariates: Sequence[Covariate], term: tuple[Part, ...]) -> int:
-    return math.prod(
-        max(size, 1) + (size > 1) if size and covariates[k].is_number else covariates[k].count for k, size in term
-    )
-
-
-def _product(covariates: Sequence[Covariate], term: tuple[Part, ...]) -> Array:
-    blocks = [covariates[k].columns(fineness) for k, fineness in term]
-    if len(blocks) > 1:  # a number brings a constant, so that the product holds the terms below it
-        blocks = [np.column_stack([own, np.ones(len(own))]) if own.shape[1] == 1 else own for own in blocks]
-    return np.asarray(reduce(lambda a, b: (a[:, :, None] * b[:, None, :]).reshape(len(a), -1), blocks))

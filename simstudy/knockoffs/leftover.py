@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
-from simstudy.knockoffs.flexible import FEW_COVARIATES, Covariate, Expansion, residual_axes
+from simstudy.knockoffs.dependence import residual_axes
+from simstudy.knockoffs.flexible import FEW_COVARIATES, Expansion
+from simstudy.knockoffs.shapes import Covariate
 from simstudy.matrix import Array
 
 FALSE_ALARM = 0.002
