@@ -1,6 +1,7 @@
 """The manual's commands run, its Python runs, and its links lead somewhere."""
 
 import re
+import runpy
 import shlex
 import subprocess
 from importlib.util import find_spec
@@ -54,7 +55,9 @@ def scaled_down(words):
 def test_the_commands_run(cli, desk, page):
     for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
         program, *words = shlex.split(line, comments=True)
-        if program == "make":  # the tests are themselves run by it
+        if program == "source":
+            assert words == [".venv/bin/activate"]
+        elif program == "make":  # the tests are themselves run by it
             subprocess.run(["make", "--dry-run", *words], cwd=ROOT, check=True, capture_output=True)
         elif "hydra/launcher=ray" in words and not find_spec("ray"):
             assert "needs the extra" in cli(*words)[2]
@@ -79,6 +82,19 @@ def test_the_studies_named_in_the_text_are_valid(cli, desk, page):
 def test_the_python_runs(desk, page):
     for code in blocks(page, "python"):
         exec(code, {"__name__": "__main__"})
+
+
+def test_the_readme_shows_what_its_analysis_prints(cli, desk):
+    *_, example, analysis = blocks(PAGES[0], "sh")[0].replace("\\\n", " ").splitlines()
+    printed = [cli(*shlex.split(line, comments=True)[1:])[1] for line in (example, analysis)][-1]
+    shown = re.findall(r"^    (\w.*q = .*)", PAGES[0].read_text(encoding="utf-8"), re.MULTILINE)
+    assert shown == [line.strip() for line in printed.splitlines() if line.startswith(" ")]
+    assert "would be overwritten" in cli("example", ".")[2]
+
+
+def test_the_reference_is_up_to_date():
+    reference = runpy.run_path(str(ROOT / "docs/make_reference.py"))["reference"]
+    assert reference() == (ROOT / "docs/reference.md").read_text(encoding="utf-8")
 
 
 def test_the_notebook_cell_is_short_and_ends_in_a_figure():

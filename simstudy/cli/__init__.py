@@ -22,6 +22,7 @@ VERBS = {
     "analyze": "find for whom each variable in your table matters",
     "gwas": "the same for groups of SNPs, from PLINK, VCF or BGEN files",
     "knockoffs": "draw knockoffs once, with diagnostics, for either to reuse",
+    "example": "write small simulated files to try those on",
 }
 
 EXAMPLES = """\

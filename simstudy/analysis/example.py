@@ -1,0 +1,61 @@
+"""Small simulated files to try the analyses on."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator, default_rng
+
+from simstudy.errors import InputError
+from simstudy.genetics.genome import random_chromosome
+from simstudy.io.files import make_folder, write_csv
+
+FILES = ("trial.csv", "cohort.bed", "cohort.bim", "cohort.fam", "traits.csv")
+PATIENTS, PEOPLE, SNPS, CAUSAL = 1200, 1000, 600, 16
+
+
+def write_example(folder: Path) -> None:
+    """Write the `FILES`, the same each time. Any other file of one of those names is left alone, and refused."""
+    from bed_reader import to_bed
+
+    trial = _trial(default_rng(0))
+    taken = [name for name in FILES if (folder / name).exists()]
+    ours = trial.to_csv(index=False, lineterminator="\n").encode()
+    if taken and not (FILES[0] in taken and (folder / FILES[0]).read_bytes() == ours):
+        raise InputError(f"{folder / taken[0]} exists, and would be overwritten. Choose another folder.")
+    make_folder(folder)
+    write_csv(folder / "trial.csv", trial)
+    calls, properties, traits = _cohort(default_rng(1))
+    to_bed(folder / "cohort.bed", calls, properties)
+    write_csv(folder / "traits.csv", traits)
+
+
+def _trial(rng: Generator) -> pd.DataFrame:
+    """The drug lowers blood pressure by 8 in women alone, the diet by 3 in everyone, and the app does nothing."""
+    table = pd.DataFrame({"sex": rng.choice(["F", "M"], PATIENTS), "age": rng.integers(30, 80, PATIENTS)})
+    for name in ("drug", "diet", "app"):
+        table[name] = rng.choice(["no", "yes"], PATIENTS)
+    change = -8 * ((table["drug"] == "yes") & (table["sex"] == "F")) - 3 * (table["diet"] == "yes")
+    return table.assign(pressure=(120 + 0.4 * table["age"] + change + rng.normal(0, 9, PATIENTS)).round().astype(int))
+
+
+def _cohort(rng: Generator) -> tuple[np.ndarray, dict[str, np.ndarray], pd.DataFrame]:
+    """Of the evenly spaced causal SNPs, every other one acts in women alone."""
+    model, centimorgans = random_chromosome(SNPS, rng)
+    calls, sex = model.simulate(PEOPLE, rng), rng.choice(["F", "M"], PEOPLE)
+    causal = [own[calls[:, own].std(axis=0).argmax()] for own in np.array_split(np.arange(SNPS), CAUSAL)]
+    y = 0.5 * calls[:, causal[::2]].sum(axis=1) + 0.8 * (sex == "F") * calls[:, causal[1::2]].sum(axis=1)
+    names = np.array([f"P{row + 1}" for row in range(PEOPLE)])
+    properties = {
+        "fid": names,
+        "iid": names,
+        "chromosome": np.full(SNPS, "1"),
+        "sid": np.array([f"snp{column + 1}" for column in range(SNPS)]),
+        "bp_position": (1e6 * centimorgans).astype(int) + np.arange(1, SNPS + 1),
+        "allele_1": np.full(SNPS, "A"),
+        "allele_2": np.full(SNPS, "G"),
+    }
+    traits = pd.DataFrame(
+        {"FID": names, "IID": names, "sex": sex, "height": (165 + 4 * (y + rng.normal(size=PEOPLE))).round(1)}
+    )
+    return calls, properties, traits
