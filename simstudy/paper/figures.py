@@ -4,6 +4,7 @@ import itertools
 import multiprocessing
 from collections.abc import Mapping
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -13,7 +14,7 @@ from simstudy.io.files import make_folder
 from simstudy.paper.captions import caption
 from simstudy.paper.catalogue import Exhibit
 from simstudy.paper.summaries import Summary
-from simstudy.report.looks import SPARE_COLOURS, Look, method_looks
+from simstudy.report.looks import OURS, SPARE_COLOURS, Look, method_looks
 from simstudy.report.style import journal_style, save
 from simstudy.report.summary import main_metrics
 from simstudy.report.sweeps import Row, facets, sweep_figure
@@ -46,6 +47,7 @@ def draw(exhibit: Exhibit, summary: Summary) -> Figure:
     if exhibit.methods:
         means = means[means["method"].isin(exhibit.methods)]
     looks = {method: look for method, look in method_looks(means["method"]).items() if method != "separate_kf"}
+    looks |= {method: replace(look, label=f"{look.label} (ours)") for method, look in looks.items() if method in OURS}
     rows = facets(means, [key for key in swept_keys(means) if key != exhibit.axis])
     if (means["method"] == "separate_kf").any():
         looks |= _cell_looks(summary.record["first_cell"]["covariates"])

@@ -23,12 +23,12 @@ class Look:
 
 LOOKS = {
     "alkf": Look("aLKF", BLUE, "o"),
-    "joint_alkf": Look("Joint-aLKF (ours)", VERMILION, "D"),
-    "scan": Look("Scan (ours)", "#AA4499", "*"),
-    "coin_alkf": Look("Coin-aLKF (ours)", "#8C510A", "8", "-."),
-    "auto": Look("Auto (ours)", "#01665E", ">", "--"),
+    "joint_alkf": Look("Joint-aLKF", VERMILION, "D"),
+    "scan": Look("Scan", "#AA4499", "*"),
+    "coin_alkf": Look("Coin-aLKF", "#8C510A", "8", "-."),
+    "auto": Look("Auto", "#01665E", ">", "--"),
     "robust_alkf": Look("Robust-aLKF", BLUE, "H", "--"),
-    "robust_joint_alkf": Look("Robust Joint-aLKF (ours)", VERMILION, "d", "--"),
+    "robust_joint_alkf": Look("Robust Joint-aLKF", VERMILION, "d", "--"),
     "robust_split_lkf": Look("Robust Split-LKF", GREEN, "<", "--"),
     "uw_alkf": Look("uw-aLKF", SKY, "p", "--"),
     "global_kf": Look("Global-KF", INK, "s", "--"),
@@ -37,6 +37,7 @@ LOOKS = {
     "separate_kf": Look("Separate-KF", GREY, "P", ":"),
     "naive_lkf": Look("Naive-LKF (invalid)", PURPLE, "X", ":"),
 }
+OURS = ("joint_alkf", "robust_joint_alkf", "scan", "coin_alkf", "auto")  # which the paper does not have
 SPARE_COLOURS = ("#332288", "#882255", "#999933", "#44AA99", "#661100", "#117733")  # Paul Tol's
 _MARKERS = "h123+x4"
 _DASHES: tuple[Dash, ...] = ("-", "--", ":", "-.")
