@@ -64,6 +64,7 @@ class Context:
     clusters: (n,) labels of the sets of rows that are not independent.
     weights: (n,) survey weights for `scan`, which no variable may affect.
     x_owners, z_owners: a label for each column. Columns that share one indicate all but one level of a factor.
+        A negative one marks a curve or product of the other covariates.
     """
 
     y: Array

@@ -42,7 +42,8 @@ def scaled_down(words):
     """The command as it stands, with settings added that make it quick. Nothing goes to Slurm or Ray."""
     text = " ".join(words)
     if words[0] == "paper":
-        return [*words, *(["replicates=1", "--only", "figure1"] if re.search("--(recompute|full)", text) else [])]
+        quick = ["replicates=1"] * bool(re.search("--(recompute|full)", text))
+        return [*words, *quick, *["--only", "figure1"] * ("--only" not in words)]
     if words[0] != "run":
         return words
     if re.search("slurm|=ray", text):

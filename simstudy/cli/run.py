@@ -6,7 +6,7 @@ Settings follow Hydra's grammar: KEY=VALUE sets a key, and KEY=A,B sweeps it.
   scenario.n, scenario.amplitude, scenario.sparsity, scenario.prop_global
                  the four axes; any other scenario key sweeps too
   methods        a list from alkf, joint_alkf, global_kf, split_lkf, naive_lkf, fixed_lkf, uw_alkf, separate_kf,
-                 robust_alkf, robust_joint_alkf, robust_split_lkf, and your own
+                 robust_alkf, robust_joint_alkf, robust_split_lkf, scan, coin_alkf, auto, and your own
   method.NAME.OPTION   an option of one method, such as method.alkf.max_splits=1
   metrics.NAME   a metric of your own, as the dotted name of a function (data, result, truth)
   replicates, seed, alpha     100, 0 and 0.1 by default

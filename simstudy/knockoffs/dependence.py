@@ -41,6 +41,8 @@ class DependenceTest:
         directions, count = self.new_directions(columns), self.axes.shape[1]
         if not (freedom := directions.shape[1]) or not count:
             return 1.0
+        # These axes are uncorrelated under the residuals' own variances, and do not depend on how a factor is coded.
+        directions = directions @ np.linalg.eigh((directions.T * self.squares[:, :count].sum(axis=1)) @ directions)[1]
         variances = directions.T**2 @ self.squares
         if self.clusters is not None:
             order = np.argsort(self.clusters, kind="stable")

@@ -163,7 +163,7 @@ def _index(z: Array, test: DependenceTest) -> Array | None:
     """The combination of covariates along which the leading residual bends most, by principal Hessian directions."""
     if not test.axes.shape[1] or not 2 < (basis := centred_basis(z)).shape[1] <= len(z) / 10:
         return None
-    half = numbered(*z.T) % 2 == 0  # by value, so that the order of rows counts for nothing
+    half = numbered(np.round((basis**2).sum(axis=1), 11)) % 2 == 0  # by leverage, which no order or coding changes
     directions = []
     for rows in (half, ~half, half | True):
         sizes, axes = np.linalg.eigh((basis[rows].T * test.axes[rows, 0]) @ basis[rows])

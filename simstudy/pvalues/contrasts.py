@@ -44,4 +44,5 @@ def variable_contrasts(data: Dataset, variable: int) -> list[Contrast]:
 
 def covariate_contrasts(data: Dataset) -> list[Contrast]:
     columns = np.arange(data.z.shape[1])
-    return contrasts_of(columns, columns if data.z_owners is None else data.z_owners)
+    owners = columns if data.z_owners is None else data.z_owners
+    return contrasts_of(columns[owners >= 0], owners[owners >= 0])

@@ -8,9 +8,9 @@ from scipy.sparse import csc_matrix
 
 from simstudy.data import Dataset
 from simstudy.laws import Randomised
-from simstudy.matrix import BLOCK_CELLS, Array, numbered
+from simstudy.matrix import BLOCK_CELLS, Array, centred_basis, numbered
 from simstudy.pvalues.candidates import Candidates
-from simstudy.pvalues.contrasts import covariate_contrasts, variable_contrasts
+from simstudy.pvalues.contrasts import Contrast, covariate_contrasts, variable_contrasts
 
 CONSTANT = 0
 
@@ -33,6 +33,9 @@ class Basis:
     def __init__(self, data: Dataset, candidates: Candidates) -> None:
         self.candidates = candidates
         covariates = [(-1, own, data.z) for own in covariate_contrasts(data)]
+        if data.z_owners is not None and (data.z_owners < 0).any():  # as one column, whichever way they are coded
+            span = centred_basis(data.z)
+            covariates.append((-1, Contrast(np.arange(1)), (span @ (data.y @ span))[:, None]))
         tested = [(j, own, data.x) for j in range(data.n_variables) for own in variable_contrasts(data, j)]
         self.variables = np.array([-1, *(variable for variable, _, _ in covariates + tested)])
         self.columns = np.ones((len(self.variables), data.n_rows))

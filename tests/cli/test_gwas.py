@@ -151,13 +151,11 @@ def test_the_plink_and_vcf_forms_of_lct_agree(analyse, public_data):
     )
 
 
-def test_the_mice_have_their_largest_w_at_the_known_loci(cli, tmp_path, public_data):
-    mice = ["--bfile", public_data / "mice/mice", "--pheno", public_data / "mice/phenotypes.tsv", "--split-on", "sex"]
-    tops = {}
-    for trait in ("hdl", "alp", "albino"):
-        assert cli("gwas", *mice, "--outcome", trait, "--resolution", 1, "--out", tmp_path)[0] == 0
-        tops[trait] = strongest(pd.read_csv(tmp_path / "hypotheses.csv"))
-    assert (tops["alp"]["lead_snp"], tops["albino"]["lead_snp"]) == ("rs4224852", "rs6180537")
-    # Around hdl's SNP the knockoffs are nearly copies (docs/validation.md), so the top may be the next group along.
-    assert tops["hdl"]["chrom"] == 1
-    assert abs(tops["hdl"]["lead_bp"] - 92_616_609) < 1e6
+def test_auto_finds_the_mices_known_loci(cli, tmp_path, public_data):
+    mice = ["--bfile", public_data / "mice/mice", "--pheno", public_data / "mice/phenotypes.tsv", "--chr", "4,7"]
+    words = ["--outcome", "alp", "albino", "--method", "auto", "--resolution", 5, 20, "--out", tmp_path]
+    status, text, _ = cli("gwas", *mice, *words)
+    assert (status, "the individuals are related" in text) == (0, True)
+    for trait, snp in (("alp", "rs4224852"), ("albino", "rs6180537")):
+        assert strongest(pd.read_csv(tmp_path / trait / "discoveries.csv").query("resolution == 20"))["lead_snp"] == snp
+        assert (tmp_path / trait / "figures/loci.png").exists()

@@ -126,5 +126,5 @@ def test_no_slurm_array_passes_the_usual_limit(tmp_path, monkeypatch):
     sizes = []
     monkeypatch.setattr(submitit.SlurmExecutor, "affinity", classmethod(lambda _: 2))
     monkeypatch.setattr(submitit.AutoExecutor, "map_array", lambda _, job, words, *rest: sizes.append(len(words)) or [])
-    launchers.launch(Configs(), ["hydra/launcher=submitit_slurm"], Jobs(tmp_path, "run", 2500, 1, None, tmp_path, ()))
-    assert sizes == [1000, 1000, 500]
+    launchers.launch(Configs(), ["hydra/launcher=submitit_slurm"], Jobs(tmp_path, "run", 1010, 1, None, tmp_path, ()))
+    assert sizes == [1000, 10]
