@@ -47,9 +47,10 @@ def _unpack(path: Path, sample: Path | None, sites: Sites) -> tuple[pd.DataFrame
 
 
 def _add(variant: Any, sites: Sites) -> None:
-    chances, haploid = variant.probabilities, variant.ploidy == 1
+    chances, ploidy = variant.probabilities, np.asarray(variant.ploidy)
+    haploid = ploidy == 1
     place = (variant.chrom, variant.rsid or variant.varid or ".", 0.0, variant.pos, *variant.alleles[::-1])
-    if variant.ploidy.max() > 2:
+    if ploidy.max() > 2:
         sites.left_out["without diploid calls"] += 1
     elif variant.is_phased:
         first, second = chances[:, 1], np.where(haploid, chances[:, 1], chances[:, -1])
