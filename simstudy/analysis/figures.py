@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from simstudy.analysis.findings import Analysis
 from simstudy.analysis.sentences import effect_label
-from simstudy.knockoffs.snp_diagnostics import at_resolution
+from simstudy.knockoffs.snp_diagnostics import resolution_label
 from simstudy.matrix import Array
 from simstudy.report import genome
 from simstudy.report.discoveries import discovery_figure
@@ -28,7 +28,7 @@ def figures_of(analysis: Analysis) -> dict[str, Callable[[], Figure]]:
         return _genome_figures(
             analysis, hypotheses, rejected, analysis._regions, analysis.diagnostics, analysis.comparison
         )
-    labels = {own: at_resolution(own).removeprefix("at ") for own in analysis._layers}
+    labels = {own: resolution_label(own) for own in analysis._layers}
     figures: dict[str, Callable[[], Figure]] = {}
     if rejected.any():
         figures["loci"] = partial(locus_figure, analysis.discoveries, analysis._regions, list(labels.values()))

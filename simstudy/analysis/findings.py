@@ -15,7 +15,7 @@ from simstudy.analysis.origin import Origin
 from simstudy.data import Context, Result
 from simstudy.errors import counted, unknown
 from simstudy.frames.outcome import Outcome
-from simstudy.knockoffs.snp_diagnostics import at_resolution
+from simstudy.knockoffs.snp_diagnostics import resolution_label
 from simstudy.pvalues.adjust import FLOOR
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ class Analysis:
     def sentences(self) -> list[str]:
         """Each discovery in plain words."""
         return [
-            (f"{at_resolution(row.resolution).replace('at', 'At', 1)}, " if self._layers else "")
+            (f"At {resolution_label(row.resolution)}, " if self._layers else "")
             + sentences.discovery_sentence(row, self.result, self.outcome, self._own_scale)
             for row in self.discoveries.itertuples()
         ]
@@ -128,7 +128,7 @@ class Analysis:
         tested = counted(len(self.hypotheses), "hypothesis", "hypotheses")
         if self.modifiers is not None:
             tested = counted(self.hypotheses["variable"].nunique(), "variable")
-        each = ", ".join(f"{own.rejected.sum()} {at_resolution(key)}" for key, own in self._layers.items())
+        each = ", ".join(f"{own.rejected.sum()} at {resolution_label(key)}" for key, own in self._layers.items())
         return (
             f"{method} tested {tested}. {count} at a target FDR of {self.alpha:g}"
             + f" for each resolution ({each})" * bool(each)
@@ -155,7 +155,7 @@ class Analysis:
             reasons = {
                 key: sentences.why_none(own, self.alpha, self.method != "auto") for key, own in self._layers.items()
             }
-            return [f"{at_resolution(key).replace('at', 'At', 1)}: {reason}" for key, reason in reasons.items()]
+            return [f"At {resolution_label(key)}: {reason}" for key, reason in reasons.items()]
         if not self.result.rejected.any():
             return [sentences.why_none(self.result, self.alpha, self.method != "auto")]
         return [*self._differences(limit), sentences.caution(self.result, self.modifiers is not None)]

@@ -19,7 +19,7 @@ from simstudy.genetics.quality import (
 from simstudy.genetics.subset import Subset
 from simstudy.io.genotypes import Genotypes, plink_files, unphased
 from simstudy.io.pairs import Panel, find_prefixes, open_pairs, read_record
-from simstudy.knockoffs.snp_diagnostics import at_resolution
+from simstudy.knockoffs.snp_diagnostics import resolution_label
 from simstudy.matrix import Array, blocks, read
 
 CHECKED_SNPS = 200
@@ -53,9 +53,9 @@ def open_given(paths: Sequence[Path], wanted: Sequence[float]) -> list[Given]:
     for resolution in sorted(sets, key=lambda own: (len(own), own) if isinstance(own, str) else (0, own or 0)):
         panel = open_pairs(prefixes := list(sets[resolution].values()))
         given.append(Given(np.nan if resolution is None else resolution, prefixes, panel, _gaps(panel, prefixes)))
-    covered = {at_resolution(own.resolution): list(own.panel.snps["chrom"].unique()) for own in given}
+    covered = {resolution_label(own.resolution): list(own.panel.snps["chrom"].unique()) for own in given}
     if any(own != next(iter(covered.values())) for own in covered.values()):
-        mixture = "; ".join(f"chromosome {listing(names, 5)} {where}" for where, names in covered.items())
+        mixture = "; ".join(f"chromosome {listing(names, 5)} at {where}" for where, names in covered.items())
         raise InputError(f"the knockoff files mix resolutions: {mixture}. Draw every chromosome at the same ones.")
     if any(not own.panel.people["IID"].equals(given[0].panel.people["IID"]) for own in given):
         raise InputError("the knockoff files have other individuals at one resolution than at another")

@@ -16,7 +16,7 @@ from simstudy.data import Conjunction, Partition, Result
 from simstudy.frames.outcome import Outcome
 from simstudy.frames.sample import Sample
 from simstudy.genetics.kinship import kinship_warning
-from simstudy.knockoffs.snp_diagnostics import at_resolution
+from simstudy.knockoffs.snp_diagnostics import resolution_label
 from simstudy.matrix import Array
 
 
@@ -92,8 +92,8 @@ def _fit_layer(
 
 def _about(note: str, resolution: float | str) -> str:
     text = note.removeprefix("Warning: ")
-    place = at_resolution(resolution)
-    return f"{place.capitalize()[0]}{place[1:]}: {note}" if text == note else f"Warning: {place}, {text}"
+    place = resolution_label(resolution)
+    return f"At {place}: {note}" if text == note else f"Warning: at {place}, {text}"
 
 
 def _together(results: Sequence[Result], counts: Sequence[int]) -> Result:

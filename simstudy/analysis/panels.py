@@ -1,7 +1,6 @@
 """The knockoff stage of a GWAS: the SNPs to analyse beside their knockoffs, whether those are drawn or given."""
 
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -97,7 +96,7 @@ def _draw(cohort: Cohort, options: SnpOptions, draws: int, cache: Cache) -> tupl
     models: dict[str, HaplotypeModel] = {}
     for recipe in recipes:
         own, drawn, said = regrouped(snps, recipe.resolution), [], []
-        for draw in _draws(recipe, draws):
+        for draw in (replace(recipe, draw=number) for number in range(draws)):
             if cohort.folder is None:
                 stage = cache.named(f"{recipe.resolution:g}" * (len(recipes) > 1), str(draw.draw or ""))
                 drawn.append((_hold_knockoffs(genotypes, own, draw, conventions.training, models, stage), list[str]()))
@@ -107,10 +106,6 @@ def _draw(cohort: Cohort, options: SnpOptions, draws: int, cache: Cache) -> tupl
                 said.append(note)
         layers.append(_layer(recipe.resolution, drawn, kept, cache, said[:1]))
     return layers, notes
-
-
-def _draws(recipe: Recipe, count: int) -> Iterator[Recipe]:
-    return (Recipe(**asdict(recipe) | {"draw": draw}) for draw in range(count))
 
 
 def _hold_knockoffs(

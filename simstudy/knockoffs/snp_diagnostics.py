@@ -47,8 +47,8 @@ def diagnose_genotypes(panel: Panel) -> pd.DataFrame:
     return pd.concat([panel.snps[["chrom", "snp", "bp"]], pd.concat(parts, ignore_index=True)], axis=1)
 
 
-def at_resolution(resolution: float | str) -> str:
-    return f"at {resolution}" if isinstance(resolution, str) else f"at {resolution:g} cM"
+def resolution_label(resolution: float | str) -> str:
+    return resolution if isinstance(resolution, str) else f"{resolution:g} cM"
 
 
 def describe_diagnostics(table: pd.DataFrame, resolution: float | str) -> list[str]:
