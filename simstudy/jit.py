@@ -1,8 +1,10 @@
 """The one way this package compiles a kernel."""
 
 import time
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -12,22 +14,26 @@ from numba.core.compiler_lock import global_compiler_lock
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Enough licence to vectorise sums and fuse multiply-adds, but none to assume away infinities and NaNs.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "arcp"}}
+_FAST = {"reassoc", "contract", "nsz", "arcp"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FAST, "no_cfunc_wrapper": True}
 PATIENCE_SECONDS = 300  # for another process's turn, which may have been suspended
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile with numba, cached on disk where some folder is writable.
 
     Processes that share the cache take turns at each kernel, so one compiles it and the others load it. A kernel may
-    call kernels of its own file only: numba's cache does not notice a change in another file.
+    call those of its own folder, and `simd`: a change in any of these files compiles it again.
     """
     try:
-        dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(function)
+        dispatcher: Any = numba.njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:  # no writable cache folder
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
     if dispatcher is function:  # NUMBA_DISABLE_JIT
         return function
+    with suppress(AttributeError, OSError):  # numba itself watches the kernel's own file only
+        index = dispatcher._cache._cache_file
+        index._source_stamp = index._source_stamp, _stamps(Path(function.__code__.co_filename).parent)
     load_or_compile, name = dispatcher.compile, f"{function.__module__}.{function.__name__}.lock"
 
     def in_turn(signature: Any) -> Any:
@@ -40,9 +46,21 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
+def bare(function: Function) -> Function:
+    """A kernel that makes no arrays. With no references to count, it compiles and runs faster."""
+    return kernel(function, _nrt=False)
+
+
 def inline(function: Function) -> Function:
     """A helper that is compiled into the kernels that call it."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+
+
+@cache
+def _stamps(folder: Path) -> list[int]:
+    paths = [*sorted(folder.glob("*.py")), Path(__file__), Path(__file__).with_name("simd.py")]
+    return [zlib.crc32(path.read_bytes()) for path in paths]
 
 
 @contextmanager

@@ -31,6 +31,15 @@ class Lazy:
 Matrix: TypeAlias = Array | Lazy
 
 
+@dataclass(frozen=True)
+class View(Lazy):
+    """Some rows and columns of `source`, which a kernel can read in place. None means all."""
+
+    source: Matrix
+    rows: Array | None
+    columns: Array | None
+
+
 def read(matrix: Matrix, columns: Array) -> Array:
     """The given columns as the contiguous rows of a new (len(columns), n) array."""
     return np.ascontiguousarray(matrix.read(columns) if isinstance(matrix, Lazy) else matrix.T[columns])
@@ -54,7 +63,7 @@ def view(matrix: Matrix, rows: Array | None = None, columns: Array | None = None
         return block if rows is None else block.take(rows, axis=1)
 
     n_rows = matrix.shape[0] if rows is None else len(rows)
-    return Lazy((n_rows, matrix.shape[1] if columns is None else len(columns)), read_view)
+    return View((n_rows, matrix.shape[1] if columns is None else len(columns)), read_view, matrix, rows, columns)
 
 
 def take_rows(matrix: Matrix, rows: Array) -> Matrix:

@@ -1,49 +1,64 @@
 """A numba type for 16 float32 lanes, for kernels whose loops are too short for the compiler to vectorise well.
 
-LLVM maps it to whatever registers the processor has. Vectors take + − * / with each other and with numbers. Integer
-products run twice as wide, through `load_words`, `no_sums`, `add_products` and `to_floats`.
-
-Kernels in other files are cached with this code inlined, so clear `__pycache__` after changing it.
+LLVM maps it to whatever registers the processor has. Vectors take + − * / with each other and with numbers.
 """
 
+import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
+from numpy.typing import NDArray
 
 intrinsic: Any = extending.intrinsic  # untyped, because its first argument vanishes in a call
 
 LANES = 16
+LINE = 64  # bytes
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
-_SUMS = ir.VectorType(ir.IntType(32), LANES)
-_WORDS = ir.VectorType(ir.IntType(16), 2 * LANES)
 
 
-class _Register(types.Type):
-    def __init__(self, lanes: ir.VectorType) -> None:
-        super().__init__(f"simstudy.Register({lanes})")
-        self.lanes = lanes
+class _Vector(types.Type):
+    def __init__(self) -> None:
+        super().__init__("simstudy.Vector")
 
 
-_vector, _sums, _words = (_Register(lanes) for lanes in (_FLOATS, _SUMS, _WORDS))
-register_model(_Register)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.lanes))
+_vector = _Vector()
+register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
 
 
-def _indices(values: Any) -> ir.Constant:
-    return ir.Constant(_SUMS, list(values))
+def aligned(shape: tuple[int, ...], dtype: Any = np.float32) -> NDArray[Any]:
+    """An empty array that starts on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.empty(size + LINE, dtype=np.uint8)
+    return np.ndarray(shape, dtype, room, -room.ctypes.data % LINE)
+
+
+def shuffled(builder: Any, left: Any, right: Any, lanes: Iterable[int]) -> Any:
+    """Instructions that pick these lanes from two vectors laid end to end."""
+    picks = list(lanes)
+    return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), picks))
+
+
+def repeated(builder: Any, number: Any) -> Any:
+    """Instructions that put a float32 in every lane."""
+    one = builder.insert_element(_FLOATS(ir.Undefined), number, ir.IntType(32)(0))
+    return shuffled(builder, one, one, [0] * LANES)
+
+
+def summed(builder: Any, vector: Any) -> Any:
+    """Instructions that add up a vector's lanes."""
+    while (half := vector.type.count // 2) > 0:
+        vector = builder.fadd(*(shuffled(builder, vector, vector, range(at, at + half)) for at in (0, half)))
+    return builder.extract_element(vector, ir.IntType(32)(0))
 
 
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == _vector:
-        return value
-    one = builder.insert_element(
-        _FLOATS(ir.Undefined), context.cast(builder, value, kind, types.float32), ir.IntType(32)(0)
-    )
-    return builder.shuffle_vector(one, one, _indices([0] * LANES))
+    return value if kind == _vector else repeated(builder, context.cast(builder, value, kind, types.float32))
 
 
 def _address(context: Any, builder: Any, kinds: Any, values: Any, lanes: ir.Type = _FLOATS) -> Any:
@@ -53,18 +68,20 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any, lanes: ir.Type
     return builder.bitcast(cgutils.get_item_pointer(context, builder, kinds[0], array, index), lanes.as_pointer())
 
 
-def _addressable(array: Any, index: Any, dtypes: tuple[Any, ...] = (types.float32,)) -> bool:
-    return bool(array.dtype in dtypes and array.layout == "C" and len(index) == array.ndim)
+def _addressable(array: Any, index: Any, *others: Any) -> bool:
+    return bool(array.dtype in (types.float32, *others) and array.layout == "C" and len(index) == array.ndim)
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The 16 entries of a C-ordered float32 array from the tuple `index` on. Bounds are not checked."""
+    """The 16 entries of a C-ordered float32 or int8 array from the tuple `index` on. Bounds are not checked."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature.args, values), align=4, typ=_FLOATS)
+        stored = ir.VectorType(context.get_data_type(array.dtype), LANES)
+        lanes = builder.load(_address(context, builder, signature.args, values, stored), align=1, typ=stored)
+        return builder.sitofp(lanes, _FLOATS) if array.dtype == types.int8 else lanes
 
-    return (_vector(array, index), build) if _addressable(array, index) else None
+    return (_vector(array, index), build) if _addressable(array, index, types.int8) else None
 
 
 @intrinsic
@@ -78,19 +95,6 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Start bringing an entry into the cache. An index out of bounds does no harm."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address, word = _address(context, builder, signature.args, values, ir.IntType(8)), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, word(0), word(2), word(1)])  # to read, into the second level, as data
-
-    return types.void(array, index), build
-
-
-@intrinsic
 def splat(_: Any, number: Any) -> Any:
     """A number in every lane."""
     return _vector(number), lambda context, builder, signature, values: _as_vector(context, builder, values[0], number)
@@ -99,68 +103,20 @@ def splat(_: Any, number: Any) -> Any:
 @intrinsic
 def lane_sum(_: Any, vector: Any) -> Any:
     """The sum of the lanes."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        sums = values[0]
-        for distance in (8, 4, 2, 1):
-            sums = builder.fadd(
-                sums, builder.shuffle_vector(sums, sums, _indices(lane ^ distance for lane in range(LANES)))
-            )
-        return builder.extract_element(sums, ir.IntType(32)(0))
-
-    return types.float32(_vector), build
-
-
-@intrinsic
-def load_words(_: Any, array: Any, index: Any) -> Any:
-    """As `load`, for 32 entries of an int8 or int16 array."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        stored = ir.VectorType(ir.IntType(array.dtype.bitwidth), 2 * LANES)
-        words = builder.load(_address(context, builder, signature.args, values, stored), align=1, typ=stored)
-        return builder.sext(words, _WORDS)
-
-    return (_words(array, index), build) if _addressable(array, index, (types.int8, types.int16)) else None
-
-
-@intrinsic
-def no_sums(_: Any) -> Any:
-    """Sixteen int32 zeros."""
-    return _sums(), lambda context, builder, signature, values: _indices([0] * LANES)
-
-
-@intrinsic
-def add_products(_: Any, sums: Any, left: Any, right: Any) -> Any:
-    """sums[i] + left[2i]·right[2i] + left[2i + 1]·right[2i + 1], which is one instruction on recent processors."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        wide = ir.VectorType(ir.IntType(32), 2 * LANES)
-        products = builder.mul(builder.sext(values[1], wide), builder.sext(values[2], wide))
-        even, odd = (builder.shuffle_vector(products, products, _indices(range(k, 2 * LANES, 2))) for k in (0, 1))
-        return builder.add(values[0], builder.add(even, odd))
-
-    return _sums(_sums, _words, _words), build
-
-
-@intrinsic
-def to_floats(_: Any, sums: Any) -> Any:
-    return _vector(_sums), lambda context, builder, signature, values: builder.sitofp(values[0], _FLOATS)
+    return types.float32(_vector), lambda context, builder, signature, values: summed(builder, values[0])
 
 
 def _define(operations: tuple[Callable[..., Any], ...], instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            operands = [_as_vector(context, builder, *pair) for pair in zip(values, signature.args, strict=True)]
-            return getattr(builder, instruction)(*operands, flags=["contract"])
-
-        return _vector(left, right), build
-
-    def choose(left, right):  # type: ignore[no-untyped-def]  # numba wants the signature of the lambda, annotations and all
-        return (lambda left, right: apply(left, right)) if _vector in (left, right) else None
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = [_as_vector(context, builder, *pair) for pair in zip(values, signature.args, strict=True)]
+        return getattr(builder, instruction)(*operands, flags=["contract"])
 
     for operation in operations:
-        overload(operation, jit_options={"forceinline": True})(choose)
+        type_callable(operation)(lambda _: lambda left, right: _vector if _vector in (left, right) else None)
+        lower_builtin(operation, _Vector, _Vector)(build)
+        for number in (types.Number, types.Boolean):
+            lower_builtin(operation, _Vector, number)(build)
+            lower_builtin(operation, number, _Vector)(build)
 
 
 _define((operator.add, operator.iadd), "fadd")

@@ -1,15 +1,18 @@
 """The design matrix as the solvers see it: an intercept, then standardised columns, with the rows sorted by fold."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
 
 import numpy as np
 
-from simstudy.lasso.products import WORDS, correlate, correlate_words, moments, standardise
-from simstudy.matrix import Array, Matrix, blocks, read
+from simstudy.jit import bare, inline
+from simstudy.lasso.products import Block, Vectors, padded
+from simstudy.matrix import Array, Matrix, View, blocks, read
+from simstudy.simd import LANES, aligned
 from simstudy.threads import each
 
-# Columns beyond this are read, and cloaked or multiplied, again on every pass.
+# Columns beyond this are read, and cloaked or multiplied, again whenever they are needed.
 CACHE_BYTES = int(float(os.environ.get("SIMSTUDY_CACHE_GB", 1)) * 2**30)
 
 
@@ -20,99 +23,137 @@ class Design:
     """
 
     def __init__(self, parts: Sequence[Matrix], folds: Array) -> None:
-        self.order = np.argsort(folds, kind="stable").astype(np.uint32)
-        self.bounds = np.concatenate([[0], np.cumsum(np.bincount(folds))])
-        self.n_rows = len(folds)
-        self.n_fits = len(self.bounds)
-        self.training_sizes = np.append(self.n_rows - np.diff(self.bounds), self.n_rows)
+        self.order = np.argsort(folds.astype(np.min_scalar_type(len(folds))), kind="stable").astype(np.uint32)
+        sizes = np.bincount(folds).tolist()
+        self.bounds = np.array([0, *accumulate(sizes)])
+        self.n_rows, self.n_fits = len(folds), len(sizes) + 1
+        self.fold_sizes = np.array(sizes)
         self._blocks = [(part, columns) for part in parts for columns in blocks(part)]
-        self._starts = np.cumsum([1] + [len(columns) for _, columns in self._blocks])
-        self.n_columns = int(self._starts[-1])
+        self._starts = list(accumulate([1] + [len(columns) for _, columns in self._blocks]))
+        self.n_columns = self._starts[-1]
         self.means, self.scales = np.zeros(self.n_columns), np.ones(self.n_columns)
-        self._cache: dict[int, Array] = {}
+        self._cache: dict[int, Block] = {}
 
-    def dense(self, width: int) -> Array:
-        """Measure every column and return them all as a float32 (width, n) array, padded with zeros."""
-        out = np.empty((width, self.n_rows), dtype=np.float32)
-        out[0], out[self.n_columns :] = 1, 0
-        for index in range(len(self._blocks)):
+    def dense(self) -> Array:
+        """Measure every column and return them all in float32, with zeros to a multiple of 16 columns and to padded n.
+
+        One more column of zeros follows in memory, so that a vector may be read across the end.
+        """
+        out = aligned((-(-self.n_columns // LANES) * LANES + 1, padded(self.n_rows)))
+        out[0, : self.n_rows], out[self.n_columns :], out[:, self.n_rows :] = 1, 0, 0
+        scratch = np.empty(self.n_rows)
+        for index, (part, columns) in enumerate(self._blocks):
             span = self._span(index)
-            standardise(self._measure(index), self.means[span], self.scales[span], self.order, out[span])
-        return out
+            _standardise(*_locate(part, columns, self.order), scratch, self.means[span], self.scales[span], out[span])
+        return out[:-1]
 
     def scan(self) -> None:
         """Measure every column and keep as many blocks as the cache holds, for `take` and `correlate`."""
         room = CACHE_BYTES
         for index in range(len(self._blocks)):
-            block = self._compact(index, self._measure(index))
-            if block.nbytes <= room:
+            raw, span = _numeric(read(*self._blocks[index])), self._span(index)
+            if raw.dtype == np.int8:
+                _moments(raw, self.means[span], self.scales[span])
+            block = self._compact(raw, self.means[span], self.scales[span])
+            if block.values.nbytes <= room:
                 self._cache[index] = block
-                room -= block.nbytes
+                room -= block.values.nbytes
 
-    def take(self, columns: Array, out: Array) -> None:
-        """Put the given increasing columns, other than the intercept, in the float32 array `out` (len(columns), n)."""
-        cuts = np.searchsorted(columns, self._starts)
-        for index in np.flatnonzero(np.diff(cuts)).tolist():
-            span = slice(cuts[index], cuts[index + 1])
-            chosen = columns[span]
-            part, own = self._blocks[index]
-            within = chosen - self._starts[index]
-            cached = self._cache.get(index)
-            if cached is not None and cached.dtype != np.int8:
-                out[span] = cached[within].take(self.order, axis=1)
-            else:
-                block = _numeric(read(part, own[within])) if cached is None else cached[within]
-                standardise(block, self.means[chosen], self.scales[chosen], self.order, out[span])
+    def take(self, columns: Array) -> Iterator[Block]:
+        """The given increasing columns, other than the intercept, in as many blocks as they come from."""
+        for index, span in self._split(columns):
+            block, chosen = self._fetch(index, columns[span])
+            values = np.zeros((len(chosen), block.values.shape[1]), dtype=block.values.dtype)
+            values[:, : self.n_rows] = block.values[chosen].take(self.order, axis=1)
+            yield Block(values, block.centres[chosen], block.inverses[chosen])
 
-    def correlate(self, vectors: Array) -> Array:
-        """The products (F, p) of float32 `vectors` (F, n) with every column.
+    def correlate(self, columns: Array, vectors: Array) -> Array:
+        """The products (F, len(columns)) of float32 `vectors` (F, padded n) with such columns."""
+        unsorted = aligned(vectors.shape)
+        unsorted[:, self.order], unsorted[:, self.n_rows :] = vectors[:, : self.n_rows], 0
+        shared, out = Vectors(unsorted), np.empty((len(columns), len(vectors)), dtype=np.float32)
 
-        For int8 columns the vectors are rounded to 16 bits, which moves a product by about 1e-4 of its typical size.
-        """
-        unsorted = np.empty_like(vectors)
-        unsorted[:, self.order] = vectors
-        unit = np.maximum(np.abs(vectors).max(axis=1, keepdims=True), np.float32(1e-30)) / np.iinfo(np.int16).max
-        words = _padded(np.rint(unsorted / unit).astype(np.int16))
-        word_sums = words.sum(axis=1, keepdims=True)
-        out = np.empty((len(vectors), self.n_columns), dtype=np.float32)
-        out[:, 0] = vectors.sum(axis=1, dtype=np.float64)
+        def fill(piece: tuple[int, slice]) -> None:
+            block, chosen = self._fetch(piece[0], columns[piece[1]])
+            out[piece[1]] = block.correlate(chosen, shared)
 
-        def fill(index: int) -> None:
-            block, span = self._cache.get(index), self._span(index)
-            if block is None:
-                block = self._compact(index, _numeric(read(*self._blocks[index])))
-            if block.dtype == np.int8:
-                scales = np.where(self.scales[span] > 0, self.scales[span], np.inf)
-                out[:, span] = (correlate_words(block, words) - word_sums * self.means[span]) * (unit / scales)
-            else:
-                out[:, span] = correlate(block, unsorted)
-
-        each(fill, range(len(self._blocks)))
-        return out
+        each(fill, self._split(columns))
+        return out.T
 
     def _span(self, index: int) -> slice:
         return slice(self._starts[index], self._starts[index + 1])
 
-    def _measure(self, index: int) -> Array:
-        block, span = _numeric(read(*self._blocks[index])), self._span(index)
-        self.means[span], self.scales[span] = moments(block)
-        return block
+    def _split(self, columns: Array) -> list[tuple[int, slice]]:
+        """Each block that has some of these columns, and where they stand among them."""
+        cuts = np.searchsorted(columns, self._starts).tolist()
+        return [(at, slice(cuts[at], cuts[at + 1])) for at in range(len(self._blocks)) if cuts[at] < cuts[at + 1]]
 
-    def _compact(self, index: int, block: Array) -> Array:
-        """An int8 block padded, and any other standardised in float32; both with the rows in their own order."""
-        if block.dtype == np.int8:
-            return _padded(block)
-        out, span = np.empty(block.shape, dtype=np.float32), self._span(index)
-        standardise(block, self.means[span], self.scales[span], np.arange(self.n_rows, dtype=np.uint32), out)
-        return out
+    def _fetch(self, index: int, columns: Array) -> tuple[Block, Array]:
+        """A block that has these columns, and their places in it."""
+        within = columns - self._starts[index]
+        if index in self._cache:
+            return self._cache[index], within
+        part, own = self._blocks[index]
+        block = self._compact(_numeric(read(part, own[within])), self.means[columns], self.scales[columns])
+        return block, np.arange(len(columns))
 
-
-def _padded(block: Array) -> Array:
-    out = np.empty((len(block), -(-block.shape[1] // WORDS) * WORDS), dtype=block.dtype)
-    out[:, : block.shape[1]], out[:, block.shape[1] :] = block, 0
-    return out
+    def _compact(self, raw: Array, means: Array, scales: Array) -> Block:
+        """With the rows in their own order. The means and scales of floats are measured on the way."""
+        values = aligned((len(raw), padded(self.n_rows)), np.int8 if raw.dtype == np.int8 else np.float32)
+        values[:, self.n_rows :] = 0
+        if raw.dtype != np.int8:
+            rows = np.arange(self.n_rows, dtype=np.uint32)
+            _standardise(raw, np.arange(len(raw)), rows, np.empty(self.n_rows), means, scales, values)
+            return Block.of_floats(values)
+        values[:, : self.n_rows] = raw
+        return Block(values, means, 1 / np.where(scales > 0, scales, np.inf))
 
 
 def _numeric(block: Array) -> Array:
     """One of the two types that the kernels are compiled for."""
     return block if block.dtype == np.int8 else block.astype(np.float64, copy=False)
+
+
+def _locate(part: Matrix, columns: Array, order: Array) -> tuple[Array, Array, Array]:
+    """An array whose rows hold these columns, which rows those are, and where the entries of `order` stand in each."""
+    if isinstance(part, View) and isinstance(source := part.source, np.ndarray) and _is_plain(source):
+        rows = order if part.rows is None else part.rows[order].astype(np.uint32)
+        return source.T, columns if part.columns is None else part.columns[columns], rows
+    return _numeric(read(part, columns)), np.arange(len(columns)), order
+
+
+def _is_plain(array: Array) -> bool:
+    return bool(array.flags.f_contiguous and array.flags.behaved and array.dtype in (np.int8, np.float64))
+
+
+@inline
+def _measure(values: Array) -> tuple[float, float]:
+    """The mean and the standard deviation, which is exactly 0 for a constant."""
+    origin = np.float64(values[0])  # measured from here, a large offset cannot cancel the variance
+    n, total, squares = len(values), 0.0, 0.0
+    for i in range(n):
+        value = values[i] - origin
+        total += value
+        squares += value * value
+    return origin + total / n, np.sqrt(max(squares / n - (total / n) * (total / n), 0.0))
+
+
+@bare
+def _moments(block: Array, means: Array, scales: Array) -> None:
+    for j in range(len(block)):
+        means[j], scales[j] = _measure(block[j])
+
+
+@bare
+def _standardise(
+    block: Array, chosen: Array, rows: Array, scratch: Array, means: Array, scales: Array, out: Array
+) -> None:
+    """Measure each block[chosen[j], rows], and put it in out[j] with mean 0 and scale 1, or as zeros if it is constant."""
+    for j in range(len(chosen)):
+        column = chosen[j]
+        for i in range(len(rows)):
+            scratch[i] = block[column, rows[i]]
+        mean, scale = _measure(scratch)
+        means[j], scales[j], inverse = mean, scale, 1.0 / scale if scale > 0.0 else 0.0
+        for i in range(len(rows)):
+            out[j, i] = (scratch[i] - mean) * inverse

@@ -1,10 +1,8 @@
-"""The cross-validated path: folds, the grid of λ, when to stop, and which solver walks it."""
+"""The cross-validated path: folds, the grid of λ, and which solver walks it."""
 
-import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -14,6 +12,7 @@ from simstudy.data import Family
 from simstudy.errors import InputError
 from simstudy.lasso.design import Design
 from simstudy.lasso.gram import GramSolver
+from simstudy.lasso.trail import BEST, STEPS, Trail, start_trail
 from simstudy.lasso.working_set import WorkingSetSolver
 from simstudy.matrix import Array, Lazy, Matrix
 from simstudy.progress import stage
@@ -23,10 +22,6 @@ MIN_ROWS = 20
 MIN_CLASS = 3
 GRID = 0.9 ** np.arange(88)  # from λ_max down to 1e-4 of it
 MAX_GRAM_COLUMNS = 1200
-PATIENCE = 12  # steps without gain after which the path stops, even if the error has not clearly risen
-NO_GAIN = 1e-5
-SMOOTH = 120  # selected columns × steps of rising error, from which the minimum is taken to be behind
-SMOOTH_ROWS = 400  # with fewer, the validation curve often dips again
 FOLD_SLACK = 3e5  # at the default tolerance, a fold's fit stops at 3% of what one column of noise is worth
 LARGE = 10**7  # cells, from which progress is shown
 
@@ -48,12 +43,11 @@ class Solver(Protocol):
     def gradient(self) -> Array:
         """The whole sample's X'(y − fitted) / n."""
 
-    def step(self, thresholds: Array, momentum: float, tolerances: Array) -> Array:
-        """Solve each fit to its tolerance, from `momentum` times the last step further on; return the folds' deviances."""
+    def step(self, thresholds: Array, tolerances: Array) -> Array:
+        """Solve each fit to its tolerance, and return the folds' deviances."""
 
-    def save(self) -> tuple[Array, ...]: ...
-
-    def restore(self, state: tuple[Array, ...]) -> None: ...
+    def walk(self, trail: Trail, advance: Callable[[int], object]) -> None:
+        """Take the trail's steps, counting them with `advance`, and go back to the best."""
 
 
 @dataclass(frozen=True)
@@ -130,7 +124,7 @@ def cv_lasso(
     """
     parts = [x] if isinstance(x, np.ndarray | Lazy) else x
     design = _checked_design(parts, y, folds, family)
-    weights = [_checked_weights(candidate, design.n_columns - 1) for candidate in [penalty, *alternatives]]
+    weights = _checked_weights([penalty, *alternatives], design.n_columns - 1)
     if lambdas is not None and not (len(lambdas) and np.min(lambdas) > 0 and (np.diff(lambdas) < 0).all()):
         raise InputError("lambdas must be positive and decreasing")
     centre, unit = (float(y.mean()), float(y.std())) if family == "gaussian" else (0.0, 1.0)
@@ -138,40 +132,24 @@ def cv_lasso(
     if not np.isfinite(design.scales).all():
         raise InputError(f"column {np.argmin(np.isfinite(design.scales)) - 1} of x has a missing or infinite value")
 
-    fold_shares = np.diff(design.bounds) / design.n_rows
-    null_errors = solver.step(np.where(weights[0] > 0, np.inf, 0.0), 0.0, np.full(design.n_fits, tolerance / 100))
+    fold_shares = design.fold_sizes / design.n_rows
+    null_errors = solver.step(np.where(weights[0] > 0, np.inf, 0.0), np.full(design.n_fits, tolerance / 100))
     # Unpenalised columns may explain nearly everything; what is left sets the scale of the tolerance.
     least = float(null_errors @ fold_shares)
     slack = tolerance * FOLD_SLACK / max(design.n_rows, 600)
-    tolerance *= float(np.clip(least, 1e-4, 1.0))
-    tolerances = np.full(design.n_fits, tolerance)
-    grid = _default_grid(solver.gradient, weights[0]) if lambdas is None else np.asarray(lambdas) / unit
+    tolerance *= min(max(least, 1e-4), 1.0)
+    tolerances = np.full(design.n_fits, max(tolerance, slack * min(least, 1.0)))
+    tolerances[-1] = tolerance
+    grid = _default_grid(solver.gradient, weights[0]) if lambdas is None else np.asarray(lambdas, dtype=float) / unit
 
-    fold_errors: list[Array] = []
-    errors: list[float] = []
-    best, n_free = 0, int(np.sum(weights[0] == 0))
+    trail = start_trail(grid, weights[0], tolerances, slack, design.fold_sizes, lambdas is None)
     large = design.n_rows * design.n_columns > LARGE
     with stage(f"Lasso on {design.n_columns - 1:,} columns, step", shown=large) as advance:
-        for index, strength in enumerate(grid):
-            # Between changes of support the Gaussian path is linear in λ, so the last step predicts the next.
-            momentum = (
-                min((strength - grid[index - 1]) / (grid[index - 1] - grid[index - 2]), 1.0) if index > 1 else 0.0
-            )
-            tolerances[:-1] = max(tolerance, slack * min(least, 1.0))
-            fold_errors.append(solver.step(strength * weights[0], momentum, tolerances))
-            errors.append(float(fold_errors[-1] @ fold_shares))
-            advance(1)
-            if index == 0 or errors[-1] < least:
-                best, least, coefficients, state = index, errors[-1], solver.coefficients, solver.save()
-                rises = _telling_rises(coefficients, n_free, design.n_rows)
-            if lambdas is None and _has_turned(errors, fold_errors, best, rises):
-                break
-
-    chosen = weights[0]
-    if alternatives:
-        solver.restore(state)
+        solver.walk(trail, advance)
+    best, errors = int(trail.marks[BEST]), trail.errors[: trail.marks[STEPS]]
+    chosen, least, coefficients = weights[0], errors[best], solver.coefficients
     for candidate in weights[1:]:
-        error = float(solver.step(grid[best] * candidate, 0.0, tolerances) @ fold_shares)
+        error = float(solver.step(grid[best] * candidate, tolerances) @ fold_shares)
         if error < least:
             chosen, least, coefficients = candidate, error, solver.coefficients
 
@@ -187,7 +165,7 @@ def cv_lasso(
         means=design.means[1:],
         scales=design.scales[1:],
         lambdas=grid[: len(errors)] * unit,
-        errors=np.array(errors) * unit**2,
+        errors=errors * unit**2,
         best=best,
         penalty=chosen[1:],
         converged=solver.converged,
@@ -206,12 +184,14 @@ def _checked_design(parts: Sequence[Matrix], y: Array, folds: Array, family: Fam
     return Design(parts, folds)
 
 
-def _checked_weights(penalty: Array | None, n_columns: int) -> Array:
-    """The weights of the intercept and of the columns."""
-    weights = np.ones(n_columns) if penalty is None else np.asarray(penalty, dtype=np.float64)
-    if weights.shape != (n_columns,) or not (weights >= 0).all():
+def _checked_weights(penalties: Sequence[Array | None], n_columns: int) -> Array:
+    """A row for each penalty, with the weights of the intercept and of the columns."""
+    weights = np.zeros((len(penalties), n_columns + 1))
+    for row, penalty in zip(weights, penalties, strict=True):
+        row[1:] = 1 if penalty is None else penalty if np.shape(penalty) == (n_columns,) else np.nan
+    if not (weights >= 0).all():
         raise InputError(f"the penalty must be {n_columns} weights, one for each column and none negative")
-    return np.concatenate([[0.0], weights])
+    return weights
 
 
 def _choose_solver(design: Design, y: Array, family: Family) -> Solver:
@@ -225,29 +205,3 @@ def _default_grid(gradient: Array, weights: Array) -> Array:
     penalised = weights > 0
     largest = float(np.max(np.abs(gradient[penalised]) / weights[penalised], initial=0.0))
     return largest * GRID if largest > 1e-6 else np.ones(1)
-
-
-def _telling_rises(coefficients: Array, n_free: int, n_rows: int) -> int:
-    """After how many rises in a row the minimum is taken to be behind; more than a path has, if that cannot be told.
-
-    The more columns are selected, the smoother the curve and the dearer each further step. Unpenalised columns do not
-    smooth it, so they must not be most of them.
-    """
-    selected = int(np.count_nonzero(coefficients))
-    return math.ceil(SMOOTH / selected) if n_rows >= SMOOTH_ROWS and selected > 2 * n_free else len(GRID)
-
-
-def _has_turned(errors: list[float], fold_errors: list[Array], best: int, rises: int) -> bool:
-    """Whether the error has stopped falling, is rising steadily, or has risen well past its minimum in the folds at large."""
-    if len(errors) > PATIENCE and errors[best] > min(errors[:-PATIENCE]) * (1 - NO_GAIN):
-        return True
-    if best == len(errors) - 1:
-        return False
-    if rises < len(errors) - best and all(a < b for a, b in pairwise(errors[-rises - 1 :])):
-        return True
-    if len(errors) - 1 - best < 2:
-        return False
-    rise = fold_errors[-1] - fold_errors[best]
-    mean = rise.sum() / len(rise)
-    margin = 4.0 if len(errors) - 1 - best == 2 else 2.5  # standard errors
-    return bool(mean > margin * np.sqrt((rise - mean) @ (rise - mean) / (len(rise) * (len(rise) - 1))))

@@ -1,0 +1,58 @@
+"""Every fit's residuals and losses, from its predictions."""
+
+import numpy as np
+
+from simstudy.jit import bare
+from simstudy.matrix import Array
+
+
+def fit_residuals(eta: Array, y: Array, bounds: Array, logistic: bool, out: Array) -> tuple[Array, Array]:
+    """The mean training loss of each fit (K + 1,) and validation loss of each fold (K,), from predictions (K + 1, n).
+
+    `out` gets each fit's residuals over its number of training rows, and 0 on its validation rows.
+    """
+    held = np.diff(bounds)
+    sizes, sums = bounds[-1] - np.append(held, 0), np.empty((len(bounds), len(held)))
+    shares = np.repeat(1 / sizes[:, None], len(held), axis=1).astype(np.float32)
+    np.fill_diagonal(shares, 0)
+    (_logistic if logistic else _gaussian)(eta, y, bounds.astype(np.uint64), shares, out, sums)
+    return (sums * (shares > 0)).sum(axis=1) / sizes, sums.diagonal() / held
+
+
+@bare
+def _gaussian(eta: Array, y: Array, bounds: Array, shares: Array, out: Array, sums: Array) -> None:
+    """For each fit and fold, put its share of y − η in `out`, and the summed loss ½(y − η)² in `sums`."""
+    for fit in range(len(sums)):
+        for fold in range(sums.shape[1]):
+            total, share = 0.0, shares[fit, fold]
+            for i in range(bounds[fold], bounds[fold + 1]):
+                residual = y[i] - eta[fit, i]
+                out[fit, i] = residual * share
+                total += np.float64(residual) * residual
+            sums[fit, fold] = total / 2
+
+
+@bare
+def _logistic(eta: Array, y: Array, bounds: Array, shares: Array, out: Array, sums: Array) -> None:
+    """The same with y − sigmoid(η), and the loss log(1 + e^η) − yη.
+
+    The library's exp and log do not vectorise, so both are series here, good to 1e-8.
+    """
+    for fit in range(len(sums)):
+        for fold in range(sums.shape[1]):
+            total, share = 0.0, shares[fit, fold]
+            for i in range(bounds[fold], bounds[fold + 1]):
+                value = np.float64(eta[fit, i])
+                u = -min(abs(value), 32.0) / 32
+                tail = 1 / 720 + u * (1 / 5040 + u * (1 / 40320 + u / 362880))
+                small = 1 + u * (1 + u * (1 / 2 + u * (1 / 6 + u * (1 / 24 + u * (1 / 120 + u * tail)))))
+                for _ in range(5):
+                    small *= small  # exp(−|η|)
+                inverse = 1 / ((1 + small) * (2 + small))
+                s = small * (1 + small) * inverse  # log(1 + small) = 2·artanh(s)
+                t = s * s
+                tail = 1 / 9 + t * (1 / 11 + t * (1 / 13 + t / 15))
+                artanh = s * (1 + t * (1 / 3 + t * (1 / 5 + t * (1 / 7 + t * tail))))
+                out[fit, i] = (y[i] - (1.0 if value > 0 else small) * (2 + small) * inverse) * share
+                total += max(value, 0.0) - y[i] * value + 2 * artanh
+            sums[fit, fold] = total

@@ -1,0 +1,172 @@
+"""The innermost loops of the matrix products, written out for as many sums as this processor's registers hold.
+
+Sums are taken in the same order on every processor, because a last digit can decide what a lasso selects.
+All arrays are C-ordered and two-dimensional, and bounds are not checked.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import config, types
+from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
+
+from simstudy.simd import LANES, intrinsic, repeated, shuffled, summed
+
+_FEATURES = getattr(config, "CPU_FEATURES", None)
+WIDE = "+avx512bw" in (get_host_cpu_features() if _FEATURES is None else _FEATURES)  # 32 registers of 16 lanes
+FLOAT_ROWS, BYTE_ROWS = (4, 4) if WIDE else (1, 2)
+DOT_VECTORS = 6
+OUTER_ROWS = 12 if WIDE else 6
+SQUARE = 8
+
+_INDEX, _INT32 = ir.IntType(64), ir.IntType(32)
+
+
+class _Table:
+    """An array, as instructions reach it."""
+
+    def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
+        array = context.make_array(kind)(context, builder, value)
+        self._builder, self._data, self.cell = builder, array.data, context.get_data_type(kind.dtype)
+        self.rows, self._length = cgutils.unpack_tuple(builder, array.shape)
+
+    def at(self, row: Any, column: Any, lanes: int = 1) -> Any:
+        cell = self._builder.gep(self._data, [self._builder.add(self._builder.mul(row, self._length), column)])
+        return cell if lanes == 1 else self._builder.bitcast(cell, ir.VectorType(self.cell, lanes).as_pointer())
+
+    def load(self, row: Any, column: Any, lanes: int = 1) -> Any:
+        return self._builder.load(self.at(row, column, lanes), align=1)
+
+
+def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """A `_Table` for each matrix, a pointer for each list, and an index for each number."""
+
+    def operand(kind: Any, value: Any) -> Any:
+        if not isinstance(kind, types.Array):
+            return context.cast(builder, value, kind, types.int64)
+        if kind.layout != "C":
+            raise TypeError("a tile needs C-ordered arrays")
+        return (
+            _Table(context, builder, kind, value)
+            if kind.ndim == 2
+            else context.make_array(kind)(context, builder, value).data
+        )
+
+    return [operand(kind, value) for kind, value in zip(signature.args, values, strict=True)]
+
+
+def _run(builder: Any, first: Any, count: int, end: Any = None) -> list[Any]:
+    """`count` indices from `first` on. Any that reach `end` are `first` again."""
+    indices = [builder.add(first, _INDEX(offset)) for offset in range(count)]
+    return [at if end is None else builder.select(builder.icmp_signed("<", at, end), at, first) for at in indices]
+
+
+def _plus_product(builder: Any, total: Any, left: Any, right: Any) -> Any:
+    """total + left·right. Integers come two to a lane, which is one instruction on recent processors."""
+    if isinstance(total.type.element, ir.FloatType):
+        return builder.fadd(total, builder.fmul(left, right, flags=["contract"]), flags=["contract"])
+    count = left.type.count
+    if total.type.element == _INT32:
+        wide = ir.VectorType(_INT32, count)
+        products = builder.mul(builder.sext(left, wide), builder.sext(right, wide))
+        return builder.add(
+            total, builder.add(*(shuffled(builder, products, products, range(k, count, 2)) for k in (0, 1)))
+        )
+    # The instruction for bytes saturates, and the compiler finds it only in this form.
+    wide = ir.VectorType(_INT32, count // 2)
+    halves = [[shuffled(builder, own, own, range(k, count, 2)) for own in (left, right)] for k in (0, 1)]
+    pair = builder.add(*(builder.mul(builder.zext(a, wide), builder.sext(b, wide)) for a, b in halves))
+    for side, limit in ((">", wide([-(2**15)] * wide.count)), ("<", wide([2**15 - 1] * wide.count))):
+        pair = builder.select(builder.icmp_signed(side, pair, limit), pair, limit)
+    return builder.add(total, builder.trunc(pair, total.type))
+
+
+def _prefetch(builder: Any, address: Any) -> None:
+    byte = builder.bitcast(address, ir.IntType(8).as_pointer())
+    kind = ir.FunctionType(ir.VoidType(), [byte.type, _INT32, _INT32, _INT32])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [byte, _INT32(0), _INT32(2), _INT32(1)])  # to read, into the second level, as data
+
+
+@intrinsic
+def add_dots(_: Any, block: Any, chosen: Any, j: Any, vectors: Any, f: Any, start: Any, stop: Any, out: Any) -> Any:
+    """out[j + a, f + b] += block[chosen[j + a], start:stop] · vectors[f + b, start:stop], for as many values of a as
+    it returns (as far as `out` goes) and `DOT_VECTORS` of b.
+
+    The two are float32, or int8 and int16, or both int8 from 0 to 7. stop − start is a multiple of 64, and the
+    vectors have at most 2048 bytes there, so that no integer overflows.
+    """
+    whole, bits = block.dtype == types.int8, min(2 * vectors.dtype.bitwidth, 32)
+    count, lanes = (BYTE_ROWS, (512 if WIDE else 256) // bits) if whole else (FLOAT_ROWS, LANES)
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        block, chosen, j, vectors, f, start, stop, out = _operands(context, builder, signature, values)
+        kind, step = ir.VectorType(ir.IntType(bits) if whole else ir.FloatType(), lanes), lanes * (1 + whole)
+        rows = [builder.load(builder.gep(chosen, [at])) for at in _run(builder, j, count + 4, out.rows)]
+        others = _run(builder, f, DOT_VECTORS, vectors.rows)
+        sums = [[cgutils.alloca_once_value(builder, kind(None)) for _ in others] for _ in range(count)]
+        with cgutils.for_range_slice(builder, start, stop, _INDEX(step)) as (i, _):
+            for row in rows[-count:]:
+                _prefetch(builder, block.at(row, i))
+            lefts = [block.load(row, i, step) for row in rows[:count]]
+            for b, other in enumerate(others):
+                right = vectors.load(other, i, step)
+                for left, own in zip(lefts, sums, strict=True):
+                    builder.store(_plus_product(builder, builder.load(own[b]), left, right), own[b])
+        for row, own in zip(_run(builder, j, count), sums, strict=True):
+            with builder.if_then(builder.icmp_signed("<", row, out.rows), likely=True):
+                for column, slot in zip(_run(builder, f, DOT_VECTORS), own, strict=True):
+                    total = builder.load(slot)
+                    if bits == 16:  # halves first, which still cannot overflow
+                        total = builder.add(
+                            *(shuffled(builder, total, total, range(at, at + lanes // 2)) for at in (0, lanes // 2))
+                        )
+                    if whole:  # exactly, so the number of lanes does not matter
+                        total = builder.sitofp(total, ir.VectorType(ir.DoubleType(), total.type.count))
+                    total = builder.fptrunc(summed(builder, total), out.cell)
+                    builder.store(builder.fadd(out.load(row, column), total), out.at(row, column))
+        return _INDEX(count)
+
+    return types.int64(block, chosen, j, vectors, f, start, stop, out), build
+
+
+@intrinsic
+def add_outer(
+    _: Any, factors: Any, j: Any, first: Any, count: Any, panel: Any, lane: Any, out: Any, row: Any, column: Any
+) -> Any:
+    """out[row + a, column:][:16] += factors[j + a, first:][:count] @ panel[:count, lane:][:, :16], for `OUTER_ROWS`
+    values of a. Past the end of `factors`, its row j stands in."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        factors, j, first, count, panel, lane, out, row, column = _operands(context, builder, signature, values)
+        sources, targets = _run(builder, j, OUTER_ROWS, factors.rows), _run(builder, row, OUTER_ROWS)
+        sums = [cgutils.alloca_once_value(builder, out.load(target, column, LANES)) for target in targets]
+        with cgutils.for_range(builder, count) as loop:
+            right, at = panel.load(loop.index, lane, LANES), builder.add(first, loop.index)
+            for source, slot in zip(sources, sums, strict=True):
+                left = repeated(builder, factors.load(source, at))
+                builder.store(_plus_product(builder, builder.load(slot), left, right), slot)
+        for target, slot in zip(targets, sums, strict=True):
+            builder.store(builder.load(slot), out.at(target, column, LANES), align=1)
+
+    return types.void(factors, j, first, count, panel, lane, out, row, column), build
+
+
+@intrinsic
+def transpose(_: Any, source: Any, row: Any, column: Any, target: Any, to_row: Any, to_column: Any) -> Any:
+    """Copy the 8 × 8 square of float32 `source` that starts at (row, column) into `target`, transposed."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        source, row, column, target, to_row, to_column = _operands(context, builder, signature, values)
+        lines = [source.load(at, column, SQUARE) for at in _run(builder, row, SQUARE)]
+        for bit in (1, 2, 4):  # each round exchanges one bit of the row's number with that of the column's
+            low = [lane + (SQUARE - bit) * bool(lane & bit) for lane in range(SQUARE)]
+            lines = [
+                shuffled(builder, lines[k & ~bit], lines[k | bit], [lane + (k & bit) for lane in low])
+                for k in range(SQUARE)
+            ]
+        for at, line in zip(_run(builder, to_row, SQUARE), lines, strict=True):
+            builder.store(line, target.at(at, to_column, SQUARE), align=1)
+
+    return types.void(source, row, column, target, to_row, to_column), build
