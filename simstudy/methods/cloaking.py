@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from simstudy.data import Cloaked, Dataset
-from simstudy.jit import kernel
+from simstudy.jit import bare
 from simstudy.matrix import Array, Lazy, Matrix, numbered, read
 
 
@@ -32,14 +32,16 @@ def cloak(data: Dataset, rng: Generator) -> Cloaked:
     return Cloaked(first=first, second=second, **data.context())
 
 
-@kernel
 def _mix(kept: Array, other: Array, keys: Array) -> Array:
     """`kept` with the entries of `other` where the coin shows 1. A key's coins are its SplitMix64 stream, bit by bit."""
-    count, n = kept.shape
-    out = np.empty_like(kept)
-    coins = np.empty(n + 64, dtype=np.uint8)
-    words = coins[: (n + 63) // 64 * 64].view(np.uint64)
-    for j in range(count):
+    words, out = np.empty(-(-kept.shape[1] // 64) * 8, dtype=np.uint64), np.empty_like(kept)
+    _mix_into(kept, other, keys, words, words.view(np.uint8), out)
+    return out
+
+
+@bare
+def _mix_into(kept: Array, other: Array, keys: Array, words: Array, coins: Array, out: Array) -> None:
+    for j in range(len(kept)):
         if j == 0 or keys[j] != keys[j - 1]:
             state = keys[j]
             for start in range(0, len(words), 8):
@@ -48,8 +50,7 @@ def _mix(kept: Array, other: Array, keys: Array) -> Array:
                 bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
                 bits ^= bits >> np.uint64(31)
                 for shift in range(8):  # one bit to a byte
-                    words[start + shift] = (bits >> np.uint64(shift)) & np.uint64(0x0101010101010101)
-        for i in range(n):
+                    words[np.uint64(start + shift)] = (bits >> np.uint64(shift)) & np.uint64(0x0101010101010101)
+        for i in range(kept.shape[1]):
             heads, tails = other[j, i], kept[j, i]
             out[j, i] = heads if coins[i] else tails
-    return out

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.random import Generator
 
 from simstudy.data import Dataset
-from simstudy.jit import kernel
 from simstudy.matrix import Array, Lazy, Matrix, blocks, read, view
 
 
@@ -56,13 +55,7 @@ def order_pairs(data: Dataset, variables: Array, rows: Array, rng: Generator) ->
     return Pairs(Lazy(real.shape, first), Lazy(real.shape, second), orientation, position[data.groups[columns]])
 
 
-@kernel
 def _compare(left: Array, right: Array) -> Array:
     """For each row of the two, the sign of their first non-zero difference."""
-    signs = np.zeros(len(left))
-    for j in range(len(left)):
-        for i in range(left.shape[1]):
-            if left[j, i] != right[j, i]:
-                signs[j] = 1.0 if left[j, i] > right[j, i] else -1.0
-                break
-    return signs
+    first = np.arange(len(left)), (left != right).argmax(axis=1)
+    return np.asarray((left[first] > right[first]) * 1.0 - (left[first] < right[first]))

@@ -8,7 +8,7 @@ from numpy.random import Generator, default_rng
 
 from simstudy import limits
 from simstudy.data import Dataset, Factor, Truth
-from simstudy.jit import kernel
+from simstudy.jit import bare
 from simstudy.laws import Discrete
 from simstudy.matrix import Array
 from simstudy.settings import Amplitude, Between, Count, SampleSize, Seed, Share
@@ -66,23 +66,21 @@ def synthetic(
     return data, Truth(causal[non_null], coefficients[non_null], is_global[non_null])
 
 
-@kernel
 def _draw(rng: Generator, n: int, variables: int, binary: int, covariates: int) -> tuple[Array, Array, Array]:
     """The covariates (covariates, n), and the variables and knockoffs (variables, n)."""
     z = np.empty((covariates, n))
-    for j in range(binary):
-        for i in range(n):
-            z[j, i] = rng.random() < 0.5
-    latent = np.empty(n)
+    z[:binary] = rng.random((binary, n)) < 0.5
+    _to_chances(rng.standard_normal(out=z[binary:]))
+    drawn = rng.random((variables, n, 2)) < z[binary : binary + variables, :, None]
+    return z, drawn[..., 0].astype(np.int8), drawn[..., 1].astype(np.int8)
+
+
+@bare
+def _to_chances(noise: Array) -> None:
+    """Turn each column of standard normals into an AR(1) series, and that into Φ(value − 1)."""
     innovation = math.sqrt(1 - AUTOCORRELATION**2)
-    for j in range(binary, covariates):
-        for i in range(n):
-            noise = rng.standard_normal()
-            latent[i] = noise if j == binary else AUTOCORRELATION * latent[i] + innovation * noise
-            z[j, i] = math.erfc((1 - latent[i]) / math.sqrt(2)) / 2
-    x, knockoffs = np.empty((variables, n), dtype=np.int8), np.empty((variables, n), dtype=np.int8)
-    for j in range(variables):
-        for i in range(n):
-            x[j, i] = rng.random() < z[binary + j, i]
-            knockoffs[j, i] = rng.random() < z[binary + j, i]
-    return z, x, knockoffs
+    for i in range(noise.shape[1]):
+        latent = 0.0
+        for j in range(len(noise)):
+            latent = AUTOCORRELATION * latent + innovation * noise[j, i] if j else noise[j, i]
+            noise[j, i] = math.erfc((1 - latent) / math.sqrt(2)) / 2
