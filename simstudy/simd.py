@@ -12,6 +12,7 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numba.core.imputils import impl_ret_borrowed
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
@@ -36,6 +37,12 @@ def aligned(shape: tuple[int, ...], dtype: Any = np.float32) -> NDArray[Any]:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     room = np.empty(size + LINE, dtype=np.uint8)
     return np.ndarray(shape, dtype, room, -room.ctypes.data % LINE)
+
+
+def blocks_of(width: int) -> tuple[int, ...]:
+    """An entry for each vector in a row. A tuple's length is part of its type, so a kernel that takes this is compiled
+    for one width, and can pass it to `with_width` as a constant."""
+    return (0,) * (width // LANES)
 
 
 def shuffled(builder: Any, left: Any, right: Any, lanes: Iterable[int]) -> Any:
@@ -92,6 +99,18 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
         builder.store(values[2], _address(context, builder, signature.args, values), align=4)
 
     return (types.void(array, index, _vector), build) if _addressable(array, index) else None
+
+
+@intrinsic
+def with_width(_: Any, array: Any, width: Any) -> Any:
+    """The same array. Its last dimension is `width`, and where that is a constant the compiler now knows it."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        same = context.make_array(array)(context, builder, values[0])
+        same.shape = builder.insert_value(same.shape, values[1], array.ndim - 1)
+        return impl_ret_borrowed(context, builder, array, same._getvalue())
+
+    return array(array, types.intp), build
 
 
 @intrinsic

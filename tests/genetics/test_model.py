@@ -52,15 +52,27 @@ def test_expected_counts_are_the_derivatives_of_the_enumerated_likelihood(calls)
             assert np.log(ratio) / 1e-6 == pytest.approx(expected[cell], abs=1e-3)
 
 
-def test_segments_and_many_motifs_change_nothing(rng):
+@pytest.mark.parametrize("stored", [0, diploid.STORED_CELLS], ids=["in segments", "whole"])
+def test_segments_and_many_motifs_change_nothing(rng, monkeypatch, stored):
     """With all calls homozygous the phase is known, so the O(K²) kernels must agree with the O(K) ones."""
-    model = plain.tiny_model(sites=3 * diploid.SEGMENT + 5, motifs=20)
+    monkeypatch.setattr(diploid, "STORED_CELLS", stored)
+    model = plain.tiny_model(sites=7 * diploid.STRIDE + 5, motifs=20)
     alleles = rng.integers(2, size=(1, len(model.jump)), dtype=np.int8)
     unphased, phased = expected_counts(model, 2 * alleles), expected_counts(model, np.stack([alleles] * 2, axis=1))
     np.testing.assert_allclose(unphased[0], phased[0], atol=1e-4)
     assert unphased[1] == pytest.approx(phased[1], rel=1e-5)
     hidden = diploid.posterior_paths(rng, np.repeat(2 * alleles, 3000, axis=0), *model.packed)
     np.testing.assert_allclose((hidden[..., None] == np.arange(20)).sum(axis=1).mean(axis=0), phased[0][1], atol=0.06)
+
+
+@pytest.mark.parametrize("kernels", [diploid, paths])
+def test_individuals_who_take_turns_in_a_kernel_do_not_affect_each_other(rng, kernels):
+    model = plain.tiny_model(sites=300, motifs=5)
+    calls = rng.integers(-1, 3, (5, 300), np.int8) if kernels is diploid else rng.integers(-1, 2, (5, 2, 300), np.int8)
+    alone = [kernels.expected_counts(own[None], *model.packed) for own in calls]
+    counts, log_likelihood = kernels.expected_counts(calls, *model.packed)
+    np.testing.assert_allclose(counts, sum(own[0] for own in alone), atol=1e-5)
+    assert log_likelihood == pytest.approx(sum(own[1] for own in alone))
 
 
 @pytest.mark.parametrize("phased", [False, True])
