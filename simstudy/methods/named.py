@@ -18,7 +18,7 @@ from simstudy.methods.conjunction import Test, check_conjunction, partial_conjun
 from simstudy.methods.filters import check_offset, seqstep, seqstep_per_subgroup
 from simstudy.methods.learners import check_learner_options, fixed_splits, interaction_lasso, no_splits, sum_lasso
 from simstudy.methods.scanning import MAX_SPLITS, MIN_ROWS, Adjust, Scan
-from simstudy.methods.scorers import batch_scores, joint_scores, local_scores
+from simstudy.methods.scorers import batch_scores, joint_scores, local_scores, naive_scores
 
 
 def global_kf(*, offset: int = 1) -> Method:
@@ -48,8 +48,8 @@ def split_lkf(*, max_splits: int | None = None, main_penalty: float | None = Non
 
 
 def naive_lkf(*, max_splits: int | None = None, main_penalty: float | None = None, offset: int = 1) -> Method:
-    """Learn subgroups from the real variables and test them on the same rows. It does not control the FDR."""
-    return replace(alkf(max_splits=max_splits, main_penalty=main_penalty, offset=offset), sees="all")
+    """Learn subgroups from the real variables and test them uncloaked on the same rows. It does not control the FDR."""
+    return Method(_learner(interaction_lasso, max_splits, main_penalty), naive_scores, _filter(seqstep, offset), "all")
 
 
 def fixed_lkf(*, offset: int = 1) -> Method:

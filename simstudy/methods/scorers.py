@@ -1,5 +1,8 @@
 """Scorers: each gives every hypothesis a statistic W that flips sign when its variable and knockoff trade places."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 from numpy.random import Generator
 
@@ -26,16 +29,13 @@ def local_scores(
         return batch_scores(data, cloaked, partition, rng)
     subgroups: list[Subgroup] = list(partition.by_subgroup()) if subgroup_priors else [()]
     priors = {subgroup: _prior_weights(cloaked, data.rows(subgroup), rng) for subgroup in subgroups}
+    return _one_at_a_time(data, cloaked, partition, rng, lambda subgroup: priors[subgroup if subgroup_priors else ()])
 
-    def score(task: tuple[int, Generator]) -> float:
-        hypothesis, stream = task
-        variable, rows = partition.variables[hypothesis : hypothesis + 1], data.rows(partition.subgroups[hypothesis])
-        own = data.groups == variable
-        column_prior, covariate_prior = priors[partition.subgroups[hypothesis] if subgroup_priors else ()]
-        prior = np.concatenate([column_prior[own]] * 2 + [column_prior[~own]] * 2 + [covariate_prior])
-        return float(_unmask(data, cloaked, variable, np.flatnonzero(~own), rows, stream, prior)[0])
 
-    return np.array(each(score, enumerate(rng.spawn(len(partition)))))
+def naive_scores(data: Dataset, cloaked: Cloaked, partition: Partition, rng: Generator) -> Array:
+    """Naive-LKF's scorer: the models of `local_scores`, with nothing cloaked and no prior weights."""
+    bare = replace(cloaked, first=data.x, second=data.knockoffs)
+    return batch_scores(data, bare, partition, rng) if data.wide else _one_at_a_time(data, bare, partition, rng)
 
 
 def batch_scores(data: Dataset, cloaked: Cloaked, partition: Partition, rng: Generator) -> Array:
@@ -69,6 +69,25 @@ def joint_scores(data: Dataset, cloaked: Cloaked, partition: Partition, rng: Gen
     for index, (hypotheses, pairs) in enumerate(batches):
         statistics[hypotheses] = pairs.statistics(scores[2 * index], scores[2 * index + 1])
     return statistics
+
+
+def _one_at_a_time(
+    data: Dataset,
+    cloaked: Cloaked,
+    partition: Partition,
+    rng: Generator,
+    priors: Callable[[Subgroup], tuple[Array, Array]] | None = None,
+) -> Array:
+    def score(task: tuple[int, Generator]) -> float:
+        hypothesis, stream = task
+        variable, subgroup = partition.variables[hypothesis : hypothesis + 1], partition.subgroups[hypothesis]
+        own, prior = data.groups == variable, None
+        if priors:
+            columns, covariates = priors(subgroup)
+            prior = np.concatenate([columns[own]] * 2 + [columns[~own]] * 2 + [covariates])
+        return float(_unmask(data, cloaked, variable, np.flatnonzero(~own), data.rows(subgroup), stream, prior)[0])
+
+    return np.array(each(score, enumerate(rng.spawn(len(partition)))))
 
 
 def _prior_weights(cloaked: Cloaked, rows: Array, rng: Generator) -> tuple[Array, Array]:

@@ -1,7 +1,8 @@
 """Which stored results stand, and under what settings. All of it follows from the records of a folder's runs.
 
 A row is labelled by the record of the run that computed it, with the defaults of that time, so no later change can
-relabel it. It is set aside once a later run has other code for its scenario or method, or discards it.
+relabel it. It is set aside once a later run has other code for its scenario or method (the user's, or ours after a
+correction), or discards it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -17,6 +18,10 @@ Place: TypeAlias = tuple[str, str]
 
 CODE_CHANGED = "your code changed"
 SEEDS_CHANGED = "a default changed, and with it the seeds"
+CORRECTED = "simstudy corrected the method"
+
+CORRECTIONS = {"naive_lkf": "it cloaks nothing and has no prior weights"}
+"""Our methods whose results changed by more than rounding, and how. Each run records these."""
 
 
 def scenario_lineage(target: str) -> str:
@@ -53,6 +58,14 @@ class Ledger:
             for key, arm in record["arms"].items() if changed else ():
                 if changed & set(_lineages(arm)):
                     self.aside.setdefault((record["run"], key), CODE_CHANGED)
+        corrected: set[str] = set()
+        for record in reversed(self.records):
+            for key, arm in record["arms"].items():
+                lineage = _lineages(arm)[1]
+                if not uncorrected(record, arm):
+                    corrected.add(lineage)
+                elif lineage in corrected:
+                    self.aside.setdefault((record["run"], key), CORRECTED)
 
         slots = {place: _slot(arm) for place, arm in self.described.items() if place not in self.aside}
         last_key = {slot: key for (_, key), slot in slots.items()}
@@ -65,6 +78,13 @@ class Ledger:
 
     def record(self, run: str) -> Record:
         return next(record for record in self.records if record["run"] == run)
+
+
+def uncorrected(record: Record, arm: Mapping[str, Any]) -> list[str]:
+    """The methods in an arm that were corrected after this run."""
+    targets = [own["_target_"] for own in nested_configs(arm["config"])]
+    names = [target.rpartition(".")[2] for target in targets if target.startswith("simstudy.")]
+    return [name for name in names if record.get("corrections", {}).get(name) != CORRECTIONS.get(name)]
 
 
 def _lineages(arm: Mapping[str, Any]) -> tuple[str, str]:

@@ -9,6 +9,7 @@ import pandas as pd
 from simstudy.errors import counted, listing
 from simstudy.io.files import installed_version, versions
 from simstudy.study.holdings import Holdings
+from simstudy.study.ledger import CORRECTIONS, uncorrected
 from simstudy.study.tables import Tables
 
 MOST_CAUSES = 5
@@ -17,7 +18,7 @@ MOST_CAUSES = 5
 def study_notes(held: Holdings, tables: Tables, folder: Path | None) -> list[str]:
     done, planned = len(tables.replicates), sum(arm["replicates"] for arm in held.ledger.arms.values())
     notes = [f"Unfinished: {done:,} of {planned:,} fits are done."] if done < planned else []
-    notes += version_notes(held)
+    notes += version_notes(held) + _correction_notes(held)
     places = zip(held.aside["run"].to_pylist(), held.aside["arm"].to_pylist(), strict=True)
     if reasons := Counter(held.ledger.aside[place] for place in places):
         why = "; ".join(f"{count:,}: {reason}" for reason, count in reasons.items())
@@ -73,6 +74,16 @@ def version_notes(held: Holdings) -> list[str]:
             f"Warning: these results come from another version ({'; '.join(older)}). They are kept; --recompute renews them."
         ]
     return []
+
+
+def _correction_notes(held: Holdings) -> list[str]:
+    ledger, used = held.ledger, set(held.fits["run"])
+    places = [place for place in ledger.slots if place[0] in used]
+    names = {name for place in places for name in uncorrected(ledger.record(place[0]), ledger.described[place])}
+    return [
+        f"Warning: {name} was corrected after these results ({CORRECTIONS[name]}). Run the study again to renew them."
+        for name in sorted(names)
+    ]
 
 
 def _commonest(counts: pd.Series) -> list[str]:

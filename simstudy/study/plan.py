@@ -16,7 +16,7 @@ from simstudy.seeds import digest, seed_globals, stream
 from simstudy.settings import changed_settings, check_settings, input_files, signature
 from simstudy.study import configs
 from simstudy.study.contenders import Contender, build_contender
-from simstudy.study.ledger import method_lineage, scenario_lineage
+from simstudy.study.ledger import CORRECTIONS, method_lineage, scenario_lineage
 from simstudy.study.provenance import PlannedCode, Provenance, is_ours
 from simstudy.study.samples import check_column_name, checked_sample
 from simstudy.study.shipping import dumps
@@ -177,6 +177,7 @@ def _with_provenance(arms: tuple[Arm, ...], contenders: list[Contender], metrics
             lineage: None if all(map(is_ours, targets)) else code.digest(*targets)
             for lineage, (targets, _) in lineages.items()
         },
+        "corrections": CORRECTIONS,
         "defaults": {lineage: defaults for lineage, (_, defaults) in lineages.items()},
         "metrics": {own.name: own.key for own in own_metrics},
     }

@@ -14,7 +14,7 @@ from simstudy.study.budget import estimate_seconds, extend
 from simstudy.study.discarding import discard_unstarted
 from simstudy.study.holdings import Holdings, read_holdings
 from simstudy.study.jobs import Jobs, write_jobs
-from simstudy.study.ledger import CODE_CHANGED, Ledger
+from simstudy.study.ledger import CODE_CHANGED, CORRECTED, Ledger
 from simstudy.study.plan import Plan
 from simstudy.study.replicate import Task
 from simstudy.study.store import Store, Writer, claim_folder
@@ -128,8 +128,10 @@ class Run:
     def _announce(self, held: Holdings, tasks: Sequence[Task]) -> None:
         earlier = Ledger(self.store.runs())
         places = zip(held.aside["run"].to_pylist(), held.aside["arm"].to_pylist(), strict=True)
-        if stale := sum(place in earlier.slots and held.ledger.aside[place] == CODE_CHANGED for place in places):
-            say(f"Your code has changed, so {counted(stale, 'stored fit is', 'stored fits are')} set aside.")
+        reasons = [held.ledger.aside[place] for place in places if place in earlier.slots]
+        for reason, cause in {CODE_CHANGED: "Your code has changed", CORRECTED: "We have corrected a method"}.items():
+            if stale := reasons.count(reason):
+                say(f"{cause}, so {counted(stale, 'stored fit is', 'stored fits are')} set aside.")
         measured = sum(len(task.stored) for task in tasks)
         planned, left = sum(arm.replicates for arm in self.plan.arms), sum(len(task.arms) for task in tasks) - measured
         self.tell(

@@ -205,3 +205,19 @@ def test_a_users_code_in_format_1_stands_until_its_file_changes(desk):
     assert "0 fits to run" in desk.run("methods=[parts]")[1]
     desk.edit("trees=1", "trees=2")
     assert "2 fits to run" in desk.run("methods=[parts]")[1]
+
+
+def test_results_from_before_a_correction_of_ours_are_flagged_and_never_pooled(cli, tmp_path):
+    words = ["run", *TINY[1:], "replicates=2", "workers=1", f"out={tmp_path}"]
+    assert "was corrected" not in "".join(cli(*words, "methods=[global_kf,naive_lkf]")[1:])
+    (path,) = (tmp_path / "store" / "runs").glob("*.json")
+    record = json.loads(path.read_text())
+    path.write_text(json.dumps({key: value for key, value in record.items() if key != "corrections"}))
+    fits = len(numbers(tmp_path)) // 2
+    assert "naive_lkf was corrected" in "".join(cli(*words, "methods=[global_kf]")[1:])
+    assert len(numbers(tmp_path)) == 2 * fits
+    said = "".join(cli(*words, "methods=[global_kf,naive_lkf]")[1:])
+    assert f"corrected a method, so {fits} stored fits are set aside" in said
+    assert (f"{fits} fits to run" in said, "naive_lkf was corrected" in said) == (True, False)
+    aside = pd.read_csv(tmp_path / "set_aside.csv")
+    assert (set(aside["method"]), set(aside["reason"])) == ({"naive_lkf"}, {"simstudy corrected the method"})

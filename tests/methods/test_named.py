@@ -82,3 +82,12 @@ def test_a_bad_option_is_named(options):
 def test_a_scorer_of_the_wrong_length_is_refused(rng):
     with pytest.raises(ValueError, match="each of the 6 hypotheses"):
         methods.run(Method(methods.no_splits, lambda *_: np.zeros(2)), mixed_sample(rng), 0.1, rng)
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_naive_lkf_cloaks_nothing(rng, wide):
+    data = replace(mixed_sample(rng), wide=wide)
+    whole = Partition.from_splits({j: [0] * (j % 2) for j in range(data.n_variables)}, data.factors)
+    cloaks = [methods.cloak(data, default_rng(seed)) for seed in (1, 2)]
+    for named, alike in [(methods.naive_lkf, True), (methods.alkf, False)]:
+        assert np.array_equal(*(named().score(data, own, whole, default_rng(0)) for own in cloaks)) == alike
