@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
@@ -182,7 +181,6 @@ def _draw_panel(
         slant = sum(map(len, labels)) > 14
         panel.set_xticks(range(len(levels)), labels, rotation=40 * slant, ha="right" if slant else "center")
     panel.grid(axis="y")
-    sns.despine(ax=panel)
 
 
 def _number_axis(panel: Axes, values: np.ndarray, narrow: bool) -> None:

@@ -1,6 +1,6 @@
 """What a plan asks for and the store lacks, and running it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 
 from simstudy.study.holdings import Holdings
@@ -50,13 +50,23 @@ def _lacks(plan: Plan, held: Holdings, row: int, retry_failed: bool) -> bool:
 
 
 def execute(
-    tasks: Iterable[Task], code: PlannedCode, writer: Writer, workers: int, advance: Callable[[int], None]
+    tasks: Sequence[Task], code: PlannedCode, writer: Writer, workers: int, advance: Callable[[int], None]
 ) -> None:
     """Run the tasks and store their rows, calling `advance` with the number of each batch."""
+    seconds: dict[str, float] = {}
     try:
-        with closing(run_tasks(tasks, workers, code)) as batches:
+        with closing(run_tasks(quickest_last(tasks, seconds), workers, code)) as batches:
             for rows in batches:
                 writer.add(rows)
                 advance(len(rows))
+                seconds.update((row["arm"], row.get("seconds", 0.0)) for row in rows)
     finally:
         writer.flush()
+
+
+def quickest_last(tasks: Sequence[Task], seconds: Mapping[str, float]) -> Iterator[Task]:
+    """The last replicate is sorted by what each arm has taken by then, so that the workers finish together."""
+    last = max((task.replicate for task in tasks), default=0)
+    yield from (task for task in tasks if task.replicate < last)
+    final = [task for task in tasks if task.replicate == last]
+    yield from sorted(final, key=lambda task: -sum(seconds.get(arm.key, 0.0) for arm in task.arms))

@@ -1,13 +1,9 @@
 """Worker processes, each on one core, whose death or delay costs one fit and is traced to it."""
 
-import gc
 import os
 import pickle
 import re
-import signal
 import tempfile
-import threading
-import time
 import traceback
 import uuid
 from collections import deque
@@ -21,13 +17,13 @@ from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
 from simstudy.errors import WorkerError
 from simstudy.methods import Method
+from simstudy.study.child import HEARTBEAT_SECONDS, loaded, prepare
 from simstudy.study.clock import Board
 from simstudy.study.contenders import Contender
 from simstudy.study.provenance import PlannedCode
 from simstudy.study.replicate import Row, Task, failed_row, load_kernels, overtime, run_task
 from simstudy.study.shipping import dumps
 
-HEARTBEAT_SECONDS = 0.25
 _ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
@@ -37,7 +33,7 @@ class Worker:
     """One process. It has a pool to itself, because a pool with one dead process gives up all its tasks."""
 
     def __init__(self, scratch: Path) -> None:
-        self.pool = ProcessPoolExecutor(1, initializer=_prepare, initargs=(os.getpid(),), env=_ONE_THREAD)
+        self.pool = ProcessPoolExecutor(1, initializer=prepare, initargs=(os.getpid(),), env=_ONE_THREAD)
         self.board = Board(scratch / uuid.uuid4().hex)
         self.started = False
 
@@ -119,20 +115,6 @@ def _cause_of_death(error: BaseException) -> str:
     return f"The worker died, killed by {code[1]}." + " The system does this when memory runs out." * (code[2] == "-9")
 
 
-def _prepare(parent: int) -> None:
-    # Ctrl-C and a cluster's time limit are the parent's to handle. They must not pass for a failed replicate.
-    for name in ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), signal.SIG_IGN)
-    threading.Thread(target=_die_with_parent, args=(parent,), daemon=True).start()
-
-
-def _die_with_parent(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(HEARTBEAT_SECONDS)
-    os._exit(1)
-
-
 def _start(content: bytes, code: PlannedCode) -> list[Row]:
     code.check()
     if any(isinstance(arm.contender.method, Method) for arm in _load(content).arms):
@@ -142,7 +124,7 @@ def _start(content: bytes, code: PlannedCode) -> list[Row]:
             raise WorkerError(
                 f"a worker could not start, because a trial fit failed:\n{traceback.format_exc()}"
             ) from None
-    gc.freeze()
+    loaded()
     return []
 
 

@@ -8,6 +8,7 @@ import sys
 import threading
 import warnings
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,8 @@ from simstudy.methods import alkf, joint_scores, no_splits
 from simstudy.methods.named import NAMED
 from simstudy.study.grid import grid_points
 from simstudy.study.plan import make_plan
+from simstudy.study.replicate import Task
+from simstudy.study.sweep import quickest_last
 from tests.cli.studies import TINY, TWO
 from tests.cli.studies import numbers as stored_numbers
 from tests.study.toys import numbers, shifts, size, top
@@ -271,3 +274,11 @@ def test_the_packages_are_there_after_a_plain_import():
         "import simstudy as s; s.methods.alkf, s.scenarios.blood, s.lasso.cv_lasso, s.knockoffs.diagnose, s.run_study"
     )
     subprocess.run([sys.executable, "-c", code + "; import sys; assert 'hydra' not in sys.modules"], check=True)
+
+
+def test_the_last_replicate_runs_its_slowest_cells_first():
+    tasks = [Task((SimpleNamespace(key=key),), replicate) for replicate in range(2) for key in "abc"]
+    ordered = quickest_last(tasks, seconds := {})
+    assert [next(ordered) for _ in range(3)] == tasks[:3]
+    seconds.update(a=1.0, b=3.0, c=2.0)
+    assert [task.arms[0].key for task in ordered] == ["b", "c", "a"]
