@@ -14,15 +14,15 @@ from simstudy.genetics.genome import random_chromosome
 N, SNPS_IN_A_CHROMOSOME, CAUSAL = 4420, 8832, 88
 
 
-def write_cohort(folder: Path, n: int, chromosomes: int) -> list[Path]:
-    """The study's trait at amplitude 15: 88 causal SNPs, half of them acting on women alone."""
+def write_cohort(folder: Path, n: int, chromosomes: int, causal: int = CAUSAL) -> list[Path]:
+    """The study's trait at amplitude 15, with half of its causal SNPs acting on women alone. `noise` has none."""
     rng = np.random.default_rng(0)
     ids, female, y = [f"id{i}" for i in range(n)], rng.random(n) < 0.5, rng.standard_normal(n)
     prefixes = [folder / f"cohort{chrom}" for chrom in range(1, chromosomes + 1)]
     for chrom, prefix in enumerate(prefixes, start=1):
         model, centimorgans = random_chromosome(SNPS_IN_A_CHROMOSOME, rng)
         x = np.asfortranarray(np.vstack([model.simulate(N, rng) for _ in range(n // N)]))
-        for count, snp in enumerate(rng.choice(SNPS_IN_A_CHROMOSOME, -(-CAUSAL // chromosomes), replace=False)):
+        for count, snp in enumerate(rng.choice(SNPS_IN_A_CHROMOSOME, -(-causal // chromosomes), replace=False)):
             affected = female | bool(count % 2)
             y += rng.choice([-15, 15]) / np.sqrt(affected.sum()) * x[:, snp] * affected
         positions = np.arange(SNPS_IN_A_CHROMOSOME) * 4000 + 1
@@ -30,7 +30,9 @@ def write_cohort(folder: Path, n: int, chromosomes: int) -> list[Path]:
         to_bed(
             f"{prefix}.bed", x, {"fid": ids, "iid": ids, **snps, "bp_position": positions, "cm_position": centimorgans}
         )
-    table = pd.DataFrame({"FID": ids, "IID": ids, "sex": np.where(female, "F", "M"), "y": y})
+    table = pd.DataFrame(
+        {"FID": ids, "IID": ids, "sex": np.where(female, "F", "M"), "y": y, "noise": rng.standard_normal(n)}
+    )
     table.to_csv(folder / "traits.tsv", sep="\t", index=False)
     return prefixes
 

@@ -3,11 +3,13 @@
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks.measure import command, show
+from benchmarks.release import RELEASE, both_trees, run_in
 
 REPLICATES = 10
 
@@ -25,17 +27,26 @@ def inflate(study: Path, rows: int) -> None:
         pq.write_table(whole.slice(start, 2000), folder / f"copy-{start}.parquet")
 
 
-def grid(out: Path, replicates: int, workers: int) -> list[object]:
-    """The Figure 1 grid from start-up to report: its seconds, those in the methods, and the share added to them."""
-    wall = command("run", "study=synthetic", f"replicates={replicates}", f"workers={workers}", f"out={out}")[0]
-    own = pd.read_parquet(out / "replicates.parquet")["seconds"].sum()
-    return [replicates, workers, round(wall, 1), round(own), f"{wall * workers / own - 1:.1%}"]
+def grid(out: Path, workers: int, tree: Path) -> list[float]:
+    """The seconds of the sweep from start-up to report, and those that its workers spent in the methods."""
+    wall = run_in(tree, "run", "study=synthetic", f"replicates={REPLICATES}", f"workers={workers}", f"out={out}")[0]
+    return [wall, pd.read_parquet(out / "replicates.parquet")["seconds"].sum()]
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as name:
-        plans = {"long": (100, 2), "one": (REPLICATES, 1), "two": (REPLICATES, 2)}
-        rows = [grid(Path(name) / label, *plan) for label, plan in plans.items()]
-        show("The Figure 1 grid", ["Replicates", "Workers", "Seconds", "In the methods", "Added by the harness"], rows)
-        inflate(Path(name) / "two", 1_000_000)
-        show("simstudy report on a million rows", ["Seconds", "Peak GB"], [command("report", Path(name) / "two")])
+    with tempfile.TemporaryDirectory() as name, both_trees() as (old, new):
+        plans = {(RELEASE, 2): old, ("Now", 2): new, ("Now", 1): new}
+        for index, tree in enumerate((old, new)):  # to compile
+            run_in(tree, "run", "scenario.n=300", "replicates=1", f"out={name}/first{index}")
+        times: dict[tuple[str, int], list[list[float]]] = {plan: [] for plan in plans}
+        for index, plan in enumerate([*plans, *reversed(plans)]):
+            times[plan].append(grid(Path(name) / str(index), plan[1], plans[plan]))
+        means = {plan: np.mean(own, axis=0) for plan, own in times.items()}
+        rows = [
+            [label, workers, wall, own / workers, wall - own / workers, f"{wall * workers / own - 1:.0%}"]
+            for (label, workers), (wall, own) in means.items()
+        ]
+        show("The Figure 1 grid", ["Code", "Workers", "Seconds", "In the methods", "In the harness", "Added"], rows)
+        print(f"\nTwo workers are {means['Now', 1][0] / means['Now', 2][0]:.2f} times as fast as one.")
+        inflate(Path(name) / "1", 1_000_000)
+        show("simstudy report on a million rows", ["Seconds", "Peak GB"], [command("report", Path(name) / "1")])

@@ -1,11 +1,12 @@
 """Timing, peak memory, and printing a table."""
 
+import json
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Value = TypeVar("Value")
 HERE = Path(__file__).parent
@@ -34,6 +35,16 @@ def command(*words: object) -> tuple[float, float]:
     start = time.perf_counter()
     peak = int(subprocess.run(program, check=True, stdout=subprocess.PIPE).stdout)
     return time.perf_counter() - start, peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def reply(words: Sequence[object], environment: Mapping[str, str], folder: Path = HERE.parent) -> Any:
+    """The JSON that `python WORDS` prints last, from a process that does not start with this one's peak memory."""
+    between = "import subprocess, sys; sys.exit(subprocess.run(sys.argv[1:]).returncode)"
+    program = [sys.executable, "-c", between, sys.executable, *map(str, words)]
+    done = subprocess.run(program, capture_output=True, text=True, env=environment, cwd=folder, check=False)
+    if done.returncode:
+        sys.exit(done.stderr)
+    return json.loads(done.stdout.splitlines()[-1])
 
 
 def peer_python(name: str) -> Path:
