@@ -10,8 +10,9 @@ from simstudy.errors import InputError
 from simstudy.genetics.genome import random_chromosome
 from simstudy.io.files import make_folder, write_csv
 
-FILES = ("trial.csv", "cohort.bed", "cohort.bim", "cohort.fam", "traits.csv")
+FILES = ("trial.csv", "survey.csv", "cohort.bed", "cohort.bim", "cohort.fam", "traits.csv")
 PATIENTS, PEOPLE, SNPS, CAUSAL = 1200, 1000, 600, 16
+RESPONDENTS, FOODS = 1500, 30
 
 
 def write_example(folder: Path) -> None:
@@ -25,6 +26,7 @@ def write_example(folder: Path) -> None:
         raise InputError(f"{folder / taken[0]} exists, and would be overwritten. Choose another folder.")
     make_folder(folder)
     write_csv(folder / "trial.csv", trial)
+    write_csv(folder / "survey.csv", _survey(default_rng(2)))
     calls, properties, traits = _cohort(default_rng(1))
     to_bed(folder / "cohort.bed", calls, properties)
     write_csv(folder / "traits.csv", traits)
@@ -37,6 +39,16 @@ def _trial(rng: Generator) -> pd.DataFrame:
         table[name] = rng.choice(["no", "yes"], PATIENTS)
     change = -8 * ((table["drug"] == "yes") & (table["sex"] == "F")) - 3 * (table["diet"] == "yes")
     return table.assign(pressure=(120 + 0.4 * table["age"] + change + rng.normal(0, 9, PATIENTS)).round().astype(int))
+
+
+def _survey(rng: Generator) -> pd.DataFrame:
+    """Of the correlated foods, the first six raise cholesterol in everyone and the next six in smokers alone."""
+    table = pd.DataFrame({"smoker": rng.choice(["no", "yes"], RESPONDENTS), "age": rng.integers(30, 80, RESPONDENTS)})
+    appetite = 0.5 * rng.normal(size=RESPONDENTS) - 0.02 * table["age"].to_numpy()
+    foods = (6 + appetite[:, None] + rng.normal(size=(RESPONDENTS, FOODS))).round(1)
+    change = 3 * foods[:, :6].sum(axis=1) + 6 * (table["smoker"] == "yes") * (foods[:, 6:12] - 5).sum(axis=1)
+    table[[f"food_{number + 1}" for number in range(FOODS)]] = foods
+    return table.assign(cholesterol=(80 + 0.6 * table["age"] + change + rng.normal(0, 10, RESPONDENTS)).round(1))
 
 
 def _cohort(rng: Generator) -> tuple[np.ndarray, dict[str, np.ndarray], pd.DataFrame]:

@@ -1,6 +1,7 @@
 """Write small simulated files to try `analyze` and `gwas` on.
 
 trial.csv: a drug lowers blood pressure in women alone, a diet lowers it in everyone, and an app does nothing.
+survey.csv: of thirty foods, the first six raise cholesterol in everyone, and the next six in smokers alone.
 cohort.bed, .bim, .fam and traits.csv: sixteen SNPs affect height, half of them in women alone.
 """
 
