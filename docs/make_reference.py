@@ -6,8 +6,9 @@ from importlib import import_module
 MODULES = ("", ".methods", ".laws", ".knockoffs", ".lasso", ".scenarios", ".sklearn")
 OPENING = """# Python reference
 
-These are the public names. Each entry is the opening of its docstring, and `help(name)` gives the rest, with the
-arguments. [Analysing a table](analyze.md#from-python) and [Extending](extending.md) have worked examples.
+These are the public names. Each entry is the opening of its docstring, and `help(simstudy.analyze)`, for example, gives
+the rest, with the arguments. Shapes such as (n, d) count n rows and d columns.
+[Analysing a table](analyze.md#from-python) and [Extending](extending.md) have worked examples.
 """
 
 

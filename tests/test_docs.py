@@ -7,15 +7,14 @@ import subprocess
 from importlib.util import find_spec
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import pytest
 
 from simstudy import __version__
-from tests.io.cohorts import cohort, write_plink
+from simstudy.analysis.example import write_example
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "paper/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WORKED = ["studies", "analyze", "trials", "gwas", "methods", "architecture"]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
@@ -26,13 +25,7 @@ def blocks(page, language):
 @pytest.fixture
 def desk(tmp_path, monkeypatch):
     """A working directory with the files that the manual speaks of."""
-    rng = np.random.default_rng(0)
-    trial = pd.DataFrame(rng.integers(2, size=(600, 5)), columns=["X_1", "X_2", "X_3", "dose", "smoker"])
-    trial = trial.assign(sex=rng.choice(["F", "M"], 600), age=rng.integers(18, 80, 600))
-    trial.assign(y=trial["X_1"] * (trial["sex"] == "F") + rng.normal(size=600)).to_csv(tmp_path / "trial.csv")
-    x, snps, ids, traits = cohort()
-    write_plink(tmp_path / "cohort", x, snps, ids)
-    traits.to_csv(tmp_path / "traits.tsv", sep="\t", index=False)
+    write_example(tmp_path / "outputs/example")
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(ROOT / "examples/extension")
@@ -85,11 +78,21 @@ def test_the_python_runs(desk, page):
         exec(code, {"__name__": "__main__"})
 
 
-def test_the_readme_shows_what_its_analysis_prints(cli, desk):
-    *_, example, analysis = blocks(PAGES[0], "sh")[0].replace("\\\n", " ").splitlines()
-    printed = [cli(*shlex.split(line, comments=True)[1:])[1] for line in (example, analysis)][-1]
-    shown = re.findall(r"^    (\w.*q = .*)", PAGES[0].read_text(encoding="utf-8"), re.MULTILINE)
-    assert shown == [line.strip() for line in printed.splitlines() if line.startswith(" ")]
+@pytest.mark.parametrize("name", ["README", *(f"docs/{own}" for own in WORKED)])
+def test_a_page_opens_with_an_example_and_what_it_prints(cli, desk, capsys, no_figures, name):
+    text = (ROOT / f"{name}.md").read_text(encoding="utf-8")
+    language, code = re.search(r"^```(sh|python)\n(.*?)^```", text, re.MULTILINE | re.DOTALL).groups()
+    if language == "sh":
+        printed = cli(*shlex.split(code.replace("\\\n", " ").splitlines()[-1])[1:])[1]
+    else:
+        exec(code, {})
+        printed = capsys.readouterr().out
+    shown = [line for line in blocks(ROOT / f"{name}.md", "text")[0].splitlines() if line.strip() != "..."]
+    assert shown == [line for line in printed.splitlines() if line in shown]
+
+
+def test_the_example_overwrites_nothing_of_the_users(cli, desk):
+    Path("trial.csv").write_text("mine")
     assert "would be overwritten" in cli("example", ".")[2]
 
 
