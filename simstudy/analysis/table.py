@@ -155,7 +155,7 @@ def analyze(
             notes += pooling
             further = [partial(_knockoffs, source, sample, coded, seed, draw) for draw in range(1, draws or 1)]
             coded = source.draw(sample, coded, stream(seed, "knockoffs"))
-            data = coded.dataset(sample, response.y, response.family, response.events)
+            data = replace(data, knockoffs=coded.knockoffs, factors=sample.factors, min_rows=sample.min_rows)
             answer = answer_by_knockoffs(choice, data, sample, coded, alpha, seed, further)
         else:
             for option in (key for key, value in of_sampler.items() if value is not None):
@@ -231,7 +231,7 @@ def table_knockoffs(
         date_order=date_order,
     )
     with use_threads(1):
-        coded = source.code(sample, stream(seed, "knockoffs"))
+        coded = source.draw(sample, source.variables(sample), stream(seed, "knockoffs"))
     diagnostics = coded.diagnose(sample)
     notes = [*sample.notes, *coded.notes, *diagnostics.warnings, *warn_of_repeats(table, sample, coded, None)]
     if cluster is not None:

@@ -47,10 +47,6 @@ class Source:
                 if sampler != self.sampler and _is_given(getattr(self, option)):
                     raise InputError(f"{option} is an option of the {sampler} sampler only")
 
-    def code(self, sample: Sample, rng: Generator) -> Variables:
-        """The sample's variables beside their knockoffs."""
-        return self.draw(sample, self.variables(sample), rng)
-
     def variables(self, sample: Sample) -> Variables:
         """The variables in their groups, with the law of the sampler or else with the user's knockoffs."""
         if not sample.variables:
