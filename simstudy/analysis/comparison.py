@@ -26,10 +26,8 @@ def choose_rivals(compare: bool | str | Sequence[str], main: str, offset: int | 
 
 
 def comparison_tables(discoveries: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    """The `TABLES`, or none for a single method. The first method is crossed with Fixed-LKF, or else with the second."""
+    """The `TABLES` of two or more methods. The first method is crossed with Fixed-LKF, or else with the second."""
     main, *rivals = discoveries
-    if not rivals:
-        return {}
     other = "fixed_lkf" if "fixed_lkf" in rivals else rivals[0]
     crossed = cross_table(discoveries[main], discoveries[other], (main, other))
     together = pd.concat(discoveries, names=["method"]).reset_index(level=0)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.analysis.choice import Choice
-from simstudy.analysis.comparison import comparison_tables
+from simstudy.analysis.comparison import TABLES, comparison_tables
 from simstudy.analysis.findings import Analysis
 from simstudy.analysis.fitting import Fitted, fit_draws, fit_method
 from simstudy.analysis.panels import Layer
@@ -50,10 +50,14 @@ def analyse_trait(
         )
 
     hypotheses = [trait.hypotheses(fit[main.name]) for trait, fit in zip(traits, fits, strict=True)]
-    compared = [
-        comparison_tables({name: trait.discoveries(own.result) for name, own in fit.items()})
-        for trait, fit in zip(traits, fits, strict=True)
-    ]
+    comparison = {}
+    if len(plan.choices) > 1:
+        compared = [
+            comparison_tables({name: trait.discoveries(own.result) for name, own in fit.items()})
+            for trait, fit in zip(traits, fits, strict=True)
+        ]
+        comparison = {name: stacked([own[name] for own in compared]) for name in TABLES} if several else compared[0]
+    results = [fit[main.name].result for fit in fits]
     chosen = dict.fromkeys(fit[main.name].method for fit in fits)
     return Analysis(
         stacked(hypotheses),
@@ -62,15 +66,11 @@ def analyse_trait(
         plan.alpha,
         [*notes, *main.caveats],
         stacked([layer.diagnostics for layer in layers]),
-        _together([fit[main.name].result for fit in fits], [trait.data.n_variables for trait in traits]),
-        comparison={
-            name: stacked([own[name] for own in compared]) if several else compared[0][name] for name in compared[0]
-        },
+        _together(results, [trait.data.n_variables for trait in traits]),
+        comparison=comparison,
         chosen=", ".join(chosen),
         _regions=stacked([trait.regions for trait in traits]),
-        _layers={layer.resolution: fit[main.name].result for layer, fit in zip(layers, fits, strict=True)}
-        if several
-        else {},
+        _layers={layer.resolution: own for layer, own in zip(layers, results, strict=True)} if several else {},
     )
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -64,7 +65,7 @@ class Trait:
             notes.append(f"Adjusted for {counted(pcs.shape[1], 'principal component')}.")
         return cls(data, panel.snps, notes)
 
-    @property
+    @cached_property
     def regions(self) -> pd.DataFrame:
         """Each group's `variable` name, `chrom`, `bp_min`, `bp_max` and `size`."""
         table = self.snps.groupby("group").agg(
