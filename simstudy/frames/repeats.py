@@ -55,36 +55,45 @@ def _duplicates(x: Array, z: Array, y: Array | None) -> Iterator[str]:
 
 def _by_column(table: pd.DataFrame, sample: Sample, coded: Variables) -> tuple[str, int, str] | None:
     """The column that best labels clusters, its number of values, and how the variables behave in them."""
-    table = table.set_axis([str(name) for name in table.columns], axis=1)
-    numbers = {name for name in sample.z_names if is_numeric(sample.frame[name])} - set(sample.roles["strata"])
-    table = table.loc[sample.kept, [name not in sample.frame or name in numbers for name in table]]
-    x, z = coded.x[:, np.ptp(coded.x, axis=0) > 0], sample.z
-    x, strata = x[:, :: max(-(-x.shape[1] // MOST_VARIABLES), 1)], sample.labels("strata")
+    x = coded.x[:, np.ptp(coded.x, axis=0) > 0]
+    x = x[:, :: max(-(-x.shape[1] // MOST_VARIABLES), 1)]
     best, most, errors = None, 0.0, None
-    for name, labels in _candidates(table) if x.size else ():
-        if name in numbers and coded.curves is not None and labels.max() < 2 * MOST_CODES:
-            continue  # a code that is adjusted for already
-        if errors is None:
-            basis = centred_basis(z) if z.shape[1] < len(z) / 4 else z[:, :0]
-            errors = x - x.mean(axis=0) - basis @ (basis.T @ x)
-            errors = errors if strata is None else np.column_stack([about_means(own, strata) for own in errors.T])
-        count, sizes = int(labels.max()) + 1, np.bincount(labels)
+    for column, labels in _candidates(table, sample, coded.curves is not None) if x.size else ():
+        count = int(labels.max()) + 1
         constant = np.array([np.abs(about_means(own, labels)).max() <= 1e-9 * np.ptp(own) for own in x.T])
         if count < FEW_LABELS and (_names_arms(x[:, constant], count) if constant.any() else count <= MOST_BANDS):
             continue  # a band of a variable, a related item, or the names of the arms
-        left, pairs = _detrended(errors, table[name]), sizes @ (sizes - 1.0)
-        shares, scores = np.zeros((2, x.shape[1]))
-        for k in np.flatnonzero(left.var(axis=0) > 1e-10 * x.var(axis=0)):
-            e = left[:, k]
-            shares[k] = (np.sum(np.bincount(labels, e) ** 2) - e @ e) / pairs / e.var()  # the intraclass correlation
-            scores[k] = agreement(e, labels * 0, labels) if shares[k] > 0.1 else 0.0
-        alike = (scores > LIKELY) & (shares * pairs / len(x) > LEAST_INFLATION)
-        # One variable may be like some other column because it acts on it. That is no sign of clusters.
-        if (
-            (alike & (scores > CERTAIN) & (constant | (shares > 0.5))).any() or alike.sum() > max(1, x.shape[1] / 4)
-        ) and (strength := shares[alike].sum() + constant.sum() + count / len(x) / 100) > most:
-            best, most = (name, count, "repeat in" if constant.any() else "are alike in"), strength
+        errors = _adjusted(x, sample) if errors is None else errors
+        if (strength := _strength(x, _detrended(errors, column), labels, constant)) > most:
+            best, most = (str(column.name), count, "repeat in" if constant.any() else "are alike in"), strength
     return best
+
+
+def _adjusted(x: Array, sample: Sample) -> Array:
+    """What the covariates and the strata leave of the variables."""
+    z, strata = sample.z, sample.labels("strata")
+    basis = centred_basis(z) if z.shape[1] < len(z) / 4 else z[:, :0]
+    errors = x - x.mean(axis=0) - basis @ (basis.T @ x)
+    return errors if strata is None else np.column_stack([about_means(own, strata) for own in errors.T])
+
+
+def _strength(x: Array, errors: Array, labels: Array, constant: Array) -> float:
+    """How alike the variables' errors are in rows with one label, or 0 if that is no sign of clusters.
+
+    `constant` is the mask of the variables that have a single value for each label.
+    """
+    sizes = np.bincount(labels)
+    pairs = sizes @ (sizes - 1.0)
+    shares, scores = np.zeros((2, x.shape[1]))
+    for k in np.flatnonzero(errors.var(axis=0) > 1e-10 * x.var(axis=0)):
+        e = errors[:, k]
+        shares[k] = (np.sum(np.bincount(labels, e) ** 2) - e @ e) / pairs / e.var()  # the intraclass correlation
+        scores[k] = agreement(e, labels * 0, labels) if shares[k] > 0.1 else 0.0
+    alike = (scores > LIKELY) & (shares * pairs / len(x) > LEAST_INFLATION)
+    # One variable may be like some other column because it acts on it. That is no sign of clusters.
+    if (alike & (scores > CERTAIN) & (constant | (shares > 0.5))).any() or alike.sum() > max(1, x.shape[1] / 4):
+        return float(shares[alike].sum() + constant.sum() + len(sizes) / len(x) / 100)
+    return 0.0
 
 
 def _names_arms(x: Array, count: int) -> bool:
@@ -92,8 +101,11 @@ def _names_arms(x: Array, count: int) -> bool:
     return bool(numbered(*x.T).max() + 1 == count and (x.shape[1] < 3 or not (x % 1).any()))
 
 
-def _candidates(table: pd.DataFrame) -> Iterator[tuple[str, Array]]:
-    """The columns whose values could label clusters. A row without one is a cluster of its own."""
+def _candidates(table: pd.DataFrame, sample: Sample, curved: bool) -> Iterator[tuple[pd.Series, Array]]:
+    """The unused columns and numeric covariates that could label clusters. A row without a value is one of its own."""
+    table = table.set_axis([str(name) for name in table.columns], axis=1)
+    numbers = {name for name in sample.z_names if is_numeric(sample.frame[name])} - set(sample.roles["strata"])
+    table = table.loc[sample.kept, [name not in sample.frame or name in numbers for name in table]]
     for name in table.columns[:MOST_COLUMNS]:
         column = table[name]
         if column.dtype.kind == "f" and (column.dropna() % 1).any():
@@ -103,8 +115,10 @@ def _candidates(table: pd.DataFrame) -> Iterator[tuple[str, Array]]:
         except TypeError:  # it holds lists
             continue
         labels = numbered(np.where(codes < 0, -1 - np.arange(len(codes)), codes))
+        if curved and name in numbers and labels.max() < 2 * MOST_CODES:
+            continue  # a code that is adjusted for already
         if codes.max() + 1 >= FEWEST_CLUSTERS and labels.max() + 1 <= 0.9 * len(labels):
-            yield name, labels
+            yield column, labels
 
 
 def _detrended(errors: Array, column: pd.Series) -> Array:
