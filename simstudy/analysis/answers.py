@@ -11,8 +11,8 @@ from simstudy.analysis.assumptions import check_assumptions
 from simstudy.analysis.cache import NO_CACHE
 from simstudy.analysis.choice import Choice
 from simstudy.analysis.effects import descriptive_effects
-from simstudy.analysis.findings import hypothesis_table
 from simstudy.analysis.fitting import fit_draws, fit_method
+from simstudy.analysis.hypotheses import hypothesis_table
 from simstudy.analysis.tested import coin_effects, scan_effects
 from simstudy.caught import caught_warnings, describe_warnings
 from simstudy.data import Dataset, Result

@@ -12,11 +12,10 @@ import pandas as pd
 from simstudy.analysis import sentences
 from simstudy.analysis.notebook import SHOWN_ROWS, analysis_html
 from simstudy.analysis.origin import Origin
-from simstudy.data import Context, Result
+from simstudy.data import Result
 from simstudy.errors import counted, unknown
 from simstudy.frames.outcome import Outcome
 from simstudy.knockoffs.snp_diagnostics import resolution_label
-from simstudy.pvalues.adjust import FLOOR
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -185,29 +184,3 @@ def with_font_note(analysis: Analysis) -> Analysis:
 def made_by(analysis: Analysis, command: str, settings: Mapping[str, Any]) -> Analysis:
     """The analysis with a command and its flags on record, in place of the Python call that they led to."""
     return replace(analysis, _origin=replace(analysis._origin, command=command, settings=settings))
-
-
-def hypothesis_table(sample: Context, result: Result, names: list[str]) -> pd.DataFrame:
-    """The columns that every analysis shares, but for the effects."""
-    partition = result.partition
-    sizes = {subgroup: len(sample.rows(subgroup)) for subgroup in partition.by_subgroup()}
-    table = pd.DataFrame(
-        {
-            "variable": pd.Series([names[variable] for variable in partition.variables], dtype=object),
-            "subgroup": pd.Series([sample.describe(subgroup) for subgroup in partition.subgroups], dtype=object),
-            "n": np.array([sizes[subgroup] for subgroup in partition.subgroups], dtype=np.int64),
-            "W": result.statistics,
-            "q_value": np.maximum(result.q_values, FLOOR),
-        }
-    )
-    if result.p_values is not None:
-        table["p_value"] = result.p_values
-    if result.conjunction is None:
-        return table
-    parts = result.conjunction.parts
-    splits = dict(zip(parts.variables.tolist(), parts.subgroups, strict=True))
-    return table.assign(
-        required=result.conjunction.required,
-        subgroups=np.bincount(parts.variables)[partition.variables],
-        split_on=[" & ".join(sample.factors[factor].name for factor, _ in splits[j]) for j in partition.variables],
-    )

@@ -11,24 +11,22 @@ from numpy.random import Generator
 
 from simstudy.analysis.cache import Cache
 from simstudy.analysis.choice import check_draws, choose_method
-from simstudy.analysis.cohort import STAGES, Cohort, open_cohort
+from simstudy.analysis.cohort import STAGES, open_cohort
 from simstudy.analysis.comparison import choose_rivals
 from simstudy.analysis.loci import Plan, analyse_trait
 from simstudy.analysis.options import SnpOptions
 from simstudy.analysis.origin import python_call
 from simstudy.analysis.panels import build_layers
-from simstudy.analysis.phenotypes import from_covariate_files, line_up, read_tables
+from simstudy.analysis.phenotypes import choose_phenotypes
 from simstudy.analysis.saving import claim_folder
 from simstudy.data import Family
 from simstudy.errors import InputError, check_alpha, check_at_least, listing
-from simstudy.frames.columns import select
 from simstudy.frames.dates import DateOrder
 from simstudy.frames.inputs import as_names, as_seed, as_table, check_numbers
 from simstudy.frames.sample import Missing, Names, prepare_sample
 from simstudy.frames.subgroups import for_knockoffs
 from simstudy.genetics.subset import Subset
 from simstudy.io.formats import GenotypeFiles, Paths, as_paths
-from simstudy.io.phenotypes import PhenotypeFile, zeros_as_missing
 from simstudy.matrix import Array
 from simstudy.methods import Method
 from simstudy.methods.compose import Procedure
@@ -146,7 +144,7 @@ def gwas(
 
     with use_threads(workers), open_cohort(genotypes, snps, knockoffs, options, folder) as cohort:
         named = as_names(outcome, "outcome"), as_names(covariates, "covariate"), as_names(split_on, "split-on")
-        table, rows, outcomes, adjusted, notes = _phenotypes(cohort, phenotypes, covar, *named, family)
+        table, rows, outcomes, adjusted, notes = choose_phenotypes(cohort, phenotypes, covar, *named, family)
         if isinstance(outcome, str) and len(outcomes) > 1:
             raise InputError(f"the outcome must be one column, but '{outcome}' matches {listing(outcomes)}")
         traits = {}
@@ -162,47 +160,3 @@ def gwas(
             said, label = [*pooling, *notes, *cohort.notes, *of_snps], name * (len(traits) > 1)
             analyses[name] = replace(analyse_trait(plan, layers, sample, response, own, said, label), _origin=origin)
     return analyses if outcome is not None and not isinstance(outcome, str | int) else analyses[outcomes[0]]
-
-
-def _phenotypes(
-    cohort: Cohort,
-    phenotypes: Any,
-    covar: Any,
-    outcomes: list[str],
-    covariates: list[str],
-    splits: list[str],
-    family: Family | None,
-) -> tuple[pd.DataFrame, Array, list[str], list[str], list[str]]:
-    """The table, its individuals' rows in the panels, the outcomes, the covariates, and notes."""
-    if "IID" not in cohort.people:
-        if phenotypes is None or covar is not None or as_paths(phenotypes) or isinstance(phenotypes, PhenotypeFile):
-            raise InputError(
-                "an array of genotypes needs snps and phenotypes as DataFrames, and no covar: it has no IDs to match a file by"
-            )
-        table, rows, notes = as_table(phenotypes, "phenotypes"), np.arange(len(cohort.people)), list[str]()
-        if len(table) != len(rows):
-            raise InputError(
-                f"genotypes has the shape of {len(rows)} individuals, but there are {len(table)} phenotype rows"
-            )
-        outcomes = select(table, outcomes, "outcome")
-    else:
-        tables = (
-            read_tables(phenotypes, "PHENO", "the phenotype table"),
-            read_tables(covar, "COVAR", "the covariate table"),
-        )
-        traits = [name for own in tables[0] for name in own.names] if tables[0] else ["PHENO1"]
-        outcomes = outcomes or (traits if len(traits) == 1 else [])
-        table, rows, notes = line_up(cohort.people, *tables, [*outcomes, *covariates, *splits])
-        if not tables[0] and outcomes == traits and outcomes[0] not in table:
-            raise InputError("the genotype files hold no phenotype, so give a table of phenotypes with --pheno")
-        outcomes = select(table, outcomes, "outcome")
-        if further := from_covariate_files(tables[1], covariates, outcomes):
-            notes.append(f"Adjusted for the columns of --covar: {listing(further, 20)}.")
-        covariates = [*covariates, *further]
-        used = select(table, [*covariates, *splits], "covariate")
-        table, zeros = zeros_as_missing(table, outcomes * (family != "gaussian"), used)
-        notes += zeros
-    if not outcomes:
-        raise InputError(f"name the outcome, from {listing(name for name in table if name not in ('FID', 'IID'))}")
-    stays = cohort.places[rows] >= 0
-    return table[stays], cohort.places[rows][stays], outcomes, covariates, notes

@@ -9,10 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simstudy.analysis.cohort import Cohort
+from simstudy.data import Family
 from simstudy.errors import InputError, counted, listing
+from simstudy.frames.columns import select
 from simstudy.frames.inputs import as_table
+from simstudy.io.formats import as_paths
 from simstudy.io.genotypes import PEOPLE_COLUMNS
-from simstudy.io.phenotypes import IDS, PhenotypeFile, checked_phenotypes, match_people, read_phenotypes
+from simstudy.io.phenotypes import (
+    IDS,
+    PhenotypeFile,
+    checked_phenotypes,
+    match_people,
+    read_phenotypes,
+    zeros_as_missing,
+)
 from simstudy.io.values import MISSING
 from simstudy.matrix import Array
 
@@ -31,7 +42,51 @@ class Table:
         return [name for name in self.frame if name not in IDS]
 
 
-def read_tables(given: Any, stem: str, name: str) -> list[Table]:
+def choose_phenotypes(
+    cohort: Cohort,
+    phenotypes: Any,
+    covar: Any,
+    outcomes: list[str],
+    covariates: list[str],
+    splits: list[str],
+    family: Family | None,
+) -> tuple[pd.DataFrame, Array, list[str], list[str], list[str]]:
+    """The table, its individuals' rows in the panels, the outcomes, the covariates, and notes."""
+    if "IID" not in cohort.people:
+        if phenotypes is None or covar is not None or as_paths(phenotypes) or isinstance(phenotypes, PhenotypeFile):
+            raise InputError(
+                "an array of genotypes needs snps and phenotypes as DataFrames, and no covar: it has no IDs to match a file by"
+            )
+        table, rows, notes = as_table(phenotypes, "phenotypes"), np.arange(len(cohort.people)), list[str]()
+        if len(table) != len(rows):
+            raise InputError(
+                f"genotypes has the shape of {len(rows)} individuals, but there are {len(table)} phenotype rows"
+            )
+        outcomes = select(table, outcomes, "outcome")
+    else:
+        tables = (
+            _read_tables(phenotypes, "PHENO", "the phenotype table"),
+            _read_tables(covar, "COVAR", "the covariate table"),
+        )
+        traits = [name for own in tables[0] for name in own.names] if tables[0] else ["PHENO1"]
+        outcomes = outcomes or (traits if len(traits) == 1 else [])
+        table, rows, notes = _line_up(cohort.people, *tables, [*outcomes, *covariates, *splits])
+        if not tables[0] and outcomes == traits and outcomes[0] not in table:
+            raise InputError("the genotype files hold no phenotype, so give a table of phenotypes with --pheno")
+        outcomes = select(table, outcomes, "outcome")
+        if further := _from_covariate_files(tables[1], covariates, outcomes):
+            notes.append(f"Adjusted for the columns of --covar: {listing(further, 20)}.")
+        covariates = [*covariates, *further]
+        used = select(table, [*covariates, *splits], "covariate")
+        table, zeros = zeros_as_missing(table, outcomes * (family != "gaussian"), used)
+        notes += zeros
+    if not outcomes:
+        raise InputError(f"name the outcome, from {listing(name for name in table if name not in ('FID', 'IID'))}")
+    stays = cohort.places[rows] >= 0
+    return table[stays], cohort.places[rows][stays], outcomes, covariates, notes
+
+
+def _read_tables(given: Any, stem: str, name: str) -> list[Table]:
     """From a file or a table, or a list of them. `stem` names the columns of a file with no header."""
     tables = []
     for own in [] if given is None else given if isinstance(given, list | tuple) else [given]:
@@ -43,7 +98,7 @@ def read_tables(given: Any, stem: str, name: str) -> list[Table]:
     return tables
 
 
-def line_up(
+def _line_up(
     people: pd.DataFrame, phenotypes: Sequence[Table], covariates: Sequence[Table], wanted: Sequence[str]
 ) -> tuple[pd.DataFrame, Array, list[str]]:
     """One table in the genotypes' order, its individuals' rows among `people`, and notes.
@@ -77,7 +132,7 @@ def line_up(
     return whole, rows, notes
 
 
-def from_covariate_files(tables: Sequence[Table], named: Sequence[str], outcomes: Sequence[str]) -> list[str]:
+def _from_covariate_files(tables: Sequence[Table], named: Sequence[str], outcomes: Sequence[str]) -> list[str]:
     """As in PLINK, a file's columns are all covariates unless some of them are `named`."""
     return [
         name

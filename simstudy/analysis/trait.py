@@ -10,8 +10,8 @@ from scipy.special import expit, ndtri
 
 from simstudy.analysis.cache import Cache
 from simstudy.analysis.effects import regress
-from simstudy.analysis.findings import hypothesis_table
 from simstudy.analysis.fitting import Fitted
+from simstudy.analysis.hypotheses import hypothesis_table
 from simstudy.data import Dataset, Partition, Result
 from simstudy.errors import counted
 from simstudy.frames.outcome import Outcome
