@@ -34,9 +34,9 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    from simstudy.analysis.findings import made_by, with_font_note
-    from simstudy.analysis.saving import LISTED_DISCOVERIES, claim_folder
+    from simstudy.analysis.saving import claim_folder
     from simstudy.analysis.table import analyze_files
+    from simstudy.cli.showing import show_and_save
 
     claim_folder(arguments.out, arguments.table, arguments.knockoffs)
     analysis = analyze_files(
@@ -46,9 +46,5 @@ def execute(arguments: Namespace) -> int:
         **flags.chosen(arguments, "outcome", "variables", "covariates", "split_on", "subgroup_priors"),
         **flags.chosen(arguments, *flags.SAMPLER_OPTIONS, *flags.METHOD_OPTIONS, *flags.TRIAL_OPTIONS),
     )
-    # Before the figures, which take longer than a small analysis.
-    analysis = with_font_note(analysis)
-    print(*analysis.summary(LISTED_DISCOVERIES), sep="\n", flush=True)
-    made_by(analysis, *flags.record(arguments)).save(arguments.out)
-    print(f"Tables, figures and report.html are in {arguments.out}")
+    show_and_save(analysis, arguments, arguments.out)
     return 0

@@ -21,7 +21,6 @@ from simstudy.study.plan import Plan, make_plan
 from simstudy.study.running import Options, Run
 from simstudy.study.store import Store
 
-_OPTIONS = ("workers", "time_limit", "target_mcse", "max_replicates", "jobs_per_cell")
 _OPEN = ("scenario.", "method.", "metrics.")  # whose keys are checked against the function that receives them
 
 
@@ -44,7 +43,7 @@ class Sweep:
         return {"study": self.study, **self.points[0], "grid": self.grid}
 
     def plan(self) -> Plan:
-        for key in (*_OPTIONS, "metrics"):
+        for key in (*overrides.RUN_OPTIONS, "metrics"):
             if any(point[key] != self.points[0][key] for point in self.points):
                 raise InputError(f"{key} cannot depend on a key that is swept")
         return make_plan(self.points, self.points[0]["metrics"])
@@ -60,7 +59,7 @@ class Sweep:
     def _run(self, out: Path, command: str, name: str, flags: dict[str, bool]) -> Run:
         first, folder = self.points[0], self.configs.folder
         launcher = None if self.launcher == "basic" else partial(launch, self.configs, self.structure)
-        options = Options(**{key: first[key] for key in _OPTIONS}, **flags, launch=launcher)
+        options = Options(**{key: first[key] for key in overrides.RUN_OPTIONS}, **flags, launch=launcher)
         details = {"study": name, "command": command, "config_dir": folder and str(folder.resolve())}
         tables = target_of({"_target_": first["tables"]}, "tables") if first["tables"] else lambda rng: {}
         config = OmegaConf.to_yaml(self.shown())

@@ -43,9 +43,9 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    from simstudy.analysis.findings import made_by, with_font_note
     from simstudy.analysis.genome import gwas
-    from simstudy.analysis.saving import LISTED_DISCOVERIES, check_folder, result_files
+    from simstudy.analysis.saving import check_folder, result_files
+    from simstudy.cli.showing import show_and_save
     from simstudy.io.phenotypes import PhenotypeFile
     from simstudy.terminal import showing_progress
 
@@ -70,10 +70,8 @@ def execute(arguments: Namespace) -> int:
         )
     analyses = found if isinstance(found, dict) else {"": found}
     folders = _folders(arguments.out, list(analyses))
-    for analysis, folder in zip(map(with_font_note, analyses.values()), folders, strict=True):
-        print(*analysis.summary(LISTED_DISCOVERIES), sep="\n", flush=True)
-        made_by(analysis, *flags.record(arguments)).save(folder)
-        print(f"Tables, figures and report.html are in {folder}")
+    for analysis, folder in zip(analyses.values(), folders, strict=True):
+        show_and_save(analysis, arguments, folder)
         if analysis.comparison:
             print(analysis.comparison["method_counts"].to_string(index=False))
     return 0

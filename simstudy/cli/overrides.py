@@ -31,7 +31,8 @@ _ALREADY_SO = re.compile(
     r"hydra\.(mode=MULTIRUN|job\.chdir=false|output_subdir=null|verbose=false)|hydra/(sweeper=basic|\w+_logging=(none|disabled))",
     re.IGNORECASE,
 )
-_UNSWEPT = ("out", "workers", "time_limit", "target_mcse", "max_replicates", "jobs_per_cell", "tables", "metrics")
+RUN_OPTIONS = ("workers", "time_limit", "target_mcse", "max_replicates", "jobs_per_cell")
+_UNSWEPT = (*RUN_OPTIONS, "out", "tables", "metrics")
 
 
 def parse(words: Sequence[str]) -> list[Override]:

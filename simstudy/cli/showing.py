@@ -1,0 +1,16 @@
+"""How `analyze` and `gwas` end: the findings are printed, and then saved."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from simstudy.analysis.findings import Analysis, made_by, with_font_note
+from simstudy.analysis.saving import LISTED_DISCOVERIES
+from simstudy.cli import flags
+
+
+def show_and_save(analysis: Analysis, arguments: Namespace, folder: Path) -> None:
+    """The text comes before the figures, which take longer than a small analysis."""
+    analysis = with_font_note(analysis)
+    print(*analysis.summary(LISTED_DISCOVERIES), sep="\n", flush=True)
+    made_by(analysis, *flags.record(arguments)).save(folder)
+    print(f"Tables, figures and report.html are in {folder}")
