@@ -43,6 +43,7 @@ class Sample:
     z_owners: Array
     splitting: list[str]
     dated: set[str]
+    date_order: DateOrder | None
     factors: tuple[Factor, ...]
     notes: list[str]
     roles: dict[str, list[str]]
@@ -165,6 +166,7 @@ def prepare_sample(
         z_owners=np.repeat(np.arange(len(widths)), widths),
         splitting=splitting,
         dated=reading.dated,
+        date_order=date_order,
         factors=tuple(splits.to_factor(frame[name], bins, name in reading.dated) for name in splitting),
         notes=notes,
         roles=named,

@@ -152,13 +152,13 @@ def match_knockoffs(sample: Sample, table: pd.DataFrame) -> Variables:
     for name, partner in zip(sample.variables, partners, strict=True):
         own = sample.frame[name]
         if partner in table:
-            other = _knockoff_column(table[partner], own, sample.kept)
+            other = _knockoff_column(table[partner], own, sample)
             codings.append(Coding.of(name, own, other))  # levels from both, so that the coding treats them alike
             fake.append(codings[-1].encode(other))
         else:
             codings.append(plain[name])
             indicators = pd.DataFrame(plain[name].encode(own), columns=plain[name].column_names)
-            fake.append(np.column_stack([_knockoff_column(table[n], indicators[n], sample.kept) for n in indicators]))
+            fake.append(np.column_stack([_knockoff_column(table[n], indicators[n], sample) for n in indicators]))
         real.append(codings[-1].encode(own))
     notes = [f"Knockoffs: from your table, {how}."]
     if (clusters := sample.labels("cluster")) is not None:
@@ -170,19 +170,19 @@ def match_knockoffs(sample: Sample, table: pd.DataFrame) -> Variables:
     return Variables(codings, np.arange(len(codings)), np.hstack(real), np.hstack(fake), notes)
 
 
-def _knockoff_column(column: pd.Series, real: pd.Series, kept: Array) -> pd.Series:
+def _knockoff_column(column: pd.Series, real: pd.Series, sample: Sample) -> pd.Series:
+    numeric = columns.is_numeric(real)
     try:
-        column = read[0] if columns.is_numeric(real) and (read := as_days(column, None)) else column
-        column = columns.checked(column, categorical=not columns.is_numeric(real))
-        column = column if columns.is_numeric(real) else _spelt_as(column, real)
+        column = read[0] if numeric and (read := as_days(column, sample.date_order)) else column
+        column = columns.checked(column, categorical=not numeric)
+        column = column if numeric else _spelt_as(column, real)
     except InputError as error:
         raise InputError(f"in the knockoff table, {error}") from error
-    if (absent := column.isna().to_numpy() & kept).any():
+    if (absent := column.isna().to_numpy() & sample.kept).any():
         raise InputError(
             f"in the knockoff table, column '{column.name}' is missing in {columns.locate(column, absent)}"
         )
-    column = column[kept]
-    numeric = columns.is_numeric(real)
+    column = column[sample.kept]
     if columns.is_numeric(column) != numeric or (not numeric and column.isin(real.unique()).mean() < 0.9):
         raise InputError(
             f"knockoff column '{column.name}' ({listing(column.unique(), 3)}) does not take the values of the variable "

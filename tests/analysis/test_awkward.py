@@ -61,6 +61,18 @@ def test_a_date_is_cut_as_time_and_ambiguity_is_told():
         answer(table.assign(visit=table["visit"].mask(table.index == 3, "soon")), "visit")
 
 
+def test_the_date_order_holds_for_the_knockoff_table_too(rng):
+    starts = pd.DataFrame({name: pd.to_datetime([f"2021-{m}-01" for m in rng.integers(1, 13, 100)]) for name in "xk"})
+    y = rng.normal(size=100)
+
+    def diagnostics(own):
+        table = {"y": y, "start": own["x"]}
+        return analyze(table, "y", "start", knockoffs={"start": own["k"]}, date_order="dmy").diagnostics
+
+    written = starts.apply(lambda column: column.dt.strftime("%d/%m/%Y"))
+    pd.testing.assert_frame_equal(diagnostics(written), diagnostics(starts))
+
+
 def test_codes_of_arms_and_of_missing_get_a_note_with_their_flag():
     table = trial().assign(dose=lambda own: own["dose"].map({"none": 0, "high": 1, "low": 2}))
     table.loc[6, "y"], table.loc[[8, 9], "age"] = -999, 9999
