@@ -1,6 +1,6 @@
 """Several methods' discoveries on one data set, side by side."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
@@ -15,7 +15,8 @@ NOT_FOUND = "not detected"
 
 def choose_rivals(compare: bool | str | Sequence[str], main: str, offset: int | None) -> list[Choice]:
     """The methods to run beside the main one. Of its options they share the offset alone."""
-    names = COMPARED if compare is True else [compare] if isinstance(compare, str) else list(compare or ())
+    names = COMPARED if compare is True else [compare] if isinstance(compare, str) else compare or ()
+    names = list(names) if isinstance(names, Iterable) else [names]
     if not all(isinstance(name, str) for name in names):
         raise InputError("compare takes True, or the names of methods; give a Method of your own as the method")
     return [

@@ -113,7 +113,11 @@ def gwas(
         genotypes = np.ma.filled(genotypes.astype(np.float32), np.nan)
     origin = python_call("gwas", locals(), phenotypes, covar, maps)
     # All that can be wrong with the input is found before the knockoffs are drawn.
-    check_numbers({"pcs": pcs, "bins": bins, "min_rows": min_rows, "workers": workers}, {"alpha": alpha})
+    check_numbers(
+        {"pcs": pcs, "bins": bins, "min_rows": min_rows, "workers": workers},
+        {"alpha": alpha},
+        required=["alpha", "bins"],
+    )
     if (map_files := as_paths(maps or ())) is None:
         raise InputError("maps must be the path of a file, or a list of them")
     check_alpha(alpha)
@@ -149,7 +153,9 @@ def gwas(
             raise InputError(f"the outcome must be one column, but '{outcome}' matches {listing(outcomes)}")
         traits = {}
         for name in outcomes:
-            levels = reference and {key: own for key, own in reference.items() if key == name or key not in outcomes}
+            levels = reference
+            if isinstance(reference, Mapping):  # `prepare_sample` refuses anything else
+                levels = {key: own for key, own in reference.items() if key == name or key not in outcomes}
             reading: dict[str, Any] = {"categorical": categorical, "reference": levels, "date_order": date_order}
             sample = prepare_sample(table, name, (), adjusted, split_on, missing=missing, bins=bins, **reading)
             sample, pooling = for_knockoffs(sample, min_rows)

@@ -111,7 +111,8 @@ def analyze(
     origin = python_call("analyze", locals(), table, knockoffs)
     check_numbers(
         {"bins": bins, "max_splits": max_splits, "min_rows": min_rows, "workers": workers},
-        {"alpha": "None" if alpha is None else alpha, "shrinkage": shrinkage, "group_correlated": group_correlated},
+        {"alpha": alpha, "shrinkage": shrinkage, "group_correlated": group_correlated},
+        required=["alpha"],
     )
     if outcome is None:
         raise InputError("name the outcome")

@@ -1,7 +1,7 @@
 """Whatever a Python user hands over, as a DataFrame, a list of names or a seed."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -106,9 +106,9 @@ def as_seed(seed: Any) -> int:
     return int(seed)
 
 
-def check_numbers(whole: Mapping[str, Any], real: Mapping[str, Any]) -> None:
-    """None stands for a default, and passes."""
+def check_numbers(whole: Mapping[str, Any], real: Mapping[str, Any], required: Collection[str] = ()) -> None:
+    """None stands for a default, and passes unless its name is `required`."""
     for values, kind, words in ((whole, Integral, "a whole number"), (real, Real, "a number")):
         for name, value in values.items():
-            if value is not None and not isinstance(value, kind):
+            if (value is not None or name in required) and not isinstance(value, kind):
                 raise InputError(f"{name} must be {words}, not {value!r:.40}")

@@ -165,6 +165,10 @@ def test_a_users_own_method_is_never_cached(tmp_path):
         ({"outcome": None}, "name the outcome"),
         ({"maf": 0.7}, "maf must be between"),
         ({"compare": [global_kf()]}, "names of methods"),
+        ({"compare": global_kf()}, "names of methods"),
+        ({"alpha": None}, "alpha must be a number"),
+        ({"bins": None}, "bins must be a whole number"),
+        ({"reference": "F"}, "reference must map columns"),
     ],
 )
 def test_arguments_that_do_not_fit_together_are_refused(changes, message):
