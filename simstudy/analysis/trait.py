@@ -1,6 +1,7 @@
 """One trait beside a panel of genotypes: groups of SNPs as variables, with a lead SNP for each hypothesis."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,7 +19,7 @@ from simstudy.frames.outcome import Outcome
 from simstudy.frames.sample import Sample
 from simstudy.genetics.components import principal_components
 from simstudy.io.pairs import Panel
-from simstudy.matrix import Array, centred_basis, read, view
+from simstudy.matrix import BLOCK_CELLS, Array, Matrix, centred_basis, read, view
 from simstudy.progress import stage
 from simstudy.seeds import stream
 
@@ -114,9 +115,8 @@ def _lead_snps(data: Dataset, partition: Partition, with_errors: bool) -> tuple[
             basis = centred_basis(data.z[rows])
             fitted = basis @ np.nan_to_num(regress(basis, y, np.zeros(len(y)), data.lasso_family))
             residual = y - y.mean() - basis @ (basis.T @ y)
-            for hypothesis in hypotheses:
-                columns = members[partition.variables[hypothesis]]
-                block = read(x, columns).astype(np.float64)
+            groups = [members[partition.variables[hypothesis]] for hypothesis in hypotheses]
+            for hypothesis, columns, block in zip(hypotheses, groups, _read_groups(x, groups), strict=True):
                 block -= block.mean(axis=1, keepdims=True)
                 squares = np.einsum("ij,ij->i", block, block) - ((block @ basis) ** 2).sum(axis=1)
                 best = int(np.argmax(np.round((block @ residual) ** 2 / np.maximum(squares, 1e-6), 9)))
@@ -132,6 +132,15 @@ def _lead_snps(data: Dataset, partition: Partition, with_errors: bool) -> tuple[
                     )
                 advance(1)
     return leads, effects, errors
+
+
+def _read_groups(x: Matrix, groups: Sequence[Array]) -> Iterator[Array]:
+    """Each group's columns as rows of floats. Many are read at once, since every read opens a file."""
+    step = max(1, BLOCK_CELLS // (x.shape[0] * max(map(len, groups))))
+    for start in range(0, len(groups), step):
+        own = groups[start : start + step]
+        for calls in np.split(read(x, np.concatenate(own)), np.cumsum([len(columns) for columns in own])[:-1]):
+            yield calls.astype(np.float64)
 
 
 def _error(x: Array, residual: Array) -> float:
