@@ -55,13 +55,8 @@ class FittedNull(Null):
         self.turns = self.own.T @ self.span
         self.units = None if data.clusters is None else numbered(data.clusters)
         self.free = np.maximum(1 - regressions.leverages + (self.own**2).sum(axis=1), 1e-6)
-        self.errors = []
-        for contrast in self.contrasts:
-            x = contrast.of(data.x)
-            x -= x.mean()
-            e = self.own @ (x @ self.own)
-            self.errors.append(e * (e @ e > DETERMINED * (x @ x)))
-        self.cluster_free = [] if self.units is None else [self._cluster_freedom(e, self.units) for e in self.errors]
+        errors = map(self.deviations, range(len(self.contrasts)))
+        self.cluster_free = [] if self.units is None else [self._cluster_freedom(e, self.units) for e in errors]
 
     def _cluster_freedom(self, e: Array, units: Array) -> Array:
         """One less each cluster's leverage, in the direction of its own errors."""
@@ -69,11 +64,14 @@ class FittedNull(Null):
         explained = whole - own
         return np.asarray(np.maximum(1 - explained / np.maximum(np.bincount(units, e * e), 1e-300), 1e-6))
 
-    def deviations(self, k: int) -> Array:
-        return np.asarray(self.errors[k])
+    def _deviations(self, k: int) -> Array:
+        x = self.contrasts[k].of(self.data.x)
+        x -= x.mean()
+        e = self.own @ (x @ self.own)
+        return np.asarray(e * (e @ e > DETERMINED * (x @ x)))
 
     def variances(self, k: int) -> Array:
-        return np.asarray(self.errors[k] ** 2 / self.free)
+        return np.asarray(self.deviations(k) ** 2 / self.free)
 
     def for_screen(self, r: Array) -> Array:
         return self._unexplained(r, np.arange(len(r)))
@@ -94,8 +92,8 @@ class FittedNull(Null):
         return np.asarray(rest * (rest @ rest > 1e-16 * (r @ r)))
 
     def log_p(self, r: Array, rows: Array, k: int) -> float:
-        r, e = self._unexplained(r, rows), self.errors[k][rows]
-        total = r @ e
+        r, e = self._unexplained(r, rows), self.deviations(k)[rows]
+        total = float(r @ e)
         e = e - e.mean()
         squares = e**2 / self.free[rows] * (len(rows) / max(len(rows) - 1, 1))
         robust = r**2 @ squares

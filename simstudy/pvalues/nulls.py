@@ -25,10 +25,16 @@ class Null(ABC):
 
     def __init__(self, data: Dataset, variable: int) -> None:
         self.data, self.variable, self.contrasts = data, variable, variable_contrasts(data, variable)
+        self._known: dict[int, Array] = {}
+
+    def deviations(self, k: int) -> Array:
+        """The contrast (n,) less its mean under the law. Every caller gets the same array, so none may write to it."""
+        if k not in self._known:
+            self._known[k] = self._deviations(k)
+        return self._known[k]
 
     @abstractmethod
-    def deviations(self, k: int) -> Array:
-        """The contrast (n,) less its mean under the law."""
+    def _deviations(self, k: int) -> Array: ...
 
     @abstractmethod
     def log_p(self, r: Array, rows: Array, k: int) -> float:
@@ -77,7 +83,7 @@ class DiscreteNull(Null):
                 raise InputError(f"{where} has a value in row {possible.argmin()} that its law gives no chance")
             self.drawn.append(matches.argmax(axis=1))
 
-    def deviations(self, k: int) -> Array:
+    def _deviations(self, k: int) -> Array:
         return np.asarray(self.values[self.drawn[k]] - self.chances[k] @ self.values)
 
     def variances(self, k: int) -> Array:
@@ -90,13 +96,14 @@ class DiscreteNull(Null):
 class NormalNull(Null):
     def __init__(self, data: Dataset, variable: int, law: Normal) -> None:
         super().__init__(data, variable)
-        self.law = law
+        self.means, spreads = law.means, np.broadcast_to(law.deviations, data.x.shape)
+        self._variances = [own.of(spreads) ** 2 for own in self.contrasts]
 
-    def deviations(self, k: int) -> Array:
-        return np.asarray(self.contrasts[k].of(self.data.x) - self.contrasts[k].of(self.law.means))
+    def _deviations(self, k: int) -> Array:
+        return np.asarray(self.contrasts[k].of(self.data.x) - self.contrasts[k].of(self.means))
 
     def variances(self, k: int) -> Array:
-        return self.contrasts[k].of(np.broadcast_to(self.law.deviations, self.data.x.shape)) ** 2
+        return self._variances[k]
 
     def log_p(self, r: Array, rows: Array, k: int) -> float:
         return normal_log_p(float(r @ self.deviations(k)[rows]), float(r**2 @ self.variances(k)[rows]))
@@ -109,7 +116,7 @@ class CoinNull(Null):
         super().__init__(data, variable)
         self.units = None if data.clusters is None else numbered(data.clusters)
 
-    def deviations(self, k: int) -> Array:
+    def _deviations(self, k: int) -> Array:
         return (self.contrasts[k].of(self.data.x) - self.contrasts[k].of(self.data.knockoffs)) / 2
 
     def log_p(self, r: Array, rows: Array, k: int) -> float:

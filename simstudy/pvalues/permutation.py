@@ -47,7 +47,7 @@ class PermutationNull(Null):
             )
         return numbered(self.strata, clusters)
 
-    def deviations(self, k: int) -> Array:
+    def _deviations(self, k: int) -> Array:
         return about_means(self.contrasts[k].of(self.data.x), self.strata)
 
     def adjusted(self, r: Array) -> Array:
