@@ -32,6 +32,11 @@ def cloak(data: Dataset, rng: Generator) -> Cloaked:
     return Cloaked(first=first, second=second, **data.context())
 
 
+def summed(cloaked: Cloaked) -> Lazy:
+    """X + X̃, which no swap changes."""
+    return Lazy(cloaked.first.shape, lambda columns: read(cloaked.first, columns) + read(cloaked.second, columns))
+
+
 def _mix(kept: Array, other: Array, keys: Array) -> Array:
     """`kept` with the entries of `other` where the coin shows 1. A key's coins are its SplitMix64 stream, bit by bit."""
     words, out = np.empty(-(-kept.shape[1] // 64) * 8, dtype=np.uint64), np.empty_like(kept)

@@ -13,16 +13,14 @@ import numpy as np
 
 from simstudy.data import Context, Partition, Result, Subgroup
 from simstudy.matrix import Array
+from simstudy.methods.filters import tail_counts
 
 INNER_SHARE = 0.5  # of α, at which each draw is filtered
 
 
 def masses(statistics: Array, level: float) -> Array:
     """The filter stops at `level`, or as soon as too few statistics remain for it ever to reach that."""
-    ordered = np.sort(statistics)
-    thresholds = np.unique(np.abs(statistics[statistics != 0]))
-    negatives = np.searchsorted(ordered, -thresholds, side="right")
-    positives = len(ordered) - np.searchsorted(ordered, thresholds, side="left")
+    thresholds, negatives, positives = tail_counts(statistics)
     stops = np.flatnonzero((1 + negatives <= level * positives + 1e-9) | (level * positives < 1 - 1e-9))
     if not len(stops):
         return np.zeros(len(statistics))

@@ -14,15 +14,19 @@ def q_values(statistics: Array, offset: int = 1) -> Array:
     That is the least (offset + #{W ≤ −t}) / max(1, #{W ≥ t}) over the t among the |W| with 0 < t ≤ W.
     """
     check_offset(offset)
-    thresholds = np.unique(np.abs(statistics[statistics != 0]))
-    ordered = np.sort(statistics)
-    negatives = np.searchsorted(ordered, -thresholds, side="right")
-    positives = len(ordered) - np.searchsorted(ordered, thresholds, side="left")
+    thresholds, negatives, positives = tail_counts(statistics)
     least = np.minimum.accumulate((offset + negatives) / np.maximum(positives, 1))
     out = np.ones(len(statistics))
     candidates = statistics > 0
     out[candidates] = np.minimum(least[np.searchsorted(thresholds, statistics[candidates])], 1.0)
     return out
+
+
+def tail_counts(statistics: Array) -> tuple[Array, Array, Array]:
+    """The distinct non-zero |W| in increasing order, and at each such t, #{W ≤ −t} and #{W ≥ t}."""
+    thresholds, ordered = np.unique(np.abs(statistics[statistics != 0])), np.sort(statistics)
+    negatives = np.searchsorted(ordered, -thresholds, side="right")
+    return thresholds, negatives, len(ordered) - np.searchsorted(ordered, thresholds, side="left")
 
 
 def check_offset(offset: int) -> None:

@@ -7,7 +7,8 @@ from numpy.random import Generator
 from scipy.special import expit, ndtr
 
 from simstudy.data import Cloaked, Partition
-from simstudy.matrix import Array, Lazy, Matrix, embed, read, view
+from simstudy.matrix import Array, Matrix, embed, read, view
+from simstudy.methods.cloaking import summed
 from simstudy.methods.filters import q_values
 from simstudy.methods.models import fit_lasso
 
@@ -35,7 +36,7 @@ class Guide:
 
     @classmethod
     def of(cls, cloaked: Cloaked, partition: Partition, rng: Generator) -> "Guide":
-        total = Lazy(cloaked.first.shape, lambda own: read(cloaked.first, own) + read(cloaked.second, own))
+        total = summed(cloaked)
         parts: list[Matrix] = []
         columns, owners = [], []
         for subgroup, hypotheses in partition.by_subgroup().items():

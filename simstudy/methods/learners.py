@@ -9,6 +9,7 @@ from simstudy import limits
 from simstudy.data import Cloaked, Context, Factor, Partition, Revealed
 from simstudy.errors import InputError
 from simstudy.matrix import Array, Lazy, Matrix, read, view
+from simstudy.methods.cloaking import summed
 from simstudy.methods.models import fit_blocks
 
 WIDE_MAIN_PENALTY = 0.25
@@ -49,7 +50,7 @@ def sum_lasso(
     sample: Cloaked, rng: Generator, *, max_splits: int | None = None, main_penalty: float | None = None
 ) -> Partition:
     """Joint-aLKF's learner: the interaction lasso on X + X̃, which no swap changes. Screening drops no variable."""
-    total = Lazy(sample.first.shape, lambda columns: read(sample.first, columns) + read(sample.second, columns))
+    total = summed(sample)
     splits = _learn_splits(sample, [total if sample.wide else np.asarray(total)], rng, max_splits, main_penalty)
     return Partition.from_splits(dict.fromkeys(range(sample.n_variables), ()) | splits, sample.factors)
 
