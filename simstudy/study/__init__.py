@@ -1,1 +1,1 @@
-"""Simulation studies: plans, seeds, running, the store, metrics and summaries."""
+"""Simulation studies: plans, running, the store and its tables."""

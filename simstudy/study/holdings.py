@@ -50,6 +50,11 @@ class Holdings:
         """The slot of each arm of the plan that this was read with."""
         return {key: slot for (run, key), slot in self.ledger.slots.items() if run == PLANNED}
 
+    @property
+    def aside_places(self) -> list[Place]:
+        """Where each row of `aside` is recorded."""
+        return list(zip(self.aside["run"].to_pylist(), self.aside["arm"].to_pylist(), strict=True))
+
     def places(self, slots: Any) -> list[Place]:
         """Where the results of these slots are recorded."""
         wanted = set(slots)

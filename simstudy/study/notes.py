@@ -18,9 +18,8 @@ MOST_CAUSES = 5
 def study_notes(held: Holdings, tables: Tables, folder: Path | None) -> list[str]:
     done, planned = len(tables.replicates), sum(arm["replicates"] for arm in held.ledger.arms.values())
     notes = [f"Unfinished: {done:,} of {planned:,} fits are done."] if done < planned else []
-    notes += version_notes(held) + _correction_notes(held)
-    places = zip(held.aside["run"].to_pylist(), held.aside["arm"].to_pylist(), strict=True)
-    if reasons := Counter(held.ledger.aside[place] for place in places):
+    notes += _version_notes(held) + _correction_notes(held)
+    if reasons := Counter(held.ledger.aside[place] for place in held.aside_places):
         why = "; ".join(f"{count:,}: {reason}" for reason, count in reasons.items())
         notes.append(
             f"{counted(reasons.total(), 'earlier fit is', 'earlier fits are')} kept aside, in set_aside ({why})."
@@ -54,7 +53,7 @@ def metric_gaps(held: Holdings) -> dict[str, tuple[list[str], int]]:
     return gaps
 
 
-def version_notes(held: Holdings) -> list[str]:
+def _version_notes(held: Holdings) -> list[str]:
     """Results outlast an upgrade, of simstudy or a library, but never in silence."""
     used = set(held.fits["run"])
     records = [own for own in held.ledger.records if own["run"] in used]

@@ -127,8 +127,7 @@ class Run:
 
     def _announce(self, held: Holdings, tasks: Sequence[Task]) -> None:
         earlier = Ledger(self.store.runs())
-        places = zip(held.aside["run"].to_pylist(), held.aside["arm"].to_pylist(), strict=True)
-        reasons = [held.ledger.aside[place] for place in places if place in earlier.slots]
+        reasons = [held.ledger.aside[place] for place in held.aside_places if place in earlier.slots]
         for reason, cause in {CODE_CHANGED: "Your code has changed", CORRECTED: "We have corrected a method"}.items():
             if stale := reasons.count(reason):
                 say(f"{cause}, so {counted(stale, 'stored fit is', 'stored fits are')} set aside.")

@@ -78,8 +78,7 @@ def build_tables(
 
 def aside_table(held: Holdings) -> pd.DataFrame:
     """The fits that no longer stand, each with its own settings and the `reason`."""
-    places = list(zip(held.aside["run"].to_pylist(), held.aside["arm"].to_pylist(), strict=True))
-    values = _stored_values(held.aside)
+    places, values = held.aside_places, _stored_values(held.aside)
     keys = key_table({" ".join(place): held.ledger.described[place] for place in set(places)}, list(values))
     facts = held.aside.select(["replicate", "status", "run"]).to_pandas()
     parts = [keys.loc[[" ".join(place) for place in places]].reset_index(drop=True), facts, values]
