@@ -1,8 +1,8 @@
 """Which stored results stand, and under what settings. All of it follows from the records of a folder's runs.
 
 A row is labelled by the record of the run that computed it, with the defaults of that time, so no later change can
-relabel it. It is set aside once a later run has other code for its scenario or method (the user's, or ours after a
-correction), or discards it.
+relabel it. It is set aside once a later run discards it or has other code of the user's for its scenario or method,
+or once any run has its method as we have corrected it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,7 +21,10 @@ SEEDS_CHANGED = "a default changed, and with it the seeds"
 CORRECTED = "simstudy corrected the method"
 
 CORRECTIONS = {"naive_lkf": "it cloaks nothing and has no prior weights"}
-"""Our methods whose results changed by more than rounding, and how. Each run records these."""
+"""Our methods whose results changed by more than rounding, and how. Each run records these.
+
+Runs are compared by these very words: change an entry when its method is corrected again, and for no other reason.
+"""
 
 
 def scenario_lineage(target: str) -> str:
@@ -58,14 +61,8 @@ class Ledger:
             for key, arm in record["arms"].items() if changed else ():
                 if changed & set(_lineages(arm)):
                     self.aside.setdefault((record["run"], key), CODE_CHANGED)
-        corrected: set[str] = set()
-        for record in reversed(self.records):
-            for key, arm in record["arms"].items():
-                lineage = _lineages(arm)[1]
-                if not uncorrected(record, arm):
-                    corrected.add(lineage)
-                elif lineage in corrected:
-                    self.aside.setdefault((record["run"], key), CORRECTED)
+        for place in _superseded(self.records):
+            self.aside.setdefault(place, CORRECTED)
 
         slots = {place: _slot(arm) for place, arm in self.described.items() if place not in self.aside}
         last_key = {slot: key for (_, key), slot in slots.items()}
@@ -81,10 +78,18 @@ class Ledger:
 
 
 def uncorrected(record: Record, arm: Mapping[str, Any]) -> list[str]:
-    """The methods in an arm that were corrected after this run."""
+    """The methods in an arm whose correction in this run, or lack of one, is not this release's."""
     targets = [own["_target_"] for own in nested_configs(arm["config"])]
     names = [target.rpartition(".")[2] for target in targets if target.startswith("simstudy.")]
     return [name for name in names if record.get("corrections", {}).get(name) != CORRECTIONS.get(name)]
+
+
+def _superseded(records: Sequence[Record]) -> list[Place]:
+    """The order of the runs does not count, since another release may add to a folder at any time."""
+    arms = [(record, key, arm) for record in records for key, arm in record["arms"].items()]
+    stale = {(record["run"], key): _lineages(arm)[1] for record, key, arm in arms if uncorrected(record, arm)}
+    current = {_lineages(arm)[1] for record, key, arm in arms if (record["run"], key) not in stale}
+    return [place for place, lineage in stale.items() if lineage in current]
 
 
 def _lineages(arm: Mapping[str, Any]) -> tuple[str, str]:

@@ -76,12 +76,12 @@ def _version_notes(held: Holdings) -> list[str]:
 
 
 def _correction_notes(held: Holdings) -> list[str]:
-    ledger, used = held.ledger, set(held.fits["run"])
-    places = [place for place in ledger.slots if place[0] in used]
+    """A correction that only a later release knows is left to the note on versions."""
+    ledger, places = held.ledger, set(zip(held.fits["run"], held.fits["arm"], strict=True))
     names = {name for place in places for name in uncorrected(ledger.record(place[0]), ledger.described[place])}
     return [
         f"Warning: {name} was corrected after these results ({CORRECTIONS[name]}). Run the study again to renew them."
-        for name in sorted(names)
+        for name in sorted(names & CORRECTIONS.keys())
     ]
 
 
