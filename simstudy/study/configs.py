@@ -76,8 +76,8 @@ def check_call(function: Any, arguments: tuple[str, ...], owner: str, **options:
 
 def to_config(value: Any) -> Any:
     """The config that builds a `Method` or a function, with any `functools.partial` options spelled out."""
-    if isinstance(value, Method) and type(value) is Method:
-        return {"_target_": Method, **{name: to_config(part) for name, part in vars(value).items()}}
+    if isinstance(value, Method) and not callable(value):
+        return {"_target_": type(value), **{name: to_config(part) for name, part in vars(value).items()}}
     if type(value) is partial:
         given = {"_args_": list(value.args)} if value.args else {}
         options = {key: to_config(own) if inspect.isfunction(own) else own for key, own in value.keywords.items()}

@@ -103,8 +103,8 @@ def _method_config(name: str, method: Any) -> dict[str, Any]:
     config = configs.to_config(method)
     if any(config["_target_"] is own for own in NAMED.values()):
         del config["_partial_"]
-    elif config.get("select", {}).get("offset") == 1:  # the default, so the study's offset applies
-        del config["select"]["offset"]
+    elif isinstance(method, Method) and isinstance(select := config.get("select"), dict) and select.get("offset") == 1:
+        del select["offset"]  # the default, so the study's offset applies
     return dict(config)
 
 

@@ -245,6 +245,7 @@ def test_the_studys_offset_reaches_every_filter_and_the_tables_show_it():
         ({"methods": {"m": partial(top, kay=3)}}, "method.m.kay"),
         ({"methods": {"m": Method(no_splits, partial(joint_scores, trees=3))}}, "method.m.score.trees"),
         ({"methods": {"m": Method(no_splits, top)}}, "method.m.score must be a function"),
+        ({"methods": {"m": Method(no_splits, joint_scores, "seqstep")}}, "method.m.select must be a function"),
         ({"methods": {"m": partial(lambda *_, lock: [], lock=threading.Lock())}}, "cannot be sent"),
         ({"grid": {"amplitud": [1]}}, "Did you mean 'scenario.amplitude'"),
         ({"grid": {"n": []}}, "no value for n"),
@@ -262,6 +263,15 @@ def test_bad_arguments_are_named_before_anything_is_written(tmp_path, arguments,
     with pytest.raises(InputError, match=message):
         run(**{"scenario": shifts, "methods": [top], "out": tmp_path / "study"} | arguments)
     assert not (tmp_path / "study").exists()
+
+
+def test_a_method_may_have_an_option_named_select_or_be_of_a_subclass():
+    class Mine(Method):
+        pass
+
+    given = {"a": partial(lambda data, alpha, rng, select: select, select="top"), "b": Mine(no_splits, joint_scores)}
+    first, second = (arm.contender.method for arm in make_plan(grid_points(shifts, given, {}, SHARED)).arms)
+    assert (first(None, 0.1, None), type(second)) == ("top", Mine)
 
 
 def test_a_grid_from_numpy_has_the_values_that_one_would_type():
