@@ -153,7 +153,7 @@ class Dataset(Context):
             self.law.check(self.x)
         if not isinstance(self.x, Lazy) and not isinstance(self.knockoffs, Lazy):
             # One type for both, or the type would tell a variable from its knockoff.
-            dtype = np.int8 if self.x.dtype == self.knockoffs.dtype == np.int8 else np.float64
+            dtype = np.int8 if _fits_bytes(self.x) and _fits_bytes(self.knockoffs) else np.float64
             x = np.asfortranarray(self.x, dtype=dtype)
             knockoffs = x if self.knockoffs is self.x else np.asfortranarray(self.knockoffs, dtype=dtype)
             object.__setattr__(self, "x", x)
@@ -175,6 +175,11 @@ class Dataset(Context):
 
     def _by_row(self) -> dict[str, Any]:
         return {name: own for name in ("events", "clusters", "weights") if (own := getattr(self, name)) is not None}
+
+
+def _fits_bytes(matrix: Array) -> bool:
+    """Whether it is int8, with room for X + X̃ and X − X̃."""
+    return bool(matrix.dtype == np.int8 and matrix.min(initial=0) >= -64 and matrix.max(initial=0) < 64)
 
 
 @dataclass(frozen=True, kw_only=True)

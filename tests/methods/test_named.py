@@ -91,3 +91,14 @@ def test_naive_lkf_cloaks_nothing(rng, wide):
     cloaks = [methods.cloak(data, default_rng(seed)) for seed in (1, 2)]
     for named, alike in [(methods.naive_lkf, True), (methods.alkf, False)]:
         assert np.array_equal(*(named().score(data, own, whole, default_rng(0)) for own in cloaks)) == alike
+
+
+def test_bytes_too_large_to_add_give_the_result_of_floats(rng):
+    small = mixed_sample(rng, 400, dtype=np.int8)
+    assert small.x.dtype == np.int8
+    large = [
+        replace(small, x=(50 * small.x).astype(kind), knockoffs=(50 * small.knockoffs).astype(kind))
+        for kind in (np.int8, np.float64)
+    ]
+    results = [methods.run(methods.coin_alkf(), own, 0.2, default_rng(0)) for own in large]
+    np.testing.assert_array_equal(*(own.statistics for own in results))
