@@ -9,6 +9,7 @@ from pathlib import Path
 
 from simstudy.cli import flags
 from simstudy.errors import InputError, listing
+from simstudy.terminal import say, showing_progress
 
 EXAMPLES = """\
 examples:
@@ -19,11 +20,22 @@ examples:
 def configure(parser: ArgumentParser) -> None:
     flags.add_genotypes(parser)
     parser.add_argument("table", type=Path, nargs="?", metavar="TABLE", help="instead of genotypes")
+    _add_table_flags(parser)
+    flags.add_running(parser)
+
+
+def _add_table_flags(parser: ArgumentParser) -> None:
     flags.add_columns(parser, "--variables", "the columns of TABLE to draw knockoffs for")
     flags.add_covariates(parser)
     flags.add_sampler(parser, parser)
-    flags.add_running(parser)
     flags.add_reading(parser)
+
+
+def _warn_of_unused(arguments: Namespace) -> None:
+    """Name the flags that were given and belong to the other kind of input."""
+    (flags.add_genotypes if arguments.table else _add_table_flags)(other := ArgumentParser(add_help=False))
+    if given := [own.option_strings[0] for own in other._actions if getattr(arguments, own.dest) != own.default]:
+        say(f"Warning: knockoffs of {'a table' if arguments.table else 'genotypes'} ignore {listing(given)}.")
 
 
 def execute(arguments: Namespace) -> int:
@@ -31,7 +43,6 @@ def execute(arguments: Namespace) -> int:
     from simstudy.analysis.origin import Origin
     from simstudy.analysis.reusable import save_genome_knockoffs, save_table_knockoffs
     from simstudy.genetics.subset import Subset
-    from simstudy.terminal import showing_progress
     from simstudy.threads import use_threads
 
     genotypes, out = flags.genotype_files(arguments), arguments.out
@@ -39,6 +50,7 @@ def execute(arguments: Namespace) -> int:
         raise InputError("give either a TABLE, or genotypes with --bfile, --pfile, --vcf or --bgen")
     if arguments.table and not (arguments.variables and arguments.sampler):
         raise InputError("a TABLE needs --variables and --sampler")
+    _warn_of_unused(arguments)
     with use_threads(arguments.workers), showing_progress():
         if genotypes:
             subset = Subset(chromosomes=arguments.chr, **flags.chosen(arguments, *flags.LISTS))

@@ -72,3 +72,10 @@ def test_the_conjoint_experiment(cli, tmp_path, public_data):
     _, out, _ = cli(*command, "--split-on", "ethnocentrism")
     assert "missing in 2460 rows" in out
     assert pd.read_csv(tmp_path / "discoveries.csv")["subgroup"].str.startswith("ethnocentrism>").any()
+
+
+def test_knockoffs_name_a_flag_of_the_other_kind_of_input(cli, tmp_path):
+    cli("example", tmp_path)
+    words = ["knockoffs", tmp_path / "trial.csv", "--variables", "drug", "--sampler", "design", "--out", tmp_path / "k"]
+    assert "ignore" not in cli(*words)[2]
+    assert "knockoffs of a table ignore --maf." in cli(*words, "--maf", 0.2)[2]
