@@ -144,3 +144,8 @@ def _is_ragged(values: Any) -> bool:
 
 def _sketch(array: Array) -> str:
     return f"{np.array2string(array, threshold=8, precision=3)} of shape {array.shape}"
+
+
+def about_means(values: Array, groups: Array) -> Array:
+    """The values less the mean of their group, for groups counted from 0."""
+    return np.asarray(values - (np.bincount(groups, values) / np.bincount(groups))[groups])

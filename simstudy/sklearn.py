@@ -7,10 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from simstudy.analysis.table import analyze, check_options
+from simstudy.analysis.table import analyze
 from simstudy.errors import InputError
 from simstudy.frames.columns import select
-from simstudy.frames.inputs import as_table
+from simstudy.frames.inputs import as_table, check_options
 from simstudy.lasso.path import MIN_ROWS
 from simstudy.matrix import Array
 

@@ -21,9 +21,8 @@ from simstudy.frames.sample import Sample
 from simstudy.frames.variables import Variables
 from simstudy.knockoffs.flexible import expand
 from simstudy.laws import Fitted
-from simstudy.matrix import Array, Matrix
+from simstudy.matrix import Array, Matrix, about_means
 from simstudy.methods.scanning import Scan, ScanFit
-from simstudy.pvalues.permutation import about_means
 from simstudy.seeds import stream
 
 UNAFFECTED = "The covariates, any weights and the choice of rows must be unaffected by the variables."

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from simstudy.analysis.findings import Analysis
-from simstudy.analysis.table import analyze, check_options
+from simstudy.analysis.table import analyze
 from simstudy.errors import InputError
-from simstudy.frames.inputs import as_names, as_table
+from simstudy.frames.inputs import as_names, as_table, check_options
 
 _BY_ROW = ("cluster", "weights", "event")
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import listing
-from simstudy.matrix import Array
+from simstudy.matrix import Array, about_means
 from simstudy.methods.scanning import ScanFit
 from simstudy.pvalues.adjust import FLOOR
 from simstudy.pvalues.cox import fit_cox
 from simstudy.pvalues.nulls import Null
-from simstudy.pvalues.permutation import PermutationNull, about_means
+from simstudy.pvalues.permutation import PermutationNull
 
 ALARM = 0.005  # the chance that one kind of check warns of sound data
 FEW_CLUSTERS = 8

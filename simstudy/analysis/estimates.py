@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from simstudy.matrix import Array, examples, numbered
+from simstudy.matrix import Array, about_means, examples, numbered
 from simstudy.pvalues.cox import CoxFit, fit_cox
 from simstudy.pvalues.nulls import Null
-from simstudy.pvalues.permutation import PermutationNull, about_means
+from simstudy.pvalues.permutation import PermutationNull
 from simstudy.pvalues.terms import Basis, Term
 
 BORROWED_ROWS = 10  # times the errors' kurtosis: how much the whole sample's variance counts for in a subgroup's

@@ -2,10 +2,9 @@
 
 import math
 import shlex
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +16,9 @@ from simstudy.analysis.choice import check_draws, choose_method, options_of, sca
 from simstudy.analysis.findings import Analysis
 from simstudy.analysis.origin import python_call
 from simstudy.data import AnyFamily
-from simstudy.errors import InputError, check_alpha, check_at_least, unknown
+from simstudy.errors import InputError, check_alpha, check_at_least
 from simstudy.frames.dates import DateOrder
-from simstudy.frames.inputs import as_seed, as_table, check_numbers
+from simstudy.frames.inputs import as_seed, as_table, check_numbers, check_options
 from simstudy.frames.repeats import warn_of_repeats
 from simstudy.frames.sample import QUARTILES, Missing, Names, Sample, prepare_sample
 from simstudy.frames.sources import Source, strata_too_small
@@ -240,13 +239,6 @@ def table_knockoffs(
     if flags := [shlex.join(["--group", *members]) for members in coded.members if len(members) > 1]:
         notes.append(f"These knockoffs are valid only for an analysis with the same groups: {' '.join(flags)}")
     return coded.knockoff_table(sample.kept).set_axis(table.index), diagnostics.table, notes
-
-
-def check_options(caller: str, options: Mapping[str, Any], target: Callable[..., Any], *taken: str) -> None:
-    """Refuse a keyword that `target` does not have, or that the caller gives it already."""
-    known = [name for name in signature(target).parameters if name not in taken]
-    for name in sorted(options.keys() - set(known)):
-        raise unknown(f"argument of {caller}", name, known)
 
 
 def _knockoffs(source: Source, sample: Sample, real: Variables, seed: int, draw: int) -> Array:

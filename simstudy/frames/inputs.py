@@ -1,7 +1,8 @@
 """Whatever a Python user hands over, as a DataFrame, a list of names or a seed."""
 
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from inspect import signature
 from numbers import Integral, Real
 from typing import Any
 
@@ -11,7 +12,7 @@ import pyarrow as pa
 from scipy import sparse
 
 from simstudy import limits
-from simstudy.errors import InputError
+from simstudy.errors import InputError, unknown
 from simstudy.io.tables import read_table
 
 _TABLES = "a pandas, polars or Arrow table, a dict of columns, or a path"
@@ -112,3 +113,10 @@ def check_numbers(whole: Mapping[str, Any], real: Mapping[str, Any], required: C
         for name, value in values.items():
             if (value is not None or name in required) and not isinstance(value, kind):
                 raise InputError(f"{name} must be {words}, not {value!r:.40}")
+
+
+def check_options(caller: str, options: Mapping[str, Any], target: Callable[..., Any], *taken: str) -> None:
+    """Refuse a keyword that `target` does not have, or that the caller gives it already."""
+    known = [name for name in signature(target).parameters if name not in taken]
+    for name in sorted(options.keys() - set(known)):
+        raise unknown(f"argument of {caller}", name, known)

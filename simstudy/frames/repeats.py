@@ -11,8 +11,8 @@ from simstudy.frames.columns import is_numeric
 from simstudy.frames.sample import Sample
 from simstudy.frames.variables import Variables
 from simstudy.knockoffs.shapes import MOST_CODES
-from simstudy.matrix import Array, centred_basis, numbered
-from simstudy.pvalues.permutation import about_means, agreement
+from simstudy.matrix import Array, about_means, centred_basis, numbered
+from simstudy.pvalues.permutation import agreement
 
 CERTAIN, LIKELY = 5.0, 3.5  # z-scores, for one variable and for several
 LEAST_INFLATION = 0.5  # of a mean's variance

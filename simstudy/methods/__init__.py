@@ -23,7 +23,7 @@ from simstudy.methods.named import (
     uw_alkf,
 )
 from simstudy.methods.pairs import Pairs, order_pairs
-from simstudy.methods.scorers import batch_scores, joint_scores, local_scores
+from simstudy.methods.scorers import batch_scores, joint_scores, local_scores, naive_scores
 
 __all__ = [
     "Filter",
@@ -46,6 +46,7 @@ __all__ = [
     "joint_scores",
     "local_scores",
     "naive_lkf",
+    "naive_scores",
     "no_splits",
     "order_pairs",
     "partial_conjunction",

@@ -7,7 +7,7 @@ import numpy as np
 from simstudy.data import Dataset
 from simstudy.errors import InputError
 from simstudy.laws import Randomised
-from simstudy.matrix import Array, examples, numbered, read
+from simstudy.matrix import Array, about_means, examples, numbered, read
 from simstudy.pvalues.candidates import Candidates
 from simstudy.pvalues.nulls import Null
 from simstudy.pvalues.residuals import RESIDUAL_REACH, clipped
@@ -82,10 +82,6 @@ class PermutationNull(Null):
             units = numbered(self.units[rows])
             r, rows = np.bincount(units, r), rows[examples(units)]
         return permutation_log_p(r, self.scores[k][rows].astype(np.int64), self.strata[rows])
-
-
-def about_means(values: Array, groups: Array) -> Array:
-    return np.asarray(values - (np.bincount(groups, values) / np.bincount(groups))[groups])
 
 
 def agreement(x: Array, strata: Array, clusters: Array) -> float:

@@ -20,8 +20,7 @@ from simstudy.io.tables import read_table
 from simstudy.knockoffs.flexible import expand
 from simstudy.knockoffs.gaussian import Construction
 from simstudy.knockoffs.leftover import leftover, neighbours
-from simstudy.matrix import Array, centred_basis, numbered
-from simstudy.pvalues.permutation import about_means
+from simstudy.matrix import Array, about_means, centred_basis, numbered
 from simstudy.settings import Amplitude, Between, Count, File, SampleSize, Share
 
 UNKNOWN_SHARE = 0.5  # of the noise's variance that clusters share, without a real outcome to go by
