@@ -38,9 +38,12 @@ class HaplotypeModel:
 
     @cached_property
     def packed(self) -> tuple[Array, Array, Array]:
-        """The parameters as the kernels take them: float32, and padded to whole registers with motifs of weight 0."""
+        """The parameters as the kernels take them: float32, and padded to whole registers with motifs of weight 0.
+
+        Those copy a real motif's alleles. One that suited some individual better than all the real ones would overflow.
+        """
         padding = ((0, 0), (0, -self.weights.shape[1] % LANES))
-        arrays = self.jump, np.pad(self.weights, padding), np.pad(self.alleles, padding, constant_values=0.5)
+        arrays = self.jump, np.pad(self.weights, padding), np.pad(self.alleles, padding, mode="edge")
         jump, weights, alleles = (np.ascontiguousarray(array, dtype=np.float32) for array in arrays)
         return jump, weights, alleles
 

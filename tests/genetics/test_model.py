@@ -122,3 +122,11 @@ def test_steps_on_a_few_individuals_at_a_time_fit_new_ones_as_well_as_full_steps
     stepwise, too_short = held_out(), held_out(iterations=3)
     monkeypatch.setattr("simstudy.genetics.fit.FULL_ITERATIONS", 30)
     assert stepwise > 1.005 * held_out() > too_short  # all are negative
+
+
+@pytest.mark.parametrize("phased", [False, True])
+def test_an_outlier_does_not_overflow_a_fit_whose_motifs_leave_a_register_part_empty(rng, phased):
+    alleles = (rng.random((300, 2, 200)) < 0.02).astype(np.int8)
+    alleles[0] = 1
+    model = fit_haplotype_model(alleles if phased else alleles.sum(axis=1), rng, motifs=1, iterations=2)
+    np.testing.assert_allclose(model.alleles[:, 0], alleles.mean(axis=(0, 1)), atol=1e-3)
