@@ -14,6 +14,7 @@ from simstudy.matrix import Array
 from simstudy.simd import LANES
 
 MISSING = -1
+LEAST = 1e-12  # a probability whose square float32 still holds with room to spare
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class HaplotypeModel:
     def __post_init__(self) -> None:
         if self.weights.shape != self.alleles.shape or self.weights.shape[:1] != self.jump.shape or self.jump[0] != 1:
             raise InputError("a haplotype model needs jump (p,) starting at 1, and weights and alleles (p, K)")
-        if min(self.jump.min(), self.weights.min()) < 1e-12 or self.alleles.min() <= 0 or self.alleles.max() >= 1:
+        if min(self.jump.min(), self.weights.min()) < LEAST or self.alleles.min() <= 0 or self.alleles.max() >= 1:
             raise InputError(
                 "a haplotype model's probabilities must be positive, its jumps and weights 1e-12 or more, and its alleles below 1"
             )
@@ -43,7 +44,8 @@ class HaplotypeModel:
         Those copy a real motif's alleles. One that suited some individual better than all the real ones would overflow.
         """
         padding = ((0, 0), (0, -self.weights.shape[1] % LANES))
-        arrays = self.jump, np.pad(self.weights, padding), np.pad(self.alleles, padding, mode="edge")
+        possible = np.clip(self.alleles.astype(np.float32), LEAST, 1 - 2**-24)  # or rounding could rule out a call
+        arrays = self.jump, np.pad(self.weights, padding), np.pad(possible, padding, mode="edge")
         jump, weights, alleles = (np.ascontiguousarray(array, dtype=np.float32) for array in arrays)
         return jump, weights, alleles
 

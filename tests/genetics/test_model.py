@@ -130,3 +130,10 @@ def test_an_outlier_does_not_overflow_a_fit_whose_motifs_leave_a_register_part_e
     alleles[0] = 1
     model = fit_haplotype_model(alleles if phased else alleles.sum(axis=1), rng, motifs=1, iterations=2)
     np.testing.assert_allclose(model.alleles[:, 0], alleles.mean(axis=(0, 1)), atol=1e-3)
+
+
+@pytest.mark.parametrize(("allele", "call"), [(1 - 1e-9, 0), (1e-25, 2)])
+def test_a_call_that_is_all_but_impossible_does_not_spoil_the_paths(rng, allele, call):
+    alleles = np.array([[0.01, 0.99], [allele, allele], [0.01, 0.99]])
+    model = HaplotypeModel(np.array([1, 0.1, 0.1]), np.full((3, 2), 0.5), alleles)
+    assert diploid.posterior_paths(rng, np.tile(np.int8([2, call, 2]), (100, 1)), *model.packed).mean() > 0.95
