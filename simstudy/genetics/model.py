@@ -32,10 +32,14 @@ class HaplotypeModel:
     def __post_init__(self) -> None:
         if self.weights.shape != self.alleles.shape or self.weights.shape[:1] != self.jump.shape or self.jump[0] != 1:
             raise InputError("a haplotype model needs jump (p,) starting at 1, and weights and alleles (p, K)")
-        if min(self.jump.min(), self.weights.min()) < LEAST or self.alleles.min() <= 0 or self.alleles.max() >= 1:
+        if self.weights.shape[1] > 256:  # a path is held in bytes
+            raise InputError(f"a haplotype model takes at most 256 motifs, not {self.weights.shape[1]}")
+        if not (self.jump.min() >= LEAST and self.weights.min() >= LEAST and self.alleles.min() > 0):
             raise InputError(
-                "a haplotype model's probabilities must be positive, its jumps and weights 1e-12 or more, and its alleles below 1"
+                "a haplotype model's probabilities must be positive, and its jumps and weights 1e-12 or more"
             )
+        if self.jump.max() > 1 or self.alleles.max() >= 1 or np.abs(self.weights.sum(axis=1) - 1).max() > 1e-3:
+            raise InputError("a haplotype model needs jumps of 1 or less, alleles below 1, and weights that sum to 1")
 
     @cached_property
     def packed(self) -> tuple[Array, Array, Array]:

@@ -137,3 +137,19 @@ def test_a_call_that_is_all_but_impossible_does_not_spoil_the_paths(rng, allele,
     alleles = np.array([[0.01, 0.99], [allele, allele], [0.01, 0.99]])
     model = HaplotypeModel(np.array([1, 0.1, 0.1]), np.full((3, 2), 0.5), alleles)
     assert diploid.posterior_paths(rng, np.tile(np.int8([2, call, 2]), (100, 1)), *model.packed).mean() > 0.95
+
+
+@pytest.mark.parametrize(
+    ("jump", "weights", "allele"),
+    [
+        (np.nan, [1], 0.5),
+        (2, [1], 0.5),
+        (1, [1], np.nan),
+        (1, [np.nan], 0.5),
+        (1, [1, 1], 0.5),
+        (1, [1 / 257] * 257, 0.5),
+    ],
+)
+def test_a_model_that_the_kernels_would_misread_is_refused(jump, weights, allele):
+    with pytest.raises(InputError, match="haplotype model"):
+        HaplotypeModel(np.array([1, jump]), np.array([weights] * 2), np.full((2, len(weights)), allele))
