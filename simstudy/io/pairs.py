@@ -53,8 +53,11 @@ class Panel:
 
 def write_pairs(
     prefix: Path, people: pd.DataFrame, snps: pd.DataFrame, batches: Iterable[tuple[Array, Array]], rng: Generator
-) -> None:
-    """Write one chromosome from batches of individuals' (x, knockoffs), each but the last a multiple of four."""
+) -> Panel:
+    """Write one chromosome from batches of individuals' (x, knockoffs), each but the last a multiple of four.
+
+    The panel reads them back from the file.
+    """
     real = 2 * np.arange(len(snps)) + rng.integers(2, size=len(snps))  # the two of a pair stand in random order
     bed, bim, fam = plink_files(prefix)
     with atomic(bed) as temporary, temporary.open("wb") as file:
@@ -65,11 +68,18 @@ def write_pairs(
             first += len(x)
     both = pd.concat([snps.set_axis(real), snps.assign(snp=snps["snp"] + SUFFIX).set_axis(real ^ 1)]).sort_index()
     write_text(bim, both[SNP_COLUMNS].to_csv(sep="\t", header=False, index=False, lineterminator="\n"))
-    spaceless = people[PEOPLE_COLUMNS].replace(r"\s", "_", regex=True)
-    write_text(fam, "".join(" ".join(row) + "\n" for row in spaceless.itertuples(index=False)))
-    write_text(
-        Path(f"{prefix}_grp.txt"), "SNP Group\n" + "".join(f"{a} {b}\n" for a, b in snps[["snp", "group"]].values)
-    )
+    _write_words(fam, [people[name].str.replace(r"\s", "_", regex=True) for name in PEOPLE_COLUMNS])
+    _write_words(Path(f"{prefix}_grp.txt"), [snps["snp"], snps["group"].astype(str)], "SNP Group\n")
+
+    def stored(lines: Array) -> Lazy:
+        return Lazy((len(people), len(snps)), lambda columns: read_rows(bed, len(people), lines[columns]))
+
+    return Panel(people, snps.reset_index(drop=True), stored(real), stored(real ^ 1))
+
+
+def _write_words(path: Path, columns: Sequence[pd.Series], header: str = "") -> None:
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    write_text(path, header + "\n".join(map(" ".join, rows)) + "\n")
 
 
 def read_record(prefix: str | Path) -> dict[str, Any] | None:

@@ -19,7 +19,7 @@ from simstudy.genetics.positions import locate_snps
 from simstudy.genetics.quality import Filters, read_minor, select_snps
 from simstudy.io.files import cached_arrays, content_digest, make_folder, versions, write_csv, write_json
 from simstudy.io.genotypes import Genotypes, read_fileset
-from simstudy.io.pairs import FORMAT, Panel, open_pairs, pair_files, read_record, write_pairs
+from simstudy.io.pairs import FORMAT, Panel, pair_files, read_record, write_pairs
 from simstudy.knockoffs.hmm import hmm_knockoffs, inbred_knockoffs
 from simstudy.knockoffs.snp_diagnostics import diagnose_genotypes
 from simstudy.matrix import Array
@@ -139,14 +139,15 @@ def write_chromosomes(
         wanted.append((chrom, own, prefix, model_key, key))
     for _, _, prefix, _, _ in wanted:  # all are marked unfinished first, so that a killed job leaves no silent gap
         write_json(Path(f"{prefix}.json"), {"format": FORMAT, "key": None})
+    settings = {**asdict(recipe), "versions": versions()}
     for chrom, own, prefix, model_key, key in wanted:
         path = folder / f"{chromosome_stem(chrom)}_model.npz"
         model = HaplotypeModel(**cached_arrays(path, model_key, partial(_model_arrays, genotypes, own, recipe)))
         rng = recipe.stream(chrom)
-        write_pairs(Path(prefix), genotypes.people, own, _batches(genotypes, own, model, rng), rng)
+        panel = write_pairs(Path(prefix), genotypes.people, own, _batches(genotypes, own, model, rng), rng)
         if not recipe.draw:
-            write_csv(Path(f"{prefix}_diagnostics.csv"), diagnose_genotypes(open_pairs([prefix])))
-        write_json(Path(f"{prefix}.json"), {"format": FORMAT, "key": key, **asdict(recipe), "versions": versions()})
+            write_csv(Path(f"{prefix}_diagnostics.csv"), diagnose_genotypes(panel))
+        write_json(Path(f"{prefix}.json"), {"format": FORMAT, "key": key, **settings})
     return prefixes, len(prefixes) - len(wanted)
 
 
