@@ -69,10 +69,10 @@ def add_groups(snps: pd.DataFrame, maps: Sequence[Path], resolution: float) -> t
 
 
 def regrouped(snps: pd.DataFrame, resolution: float) -> pd.DataFrame:
-    snps = snps.assign(group=0)
-    for _, own in snps.groupby("chrom"):
-        snps.loc[own.index, "group"] = group_snps(own["cm"].to_numpy(), resolution, own["bp"].to_numpy())
-    return snps
+    centimorgans, positions, groups = snps["cm"].to_numpy(), snps["bp"].to_numpy(), np.zeros(len(snps), dtype=np.int64)
+    for own in snps.groupby("chrom").indices.values():
+        groups[own] = group_snps(centimorgans[own], resolution, positions[own])
+    return snps.assign(group=groups)
 
 
 def sampled_people(n: int, seed: int, chrom: str) -> tuple[Array, Generator]:

@@ -38,6 +38,8 @@ def hmm_knockoffs(calls: Array, model: HaplotypeModel, groups: Array, rng: Gener
 
 def _complete(calls: Array, hidden: Array, model: HaplotypeModel, rng: Generator) -> Array:
     """Genotypes (n, p) in which each missing allele is emitted by its hidden motif."""
+    if calls.min() >= 0:
+        return calls if calls.ndim == 2 else calls[:, 0] + calls[:, 1]
     alleles = calls.copy() if calls.ndim == 3 else np.stack([calls, np.minimum(calls, 0)], axis=1)
     absent = np.nonzero(alleles < 0)
     alleles[absent] = rng.random(len(absent[0])) < model.alleles[absent[2], hidden[absent]]
