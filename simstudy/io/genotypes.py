@@ -82,13 +82,21 @@ def plink_files(path: str | Path) -> list[Path]:
     return [Path(f"{plink_prefix(path)}.{kind}") for kind in ("bed", "bim", "fam")]
 
 
-def read_fileset(prefix: str | Path) -> tuple[Path, pd.DataFrame, pd.DataFrame]:
-    """The .bed file, checked against the people of the .fam file and the SNPs of the .bim file."""
+def read_fileset(
+    prefix: str | Path, fams: dict[bytes, pd.DataFrame] | None = None
+) -> tuple[Path, pd.DataFrame, pd.DataFrame]:
+    """The .bed file, checked against the people of the .fam file and the SNPs of the .bim file.
+
+    `fams` gathers the .fam files by content, so that filesets with the same one share its table.
+    """
     bed, bim, fam = plink_files(prefix)
     if not bed.is_file():
         raise InputError(f"cannot read {bed}: no such file")
-    people, snps = _read_columns(fam, PEOPLE_COLUMNS), _read_columns(bim, SNP_COLUMNS)
-    refuse_repeated_people(people, fam)
+    fams = {} if fams is None else fams
+    if (content := read_bytes(fam)) not in fams:
+        fams[content] = read_columns(fam, PEOPLE_COLUMNS)
+        refuse_repeated_people(fams[content], fam)
+    people, snps = fams[content], read_columns(bim, SNP_COLUMNS)
     for column in ("cm", "bp"):
         numbers = pd.to_numeric(snps[column].replace({"NA": "0"} if column == "cm" else {}), errors="coerce")
         if not np.isfinite(numbers).all():
@@ -122,6 +130,8 @@ def shared_people(
 
     A file may have the share `slack` of others.
     """
+    if all(table is tables[0] for table in tables):
+        return tables[0], [np.arange(len(tables[0]))] * len(tables)
     indices = [pd.MultiIndex.from_frame(table[["FID", "IID"]]) for table in tables]
     rows = np.array([index.get_indexer(indices[0]) for index in indices])
     common = (rows >= 0).all(axis=0)
@@ -134,7 +144,8 @@ def shared_people(
 
 def open_plink(prefixes: Sequence[str | Path]) -> Genotypes:
     """One or more filesets with the same individuals, in any order."""
-    return joined([_open_fileset(prefix) for prefix in prefixes])
+    fams: dict[bytes, pd.DataFrame] = {}
+    return joined([_open_fileset(prefix, fams) for prefix in prefixes])
 
 
 def joined(parts: Sequence[Genotypes]) -> Genotypes:
@@ -181,10 +192,10 @@ def unphased(calls: Array) -> Array:
     return np.where(calls.min(axis=1) < 0, np.int8(-1), calls[:, 0] + calls[:, 1]) if calls.ndim == 3 else calls
 
 
-def _open_fileset(prefix: str | Path) -> Genotypes:
+def _open_fileset(prefix: str | Path, fams: dict[bytes, pd.DataFrame]) -> Genotypes:
     from bed_reader import open_bed
 
-    path, people, snps = read_fileset(prefix)
+    path, people, snps = read_fileset(prefix, fams)
 
     def read(rows: Array, wanted: Array) -> Array:
         with open_bed(path, iid_count=len(people), sid_count=len(snps), num_threads=1) as bed:
@@ -193,7 +204,7 @@ def _open_fileset(prefix: str | Path) -> Genotypes:
     return Genotypes(people, snps, read, plink_files(prefix), {})
 
 
-def _read_columns(path: Path, names: list[str]) -> pd.DataFrame:
+def read_columns(path: Path, names: list[str]) -> pd.DataFrame:
     """A headerless whitespace table as text, so that IDs keep their zeros."""
     lines = read_bytes(path).decode("utf-8-sig", errors="replace").splitlines()
     rows = [words for line in lines if (words := line.split())]

@@ -118,7 +118,8 @@ def open_pairs(prefixes: Sequence[str]) -> Panel:
 
     Another program's files count the minor allele of each pair, as ours do, whichever they were written with.
     """
-    beds, fams, bims = zip(*map(read_fileset, prefixes), strict=True)
+    known: dict[bytes, pd.DataFrame] = {}
+    beds, fams, bims = zip(*(read_fileset(prefix, known) for prefix in prefixes), strict=True)
     people, orders = shared_people(fams, beds, UNSHARED)
     snps = pd.concat(
         [_pair_up(bim, prefix).assign(file=i) for i, (bim, prefix) in enumerate(zip(bims, prefixes, strict=True))]
@@ -187,10 +188,9 @@ def _pair_up(bim: pd.DataFrame, prefix: str) -> pd.DataFrame:
     if (snps["knockoff"] < 0).any() or 2 * len(snps) != len(bim):
         alone = bim["snp"][~bim["snp"].str.replace(re.escape(SUFFIX) + "$", "", regex=True).duplicated(keep=False)]
         raise InputError(f"{prefix}.bim is not a knockoff file: {listing(alone, 3)} have no partner marked '{SUFFIX}'")
-    theirs = bim[["allele", "other_allele"]].to_numpy()[snps["knockoff"]]
-    same, crossed = (
-        (own == snps[["allele", "other_allele"]].to_numpy()).any(axis=1) for own in (theirs, theirs[:, ::-1])
-    )
+    alleles = np.column_stack([bim["allele"], bim["other_allele"]])
+    ours, theirs = alleles[snps["real"]], alleles[snps["knockoff"]]
+    same, crossed = (ours == theirs).any(axis=1), (ours == theirs[:, ::-1]).any(axis=1)
     if not (same | crossed).all():
         raise InputError(f"{prefix}.bim gives {snps['snp'][~(same | crossed)].iloc[0]} other alleles than its knockoff")
     snps["crossed"] = ~same  # a merge by PLINK puts each one's own minor allele first
