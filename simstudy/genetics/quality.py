@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import InputError, counted, listing
-from simstudy.io.genotypes import Genotypes, chromosome_order, unphased
+from simstudy.io.genotypes import Genotypes, chromosome_ranks, unphased
 from simstudy.io.pairs import SUFFIX
 from simstudy.matrix import Array
 from simstudy.progress import stage
@@ -148,8 +148,7 @@ def select_snps(genotypes: Genotypes, filters: Filters) -> tuple[pd.DataFrame, l
     snps = snps.assign(flip=flip)[kept]
     if repeats := int(snps.duplicated(["chrom", "bp"]).sum()):
         notes.append(f"Kept {counted(repeats, 'SNP')} at the position of another, in that one's group.")
-    rank = {chrom: place for place, chrom in enumerate(sorted(snps["chrom"].unique(), key=chromosome_order))}
-    return snps.iloc[np.lexsort((snps["bp"], snps["chrom"].map(rank)))], notes
+    return snps.iloc[np.lexsort((snps["bp"], chromosome_ranks(snps["chrom"])))], notes
 
 
 def read_minor(genotypes: Genotypes, rows: Array, snps: pd.DataFrame) -> Array:

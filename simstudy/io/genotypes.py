@@ -69,8 +69,10 @@ def stated_autosomes(header: str) -> int | None:
     return int(match[2]) if match else None
 
 
-def chromosome_order(name: str) -> tuple[float, str]:
-    return (int(name) if name.isdigit() else np.inf), name
+def chromosome_ranks(chromosomes: pd.Series) -> pd.Series:
+    """Each one's place in the usual order: by number, and then by name."""
+    names = sorted(chromosomes.unique(), key=lambda name: (int(name) if name.isdigit() else np.inf, name))
+    return chromosomes.map({name: place for place, name in enumerate(names)})
 
 
 def plink_prefix(path: str | Path) -> str:

@@ -19,7 +19,7 @@ from simstudy.io.genotypes import (
     PEOPLE_COLUMNS,
     SNP_COLUMNS,
     chromosome_in,
-    chromosome_order,
+    chromosome_ranks,
     plink_files,
     plink_prefix,
     read_fileset,
@@ -130,8 +130,7 @@ def open_pairs(prefixes: Sequence[str]) -> Panel:
             f"chromosome {overlap.idxmax()[0]} is in more than one of the knockoff files; give one resolution"
         )
     snps["start"] = snps.groupby(["chrom", "file"])["bp"].transform("min").to_numpy()
-    rank = {chrom: place for place, chrom in enumerate(sorted(snps["chrom"].unique(), key=chromosome_order))}
-    snps = snps.iloc[np.lexsort((snps["start"], snps["chrom"].map(rank)))].reset_index(drop=True)
+    snps = snps.iloc[np.lexsort((snps["start"], chromosome_ranks(snps["chrom"])))].reset_index(drop=True)
     snps["group"] = snps.groupby(["chrom", "file", "group"], sort=False).ngroup()
     owner, lines = snps["file"].to_numpy(), snps[["real", "knockoff"]].to_numpy()
     complete = [read_record(prefix) is not None for prefix in prefixes]

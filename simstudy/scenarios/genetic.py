@@ -19,6 +19,7 @@ from simstudy.genetics.model import HaplotypeModel
 from simstudy.genetics.quality import Filters, read_minor
 from simstudy.genetics.screening import screen_cohort
 from simstudy.genetics.subset import Subset
+from simstudy.io.formats import VCF_ENDINGS
 from simstudy.io.genotypes import open_plink, plink_files
 from simstudy.io.vcf import open_vcf
 from simstudy.knockoffs.chromosomes import Recipe, fit_chromosome, grouped_snps
@@ -28,7 +29,7 @@ from simstudy.settings import Amplitude, Between, Count, File, Files, SampleSize
 
 
 def _is_vcf(path: str) -> bool:
-    return path.lower().endswith((".vcf", ".vcf.gz", ".vcf.bgz", ".bcf"))
+    return path.lower().endswith(VCF_ENDINGS)
 
 
 def genetic(
