@@ -22,10 +22,10 @@ from simstudy.io.genotypes import (
     chromosome_ranks,
     plink_files,
     plink_prefix,
+    read_columns,
     read_fileset,
     shared_people,
 )
-from simstudy.io.tables import read_plain
 from simstudy.matrix import Array, Lazy, Matrix, blocks, view
 
 FORMAT = 1
@@ -197,10 +197,8 @@ def _pair_up(bim: pd.DataFrame, prefix: str) -> pd.DataFrame:
         if (chrom := chromosome_in(Path(prefix).name)) is None:
             raise InputError(f"{prefix}.bim has no chromosome. Put that in the files' name, as in knockoffs_chr7.")
         snps["chrom"] = chrom
-    table = read_plain(Path(f"{prefix}_grp.txt"), text=2)
-    if table.shape[1] != 2:
-        raise InputError(f"{prefix}_grp.txt must have two columns, 'SNP Group'")
-    snps["group"] = snps["snp"].map(table.drop_duplicates("V1").set_index("V1")["V2"])
+    table = read_columns(Path(f"{prefix}_grp.txt"), ["snp", "group"])
+    snps["group"] = snps["snp"].map(table.drop_duplicates("snp").set_index("snp")["group"])
     if snps["group"].isna().any():
         raise InputError(f"{prefix}_grp.txt gives no group for {listing(snps['snp'][snps['group'].isna()], 3)}")
     return snps

@@ -27,6 +27,14 @@ def test_pairs_are_written_as_plink_reads_them_and_come_back_whole(rng, tmp_path
     assert panel.snps["group"].nunique() == 18  # counted from 0 again on the second chromosome
 
 
+def test_a_snp_with_a_comma_in_its_id_comes_back_from_the_knockoff_files(rng, tmp_path):
+    x, snps, ids, _ = cohort()
+    snps.loc[3, "snp"] = "rs1,rs2"
+    source = open_plink([write_plink(tmp_path / "real", x, snps, ids)])
+    write_pairs(tmp_path / "pairs", source.people, source.snps.assign(group=0), [(x, x)], rng)
+    assert open_pairs([str(tmp_path / "pairs")]).snps["snp"][3] == "rs1,rs2"
+
+
 def test_a_missing_call_in_foreign_knockoff_files_is_filled_alike_in_both(tmp_path):
     snps = pd.DataFrame({"chrom": "1", "snp": ["a.k", "a"], "bp": 5})
     write_plink(tmp_path / "k", np.array([[0, -1], [2, 1], [1, 1]]), snps, ["i", "j", "k"])
