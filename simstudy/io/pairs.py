@@ -87,7 +87,7 @@ def read_record(prefix: str | Path) -> dict[str, Any] | None:
     path = Path(f"{prefix}.json")
     try:
         record = json.loads(path.read_text(encoding="utf-8"))
-        version = record["format"]
+        version = int(record["format"])
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         return None
     if version > FORMAT:

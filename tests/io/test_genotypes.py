@@ -6,7 +6,7 @@ from bed_reader import open_bed
 from simstudy import InputError
 from simstudy.genetics.positions import locate_snps
 from simstudy.io.genotypes import open_plink
-from simstudy.io.pairs import open_pairs, write_pairs
+from simstudy.io.pairs import find_prefixes, open_pairs, write_pairs
 from simstudy.io.vcf import open_vcf
 from tests.io.cohorts import cohort, write_plink, write_vcf
 
@@ -43,6 +43,12 @@ def test_a_missing_call_in_foreign_knockoff_files_is_filled_alike_in_both(tmp_pa
     np.testing.assert_array_equal(
         np.hstack([panel.x, panel.knockoffs]), [[1, 1], [1, 0], [1, 1]]
     )  # of the minor allele
+
+
+def test_another_programs_json_among_knockoff_files_is_passed_over(tmp_path):
+    (tmp_path / "k.json").write_text('{"format": "plink"}')
+    (tmp_path / "k_grp.txt").touch()
+    assert find_prefixes([tmp_path]) == [str(tmp_path / "k")]
 
 
 def test_phased_calls_stay_phased(tmp_path):
