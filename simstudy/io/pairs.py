@@ -68,8 +68,8 @@ def write_pairs(
             first += len(x)
     both = pd.concat([snps.set_axis(real), snps.assign(snp=snps["snp"] + SUFFIX).set_axis(real ^ 1)]).sort_index()
     write_text(bim, both[SNP_COLUMNS].to_csv(sep="\t", header=False, index=False, lineterminator="\n"))
-    _write_words(fam, [people[name].str.replace(r"\s", "_", regex=True) for name in PEOPLE_COLUMNS])
-    _write_words(Path(f"{prefix}_grp.txt"), [snps["snp"], snps["group"].astype(str)], "SNP Group\n")
+    _write_words(fam, [_spaceless(people[name].tolist()) for name in PEOPLE_COLUMNS])
+    _write_words(Path(f"{prefix}_grp.txt"), [snps["snp"].tolist(), snps["group"].astype(str).tolist()], "SNP Group\n")
 
     def stored(lines: Array) -> Lazy:
         return Lazy((len(people), len(snps)), lambda columns: read_rows(bed, len(people), lines[columns]))
@@ -77,9 +77,12 @@ def write_pairs(
     return Panel(people, snps.reset_index(drop=True), stored(real), stored(real ^ 1))
 
 
-def _write_words(path: Path, columns: Sequence[pd.Series], header: str = "") -> None:
-    rows = zip(*(column.tolist() for column in columns), strict=True)
-    write_text(path, header + "\n".join(map(" ".join, rows)) + "\n")
+def _spaceless(words: list[str]) -> list[str]:
+    return [re.sub(r"\s", "_", word) for word in words] if re.search(r"\s", "".join(words)) else words
+
+
+def _write_words(path: Path, columns: Sequence[list[str]], header: str = "") -> None:
+    write_text(path, header + "\n".join(map(" ".join, zip(*columns, strict=True))) + "\n")
 
 
 def read_record(prefix: str | Path) -> dict[str, Any] | None:
