@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from simstudy.errors import listing
 from simstudy.io.pairs import Panel
 from simstudy.matrix import Array, blocks, read, view
 
@@ -66,6 +67,14 @@ def describe_diagnostics(table: pd.DataFrame, resolution: float | str) -> list[s
             least = max(resolution, 0.01) * (20 if likeness > 0.99 else 4)
             wider = f"--resolution {next((own for own in RESOLUTIONS if own >= least), least):g}"
         notes.append(f"Warning: the knockoffs are near copies of their SNPs, which leaves little power. Try {wider}.")
+    constant = table["self_correlation"].isna() & table["frequency"].between(0.05, 0.95)
+    if spoilt := [
+        chrom for chrom, own in constant.groupby(table["chrom"], sort=False) if own.sum() > max(10, len(own) / 10)
+    ]:
+        notes.append(
+            f"Warning: many knockoffs on chromosome {listing(spoilt)} are constant, so the FDR does not hold. Delete "
+            "those files, with their models, and draw them again."
+        )
     if gap > LD_GAP:
         notes.append(
             "Warning: the knockoffs miss much of the LD, so the FDR may not hold. Try more motifs or a higher MAF."

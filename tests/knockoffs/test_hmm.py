@@ -1,9 +1,13 @@
+from types import SimpleNamespace
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import chisquare
 
 from simstudy import InputError
 from simstudy.knockoffs import hmm_knockoffs
+from simstudy.knockoffs.snp_diagnostics import describe_diagnostics, diagnose_genotypes
 from tests.genetics import plain
 
 GROUPINGS = [np.array(groups) for groups in ([0, 1, 2, 3], [0, 1, 1, 2], [0, 0, 0, 1], [0, 0, 0, 0])]
@@ -56,3 +60,16 @@ def test_genotypes_with_missing_calls_and_their_knockoffs_have_the_enumerated_ex
 def test_groups_must_be_contiguous(rng):
     with pytest.raises(InputError, match="contiguous"):
         hmm_knockoffs(np.zeros((2, 4)), plain.tiny_model(), np.array([0, 1, 0, 2]), rng)
+
+
+def test_stored_knockoffs_that_are_constant_get_a_warning(rng):
+    x, other = rng.integers(3, size=(2, 200, 40), dtype=np.int8)
+    snps = pd.DataFrame({"chrom": np.repeat(["1", "2"], 20), "snp": range(40), "bp": range(40), "group": range(40)})
+
+    def said(knockoffs):
+        return " ".join(
+            describe_diagnostics(diagnose_genotypes(SimpleNamespace(x=x, knockoffs=knockoffs, snps=snps)), 0)
+        )
+
+    assert "constant" not in said(other)
+    assert "on chromosome 2 are constant" in said(other * (np.arange(40) < 20))
