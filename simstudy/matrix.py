@@ -40,6 +40,14 @@ class View(Lazy):
     columns: Array | None
 
 
+@dataclass(frozen=True)
+class Embedded(Lazy):
+    """The columns of `source`, centred, on `rows`, and 0 on the other rows. A solver can keep them as bytes."""
+
+    source: Matrix
+    rows: Array
+
+
 def read(matrix: Matrix, columns: Array) -> Array:
     """The given columns as the contiguous rows of a new (len(columns), n) array."""
     return np.ascontiguousarray(matrix.read(columns) if isinstance(matrix, Lazy) else matrix.T[columns])
@@ -75,15 +83,15 @@ def embed(x: Matrix, rows: Array, n_rows: int) -> Matrix:
     """Columns known on `rows`, centred there and 0 on the other rows."""
     if len(rows) == n_rows:
         return x
+    return Embedded((n_rows, x.shape[1]), lambda columns: spread(read(x, columns), rows, n_rows), x, rows)
 
-    def embedded(columns: Array) -> Array:
-        block = read(x, columns)
-        shifted = block - block[:, :1].astype(np.float64)  # so that a constant column becomes exactly 0
-        out = np.zeros((len(columns), n_rows))
-        out[:, rows] = shifted - shifted.mean(axis=1, keepdims=True)
-        return out
 
-    return Lazy((n_rows, x.shape[1]), embedded)
+def spread(block: Array, rows: Array, n_rows: int) -> Array:
+    """What `embed` reads, from a block that was read from its source."""
+    shifted = block - block[:, :1].astype(np.float64)  # so that a constant column becomes exactly 0
+    out = np.zeros((len(block), n_rows))
+    out[:, rows] = shifted - shifted.mean(axis=1, keepdims=True)
+    return out
 
 
 def centred_basis(z: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from simstudy.jit import bare, inline
 from simstudy.lasso.products import Block, Vectors, padded
-from simstudy.matrix import Array, Matrix, View, blocks, read
+from simstudy.matrix import Array, Embedded, Matrix, View, blocks, read, spread
 from simstudy.simd import LANES, aligned
 from simstudy.threads import each
 
@@ -33,6 +33,7 @@ class Design:
         self.n_columns = self._starts[-1]
         self.means, self.scales = np.zeros(self.n_columns), np.ones(self.n_columns)
         self._cache: dict[int, Block] = {}
+        self._supports = {id(part.rows): self._masks(part.rows) for part in parts if isinstance(part, Embedded)}
 
     def dense(self) -> Array:
         """Measure every column and return them all in float32, with zeros to a multiple of 16 columns and to padded n.
@@ -51,10 +52,8 @@ class Design:
         """Measure every column and keep as many blocks as the cache holds, for `take` and `correlate`."""
         room = CACHE_BYTES
         for index in range(len(self._blocks)):
-            raw, span = _numeric(read(*self._blocks[index])), self._span(index)
-            if raw.dtype == np.int8:
-                _moments(raw, self.means[span], self.scales[span])
-            block = self._compact(raw, self.means[span], self.scales[span])
+            span = self._span(index)
+            block = self._compact(*self._blocks[index], self.means[span], self.scales[span], measured=False)
             if block.values.nbytes <= room:
                 self._cache[index] = block
                 room -= block.values.nbytes
@@ -65,7 +64,11 @@ class Design:
             block, chosen = self._fetch(index, columns[span])
             values = np.zeros((len(chosen), block.values.shape[1]), dtype=block.values.dtype)
             values[:, : self.n_rows] = block.values[chosen].take(self.order, axis=1)
-            yield Block(values, block.centres[chosen], block.inverses[chosen])
+            part = self._blocks[index][0]
+            support = (
+                self._supports[id(part.rows)][1] if isinstance(part, Embedded) and block.support is not None else None
+            )
+            yield Block(values, block.centres[chosen], block.inverses[chosen], support)
 
     def correlate(self, columns: Array, vectors: Array) -> Array:
         """The products (F, len(columns)) of float32 `vectors` (F, padded n) with such columns."""
@@ -94,19 +97,38 @@ class Design:
         if index in self._cache:
             return self._cache[index], within
         part, own = self._blocks[index]
-        block = self._compact(_numeric(read(part, own[within])), self.means[columns], self.scales[columns])
+        block = self._compact(part, own[within], self.means[columns], self.scales[columns], measured=True)
         return block, np.arange(len(columns))
 
-    def _compact(self, raw: Array, means: Array, scales: Array) -> Block:
-        """With the rows in their own order. The means and scales of floats are measured on the way."""
+    def _compact(self, part: Matrix, columns: Array, means: Array, scales: Array, *, measured: bool) -> Block:
+        """With the rows in their own order. Unless they are `measured`, this fills in the means and scales."""
+        raw = _numeric(read(part.source if isinstance(part, Embedded) else part, columns))
         values = aligned((len(raw), padded(self.n_rows)), np.int8 if raw.dtype == np.int8 else np.float32)
         values[:, self.n_rows :] = 0
         if raw.dtype != np.int8:
+            raw = spread(raw, part.rows, self.n_rows) if isinstance(part, Embedded) else raw
             rows = np.arange(self.n_rows, dtype=np.uint32)
             _standardise(raw, np.arange(len(raw)), rows, np.empty(self.n_rows), means, scales, values)
             return Block.of_floats(values)
-        values[:, : self.n_rows] = raw
-        return Block(values, means, 1 / np.where(scales > 0, scales, np.inf))
+        centres, support = means, None
+        if isinstance(part, Embedded):
+            centres, support = np.empty(len(raw)), self._supports[id(part.rows)][0]
+            _moments(raw, centres, scales)
+            scales *= np.sqrt(len(part.rows) / self.n_rows)
+            values[:] = 0
+            values[:, part.rows] = raw
+        else:
+            values[:, : self.n_rows] = raw
+            if not measured:
+                _moments(raw, means, scales)
+        return Block(values, centres, 1 / np.where(scales > 0, scales, np.inf), support)
+
+    def _masks(self, rows: Array) -> tuple[Array, Array]:
+        """These rows as a `Block.support`, in their own order and sorted by fold."""
+        own, by_fold = np.zeros((2, 1, padded(self.n_rows)), dtype=np.int8)
+        own[0, rows] = 1
+        by_fold[0, : self.n_rows] = own[0, self.order]
+        return own, by_fold
 
 
 def _numeric(block: Array) -> Array:

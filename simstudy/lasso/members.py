@@ -13,7 +13,7 @@ FIRST_CAPACITY = 512
 
 @dataclass
 class _Slab:
-    """Room for columns of one type, and the increasing places in the working set of those that it has so far."""
+    """Room for columns of one type and support, and the increasing places in the working set of those that it has so far."""
 
     block: Block
     places: Array
@@ -29,10 +29,12 @@ class Members:
 
     def append(self, block: Block) -> None:
         count, kind = len(block.values), block.values.dtype
-        slab = next((own for own in reversed(self._slabs) if own.block.values.dtype == kind), None)
+        alike = (own for own in reversed(self._slabs) if own.block.support is block.support)
+        slab = next((own for own in alike if own.block.values.dtype == kind), None)
         if slab is None or len(slab.places) + count > len(slab.block.values):
             capacity = max(count, FIRST_CAPACITY, self.size // 4)  # memory that is not written to is not taken
-            slab = _Slab(Block.of_floats(aligned((capacity, self._length), kind)), np.arange(0))
+            room = Block(aligned((capacity, self._length), kind), np.empty(capacity), np.empty(capacity), block.support)
+            slab = _Slab(room, np.arange(0))
             self._slabs.append(slab)
         span, room = slice(len(slab.places), len(slab.places) + count), slab.block
         room.values[span], room.centres[span], room.inverses[span] = block.values, block.centres, block.inverses
@@ -50,8 +52,9 @@ class Members:
             values, centres, inverses = (own[first:last] for own in (block.values, block.centres, block.inverses))
             floats = values - centres[:, None].astype(np.float32)
             floats *= inverses[:, None].astype(np.float32)
-            out[slab.places[first:last] - start] = np.multiply(floats, weights, out=floats)
-            if even and self._small and values.dtype == np.int8 and len(values) == len(out):
+            within = weights if block.support is None else weights * block.support
+            out[slab.places[first:last] - start] = np.multiply(floats, within, out=floats)
+            if even and self._small and values.dtype == np.int8 and len(values) == len(out) and block.support is None:
                 exact = values, inverses * weights[0], np.rint(centres * np.count_nonzero(weights))
         return Vectors(out, exact)
 

@@ -11,13 +11,14 @@ import numpy as np
 from simstudy.jit import bare
 from simstudy.lasso.tiles import DOT_VECTORS, OUTER_ROWS, add_dots, add_outer
 from simstudy.matrix import Array
-from simstudy.simd import LANES, aligned, load, store
+from simstudy.simd import LANES, aligned, load, splat, store
 
 PADDING = 64  # columns are filled up with zeros to a multiple of this
 LARGEST_WORD = np.iinfo(np.int16).max
 VECTOR_BYTES = 2048  # of each of 12 vectors, which stay in the fastest cache
 LARGEST_SMALL = 7
 PANEL_COLUMNS, PANEL_ROWS, ROW_TILE = 48, 2 * PADDING, 4096
+_EVERYONE = np.zeros((0, 0), dtype=np.int8)
 
 
 def padded(n_rows: int) -> int:
@@ -53,11 +54,15 @@ class Vectors:
 
 @dataclass(frozen=True)
 class Block:
-    """Columns (values[j] − centres[j])·inverses[j]. `values` (k, padded n) is int8, or float32 and standardised already."""
+    """Columns (values[j] − centres[j])·inverses[j]. `values` (k, padded n) is int8, or float32 and standardised already.
+
+    With a `support`, an int8 mask (1, padded n), the columns are centred on those rows and are 0 on the others.
+    """
 
     values: Array
     centres: Array
     inverses: Array
+    support: Array | None = None
 
     @classmethod
     def of_floats(cls, values: Array) -> "Block":
@@ -69,6 +74,9 @@ class Block:
         out = np.zeros((len(chosen), -(-width // DOT_VECTORS) * DOT_VECTORS), dtype=np.float32)
         if self.values.dtype == np.int8:
             words, units, sums = vectors.rounded
+            if self.support is not None:
+                _correlate(self.support, np.zeros(1, dtype=chosen.dtype), words, within := np.zeros_like(out[:1]))
+                sums = within[0].astype(np.float64)
             _correlate(self.values, chosen, words, out)
             _rescale(out, chosen, self.centres, self.inverses, units, sums)
         else:
@@ -79,7 +87,8 @@ class Block:
         """out += betas (F, k) times the first k columns. `out` has rows to spare, up to a multiple of `OUTER_ROWS`."""
         used = np.flatnonzero(betas.any(axis=0))
         slopes = np.ascontiguousarray(betas[:, used] * self.inverses[used], dtype=np.float32)
-        _predict(self.values, used, self.centres, slopes, aligned((PANEL_COLUMNS, PANEL_ROWS + LANES)), out)
+        support = _EVERYONE if self.support is None else self.support
+        _predict(self.values, used, self.centres, support, slopes, aligned((PANEL_COLUMNS, PANEL_ROWS + LANES)), out)
 
 
 @bare
@@ -103,7 +112,9 @@ def _rescale(out: Array, chosen: Array, centres: Array, inverses: Array, units: 
 
 
 @bare
-def _predict(block: Array, used: Array, centres: Array, slopes: Array, panel: Array, out: Array) -> None:
+def _predict(
+    block: Array, used: Array, centres: Array, support: Array, slopes: Array, panel: Array, out: Array
+) -> None:
     n = block.shape[1]
     for tile in range(0, n, ROW_TILE):
         for first in range(0, len(used), PANEL_COLUMNS):
@@ -114,7 +125,8 @@ def _predict(block: Array, used: Array, centres: Array, slopes: Array, panel: Ar
                     column = used[first + j]
                     centre = np.float32(centres[column])
                     for i in range(0, height, LANES):
-                        store(panel, (j, i), load(block, (column, start + i)) - centre)
+                        level = centre * load(support, (0, start + i)) if len(support) else splat(centre)
+                        store(panel, (j, i), load(block, (column, start + i)) - level)
                 for lane in range(0, height, LANES):
                     for f in range(0, len(slopes), OUTER_ROWS):
                         add_outer(slopes, f, first, count, panel, lane, out, f, start + lane)

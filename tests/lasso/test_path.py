@@ -7,6 +7,7 @@ from sklearn.model_selection import PredefinedSplit
 
 from simstudy import InputError
 from simstudy.lasso import can_cross_validate, cv_lasso, design, draw_folds, path, trail, working_set
+from simstudy.matrix import embed
 from simstudy.threads import use_threads
 from tests.lasso import plain
 
@@ -90,6 +91,26 @@ def test_int8_parts_give_the_fit_of_their_float_copy(rng, family):
     whole = cv_lasso(x, y, folds, family=family)
     parts = cv_lasso([x[:, :40].astype(np.int8), x[:, 40:]], y, folds, family=family)
     np.testing.assert_allclose(parts.coefficients, whole.coefficients, atol=2e-3)
+
+
+@pytest.mark.parametrize("kind", [np.int8, float])
+def test_columns_of_a_subgroup_give_the_fit_of_their_dense_copy(rng, family, kind):
+    x, women = rng.integers(3, size=(300, 20)).astype(kind), rng.random(300) < 0.4
+    x[women, 5] = 2  # constant there
+    eta = x[:, 0] * women - x[:, 1] * ~women + x[:, 12] - 1
+    y = eta + rng.normal(size=300) if family == "gaussian" else (2 * eta + rng.logistic(size=300) > 0) * 1.0
+    parts = [*(embed(x[own, :10], np.flatnonzero(own), 300) for own in (women, ~women)), x[:, 10:]]
+    folds = draw_folds(y, family, rng)
+    ours, dense = (cv_lasso(own, y, folds, family=family, tolerance=1e-9) for own in (parts, np.hstack(parts)))
+    assert ours.coefficients[[0, 11, 22]].all()
+    for name in ("coefficients", "intercept", "means", "scales", "errors"):
+        np.testing.assert_allclose(getattr(ours, name), getattr(dense, name), atol=5e-4)
+
+
+def test_genotypes_of_a_subgroup_take_one_byte_a_cell(rng):
+    part = embed(rng.integers(3, size=(50, 4), dtype=np.int8), np.arange(50), 128)
+    (own := design.Design([part], np.arange(128) % 2)).scan()
+    assert sum(block.values.nbytes for block in own.take(np.arange(1, 5))) == 4 * 128
 
 
 def test_the_grid_starts_where_the_residual_of_the_unpenalised_columns_says(rng):
