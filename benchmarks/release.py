@@ -58,7 +58,7 @@ def mice(data: Path, quick: bool, tree: Path, _: int) -> float:
     with tempfile.TemporaryDirectory() as out:
         words = ["gwas", "--bfile", data / "mice", "--pheno", data / "phenotypes.tsv", "--outcome", "hdl"]
         words += ["--split-on", "sex", "--resolution", 1, "--workers", 1, "--out", out]
-        return run_in(tree, *words, *["--chr", 18] * quick)[1]
+        return run_in(tree, *words, *["--iterations", 1] * quick)[1]
 
 
 def compiling(tree: Path, _: int) -> float:
