@@ -111,7 +111,8 @@ def _scale(panel: Axes, metric: str, rows: Sequence[Row], axis: str) -> None:
         values = values[np.isfinite(values["mean"])]
         means, spread = values["mean"], ERRORS_IN_A_BAR * values["mcse"].fillna(0)
         if metric == "seconds" and means.max() > 20 * means.min() > 0:
-            panel.set(yscale="log", ylim=(means.min() / 2, means.max() * 2))
+            panel.set_ylim(means.min() / 2, means.max() * 2)  # first, or the new scale would look for its own limits
+            panel.set_yscale("log")
             panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             panel.yaxis.set_minor_formatter(NullFormatter())
             return
