@@ -18,7 +18,7 @@ def caption(exhibit: Exhibit, summary: Summary) -> str:
 
 def _data(summary: Summary) -> str:
     cell, sizes = summary.record["first_cell"], summary.means["n"]
-    span = f"n = {sizes.min():,} to {sizes.max():,}"
+    span = f"n = {sizes.min():,}" + f" to {sizes.max():,}" * bool(sizes.max() > sizes.min())
     if summary.record["scenario"].endswith("blood"):
         return (
             f"Data: the experiment's real design, with Metropolized knockoffs; {span}. The donors' covariates are not "

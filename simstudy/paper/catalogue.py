@@ -8,8 +8,8 @@ from simstudy.errors import unknown
 FULL_REPLICATES = 100
 QUARTER = ("scenario.n=1105", "scenario.snps=2208")
 
-_BENCHMARKS = ("alkf", "joint_alkf", "global_kf", "split_lkf", "fixed_lkf", "naive_lkf")
-_GENETIC = f"methods=[{','.join(_BENCHMARKS)},uw_alkf,separate_kf]"
+_VALID = ("alkf", "joint_alkf", "global_kf", "split_lkf", "fixed_lkf")
+_BENCHMARKS = (*_VALID, "naive_lkf")
 _SPARSITIES, _ONE_COVARIATE = "scenario.sparsity=0.005,0.02", "scenario.covariates=1"
 
 
@@ -40,39 +40,50 @@ class Exhibit:
     methods: tuple[str, ...] = ()
 
 
-def _appendix(first: int, sweep: str, axis: str, subject: str) -> list[Exhibit]:
+def _methods(*names: str) -> str:
+    return f"methods=[{','.join(names)}]"
+
+
+def _appendix(
+    first: int, sweep: str, axis: str, subject: str, methods: tuple[str, ...], replicates: int
+) -> list[Exhibit]:
     """Four figures of Appendix A6: a genetic sweep, and its variants at a quarter of n and p."""
-    settings = (f"study=genetic_{sweep}", _GENETIC)
     variants = {
         "": (),
         "_sparsities": (_SPARSITIES,),
         "_one_covariate": (_ONE_COVARIATE,),
         "_one_covariate_sparsities": (_ONE_COVARIATE, _SPARSITIES),
     }
-    return [
-        Exhibit(
-            f"a6_{number}_{sweep}{suffix}",
-            f"Appendix A6, figure {number} of 8",
-            subject,
-            Study(sweep + suffix, (*settings, *changes), reduced=QUARTER) if changes else Study(sweep, settings, 25),
-            axis,
+    exhibits = []
+    for number, (suffix, changes) in enumerate(variants.items(), start=first):
+        few_loci = ["auto"] * (_SPARSITIES in changes)
+        settings = (f"study=genetic_{sweep}", _methods(*methods, "uw_alkf", "separate_kf", *few_loci), *changes)
+        study = Study(sweep + suffix, settings, reduced=QUARTER) if changes else Study(sweep, settings, replicates)
+        exhibits.append(
+            Exhibit(f"a6_{number}_{study.name}", f"Appendix A6, figure {number} of 8", subject, study, axis)
         )
-        for number, (suffix, changes) in enumerate(variants.items(), start=first)
-    ]
+    return exhibits
 
 
 _BY_PROPORTION = _appendix(
-    1, "proportion", "prop_global", "Genetic effects of amplitude 15, from all local to all global"
+    1, "proportion", "prop_global", "Genetic effects of amplitude 15, from all local to all global", _VALID, 25
 )
-_BY_AMPLITUDE = _appendix(5, "amplitude", "amplitude", "Genetic effects of growing amplitude, half of them local")
+_BY_AMPLITUDE = _appendix(
+    5,
+    "amplitude",
+    "amplitude",
+    "Genetic effects of growing amplitude, half of them local",
+    _BENCHMARKS,
+    FULL_REPLICATES,
+)
 
-BLOOD = Study("blood", ("study=blood", "scenario.sampler=metropolized"))
+BLOOD = Study("blood", ("study=blood", "scenario.sampler=metropolized", _methods(*_VALID[:4], "naive_lkf", "scan")))
 EXHIBITS = (
     Exhibit(
         "figure1_synthetic",
         "Figure 1",
         "Ten of 20 variables have an effect, each confined to a cell of up to two binary covariates",
-        Study("synthetic", ("study=synthetic",)),
+        Study("synthetic", ("study=synthetic", _methods(*_BENCHMARKS, "scan"))),
         "n",
     ),
     Exhibit("figure2_genetic", "Figure 2", _BY_AMPLITUDE[0].subject, _BY_AMPLITUDE[0].study, "amplitude", _BENCHMARKS),

@@ -46,6 +46,9 @@ def draw(exhibit: Exhibit, summary: Summary) -> Figure:
     means = summary.means[summary.means["replicates"] >= summary.least_for_a_point]
     if exhibit.methods:
         means = means[means["method"].isin(exhibit.methods)]
+    if exhibit.axis == "signals":
+        signals = (means["sparsity"] * summary.record["first_cell"]["variables"]).round().astype(int)
+        means = means.assign(sparsity=signals).rename(columns={"sparsity": "signals"})
     looks = {method: look for method, look in method_looks(means["method"]).items() if method != "separate_kf"}
     looks |= {method: replace(look, label=f"{look.label} (ours)") for method, look in looks.items() if method in OURS}
     rows = facets(means, [key for key in swept_keys(means) if key != exhibit.axis])

@@ -22,6 +22,7 @@ AXIS_LABELS = {
     "n": "Sample size",
     "amplitude": "Signal amplitude",
     "sparsity": "Share of variables with an effect",
+    "signals": "Number of variables with an effect",
     "prop_global": "Share of effects that are global",
     "alpha": "Target FDR",
 }
