@@ -10,6 +10,7 @@ QUARTER = ("scenario.n=1105", "scenario.snps=2208")
 
 _VALID = ("alkf", "joint_alkf", "global_kf", "split_lkf", "fixed_lkf")
 _BENCHMARKS = (*_VALID, "naive_lkf")
+_SIGNALS = (1, 2, 3, 5, 7, 10, 15, 20, 30)
 _SPARSITIES, _ONE_COVARIATE = "scenario.sparsity=0.005,0.02", "scenario.covariates=1"
 
 
@@ -76,6 +77,12 @@ _BY_AMPLITUDE = _appendix(
     _BENCHMARKS,
     FULL_REPLICATES,
 )
+_BY_SIGNALS = (
+    "study=synthetic",
+    _methods("alkf", "joint_alkf", "global_kf", "scan", "coin_alkf", "auto"),
+    *("scenario.n=1000", "scenario.variables=40", "scenario.binary_covariates=10"),
+    f"scenario.sparsity={','.join(str(count / 40) for count in _SIGNALS)}",
+)
 
 BLOOD = Study("blood", ("study=blood", "scenario.sampler=metropolized", _methods(*_VALID[:4], "naive_lkf", "scan")))
 EXHIBITS = (
@@ -97,6 +104,15 @@ EXHIBITS = (
         "The robust methods seek only those, so their power in the training population levels off at 0.5",
         Study("transfer", ("study=transfer",)),
         "n",
+    ),
+    Exhibit(
+        "ours_signals",
+        "Not in the paper",
+        "From 1 to 30 variables have an effect, each confined to a cell of up to two binary covariates. A knockoff filter "
+        "makes at least 10 discoveries or none, so it misses a few signals however strong. Scan and Coin-aLKF use p-values, "
+        "and have no such floor. Auto chooses between Coin-aLKF and Joint-aLKF",
+        Study("signals", _BY_SIGNALS),
+        "signals",
     ),
 )
 

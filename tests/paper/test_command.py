@@ -28,7 +28,7 @@ def tiny(monkeypatch):
 def test_every_figure_and_table_is_made_from_the_stored_summaries(cli, tmp_path):
     status, out, _ = cli("paper")
     assert status == 0
-    assert len(out.splitlines()) == 12 + 4
+    assert len(out.splitlines()) == 13 + 4
     committed = {
         path.relative_to(SHIPPED.parent) for kind in ("figures", "tables") for path in SHIPPED.parent.glob(f"{kind}/*")
     }
