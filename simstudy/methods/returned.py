@@ -44,9 +44,7 @@ def checked_partition(partition: Any, sample: Context) -> Partition:
     distinct = {id(given): given for given in partition.subgroups}
     read = {key: _subgroup(given, sample) for key, given in distinct.items()}
     subgroups = tuple(read[id(given)] for given in partition.subgroups)
-    numbers: dict[frozenset[tuple[int, int]], int] = {}
-    number = {key: numbers.setdefault(frozenset(subgroup), len(numbers)) for key, subgroup in read.items()}
-    if len(np.unique(variables * len(numbers) + [number[id(given)] for given in partition.subgroups])) < len(variables):
+    if len(set(zip(variables.tolist(), map(frozenset, subgroups), strict=True))) < len(variables):
         hint = " A mask of zeros and ones must be boolean: use .astype(bool)." * bool(variables.max() <= 1)
         raise InputError(f"the method names a variable twice in the same subgroup.{hint}")
     return Partition(variables, subgroups)
