@@ -3,13 +3,12 @@
 import tempfile
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks.measure import command, show
-from benchmarks.release import RELEASE, both_trees, run_in
+from benchmarks.release import RELEASE, both_trees, in_turn, run_in
 
 REPLICATES = 10
 
@@ -38,15 +37,16 @@ def main() -> None:
         plans = {(RELEASE, 2): old, ("Now", 2): new, ("Now", 1): new}
         for index, tree in enumerate((old, new)):  # to compile
             run_in(tree, "run", "scenario.n=300", "replicates=1", f"out={name}/first{index}")
-        times: dict[tuple[str, int], list[list[float]]] = {plan: [] for plan in plans}
-        for index, plan in enumerate([*plans, *reversed(plans)]):
-            times[plan].append(grid(Path(name) / str(index), plan[1], plans[plan]))
-        means = {plan: np.mean(own, axis=0) for plan, own in times.items()}
+
+        def sweep(plan: tuple[str, int], turn: int) -> list[float]:
+            return grid(Path(name) / f"{plan[0]}-{plan[1]}-{turn}", plan[1], plans[plan])
+
+        means = dict(zip(plans, in_turn(sweep, list(plans)), strict=True))
         rows = [
             [label, workers, wall, own / workers, wall - own / workers, f"{wall * workers / own - 1:.0%}"]
             for (label, workers), (wall, own) in means.items()
         ]
         show("The Figure 1 grid", ["Code", "Workers", "Seconds", "In the methods", "In the harness", "Added"], rows)
         print(f"\nTwo workers are {means['Now', 1][0] / means['Now', 2][0]:.2f} times as fast as one.")
-        inflate(Path(name) / "1", 1_000_000)
-        show("simstudy report on a million rows", ["Seconds", "Peak GB"], [command("report", Path(name) / "1")])
+        inflate(Path(name) / "Now-2-0", 1_000_000)
+        show("simstudy report on a million rows", ["Seconds", "Peak GB"], [command("report", Path(name) / "Now-2-0")])

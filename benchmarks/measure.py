@@ -37,11 +37,11 @@ def command(*words: object) -> tuple[float, float]:
     return time.perf_counter() - start, peak * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
-def reply(words: Sequence[object], environment: Mapping[str, str], folder: Path = HERE.parent) -> Any:
+def reply(words: Sequence[object], environment: Mapping[str, str]) -> Any:
     """The JSON that `python WORDS` prints last, from a process that does not start with this one's peak memory."""
     between = "import subprocess, sys; sys.exit(subprocess.run(sys.argv[1:]).returncode)"
     program = [sys.executable, "-c", between, sys.executable, *map(str, words)]
-    done = subprocess.run(program, capture_output=True, text=True, env=environment, cwd=folder, check=False)
+    done = subprocess.run(program, capture_output=True, text=True, env=environment, cwd=HERE.parent, check=False)
     if done.returncode:
         sys.exit(done.stderr)
     return json.loads(done.stdout.splitlines()[-1])

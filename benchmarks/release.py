@@ -6,10 +6,11 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from benchmarks.workloads import WORKLOADS
 
 RELEASE = os.environ.get("SIMSTUDY_RELEASE", "21a0f0b")
 ROUNDS = 2
+Side = TypeVar("Side")
 
 
 @contextmanager
@@ -30,7 +32,7 @@ def both_trees() -> Iterator[tuple[Path, Path]]:
 
 
 def run_in(tree: Path, *words: object, **variables: str) -> tuple[float, float]:
-    """The seconds on the clock, and of CPU in this process and its children, that `simstudy WORDS` takes."""
+    """The seconds on the clock, and of CPU, that `simstudy WORDS` takes."""
 
     def clocks() -> np.ndarray:
         return np.array([time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])])
@@ -41,12 +43,12 @@ def run_in(tree: Path, *words: object, **variables: str) -> tuple[float, float]:
     return wall, cpu
 
 
-def in_turn(measure: Callable[[Path, int], object], trees: tuple[Path, Path], rounds: int = ROUNDS) -> np.ndarray:
-    """Each tree's mean of `measure(tree, round)`, taken in the order old, new, new, old, and so on."""
-    values: dict[Path, list[object]] = {tree: [] for tree in trees}
+def in_turn(measure: Callable[[Side, int], object], sides: Sequence[Side], rounds: int = ROUNDS) -> np.ndarray:
+    """Each side's mean of `measure(side, round)`. Every other round goes through the sides backwards."""
+    values: dict[Side, list[object]] = {side: [] for side in sides}
     for turn in range(rounds):
-        for tree in trees[:: (-1) ** turn]:
-            values[tree].append(measure(tree, turn))
+        for side in sides[:: (-1) ** turn]:
+            values[side].append(measure(side, turn))
     return np.mean(np.array(list(values.values())), axis=1)
 
 
