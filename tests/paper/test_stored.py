@@ -51,6 +51,13 @@ def test_another_seed_does_not():
     assert not np.allclose(*recompute(STUDIES[0], 0, "seed=1"), atol=6e-5, equal_nan=True)
 
 
+@pytest.mark.parametrize("study", OUTDATED, ids=lambda study: study.name)
+def test_an_outdated_summary_has_every_replicate_of_its_own_plan(study):
+    summary = read_summary(study.name, SHIPPED)
+    counts = summary.means.loc[summary.means["metric"] == "fdp", "replicates"]
+    assert counts.tolist() == [arm.replicates for arm in compose_sweep(summary.record["overrides"]).plan().arms]
+
+
 @pytest.mark.parametrize("study", CURRENT, ids=lambda study: study.name)
 def test_the_summary_has_every_replicate_of_every_arm_of_the_catalogue(study):
     summary = read_summary(study.name, SHIPPED)
