@@ -51,7 +51,7 @@ def _sweep_rate(p: int, rng: np.random.Generator) -> float:
     """The GB/s of Gram matrix that one sweep of coordinate descent over every column goes through."""
     gram, pull = _placed(np.eye(p, dtype=np.float32) + np.float32(1e-3)), rng.normal(size=p).astype(np.float32)
     room, free = np.empty((2, p), dtype=np.uint32), np.zeros(p)
-    return _rate(gram.nbytes, lambda: descend(gram, _placed(pull), np.zeros(p), free, np.inf, room))
+    return _rate(gram.nbytes, lambda: descend(gram, _placed(pull), np.zeros(p), free, np.inf, room, 0.0))
 
 
 def _placed(values: Array) -> Array:

@@ -12,13 +12,17 @@ FLAT = 1e-7  # a column with less curvature than this is zero on the training ro
 
 @bare
 def descend(
-    gram: Array, gradient: Array, beta: Array, thresholds: Array, tolerance: float, room: Array
+    gram: Array, gradient: Array, beta: Array, thresholds: Array, tolerance: float, room: Array, least: float
 ) -> tuple[bool, int]:
     """Minimise ½β'Gβ − c'β + Σ thresholds_j·|β_j| in place. Say whether it converged, and how many columns
     `room[0]` then lists; those selected are among them.
 
     Float32 `gradient` holds c − Gβ on entry and on return. It and the rows of `gram` have room up to a multiple of 16,
     and `room` is (2, p) uint32.
+
+    A main effect is the sum of its interactions, and descent shifts weight among such columns over hundreds of sweeps in
+    which the others hardly move. A positive `least` skips the updates that are worth less, unless they change a sign.
+    Sweeps are then cheap, and go on until the selected columns meet their conditions too.
     """
     p, settled, sweeps, active, marks = len(beta), False, 0, room[0], room[1]
     while sweeps < MAX_SWEEPS:
@@ -31,8 +35,8 @@ def descend(
         if settled:
             for position in range(count):
                 j = active[position]
-                if beta[j] == 0.0 and gram[j, j] > FLAT:
-                    excess = abs(gradient[j]) - thresholds[j]
+                if (beta[j] == 0.0 or least > 0.0) and gram[j, j] > FLAT:
+                    excess = gradient[j] - np.copysign(thresholds[j], beta[j] if beta[j] != 0.0 else gradient[j])
                     worst = max(worst, excess * excess / gram[j, j])
             if worst <= tolerance:
                 return True, count
@@ -46,10 +50,11 @@ def descend(
                 target = slope + curvature * beta[j]
                 updated = (target - min(max(target, -thresholds[j]), thresholds[j])) * inverse
                 change, slope = updated - beta[j], np.float64(gradient[following])
-                if change != 0.0:
+                worth = curvature * change * change
+                if change != 0.0 and (worth >= least or (beta[j] != 0.0 and updated * beta[j] <= 0.0)):
                     slope -= change * gram[j, following]  # so that the next column need not wait for the whole row
                     beta[j] = updated
-                    largest = max(largest, curvature * change * change)
+                    largest = max(largest, worth)
                     step = np.float32(change)
                     for i in range(0, p, LANES):
                         store(gradient, (i,), load(gradient, (i,)) - step * load(gram, (j, i)))

@@ -90,7 +90,7 @@ def _advance(
                 now, slope = beta[j], gradient[j]
                 beta[j], betas[1, k, j] = now + momentum * (now - betas[1, k, j]), now
                 gradient[j], gradients[1, k, j] = slope + momentum * (slope - gradients[1, k, j]), slope
-            settled, listed = descend(grams[k], gradient, beta, thresholds, tolerances[k], room)
+            settled, listed = descend(grams[k], gradient, beta, thresholds, tolerances[k], room, 0.0)
             converged, selected = converged and settled, np.int64(0)
             for position in range(listed):
                 j = room[0, position]

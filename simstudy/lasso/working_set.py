@@ -16,6 +16,8 @@ from simstudy.simd import aligned
 from simstudy.threads import each
 
 ALL_AT_ONCE = 200  # with so few columns, keeping track of a working set costs more than it saves
+MANY = 3500  # columns, from which the working set grows large enough that skipping small updates pays
+NEGLIGIBLE = 0.03  # of the tolerance
 MAX_NEWTON_STEPS = 300
 MAX_HALVINGS = 30
 ROUNDING = 1e-6  # a relative rise in the objective that float32 predictions can cause
@@ -122,8 +124,12 @@ class WorkingSetSolver:
         )
         slopes[:, : len(thresholds)], slopes[:, len(thresholds) :] = gradient, 0
 
+        least = tolerances * NEGLIGIBLE * (self._design.n_columns >= MANY)
+
         def solve(fit: int) -> None:
-            descend(self._hessians[fit], slopes[fit], betas[fit], thresholds, tolerances[fit] / 2, room[fit])
+            descend(
+                self._hessians[fit], slopes[fit], betas[fit], thresholds, tolerances[fit] / 2, room[fit], least[fit]
+            )
 
         if len(thresholds) > ALL_AT_ONCE:
             each(solve, range(len(betas)))

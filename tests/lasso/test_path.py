@@ -7,11 +7,12 @@ from sklearn.model_selection import PredefinedSplit
 
 from simstudy import InputError
 from simstudy.lasso import can_cross_validate, cv_lasso, design, draw_folds, path, trail, working_set
+from simstudy.lasso.descent import descend
 from simstudy.matrix import embed
 from simstudy.threads import use_threads
 from tests.lasso import plain
 
-ROUTES = ["gram", "whole", "working set", "uncached"]
+ROUTES = ["gram", "whole", "working set", "uncached", "skipping"]
 
 
 def problem(rng, n, p, family):
@@ -33,6 +34,8 @@ def family(request, monkeypatch):
         monkeypatch.setattr(working_set, "ALL_AT_ONCE", 0)
     if route == "uncached":
         monkeypatch.setattr(design, "CACHE_BYTES", 0)
+    if route == "skipping":
+        monkeypatch.setattr(working_set, "MANY", 0)
     return name
 
 
@@ -82,6 +85,30 @@ def test_every_fit_meets_its_optimality_conditions(family, seed, n, p):
 def test_the_optimality_check_can_fail(rng):
     x, y, folds = problem(rng, 100, 30, "gaussian")
     assert plain.optimality_gap(x, y, cv_lasso(x, y, folds, tolerance=0.1), "gaussian") > 2e-3
+
+
+def test_main_effects_beside_all_their_interactions_take_about_one_newton_step_each(rng, monkeypatch):
+    x, z = rng.binomial(2, 0.3, (600, 150)).astype(np.int8), rng.random((600, 2)) < 0.5
+    parts = [x, *(x * mask[:, None] for mask in (*z.T, *~z.T))]
+    y = parts[0][:, :30].sum(axis=1) + parts[1][:, 30:60].sum(axis=1) + 2 * rng.normal(size=600)
+    folds, calls = draw_folds(y, "gaussian", rng), []
+    monkeypatch.setattr(working_set, "descend", lambda *given: calls.append(descend(*given)))
+
+    def newton_steps(many):
+        monkeypatch.setattr(working_set, "MANY", many)
+        calls.clear()
+        fit = cv_lasso(parts, y, folds)
+        assert plain.optimality_gap(np.hstack(parts), y, fit, "gaussian") < 2e-3
+        return len(calls) / 11 / len(fit.lambdas)
+
+    assert newton_steps(0) < 1.5 < 2 < newton_steps(10**6)
+
+
+def test_a_negligible_update_is_made_if_it_changes_a_sign():
+    gram, gradient, beta = np.eye(16, dtype=np.float32), np.zeros(16, dtype=np.float32), np.zeros(16)
+    gradient[0], beta[0] = -1.001, 1e-4
+    assert descend(gram, gradient, beta, np.ones(16), 1e-4, np.empty((2, 16), dtype=np.uint32), 1e-5)[0]
+    assert beta[0] == pytest.approx(-9e-4, abs=1e-6)
 
 
 def test_int8_parts_give_the_fit_of_their_float_copy(rng, family):
