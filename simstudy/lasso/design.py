@@ -101,7 +101,7 @@ class Design:
         return block, np.arange(len(columns))
 
     def _compact(self, part: Matrix, columns: Array, means: Array, scales: Array, *, measured: bool) -> Block:
-        """With the rows in their own order. Unless they are `measured`, this fills in the means and scales."""
+        """With the rows in their own order. It fills in the means and scales, or may skip that if they are `measured`."""
         raw = _numeric(read(part.source if isinstance(part, Embedded) else part, columns))
         values = aligned((len(raw), padded(self.n_rows)), np.int8 if raw.dtype == np.int8 else np.float32)
         values[:, self.n_rows :] = 0
