@@ -57,5 +57,7 @@ def order_pairs(data: Dataset, variables: Array, rows: Array, rng: Generator) ->
 
 def _compare(left: Array, right: Array) -> Array:
     """For each row of the two, the sign of their first non-zero difference."""
+    if not left.size:  # a subgroup learnt from half the rows may have none in the other half
+        return np.zeros(len(left))
     first = np.arange(len(left)), (left != right).argmax(axis=1)
     return np.asarray((left[first] > right[first]) * 1.0 - (left[first] < right[first]))

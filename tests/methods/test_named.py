@@ -40,6 +40,23 @@ def test_a_tiny_or_one_class_subgroup_gets_zero(rng, scorer):
     assert [data.describe(partition.subgroups[h]) for h in np.flatnonzero(statistics == 0)] == ["rare=1", "b=2"]
 
 
+@pytest.mark.parametrize("scorer", [methods.local_scores, methods.batch_scores, methods.joint_scores])
+def test_a_subgroup_with_no_rows_gets_zero(rng, scorer):
+    data = mixed_sample(rng, 200)
+    partition = Partition.from_splits({1: [2]}, data.factors)
+    half = data.take(np.flatnonzero(data.z[:, 2] == 0))  # as after a split of the rows
+    common, absent = scorer(half, methods.cloak(half, rng), partition, rng)
+    assert common > 0 == absent
+
+
+@pytest.mark.parametrize("name", NAMED)
+@pytest.mark.parametrize("family", ["gaussian", "logistic"])
+def test_every_method_takes_samples_so_small_that_subgroups_are_nearly_empty(rng, name, family):
+    for n in (8, 25, 45, 70):
+        result = methods.run(NAMED[name](), mixed_sample(rng, n, family), 0.2, rng)
+        assert np.isfinite(result.statistics).all()
+
+
 def test_joint_alkf_without_splits_is_global_kf(rng):
     data = mixed_sample(rng)
     joint, plain = methods.joint_alkf(max_splits=0), methods.global_kf()
