@@ -17,6 +17,15 @@ def applies(table: pd.DataFrame, key: str) -> pd.Series:
     return table[key].notna() if key == "offset" else pd.Series(True, index=table.index)
 
 
+def at_each_value(table: pd.DataFrame, key: str) -> pd.DataFrame:
+    """A method that lacks a setting stands beside the others at each of its values."""
+    own = applies(table, key)
+    if own.all() or not own.any():
+        return table
+    copies = [table[~own].assign(**{key: value}) for value in table.loc[own, key].unique()]
+    return pd.concat([table[own], *copies], ignore_index=True)
+
+
 def swept_keys(table: pd.DataFrame) -> list[str]:
     """The settings that take more than one value where they apply."""
     return [key for key in key_columns(table) if table.loc[applies(table, key), key].nunique(dropna=False) > 1]

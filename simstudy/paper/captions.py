@@ -23,7 +23,8 @@ def _data(summary: Summary) -> str:
         return (
             f"Data: the experiment's real design, with Metropolized knockoffs; {span}. The donors' covariates are not "
             "public, so they are simulated, as is the binary outcome. With offset 1 the filter makes at least 10 "
-            "discoveries or none, so Global-KF, which has five hypotheses, finds nothing."
+            "discoveries or none, so Global-KF, which has five hypotheses, finds nothing. Scan has no offset, and is "
+            "the same in both rows."
         )
     if summary.record["scenario"].endswith("genetic"):
         size = (

@@ -5,6 +5,7 @@ import multiprocessing
 from collections.abc import Mapping
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 
 import pandas as pd
@@ -19,7 +20,7 @@ from simstudy.report.style import journal_style, save
 from simstudy.report.summary import main_metrics
 from simstudy.report.sweeps import Row, facets, sweep_figure
 from simstudy.threads import available_cores
-from simstudy.tidy import swept_keys
+from simstudy.tidy import at_each_value, swept_keys
 
 DPI = 200
 CELL_METRICS = ("fdp", "power", "global_power", "local_power", "heritability")
@@ -51,7 +52,8 @@ def draw(exhibit: Exhibit, summary: Summary) -> Figure:
         means = means.assign(sparsity=signals).rename(columns={"sparsity": "signals"})
     looks = {method: look for method, look in method_looks(means["method"]).items() if method != "separate_kf"}
     looks |= {method: replace(look, label=f"{look.label} (ours)") for method, look in looks.items() if method in OURS}
-    rows = facets(means, [key for key in swept_keys(means) if key != exhibit.axis])
+    others = [key for key in swept_keys(means) if key != exhibit.axis]
+    rows = facets(reduce(at_each_value, others, means), others)
     if (means["method"] == "separate_kf").any():
         looks |= _cell_looks(summary.record["first_cell"]["covariates"])
         rows = [own for row in rows for own in _with_cells(row, len(rows) > 1)]

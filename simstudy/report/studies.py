@@ -13,7 +13,7 @@ from simstudy.report.looks import Look, method_looks, variant_looks
 from simstudy.report.style import journal_style, save
 from simstudy.report.summary import StudyTables, chosen_metrics, main_metrics, variant_names
 from simstudy.report.sweeps import Row, facets, sweep_figure
-from simstudy.tidy import applies, key_columns, option_keys, swept_keys
+from simstudy.tidy import at_each_value, key_columns, option_keys, swept_keys
 
 ROWS_IN_A_FIGURE = 4
 FIGURES_FOR_AN_AXIS = 4
@@ -87,7 +87,7 @@ def _rows(summary: pd.DataFrame, axis: str, whole: pd.DataFrame) -> tuple[list[R
     options = [key for key in option_keys(whole) if key != axis]
     others = [key for key in swept_keys(summary) if key not in (axis, *options)]
     for key in dict.fromkeys([axis, *others]):
-        summary = _spread(summary, key)
+        summary = at_each_value(summary, key)
     bases = method_looks(whole["method"])
     looks: dict[str, Look] = {}
     labels = {method: look.label for method, look in bases.items()}
@@ -97,12 +97,3 @@ def _rows(summary: pd.DataFrame, axis: str, whole: pd.DataFrame) -> tuple[list[R
     lines = variant_names(summary, options, labels, whole)
     present = set(lines)
     return facets(summary.assign(method=lines), others), {line: look for line, look in looks.items() if line in present}
-
-
-def _spread(summary: pd.DataFrame, key: str) -> pd.DataFrame:
-    """A method that lacks a setting stands beside the others at each of its values."""
-    own = applies(summary, key)
-    if own.all() or not own.any():
-        return summary
-    copies = [summary[~own].assign(**{key: value}) for value in summary.loc[own, key].unique()]
-    return pd.concat([summary[own], *copies], ignore_index=True)
