@@ -12,6 +12,7 @@ from simstudy.paper import figures
 from simstudy.paper.captions import caption
 from simstudy.paper.catalogue import EXHIBITS
 from simstudy.paper.summaries import SHIPPED, read_summary
+from simstudy.report.looks import method_looks
 from simstudy.report.style import journal_style
 from simstudy.study.keys import key_table
 from simstudy.study.replicate import Task, run_task
@@ -19,7 +20,7 @@ from simstudy.study.replicate import Task, run_task
 STUDIES = list(dict.fromkeys(exhibit.study for exhibit in EXHIBITS))
 METRICS = [*MAIN, "discoveries"]
 # These summaries have Naive-LKF uncorrected and the lasso's earlier rounding, as paper/README.md says.
-OUTDATED = [study for study in STUDIES if study.name.startswith(("amplitude", "proportion", "blood"))]
+OUTDATED = [study for study in STUDIES if study.name.startswith(("amplitude", "proportion"))]
 CURRENT = [study for study in STUDIES if study not in OUTDATED]
 
 
@@ -80,3 +81,11 @@ def test_a_figure_states_its_size_replicates_and_source_and_no_text_leaves_it(ex
     assert "(ours)" in " ".join(label.get_text() for label in figure.legends[0].get_texts())
     assert all(figure.bbox.contains(*corner) for box in (legend, words) for corner in box.corners())
     assert not legend.overlaps(words)
+
+
+def test_a_method_with_no_offset_is_drawn_in_the_row_of_each():
+    exhibit = next(own for own in EXHIBITS if own.name == "a4_blood")
+    with journal_style():
+        figure = figures.draw(exhibit, read_summary("blood", SHIPPED))
+    marker = method_looks(["scan"])["scan"].marker
+    assert [any(line.get_marker() == marker for line in panel.lines) for panel in figure.axes] == [True] * 6
