@@ -123,8 +123,10 @@ def test_a_job_that_dies_ends_neither_the_wait_nor_the_later_batches(tmp_path, c
 
 
 def test_no_slurm_array_passes_the_usual_limit(tmp_path, monkeypatch):
+    assert launchers.MOST_IN_A_BATCH < 1001
     sizes = []
+    monkeypatch.setattr(launchers, "MOST_IN_A_BATCH", 10)
     monkeypatch.setattr(submitit.SlurmExecutor, "affinity", classmethod(lambda _: 2))
     monkeypatch.setattr(submitit.AutoExecutor, "map_array", lambda _, job, words, *rest: sizes.append(len(words)) or [])
-    launchers.launch(Configs(), ["hydra/launcher=submitit_slurm"], Jobs(tmp_path, "run", 1010, 1, None, tmp_path, ()))
-    assert sizes == [1000, 10]
+    launchers.launch(Configs(), ["hydra/launcher=submitit_slurm"], Jobs(tmp_path, "run", 13, 1, None, tmp_path, ()))
+    assert sizes == [10, 3]

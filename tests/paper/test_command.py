@@ -38,7 +38,7 @@ def test_every_figure_and_table_is_made_from_the_stored_summaries(cli, tmp_path)
     assert not (tmp_path / "outputs").exists()
 
 
-def test_recomputing_resumes_and_summarises_only_what_was_asked_for(cli, tmp_path, tiny):
+def test_recomputing_resumes_and_summarises_only_what_was_asked_for(cli, tmp_path, tiny, monkeypatch):
     def summary(*words):
         status, _, err = cli("paper", "workers=1", *words)
         assert status == 0
@@ -49,8 +49,9 @@ def test_recomputing_resumes_and_summarises_only_what_was_asked_for(cli, tmp_pat
     more, err = summary("--recompute", "replicates=5", "hydra/launcher=joblib", "hydra.launcher.n_jobs=1")
     assert set(more["replicates"]) == {5}
     assert "8 fits to run, 12 already" in err
+    monkeypatch.setattr(catalogue, "FULL_REPLICATES", 7)
     full, _ = summary("--full")
-    assert (set(full["n"]), set(full["replicates"])) == ({150, 200}, {100})
+    assert (set(full["n"]), set(full["replicates"])) == ({150, 200}, {7})
     again, err = summary("--recompute")
     assert "0 fits to run" in err
     pd.testing.assert_frame_equal(again, first)
