@@ -33,7 +33,7 @@ class Design:
         self.n_columns = self._starts[-1]
         self.means, self.scales = np.zeros(self.n_columns), np.ones(self.n_columns)
         self._cache: dict[int, Block] = {}
-        self._supports = {id(part.rows): self._masks(part.rows) for part in parts if isinstance(part, Embedded)}
+        self._supports: dict[int, tuple[Array, Array]] = {}
 
     def dense(self) -> Array:
         """Measure every column and return them all in float32, with zeros to a multiple of 16 columns and to padded n.
@@ -50,6 +50,8 @@ class Design:
 
     def scan(self) -> None:
         """Measure every column and keep as many blocks as the cache holds, for `take` and `correlate`."""
+        subgroups = {id(part.rows): part.rows for part, _ in self._blocks if isinstance(part, Embedded)}
+        self._supports = {key: self._masks(rows) for key, rows in subgroups.items()}
         room = CACHE_BYTES
         for index in range(len(self._blocks)):
             span = self._span(index)
@@ -103,25 +105,37 @@ class Design:
     def _compact(self, part: Matrix, columns: Array, means: Array, scales: Array, *, measured: bool) -> Block:
         """With the rows in their own order. It fills in the means and scales, or may skip that if they are `measured`."""
         raw = _numeric(read(part.source if isinstance(part, Embedded) else part, columns))
-        values = aligned((len(raw), padded(self.n_rows)), np.int8 if raw.dtype == np.int8 else np.float32)
-        values[:, self.n_rows :] = 0
         if raw.dtype != np.int8:
-            raw = spread(raw, part.rows, self.n_rows) if isinstance(part, Embedded) else raw
-            rows = np.arange(self.n_rows, dtype=np.uint32)
-            _standardise(raw, np.arange(len(raw)), rows, np.empty(self.n_rows), means, scales, values)
-            return Block.of_floats(values)
-        centres, support = means, None
+            return self._floats(
+                spread(raw, part.rows, self.n_rows) if isinstance(part, Embedded) else raw, means, scales
+            )
         if isinstance(part, Embedded):
-            centres, support = np.empty(len(raw)), self._supports[id(part.rows)][0]
-            _moments(raw, centres, scales)
-            scales *= np.sqrt(len(part.rows) / self.n_rows)
-            values[:] = 0
-            values[:, part.rows] = raw
-        else:
-            values[:, : self.n_rows] = raw
-            if not measured:
-                _moments(raw, means, scales)
-        return Block(values, centres, 1 / np.where(scales > 0, scales, np.inf), support)
+            return self._embedded_integers(raw, part.rows, scales)
+        if not measured:
+            _moments(raw, means, scales)
+        values = self._padded(len(raw), np.int8)
+        values[:, : self.n_rows] = raw
+        return Block(values, means, _inverses(scales), None)
+
+    def _floats(self, raw: Array, means: Array, scales: Array) -> Block:
+        values, rows = self._padded(len(raw), np.float32), np.arange(self.n_rows, dtype=np.uint32)
+        _standardise(raw, np.arange(len(raw)), rows, np.empty(self.n_rows), means, scales, values)
+        return Block.of_floats(values)
+
+    def _embedded_integers(self, raw: Array, rows: Array, scales: Array) -> Block:
+        """Centred within their rows and zero elsewhere, so their means are 0."""
+        values, centres = self._padded(len(raw), np.int8), np.empty(len(raw))
+        _moments(raw, centres, scales)
+        scales *= np.sqrt(len(rows) / self.n_rows)
+        values[:] = 0
+        values[:, rows] = raw
+        return Block(values, centres, _inverses(scales), self._supports[id(rows)][0])
+
+    def _padded(self, count: int, dtype: type) -> Array:
+        """Room for this many columns, with zeros beyond the last row."""
+        values = aligned((count, padded(self.n_rows)), dtype)
+        values[:, self.n_rows :] = 0
+        return values
 
     def _masks(self, rows: Array) -> tuple[Array, Array]:
         """These rows as a `Block.support`, in their own order and sorted by fold."""
@@ -129,6 +143,11 @@ class Design:
         own[0, rows] = 1
         by_fold[0, : self.n_rows] = own[0, self.order]
         return own, by_fold
+
+
+def _inverses(scales: Array) -> Array:
+    """Zero for a constant column."""
+    return 1 / np.where(scales > 0, scales, np.inf)
 
 
 def _numeric(block: Array) -> Array:
