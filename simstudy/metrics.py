@@ -89,8 +89,8 @@ def affected_shares(sample: Context, partition: Partition, truth: Truth) -> Arra
     affected = truth.coefficients != 0
     shares = np.zeros(len(partition))
     for subgroup, hypotheses in partition.by_subgroup().items():
-        rows, causal = sample.rows(subgroup), position[partition.variables[hypotheses]]
-        if len(rows):
+        causal = position[partition.variables[hypotheses]]
+        if causal.max() >= 0 and len(rows := sample.rows(subgroup)):
             shares[hypotheses[causal >= 0]] = affected[causal[causal >= 0]][:, rows].mean(axis=1)
     return shares
 
@@ -105,12 +105,13 @@ def true_shares(sample: Context, result: Result, truth: Truth) -> Array:
     return shares * (non_null[result.partition.variables] >= result.conjunction.required)
 
 
-def evaluate(sample: Context, result: Result, truth: Truth) -> dict[str, float]:
+def evaluate(sample: Context, result: Result, truth: Truth, shares: Array | None = None) -> dict[str, float]:
     """Every metric of one result; NaN where one is undefined.
 
-    A result that is filtered per subgroup also gets each subgroup's own, as `group1_fdp` and so on.
+    A result that is filtered per subgroup also gets each subgroup's own, as `group1_fdp` and so on. `shares` are
+    the `true_shares`, if the caller has them.
     """
-    variables, shares = result.partition.variables, true_shares(sample, result, truth)
+    variables, shares = result.partition.variables, true_shares(sample, result, truth) if shares is None else shares
     metrics = _compute(Tally(variables, shares, result.rejected, truth))
     if result.selection_only:
         metrics["hypothesis_power"] = np.nan  # what else it tested is unknown
@@ -126,13 +127,13 @@ def evaluate(sample: Context, result: Result, truth: Truth) -> dict[str, float]:
     return metrics | dict(truth.measures)
 
 
-def sorted_q_values(sample: Context, result: Result, truth: Truth) -> dict[str, Array]:
-    """All that FDP and power at any α depend on.
+def sorted_q_values(sample: Context, result: Result, truth: Truth, shares: Array) -> dict[str, Array]:
+    """All that FDP and power at any α depend on, given the `true_shares`.
 
     That is the q-values under 1 of the null and of the non-null hypotheses, and each non-null variable's least one
     among its non-null hypotheses.
     """
-    true, q = true_shares(sample, result, truth) > 0, result.q_values
+    true, q = shares > 0, result.q_values
     least = np.ones(sample.n_variables)
     np.minimum.at(least, result.partition.variables[true], q[true])
     return {

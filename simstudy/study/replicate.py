@@ -157,14 +157,15 @@ def load_kernels() -> None:
 
 
 def _new_row(arm: Arm, data: Dataset, result: Result, truth: Truth, said: list[str]) -> Row:
-    row = {"arm": arm.key, "status": "ok", **evaluate(data, result, truth)}
-    row[RESULT] = discoveries.encode(result, data, true_shares(data, result, truth))
+    shares = true_shares(data, result, truth)
+    row = {"arm": arm.key, "status": "ok", **evaluate(data, result, truth, shares)}
+    row[RESULT] = discoveries.encode(result, data, shares)
     if result.selection_only or np.isnan(result.q_values).any():
         return row
     if (result.rejected != (result.q_values <= arm.alpha)).any():
         said.append("the discoveries are not those whose q-values are at most α, so there is no curve against α")
         return row
-    return row | sorted_q_values(data, result, truth)
+    return row | sorted_q_values(data, result, truth, shares)
 
 
 def _recall(task: Task, arm: Arm, data: Dataset, truth: Truth, watch: Stopwatch) -> tuple[Row, Result]:
