@@ -10,6 +10,7 @@ demo: $(READY)  ## a small study of every method, to its tables and figure
 	$(BIN)/simstudy run
 
 test: $(READY)  ## the tests, with the quick tier of FDR validation
+	$(BIN)/python -m compileall -q simstudy  # once, for the many processes that the tests start
 	$(BIN)/pytest -n auto --dist worksteal -rs
 
 validate: $(READY)  ## the thorough tier of FDR validation

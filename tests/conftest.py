@@ -19,6 +19,12 @@ def pytest_addoption(parser):
     parser.addoption("--thorough", action="store_true", help="run the FDR validation with ten times the replicates")
 
 
+@pytest.fixture(autouse=True)
+def one_worker(monkeypatch):
+    """The tests fill every core already, and a worker takes seconds to start. A test of several asks for them."""
+    monkeypatch.setattr("simstudy.study.running.available_cores", lambda: 1)
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)

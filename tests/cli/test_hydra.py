@@ -114,7 +114,8 @@ class FirstDies(Jobs):
         (self.folder / f"done{number}").touch()
 
 
-def test_a_job_that_dies_ends_neither_the_wait_nor_the_later_batches(tmp_path, capsys):
+def test_a_job_that_dies_ends_neither_the_wait_nor_the_later_batches(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(submitit.Job, "_results_timeout_s", 1)  # how long it waits for a dead job's result
     jobs = FirstDies(tmp_path, "run", 3, 1, None, Path.cwd(), ())
     launchers.launch(Configs(), ["hydra/launcher=submitit_local", "hydra.sweeper.max_batch_size=2"], jobs)
     first, second = (path.stat().st_mtime for path in sorted(jobs.folder.glob("done*")))

@@ -83,7 +83,8 @@ def test_a_sweep_killed_and_interrupted_at_random_moments_resumes_to_the_same_ta
         error = process.communicate(timeout=60)[1]  # which ends only once no orphaned worker holds the pipe
     assert (process.returncode, "To resume" in error, "Traceback" in error) == (1, True, False)
     assert "Unfinished" in cli("report", broken)[2]
-    assert cli(*words, f"out={broken}")[0] == cli(*flaky, "replicates=100", f"out={tmp_path / 'whole'}")[0] == 0
+    for out in (broken, tmp_path / "whole"):
+        assert cli(*flaky, "replicates=100", "workers=2", f"out={out}")[0] == 0
     assert_same(broken, tmp_path / "whole")
 
 
@@ -119,7 +120,7 @@ def test_each_launcher_gives_the_tables_of_a_plain_run(cli, tmp_path, monkeypatc
 @pytest.mark.parametrize(("fault", "cause"), [("raise", "ZeroDivisionError: no luck"), ("die", "killed by SIGKILL")])
 def test_a_failure_is_recorded_and_the_sweep_goes_on(cli, tmp_path, flaky, monkeypatch, fault, cause):
     words = [*flaky, f"method.flaky.score.fault={fault}", "replicates=5", f"out={tmp_path}"]
-    status, _, error = cli(*words)
+    status, _, error = cli(*words, "workers=2")
     assert (status, cause in error) == (1, True)
     rows = numbers(tmp_path)
     failed = rows[rows["status"] == "failed"]
