@@ -20,9 +20,7 @@ from simstudy.study.replicate import Task, run_task
 STUDIES = list(dict.fromkeys(exhibit.study for exhibit in EXHIBITS))
 METRICS = [*MAIN, "discoveries"]
 # These summaries have Naive-LKF uncorrected and the lasso's earlier rounding, as paper/README.md says.
-OUTDATED = [
-    study for study in STUDIES if study.name in ("proportion_sparsities", "proportion_one_covariate_sparsities")
-]
+OUTDATED = [study for study in STUDIES if study.name in ("proportion_one_covariate_sparsities",)]
 CURRENT = [study for study in STUDIES if study not in OUTDATED]
 
 
