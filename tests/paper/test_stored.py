@@ -19,14 +19,11 @@ from simstudy.study.replicate import Task, run_task
 
 STUDIES = list(dict.fromkeys(exhibit.study for exhibit in EXHIBITS))
 METRICS = [*MAIN, "discoveries"]
-# These summaries have Naive-LKF uncorrected and the lasso's earlier rounding, as paper/README.md says.
-OUTDATED = [study for study in STUDIES if study.name in ("proportion_one_covariate_sparsities",)]
-CURRENT = [study for study in STUDIES if study not in OUTDATED]
 
 
 def recompute(study, replicate, *changes):
     """Every method in the study's middle cell, and the committed rows of replicate 0 or 1 there."""
-    arms = compose_sweep([*read_summary(study.name, SHIPPED).record["overrides"], *changes]).plan().arms
+    arms = compose_sweep([*study.overrides(full=False), *changes]).plan().arms
     keys = key_table({arm.key: arm.describe() for arm in arms})
     chosen = tuple(arm for arm in arms if arm.cell.key == arms[len(arms) // 2].cell.key)
     fresh = pd.DataFrame(run_task(Task(chosen, replicate))).set_index("arm")
@@ -35,13 +32,7 @@ def recompute(study, replicate, *changes):
     return fresh[METRICS].to_numpy(), stored[METRICS].to_numpy()
 
 
-@pytest.mark.parametrize("study", OUTDATED, ids=lambda study: study.name)
-def test_most_fits_of_an_outdated_summary_are_still_reproduced(study):
-    fresh, stored = recompute(study, STUDIES.index(study) % 2)
-    assert np.isclose(fresh, stored, rtol=0, atol=6e-5, equal_nan=True).all(axis=1).mean() >= 0.5
-
-
-@pytest.mark.parametrize("study", CURRENT, ids=lambda study: study.name)
+@pytest.mark.parametrize("study", STUDIES, ids=lambda study: study.name)
 def test_a_replicate_computed_again_equals_the_committed_one(study):
     fresh, stored = recompute(study, STUDIES.index(study) % 2)
     assert stored[:, -1].any()
@@ -52,14 +43,7 @@ def test_another_seed_does_not():
     assert not np.allclose(*recompute(STUDIES[0], 0, "seed=1"), atol=6e-5, equal_nan=True)
 
 
-@pytest.mark.parametrize("study", OUTDATED, ids=lambda study: study.name)
-def test_an_outdated_summary_has_every_replicate_of_its_own_plan(study):
-    summary = read_summary(study.name, SHIPPED)
-    counts = summary.means.loc[summary.means["metric"] == "fdp", "replicates"]
-    assert counts.tolist() == [arm.replicates for arm in compose_sweep(summary.record["overrides"]).plan().arms]
-
-
-@pytest.mark.parametrize("study", CURRENT, ids=lambda study: study.name)
+@pytest.mark.parametrize("study", STUDIES, ids=lambda study: study.name)
 def test_the_summary_has_every_replicate_of_every_arm_of_the_catalogue(study):
     summary = read_summary(study.name, SHIPPED)
     assert summary.record["overrides"] == study.overrides(full=False)
@@ -70,9 +54,7 @@ def test_the_summary_has_every_replicate_of_every_arm_of_the_catalogue(study):
 @pytest.mark.parametrize("exhibit", EXHIBITS, ids=lambda exhibit: exhibit.name)
 def test_a_figure_states_its_size_replicates_and_source_and_no_text_leaves_it(exhibit):
     summary = read_summary(exhibit.study.name, SHIPPED)
-    assert re.search(
-        rf"Data: .*simulated.* {summary.record['replicates']} replicates", text := caption(exhibit, summary)
-    )
+    assert re.search(rf"Data: .*simulated.* {exhibit.study.replicates} replicates", text := caption(exhibit, summary))
     assert f"n = {summary.means['n'].min():,}" in text
     with journal_style():
         figure = figures.draw(exhibit, summary)
