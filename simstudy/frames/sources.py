@@ -16,7 +16,7 @@ from simstudy.knockoffs import design_knockoffs
 from simstudy.knockoffs.clustered import clustered_design_knockoffs, clustered_gaussian_knockoffs
 from simstudy.knockoffs.flexible import expand
 from simstudy.knockoffs.gaussian import Construction, correlated_groups, gaussian_knockoffs
-from simstudy.knockoffs.leftover import leftover
+from simstudy.knockoffs.leftover import settle
 from simstudy.laws import Fitted, Randomised
 from simstudy.matrix import Array, constant_within, examples
 from simstudy.pvalues.permutation import UNLIKE_CHANCE, agreement
@@ -144,6 +144,7 @@ def _with_curves(sample: Sample, real: Variables) -> Variables:
     """With whatever curves, codes and products of the covariates the variables depend on, and a note of those."""
     clusters, names = sample.labels("cluster"), dict(zip(sample.z_owners.tolist(), sample.z_names, strict=True))
     found = expand(real.x, sample.z, sample.z_owners, clusters)
+    found, remaining = settle(real.x, sample.z, sample.z_owners, found, clusters)
 
     def words(terms: Sequence[tuple[int, ...]]) -> str:
         return listing(
@@ -154,7 +155,7 @@ def _with_curves(sample: Sample, real: Variables) -> Variables:
 
     notes = [f"The variables do not follow a straight line in {words(found.terms)}, so that is adjusted for flexibly."]
     notes *= bool(found.terms)
-    if left := [*found.left, *leftover(real.x, sample.z, sample.z_owners, found, clusters)]:
+    if left := [*found.left, *remaining]:
         notes.append(
             f"Warning: after adjustment the variables still depend on {words(left)}, so the FDR may not hold. Add the "
             "right function of that as a covariate, or name a code in --categorical. "

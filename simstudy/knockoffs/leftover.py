@@ -1,18 +1,37 @@
 """Whether residuals still depend on the covariates, in any shape: are they alike in rows whose covariates are?"""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
 
 from simstudy.knockoffs.dependence import residual_axes
 from simstudy.knockoffs.flexible import FEW_COVARIATES, Expansion
-from simstudy.knockoffs.shapes import Covariate
+from simstudy.knockoffs.shapes import MOST_CODES, Covariate
 from simstudy.matrix import Array
 
 FALSE_ALARM = 0.002
 NEIGHBOURS = 4
 MOST_ROWS = 4000
+
+
+def settle(
+    x: Array, z: Array, owners: Array, fit: Expansion, clusters: Array | None
+) -> tuple[Expansion, list[tuple[int, ...]]]:
+    """The fit, with a step in each number whose `leftover` that step removes; and what is left over then.
+
+    A step with only a dozen rows beyond it escapes the tests of `expand`, however high it is. Its neighbours show it.
+    """
+    left = leftover(x, z, owners, fit, clusters)
+    for k in [term[0] for term in left if len(term) == 1]:
+        if (k,) in left and (own := Covariate(z[:, owners == k])).is_number and own.count > MOST_CODES:
+            axes = residual_axes(x, np.column_stack([z, fit.columns]), 10)[2]
+            columns = np.column_stack([fit.columns, own.columns(own.best_step(axes[:, 0], k)[1][1])])
+            stepped = replace(fit, columns=columns, terms=list(dict.fromkeys([*fit.terms, (k,)])))
+            if (k,) not in (rest := leftover(x, z, owners, stepped, clusters)):
+                fit, left = stepped, rest
+    return fit, left
 
 
 def leftover(x: Array, z: Array, owners: Array, fit: Expansion, clusters: Array | None) -> list[tuple[int, ...]]:

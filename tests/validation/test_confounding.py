@@ -115,3 +115,9 @@ def test_a_plasmode_outcome_has_the_real_ones_curve(rng, tmp_path):
     assert np.corrcoef(plasmode(rng, outcome="y", **settings)[0].y, table["age"] ** 2)[0, 1] > 0.85
     with pytest.warns(UserWarning, match=r"give scenario\.outcome"):
         plasmode(rng, **settings)
+
+
+def test_a_step_with_a_dozen_rows_beyond_it_is_adjusted_for():
+    results = outcomes(lambda rng: confounded(rng, "in a tail"), 12, method="global_kf")
+    assert results["flexible"].all()
+    assert not results["warned"].any()
