@@ -63,15 +63,16 @@ def test_correlated_variables(simulate, source):
     assert at_least(results["power"], 0.9)
 
 
-def test_the_designs_of_the_paper(simulate):
+def test_the_designs_of_the_paper(simulate, scale):
     results = simulate(synthetic, ["scan"], 5, n=500)["scan"]
     assert at_least(results["power"], 0.95)
     assert at_least(results["homogeneity"], 0.9)
     results = simulate(blood, ["scan"], 20, n=5000)["scan"]
     assert at_most(results["fdp"], 0.1)
     assert at_least(results["power"], 0.81)  # as in docs/validation.md
-    if not at_least(results["power"], 0.85):
+    if scale > 1 and not at_least(results["power"], 0.85):  # the quick tier's error is too wide to show it
         pytest.xfail("scan's power on blood is short of the 0.85 that we aim for")
+    assert at_least(results["power"], 0.85)
 
 
 GENOTYPES = {"n": 600, "snps": 400, "resolution": 0.03, "amplitude": 15.0}
