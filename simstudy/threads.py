@@ -13,6 +13,7 @@ from typing import TypeVar
 from threadpoolctl import threadpool_limits
 
 from simstudy.errors import check_at_least
+from simstudy.spelling import speller
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -33,7 +34,8 @@ def use_threads(workers: int | None) -> Iterator[None]:
     """Let `each` use this many threads (every core if None) inside the block."""
     check_at_least(1, workers=workers)
     workers = workers or available_cores()
-    with threadpool_limits(1), ThreadPoolExecutor(workers) as pool:
+    pool = ThreadPoolExecutor(workers, initializer=speller.set, initargs=(speller.get(),))
+    with threadpool_limits(1), pool:
         token = _pool.set(pool if workers > 1 else None)
         try:
             yield

@@ -11,7 +11,9 @@ from importlib import import_module
 from typing import Any
 
 from simstudy import __version__
+from simstudy.cli.flags import as_flag
 from simstudy.errors import InputError, WorkerError, unknown
+from simstudy.spelling import spelling
 
 VERBS = {
     "run": "run a simulation study",
@@ -87,7 +89,8 @@ def _dispatch(words: list[str]) -> int:
     module.configure(parser)
     arguments = parser.parse_intermixed_args(words[1:])
     arguments.command = shlex.join(["simstudy", *words])
-    return int(module.execute(arguments))
+    with spelling(as_flag):
+        return int(module.execute(arguments))
 
 
 class _Last(argparse.Action):

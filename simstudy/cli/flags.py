@@ -1,6 +1,8 @@
 """Flags that several verbs share."""
 
+import shlex
 from argparse import Action, ArgumentParser, Namespace
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +10,30 @@ from simstudy.errors import InputError
 
 if TYPE_CHECKING:
     from simstudy.io.formats import Format, GenotypeFiles
+
+
+FLAGS = {
+    "blocks": "--block",
+    "groups": "--group",
+    "maps": "--map",
+    "chromosomes": "--chr",
+    "phenotypes": "--pheno",
+    "cache": "--out",
+}
+
+
+def as_flag(name: str, value: Any) -> str:
+    """An option and its value as they are typed. A list of lists repeats the flag."""
+    flag = FLAGS.get(name, "--" + name.replace("_", "-"))
+    if value is None or value is True:
+        return flag
+    if isinstance(value, Mapping):
+        return shlex.join([flag, *(f"{column}={level}" for column, level in value.items())])
+    if not isinstance(value, list):
+        return shlex.join([flag, format(value, "g" if isinstance(value, float) else "")])
+    if value and isinstance(value[0], list):
+        return " ".join(as_flag(name, members) for members in value)
+    return shlex.join([flag, *map(str, value)])
 
 
 class _Pairs(Action):
