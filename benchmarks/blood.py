@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks import solvers
 from benchmarks.measure import best_time, show
 from simstudy.methods import run
-from simstudy.methods.named import NAMED
+from simstudy.methods.catalogue import METHODS
 from simstudy.scenarios import blood
 
 
@@ -23,6 +23,6 @@ def main() -> None:
     rows.append(["simstudy: that lasso with 10-fold cross-validation (11 paths)", solvers.simstudy(problem)[0]])
     for name in ("alkf", "joint_alkf", "global_kf"):
         rows.append(
-            [f"{name}, whole", best_time(partial(run, NAMED[name](), data, 0.1, np.random.default_rng(0)), 0)[0]]
+            [f"{name}, whole", best_time(partial(run, METHODS[name](), data, 0.1, np.random.default_rng(0)), 0)[0]]
         )
     show("Blood, n = 80,000, logistic, 109 columns", ["Work", "Seconds"], rows)

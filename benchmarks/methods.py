@@ -13,7 +13,7 @@ from sklearn.linear_model import LassoCV
 from benchmarks.lasso import problems
 from benchmarks.measure import best_time, command, show
 from simstudy.methods import run
-from simstudy.methods.named import NAMED
+from simstudy.methods.catalogue import METHODS
 from simstudy.scenarios import synthetic
 
 
@@ -34,7 +34,7 @@ def main() -> None:
     samples = [synthetic(np.random.default_rng(seed), n=2000)[0] for seed in range(5)]
     rows: list[list[object]] = [["stand-in", reference, 1.0]]
     for name in ("alkf", "joint_alkf", "global_kf", "split_lkf", "fixed_lkf"):
-        fits = [partial(run, NAMED[name](), data, 0.1, np.random.default_rng(0)) for data in samples]
+        fits = [partial(run, METHODS[name](), data, 0.1, np.random.default_rng(0)) for data in samples]
         seconds = float(np.mean([best_time(fit, budget=0.2)[0] for fit in fits]))
         rows.append([name, seconds, round(reference / seconds)])
     show("Whole methods at n = 2000", ["Method", "Seconds", "Stand-in ÷ ours"], rows)

@@ -5,6 +5,9 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from simstudy.errors import counted
+from simstudy.notes import Note, warning
+
 # Python hides these by default: they concern the code, and not the data.
 FOR_DEVELOPERS = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
 
@@ -21,9 +24,9 @@ def caught_warnings(into: list[str] | None = None) -> Iterator[list[str]]:
         yield messages
 
 
-def describe_warnings(messages: Sequence[str], source: str) -> list[str]:
+def describe_warnings(messages: Sequence[str], source: str) -> list[Note]:
     """A counted note for each distinct message. They are sorted, since threads raise them in any order."""
     return [
-        f"Warning: {message.removesuffix('.')} ({source}, {count} time{'s' * (count > 1)})."
+        warning(f"{message.removesuffix('.')} ({source}, {counted(count, 'time')}).")
         for message, count in sorted(Counter(messages).items())
     ]

@@ -46,6 +46,12 @@ def signature(function: Callable[..., Any]) -> inspect.Signature:
         return inspect.signature(lambda *arguments, **options: None)
 
 
+def default_of(function: Callable[..., Any], name: str) -> Any:
+    """The value that an argument has unless it is given, also through `functools.partial`; or None."""
+    parameter = signature(function).parameters.get(name)
+    return None if parameter is None or parameter.default is parameter.empty else parameter.default
+
+
 def check_names(function: Callable[..., Any], options: Mapping[str, Any], prefix: str) -> None:
     parameters = signature(function).parameters
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):

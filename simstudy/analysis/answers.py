@@ -7,25 +7,19 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from simstudy.analysis.assumptions import check_assumptions
 from simstudy.analysis.cache import NO_CACHE
-from simstudy.analysis.choice import Choice
 from simstudy.analysis.effects import descriptive_effects
-from simstudy.analysis.fitting import fit_draws, fit_method
+from simstudy.analysis.fitting import fit_method
 from simstudy.analysis.hypotheses import hypothesis_table
-from simstudy.analysis.tested import coin_effects, scan_effects
 from simstudy.caught import caught_warnings, describe_warnings
 from simstudy.data import Dataset, Result
-from simstudy.errors import counted, listing
 from simstudy.frames.sample import Sample
 from simstudy.frames.variables import Variables
 from simstudy.knockoffs.flexible import expand
 from simstudy.laws import Fitted
-from simstudy.matrix import Array, Matrix, about_means
-from simstudy.methods.scanning import Scan, ScanFit
+from simstudy.matrix import Array
+from simstudy.methods.protocol import Inference, Labels, Procedure
 from simstudy.seeds import stream
-
-UNAFFECTED = "The covariates, any weights and the choice of rows must be unaffected by the variables."
 
 
 @dataclass(frozen=True)
@@ -37,11 +31,11 @@ class Answer:
     hypotheses: pd.DataFrame
     diagnostics: pd.DataFrame
     notes: list[str]
-    modifiers: pd.DataFrame | None = None
+    inference: Inference
 
 
-def answer_by_knockoffs(
-    choice: Choice,
+def answer(
+    method: Procedure,
     data: Dataset,
     sample: Sample,
     coded: Variables,
@@ -50,22 +44,29 @@ def answer_by_knockoffs(
     further: Sequence[Callable[[], Array]] = (),
 ) -> Answer:
     """Each of `further` draws other knockoffs, to be combined with those of the data."""
-    diagnostics = coded.diagnose(sample)
     draws = chain([data], (replace(data, knockoffs=draw()) for draw in further))
-    fitted = (
-        fit_draws(choice, ((own, NO_CACHE) for own in draws), alpha, seed)
-        if further
-        else fit_method(choice, data, alpha, seed)
+    fitted = fit_method(method, ((drawn, NO_CACHE) for drawn in draws), alpha, seed)
+    labels = Labels(
+        outcome=str(sample.outcome),
+        variables=coded.names,
+        covariates=sample.covariate_names,
+        cluster=next(iter(sample.roles["cluster"]), None),
+        weights=next(iter(sample.roles["weights"]), None),
+        contrast=coded.contrast_words,
     )
     with caught_warnings() as messages:
-        if fitted.coins is None:
+        inference = fitted.fit.inference(fitted.result, alpha, labels)
+        effects = inference.effects
+        if effects is None:
             effects = descriptive_effects(data, fitted.result.partition, coded, stream(seed, "effects"))
-        else:
-            effects = coin_effects(fitted.coins, fitted.result, coded)
-    effects = effects if fitted.shares is None else effects.assign(draw_share=fitted.shares)
-    notes = [*diagnostics.warnings, *choice.caveats, *fitted.notes]
+    diagnostics, warnings = inference.checks, []
+    if diagnostics is None or data.law is None:  # then the guarantee rests on the knockoffs
+        of_knockoffs = coded.diagnose(sample)
+        diagnostics, warnings = of_knockoffs.table, of_knockoffs.warnings
+    notes = [*inference.notes, *warnings, *method.caveats(), *fitted.notes]
     notes += describe_warnings(messages, "estimating the effects")
-    return Answer(fitted.method, fitted.result, _table(data, fitted.result, coded, effects), diagnostics.table, notes)
+    hypotheses = _table(data, fitted.result, coded, effects.assign(**fitted.columns))
+    return Answer(fitted.method, fitted.result, hypotheses, diagnostics, notes, inference)
 
 
 def scanned(data: Dataset, sample: Sample, coded: Variables, bins: int) -> Dataset:
@@ -78,54 +79,6 @@ def scanned(data: Dataset, sample: Sample, coded: Variables, bins: int) -> Datas
         return data
     coded = replace(coded, curves=curves if coded.curves is None else np.column_stack([coded.curves, curves]))
     return replace(coded.dataset(sample, data.y, data.family), cuts=data.cuts)
-
-
-def answer_by_scan(
-    method: Scan, choice: Choice, data: Dataset, sample: Sample, coded: Variables, alpha: float
-) -> Answer:
-    fit = ScanFit(method, data)
-    result = fit.result(alpha)
-    effects, modifiers = scan_effects(fit, result, coded, alpha)
-    diagnostics, warnings = check_assumptions(fit, coded.names, sample.covariate_names)
-    if data.law is None:
-        of_knockoffs = coded.diagnose(sample)
-        diagnostics, warnings = of_knockoffs.table, [*of_knockoffs.warnings, *warnings]
-    searched = (
-        f"Searched {counted(len(fit.candidates), 'subgroup')} of at least {method.min_rows} rows for each variable, "
-        f"everyone included, and lists the best. {UNAFFECTED}"
-    )
-    notes = [searched, *_design_notes(fit, sample, coded), *warnings, *choice.caveats]
-    return Answer("scan", result, _table(data, result, coded, effects), diagnostics, notes, modifiers)
-
-
-def _design_notes(fit: ScanFit, sample: Sample, coded: Variables) -> list[str]:
-    data, notes = fit.data, []
-    if data.clusters is not None:
-        whole = [name for j, name in enumerate(coded.names) if fit.null(j).units is not None]
-        by_row = [name for name in coded.names if name not in whole]
-        count = counted(int(data.clusters.max()) + 1, "cluster")
-        notes.append(
-            f"{sample.roles['cluster'][0]} makes {count}, which the standard errors allow for."
-            + f" The test takes whole clusters as its units for {listing(whole)}." * bool(whole)
-            + f" It takes rows for {listing(by_row)}, and so needs each row randomised on its own." * bool(by_row)
-        )
-    if (strata := sample.labels("strata")) is not None and _unequal(data.x, strata):
-        notes.append("The strata differ in their allocation. An effect gives more weight to those that are more even.")
-    if data.weights is not None:
-        worth = data.weights.sum() ** 2 / (data.weights @ data.weights)
-        notes.append(
-            f"Weighted by {sample.roles['weights'][0]}, which makes the rows worth {worth:.0f} unweighted ones."
-        )
-    if data.family == "gaussian" and data.y.min() == 0 and not np.any(data.y % 1) and data.y.var() > data.y.mean() / 2:
-        notes += [f"If {sample.outcome} is a count, --family poisson may find more."] * bool(np.median(data.y) < 10)
-    return notes
-
-
-def _unequal(x: Matrix, strata: Array) -> bool:
-    """Whether some column's variance differs threefold between strata that are large enough to tell."""
-    sizes = np.bincount(strata)
-    spreads = [(np.bincount(strata, about_means(own, strata) ** 2) / sizes)[sizes >= 50] for own in np.asarray(x).T]
-    return any(len(own) and own.max() > 3 * own.min() for own in spreads)
 
 
 def _table(data: Dataset, result: Result, coded: Variables, effects: pd.DataFrame) -> pd.DataFrame:

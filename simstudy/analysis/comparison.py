@@ -4,23 +4,24 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
-from simstudy.analysis.choice import Choice, choose_method, options_of
+from simstudy.analysis.choice import choose_method
 from simstudy.errors import InputError
-from simstudy.methods.named import NAMED
+from simstudy.methods.catalogue import options_of
+from simstudy.methods.protocol import Procedure
 
 COMPARED = ("global_kf", "fixed_lkf", "separate_kf")
 TABLES = ("method_counts", "cross_table", "method_discoveries")
 NOT_FOUND = "not detected"
 
 
-def choose_rivals(compare: bool | str | Sequence[str], main: str, offset: int | None) -> list[Choice]:
+def choose_rivals(compare: bool | str | Sequence[str], main: str, offset: int | None) -> list[Procedure]:
     """The methods to run beside the main one. Of its options they share the offset alone."""
     names = COMPARED if compare is True else [compare] if isinstance(compare, str) else compare or ()
     names = list(names) if isinstance(names, Iterable) else [names]
     if not all(isinstance(name, str) for name in names):
         raise InputError("compare takes True, or the names of methods; give a Method of your own as the method")
     return [
-        choose_method(name, offset=offset if name not in NAMED or "offset" in options_of(name) else None)
+        choose_method(name, offset=offset if "offset" in options_of(name) else None)[0]
         for name in dict.fromkeys(names)
         if name != main
     ]

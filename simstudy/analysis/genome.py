@@ -28,10 +28,8 @@ from simstudy.frames.subgroups import for_knockoffs
 from simstudy.genetics.subset import Subset
 from simstudy.io.formats import GenotypeFiles, Paths, as_paths
 from simstudy.matrix import Array
-from simstudy.methods import Method
-from simstudy.methods.compose import Procedure
+from simstudy.methods.catalogue import AnyMethod
 from simstudy.methods.conjunction import Test
-from simstudy.methods.scanning import Scan
 from simstudy.threads import use_threads
 
 
@@ -61,7 +59,7 @@ def gwas(
     extract: Any = None,
     exclude: Any = None,
     pcs: int = 0,
-    method: str | Method | Procedure = "joint_alkf",
+    method: AnyMethod = "joint_alkf",
     compare: bool | Names = False,
     alpha: float = 0.1,
     seed: int | Generator = 0,
@@ -135,10 +133,11 @@ def gwas(
         subset=Subset(keep, remove, extract, exclude, chromosomes),
         seed=seed,
     )
-    main = choose_method(method, min_rows, max_splits=max_splits, offset=offset, r=r, test=test)
-    choices = [main, *choose_rivals(compare, main.name, offset)]
-    if any(isinstance(choice.method, Scan) for choice in choices):
-        raise InputError("scan is for tables with tens of variables. For a trait with few loci use auto or coin_alkf.")
+    main, replaced = choose_method(method, min_rows, max_splits=max_splits, offset=offset, r=r, test=test)
+    min_rows = main.options.get("min_rows", min_rows)
+    choices = [main, *choose_rivals(compare, main.name, main.options.get("offset"))]
+    for choice in choices:
+        choice.check_genotypes()
     if family in ("poisson", "cox"):
         raise InputError(f"gwas takes the gaussian and logistic families, not {family}")
     check_draws(draws, choices, knockoffs is not None)
@@ -163,6 +162,6 @@ def gwas(
         layers, of_snps = build_layers(cohort, options, draws or 1, Cache(folder and folder / STAGES))
         plan, analyses = Plan(choices, alpha, seed, pcs, cohort.conventions.filter_stream), {}
         for name, (sample, response, own, pooling) in traits.items():
-            said, label = [*pooling, *notes, *cohort.notes, *of_snps], name * (len(traits) > 1)
+            said, label = [*replaced, *pooling, *notes, *cohort.notes, *of_snps], name * (len(traits) > 1)
             analyses[name] = replace(analyse_trait(plan, layers, sample, response, own, said, label), _origin=origin)
     return analyses if outcome is not None and not isinstance(outcome, str | int) else analyses[outcomes[0]]

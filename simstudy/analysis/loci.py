@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from simstudy.analysis.choice import Choice
 from simstudy.analysis.comparison import TABLES, comparison_tables
 from simstudy.analysis.findings import Analysis
-from simstudy.analysis.fitting import Fitted, fit_draws, fit_method
+from simstudy.analysis.fitting import Fitted, fit_method
 from simstudy.analysis.panels import Layer
 from simstudy.analysis.trait import Trait, components
 from simstudy.data import Conjunction, Partition, Result
@@ -18,13 +17,14 @@ from simstudy.frames.sample import Sample
 from simstudy.genetics.kinship import kinship_warning
 from simstudy.knockoffs.snp_diagnostics import resolution_label
 from simstudy.matrix import Array
+from simstudy.methods.protocol import Procedure
 
 
 @dataclass(frozen=True)
 class Plan:
     """What is run on each trait: the main method and then its rivals, and their settings."""
 
-    choices: Sequence[Choice]
+    choices: Sequence[Procedure]
     alpha: float
     seed: int
     pcs: int
@@ -64,7 +64,7 @@ def analyse_trait(
         outcome,
         main.name,
         plan.alpha,
-        [*notes, *main.caveats],
+        [*notes, *main.caveats()],
         stacked([layer.diagnostics for layer in layers]),
         _together(results, [trait.data.n_variables for trait in traits]),
         comparison=comparison,
@@ -81,12 +81,9 @@ def _fit_layer(
     for draw, (panel, cache) in enumerate(zip(layer.panels, layer.caches, strict=True)):
         caches.append(cache.depending_on(rows).named(label, str(layer.resolution) * several, str(draw or "")))
         traits.append(Trait.of(panel, rows, sample, outcome, components(panel, rows, plan.pcs, plan.seed, caches[-1])))
-    if len(traits) > 1:
-        draws = [(trait.data, cache) for trait, cache in zip(traits, caches, strict=True)]
-        return traits[0], {own.name: fit_draws(own, draws, plan.alpha, plan.seed) for own in plan.choices}
+    draws = [(trait.data, cache) for trait, cache in zip(traits, caches, strict=True)]
     return traits[0], {
-        own.name: fit_method(own, traits[0].data, plan.alpha, plan.seed, caches[0], plan.filter_stream)
-        for own in plan.choices
+        method.name: fit_method(method, draws, plan.alpha, plan.seed, plan.filter_stream) for method in plan.choices
     }
 
 

@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 from numpy.random import Generator
 
-from simstudy.analysis.answers import answer_by_knockoffs, answer_by_scan, scanned
-from simstudy.analysis.choice import check_draws, choose_method, options_of, scan_for
+from simstudy.analysis.answers import answer, scanned
+from simstudy.analysis.choice import check_draws, choose_method
 from simstudy.analysis.findings import Analysis
 from simstudy.analysis.origin import python_call
 from simstudy.data import AnyFamily
@@ -27,10 +27,10 @@ from simstudy.frames.variables import Variables
 from simstudy.io.tables import read_table
 from simstudy.knockoffs.gaussian import Construction
 from simstudy.matrix import Array
-from simstudy.methods import Method
-from simstudy.methods.compose import Procedure
+from simstudy.methods.catalogue import AnyMethod, options_of
 from simstudy.methods.conjunction import Test
 from simstudy.methods.scanning import MAX_SPLITS, Adjust
+from simstudy.notes import as_notes
 from simstudy.seeds import stream
 from simstudy.threads import use_threads
 
@@ -53,7 +53,7 @@ def analyze(
     cluster: str | None = None,
     weights: str | None = None,
     event: str | None = None,
-    method: str | Method | Procedure | None = None,
+    method: AnyMethod | None = None,
     alpha: float = 0.1,
     seed: int | Generator = 0,
     family: AnyFamily | None = None,
@@ -143,29 +143,29 @@ def analyze(
 
     with use_threads(workers):
         coded = source.variables(sample)
-        choice = choice or choose_method(
+        requested, notes = choice or choose_method(
             _default_method(sample, coded, alpha, options | of_sampler | {"draws": draws}), **options
         )
-        check_draws(draws, [choice], knockoffs is not None)
+        check_draws(draws, [requested], knockoffs is not None)
         data = coded.dataset(sample, response.y, response.family, response.events)
         repeats = warn_of_repeats(table, sample, coded, response.y)
-        scan, notes = scan_for(choice, data)
-        if scan is None:
-            sample, pooling = for_knockoffs(sample, min_rows, coded.units(sample))
-            notes += pooling
-            further = [partial(_knockoffs, source, sample, coded, seed, draw) for draw in range(1, draws or 1)]
+        running, why = requested.for_data(data)
+        notes += why
+        further = [partial(_knockoffs, source, sample, coded, seed, draw) for draw in range(1, draws or 1)]
+        if running.needs_knockoffs:
+            sample, pooling = for_knockoffs(sample, running.options.get("min_rows", min_rows), coded.units(sample))
+            notes += as_notes(pooling)
             coded = source.draw(sample, coded, stream(seed, "knockoffs"))
             data = replace(data, knockoffs=coded.knockoffs, factors=sample.factors, min_rows=sample.min_rows)
-            answer = answer_by_knockoffs(choice, data, sample, coded, alpha, seed, further)
         else:
             for option in (key for key, value in of_sampler.items() if value is not None):
-                raise InputError(f"{option} applies to knockoffs, and scan draws none")
+                raise InputError(f"{option} applies to knockoffs, and {running.name} draws none")
             data = scanned(data, sample, coded, bins or QUARTILES)
-            answer = answer_by_scan(scan, choice, data, sample, coded, alpha)
+        found = answer(running, data, sample, coded, alpha, seed, further)
     return Analysis(
-        answer.hypotheses,
+        found.hypotheses,
         response,
-        choice.name,
+        requested.name,
         alpha,
         [
             *table.attrs.get("notes", ()),
@@ -173,14 +173,14 @@ def analyze(
             *sample.notes,
             *notes,
             *coded.notes,
-            *answer.notes,
+            *found.notes,
             *repeats,
         ],
-        answer.diagnostics,
-        answer.result,
-        modifiers=answer.modifiers,
-        chosen=answer.method,
-        _searched=bool(sample.splitting) and max_splits != 0,
+        found.diagnostics,
+        found.result,
+        modifiers=found.inference.modifiers,
+        chosen=found.method,
+        _searched=found.inference.searched,
         _members=coded.members,
         _origin=origin,
     )

@@ -99,7 +99,7 @@ class Trait:
             lead["bp"].to_numpy(),
             region["size"].to_numpy(),
         )
-        return table if fit.shares is None else table.assign(draw_share=fit.shares)
+        return table.assign(**fit.columns)
 
 
 def _lead_snps(data: Dataset, partition: Partition, with_errors: bool) -> tuple[Array, Array, Array]:

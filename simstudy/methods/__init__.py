@@ -1,15 +1,19 @@
-"""The methods, and the learners, scorers and filters that they are composed from."""
+"""The methods, and the learners, scorers and filters that they are composed from.
 
+A function marked `built_in` enters the catalogue when it is imported here.
+"""
+
+from simstudy.methods.automatic import auto
+from simstudy.methods.catalogue import run
 from simstudy.methods.cloaking import cloak
-from simstudy.methods.compose import Filter, Learner, Method, Scorer, compute_statistics, run
+from simstudy.methods.coins import coin_alkf
+from simstudy.methods.compose import Filter, Learner, Method, Scorer, compute_statistics
 from simstudy.methods.conjunction import partial_conjunction
 from simstudy.methods.equivariance import check_equivariance
 from simstudy.methods.filters import seqstep, seqstep_per_subgroup
 from simstudy.methods.learners import fixed_splits, interaction_lasso, no_splits, sum_lasso
 from simstudy.methods.named import (
     alkf,
-    auto,
-    coin_alkf,
     fixed_lkf,
     global_kf,
     joint_alkf,
@@ -17,12 +21,12 @@ from simstudy.methods.named import (
     robust_alkf,
     robust_joint_alkf,
     robust_split_lkf,
-    scan,
     separate_kf,
     split_lkf,
     uw_alkf,
 )
 from simstudy.methods.pairs import Pairs, order_pairs
+from simstudy.methods.scanning import scan
 from simstudy.methods.scorers import batch_scores, joint_scores, local_scores, naive_scores
 
 __all__ = [

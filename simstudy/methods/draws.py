@@ -10,12 +10,33 @@ from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
+from numpy.random import Generator
 
 from simstudy.data import Context, Partition, Result, Subgroup
 from simstudy.matrix import Array
 from simstudy.methods.filters import tail_counts
+from simstudy.methods.protocol import Details, Fit
+from simstudy.notes import Note
 
 INNER_SHARE = 0.5  # of α, at which each draw is filtered
+
+
+class SeveralDraws(Fit):
+    """The hypotheses and W of each draw. Each learnt its subgroups from its own cloak."""
+
+    def __init__(self, draws: Sequence[tuple[Partition, Array]], sample: Context) -> None:
+        self.count = len(draws)
+        self._combined = cache(lambda alpha: combine(draws, sample, alpha))
+
+    def result(self, alpha: float, rng: Generator) -> Result:
+        return self._combined(alpha)[0]
+
+    def details(self, result: Result, alpha: float) -> Details:
+        note = Note(
+            f"Combined {self.count} draws of knockoffs, each filtered at {INNER_SHARE * alpha:g}. That steadies a long list, "
+            "and can lose a short one. W is a hypothesis's mean mass, and draw_share the share of draws in which it passed."
+        )
+        return Details(notes=[note], columns={"draw_share": self._combined(alpha)[1]})
 
 
 def masses(statistics: Array, level: float) -> Array:

@@ -1,6 +1,7 @@
 """Learners: each proposes, for every variable, the covariates to split it on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -53,6 +54,14 @@ def sum_lasso(
     total = summed(sample)
     splits = _learn_splits(sample, [total if sample.wide else np.asarray(total)], rng, max_splits, main_penalty)
     return Partition.from_splits(dict.fromkeys(range(sample.n_variables), ()) | splits, sample.factors)
+
+
+def configured_learner(
+    learn: Callable[..., Partition], max_splits: int | None, main_penalty: float | None
+) -> Callable[..., Partition]:
+    """The learner with its options, which are checked now and not in the first fit."""
+    check_learner_options(max_splits, main_penalty)
+    return partial(learn, max_splits=max_splits, main_penalty=main_penalty)
 
 
 def check_learner_options(max_splits: int | None, main_penalty: float | None) -> None:

@@ -15,6 +15,11 @@ from simstudy.matrix import Array, as_indices, as_mask
 _FORMS = "the indices of the variables that it selects, pairs of (variable, subgroup), or a Result"
 
 
+def outline(sample: Context) -> Context:
+    """What `as_result` checks against, safe from a method that writes into its data."""
+    return Context(**sample.context() | {"groups": sample.groups.copy()})
+
+
 def as_result(returned: Any, sample: Context) -> Result:
     """The result behind what a method returned: a `Result`, indices, a boolean mask or (variable, subgroup) pairs."""
     if isinstance(returned, Result):

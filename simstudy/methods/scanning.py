@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
 from numpy.random import Generator
@@ -14,6 +14,10 @@ from simstudy.data import Dataset, Partition, Result
 from simstudy.errors import InputError, check_at_least, unknown
 from simstudy.laws import Discrete, Fitted, Normal, Randomised
 from simstudy.matrix import Array
+from simstudy.methods.catalogue import built_in
+from simstudy.methods.protocol import Fit, Inference, Labels, Procedure
+from simstudy.methods.scan_inference import scan_inference
+from simstudy.notes import Note, warning
 from simstudy.pvalues.adjust import harmonic, step_up
 from simstudy.pvalues.candidates import Candidates
 from simstudy.pvalues.fitted import FittedNull, Regressions
@@ -22,6 +26,7 @@ from simstudy.pvalues.permutation import PermutationNull
 from simstudy.pvalues.residuals import Residuals
 from simstudy.pvalues.search import Finding, Search
 from simstudy.pvalues.selection import Model
+from simstudy.spelling import option
 from simstudy.threads import each
 
 Adjust: TypeAlias = Literal["by", "bh"]
@@ -31,13 +36,37 @@ MIN_ROWS = 20
 SURE = 0.001  # the α at which a subgroup must be a discovery on its own, to be reported in place of a wider one
 
 
+@built_in
+def scan(*, max_splits: int = MAX_SPLITS, min_rows: int = MIN_ROWS, adjust: Adjust = "by") -> "Scan":
+    """This project's addition: test each variable in every subgroup of up to `max_splits` conditions and at least
+    `min_rows` rows. It can make a single discovery.
+
+    Parameters
+    ----------
+    max_splits : {0, 1, 2}, default 2
+        The most conditions that define one subgroup.
+    min_rows : int, default 20
+        The smallest subgroup to test.
+    adjust : {"by", "bh"}, default "by"
+        Benjamini–Yekutieli; or Benjamini–Hochberg, which has more power and no proof.
+
+    Returns
+    -------
+    callable
+        The method, for `run`, `analyze` or a study. It is also a function `(data, alpha, rng)`.
+    """
+    return Scan(max_splits, min_rows, adjust)
+
+
 @dataclass(frozen=True)
-class Scan:
-    """The method, as a function `(data, alpha, rng)`. It draws no random number."""
+class Scan(Procedure):
+    """The options of `scan`. It draws no random number."""
 
     max_splits: int = MAX_SPLITS
     min_rows: int = MIN_ROWS
     adjust: Adjust = "by"
+
+    needs_knockoffs: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if self.max_splits not in range(MAX_SPLITS + 1):
@@ -47,16 +76,28 @@ class Scan:
             raise unknown("value of adjust", self.adjust, ["by", "bh"])
 
     def __call__(self, data: Dataset, alpha: float, rng: Generator) -> Result:
-        return ScanFit(self, data).result(alpha)
+        return self.fit(data, rng).result(alpha)
+
+    def fit(self, data: Dataset, rng: Generator) -> "ScanFit":
+        return ScanFit(self, data)
+
+    def caveats(self) -> list[Note]:
+        if self.adjust == "by":
+            return []
+        return [warning(f"with {option('adjust', 'bh')} the FDR has held in simulations, but it is not proved.")]
+
+    def check_genotypes(self) -> None:
+        raise InputError("scan is for tables with tens of variables. For a trait with few loci use auto or coin_alkf.")
 
 
-class ScanFit:
+class ScanFit(Fit):
     """All of a scan that does not depend on α: each variable's model, and its `findings`, the best one first."""
 
     def __init__(self, method: Scan, data: Dataset) -> None:
         _check(data)
         self.method, self.data = method, data
-        self.candidates = Candidates.of(data, method.max_splits, method.min_rows)
+        self.min_rows = method.min_rows
+        self.candidates = Candidates.of(data, method.max_splits, self.min_rows)
         self.residuals = Residuals(data, self.candidates)
         self.regressions = Regressions(data) if isinstance(data.law, Fitted) else None
 
@@ -89,7 +130,7 @@ class ScanFit:
         null, r = self.null(variable), _weighted(self.data, self.residuals.of(model))
         return Search(null, null.adjusted(r), self.candidates, self._local_residual(variable))
 
-    def result(self, alpha: float) -> Result:
+    def result(self, alpha: float, rng: Generator | None = None) -> Result:
         """Benjamini–Yekutieli, or Benjamini–Hochberg, on each variable's least p/w."""
         findings, count = self.findings, self.data.n_variables
         variables = np.array([own.variable for own in findings], dtype=np.intp)
@@ -98,6 +139,9 @@ class ScanFit:
         weights = self.candidates.weights[[own.candidate for own in findings]]
         cost = count * (harmonic(count) if self.method.adjust == "by" else 1)
         return step_up(partition, log_p, weights, np.unique(variables, return_index=True)[1], cost, alpha)
+
+    def inference(self, result: Result, alpha: float, labels: Labels) -> Inference:
+        return scan_inference(self, result, alpha, labels)
 
     def _local_residual(self, variable: int) -> Callable[[Array], Array]:
         """Outside a subgroup the variable may act, and a fit that saw those rows would carry its clusters' values in."""

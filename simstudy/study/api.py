@@ -13,8 +13,7 @@ import yaml
 
 from simstudy.errors import InputError, counted, listing
 from simstudy.io.files import write_text
-from simstudy.methods import Method
-from simstudy.methods.compose import Procedure
+from simstudy.methods.catalogue import AnyMethod
 from simstudy.study import configs
 from simstudy.study.discarding import drop
 from simstudy.study.grid import grid_points, named_functions
@@ -109,7 +108,7 @@ class Study:
 
 def run_study(
     scenario: str | Callable[..., Any],
-    methods: Sequence[str | Procedure] | Mapping[str, str | Method | Procedure],
+    methods: Sequence[AnyMethod] | Mapping[str, AnyMethod],
     grid: Mapping[str, Any] | None = None,
     *,
     metrics: Mapping[str, Callable[..., float]] | None = None,

@@ -15,6 +15,7 @@ import numpy as np
 from simstudy import methods, scenarios
 from simstudy.errors import InputError
 from simstudy.methods import Method
+from simstudy.methods.protocol import Procedure, Recipe
 from simstudy.settings import check_names, locate, signature
 from simstudy.study.provenance import Provenance, home, is_ours
 
@@ -74,10 +75,23 @@ def check_call(function: Any, arguments: tuple[str, ...], owner: str, **options:
         raise InputError(f"{owner} must be a function of ({', '.join(arguments)}), but: {error}") from error
 
 
+def recipe_config(recipe: Recipe) -> dict[str, Any]:
+    return {"_target_": recipe.make, **{name: to_config(value) for name, value in recipe.options.items()}}
+
+
+def method_config(method: Procedure) -> dict[str, Any]:
+    """A filter's offset of 1 is left out. It is the default, so the study's offset applies."""
+    config = recipe_config(method.recipe())
+    select = config.get("select")
+    if isinstance(select, dict) and select.get("offset") == 1:
+        del select["offset"]
+    return config
+
+
 def to_config(value: Any) -> Any:
-    """The config that builds a `Method` or a function, with any `functools.partial` options spelled out."""
-    if isinstance(value, Method) and not callable(value):
-        return {"_target_": type(value), **{name: to_config(part) for name, part in vars(value).items()}}
+    """The config that builds a method or a function, with any `functools.partial` options spelled out."""
+    if isinstance(value, Procedure):
+        return recipe_config(value.recipe())
     if type(value) is partial:
         given = {"_args_": list(value.args)} if value.args else {}
         options = {key: to_config(own) if inspect.isfunction(own) else own for key, own in value.keywords.items()}

@@ -2,25 +2,17 @@
 
 import hashlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 from simstudy.errors import InputError
 from simstudy.methods import Method
-from simstudy.methods.compose import Procedure
 from simstudy.methods.filters import check_offset
+from simstudy.methods.protocol import Function, Procedure, offset_of
 from simstudy.settings import changed_settings, check_settings, signature
 from simstudy.study import configs
 from simstudy.study.provenance import is_ours
 from simstudy.study.shipping import dumps
-
-_PROCEDURE = ("data", "alpha", "rng")
-_PARTS = {
-    "learn": ("cloaked", "rng"),
-    "score": ("data", "cloaked", "partition", "rng"),
-    "select": ("partition", "statistics", "alpha", "rng"),
-}
 
 
 @dataclass(frozen=True)
@@ -35,7 +27,7 @@ class Contender:
     """
 
     name: str
-    method: Method | Procedure
+    method: Procedure
     given: Mapping[str, Any]
     config: Mapping[str, Any]
     changed: Mapping[str, Any]
@@ -52,7 +44,7 @@ class Contender:
     @property
     def offset(self) -> int | None:
         """The offset that its filter really has, if it has one."""
-        return self.config["offset"] if self.config.get("offset") in (0, 1) else _offset_of(self.method)
+        return self.config["offset"] if self.config.get("offset") in (0, 1) else self.method.offset
 
 
 def build_contender(name: str, config: Mapping[str, Any], offset: int = 1) -> Contender:
@@ -61,21 +53,22 @@ def build_contender(name: str, config: Mapping[str, Any], offset: int = 1) -> Co
     path, target = f"method.{name}", configs.target_of(config, f"method {name}")
     options = configs.options_of(config)
     stated = "offset" in options or (isinstance(options.get("select"), Mapping) and "offset" in options["select"])
-    if offset != 1 and not stated and _offset_of(target) is not None:
-        options, stated = options | {"offset": offset}, True
-    config = {**config, **check_settings(target, options, f"{path}.")} if target is not Method else dict(config)
-    if _is_procedure(target, config):
+    if offset != 1 and not stated and offset_of(target) is not None:
+        options["offset"] = offset
+        stated = True
+    config = dict(config)
+    if target is not Method:
+        config |= check_settings(target, options, f"{path}.")
+    if _is_the_method(target, config):
         config.pop("_partial_", None)
-        method = configs.build(config | {"_partial_": True}, path)
+        method = _checked_method(configs.build(config | {"_partial_": True}, path), name)
     else:
-        method = configs.build(config, path)
-    _check_parts(method, name)
-    imposed = offset if offset != 1 and not stated and _offset_of(method) is not None else None
-    if imposed is not None:
-        is_composed = isinstance(method, Method)
-        method = replace(method, select=partial(method.select, offset=0)) if is_composed else partial(method, offset=0)
+        method = _checked_method(configs.build(config, path), name)
+    imposed = None
+    if offset != 1 and not stated and method.offset is not None:
+        imposed = offset
+        method = method.with_offset(offset)
 
-    fitted = (method.learn, method.score, method.sees) if isinstance(method, Method) else method
     described = configs.plain(config)
     return Contender(
         name,
@@ -86,11 +79,11 @@ def build_contender(name: str, config: Mapping[str, Any], offset: int = 1) -> Co
         configs.plain(configs.defaults_of(target)),
         tuple(configs.target_of(own, f"method {name}") for own in configs.nested_configs(config)),
         imposed,
-        hashlib.sha256(name.encode() + dumps(fitted, f"method {name}")).hexdigest(),
+        hashlib.sha256(name.encode() + dumps(method.fit_parts(), f"method {name}")).hexdigest(),
     )
 
 
-def _is_procedure(target: Callable[..., Any], config: Mapping[str, Any]) -> bool:
+def _is_the_method(target: Callable[..., Any], config: Mapping[str, Any]) -> bool:
     """Whether the target is itself the method, rather than a function that makes one: it wants more than its options."""
     first = next(iter(signature(target).parameters.values()), None)
     if first is None or isinstance(target, type) or "_args_" in config or first.name in config:
@@ -98,19 +91,13 @@ def _is_procedure(target: Callable[..., Any], config: Mapping[str, Any]) -> bool
     return first.default is first.empty and first.kind in (first.POSITIONAL_ONLY, first.POSITIONAL_OR_KEYWORD)
 
 
-def _check_parts(method: Any, name: str) -> None:
-    if isinstance(method, Method):
-        for part, arguments in _PARTS.items():
-            configs.check_call(getattr(method, part), arguments, f"method.{name}.{part}")
-    elif callable(method):
-        configs.check_call(method, _PROCEDURE, f"method {name}")
-    else:
+def _checked_method(built: Any, name: str) -> Procedure:
+    if not isinstance(built, Procedure) and not callable(built):
         raise InputError(
-            f"method {name} must be a simstudy.Method or a function of (data, alpha, rng), not {type(method).__name__}"
+            f"method {name} must be a simstudy.Method or a function of (data, alpha, rng), not {type(built).__name__}"
         )
+    method = built if isinstance(built, Procedure) else Function(built)
+    for part, (function, arguments) in method.parts().items():
+        configs.check_call(function, arguments, f"method.{name}.{part}" if part else f"method {name}")
     dumps(method, f"method {name}")
-
-
-def _offset_of(method: Any) -> int | None:
-    parameter = signature(method.select if isinstance(method, Method) else method).parameters.get("offset")
-    return parameter.default if parameter and type(parameter.default) is int and parameter.default in (0, 1) else None
+    return method

@@ -11,8 +11,8 @@ import pandas as pd
 
 from simstudy import limits, scenarios
 from simstudy.errors import InputError, unknown
-from simstudy.methods import Method
-from simstudy.methods.named import NAMED
+from simstudy.methods.catalogue import METHODS, is_built_in, options_of
+from simstudy.methods.protocol import Procedure
 from simstudy.settings import check_settings, signature
 from simstudy.study import configs
 from simstudy.study.provenance import is_ours
@@ -31,7 +31,7 @@ def grid_points(
     """A point for each combination of the values in `grid` and `shared`."""
     if not isinstance(grid, Mapping):
         raise InputError(f"grid must map each setting to its values, as in {{'n': [300, 500]}}, not {grid!r:.60}")
-    base, contenders = _scenario_config(scenario, grid), _method_configs(methods)
+    base, contenders = _scenario_config(scenario, grid), _method_configs(methods, grid)
     own = signature(base["_target_"]).parameters
     for key in shared.keys() & grid.keys() & own.keys():
         raise InputError(
@@ -87,25 +87,32 @@ def _scenario_config(scenario: str | Callable[..., Any], grid: Mapping[str, Any]
     return {"_target_": scenario, **stated, **given}
 
 
-def _method_configs(methods: Any) -> dict[str, dict[str, Any]]:
-    return {name: _method_config(name, method) for name, method in named_functions(methods, "method").items()}
+def _method_configs(methods: Any, grid: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    return {name: _method_config(name, method, grid) for name, method in named_functions(methods, "method").items()}
 
 
-def _method_config(name: str, method: Any) -> dict[str, Any]:
+def _method_config(name: str, method: Any, grid: Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(method, str):
-        if method not in NAMED:
-            raise unknown("method", method, NAMED)
-        return {"_target_": NAMED[method]}
-    if not isinstance(method, Method) and not callable(method):
+        if method not in METHODS:
+            raise unknown("method", method, METHODS)
+        return {"_target_": METHODS[method]}
+    if isinstance(method, Procedure):
+        return _object_config(name, method, grid)
+    if not callable(method):
         raise InputError(
             f"method {name} must be a name, a Method or a function of (data, alpha, rng), not {method!r:.60}"
         )
-    config = configs.to_config(method)
-    if any(config["_target_"] is own for own in NAMED.values()):
+    config = dict(configs.to_config(method))
+    if is_built_in(config["_target_"]):
         del config["_partial_"]
-    elif isinstance(method, Method) and isinstance(select := config.get("select"), dict) and select.get("offset") == 1:
-        del select["offset"]  # the default, so the study's offset applies
-    return dict(config)
+    return config
+
+
+def _object_config(name: str, method: Procedure, grid: Mapping[str, Any]) -> dict[str, Any]:
+    """A grid may set a built-in object's options as it would those of its name."""
+    if method.built_in and any(f"method.{name}.{option}" in grid for option in options_of(method.name)):
+        return configs.recipe_config(method.built_in)
+    return configs.method_config(method)
 
 
 def _with(config: Any, path: str, value: Any) -> dict[str, Any]:

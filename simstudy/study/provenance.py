@@ -20,6 +20,7 @@ import pandas as pd
 
 from simstudy.errors import WorkerError
 from simstudy.io.files import content_digest
+from simstudy.methods.protocol import Procedure
 from simstudy.seeds import digest
 from simstudy.study.sources import WHOLE, Sources
 
@@ -30,7 +31,8 @@ def home(value: Any) -> str:
 
 
 def is_ours(value: Any) -> bool:
-    return home(value).partition(".")[0] == "simstudy"
+    """Whether its name says all about it. That is not so of an object of one of our classes, which holds options."""
+    return isinstance(value, FunctionType | type) and home(value).partition(".")[0] == "simstudy"
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,8 @@ class Provenance:
             return self._content(value.fget if isinstance(value, property) else value.func)
         if (callable(value) or isinstance(value, classmethod)) and hasattr(value, "__wrapped__"):
             return self._content(value.__wrapped__)
+        if isinstance(value, Procedure):
+            value = value.anonymous()
         try:
             state = value.__reduce_ex__(4)
         except Exception:  # it cannot reach a worker either, and that is reported with its cause

@@ -11,11 +11,10 @@ import numpy as np
 from numpy.random import Generator, default_rng
 
 from simstudy.caught import caught_warnings
-from simstudy.data import Dataset, Partition, Result, Truth
+from simstudy.data import Dataset, Result, Truth
 from simstudy.errors import InputError
 from simstudy.matrix import Array
-from simstudy.methods import Method, alkf, compute_statistics, run
-from simstudy.methods.returned import as_result
+from simstudy.methods import alkf, run
 from simstudy.metrics import METRICS, evaluate, sorted_q_values, true_shares
 from simstudy.scenarios import synthetic
 from simstudy.seeds import seed_globals
@@ -44,10 +43,9 @@ class Task:
 
 @dataclass(frozen=True)
 class _Fit:
-    """All of a `Method` that does not depend on α or its filter."""
+    """The fit of a method that has a filter, which serves every α and every filter."""
 
-    partition: Partition
-    statistics: Array
+    arrays: Mapping[str, Array]
     rng: Generator
     seconds: float
     warnings: list[str]
@@ -92,27 +90,26 @@ def run_task(task: Task, board: Board | None = None) -> list[Row]:
     return rows
 
 
-def fit(arm: Arm, replicate: int, data: Dataset, watch: Stopwatch, said: list[str], fits: dict[str, _Fit]) -> Result:
-    """The arm's result, with its warnings added to `said`. A user's code gets copies, so it can change nothing shared."""
+def fit(
+    arm: Arm, replicate: int, data: Dataset, watch: Stopwatch, warnings: list[str], fits: dict[str, _Fit]
+) -> Result:
+    """The arm's result, with its own added to `warnings`. A user's code gets copies, so it can change nothing shared."""
     contender, method = arm.contender, arm.contender.method
-    own = deepcopy if contender.is_own else lambda value: value
-    if not isinstance(method, Method):
-        sample, rng = own(data), arm.cell.stream(replicate, contender.name)
-        with caught_warnings(said), watch.running():
-            return as_result(method(sample, arm.alpha, rng), data)
     if contender.fit not in fits:
-        sample, rng = own(data), arm.cell.stream(replicate, contender.name)
+        sample = deepcopy(data) if contender.is_own else data
+        rng = arm.cell.stream(replicate, contender.name)
+        if not method.has_filter:
+            with caught_warnings(warnings), watch.running():
+                return method.fit(sample, rng).result(arm.alpha, rng)
         with caught_warnings() as raised, watch.running():
-            partition, statistics = compute_statistics(method, sample, rng)
-        fits[contender.fit] = _Fit(partition, statistics, rng, watch.seconds, raised)
+            arrays = method.fit(sample, rng).arrays()
+        fits[contender.fit] = _Fit(arrays, rng, watch.seconds, raised)
     shared = fits[contender.fit]
     watch.seconds = shared.seconds
-    said += shared.warnings
+    warnings += shared.warnings
     seed_globals(arm.cell.key, replicate, contender.name, "filter")
-    with caught_warnings(said), watch.running():
-        return as_result(
-            method.select(own(shared.partition), own(shared.statistics), arm.alpha, deepcopy(shared.rng)), data
-        )
+    with caught_warnings(warnings), watch.running():
+        return method.restore(shared.arrays, data).result(arm.alpha, deepcopy(shared.rng))
 
 
 def measure(

@@ -16,7 +16,6 @@ from typing import Any
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
 from simstudy.errors import WorkerError
-from simstudy.methods import Method
 from simstudy.study.child import HEARTBEAT_SECONDS, loaded, prepare
 from simstudy.study.clock import Board
 from simstudy.study.contenders import Contender
@@ -103,7 +102,7 @@ def _collect(future: Future[Any], worker: Worker, task: Task, again: deque[Task]
 
 
 def _share_a_fit(first: Contender, second: Contender) -> bool:
-    return isinstance(first.method, Method) and first.fit == second.fit
+    return first.method.has_filter and first.fit == second.fit
 
 
 def _cause_of_death(error: BaseException) -> str:
@@ -117,7 +116,7 @@ def _cause_of_death(error: BaseException) -> str:
 
 def _start(content: bytes, code: PlannedCode) -> list[Row]:
     code.check()
-    if any(isinstance(arm.contender.method, Method) for arm in _load(content).arms):
+    if any(arm.contender.method.has_filter for arm in _load(content).arms):
         try:
             load_kernels()
         except Exception:

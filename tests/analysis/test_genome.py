@@ -109,7 +109,7 @@ def test_arrays_are_filtered_only_on_request_and_touch_no_file(monkeypatch):
 def test_the_cache_changes_no_number_and_spares_the_work(tmp_path, monkeypatch):
     expected = on_arrays(pcs=1, **ROBUST)
     assert_same(on_arrays(pcs=1, **ROBUST, cache=tmp_path), expected)
-    for work in ("panels.draw_chromosome", "trait.principal_components", "fitting.compute_statistics"):
+    for work in ("panels.draw_chromosome", "trait.principal_components", "fitting._fit"):
         monkeypatch.setattr(f"simstudy.analysis.{work}", None)
     assert_same(on_arrays(pcs=1, **ROBUST, cache=tmp_path), expected)
     on_arrays(pcs=1, method="robust_joint_alkf", r=1, alpha=0.3, cache=tmp_path)

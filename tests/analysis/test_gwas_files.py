@@ -211,7 +211,7 @@ def test_draws_give_one_list_with_shares(rng):
     assert len(found.discoveries) >= 10
     assert found.discoveries["draw_share"].between(1 / 3, 1).all()
     for options in ({"method": "coin_alkf"}, {"offset": 0}, {"method": "robust_alkf"}, {"knockoffs": "k"}):
-        with pytest.raises(InputError, match="--draws"):
+        with pytest.raises(InputError, match="`draws`"):
             run(draws=3, **options)
 
 

@@ -5,17 +5,17 @@ import pytest
 from numpy.random import default_rng
 
 from simstudy import Cloaked, InputError, Method, Partition, Revealed, methods
-from simstudy.methods.named import NAMED
+from simstudy.methods.catalogue import METHODS
 from simstudy.threads import use_threads
 from tests.methods.samples import mixed_sample
 
 
-@pytest.mark.parametrize("name", NAMED)
+@pytest.mark.parametrize("name", METHODS)
 @pytest.mark.parametrize("family", ["gaussian", "logistic"])
 @pytest.mark.parametrize("wide", [False, True])
 def test_every_method_puts_the_strong_group_ahead_of_the_nulls(rng, name, family, wide):
     data = mixed_sample(rng, 1500, family, wide)
-    result = methods.run(NAMED[name](), data, 0.2, rng)
+    result = methods.run(METHODS[name](), data, 0.2, rng)
     variables = result.partition.variables
     assert result.statistics[variables == 1].max() > np.abs(result.statistics[np.isin(variables, [2, 3])]).max(
         initial=0
@@ -49,11 +49,11 @@ def test_a_subgroup_with_no_rows_gets_zero(rng, scorer):
     assert common > 0 == absent
 
 
-@pytest.mark.parametrize("name", NAMED)
+@pytest.mark.parametrize("name", METHODS)
 @pytest.mark.parametrize("family", ["gaussian", "logistic"])
 def test_every_method_takes_samples_so_small_that_subgroups_are_nearly_empty(rng, name, family):
     for n in (8, 25, 45, 70):
-        result = methods.run(NAMED[name](), mixed_sample(rng, n, family), 0.2, rng)
+        result = methods.run(METHODS[name](), mixed_sample(rng, n, family), 0.2, rng)
         assert np.isfinite(result.statistics).all()
 
 

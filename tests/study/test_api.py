@@ -18,7 +18,7 @@ import simstudy
 from simstudy import InputError, Method, load_study, run_study
 from simstudy.cli.config import compose_sweep
 from simstudy.methods import alkf, joint_scores, no_splits
-from simstudy.methods.named import NAMED
+from simstudy.methods.catalogue import METHODS
 from simstudy.study.grid import grid_points
 from simstudy.study.plan import make_plan
 from simstudy.study.replicate import Task
@@ -48,8 +48,8 @@ def test_python_has_the_commands_numbers_and_extends_its_folder(cli, tmp_path, c
 @pytest.mark.parametrize("name", ["synthetic", "genetic", "blood", "transfer", "plasmode"])
 def test_every_built_in_scenario_and_method_has_the_commands_seeds(name):
     given = {"n": 100} | ({"table": __file__, "variables": "x"} if name == "plasmode" else {})
-    words = [f"scenario={name}", f"methods=[{','.join(NAMED)}]", *(f"scenario.{k}={v}" for k, v in given.items())]
-    from_python = make_plan(grid_points(name, list(NAMED), given, SHARED))
+    words = [f"scenario={name}", f"methods=[{','.join(METHODS)}]", *(f"scenario.{k}={v}" for k, v in given.items())]
+    from_python = make_plan(grid_points(name, list(METHODS), given, SHARED))
     assert [arm.key for arm in from_python.arms] == [arm.key for arm in compose_sweep(words).plan().arms]
 
 
@@ -271,7 +271,7 @@ def test_a_method_may_have_an_option_named_select_or_be_of_a_subclass():
 
     given = {"a": partial(lambda data, alpha, rng, select: select, select="top"), "b": Mine(no_splits, joint_scores)}
     first, second = (arm.contender.method for arm in make_plan(grid_points(shifts, given, {}, SHARED)).arms)
-    assert (first(None, 0.1, None), type(second)) == ("top", Mine)
+    assert (first.function(None, 0.1, None), type(second)) == ("top", Mine)
 
 
 def test_a_grid_from_numpy_has_the_values_that_one_would_type():

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from simstudy.methods.named import NAMED
+from simstudy.methods.catalogue import METHODS
 from simstudy.study.plan import make_plan
 from simstudy.study.replicate import Task, run_task
 from simstudy.study.store import WARNINGS
@@ -17,7 +17,7 @@ def simulate(scale):
     """The metrics of each replicate, by method, from the study's own code at root seed 0."""
 
     def run(scenario, names, replicates, alpha=0.1, options=None, **settings):
-        methods = {name: {"_target_": NAMED[name], **(options or {})} for name in names}
+        methods = {name: {"_target_": METHODS[name], **(options or {})} for name in names}
         point = {"scenario": {"_target_": scenario, **settings}, "method": methods}
         arms = make_plan([point | {"seed": 0, "alpha": alpha, "offset": 1, "replicates": replicates}]).arms
         rows = [row for replicate in range(replicates * scale) for row in run_task(Task(arms, replicate))]

@@ -2,34 +2,43 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from simstudy.errors import listing
 from simstudy.matrix import Array, about_means
-from simstudy.methods.scanning import ScanFit
+from simstudy.notes import Note, warning
 from simstudy.pvalues.adjust import FLOOR
 from simstudy.pvalues.cox import fit_cox
 from simstudy.pvalues.nulls import Null
 from simstudy.pvalues.permutation import PermutationNull
+from simstudy.spelling import option
+
+if TYPE_CHECKING:
+    from simstudy.methods.scanning import ScanFit
 
 ALARM = 0.005  # the chance that one kind of check warns of sound data
 FEW_CLUSTERS = 8
 TESTED = 3  # of the most suspicious columns, for each variable and check
-ADVICE = {
-    "covariates": "If the covariate was measured after the variable was assigned, leave it out. If it changed the "
-    "chances of assignment, name it in --strata. If the variable was assigned to whole clusters, give --cluster.",
-    "variables": "If they were randomised together, name them in one --block.",
-    "weights": "Weights must be unaffected by the variables, which inverse-probability-of-treatment weights are not. "
-    "Put whatever changed the chances of assignment in --strata instead.",
-    "censoring": "A discovery then says that it matters for the time or for its censoring, and not which.",
-}
+
+
+def _advice(check: str) -> str:
+    return {
+        "covariates": "If the covariate was measured after the variable was assigned, leave it out. If it changed the "
+        f"chances of assignment, name it in {option('strata')}. If the variable was assigned to whole clusters, give "
+        f"{option('cluster')}.",
+        "variables": f"If they were randomised together, name them in one {option('blocks')}.",
+        "weights": "Weights must be unaffected by the variables, which inverse-probability-of-treatment weights are not. "
+        f"Put whatever changed the chances of assignment in {option('strata')} instead.",
+        "censoring": "A discovery then says that it matters for the time or for its censoring, and not which.",
+    }[check]
 
 
 def check_assumptions(
-    fit: ScanFit, names: Sequence[str], covariate_names: Sequence[str]
-) -> tuple[pd.DataFrame, list[str]]:
+    fit: "ScanFit", names: Sequence[str], covariate_names: Sequence[str]
+) -> tuple[pd.DataFrame, list[Note]]:
     """A row for each variable and check, with the p-value of the worst column times their number; and the warnings."""
     rows = []
     named: dict[str, list[str]] = {}
@@ -39,17 +48,19 @@ def check_assumptions(
             if len(columns):
                 worst, log_p = _worst(null, columns)
                 rows.append((name, check, labels[worst], max(math.exp(log_p), FLOOR)))
-        for warning in _design_warnings(null):
-            named.setdefault(warning, []).append(name)
-    notes = [f"Warning: {warning.format(listing(own))}" for warning, own in named.items()]
+        for template in _design_warnings(null):
+            named.setdefault(template, []).append(name)
+    notes = [warning(template.format(listing(variables))) for template, variables in named.items()]
     table = pd.DataFrame(rows, columns=["variable", "check", "against", "p_value"])
     for check, own in table[table["p_value"] * len(names) <= ALARM].groupby("check", sort=False):
         pairs = {
             frozenset((row.variable, row.against)): f"{row.variable} with {row.against}" for row in own.itertuples()
         }
         notes.append(
-            f"Warning: these go together far more than chance allows, so the FDR may not hold: "
-            f"{listing(pairs.values(), 4)}. {ADVICE[str(check)]}"
+            warning(
+                "these go together far more than chance allows, so the FDR may not hold: "
+                f"{listing(pairs.values(), 4)}. {_advice(str(check))}"
+            )
         )
     return table, notes
 
@@ -65,9 +76,10 @@ def _design_warnings(null: Null) -> Iterator[str]:
     if isinstance(null, PermutationNull) and null.within_clusters:
         yield (
             "the values of {} are not spread over the clusters as randomising by row would spread them, so rows are "
-            "permuted within each cluster only. That is right if each row was randomised there, and --strata then says so. "
-            "If whole periods were assigned, as in a cluster crossover, it is wrong: give the periods as --cluster and "
-            "the clusters as --strata. If whole clusters were, correct the rows that differ. A stepped wedge cannot be tested."
+            "permuted within each cluster only. That is right if each row was randomised there, and "
+            f"{option('strata')} then says so. If whole periods were assigned, as in a cluster crossover, it is wrong: "
+            f"give the periods as {option('cluster')} and the clusters as {option('strata')}. If whole clusters were, "
+            "correct the rows that differ. A stepped wedge cannot be tested."
         )
 
 

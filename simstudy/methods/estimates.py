@@ -7,16 +7,19 @@ its null law leaves random is used, so the effect is adjusted for all that the t
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
+from simstudy.data import Result
 from simstudy.matrix import Array, about_means, examples, numbered
 from simstudy.pvalues.cox import CoxFit, fit_cox
 from simstudy.pvalues.nulls import Null
 from simstudy.pvalues.permutation import PermutationNull
 from simstudy.pvalues.terms import Basis, Term
 
+EFFECT_COLUMNS = ("effect", "contrast", "effect_low", "effect_high", "rest_effect", "rest_low", "rest_high")
 BORROWED_ROWS = 10  # times the errors' kurtosis: how much the whole sample's variance counts for in a subgroup's
 
 
@@ -147,6 +150,22 @@ class Estimator:
         means = (x - e) * (not isinstance(self.null, PermutationNull) and np.ptp(x - e) > 1e-9 * np.ptp(x))
         columns = np.array([x, means, self.baseline[rows] * (np.ptp(self.baseline[rows]) > 1e-9)])
         return fit_cox(self.data.y[rows], events, columns, weights / weights.mean(), strata)
+
+
+def effect_row(
+    estimator: Estimator, result: Result, hypothesis: int, contrast: int, words: Sequence[str]
+) -> Sequence[Any]:
+    """The `EFFECT_COLUMNS` of one hypothesis. `words` describe each contrast of its variable.
+
+    An interval misses as often as its hypothesis's p-value had to be small, which bounds the false coverage rate.
+    """
+    members = np.zeros(estimator.data.n_rows, dtype=bool)
+    members[estimator.data.rows(result.partition.subgroups[hypothesis])] = True
+    inside, rest = (
+        estimator(np.flatnonzero(rows), contrast) if rows.any() else Estimate() for rows in (members, ~members)
+    )
+    level = 0.0 if result.levels is None else result.levels[hypothesis] / len(words)
+    return inside.value, words[contrast], *inside.interval(level), rest.value, *rest.interval(level)
 
 
 def _freedom(information: Array, free: Array | float) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.analysis.estimates import Estimator
+from simstudy.methods.estimates import Estimator
 from simstudy.pvalues.adjust import FLOOR
 from simstudy.pvalues.candidates import Conditions
 

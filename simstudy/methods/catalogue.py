@@ -1,0 +1,105 @@
+"""The built-in methods by name, and the one way from what a user gives to a method."""
+
+from collections.abc import Callable
+from functools import partial, wraps
+from inspect import signature
+from typing import Any, ParamSpec, TypeAlias, TypeVar
+
+from numpy.random import Generator
+
+from simstudy.data import Dataset, Result
+from simstudy.errors import InputError, check_alpha, listing, unknown
+from simstudy.methods.protocol import Function, MethodFunction, Procedure, Recipe
+from simstudy.settings import changed_settings, check_settings
+
+Options = ParamSpec("Options")
+Made = TypeVar("Made", bound=Procedure)
+
+AnyMethod: TypeAlias = str | Procedure | MethodFunction
+"""A name, what the function of that name returns, a `Method`, or a function `(data, alpha, rng)`."""
+
+METHODS: dict[str, Callable[..., Procedure]] = {}
+"""The function that makes each built-in method. `simstudy.methods` imports them all."""
+
+
+def built_in(make: Callable[Options, Made]) -> Callable[Options, Made]:
+    """Enter a function in `METHODS`. Its keywords are the method's options, and what it returns remembers them."""
+
+    @wraps(make)
+    def make_named(*arguments: Options.args, **options: Options.kwargs) -> Made:
+        method = make(*arguments, **options)
+        object.__setattr__(method, "built_in", Recipe(make_named, changed_settings(make, options)))
+        return method
+
+    METHODS[make.__name__] = make_named
+    return make_named
+
+
+def is_built_in(function: Any) -> bool:
+    """Whether it is one of the functions in `METHODS`."""
+    return any(function is make for make in METHODS.values())
+
+
+def options_of(name: str) -> set[str]:
+    """The options of a built-in method; none for any other name."""
+    return set(signature(METHODS[name]).parameters) if name in METHODS else set()
+
+
+def as_procedure(method: AnyMethod) -> Procedure:
+    """The method behind a name, an object or a function."""
+    if isinstance(method, Procedure):
+        return method
+    if isinstance(method, str) and method in METHODS:
+        return METHODS[method]()
+    if is_built_in(method.func if isinstance(method, partial) else method):
+        return method()  # type: ignore[call-arg,operator]
+    if callable(method):
+        return Function(method)
+    raise unknown("method", str(method), METHODS)
+
+
+def with_options(method: Procedure, options: dict[str, Any]) -> Procedure:
+    """A built-in method with these options, in place of any that it has of the same names."""
+    if not options:
+        return method
+    if method.built_in is None:
+        raise InputError(f"{next(iter(options))} applies to a built-in method; set it on your own Method")
+    foreign = sorted(options.keys() - options_of(method.name))
+    if foreign:
+        takers = listing((name for name in METHODS if foreign[0] in options_of(name)), 4)
+        raise InputError(f"{foreign[0]} does not apply to {method.name}. It is an option of {takers}.")
+    make = method.built_in.make
+    return make(**{**method.options, **check_settings(make, options, "")})
+
+
+def run(method: AnyMethod, data: Dataset, alpha: float, rng: Generator) -> Result:
+    """Learn subgroups, score them, and keep those that pass the filter. A plain function is simply called.
+
+    Parameters
+    ----------
+    method : str, Method or callable
+        A built-in method or its name, your own `Method`, or a function `(data, alpha, rng)`.
+    data : Dataset
+        The sample and its knockoffs.
+    alpha : float
+        The target false discovery rate.
+    rng : numpy.random.Generator
+        The source of the cloak, the folds and any other draw.
+
+    Returns
+    -------
+    Result
+        The hypotheses that were tested, and which were rejected.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy import methods, scenarios
+    >>> rng = np.random.default_rng(0)
+    >>> data, truth = scenarios.synthetic(rng, n=2000)
+    >>> result = methods.run("joint_alkf", data, 0.1, rng)
+    >>> set(truth.variables) <= set(result.partition.variables[result.rejected])
+    True
+    """
+    check_alpha(alpha)
+    return as_procedure(method).fit(data, rng).result(alpha, rng)

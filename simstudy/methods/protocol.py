@@ -1,0 +1,226 @@
+"""What every method offers. Studies and analyses ask a method, and never which kind it is."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+
+from numpy.random import Generator
+
+from simstudy.data import Dataset, Result
+from simstudy.errors import InputError
+from simstudy.matrix import Array
+from simstudy.methods.returned import as_result, outline
+from simstudy.notes import Note
+from simstudy.settings import default_of
+from simstudy.spelling import option
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MethodFunction: TypeAlias = Callable[[Dataset, float, Generator], Any]
+"""A method as one function `(data, alpha, rng)`. It returns variables, (variable, subgroup) pairs or a `Result`."""
+
+UNNAMED = "Your method"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The call that makes a method: a function or a class, and its keyword arguments."""
+
+    make: Callable[..., Any]
+    options: Mapping[str, Any]
+
+
+class Procedure(ABC):
+    """A method. Only `fit` must be written; the defaults suit a method that runs on knockoffs and has no caveat.
+
+    needs_knockoffs: whether a table's sampler must draw them. If not, the method gets the law and each number's cuts.
+    has_filter: whether its fit is a list of statistics, which a separate filter then reads. Such a fit can be stored,
+        and serves every α and every method with the same `fit_parts`.
+    built_in: for a method of the catalogue, the call that made it. A changed copy has none.
+    """
+
+    needs_knockoffs: ClassVar[bool] = True
+    has_filter: ClassVar[bool] = False
+    built_in: Recipe | None = None
+
+    @abstractmethod
+    def fit(self, data: Dataset, rng: Generator) -> Fit:
+        """All of the work that does not depend on α."""
+
+    # What it is
+
+    @property
+    def name(self) -> str:
+        return UNNAMED if self.built_in is None else self.built_in.make.__name__
+
+    @property
+    def options(self) -> Mapping[str, Any]:
+        """The options of a built-in method that differ from their defaults."""
+        return {} if self.built_in is None else self.built_in.options
+
+    def recipe(self) -> Recipe:
+        """The call by which a study records it, which must hold all that decides its results."""
+        return self.built_in or Recipe(type(self), vars(self))
+
+    def anonymous(self) -> Procedure:
+        """The same method without the record of how it was made, which decides no result."""
+        if self.built_in is None:
+            return self
+        method = copy(self)
+        del vars(method)["built_in"]
+        return method
+
+    def parts(self) -> dict[str, tuple[Callable[..., Any], tuple[str, ...]]]:
+        """The functions that it was given, each with the arguments that it will get. The key "" is the whole method."""
+        return {}
+
+    def caveats(self) -> list[Note]:
+        """Warnings on what it does not guarantee."""
+        return []
+
+    @property
+    def offset(self) -> int | None:
+        """The offset of its filter, if it has one."""
+        return None
+
+    def with_offset(self, offset: int) -> Procedure:
+        """The same method with another `offset`, if it has one."""
+        return self
+
+    # What data it takes
+
+    def for_data(self, data: Dataset) -> tuple[Procedure, list[Note]]:
+        """The method that runs on data like these, and a note if that is another. It must not look at the knockoffs."""
+        return self, []
+
+    def check_genotypes(self) -> None:  # noqa: B027 (most methods take them)
+        """Refuse a GWAS."""
+
+    def check_draws(self) -> None:
+        """Refuse several draws of knockoffs, unless `combine` is valid."""
+        raise InputError(
+            f"{option('draws')} is for a knockoff filter with offset 1, such as joint_alkf; not for {self.name} as given"
+        )
+
+    # For a method that `has_filter`
+
+    def fit_parts(self) -> Any:
+        """All that its fit depends on."""
+        return self
+
+    def fit_options(self) -> Mapping[str, Any]:
+        """The `options` that its fit depends on."""
+        return self.options
+
+    def restore(self, arrays: Mapping[str, Array], data: Dataset) -> Fit:
+        """Its fit again, from the `Fit.arrays` of a method with the same `fit_parts`."""
+        raise NotImplementedError
+
+    def combine(self, fits: Sequence[Fit], data: Dataset) -> Fit:
+        """One fit from its fits to several draws of knockoffs."""
+        raise NotImplementedError
+
+
+class Fit(ABC):
+    """A method fitted to data. Only `result` must be written."""
+
+    @abstractmethod
+    def result(self, alpha: float, rng: Generator) -> Result:
+        """The discoveries at level α. `rng` is the stream as the fit left it."""
+
+    def details(self, result: Result, alpha: float) -> Details:
+        """What an analysis should show beside this result."""
+        return Details()
+
+    def inference(self, result: Result, alpha: float, labels: Labels) -> Inference:
+        """What the method itself can say of the effects in a table."""
+        return Inference()
+
+    def arrays(self) -> dict[str, Array]:
+        """The whole fit, for a method that `has_filter`."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Details:
+    """The name of the method that was `chosen`, if that is another; notes; and `columns` with a value for each hypothesis."""
+
+    chosen: str | None = None
+    notes: Sequence[Note] = ()
+    columns: Mapping[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The user's words for the parts of a `Dataset`.
+
+    covariates: a name for each column of z that is one of the user's.
+    contrast: what the effect of some columns of x compares, or that of the level which they leave remaining.
+    """
+
+    outcome: str
+    variables: Sequence[str]
+    covariates: Sequence[str]
+    cluster: str | None
+    weights: str | None
+    contrast: Callable[[Array, bool], str]
+
+
+@dataclass(frozen=True)
+class Inference:
+    """What a method knows beyond its discoveries.
+
+    effects: a row for each hypothesis, with intervals that allow for the search. Without it the effects are descriptive.
+    modifiers: the covariates by which an effect differs, and `searched` whether there was any to try.
+    checks: tests of its assumptions.
+    """
+
+    effects: pd.DataFrame | None = None
+    modifiers: pd.DataFrame | None = None
+    searched: bool = False
+    checks: pd.DataFrame | None = None
+    notes: Sequence[Note] = ()
+
+
+@dataclass(frozen=True)
+class Function(Procedure):
+    """A user's function `(data, alpha, rng)` as a method."""
+
+    function: MethodFunction
+
+    def fit(self, data: Dataset, rng: Generator) -> Fit:
+        return _Call(self.function, data)
+
+    def parts(self) -> dict[str, tuple[Callable[..., Any], tuple[str, ...]]]:
+        return {"": (self.function, ("data", "alpha", "rng"))}
+
+    @property
+    def offset(self) -> int | None:
+        return offset_of(self.function)
+
+    def with_offset(self, offset: int) -> Procedure:
+        return Function(partial(self.function, offset=offset))  # type: ignore[call-arg]
+
+
+@dataclass(frozen=True)
+class _Call(Fit):
+    """A function takes α at once, so all of its work waits for that."""
+
+    function: MethodFunction
+    data: Dataset
+
+    def result(self, alpha: float, rng: Generator) -> Result:
+        sample = outline(self.data)
+        return as_result(self.function(self.data, alpha, rng), sample)
+
+
+def offset_of(function: Callable[..., Any]) -> int | None:
+    """The value of a function's argument `offset`, if it has one that is 0 or 1."""
+    offset = default_of(function, "offset")
+    return offset if type(offset) is int and offset in (0, 1) else None
