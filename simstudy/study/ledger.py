@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 from simstudy.seeds import digest
 from simstudy.study.configs import nested_configs
+from simstudy.study.respelling import respell
 
 Record: TypeAlias = Mapping[str, Any]
 Place: TypeAlias = tuple[str, str]
@@ -67,7 +68,10 @@ class Ledger:
         slots = {place: _slot(arm) for place, arm in self.described.items() if place not in self.aside}
         last_key = {slot: key for (_, key), slot in slots.items()}
         self.aside |= {place: SEEDS_CHANGED for place, slot in slots.items() if last_key[slot] != place[1]}
-        self.slots = {place: slot for place, slot in slots.items() if place not in self.aside}
+        standing = {place: self.described[place] for place in slots if place not in self.aside}
+        respelt = {place: arm for place, arm in respell(standing).items() if arm is not standing[place]}
+        self.described |= respelt
+        self.slots = {place: _slot(respelt[place]) if place in respelt else slots[place] for place in standing}
         self.arms: dict[str, dict[str, Any]] = {}
         for place, slot in self.slots.items():
             arm = self.described[place]

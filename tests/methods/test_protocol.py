@@ -134,3 +134,22 @@ def test_a_study_computes_an_object_with_other_options_and_replays_it(tmp_path, 
     homogeneity = study.replicates.groupby("method.s.max_splits")["homogeneity"].mean()
     assert homogeneity[0] < 0.5 < homogeneity[2]
     assert study.replay(replicate=0, **{"method.s.max_splits": 0}).agrees
+
+
+@pytest.mark.parametrize("offset", [1, 0])
+def test_a_name_and_its_object_share_their_stored_results(tmp_path, no_figures, capsys, offset):
+    call = partial(run_study, "synthetic", replicates=1, offset=offset, out=tmp_path)
+    small = {"n": 60, "variables": 3, "binary_covariates": 2}
+    options = {f"method.{name}.max_splits": 1 for name in METHODS if "max_splits" in options_of(name)}
+    objects = {
+        name: make(max_splits=1) if "max_splits" in options_of(name) else make() for name, make in METHODS.items()
+    }
+    by_name = call(list(METHODS), small | options)
+    capsys.readouterr()
+    by_object = call(objects, small)
+    assert ": 0 fits to run" in capsys.readouterr().err
+    pd.testing.assert_frame_equal(by_object.replicates, by_name.replicates)
+
+    other = call({"alkf": methods.alkf(max_splits=2), "joint_alkf": methods.global_kf()}, small)
+    assert ": 2 fits to run" in capsys.readouterr().err
+    assert sorted(other.replicates["method.alkf.max_splits"].dropna()) == [1, 2]
