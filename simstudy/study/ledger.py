@@ -2,7 +2,7 @@
 
 A row is labelled by the record of the run that computed it, with the defaults of that time, so no later change can
 relabel it. It is set aside once a later run discards it or has other code of the user's for its scenario or method,
-or once any run has its method as we have corrected it.
+or once any run has its method as we have corrected it. A row whose record does not say how it was computed never stands.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from simstudy.seeds import digest
-from simstudy.study.configs import nested_configs
+from simstudy.study.configs import nested_configs, options_of
 from simstudy.study.respelling import respell
 
 Record: TypeAlias = Mapping[str, Any]
@@ -20,6 +20,9 @@ Place: TypeAlias = tuple[str, str]
 CODE_CHANGED = "your code changed"
 SEEDS_CHANGED = "a default changed, and with it the seeds"
 CORRECTED = "simstudy corrected the method"
+OPTIONS_UNKNOWN = "the method was given as an object, and its options were not recorded"
+
+_OBJECTS = {"simstudy.methods.scanning.Scan", "simstudy.methods.coins.Coins", "simstudy.methods.automatic.Auto"}
 
 CORRECTIONS = {"naive_lkf": "it cloaks nothing and has no prior weights"}
 """Our methods whose results changed by more than rounding, and how. Each run records these.
@@ -64,6 +67,10 @@ class Ledger:
                     self.aside.setdefault((record["run"], key), CODE_CHANGED)
         for place in _superseded(self.records):
             self.aside.setdefault(place, CORRECTED)
+        for record in self.records:
+            for key, arm in record["arms"].items():
+                if _lacks_its_options(record, arm):
+                    self.aside[record["run"], key] = OPTIONS_UNKNOWN
 
         slots = {place: _slot(arm) for place, arm in self.described.items() if place not in self.aside}
         last_key = {slot: key for (_, key), slot in slots.items()}
@@ -86,6 +93,20 @@ def uncorrected(record: Record, arm: Mapping[str, Any]) -> list[str]:
     targets = [own["_target_"] for own in nested_configs(arm["config"])]
     names = [target.rpartition(".")[2] for target in targets if target.startswith("simstudy.")]
     return [name for name in names if record.get("corrections", {}).get(name) != CORRECTIONS.get(name)]
+
+
+def _lacks_its_options(record: Record, arm: Mapping[str, Any]) -> bool:
+    """Some runs name an object of `scan`, `coin_alkf` or `auto` by its class alone, with no digest of what it held.
+
+    A config that calls the class itself has its options or its defaults.
+    """
+    bare = [
+        config for config in nested_configs(arm["config"]) if config["_target_"] in _OBJECTS and not options_of(config)
+    ]
+    if not bare:
+        return False
+    lineage = _lineages(arm)[1]
+    return record["code"][lineage] is None and not record["defaults"].get(lineage)
 
 
 def _superseded(records: Sequence[Record]) -> list[Place]:

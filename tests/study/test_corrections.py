@@ -1,8 +1,10 @@
 """A folder that several releases have added to, which differ in the methods that they have corrected."""
 
+import json
+
 import pytest
 
-from simstudy import load_study
+from simstudy import load_study, methods, run_study
 from simstudy.study.grid import grid_points
 from simstudy.study.ledger import CORRECTIONS
 from simstudy.study.plan import make_plan
@@ -12,7 +14,9 @@ from simstudy.study.store import Store, Writer
 def add_run(folder, method, corrections, replicates):
     plan = make_plan(grid_points("synthetic", [method], {}, {"replicates": 2, "seed": 0, "alpha": 0.1, "offset": 1}))
     store = Store(folder)
-    run = store.add_record(plan.record() | {"study": "synthetic", "corrections": corrections})
+    run = store.add_record(
+        plan.record() | {"study": "synthetic", "command": "", "tables": [], "corrections": corrections}
+    )
     writer = Writer(store, run)
     writer.add([{"arm": plan.arms[0].key, "replicate": own, "status": "ok", "fdp": 0.0} for own in replicates])
     writer.flush()
@@ -30,3 +34,24 @@ def test_a_correction_from_a_later_release_does_not_stop_the_reading(tmp_path):
     add_run(tmp_path, "alkf", CORRECTIONS | {"alkf": "something new"}, [0, 1])
     study = load_study(tmp_path)
     assert (len(study.replicates), study.notes) == (2, [])
+
+
+@pytest.mark.parametrize("target", ["scanning.Scan", "coins.Coins", "automatic.Auto"])
+def test_fits_of_an_object_whose_options_were_not_recorded_are_set_aside(tmp_path, target, no_figures):
+    add_run(tmp_path, "scan", CORRECTIONS, [0, 1])
+    (path,) = (tmp_path / "store/runs").iterdir()
+    record = json.loads(path.read_text())
+    (arm,) = record["arms"].values()
+    arm["config"] = {"_target_": f"simstudy.methods.{target}"}
+    lineage = f"method scan: simstudy.methods.{target}"
+    record["code"][lineage], record["defaults"][lineage] = None, {}
+    path.write_text(json.dumps(record))
+
+    study = load_study(tmp_path)
+    assert (len(study.replicates), len(study.set_aside)) == (0, 2)
+    assert any(
+        "2: the method was given as an object, and its options were not recorded" in note for note in study.notes
+    )
+    study.save(tmp_path)
+    study = run_study("synthetic", {"scan": methods.scan(max_splits=0)}, replicates=2, out=tmp_path)
+    assert (len(study.replicates), len(study.set_aside)) == (2, 2)
