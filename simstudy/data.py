@@ -4,19 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from simstudy.errors import InputError
+from simstudy.families import FAMILIES
+from simstudy.families.protocol import Family, Loss
 from simstudy.laws import Law
 from simstudy.matrix import Array, Lazy, Matrix, examples, numbered, take_rows
-
-Family: TypeAlias = Literal["gaussian", "logistic"]
-"""The outcomes that every method takes."""
-
-AnyFamily: TypeAlias = Literal["gaussian", "logistic", "poisson", "cox"]
-"""Those, and the counts and survival times that `scan` takes too."""
 
 Subgroup: TypeAlias = tuple[tuple[int, int], ...]
 """Conditions (factor, level) that all hold in the subgroup. With none, it is the whole sample."""
@@ -71,7 +67,7 @@ class Context:
     z: Array
     factors: tuple[Factor, ...]
     groups: Array
-    family: AnyFamily = "gaussian"
+    family: str = "gaussian"
     prespecified: tuple[int, ...] | None = None
     wide: bool = False
     min_rows: int = 0
@@ -96,11 +92,17 @@ class Context:
         return int(self.groups.max()) + 1
 
     @property
-    def lasso_family(self) -> Family:
-        """The family, for a method that takes only those of the lasso."""
-        if self.family == "gaussian" or self.family == "logistic":
-            return self.family
-        raise InputError(f"only scan takes the {self.family} family")
+    def outcome_family(self) -> Family:
+        """The object that `family` names."""
+        return FAMILIES[self.family]
+
+    @property
+    def lasso_family(self) -> Loss:
+        """The lasso's loss for this family, if it has one."""
+        loss = self.outcome_family.loss
+        if loss is None:
+            raise InputError(f"only scan takes the {self.family} family")
+        return loss
 
     def rows(self, subgroup: Subgroup) -> Array:
         """The indices of the subgroup's members."""
@@ -140,9 +142,7 @@ class Dataset(Context):
             )
         if self.z.ndim != 2 or any(len(rows) != self.n_rows for rows in [self.z, *(f.codes for f in self.splitters)]):
             raise InputError(f"z must be a matrix, and it and every factor must have the {self.n_rows} rows of y")
-        if self.family not in get_args(AnyFamily):
-            raise InputError(f"the family must be gaussian, logistic, poisson or cox, not '{self.family}'")
-        if (self.family == "cox") != (self.events is not None):
+        if FAMILIES.named(self.family).has_events != (self.events is not None):
             raise InputError("the cox family and events go together: give both or neither")
         for name, own in self._by_row().items():
             if np.shape(own) != (self.n_rows,):

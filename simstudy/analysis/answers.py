@@ -72,7 +72,7 @@ def answer(
 def scanned(data: Dataset, sample: Sample, coded: Variables, bins: int) -> Dataset:
     """With the cuts of `scan`. For a fitted law, also with the outcome's own curves: either fit being right is then enough."""
     data = replace(data, cuts=sample.cut(bins).cuts)
-    if not isinstance(data.law, Fitted) or data.family == "cox":
+    if not isinstance(data.law, Fitted) or data.outcome_family.has_events:
         return data
     curves = expand(data.y[:, None], sample.z, sample.z_owners, data.clusters).columns
     if not curves.size or data.z.shape[1] + curves.shape[1] + len(data.groups) > data.n_rows / 3:

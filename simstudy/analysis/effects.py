@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from simstudy.data import Dataset, Family, Partition
+from simstudy.data import Dataset, Partition
+from simstudy.families.protocol import Loss
 from simstudy.frames.columns import Coding
 from simstudy.frames.variables import Variables
 from simstudy.lasso import cv_lasso, draw_folds
@@ -53,7 +54,7 @@ def partial_slopes(data: Dataset, partition: Partition, rng: Generator) -> list[
     return slopes
 
 
-def regress(x: Array, y: Array, offset: Array, family: Family) -> Array:
+def regress(x: Array, y: Array, offset: Array, family: Loss) -> Array:
     """The slopes of y on x (n, k), with an intercept and an offset. Collinear columns share the shortest solution."""
     slopes = np.full(x.shape[1], np.nan)
     varying = np.ptp(x, axis=0) > 0

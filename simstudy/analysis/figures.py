@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from simstudy.analysis.findings import Analysis
-from simstudy.analysis.sentences import effect_label
 from simstudy.knockoffs.snp_diagnostics import resolution_label
 from simstudy.matrix import Array
 from simstudy.report import genome
@@ -20,7 +19,7 @@ def figures_of(analysis: Analysis) -> dict[str, Callable[[], Figure]]:
     """A function that draws each figure, the main one first. Call it inside `journal_style`."""
     hypotheses, rejected, outcome = analysis.hypotheses, analysis.result.rejected, analysis.outcome
     if analysis._regions is None:
-        label = effect_label(outcome, analysis._own_scale)
+        label = outcome.wording(analysis._own_scale).label
         forest = partial(forest_figure, hypotheses, rejected, analysis.modifiers, analysis.alpha, label)
         statistics = partial(discovery_figure, hypotheses, rejected, analysis.alpha, label)
         return {"forest": forest, "discoveries": statistics} if analysis._own_scale else {"discoveries": statistics}

@@ -71,7 +71,7 @@ class Analysis:
         """Each discovery in plain words."""
         return [
             (f"At {resolution_label(row.resolution)}, " if self._layers else "")
-            + sentences.discovery_sentence(row, self.result, self.outcome, self._own_scale)
+            + sentences.discovery_sentence(row, self.result, self.outcome.wording(self._own_scale))
             for row in self.discoveries.itertuples()
         ]
 
@@ -146,7 +146,7 @@ class Analysis:
         if self.modifiers.empty:
             return ["No covariate was shown to change the size of an effect, which does not show that none does."]
         rows = self.modifiers.itertuples()
-        lines = [sentences.modifier_sentence(row, self.result, self.outcome) for row in rows]
+        lines = [sentences.modifier_sentence(row, self.result, self.outcome.wording(own_scale=True)) for row in rows]
         return ["Where an effect differs:", *_listed(lines, limit)]
 
     def _closing(self, limit: int | None) -> list[str]:

@@ -19,8 +19,8 @@ from simstudy.analysis.origin import python_call
 from simstudy.analysis.panels import build_layers
 from simstudy.analysis.phenotypes import choose_phenotypes
 from simstudy.analysis.saving import claim_folder
-from simstudy.data import Family
 from simstudy.errors import InputError, check_alpha, check_at_least, listing
+from simstudy.families import FAMILIES
 from simstudy.frames.dates import DateOrder
 from simstudy.frames.inputs import as_names, as_seed, as_table, check_numbers
 from simstudy.frames.sample import Missing, Names, prepare_sample
@@ -63,7 +63,7 @@ def gwas(
     compare: bool | Names = False,
     alpha: float = 0.1,
     seed: int | Generator = 0,
-    family: Family | None = None,
+    family: str | None = None,
     categorical: Names = (),
     missing: Missing = "keep",
     bins: int = 2,
@@ -138,8 +138,9 @@ def gwas(
     choices = [main, *choose_rivals(compare, main.name, main.options.get("offset"))]
     for choice in choices:
         choice.check_genotypes()
-    if family in ("poisson", "cox"):
-        raise InputError(f"gwas takes the gaussian and logistic families, not {family}")
+    if family is not None and FAMILIES.named(family).loss is None:
+        taken = " and ".join(name for name in FAMILIES if FAMILIES[name].loss)
+        raise InputError(f"gwas takes the {taken} families, not {family}")
     check_draws(draws, choices, knockoffs is not None)
     folder = None if cache is None else Path(cache)
     if folder is not None:

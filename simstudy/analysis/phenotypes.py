@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from simstudy.analysis.cohort import Cohort
-from simstudy.data import Family
 from simstudy.errors import InputError, counted, listing
 from simstudy.frames.columns import select
 from simstudy.frames.inputs import as_table
@@ -49,7 +48,7 @@ def choose_phenotypes(
     outcomes: list[str],
     covariates: list[str],
     splits: list[str],
-    family: Family | None,
+    family: str | None,
 ) -> tuple[pd.DataFrame, Array, list[str], list[str], list[str]]:
     """The table, its individuals' rows in the panels, the outcomes, the covariates, and notes."""
     if "IID" not in cohort.people:

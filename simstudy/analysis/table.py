@@ -15,7 +15,6 @@ from simstudy.analysis.answers import answer, scanned
 from simstudy.analysis.choice import check_draws, choose_method
 from simstudy.analysis.findings import Analysis
 from simstudy.analysis.origin import python_call
-from simstudy.data import AnyFamily
 from simstudy.errors import InputError, check_alpha, check_at_least
 from simstudy.frames.dates import DateOrder
 from simstudy.frames.inputs import as_seed, as_table, check_numbers, check_options
@@ -56,7 +55,7 @@ def analyze(
     method: AnyMethod | None = None,
     alpha: float = 0.1,
     seed: int | Generator = 0,
-    family: AnyFamily | None = None,
+    family: str | None = None,
     categorical: Names = (),
     missing: Missing = "keep",
     na: Collection[str | float] | str | float | None = None,

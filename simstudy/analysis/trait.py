@@ -127,7 +127,7 @@ def _lead_snps(data: Dataset, partition: Partition, with_errors: bool) -> tuple[
                 if squares[best] > 1e-6 and with_errors:
                     errors[hypothesis] = (
                         _logistic_error(adjusted, y, fitted + effects[hypothesis] * adjusted)
-                        if data.family == "logistic"
+                        if data.lasso_family == "logistic"
                         else _error(adjusted, residual)
                     )
                 advance(1)

@@ -1,76 +1,79 @@
 """The outcome column as numbers, and the family that suits it."""
 
 from dataclasses import dataclass
-from typing import get_args
 
 import numpy as np
 import pandas as pd
 
-from simstudy.data import AnyFamily, format_value
-from simstudy.errors import InputError, listing, unknown
+from simstudy.data import format_value
+from simstudy.errors import InputError
+from simstudy.families import FAMILIES
+from simstudy.families.protocol import FEWEST_EVENTS, Family, OutcomeColumn
+from simstudy.families.wording import Wording
 from simstudy.frames.columns import Coding
-from simstudy.lasso import can_cross_validate
-from simstudy.lasso.path import MIN_CLASS
 from simstudy.matrix import Array
+from simstudy.notes import Note
+from simstudy.spelling import option
+
+SHOWN_VALUES = 6
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The values of y, and for a binary outcome the level that counts as 1.
+    """The values of y, the name of their family, and for a binary outcome the level that counts as 1.
 
     For a survival time, `event` names the column that tells events from censoring, and `events` holds it as 1 or 0.
     """
 
     name: str
     y: Array
-    family: AnyFamily
+    family: str
     event: str | None
     events: Array | None = None
 
     @classmethod
-    def of(cls, column: pd.Series, family: AnyFamily | None, events: pd.Series | None) -> "Outcome":
+    def of(cls, column: pd.Series, family: str | None, events: pd.Series | None) -> "Outcome":
         """Two distinct values make it logistic, and `events` make it a time, unless `family` says otherwise."""
-        name = str(column.name)
-        coding = Coding.of(name, column)
-        values = coding.levels or np.unique(column)
-        shown = [format_value(value) for value in np.array(values[:6]).tolist()]
-        if family not in (None, *get_args(AnyFamily)):
-            raise unknown("family", str(family), get_args(AnyFamily))
-        if len(values) < 2:
-            raise InputError(f"the outcome '{name}' is constant: every value is {shown[0]}")
-        if events is not None or family in ("cox", "poisson"):
-            return cls._non_negative(column, family or "cox", events)
-        if len(values) > 2 and (family == "logistic" or coding.levels):
-            wanted = "two values" if family == "logistic" else "numbers or two levels"
-            examples = listing(map(format_value, np.array(values).tolist()), 5)
-            raise InputError(f"the outcome '{name}' must have {wanted}, but has {len(values)}: {examples}")
-        codes = coding.codes(column).astype(np.float64)
-        if len(values) > 2 or family == "gaussian":
-            return cls(name, codes, "gaussian", shown[1] if coding.levels else None)
-        y = (codes == codes.max()).astype(np.float64)
-        if not can_cross_validate(y, "logistic"):
-            raise InputError(f"the outcome '{name}' needs at least {MIN_CLASS} rows of each of its two values")
-        return cls(name, y, "logistic", shown[1])
-
-    @classmethod
-    def _non_negative(cls, column: pd.Series, family: AnyFamily, events: pd.Series | None) -> "Outcome":
-        name, kind = str(column.name), "a count" if family == "poisson" else "a time"
-        if (family == "cox") != (events is not None):
-            raise InputError(
-                "the cox family needs --event" if events is None else f"--event makes the family cox, not {family}"
-            )
-        if column.dtype != np.float64 or column.min() < 0:
-            raise InputError(
-                f"the outcome '{name}' is {kind}, so it must be a number, 0 or more; one is {column.min()}"
-            )
+        values = _outcome_column(column)
+        chosen = _usual_family(values, events is not None) if family is None else FAMILIES.named(family)
+        if values.count < 2:
+            raise InputError(f"the outcome '{values.name}' is constant: every value is {values.distinct[0]}")
+        if chosen.has_events and events is None:
+            raise InputError(f"the {chosen.name} family needs {option('event')}")
+        if events is not None and not chosen.has_events:
+            raise InputError(f"{option('event')} makes the family cox, not {chosen.name}")
+        y, level = chosen.code(values)
         if events is None:
-            return cls(name, column.to_numpy(), family, None)
-        if np.count_nonzero(events) < MIN_CLASS:
-            raise InputError(f"the event column '{events.name}' needs at least {MIN_CLASS} events, that is rows not 0")
-        return cls(name, column.to_numpy(), family, str(events.name), (events.to_numpy() != 0) * 1.0)
+            return cls(values.name, y, chosen.name, level)
+        if np.count_nonzero(events) < FEWEST_EVENTS:
+            raise InputError(
+                f"the event column '{events.name}' needs at least {FEWEST_EVENTS} events, that is rows not 0"
+            )
+        return cls(values.name, y, chosen.name, str(events.name), (events.to_numpy() != 0) * 1.0)
 
-    def describe(self) -> str:
-        kind = {"gaussian": "continuous", "logistic": f"binary, with {self.event} as the event", "poisson": "a count"}
-        if self.events is not None:
-            kind["cox"] = f"a time, censored where {self.event} is 0, with {self.events.sum():.0f} events"
-        return f"Analysed {len(self.y)} rows. The outcome {self.name} is taken as {kind[self.family]} ({self.family} family)."
+    def describe(self) -> Note:
+        kind = FAMILIES[self.family].describe(self.event, self.events)
+        return Note(f"Analysed {len(self.y)} rows. The outcome {self.name} is taken as {kind} ({self.family} family).")
+
+    def wording(self, own_scale: bool) -> Wording:
+        """How to state an effect on it, on the scale of y or else on that of the lasso's link."""
+        name = self.name if self.event is None else f"{self.name}={self.event}"
+        return FAMILIES[self.family].wording(name, own_scale)
+
+
+def _outcome_column(column: pd.Series) -> OutcomeColumn:
+    coding = Coding.of(str(column.name), column)
+    distinct = coding.levels or np.unique(column)
+    return OutcomeColumn(
+        name=coding.name,
+        numbers=coding.codes(column).astype(np.float64),
+        is_text=coding.levels is not None,
+        distinct=[format_value(value) for value in np.array(distinct[:SHOWN_VALUES]).tolist()],
+        count=len(distinct),
+    )
+
+
+def _usual_family(values: OutcomeColumn, has_events: bool) -> Family:
+    if has_events:
+        return FAMILIES["cox"]
+    return FAMILIES["logistic" if values.count == 2 else "gaussian"]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy import limits
-from simstudy.data import AnyFamily, Factor
+from simstudy.data import Factor
 from simstudy.errors import InputError, counted, listing, unknown
 from simstudy.frames import columns, oddities, roles, splits
 from simstudy.frames.dates import DateOrder
@@ -66,7 +66,7 @@ class Sample:
         ]
         return replace(self, cuts=tuple(cuts))
 
-    def response(self, family: AnyFamily | None) -> Outcome:
+    def response(self, family: str | None) -> Outcome:
         events = self.frame[self.roles["event"][0]] if self.roles["event"] else None
         return Outcome.of(self.frame[str(self.outcome)], family, events)
 

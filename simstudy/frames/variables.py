@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from simstudy.data import AnyFamily, Dataset
+from simstudy.data import Dataset
 from simstudy.errors import InputError, counted, listing
 from simstudy.frames import columns
 from simstudy.frames.columns import Coding
@@ -40,7 +40,7 @@ class Variables:
     def grouped(self, labels: Array) -> "Variables":
         return replace(self, labels=pd.factorize(labels)[0])
 
-    def dataset(self, sample: Sample, y: Array, family: AnyFamily, events: Array | None = None) -> Dataset:
+    def dataset(self, sample: Sample, y: Array, family: str, events: Array | None = None) -> Dataset:
         extra = 0 if self.curves is None else self.curves.shape[1]
         return Dataset(
             x=self.x,

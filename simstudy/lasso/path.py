@@ -8,8 +8,8 @@ from typing import Protocol
 import numpy as np
 from numpy.random import Generator
 
-from simstudy.data import Family
 from simstudy.errors import InputError
+from simstudy.families.protocol import Loss as Family
 from simstudy.lasso.design import Design
 from simstudy.lasso.gram import GramSolver
 from simstudy.lasso.trail import BEST, STEPS, Trail, start_trail

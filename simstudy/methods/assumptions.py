@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import listing
+from simstudy.families.hazards import fit_cox
 from simstudy.matrix import Array, about_means
 from simstudy.notes import Note, warning
 from simstudy.pvalues.adjust import FLOOR
-from simstudy.pvalues.cox import fit_cox
 from simstudy.pvalues.nulls import Null
 from simstudy.pvalues.permutation import PermutationNull
 from simstudy.spelling import option

@@ -192,12 +192,9 @@ def compute_statistics(method: Method, data: Dataset, rng: Generator) -> tuple[P
 
 def unsupported(data: Dataset) -> str | None:
     """What the data have that only `scan` can honour, if anything."""
-    has = {
-        "survival times": data.family == "cox",
-        "the poisson family": data.family == "poisson",
-        "weights": data.weights is not None,
-    }
-    return next((feature for feature, present in has.items() if present), None)
+    if data.outcome_family.loss is None:
+        return data.outcome_family.plural
+    return None if data.weights is None else "weights"
 
 
 def check_supported(data: Dataset, method: str) -> None:

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from simstudy.data import Result
+from simstudy.families.hazards import CoxFit, fit_cox
 from simstudy.matrix import Array, about_means, examples, numbered
-from simstudy.pvalues.cox import CoxFit, fit_cox
 from simstudy.pvalues.nulls import Null
 from simstudy.pvalues.permutation import PermutationNull
 from simstudy.pvalues.terms import Basis, Term

@@ -53,7 +53,7 @@ class Guide:
         for part, start, stop in zip([*parts, cloaked.z], bounds, bounds[1:], strict=False):
             for k in np.flatnonzero(fit.coefficients[start:stop]):
                 fitted += fit.slopes[start + k] * (read(part, np.array([k]))[0] - fit.means[start + k])
-        logistic = cloaked.family == "logistic"
+        logistic = cloaked.lasso_family == "logistic"
         residual = cloaked.y - (expit(fitted) if logistic else fitted)
         variance = max(float(np.mean(residual**2)), 1e-300)
         response = variance if logistic else 1.0  # of the mean, to a change in the linear predictor

@@ -17,7 +17,7 @@ _FORMS = "the indices of the variables that it selects, pairs of (variable, subg
 
 def outline(sample: Context) -> Context:
     """What `as_result` checks against, safe from a method that writes into its data."""
-    return Context(**sample.context() | {"groups": sample.groups.copy()})
+    return replace(Context(**sample.context()), groups=sample.groups.copy())
 
 
 def as_result(returned: Any, sample: Context) -> Result:

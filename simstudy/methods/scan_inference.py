@@ -15,7 +15,6 @@ from simstudy.methods.estimates import EFFECT_COLUMNS, Estimator, effect_row
 from simstudy.methods.modifiers import Modifiers, modifier_table
 from simstudy.methods.protocol import Inference, Labels
 from simstudy.notes import Note
-from simstudy.spelling import option
 from simstudy.threads import each
 
 if TYPE_CHECKING:
@@ -24,7 +23,6 @@ if TYPE_CHECKING:
 UNAFFECTED = "The covariates, any weights and the choice of rows must be unaffected by the variables."
 LARGE_STRATUM = 50  # rows, with which a stratum's allocation can be told
 UNEQUAL_VARIANCES = 3  # the ratio between two strata that is worth a note
-SMALL_COUNT = 10  # a median below which counts are far from normal
 
 
 def scan_inference(fit: "ScanFit", result: Result, alpha: float, labels: Labels) -> Inference:
@@ -83,13 +81,7 @@ def _design_notes(fit: "ScanFit", labels: Labels) -> list[Note]:
     if data.weights is not None:
         worth = data.weights.sum() ** 2 / (data.weights @ data.weights)
         notes.append(f"Weighted by {labels.weights}, which makes the rows worth {worth:.0f} unweighted ones.")
-    if data.family == "gaussian" and _looks_like_counts(data.y):
-        notes.append(f"If {labels.outcome} is a count, {option('family', 'poisson')} may find more.")
-    return [Note(text) for text in notes]
-
-
-def _looks_like_counts(y: Any) -> bool:
-    return bool(y.min() == 0 and not np.any(y % 1) and y.var() > y.mean() / 2 and np.median(y) < SMALL_COUNT)
+    return [*map(Note, notes), *data.outcome_family.advice(labels.outcome, data.y)]
 
 
 def _strata_differ_in_allocation(data: Dataset) -> bool:

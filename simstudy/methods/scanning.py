@@ -162,9 +162,6 @@ def _check(data: Dataset) -> None:
     limits.SCANNED.check(len(data.groups), "scan")
     if not (np.isfinite(data.y).all() and np.isfinite(data.z).all()):
         raise InputError("scan needs an outcome and covariates that are finite in every row")
-    if data.family == "poisson" and data.y.min() < 0:
-        raise InputError("in the poisson family y must be counts, and none can be negative")
-    if data.events is not None and not np.isin(data.events, (0, 1)).all():
-        raise InputError("events must be 1 for an event and 0 for a censored time")
+    data.outcome_family.check(data.y, data.events)
     if data.weights is not None and not (np.isfinite(data.weights).all() and data.weights.min() > 0):
         raise InputError("the weights must be positive numbers")

@@ -7,10 +7,10 @@ from typing import Annotated, Literal
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
-from scipy.special import log_ndtr
 
-from simstudy.data import Dataset, Family, Truth
+from simstudy.data import Dataset, Truth
 from simstudy.errors import InputError
+from simstudy.families import FAMILIES
 from simstudy.frames.dates import DateOrder
 from simstudy.frames.repeats import repeating_column
 from simstudy.frames.sample import QUARTILES, Missing, Names, Sample, prepare_sample
@@ -24,7 +24,6 @@ from simstudy.matrix import Array, about_means, centred_basis, numbered
 from simstudy.settings import Amplitude, Between, Count, File, SampleSize, Share
 
 UNKNOWN_SHARE = 0.5  # of the noise's variance that clusters share, without a real outcome to go by
-LOGISTIC_DEVIATION = np.pi / np.sqrt(3)
 SMOOTHED = 6
 
 _read = lru_cache(maxsize=4)(read_table)  # once in each worker
@@ -41,7 +40,7 @@ def plasmode(
     amplitude: Amplitude = 0.2,
     sparsity: Share = 0.2,
     prop_global: Share = 0.5,
-    family: Family = "gaussian",
+    family: Literal["gaussian", "logistic"] = "gaussian",
     sampler: Literal["gaussian", "design"] = "gaussian",
     knockoffs: File | None = None,
     blocks: list[Names] | None = None,
@@ -118,20 +117,18 @@ def plasmode(
     share = UNKNOWN_SHARE * (cluster is not None)
     if outcome is not None:
         signal, share = _like(sample, clusters)
-        signal *= LOGISTIC_DEVIATION if family == "logistic" else 1
+        signal *= FAMILIES[family].noise_deviation
     for index, variable in enumerate(causal):
         coefficients[index] = amplitude * rng.choice([-1, 1])
         if not is_global[index]:
             codes = sample.factors[rng.integers(len(sample.factors))].codes
             coefficients[index] *= codes == rng.choice(np.unique(codes))
         signal += coefficients[index] * x[:, rng.choice(np.flatnonzero(varying & (coded.groups == variable)))]
+    noise = None
     if share and clusters is not None:
         noise = np.sqrt(share) * rng.standard_normal(clusters.max() + 1)[clusters]
         noise += np.sqrt(1 - share) * rng.standard_normal(len(x))
-        noise = noise if family == "gaussian" else log_ndtr(noise) - log_ndtr(-noise)
-    else:
-        noise = rng.standard_normal(len(x)) if family == "gaussian" else rng.logistic(size=len(x))
-    y = signal + noise if family == "gaussian" else (signal + noise > 0) * 1.0
+    y, _ = FAMILIES[family].simulate(signal, noise, None, rng)
     return coded.dataset(sample, y, family), Truth(causal, coefficients, is_global)
 
 

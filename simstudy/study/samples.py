@@ -43,8 +43,8 @@ def _checked_data(data: Dataset) -> Dataset:
     y = np.asarray(data.y)
     if y.ndim != 1 or y.dtype.kind not in "fiub":
         raise InputError(f"y must be a vector of numbers, not {y.dtype} of shape {y.shape}")
-    if data.family == "logistic":
-        as_mask(y, len(y), "y in the logistic family")
+    if data.outcome_family.loss is not None:  # or only scan takes it, and checks it then
+        data.outcome_family.check(y, data.events)
     groups = as_indices(data.groups, len(data.groups), "groups")
     if not np.bincount(groups).all():
         raise InputError(

@@ -108,7 +108,7 @@ def test_the_default_method(options, chosen):
         ({"method": "auto", "max_splits": 3}, "max_splits of 0, 1 or 2"),
         ({"method": "joint_alkf", "strata": "pair"}, "scan needs none"),
         ({"event": "status"}, "must be 0 where the time is censored"),
-        ({"event": "event", "family": "poisson"}, "--event makes the family cox"),
+        ({"event": "event", "family": "poisson"}, "`event` makes the family cox"),
         ({"weights": "debt"}, "'debt' are negative in row 1"),
         ({"cluster": "drug"}, "both as variable and as cluster"),
         ({"cluster": "gappy"}, "'gappy' is missing in 1 of 2000 rows"),

@@ -5,9 +5,9 @@ import pytest
 
 from simstudy import Dataset, Factor, InputError
 from simstudy.data import Partition
+from simstudy.families.hazards import fit_cox
 from simstudy.pvalues.adjust import harmonic, step_up
 from simstudy.pvalues.candidates import Candidates
-from simstudy.pvalues.cox import fit_cox
 from simstudy.pvalues.stepwise import stepwise
 
 

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import expit, logit
 
+from simstudy.families.protocol import clipped
 from simstudy.pvalues import exact, tails
 from simstudy.pvalues.nulls import sign_log_p
-from simstudy.pvalues.residuals import clipped
 from simstudy.pvalues.tails import independent_log_p, permutation_log_p
 
 whole_numbers = st.integers(-4, 4)
