@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -26,6 +26,19 @@ class Files:
     """Marks a setting that names input files, and says which ones a value stands for."""
 
     paths: Callable[[str], list[Path]]
+
+
+@dataclass(frozen=True, eq=False)
+class NameOrFunction:
+    """Marks a setting that is one of these names, a user's function, or the dotted name of one."""
+
+    names: Collection[str]
+
+    def check(self, value: Any, key: str) -> None:
+        if isinstance(value, str) and "." in value:
+            imported_function(value, key)
+        elif not callable(value) and str(value) not in self.names:
+            raise unknown(f"value of {key}", str(value), self.names)
 
 
 File: TypeAlias = Annotated[str, Files(lambda path: [Path(path)])]
@@ -84,6 +97,17 @@ def input_files(function: Callable[..., Any], settings: Mapping[str, Any]) -> di
     }
 
 
+def named_functions(function: Callable[..., Any], settings: Mapping[str, Any]) -> list[str]:
+    """The dotted names among the settings that are marked `NameOrFunction`."""
+    hints = _hints(function)
+    return [
+        value
+        for key, value in settings.items()
+        for mark in getattr(hints.get(key), "__metadata__", ())
+        if isinstance(mark, NameOrFunction) and isinstance(value, str) and "." in value
+    ]
+
+
 def _differ(default: Any, value: Any) -> bool:
     return (hasattr(default, "__array__") and bool(default.ndim)) or bool(default != value)
 
@@ -106,6 +130,8 @@ def _convert(value: Any, hint: Any, key: str) -> Any:
     if origin is Annotated:
         value = _convert(value, arguments[0], key)
         for bounds in arguments[1:]:
+            if isinstance(bounds, NameOrFunction):
+                bounds.check(value, key)
             if isinstance(bounds, Between) and not bounds.low <= value <= bounds.high:
                 allowed = (
                     f"between {bounds.low} and {bounds.high:,}" if bounds.high < math.inf else f"{bounds.low} or more"
@@ -133,3 +159,14 @@ def locate(target: str) -> Any:
         is_submodule = hasattr(found, "__path__") and not hasattr(found, name)
         found = import_module(f"{found.__name__}.{name}") if is_submodule else getattr(found, name)
     return found
+
+
+def imported_function(name: str, owner: str) -> Callable[..., Any]:
+    """The function with this dotted name. Errors name its `owner`."""
+    try:
+        function = locate(name)
+    except Exception as error:  # a user's module can raise anything as it loads
+        raise InputError(f"{owner}: cannot import {name} ({type(error).__name__}: {error})") from error
+    if not callable(function):
+        raise InputError(f"{owner}: {name!r:.60} is not a function")
+    return function

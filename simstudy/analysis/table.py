@@ -2,7 +2,7 @@
 
 import math
 import shlex
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -20,7 +20,8 @@ from simstudy.frames.dates import DateOrder
 from simstudy.frames.inputs import as_seed, as_table, check_numbers, check_options
 from simstudy.frames.repeats import warn_of_repeats
 from simstudy.frames.sample import QUARTILES, Missing, Names, Sample, prepare_sample
-from simstudy.frames.sources import Source, strata_too_small
+from simstudy.frames.samplers.choice import choose_sampler
+from simstudy.frames.samplers.protocol import Sampler
 from simstudy.frames.subgroups import for_knockoffs
 from simstudy.frames.variables import Variables
 from simstudy.io.tables import read_table
@@ -42,7 +43,7 @@ def analyze(
     split_on: Names | None = None,
     *,
     knockoffs: Any = None,
-    sampler: str | None = None,
+    sampler: str | Callable[..., Any] | None = None,
     blocks: Sequence[Names] = (),
     strata: Names = (),
     groups: Sequence[Names] = (),
@@ -116,10 +117,13 @@ def analyze(
         raise InputError("name the outcome")
     check_alpha(alpha)
     check_at_least(0, seed=seed)
-    source = Source(knockoffs, sampler, blocks, strata, groups, group_correlated, construction, shrinkage)
+    given = None if knockoffs is None else as_table(knockoffs, "knockoffs", matrix=True)
+    of_sampler = {"construction": construction, "shrinkage": shrinkage}
+    source = choose_sampler(
+        sampler, given, {"blocks": blocks, "strata": strata, "group_correlated": group_correlated, **of_sampler}
+    )
     options: dict[str, Any] = {"max_splits": max_splits, "min_rows": min_rows, "adjust": adjust}
     options |= {"offset": offset, "r": r, "test": test, "subgroup_priors": subgroup_priors}
-    of_sampler = {"construction": construction, "shrinkage": shrinkage}
     choice = None if method is None else choose_method(method, **options)
     sample = prepare_sample(
         table,
@@ -141,7 +145,7 @@ def analyze(
     response = sample.response(family)
 
     with use_threads(workers):
-        coded = source.variables(sample)
+        coded = source.variables(sample, groups)
         requested, notes = choice or choose_method(
             _default_method(sample, coded, alpha, options | of_sampler | {"draws": draws}), **options
         )
@@ -159,6 +163,9 @@ def analyze(
         else:
             for option in (key for key, value in of_sampler.items() if value is not None):
                 raise InputError(f"{option} applies to knockoffs, and {running.name} draws none")
+            if coded.law is None:
+                coded = source.draw(sample, coded, stream(seed, "knockoffs"))
+                data = replace(data, knockoffs=coded.knockoffs)
             data = scanned(data, sample, coded, bins or QUARTILES)
         found = answer(running, data, sample, coded, alpha, seed, further)
     return Analysis(
@@ -171,7 +178,7 @@ def analyze(
             response.describe(),
             *sample.notes,
             *notes,
-            *coded.notes,
+            *coded.all_notes,
             *found.notes,
             *repeats,
         ],
@@ -190,8 +197,7 @@ def analyze_files(path: Path, knockoffs: Path | None, reading: Mapping[str, Any]
     table = read_table(path, **reading)
     alike: dict[str, Any] = {**reading, "sheet": None}
     given = read_table(knockoffs, **alike) if knockoffs else None
-    analysis = analyze(table, knockoffs=given, **options)
-    return analysis if given is None else replace(analysis, notes=given.attrs["notes"] + analysis.notes)
+    return analyze(table, knockoffs=given, **options)
 
 
 def table_knockoffs(
@@ -199,7 +205,7 @@ def table_knockoffs(
     variables: Names,
     covariates: Names | None = (),
     *,
-    sampler: str,
+    sampler: str | Callable[..., Any],
     seed: int | Generator = 0,
     categorical: Names = (),
     missing: Missing = "keep",
@@ -208,13 +214,18 @@ def table_knockoffs(
     date_order: DateOrder | None = None,
     strata: Names = (),
     cluster: str | None = None,
+    blocks: Sequence[Names] = (),
+    groups: Sequence[Names] = (),
+    group_correlated: float | None = None,
+    construction: Construction | None = None,
+    shrinkage: float | None = None,
     **options: Any,
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """Knockoffs with the rows and index of `table`, their diagnostics, and notes. The arguments are those of `analyze`."""
-    check_options("table_knockoffs", options, Source, "knockoffs")
+    check_options("table_knockoffs", options, table_knockoffs, "options")
     seed, table = as_seed(seed), as_table(table, "the table", na=na)
     check_at_least(0, seed=seed)
-    source = Source(sampler=sampler, strata=strata, **options)
+    source = choose_sampler(sampler, None, locals())
     sample = prepare_sample(
         table,
         None,
@@ -230,9 +241,9 @@ def table_knockoffs(
         date_order=date_order,
     )
     with use_threads(1):
-        coded = source.draw(sample, source.variables(sample), stream(seed, "knockoffs"))
+        coded = source.draw(sample, source.variables(sample, groups), stream(seed, "knockoffs"))
     diagnostics = coded.diagnose(sample)
-    notes = [*sample.notes, *coded.notes, *diagnostics.warnings, *warn_of_repeats(table, sample, coded, None)]
+    notes = [*sample.notes, *coded.all_notes, *diagnostics.warnings, *warn_of_repeats(table, sample, coded, None)]
     if cluster is not None:
         notes.append(f"Analyse them with {shlex.join(['--cluster', str(cluster)])}.")
     if flags := [shlex.join(["--group", *members]) for members in coded.members if len(members) > 1]:
@@ -240,7 +251,7 @@ def table_knockoffs(
     return coded.knockoff_table(sample.kept).set_axis(table.index), diagnostics.table, notes
 
 
-def _knockoffs(source: Source, sample: Sample, real: Variables, seed: int, draw: int) -> Array:
+def _knockoffs(source: Sampler, sample: Sample, real: Variables, seed: int, draw: int) -> Array:
     return source.draw(sample, real, stream(seed, "knockoffs", draw)).knockoffs
 
 
@@ -249,4 +260,4 @@ def _default_method(sample: Sample, coded: Variables, alpha: float, options: Map
     given = {key for key, value in options.items() if value is not None}
     for_filter = given - options_of("auto") or (options["max_splits"] or 0) > MAX_SPLITS
     too_few = len(coded.names) < math.ceil(1 / alpha - 1e-9)
-    return "auto" if (too_few or strata_too_small(sample, coded)) and not for_filter else "joint_alkf"
+    return "auto" if (too_few or coded.has_tiny_strata(sample)) and not for_filter else "joint_alkf"

@@ -1,32 +1,35 @@
 """A sample's variables as a matrix, beside their knockoffs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from simstudy.data import Dataset
-from simstudy.errors import InputError, counted, listing
-from simstudy.frames import columns
 from simstudy.frames.columns import Coding
-from simstudy.frames.dates import as_days
-from simstudy.frames.sample import Sample
+from simstudy.frames.sample import Sample, too_small
 from simstudy.knockoffs.diagnostics import Diagnostics, diagnose
 from simstudy.laws import Law, swapped_clusters
-from simstudy.matrix import Array, constant_within
+from simstudy.matrix import Array, examples
+from simstudy.notes import Note
 
 WIDE_COLUMNS = 500
 
 
 @dataclass(frozen=True)
 class Variables:
-    """The coded variables `x` and their `knockoffs`, both (n, d). Codings with the same label are tested as one."""
+    """The coded variables `x` and their `knockoffs`, both (n, d). Codings with the same label are tested as one.
+
+    `source` says what the variables are compared with, and `notes` have the rest.
+    """
 
     codings: list[Coding]
     labels: Array
     x: Array
     knockoffs: Array
-    notes: list[str]
+    source: Note | None = None
+    notes: Sequence[Note] = ()
     law: Law | None = None
     curves: Array | None = None  # further columns of z, which the variables depend on
 
@@ -35,7 +38,7 @@ class Variables:
         """The variables, each standing for now as its own knockoff."""
         codings = [Coding.of(name, sample.frame[name]) for name in sample.variables]
         x = np.hstack([coding.encode(sample.frame[coding.name]) for coding in codings])
-        return cls(codings, np.arange(len(codings)), x, x, [])
+        return cls(codings, np.arange(len(codings)), x, x)
 
     def grouped(self, labels: Array) -> "Variables":
         return replace(self, labels=pd.factorize(labels)[0])
@@ -67,6 +70,18 @@ class Variables:
     def units(self, sample: Sample) -> Array | None:
         """The clusters that knockoffs are drawn and swapped by, which they are not if every variable was randomised by row."""
         return swapped_clusters(sample.labels("cluster"), self.x, self.law)
+
+    def has_tiny_strata(self, sample: Sample) -> bool:
+        """Whether the strata hold too few rows or clusters to draw knockoffs in."""
+        strata = sample.labels("strata")
+        units = self.units(sample)
+        if strata is not None and units is not None:
+            strata = strata[examples(units)]
+        return too_small(strata)
+
+    @property
+    def all_notes(self) -> list[Note]:
+        return [*([] if self.source is None else [self.source]), *self.notes]
 
     def contrast_words(self, columns: Array, remaining: bool) -> str:
         """What the effect of one column compares, or that of the level which a factor's columns leave `remaining`."""
@@ -125,72 +140,3 @@ class Variables:
             covariate_names=sample.covariate_names,
             clusters=self.units(sample),
         )
-
-
-def match_knockoffs(sample: Sample, table: pd.DataFrame) -> Variables:
-    """Pair each variable with its column of a knockoff table: by name if it has their names, else by position."""
-    table = table.rename(columns=str)
-    if len(table) != len(sample.kept):
-        raise InputError(f"the knockoff table has {counted(len(table), 'row')}, but the data have {len(sample.kept)}")
-    # Gaussian knockoffs of a factor are numbers, one column for each of its indicators.
-    plain = {name: Coding.of(name, sample.frame[name]) for name in sample.variables}
-    named = [name for name in sample.variables if name in table or set(plain[name].column_names) <= set(table)]
-    if len(named) == len(sample.variables):
-        partners, how = named, "matched by name"
-    elif named:
-        absent = [name for name in sample.variables if name not in table]
-        raise InputError(f"the knockoff table has columns for {listing(named, 3)} but none for {listing(absent)}")
-    elif table.shape[1] == len(sample.variables):
-        partners = list(table)
-        how = f"matched by position ({partners[0]} to {sample.variables[0]}, and so on)"
-    else:
-        raise InputError(
-            f"the knockoff table has {counted(table.shape[1], 'column')} for {counted(len(sample.variables), 'variable')}. "
-            "Give it one column for each in their order, or name its columns after them."
-        )
-    codings, real, fake = [], [], []
-    for name, partner in zip(sample.variables, partners, strict=True):
-        own = sample.frame[name]
-        if partner in table:
-            other = _knockoff_column(table[partner], own, sample)
-            codings.append(Coding.of(name, own, other))  # levels from both, so that the coding treats them alike
-            fake.append(codings[-1].encode(other))
-        else:
-            codings.append(plain[name])
-            indicators = pd.DataFrame(plain[name].encode(own), columns=plain[name].column_names)
-            fake.append(np.column_stack([_knockoff_column(table[n], indicators[n], sample) for n in indicators]))
-        real.append(codings[-1].encode(own))
-    notes = [f"Knockoffs: from your table, {how}."]
-    if (clusters := sample.labels("cluster")) is not None:
-        for name, *pair in zip(sample.variables, real, fake, strict=True):
-            if [constant_within(own, clusters).all() for own in pair] == [True, False] and np.ptp(pair[0]):
-                raise InputError(
-                    f"{name} is constant in each cluster, but its knockoff is not. Draw one knockoff for each cluster."
-                )
-    return Variables(codings, np.arange(len(codings)), np.hstack(real), np.hstack(fake), notes)
-
-
-def _knockoff_column(column: pd.Series, real: pd.Series, sample: Sample) -> pd.Series:
-    numeric = columns.is_numeric(real)
-    try:
-        column = read[0] if numeric and (read := as_days(column, sample.date_order)) else column
-        column = columns.checked(column, categorical=not numeric)
-        column = column if numeric else _spelt_as(column, real)
-    except InputError as error:
-        raise InputError(f"in the knockoff table, {error}") from error
-    if (absent := column.isna().to_numpy() & sample.kept).any():
-        raise InputError(
-            f"in the knockoff table, column '{column.name}' is missing in {columns.locate(column, absent)}"
-        )
-    column = column[sample.kept]
-    if columns.is_numeric(column) != numeric or (not numeric and column.isin(real.unique()).mean() < 0.9):
-        raise InputError(
-            f"knockoff column '{column.name}' ({listing(column.unique(), 3)}) does not take the values of the variable "
-            f"'{real.name}' ({listing(real.unique(), 3)})"
-        )
-    return column
-
-
-def _spelt_as(column: pd.Series, real: pd.Series) -> pd.Series:
-    spellings = {columns.plain_form(level): level for level in real.cat.categories}
-    return column.cat.rename_categories(lambda level: spellings.get(columns.plain_form(level), level))

@@ -2,7 +2,7 @@
 
 import warnings
 from functools import lru_cache
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,14 +14,15 @@ from simstudy.families import FAMILIES
 from simstudy.frames.dates import DateOrder
 from simstudy.frames.repeats import repeating_column
 from simstudy.frames.sample import QUARTILES, Missing, Names, Sample, prepare_sample
-from simstudy.frames.sources import Source
+from simstudy.frames.samplers import SAMPLERS
+from simstudy.frames.samplers.choice import choose_sampler
 from simstudy.frames.subgroups import for_knockoffs
 from simstudy.io.tables import read_table
 from simstudy.knockoffs.flexible import expand
 from simstudy.knockoffs.gaussian import Construction
 from simstudy.knockoffs.leftover import leftover, neighbours
 from simstudy.matrix import Array, about_means, centred_basis, numbered
-from simstudy.settings import Amplitude, Between, Count, File, SampleSize, Share
+from simstudy.settings import Amplitude, Between, Count, File, NameOrFunction, SampleSize, Share
 
 UNKNOWN_SHARE = 0.5  # of the noise's variance that clusters share, without a real outcome to go by
 SMOOTHED = 6
@@ -41,7 +42,7 @@ def plasmode(
     sparsity: Share = 0.2,
     prop_global: Share = 0.5,
     family: Literal["gaussian", "logistic"] = "gaussian",
-    sampler: Literal["gaussian", "design"] = "gaussian",
+    sampler: Annotated[Any, NameOrFunction(SAMPLERS)] = "gaussian",
     knockoffs: File | None = None,
     blocks: list[Names] | None = None,
     strata: Names = (),
@@ -69,16 +70,7 @@ def plasmode(
     The other settings are those of `simstudy.analyze`, except that with two `bins` `scan` cuts at the quartiles.
     """
     given = None if knockoffs is None else _read(knockoffs)
-    source = Source(
-        given,
-        sampler if given is None else None,
-        blocks or (),
-        strata,
-        groups or (),
-        group_correlated,
-        construction,
-        shrinkage,
-    )
+    source = choose_sampler(sampler if given is None else None, given, locals())
     sample = prepare_sample(
         whole := _read(table, na=na if na is None or isinstance(na, str) else tuple(na)),
         outcome,
@@ -96,7 +88,7 @@ def plasmode(
         if n > len(sample.frame):
             raise InputError(f"scenario.n is {n}, but {table} has only {len(sample.frame)} usable rows")
         sample = sample.take(np.sort(rng.choice(len(sample.frame), n, replace=False)))
-    coded = source.variables(sample)
+    coded = source.variables(sample, groups)
     sample = for_knockoffs(sample, min_rows, coded.units(sample))[0]
     repeats, curved = repeating_column(whole, sample, coded), coded.curves is not None
     if outcome is None and (repeats or curved):

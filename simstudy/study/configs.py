@@ -16,7 +16,7 @@ from simstudy import methods, scenarios
 from simstudy.errors import InputError
 from simstudy.methods import Method
 from simstudy.methods.protocol import Procedure, Recipe
-from simstudy.settings import check_names, locate, signature
+from simstudy.settings import check_names, imported_function, signature
 from simstudy.study.provenance import Provenance, home, is_ours
 
 SPECIAL = ("_target_", "_partial_", "_args_", "_recursive_", "_convert_")
@@ -26,13 +26,11 @@ def target_of(config: Mapping[str, Any], owner: str) -> Callable[..., Any]:
     target = config.get("_target_")
     if not target:
         raise InputError(f"the config of {owner} needs a _target_, the dotted name of its function")
-    try:
-        found = locate(target) if isinstance(target, str) else target
-    except Exception as error:  # a user's module can raise anything as it loads
-        raise InputError(f"{owner}: cannot import {target} ({type(error).__name__}: {error})") from error
-    if not callable(found):
+    if isinstance(target, str):
+        return imported_function(target, owner)
+    if not callable(target):
         raise InputError(f"{owner}: {target!r:.60} is not a function")
-    return found
+    return target
 
 
 def options_of(config: Mapping[str, Any]) -> dict[str, Any]:

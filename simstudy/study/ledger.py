@@ -36,6 +36,10 @@ def scenario_lineage(target: str) -> str:
     return f"scenario {target}"
 
 
+def function_lineage(name: str) -> str:
+    return f"function {name}"
+
+
 def method_lineage(name: str, config: Mapping[str, Any]) -> str:
     return " ".join([f"method {name}:", *(own["_target_"] for own in nested_configs(config))])
 
@@ -63,7 +67,7 @@ class Ledger:
         for record in self.records:
             changed = {lineage for lineage, code in record["code"].items() if latest[lineage] != code}
             for key, arm in record["arms"].items() if changed else ():
-                if changed & set(_lineages(arm)):
+                if changed & {*_lineages(arm), *map(function_lineage, arm.get("functions", ()))}:
                     self.aside.setdefault((record["run"], key), CODE_CHANGED)
         for place in _superseded(self.records):
             self.aside.setdefault(place, CORRECTED)

@@ -13,10 +13,17 @@ from simstudy.data import Dataset, Result, Truth
 from simstudy.errors import InputError, check_alpha, check_at_least
 from simstudy.io.files import content_digest, versions
 from simstudy.seeds import digest, seed_globals, stream
-from simstudy.settings import changed_settings, check_settings, input_files, signature
+from simstudy.settings import (
+    changed_settings,
+    check_settings,
+    imported_function,
+    input_files,
+    named_functions,
+    signature,
+)
 from simstudy.study import configs
 from simstudy.study.contenders import Contender, build_contender
-from simstudy.study.ledger import CORRECTIONS, method_lineage, scenario_lineage
+from simstudy.study.ledger import CORRECTIONS, function_lineage, method_lineage, scenario_lineage
 from simstudy.study.provenance import PlannedCode, Provenance, is_ours
 from simstudy.study.samples import check_column_name, checked_sample
 from simstudy.study.shipping import dumps
@@ -46,6 +53,11 @@ class Cell:
     def inputs(self) -> dict[str, str]:
         files = input_files(self.scenario, {**self.defaults, **self.settings})
         return {key: content_digest(paths) for key, paths in files.items()}
+
+    @cached_property
+    def functions(self) -> list[str]:
+        """The user's functions that its settings name, such as a sampler."""
+        return named_functions(self.scenario, self.settings)
 
     def stream(self, replicate: int, method: str | None = None) -> Generator:
         """The generator of a replicate's data, or of one method on them. It depends on nothing else in the study.
@@ -93,6 +105,7 @@ class Arm:
             "scenario": self.cell.target,
             "settings": self.cell.described,
             "inputs": self.cell.inputs,
+            "functions": self.cell.functions,
             "seed": self.cell.seed,
             "method": self.contender.name,
             "config": dict(self.contender.config),
@@ -169,6 +182,8 @@ def _with_provenance(arms: tuple[Arm, ...], contenders: list[Contender], metrics
         scenario_lineage(cell.target): ((cell.scenario,), configs.plain(dict(cell.defaults)))
     }
     lineages |= {method_lineage(own.name, own.config): (own.targets, own.defaults) for own in contenders}
+    for name in sorted({name for arm in arms for name in arm.cell.functions}):
+        lineages[function_lineage(name)] = (imported_function(name, "the scenario"),), {}
     roots = [own for targets, _ in lineages.values() for own in targets] + [own.func for own in functions.values()]
     code = Provenance(roots)
     own_metrics = tuple(OwnMetric(name, f"{name}@{code.digest(own)}", own) for name, own in functions.items())

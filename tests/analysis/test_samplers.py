@@ -2,7 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from simstudy import InputError, analyze, read_table
+from simstudy import InputError, analyze, laws, read_table, run_study, table_knockoffs
+from simstudy.knockoffs import gaussian_knockoffs
 from tests.analysis.trials import VARIABLES, trial
 
 
@@ -55,3 +56,81 @@ def test_robust_methods_report_variables_that_matter_across_subgroups(method):
 def test_an_option_that_does_not_apply_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         analyze(trial(), "y", VARIABLES, **options)
+
+
+def test_a_function_as_the_sampler_draws_what_the_built_in_one_does(rng):
+    table = twins(rng).assign(age=rng.normal(size=500))
+    built_in, by_function = (
+        analyze(table, "y", "X_*", "age", sampler=sampler, groups=[["X_0", "X_1"]], draws=2)
+        for sampler in ("gaussian", gaussian_knockoffs)
+    )
+    pd.testing.assert_frame_equal(built_in.hypotheses, by_function.hypotheses)
+    assert "from your sampler" in str(by_function)
+    drawn = [table_knockoffs(table, "X_*", sampler=sampler)[0] for sampler in ("gaussian", gaussian_knockoffs)]
+    pd.testing.assert_frame_equal(*drawn)
+
+
+def independent(x, z, rng):
+    x[:] = 0  # which must spoil nothing
+    return rng.normal(size=x.shape)
+
+
+class WithLaw:
+    def __call__(self, x, rng):
+        return rng.normal(size=x.shape)
+
+    def law(self, x):
+        return laws.Normal(np.zeros(x.shape), np.ones(x.shape[1]))
+
+
+@pytest.fixture
+def normal_table(rng):
+    table = pd.DataFrame(rng.normal(size=(300, 12))).add_prefix("x")
+    return table.assign(y=table["x0"] + rng.normal(size=300), site=np.arange(300) // 10, sex=np.arange(300) % 2)
+
+
+def test_scan_tests_against_a_samplers_law_or_else_its_knockoffs(normal_table):
+    by_knockoffs, by_law = (
+        analyze(normal_table, "y", "x*", sampler=sampler, method="scan") for sampler in (independent, WithLaw())
+    )
+    assert by_knockoffs.selected == by_law.selected == ["x0"]
+    assert by_law.discoveries["p_value"].iloc[0] < by_knockoffs.discoveries["p_value"].iloc[0]
+
+
+def test_a_sampler_that_ignores_the_covariates_is_warned_of(normal_table):
+    assert "does not take `z`" in str(analyze(normal_table, "y", "x*", "sex", sampler=WithLaw()))
+    assert "does not take `z`" not in str(analyze(normal_table, "y", "x*", "sex", sampler=independent))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"sampler": lambda x, rng: x[1:]}, "shape of x"),
+        ({"sampler": lambda x, rng: x * np.nan}, "missing or infinite"),
+        ({"sampler": lambda x, generator: x}, "function of x and then any of"),
+        ({"sampler": independent, "cluster": "site"}, "argument `clusters`"),
+        ({"sampler": independent, "shrinkage": 0.1}, "gaussian sampler only"),
+        ({"sampler": "nowhere.draw"}, "cannot import nowhere.draw"),
+        ({"sampler": "gausian"}, "Did you mean 'gaussian'"),
+    ],
+)
+def test_a_sampler_that_cannot_work_is_refused(normal_table, options, message):
+    with pytest.raises(InputError, match=message):
+        analyze(normal_table, "y", "x*", **options)
+
+
+def test_a_plasmode_study_takes_a_sampler_and_notices_an_edit_to_it(normal_table, tmp_path, monkeypatch, no_figures):
+    monkeypatch.syspath_prepend(tmp_path)
+    normal_table.to_csv(tmp_path / "table.csv", index=False)
+    grid = {"table": str(tmp_path / "table.csv"), "variables": "x*", "amplitude": 1, "sparsity": 1}
+
+    def power(code, samplers):
+        (tmp_path / "my_sampler.py").write_text(f"def draw(x, rng):\n    return {code}\n")
+        study = run_study("plasmode", ["global_kf"], grid | {"sampler": samplers}, replicates=1, out=tmp_path / "out")
+        return study, dict(zip(study.replicates["sampler"], study.replicates["power"], strict=True))
+
+    _, first = power("rng.normal(size=x.shape)", ["gaussian", "my_sampler.draw", independent])
+    assert list(first.values()) == [1, 1, 1]
+    study, second = power("x", "my_sampler.draw")
+    assert second == first | {"my_sampler.draw": 0}
+    assert list(study.set_aside["reason"]) == ["your code changed"]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from simstudy import analyze
-from simstudy.frames import sources
+from simstudy.frames.samplers import gaussian
 from simstudy.scenarios import plasmode
 from tests.validation.checks import at_least, at_most
 
@@ -70,8 +70,8 @@ def test_a_confounder_among_many_covariates(scale, shape):
 
 
 def test_a_linear_adjustment_is_caught_and_is_warned_of(monkeypatch):
-    expand = sources.expand
-    monkeypatch.setattr(sources, "expand", lambda x, z, owners, clusters: expand(x, z[:, :0], owners[:0]))
+    expand = gaussian.expand
+    monkeypatch.setattr(gaussian, "expand", lambda x, z, owners, clusters: expand(x, z[:, :0], owners[:0]))
     results = outcomes(lambda rng: confounded(rng, "curved"), 8)
     assert not at_most(results["found"], ALPHA)
     assert results["warned"].all()
