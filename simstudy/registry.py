@@ -21,6 +21,9 @@ class Registry(Mapping[str, Part]):
         module, _, attribute = self._places[name].rpartition(".")
         return cast(Part, getattr(import_module(f"{self._package}.{module}"), attribute))
 
+    def __contains__(self, name: object) -> bool:
+        return name in self._places
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._places)
 

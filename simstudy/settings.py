@@ -29,6 +29,17 @@ class Files:
 
 
 @dataclass(frozen=True, eq=False)
+class OneOf:
+    """Marks a setting that is one of the names in a registry."""
+
+    names: Collection[str]
+
+    def check(self, value: Any, key: str) -> None:
+        if value not in self.names:
+            raise unknown(f"value of {key}", str(value), self.names)
+
+
+@dataclass(frozen=True, eq=False)
 class NameOrFunction:
     """Marks a setting that is one of these names, a user's function, or the dotted name of one."""
 
@@ -37,7 +48,7 @@ class NameOrFunction:
     def check(self, value: Any, key: str) -> None:
         if isinstance(value, str) and "." in value:
             imported_function(value, key)
-        elif not callable(value) and str(value) not in self.names:
+        elif value is not None and not callable(value) and str(value) not in self.names:
             raise unknown(f"value of {key}", str(value), self.names)
 
 
@@ -130,7 +141,7 @@ def _convert(value: Any, hint: Any, key: str) -> Any:
     if origin is Annotated:
         value = _convert(value, arguments[0], key)
         for bounds in arguments[1:]:
-            if isinstance(bounds, NameOrFunction):
+            if isinstance(bounds, OneOf | NameOrFunction):
                 bounds.check(value, key)
             if isinstance(bounds, Between) and not bounds.low <= value <= bounds.high:
                 allowed = (

@@ -11,7 +11,7 @@ prop_global: 0.5
 family: gaussian   # or logistic
 sampler: gaussian  # or design
 knockoffs: null    # a file of your own, instead of a sampler
-# These are the flags of `simstudy analyze`.
+# These are the options of `analyze`, which help(simstudy.scenarios.plasmode) describes.
 blocks: null
 strata: []
 groups: null
@@ -25,3 +25,9 @@ cluster: null
 min_rows: null
 na: null
 date_order: null
+reference: null
+weights: null
+event: null
+encoding: null
+decimal: null
+sheet: null

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from simstudy.errors import InputError, check_at_least
-from simstudy.frames.inputs import check_numbers
 from simstudy.methods.catalogue import AnyMethod, as_procedure, options_of, with_options
 from simstudy.methods.protocol import Procedure
 from simstudy.notes import Note
@@ -33,7 +32,6 @@ def check_draws(draws: int | None, methods: Sequence[Procedure], has_knockoffs: 
     """Several draws need a sampler, and methods that can combine them."""
     if draws is None:
         return
-    check_numbers({"draws": draws}, {})
     check_at_least(1, draws=draws)
     if has_knockoffs:
         raise InputError(

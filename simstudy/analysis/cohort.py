@@ -49,6 +49,7 @@ def open_cohort(
     """From the arguments of `simstudy.gwas`. Files need a folder, so without one they get one for the block."""
     if paths := as_paths(genotypes):
         genotypes = GenotypeFiles.named(paths)
+    genotypes = options.with_sample(genotypes)
     if genotypes is not None and not isinstance(genotypes, GenotypeFiles):
         yield _from_arrays(genotypes, snps, knockoffs, options)
         return

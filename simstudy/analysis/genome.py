@@ -1,13 +1,12 @@
 """A GWAS, from files or arrays: the cohort, its knockoffs, the principal components, each method, and the findings."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.random import Generator
 
 from simstudy.analysis.cache import Cache
 from simstudy.analysis.choice import check_draws, choose_method
@@ -19,20 +18,19 @@ from simstudy.analysis.origin import python_call
 from simstudy.analysis.panels import build_layers
 from simstudy.analysis.phenotypes import choose_phenotypes
 from simstudy.analysis.saving import claim_folder
+from simstudy.declaring import takes
 from simstudy.errors import InputError, check_alpha, check_at_least, listing
 from simstudy.families import FAMILIES
-from simstudy.frames.dates import DateOrder
-from simstudy.frames.inputs import as_names, as_seed, as_table, check_numbers
-from simstudy.frames.sample import Missing, Names, prepare_sample
+from simstudy.frames.inputs import as_names, as_seed, as_table
+from simstudy.frames.sample import Names, prepare_sample
 from simstudy.frames.subgroups import for_knockoffs
-from simstudy.genetics.subset import Subset
-from simstudy.io.formats import GenotypeFiles, Paths, as_paths
+from simstudy.io.formats import GenotypeFiles, Paths
 from simstudy.matrix import Array
-from simstudy.methods.catalogue import AnyMethod
-from simstudy.methods.conjunction import Test
+from simstudy.options import GWAS, METHOD_OPTIONS, READING
 from simstudy.threads import use_threads
 
 
+@takes(GWAS)
 def gwas(
     genotypes: Array | Paths | GenotypeFiles | None = None,
     snps: pd.DataFrame | None = None,
@@ -41,99 +39,57 @@ def gwas(
     covariates: Names | None = (),
     split_on: Names | None = None,
     *,
-    knockoffs: Array | Paths | None = None,
-    covar: Any = None,
-    maps: Paths = (),
-    resolution: float | Sequence[float] | None = None,
-    draws: int | None = None,
-    motifs: int | None = None,
-    iterations: int | None = None,
-    maf: float | None = None,
-    max_missing: float | None = None,
-    mind: float | None = None,
-    sex_chromosomes: bool = False,
-    chr_set: int | None = None,
-    chromosomes: Any = None,
-    keep: Any = None,
-    remove: Any = None,
-    extract: Any = None,
-    exclude: Any = None,
-    pcs: int = 0,
-    method: AnyMethod = "joint_alkf",
     compare: bool | Names = False,
-    alpha: float = 0.1,
-    seed: int | Generator = 0,
-    family: str | None = None,
-    categorical: Names = (),
-    missing: Missing = "keep",
-    bins: int = 2,
-    reference: Mapping[str, Any] | None = None,
-    date_order: DateOrder | None = None,
-    min_rows: int | None = None,
-    max_splits: int | None = None,
-    offset: int | None = None,
-    r: int | None = None,
-    test: Test | None = None,
-    workers: int | None = None,
     cache: str | Path | None = None,
+    **options: Any,
 ) -> Any:
     """Find the subgroups in which each group of SNPs matters, with the FDR at most `alpha`.
-
-    It returns an `Analysis`. For a list of outcomes, which share one set of knockoffs, it returns one for each by name.
 
     Files give the numbers of the command `simstudy gwas`. Arrays are taken as they are, with the alleles that they
     count and no default `maf` or `max_missing`, and a seed draws other knockoffs for them.
 
-    genotypes: PLINK 1 or PLINK 2 prefixes, or VCF, BCF or BGEN files, one or a list; or an array of counts 0, 1
-        or 2 (n, p) or of phased alleles (n, 2, p), in which a missing call is negative or NaN.
-    snps: for an array, a row for each column, sorted by position, with `chrom`, `snp` and `bp`, and perhaps `cm`.
-    phenotypes: for files, one or a list of files or tables with `IID`, with PLINK's codes for missing; by default the
-        genotypes' own. For an array, a table with its rows.
-    covar: more of those, whose columns are all covariates unless `covariates` names some of them.
-    knockoffs: the prefixes or the folder of knockoff files, which hold the genotypes too. For an array, an array
-        (n, p) for the groups in `snps["group"]`. By default they are drawn from a haplotype model with `motifs` (16)
-        motifs, fitted by `iterations` (30) of EM, for groups that span at most `resolution` (0.1) cM. Several
-        resolutions share that model, and each has its own FDR.
-    maps: files of genetic maps. Without them the SNPs' own cM are used, or else 1 cM/Mb.
-    maf, max_missing: the least minor allele frequency and the largest share of missing calls; 0.01 and 0.1 for
-        genotype files. Sex chromosomes are left out too, unless `sex_chromosomes` is true.
-    mind, chr_set, chromosomes, keep, remove, extract, exclude: PLINK's flags. A list is files, or a set of IDs.
-    pcs: how many principal components to adjust for.
-    compare: the names of further methods to run, or True for global_kf, fixed_lkf and separate_kf.
-    cache: a folder that keeps the finished stages for later calls, as `--out` does. It changes no number. Without
-        one, no file is left behind.
+    Parameters
+    ----------
+    genotypes : paths or ndarray, optional
+        PLINK 1 or PLINK 2 prefixes, or VCF, BCF or BGEN files, one or a list; or an array of counts 0, 1 or 2 (n, p)
+        or of phased alleles (n, 2, p), in which a missing call is negative or NaN.
+    snps : DataFrame, optional
+        For an array, a row for each column, sorted by position, with `chrom`, `snp` and `bp`, and perhaps `cm`.
+    phenotypes : path, table or list of them, optional
+        For files, tables with `IID`, with PLINK's codes for missing; by default the genotypes' own. For an array, a
+        table with its rows.
+    outcome : str or list of str, optional
+        The trait, or several, which share one set of knockoffs. By default the only one.
+    covariates : str or list of str, optional
+        The columns to adjust for.
+    split_on : str or list of str, optional
+        The covariates that may define subgroups; all of them by default.
+    compare : bool or list of str, default False
+        The names of further methods to run, or True for global_kf, fixed_lkf and separate_kf.
+    cache : path, optional
+        A folder that keeps the finished stages for later calls, as `--out` does. It changes no number. Without one, no
+        file is left behind.
+    {options}
 
-    The other arguments are those of `analyze`.
+    Returns
+    -------
+    Analysis or dict
+        For a list of outcomes, an `Analysis` for each by name.
     """
-    seed = as_seed(seed)
+    options["seed"] = seed = as_seed(options["seed"])
+    alpha, family, knockoffs, draws, pcs = (options[name] for name in ("alpha", "family", "knockoffs", "draws", "pcs"))
     snps = None if snps is None else as_table(snps, "snps")
     if isinstance(genotypes, np.ma.MaskedArray):
         genotypes = np.ma.filled(genotypes.astype(np.float32), np.nan)
-    origin = python_call("gwas", locals(), phenotypes, covar, maps)
+    inputs = {"genotypes": genotypes, "snps": snps, "phenotypes": phenotypes, "outcome": outcome}
+    inputs |= {"covariates": covariates, "split_on": split_on, "compare": compare, "cache": cache}
+    origin = python_call("gwas", inputs | options, phenotypes, options["covar"], options["maps"])
     # All that can be wrong with the input is found before the knockoffs are drawn.
-    check_numbers(
-        {"pcs": pcs, "bins": bins, "min_rows": min_rows, "workers": workers},
-        {"alpha": alpha},
-        required=["alpha", "bins"],
-    )
-    if (map_files := as_paths(maps or ())) is None:
-        raise InputError("maps must be the path of a file, or a list of them")
     check_alpha(alpha)
     check_at_least(0, pcs=pcs)
-    options = SnpOptions(
-        maps=map_files,
-        resolution=resolution,
-        motifs=motifs,
-        iterations=iterations,
-        maf=maf,
-        max_missing=max_missing,
-        mind=mind,
-        sex_chromosomes=sex_chromosomes,
-        chr_set=chr_set,
-        subset=Subset(keep, remove, extract, exclude, chromosomes),
-        seed=seed,
-    )
-    main, replaced = choose_method(method, min_rows, max_splits=max_splits, offset=offset, r=r, test=test)
+    snp_options = SnpOptions.of(options)
+    min_rows = options["min_rows"]
+    main, replaced = choose_method(options["method"], min_rows, **METHOD_OPTIONS.pick(options))
     min_rows = main.options.get("min_rows", min_rows)
     choices = [main, *choose_rivals(compare, main.name, main.options.get("offset"))]
     for choice in choices:
@@ -146,21 +102,22 @@ def gwas(
     if folder is not None:
         claim_folder(folder)
 
-    with use_threads(workers), open_cohort(genotypes, snps, knockoffs, options, folder) as cohort:
+    with use_threads(options["workers"]), open_cohort(genotypes, snps, knockoffs, snp_options, folder) as cohort:
         named = as_names(outcome, "outcome"), as_names(covariates, "covariate"), as_names(split_on, "split-on")
-        table, rows, outcomes, adjusted, notes = choose_phenotypes(cohort, phenotypes, covar, *named, family)
+        table, rows, outcomes, adjusted, notes = choose_phenotypes(
+            cohort, phenotypes, options["covar"], *named, family, READING.pick(options)
+        )
         if isinstance(outcome, str) and len(outcomes) > 1:
             raise InputError(f"the outcome must be one column, but '{outcome}' matches {listing(outcomes)}")
         traits = {}
         for name in outcomes:
-            levels = reference
+            levels = reference = options["reference"]
             if isinstance(reference, Mapping):  # `prepare_sample` refuses anything else
                 levels = {key: own for key, own in reference.items() if key == name or key not in outcomes}
-            reading: dict[str, Any] = {"categorical": categorical, "reference": levels, "date_order": date_order}
-            sample = prepare_sample(table, name, (), adjusted, split_on, missing=missing, bins=bins, **reading)
+            sample = prepare_sample(table, name, (), adjusted, split_on, options | {"reference": levels, "na": None})
             sample, pooling = for_knockoffs(sample, min_rows)
             traits[name] = (sample, sample.response(family), rows[sample.kept], pooling)
-        layers, of_snps = build_layers(cohort, options, draws or 1, Cache(folder and folder / STAGES))
+        layers, of_snps = build_layers(cohort, snp_options, draws or 1, Cache(folder and folder / STAGES))
         plan, analyses = Plan(choices, alpha, seed, pcs, cohort.conventions.filter_stream), {}
         for name, (sample, response, own, pooling) in traits.items():
             said, label = [*replaced, *pooling, *notes, *cohort.notes, *of_snps], name * (len(traits) > 1)

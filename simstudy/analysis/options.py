@@ -1,22 +1,26 @@
 """The arguments of a GWAS that choose its individuals and SNPs, and draw their knockoffs."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from simstudy.errors import InputError
 from simstudy.frames.inputs import check_numbers
 from simstudy.genetics.quality import Filters
 from simstudy.genetics.subset import Subset
+from simstudy.io.formats import GenotypeFiles, as_paths
 from simstudy.knockoffs.chromosomes import Recipe
+from simstudy.spelling import option
 
 
 @dataclass(frozen=True, kw_only=True)
 class SnpOptions:
     """None is one that was not given."""
 
+    sample: Path | None
     maps: Sequence[Path]
     resolution: Any
     motifs: int | None
@@ -29,9 +33,18 @@ class SnpOptions:
     subset: Subset
     seed: int
 
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "SnpOptions":
+        """From the keywords of `gwas`."""
+        maps = as_paths(options["maps"] or ())
+        if maps is None:
+            raise InputError("maps must be the path of a file, or a list of them")
+        subset = Subset(*(options[name] for name in ("keep", "remove", "extract", "exclude", "chromosomes")))
+        sample = None if options["sample"] is None else Path(options["sample"])
+        values = {field.name: options.get(field.name) for field in fields(cls)}
+        return cls(**values | {"maps": maps, "subset": subset, "sample": sample})  # type: ignore[arg-type]
+
     def __post_init__(self) -> None:
-        whole = {"motifs": self.motifs, "iterations": self.iterations, "chr_set": self.chr_set}
-        check_numbers(whole, {"maf": self.maf, "max_missing": self.max_missing, "mind": self.mind})
         self.filters(Filters())  # each of these two checks its values
         self.recipes()
 
@@ -44,6 +57,14 @@ class SnpOptions:
             check_numbers({}, {"resolution": own})
         return sorted({_plain(own) for own in given})
 
+    def with_sample(self, files: Any) -> Any:
+        """The files with the .sample file, if one was given."""
+        if self.sample is None:
+            return files
+        if not isinstance(files, GenotypeFiles) or files.format != "bgen":
+            raise InputError(f"{option('sample')} goes with BGEN files")
+        return replace(files, sample=self.sample)
+
     def filters(self, defaults: Filters) -> Filters:
         return replace(defaults, **self._given("maf", "max_missing", "mind", "sex_chromosomes", "chr_set"))
 
@@ -52,10 +73,8 @@ class SnpOptions:
         return [replace(recipe, resolution=own) for own in self.resolutions] or [recipe]
 
     def drawing_flags(self) -> list[str]:
-        """The flags, of those given, that matter only when knockoffs are drawn."""
-        values = self.maps, self.motifs, self.iterations, self.max_missing, self.mind
-        flags = "--map", "--motifs", "--iterations", "--max-missing", "--mind"
-        return [flag for flag, value in zip(flags, values, strict=True) if value]
+        """The options, of those given, that matter only when knockoffs are drawn."""
+        return [option(name) for name in ("maps", "motifs", "iterations", "max_missing", "mind") if getattr(self, name)]
 
     def _given(self, *names: str) -> dict[str, Any]:
         return {name: _plain(value) for name in names if (value := getattr(self, name)) is not None}

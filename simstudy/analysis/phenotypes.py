@@ -1,6 +1,6 @@
 """A GWAS's phenotypes and covariates, from all their files and from the genotypes' own, as one table."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -13,6 +13,7 @@ from simstudy.analysis.cohort import Cohort
 from simstudy.errors import InputError, counted, listing
 from simstudy.frames.columns import select
 from simstudy.frames.inputs import as_table
+from simstudy.io.absent import Spellings
 from simstudy.io.formats import as_paths
 from simstudy.io.genotypes import PEOPLE_COLUMNS
 from simstudy.io.phenotypes import (
@@ -49,14 +50,15 @@ def choose_phenotypes(
     covariates: list[str],
     splits: list[str],
     family: str | None,
+    reading: Mapping[str, Any],
 ) -> tuple[pd.DataFrame, Array, list[str], list[str], list[str]]:
-    """The table, its individuals' rows in the panels, the outcomes, the covariates, and notes."""
+    """The table, its individuals' rows in the panels, the outcomes, the covariates, and notes. `reading` is for `read_table`."""
     if "IID" not in cohort.people:
         if phenotypes is None or covar is not None or as_paths(phenotypes) or isinstance(phenotypes, PhenotypeFile):
             raise InputError(
                 "an array of genotypes needs snps and phenotypes as DataFrames, and no covar: it has no IDs to match a file by"
             )
-        table, rows, notes = as_table(phenotypes, "phenotypes"), np.arange(len(cohort.people)), list[str]()
+        table, rows, notes = _in_memory(phenotypes, "phenotypes", reading), np.arange(len(cohort.people)), list[str]()
         if len(table) != len(rows):
             raise InputError(
                 f"genotypes has the shape of {len(rows)} individuals, but there are {len(table)} phenotype rows"
@@ -64,8 +66,8 @@ def choose_phenotypes(
         outcomes = select(table, outcomes, "outcome")
     else:
         tables = (
-            _read_tables(phenotypes, "PHENO", "the phenotype table"),
-            _read_tables(covar, "COVAR", "the covariate table"),
+            _read_tables(phenotypes, "PHENO", "the phenotype table", reading),
+            _read_tables(covar, "COVAR", "the covariate table", reading),
         )
         traits = [name for own in tables[0] for name in own.names] if tables[0] else ["PHENO1"]
         outcomes = outcomes or (traits if len(traits) == 1 else [])
@@ -85,15 +87,24 @@ def choose_phenotypes(
     return table[stays], cohort.places[rows][stays], outcomes, covariates, notes
 
 
-def _read_tables(given: Any, stem: str, name: str) -> list[Table]:
+def _in_memory(given: Any, name: str, reading: Mapping[str, Any]) -> pd.DataFrame:
+    """Of the options for reading a file, only `na` bears on a table."""
+    table = as_table(given, name)
+    if reading["na"] is None:
+        return table
+    spellings = Spellings.of(reading["na"])
+    return table.apply(lambda column: spellings.masked(column, table.columns))
+
+
+def _read_tables(given: Any, stem: str, name: str, reading: Mapping[str, Any]) -> list[Table]:
     """From a file or a table, or a list of them. `stem` names the columns of a file with no header."""
     tables = []
     for own in [] if given is None else given if isinstance(given, list | tuple) else [given]:
         if isinstance(own, str | Path | PhenotypeFile):
-            file = own if isinstance(own, PhenotypeFile) else PhenotypeFile(Path(own))
+            file = own if isinstance(own, PhenotypeFile) else PhenotypeFile(Path(own), reading)
             tables.append(Table(read_phenotypes(file.path, stem, **file.options), file.path))
         else:
-            tables.append(Table(checked_phenotypes(as_table(own, name), Path(name)), Path(name)))
+            tables.append(Table(checked_phenotypes(_in_memory(own, name, reading), Path(name)), Path(name)))
     return tables
 
 

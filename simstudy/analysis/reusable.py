@@ -1,6 +1,5 @@
 """Knockoffs that are drawn once and written with their diagnostics, for later analyses to reuse."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,6 @@ from simstudy.genetics.screening import screen_cohort
 from simstudy.io.files import write_csv
 from simstudy.io.formats import GenotypeFiles
 from simstudy.io.pairs import open_pairs
-from simstudy.io.tables import read_table
 from simstudy.knockoffs.chromosomes import grouped_snps, read_diagnostics, regrouped
 from simstudy.knockoffs.snp_diagnostics import describe_diagnostics
 
@@ -26,6 +24,7 @@ def save_genome_knockoffs(files: GenotypeFiles, options: SnpOptions, folder: Pat
     from simstudy.report.style import journal_style, save
 
     claim_folder(folder)
+    files = options.with_sample(files)
     recipes, filters, figures = options.recipes(), options.filters(FILES.filters), []
     genotypes, _, notes = screen_cohort(files.open(folder / STAGES, options.subset.only), options.subset, filters)
     snps, of_snps = grouped_snps(genotypes, filters, options.maps, recipes[0].resolution)
@@ -41,14 +40,11 @@ def save_genome_knockoffs(files: GenotypeFiles, options: SnpOptions, folder: Pat
     return notes, figures
 
 
-def save_table_knockoffs(
-    path: Path, reading: Mapping[str, Any], origin: Origin, folder: Path, **options: Any
-) -> tuple[list[str], Path]:
-    """Write what `table_knockoffs` gives for a file that is read with `reading`. Returns notes, and the knockoffs' path."""
+def save_table_knockoffs(path: Path, origin: Origin, folder: Path, **options: Any) -> tuple[list[str], Path]:
+    """Write what `table_knockoffs` gives for a file. Returns notes, and the knockoffs' path."""
     claim_folder(folder, path, written=["knockoffs.csv", "diagnostics.csv", "settings.json"])
-    table = read_table(path, **reading)
-    knockoffs, diagnostics, notes = table_knockoffs(table, **options)
+    knockoffs, diagnostics, notes = table_knockoffs(path, **options)
     write_csv(folder / "knockoffs.csv", knockoffs, missing="NA")
     write_csv(folder / "diagnostics.csv", diagnostics)
     write_settings(folder, origin, notes)
-    return [*table.attrs["notes"], *notes], folder / "knockoffs.csv"
+    return notes, folder / "knockoffs.csv"

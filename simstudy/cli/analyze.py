@@ -6,7 +6,9 @@ TABLE may be text, xlsx, Parquet, Feather, or from Stata, SPSS, SAS or R, and ma
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from simstudy import options
 from simstudy.cli import flags
+from simstudy.errors import InputError
 
 EXAMPLES = """\
 examples:
@@ -19,32 +21,23 @@ examples:
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("table", type=Path, metavar="TABLE")
-    flags.add_columns(parser, "--variables", "the columns to test", required=True)
+    parser.add_argument("--outcome", required=True, metavar="COL")
+    flags.add_columns(parser, "--variables", "The columns to test.", required=True)
     flags.add_covariates(parser)
-    flags.add_method(parser, of_table=True)
-    parser.add_argument(
-        "--subgroup-priors", action="store_true", default=None, help="alkf: one prior for each subgroup"
-    )
-    source = parser.add_mutually_exclusive_group(required=True)
-    source.add_argument("--knockoffs", type=Path, metavar="FILE", help="your own, with the rows of TABLE")
-    flags.add_sampler(parser, source)
-    flags.add_trial(parser)
-    flags.add_running(parser)
-    flags.add_reading(parser)
+    flags.add_out(parser)
+    flags.add_options(parser, options.ANALYZE)
 
 
 def execute(arguments: Namespace) -> int:
     from simstudy.analysis.saving import claim_folder
-    from simstudy.analysis.table import analyze_files
+    from simstudy.analysis.table import analyze
     from simstudy.cli.showing import show_and_save
 
+    if (arguments.knockoffs is None) == (arguments.sampler is None):
+        raise InputError("give either --knockoffs or --sampler")
     claim_folder(arguments.out, arguments.table, arguments.knockoffs)
-    analysis = analyze_files(
-        arguments.table,
-        arguments.knockoffs,
-        flags.chosen(arguments, *flags.READING_OPTIONS),
-        **flags.chosen(arguments, "outcome", "variables", "covariates", "split_on", "subgroup_priors"),
-        **flags.chosen(arguments, *flags.SAMPLER_OPTIONS, *flags.METHOD_OPTIONS, *flags.TRIAL_OPTIONS),
-    )
+    flags.find_own_sampler(arguments)
+    columns = arguments.outcome, arguments.variables, arguments.covariates, arguments.split_on
+    analysis = analyze(arguments.table, *columns, **flags.values(arguments, options.ANALYZE))
     show_and_save(analysis, arguments, arguments.out)
     return 0

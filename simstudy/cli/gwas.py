@@ -7,6 +7,7 @@ import re
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from simstudy import options
 from simstudy.cli import flags
 from simstudy.errors import InputError
 
@@ -17,36 +18,30 @@ examples:
 
 
 def configure(parser: ArgumentParser) -> None:
-    flags.add_genotypes(parser)
+    flags.add_genotype_files(parser)
     parser.add_argument(
-        "--knockoffs", nargs="+", action="extend", metavar="PREFIX",
-        help="files from `simstudy knockoffs` or KnockoffGWAS, or their folder; they hold the genotypes too",
+        "--pheno", nargs="+", action="extend", type=Path, default=[], metavar="FILE",
+        help="Tables with FID, IID and the traits; by default the genotypes' own phenotype.",
     )  # fmt: skip
-    for flag, meaning in (
-        ("--pheno", "tables with FID, IID and the traits (default: the genotypes' own phenotype)"),
-        (
-            "--covar",
-            "tables of covariates or eigenvectors; every column of one is used, unless --covariates names some",
-        ),
-    ):
-        parser.add_argument(flag, nargs="+", action="extend", type=Path, default=[], metavar="FILE", help=meaning)
+    flags.add_columns(
+        parser, "--outcome", "The trait, or several, each with a folder in --out; by default the only one."
+    )
     flags.add_covariates(parser)
     parser.add_argument(
-        "--pcs", type=int, default=0, metavar="K", help="principal components to adjust for (default 0)"
+        "--compare",
+        nargs="*",
+        metavar="NAME",
+        help="Run these methods too; alone, global_kf, fixed_lkf and separate_kf.",
     )
-    flags.add_method(parser, of_table=False)
-    parser.add_argument(
-        "--compare", nargs="*", metavar="NAME", help="run these methods too (default: global_kf fixed_lkf separate_kf)"
-    )
-    flags.add_running(parser)
-    flags.add_reading(parser)
+    flags.add_out(parser)
+    flags.add_options(parser, options.GWAS)
+    parser.set_defaults(covar=[])
 
 
 def execute(arguments: Namespace) -> int:
     from simstudy.analysis.genome import gwas
     from simstudy.analysis.saving import check_folder, result_files
     from simstudy.cli.showing import show_and_save
-    from simstudy.io.phenotypes import PhenotypeFile
     from simstudy.terminal import showing_progress
 
     genotypes, compared = flags.genotype_files(arguments), arguments.compare is not None
@@ -55,18 +50,16 @@ def execute(arguments: Namespace) -> int:
             "give the genotypes with --bfile, --pfile, --vcf or --bgen, or with their knockoffs by --knockoffs"
         )
     check_folder(arguments.out, *arguments.pheno, *arguments.covar, *arguments.map, written=result_files(compared))
-    reading = flags.chosen(arguments, *flags.READING_OPTIONS)
     with showing_progress():
         found = gwas(
             genotypes,
-            phenotypes=[PhenotypeFile(path, reading) for path in arguments.pheno],
-            covar=[PhenotypeFile(path, reading) for path in arguments.covar],
-            maps=arguments.map,
-            chromosomes=arguments.chr,
+            phenotypes=arguments.pheno,
+            outcome=arguments.outcome,
+            covariates=arguments.covariates,
+            split_on=arguments.split_on,
             compare=arguments.compare or compared,
             cache=arguments.out,
-            **flags.chosen(arguments, "outcome", "covariates", "split_on", "knockoffs", "pcs", *flags.LISTS),
-            **flags.chosen(arguments, *flags.SNP_OPTIONS, *flags.METHOD_OPTIONS),
+            **flags.values(arguments, options.GWAS),
         )
     analyses = found if isinstance(found, dict) else {"": found}
     folders = _folders(arguments.out, list(analyses))

@@ -14,14 +14,15 @@ from scipy import sparse
 from simstudy import limits
 from simstudy.errors import InputError, unknown
 from simstudy.io.tables import read_table
+from simstudy.spelling import option
 
 _TABLES = "a pandas, polars or Arrow table, a dict of columns, or a path"
 
 
-def as_table(given: Any, name: str, *, matrix: bool = False, na: Any = None) -> pd.DataFrame:
+def as_table(given: Any, name: str, *, matrix: bool = False) -> pd.DataFrame:
     """With `matrix`, an array will do too, and its columns are counted from 0. What is masked is missing."""
     if isinstance(given, str | os.PathLike):
-        return read_table(os.fspath(given), na=na)
+        return read_table(os.fspath(given))
     try:
         table = _converted(given, matrix)
     except InputError:
@@ -33,6 +34,19 @@ def as_table(given: Any, name: str, *, matrix: bool = False, na: Any = None) -> 
     if any(isinstance(dtype, pd.SparseDtype) for dtype in table.dtypes):
         return table.apply(lambda own: own.sparse.to_dense() if isinstance(own.dtype, pd.SparseDtype) else own)
     return table
+
+
+def as_tables(table: Any, knockoffs: Any, reading: Mapping[str, Any]) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """A table, and its knockoffs if it has any. `reading` has the options of `read_table`, for either that is a file."""
+    is_file = [isinstance(given, str | os.PathLike) for given in (table, knockoffs)]
+    for name, value in reading.items():
+        if value is not None and name != "na" and not any(is_file):
+            raise InputError(f"{option(name)} applies to a file, and the table is given in memory")
+    table = read_table(os.fspath(table), **reading) if is_file[0] else as_table(table, "the table")
+    if is_file[1]:
+        alike: dict[str, Any] = {**reading, "sheet": None}
+        return table, read_table(os.fspath(knockoffs), **alike)
+    return table, None if knockoffs is None else as_table(knockoffs, "knockoffs", matrix=True)
 
 
 def _converted(given: Any, matrix: bool) -> pd.DataFrame | None:

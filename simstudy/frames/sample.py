@@ -20,6 +20,7 @@ from simstudy.matrix import Array, numbered
 Missing: TypeAlias = Literal["keep", "drop", "error"]
 Names: TypeAlias = Sequence[str] | str
 
+HALVES = 2  # the bins that a knockoff method cuts a number into by default
 QUARTILES = 4  # the bins that `scan` cuts a number into by default
 KNOCKOFF_STRATUM = 5  # rows in the average stratum, below which design knockoffs cannot be drawn
 _REAL_LEVEL = " If NA or null is a real level there, give --na '' to count only empty cells as missing."
@@ -83,21 +84,13 @@ def prepare_sample(
     table: pd.DataFrame,
     outcome: str | None,
     variables: Names,
-    covariates: Names | None = (),
-    split_on: Names | None = None,
-    *,
-    strata: Names | None = (),
-    cluster: str | None = None,
-    weights: str | None = None,
-    event: str | None = None,
-    categorical: Names | None = (),
-    missing: Missing = "keep",
-    bins: int = 2,
-    na: Any = None,
-    reference: Mapping[str, Any] | None = None,
-    date_order: DateOrder | None = None,
+    covariates: Names | None,
+    split_on: Names | None,
+    options: Mapping[str, Any],
 ) -> Sample:
-    """Choose, check and code the columns. `simstudy.analyze` describes the arguments."""
+    """Choose, check and code the columns. `options` are those of `simstudy.analyze`, of which a GWAS has only some."""
+    missing, date_order = options["missing"], options["date_order"]
+    bins = HALVES if options.get("bins") is None else options["bins"]
     if missing not in ("keep", "drop", "error"):
         raise unknown("value of missing", str(missing), ["keep", "drop", "error"])
     if not 2 <= bins <= columns.MAX_LEVELS:
@@ -109,10 +102,10 @@ def prepare_sample(
     tested = columns.select(table, variables, "variable")
     adjusted = columns.select(table, covariates, "covariate")
     splitting = adjusted if split_on is None else columns.select(table, split_on, "split-on")
-    named = {"strata": columns.select(table, strata, "strata")}
-    for role, pattern in (("cluster", cluster), ("weights", weights), ("event", event)):
-        named[role] = roles.one_column(table, pattern, role)
-    reading = Reading(table, categorical, na, reference, date_order)
+    named = {"strata": columns.select(table, options.get("strata"), "strata")}
+    for role in ("cluster", "weights", "event"):
+        named[role] = roles.one_column(table, options.get(role), role)
+    reading = Reading(table, options["categorical"], options["na"], options["reference"], date_order)
     layers = [name for name in named["strata"] if reading.is_covariate(name)]
     if layers and too_small(_combinations(table, named["strata"])):
         layers = []

@@ -1,35 +1,40 @@
 """A simulated outcome on the user's own variables and covariates."""
 
+import json
 import warnings
 from functools import lru_cache
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
 from simstudy.data import Dataset, Truth
+from simstudy.declaring import takes
 from simstudy.errors import InputError
 from simstudy.families import FAMILIES
-from simstudy.frames.dates import DateOrder
+from simstudy.frames.inputs import as_tables
 from simstudy.frames.repeats import repeating_column
-from simstudy.frames.sample import QUARTILES, Missing, Names, Sample, prepare_sample
-from simstudy.frames.samplers import SAMPLERS
+from simstudy.frames.sample import QUARTILES, Names, Sample, prepare_sample
 from simstudy.frames.samplers.choice import choose_sampler
 from simstudy.frames.subgroups import for_knockoffs
-from simstudy.io.tables import read_table
 from simstudy.knockoffs.flexible import expand
-from simstudy.knockoffs.gaussian import Construction
 from simstudy.knockoffs.leftover import leftover, neighbours
 from simstudy.matrix import Array, about_means, centred_basis, numbered
-from simstudy.settings import Amplitude, Between, Count, File, NameOrFunction, SampleSize, Share
+from simstudy.options import PLASMODE, READING
+from simstudy.settings import Amplitude, File, SampleSize, Share
 
 UNKNOWN_SHARE = 0.5  # of the noise's variance that clusters share, without a real outcome to go by
 SMOOTHED = 6
 
-_read = lru_cache(maxsize=4)(read_table)  # once in each worker
+
+@lru_cache(maxsize=4)
+def _read(table: str, knockoffs: str | None, reading: str) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Once in each worker. `reading` is JSON, so that it can be a key."""
+    return as_tables(table, knockoffs, json.loads(reading))
 
 
+@takes(PLASMODE)
 def plasmode(
     rng: Generator,
     *,
@@ -41,54 +46,53 @@ def plasmode(
     amplitude: Amplitude = 0.2,
     sparsity: Share = 0.2,
     prop_global: Share = 0.5,
-    family: Literal["gaussian", "logistic"] = "gaussian",
-    sampler: Annotated[Any, NameOrFunction(SAMPLERS)] = "gaussian",
-    knockoffs: File | None = None,
-    blocks: list[Names] | None = None,
-    strata: Names = (),
-    groups: list[Names] | None = None,
-    group_correlated: Share | None = None,
-    construction: Construction | None = None,
-    shrinkage: Share | None = None,
-    categorical: Names = (),
-    missing: Missing = "keep",
-    bins: Annotated[int, Between(2)] = 2,
     outcome: str | None = None,
-    cluster: str | None = None,
-    min_rows: Count | None = None,
-    na: Names | None = None,
-    date_order: DateOrder | None = None,
+    **options: Any,
 ) -> tuple[Dataset, Truth]:
     """n of the table's usable rows (all by default), knockoffs drawn anew or read from a file, and a linear outcome.
 
-    `sparsity` of the variables that vary have an effect of ±amplitude per standard deviation of one of their columns.
-    For `prop_global` of those it is global, and for the rest confined to one level of one `split_on` covariate; with no
-    such covariate, all are global. The covariates together add about as much variance as the noise, which is N(0, 1)
-    or logistic. With the name of the real `outcome`, the simulated one depends on the covariates as that does, and its
-    noise is as alike within `cluster`, or within any column by which the variables repeat.
+    The covariates together add about as much variance as the noise. That is N(0, 1), or for another family what gives
+    its usual model. The settings from `knockoffs` on are those of `simstudy.analyze`.
 
-    The other settings are those of `simstudy.analyze`, except that with two `bins` `scan` cuts at the quartiles.
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The source of the rows, the knockoffs, the effects and the noise.
+    table : path
+        Your file.
+    variables, covariates, split_on : str or list of str
+        Its columns, as `simstudy.analyze` takes them.
+    n : int, optional
+        How many of its usable rows to draw; all by default.
+    amplitude : float, default 0.2
+        An effect is ±amplitude per standard deviation of one of its variable's columns.
+    sparsity : float, default 0.2
+        The share of the variables that vary which have an effect.
+    prop_global : float, default 0.5
+        The share of those whose effect is global. The rest are confined to one level of one `split_on` covariate; with
+        no such covariate, all are global.
+    outcome : str, optional
+        The real outcome. The simulated one then depends on the covariates as that does, and its noise is as alike
+        within `cluster`, or within any column by which the variables repeat.
+    {options}
+
+    Returns
+    -------
+    data : Dataset
+        What `simstudy.analyze` would hand to a method, had the table this outcome.
+    truth : Truth
+        The variables with an effect, and each row's coefficients.
     """
-    given = None if knockoffs is None else _read(knockoffs)
-    source = choose_sampler(sampler if given is None else None, given, locals())
-    sample = prepare_sample(
-        whole := _read(table, na=na if na is None or isinstance(na, str) else tuple(na)),
-        outcome,
-        variables,
-        covariates,
-        split_on,
-        strata=strata,
-        categorical=categorical,
-        missing=missing,
-        bins=bins,
-        cluster=cluster,
-        date_order=date_order,
-    ).cut(bins if bins > 2 else QUARTILES)
+    family, cluster, min_rows, bins = (options[name] for name in ("family", "cluster", "min_rows", "bins"))
+    whole, given = _read(table, options["knockoffs"], json.dumps(READING.pick(options), default=list))
+    source = choose_sampler(options["sampler"] if given is None else None, given, options)
+    sample = prepare_sample(whole, outcome, variables, covariates, split_on, options)
+    sample = sample.cut(bins if bins > 2 else QUARTILES)
     if n is not None:
         if n > len(sample.frame):
             raise InputError(f"scenario.n is {n}, but {table} has only {len(sample.frame)} usable rows")
         sample = sample.take(np.sort(rng.choice(len(sample.frame), n, replace=False)))
-    coded = source.variables(sample, groups)
+    coded = source.variables(sample, options["groups"])
     sample = for_knockoffs(sample, min_rows, coded.units(sample))[0]
     repeats, curved = repeating_column(whole, sample, coded), coded.curves is not None
     if outcome is None and (repeats or curved):

@@ -42,7 +42,7 @@ def assert_alike(first, second):
     assert (first.method, first.chosen, str(first)) == (second.method, second.chosen, str(second))
 
 
-@pytest.mark.parametrize(("name", "option"), [pair for pair in EVERY_OPTION if pair[1] != "main_penalty"])
+@pytest.mark.parametrize(("name", "option"), EVERY_OPTION)
 def test_an_option_counts_alike_on_the_name_on_the_object_and_beside_the_object(trial, name, option):
     given = {option: OTHER_VALUES[option]}
     by_name = trial(method=name, **given)
