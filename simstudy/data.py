@@ -173,6 +173,10 @@ class Dataset(Context):
             **{name: own[rows] for name, own in self._by_row().items()},
         )
 
+    def for_scan(self) -> tuple[Dataset, int | None]:
+        """The data as `scan` takes them, and the smallest subgroup if their source sets that for every method."""
+        return self, None
+
     def _by_row(self) -> dict[str, Any]:
         return {name: own for name in ("events", "clusters", "weights") if (own := getattr(self, name)) is not None}
 

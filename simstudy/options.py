@@ -186,10 +186,17 @@ PLASMODE = (
     SUBGROUPS.changed(
         bins={
             "default": 2,
+            "annotation": Annotated[int, Between(2)],
             "help": "The number of equal-sized subgroups of a numeric covariate. With 2, scan cuts at the quartiles.",
         }
     ),
-    FAMILY.changed(family={"default": "gaussian", "help": "That of the simulated outcome. `event` makes it cox."}),
+    FAMILY.changed(
+        family={
+            "default": "gaussian",
+            "annotation": Annotated[str, OneOf(FAMILIES)],
+            "help": "That of the simulated outcome. `event` makes it cox.",
+        }
+    ),
     TRIAL.changed(
         event={
             "help": "The real outcome's column of events. It makes the simulated one a time, censored about as often."

@@ -13,6 +13,10 @@ def as_keyword(name: str, value: Any) -> str:
     return f"`{name}`" if value is None else f"`{name}={value!r}`"
 
 
+def as_scenario_key(name: str, value: Any) -> str:
+    return f"scenario.{name}" if value is None else f"scenario.{name}={value!r}"
+
+
 speller: ContextVar[Speller] = ContextVar("speller", default=as_keyword)
 
 

@@ -1,31 +1,26 @@
 """The analysis of a table."""
 
 import math
-import shlex
-from collections.abc import Mapping
-from dataclasses import replace
-from functools import partial
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 
-from simstudy.analysis.answers import answer, scanned
+from simstudy.analysis.answers import answer
 from simstudy.analysis.choice import check_draws, choose_method
 from simstudy.analysis.findings import Analysis
 from simstudy.analysis.origin import python_call
 from simstudy.declaring import takes
 from simstudy.errors import InputError, check_alpha, check_at_least
+from simstudy.frames.design import Design
 from simstudy.frames.inputs import as_seed, as_tables
 from simstudy.frames.repeats import warn_of_repeats
-from simstudy.frames.sample import QUARTILES, Names, Sample, prepare_sample
+from simstudy.frames.sample import Names
 from simstudy.frames.samplers.choice import choose_sampler
-from simstudy.frames.samplers.protocol import Sampler
-from simstudy.frames.subgroups import for_knockoffs
-from simstudy.frames.variables import Variables
-from simstudy.matrix import Array
 from simstudy.methods.catalogue import options_of
+from simstudy.methods.protocol import Procedure
 from simstudy.methods.scanning import MAX_SPLITS
-from simstudy.notes import as_notes
+from simstudy.notes import Note
 from simstudy.options import ANALYZE, METHOD_OPTIONS, READING, TABLE_KNOCKOFFS
 from simstudy.seeds import stream
 from simstudy.spelling import option
@@ -75,67 +70,81 @@ def analyze(
     ['sex=1']
     """
     options["seed"] = seed = as_seed(options["seed"])
-    alpha, draws, min_rows, bins = (options[name] for name in ("alpha", "draws", "min_rows", "bins"))
     table, knockoffs = as_tables(table, options["knockoffs"], READING.pick(options))
     columns = {"outcome": outcome, "variables": variables, "covariates": covariates, "split_on": split_on}
     origin = python_call("analyze", {"table": table, **columns, **options}, table, knockoffs)
     if outcome is None:
         raise InputError("name the outcome")
-    check_alpha(alpha)
+    check_alpha(options["alpha"])
     check_at_least(0, seed=seed)
-    source = choose_sampler(options["sampler"], knockoffs, options)
-    of_method = METHOD_OPTIONS.pick(options) | {"min_rows": min_rows}
-    of_sampler = {name: options[name] for name in source.drawing_options}
-    choice = None if options["method"] is None else choose_method(options["method"], **of_method)
-    sample = prepare_sample(table, outcome, variables, covariates, split_on, options)
-    response = sample.response(options["family"])
+    sampler = choose_sampler(options["sampler"], knockoffs, options)
+    of_method = METHOD_OPTIONS.pick(options) | {"min_rows": options["min_rows"]}
+    requested = None
+    method_notes: list[Note] = []
+    if options["method"] is not None:  # a mistake in it is better found before the work
+        requested, method_notes = choose_method(options["method"], **of_method)
+        options["min_rows"] = requested.options.get("min_rows", options["min_rows"])
 
     with use_threads(options["workers"]):
-        coded = source.variables(sample, options["groups"])
-        requested, notes = choice or choose_method(
-            _default_method(sample, coded, alpha, of_method | of_sampler | {"draws": draws}), **of_method
-        )
-        check_draws(draws, [requested], knockoffs is not None)
-        data = coded.dataset(sample, response.y, response.family, response.events)
-        repeats = warn_of_repeats(table, sample, coded, response.y)
-        running, why = requested.for_data(data)
-        notes += why
-        further = [partial(_knockoffs, source, sample, coded, seed, draw) for draw in range(1, draws or 1)]
-        if running.needs_knockoffs:
-            sample, pooling = for_knockoffs(sample, running.options.get("min_rows", min_rows), coded.units(sample))
-            notes += as_notes(pooling)
-            coded = source.draw(sample, coded, stream(seed, "knockoffs"))
-            data = replace(data, knockoffs=coded.knockoffs, factors=sample.factors, min_rows=sample.min_rows)
-        else:
-            for name in (key for key, value in of_sampler.items() if value is not None):
-                raise InputError(f"{name} applies to knockoffs, and {running.name} draws none")
-            if coded.law is None:
-                coded = source.draw(sample, coded, stream(seed, "knockoffs"))
-                data = replace(data, knockoffs=coded.knockoffs)
-            data = scanned(data, sample, coded, bins or QUARTILES)
-        found = answer(running, data, sample, coded, alpha, seed, further)
+        design = Design.of(table, outcome, variables, covariates, split_on, sampler, options)
+        response = design.sample.response(options["family"])
+        if requested is None:
+            requested, _ = choose_method(_default_method(design, options), **of_method)
+        check_draws(options["draws"], [requested], not sampler.is_random)
+        method, choice_notes = requested.for_data(design.dataset(response.y, response.family, response.events))
+        repeats = warn_of_repeats(table, design.sample, design.variables, response.y)
+        designs = _draws(design, method, options)
+        found = answer(method, designs, response, options["alpha"], seed)
+    notes = [
+        *table.attrs.get("notes", ()),
+        response.describe(),
+        *design.sample.notes,
+        *method_notes,
+        *choice_notes,
+        *found.notes,
+        *repeats,
+    ]
     return Analysis(
         found.hypotheses,
         response,
         requested.name,
-        alpha,
-        [
-            *table.attrs.get("notes", ()),
-            response.describe(),
-            *sample.notes,
-            *notes,
-            *coded.all_notes,
-            *found.notes,
-            *repeats,
-        ],
+        options["alpha"],
+        list(dict.fromkeys(notes)),
         found.diagnostics,
         found.result,
         modifiers=found.inference.modifiers,
         chosen=found.method,
         _searched=found.inference.searched,
-        _members=coded.members,
+        _members=design.variables.members,
         _origin=origin,
     )
+
+
+def _draws(design: Design, method: Procedure, options: Mapping[str, Any]) -> Iterator[Design]:
+    """The design as this method needs it, once for each draw of knockoffs."""
+    if method.needs_knockoffs:
+        design = design.for_knockoff_methods()
+    else:
+        design = design.for_scan(options["bins"])
+    if not method.needs_knockoffs and design.variables.law is not None:
+        for name in design.sampler.drawing_options:
+            if options[name] is not None:
+                raise InputError(f"{name} applies to knockoffs, and {method.name} draws none")
+        yield design
+        return
+    yield design.with_knockoffs(stream(options["seed"], "knockoffs"))
+    for draw in range(1, options["draws"] or 1):
+        yield design.with_knockoffs(stream(options["seed"], "knockoffs", draw))
+
+
+def _default_method(design: Design, options: Mapping[str, Any]) -> str:
+    """`auto` where the knockoff filter has too few hypotheses or no knockoffs, unless one of its options is given."""
+    names = [*METHOD_OPTIONS.pick(options), *design.sampler.drawing_options, "draws"]
+    given = {name for name in names if options[name] is not None}
+    if given - options_of("auto") or (options["max_splits"] or 0) > MAX_SPLITS:
+        return "joint_alkf"
+    too_few = len(design.variables.names) < math.ceil(1 / options["alpha"] - 1e-9)
+    return "auto" if too_few or design.variables.has_tiny_strata(design.sample) else "joint_alkf"
 
 
 @takes(TABLE_KNOCKOFFS)
@@ -168,11 +177,11 @@ def table_knockoffs(
     if options["sampler"] is None:
         raise InputError(f"name the {option('sampler')}")
     table, _ = as_tables(table, None, READING.pick(options))
-    source = choose_sampler(options["sampler"], None, options)
-    sample = prepare_sample(table, None, variables, covariates, (), options)
-    cluster = options["cluster"]
+    sampler = choose_sampler(options["sampler"], None, options)
     with use_threads(1):
-        coded = source.draw(sample, source.variables(sample, options["groups"]), stream(seed, "knockoffs"))
+        design = Design.of(table, None, variables, covariates, (), sampler, options)
+        design = design.with_knockoffs(stream(seed, "knockoffs"))
+    sample, coded = design.sample, design.variables
     diagnostics = coded.diagnose(sample)
     notes = [
         *table.attrs.get("notes", ()),
@@ -181,20 +190,10 @@ def table_knockoffs(
         *diagnostics.warnings,
         *warn_of_repeats(table, sample, coded, None),
     ]
-    if cluster is not None:
-        notes.append(f"Analyse them with {shlex.join(['--cluster', str(cluster)])}.")
-    if flags := [shlex.join(["--group", *members]) for members in coded.members if len(members) > 1]:
-        notes.append(f"These knockoffs are valid only for an analysis with the same groups: {' '.join(flags)}")
+    if options["cluster"] is not None:
+        notes.append(Note(f"Analyse them with {option('cluster', str(options['cluster']))}."))
+    if groups := [members for members in coded.members if len(members) > 1]:
+        notes.append(
+            Note(f"These knockoffs are valid only for an analysis with the same groups: {option('groups', groups)}")
+        )
     return coded.knockoff_table(sample.kept).set_axis(table.index), diagnostics.table, notes
-
-
-def _knockoffs(source: Sampler, sample: Sample, real: Variables, seed: int, draw: int) -> Array:
-    return source.draw(sample, real, stream(seed, "knockoffs", draw)).knockoffs
-
-
-def _default_method(sample: Sample, coded: Variables, alpha: float, options: Mapping[str, Any]) -> str:
-    """`auto` where the knockoff filter has too few hypotheses or no knockoffs, unless one of its options is given."""
-    given = {key for key, value in options.items() if value is not None}
-    for_filter = given - options_of("auto") or (options["max_splits"] or 0) > MAX_SPLITS
-    too_few = len(coded.names) < math.ceil(1 / alpha - 1e-9)
-    return "auto" if (too_few or coded.has_tiny_strata(sample)) and not for_filter else "joint_alkf"

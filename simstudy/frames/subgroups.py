@@ -11,13 +11,15 @@ from simstudy.frames.sample import Sample
 from simstudy.frames.splits import pooled
 from simstudy.lasso.path import MIN_ROWS
 from simstudy.matrix import Array, constant_within
+from simstudy.notes import Note
+from simstudy.spelling import option
 
 MANY_LEVELS = 10
 SEVERAL_LEVELS = 6
 USEFUL_ROWS = (50, 1000)  # for a level among many: an eighth of the sample, within these bounds
 
 
-def for_knockoffs(sample: Sample, min_rows: int | None, units: Array | None = None) -> tuple[Sample, list[str]]:
+def for_knockoffs(sample: Sample, min_rows: int | None, units: Array | None = None) -> tuple[Sample, list[Note]]:
     """The sample with small levels pooled, and without the covariates that cut through the clusters `units`.
 
     Without `min_rows`, only a factor with many levels is pooled.
@@ -41,7 +43,7 @@ def for_knockoffs(sample: Sample, min_rows: int | None, units: Array | None = No
         ):
             notes.append(
                 f"{factor.name} has {len(factor.conditions)} levels, and subgroups that small have little power. "
-                "--min-rows pools them, and --split-on can leave it out."
+                f"{option('min_rows')} pools them, and {option('split_on')} can leave it out."
             )
         if kept is not factor:
             floor = min_rows or MIN_ROWS
@@ -51,11 +53,13 @@ def for_knockoffs(sample: Sample, min_rows: int | None, units: Array | None = No
             f"Subgroups are not split on {listing(cutting)}, since a knockoff method needs each to hold whole clusters. "
             "scan does not."
         )
-    return replace(sample, factors=tuple(factors), splitting=[own.name for own in factors], min_rows=floor), notes
+    return replace(sample, factors=tuple(factors), splitting=[own.name for own in factors], min_rows=floor), [
+        Note(text) for text in notes
+    ]
 
 
 def _pooling_note(factor: Factor, kept: Factor | None, least: int) -> str:
-    rule = f"A subgroup needs {least} rows to be of use (--min-rows)."
+    rule = f"A subgroup needs {least} rows to be of use ({option('min_rows')})."
     if kept is None:
         levels = counted(len(factor.conditions), "level")
         return f"{factor.name} is adjusted for but not split on, since its {levels} are too small. {rule}"

@@ -6,15 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from simstudy.data import Dataset
 from simstudy.frames.columns import Coding
 from simstudy.frames.sample import Sample, too_small
 from simstudy.knockoffs.diagnostics import Diagnostics, diagnose
 from simstudy.laws import Law, swapped_clusters
 from simstudy.matrix import Array, examples
 from simstudy.notes import Note
-
-WIDE_COLUMNS = 500
 
 
 @dataclass(frozen=True)
@@ -42,27 +39,6 @@ class Variables:
 
     def grouped(self, labels: Array) -> "Variables":
         return replace(self, labels=pd.factorize(labels)[0])
-
-    def dataset(self, sample: Sample, y: Array, family: str, events: Array | None = None) -> Dataset:
-        extra = 0 if self.curves is None else self.curves.shape[1]
-        return Dataset(
-            x=self.x,
-            knockoffs=self.knockoffs,
-            law=self.law,
-            groups=self.groups,
-            y=y,
-            family=family,
-            events=events,
-            z=self.covariates(sample),
-            min_rows=sample.min_rows,
-            factors=sample.factors,
-            cuts=sample.cuts,
-            clusters=sample.labels("cluster"),
-            weights=sample.weights,
-            x_owners=self.owners,
-            z_owners=np.append(sample.z_owners, -1 - np.arange(extra)),
-            wide=self.x.shape[1] > WIDE_COLUMNS,
-        )
 
     def covariates(self, sample: Sample) -> Array:
         return sample.z if self.curves is None else np.asfortranarray(np.column_stack([sample.z, self.curves]))

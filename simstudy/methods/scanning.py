@@ -95,8 +95,9 @@ class ScanFit(Fit):
 
     def __init__(self, method: Scan, data: Dataset) -> None:
         _check(data)
+        data, min_rows = data.for_scan()
         self.method, self.data = method, data
-        self.min_rows = method.min_rows
+        self.min_rows = min_rows if min_rows and method.min_rows == MIN_ROWS else method.min_rows
         self.candidates = Candidates.of(data, method.max_splits, self.min_rows)
         self.residuals = Residuals(data, self.candidates)
         self.regressions = Regressions(data) if isinstance(data.law, Fitted) else None

@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,25 +13,23 @@ from simstudy.data import Dataset, Truth
 from simstudy.declaring import takes
 from simstudy.errors import InputError
 from simstudy.families import FAMILIES
+from simstudy.families.protocol import Family
+from simstudy.frames.design import Design
 from simstudy.frames.inputs import as_tables
+from simstudy.frames.outcome import Outcome
 from simstudy.frames.repeats import repeating_column
-from simstudy.frames.sample import QUARTILES, Names, Sample, prepare_sample
+from simstudy.frames.sample import HALVES, Sample
 from simstudy.frames.samplers.choice import choose_sampler
-from simstudy.frames.subgroups import for_knockoffs
 from simstudy.knockoffs.flexible import expand
 from simstudy.knockoffs.leftover import leftover, neighbours
 from simstudy.matrix import Array, about_means, centred_basis, numbered
-from simstudy.options import PLASMODE, READING
+from simstudy.options import PLASMODE, READING, Names
 from simstudy.settings import Amplitude, File, SampleSize, Share
+from simstudy.spelling import as_scenario_key, spelling
 
 UNKNOWN_SHARE = 0.5  # of the noise's variance that clusters share, without a real outcome to go by
-SMOOTHED = 6
-
-
-@lru_cache(maxsize=4)
-def _read(table: str, knockoffs: str | None, reading: str) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """Once in each worker. `reading` is JSON, so that it can be a key."""
-    return as_tables(table, knockoffs, json.loads(reading))
+SMOOTHED = 6  # neighbouring rows, over which a shape that no curve follows is averaged
+LEAST_NOISE = 1e-3  # of the real outcome's standard deviation, in case the covariates explain all of it
 
 
 @takes(PLASMODE)
@@ -83,64 +81,104 @@ def plasmode(
     truth : Truth
         The variables with an effect, and each row's coefficients.
     """
-    family, cluster, min_rows, bins = (options[name] for name in ("family", "cluster", "min_rows", "bins"))
-    whole, given = _read(table, options["knockoffs"], json.dumps(READING.pick(options), default=list))
-    source = choose_sampler(options["sampler"] if given is None else None, given, options)
-    sample = prepare_sample(whole, outcome, variables, covariates, split_on, options)
-    sample = sample.cut(bins if bins > 2 else QUARTILES)
-    if n is not None:
-        if n > len(sample.frame):
-            raise InputError(f"scenario.n is {n}, but {table} has only {len(sample.frame)} usable rows")
-        sample = sample.take(np.sort(rng.choice(len(sample.frame), n, replace=False)))
-    coded = source.variables(sample, options["groups"])
-    sample = for_knockoffs(sample, min_rows, coded.units(sample))[0]
-    repeats, curved = repeating_column(whole, sample, coded), coded.curves is not None
-    if outcome is None and (repeats or curved):
-        feature = f"repeat by {repeats}" if repeats else "are curved in the covariates"
-        warnings.warn(
-            f"the variables {feature}; give scenario.outcome, or the outcome cannot show the harm", stacklevel=2
-        )
-    coded = source.draw(sample, coded, rng)
-    x, z = _standardised(coded.x), _standardised(sample.z)
-    varying = x.any(axis=0)
-    candidates = np.unique(coded.groups[varying])
-    causal = np.sort(rng.choice(candidates, round(sparsity * len(candidates)) if amplitude else 0, replace=False))
-    is_global = rng.permutation(len(causal)) < round((prop_global if sample.factors else 1) * len(causal))
+    with spelling(as_scenario_key):
+        family = _family(options)
+        whole, knockoffs = _read(table, options["knockoffs"], json.dumps(READING.pick(options), default=list))
+        sampler = choose_sampler(options["sampler"] if knockoffs is None else None, knockoffs, options)
+        choose_rows = None if n is None else partial(_random_rows, n, table, rng)
+        design = Design.of(whole, outcome, variables, covariates, split_on, sampler, options, choose_rows)
+        bins = None if options["bins"] == HALVES else options["bins"]
+        design = design.for_scan(bins).for_knockoff_methods().with_knockoffs(rng)
+        real = None if outcome is None else design.sample.response(None)
+    clusters = _clusters(whole, design, real is not None)
 
-    coefficients = np.empty((len(causal), len(x)))
+    x = _standardised(design.variables.x)
+    varying = x.any(axis=0)
+    candidates = np.unique(design.variables.groups[varying])
+    n_causal = round(sparsity * len(candidates)) if amplitude else 0
+    causal = np.sort(rng.choice(candidates, n_causal, replace=False))
+    n_global = round(prop_global * n_causal) if design.sample.factors else n_causal
+    is_global = rng.permutation(n_causal) < n_global
+
+    z = _standardised(design.sample.z)
     signal = z @ rng.standard_normal(z.shape[1]) / np.sqrt(max(z.shape[1], 1))
-    clusters = sample.labels("cluster") if repeats is None else numbered(pd.factorize(whole[repeats][sample.kept])[0])
-    share = UNKNOWN_SHARE * (cluster is not None)
-    if outcome is not None:
-        signal, share = _like(sample, clusters)
-        signal *= FAMILIES[family].noise_deviation
+    cluster_share = 0.0 if options["cluster"] is None else UNKNOWN_SHARE
+    if real is not None:
+        signal, cluster_share = _like(real, design.sample, clusters)
+        signal *= family.noise_deviation
+    coefficients = np.empty((n_causal, len(x)))
     for index, variable in enumerate(causal):
         coefficients[index] = amplitude * rng.choice([-1, 1])
         if not is_global[index]:
-            codes = sample.factors[rng.integers(len(sample.factors))].codes
+            codes = design.sample.factors[rng.integers(len(design.sample.factors))].codes
             coefficients[index] *= codes == rng.choice(np.unique(codes))
-        signal += coefficients[index] * x[:, rng.choice(np.flatnonzero(varying & (coded.groups == variable)))]
+        column = rng.choice(np.flatnonzero(varying & (design.variables.groups == variable)))
+        signal += coefficients[index] * x[:, column]
+
     noise = None
-    if share and clusters is not None:
-        noise = np.sqrt(share) * rng.standard_normal(clusters.max() + 1)[clusters]
-        noise += np.sqrt(1 - share) * rng.standard_normal(len(x))
-    y, _ = FAMILIES[family].simulate(signal, noise, None, rng)
-    return coded.dataset(sample, y, family), Truth(causal, coefficients, is_global)
+    if cluster_share and clusters is not None:
+        noise = np.sqrt(cluster_share) * rng.standard_normal(clusters.max() + 1)[clusters]
+        noise += np.sqrt(1 - cluster_share) * rng.standard_normal(len(x))
+    y, events = family.simulate(signal, noise, _real_events(design.sample), rng)
+    return design.dataset(y, family.name, events), Truth(causal, coefficients, is_global)
 
 
-def _like(sample: Sample, clusters: Array | None) -> tuple[Array, float]:
+def _family(options: dict[str, Any]) -> Family:
+    if options["event"] is None:
+        return FAMILIES.named(options["family"])
+    family = FAMILIES.named("cox" if options["family"] == "gaussian" else options["family"])
+    if not family.has_events:
+        raise InputError(f"scenario.event makes the family cox, not {family.name}")
+    return family
+
+
+@lru_cache(maxsize=4)
+def _read(table: str, knockoffs: str | None, reading: str) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Once in each worker. `reading` is JSON, so that it can be a key."""
+    return as_tables(table, knockoffs, json.loads(reading))
+
+
+def _random_rows(n: int, table: str, rng: Generator, usable: int) -> Array:
+    if n > usable:
+        raise InputError(f"scenario.n is {n}, but {table} has only {usable} usable rows")
+    return np.sort(rng.choice(usable, n, replace=False))
+
+
+def _clusters(table: pd.DataFrame, design: Design, has_outcome: bool) -> Array | None:
+    """The clusters that were named, or else those of any column by which the variables repeat."""
+    repeating = repeating_column(table, design.sample, design.variables)
+    if not has_outcome and (repeating or design.variables.curves is not None):
+        feature = f"repeat by {repeating}" if repeating else "are curved in the covariates"
+        warnings.warn(
+            f"the variables {feature}; give scenario.outcome, or the outcome cannot show the harm", stacklevel=2
+        )
+    if repeating is None:
+        return design.sample.labels("cluster")
+    return numbered(pd.factorize(table[repeating][design.sample.kept])[0])
+
+
+def _real_events(sample: Sample) -> Array | None:
+    names = sample.roles["event"]
+    return (sample.frame[names[0]].to_numpy() != 0) * 1.0 if names else None
+
+
+def _like(real: Outcome, sample: Sample, clusters: Array | None) -> tuple[Array, float]:
     """The real outcome's fit on the covariates, in residual standard deviations, and the residual's share by cluster."""
-    y, z, owners = sample.response(None).y, sample.z, sample.z_owners
+    y = FAMILIES[real.family].response(real.y, real.events, bounded=False)
+    z, owners = sample.z, sample.z_owners
     curves = expand(y[:, None], z, owners, clusters)
     basis = centred_basis(np.column_stack([z, curves.columns]))
     fitted = basis @ (y @ basis)
     for covariates in leftover(y[:, None], z, owners, curves, clusters):  # shapes that the sampler cannot follow
         rows, near = neighbours(z, owners, covariates, SMOOTHED, len(y))
         fitted[rows] += (y - y.mean() - fitted)[near].mean(axis=1)
-    errors, share = y - y.mean() - fitted, 0.0
-    if clusters is not None and (freedom := len(y) - clusters.max() - 1):
-        share = max(1 - float(np.sum(about_means(errors, clusters) ** 2)) / freedom / max(errors.var(), 1e-300), 0.0)
-    return fitted / max(errors.std(), 1e-3 * y.std()), share
+    errors = y - y.mean() - fitted
+    share = 0.0
+    freedom = 0 if clusters is None else len(y) - clusters.max() - 1
+    if clusters is not None and freedom:
+        within = float(np.sum(about_means(errors, clusters) ** 2)) / freedom
+        share = max(1 - within / max(errors.var(), 1e-300), 0.0)
+    return fitted / max(errors.std(), LEAST_NOISE * y.std()), share
 
 
 def _standardised(x: Array) -> Array:
