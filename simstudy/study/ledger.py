@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 from simstudy.seeds import digest
 from simstudy.study.configs import nested_configs, options_of
+from simstudy.study.corrections import uncorrected
 from simstudy.study.respelling import respell
 
 Record: TypeAlias = Mapping[str, Any]
@@ -23,12 +24,6 @@ CORRECTED = "simstudy corrected the method"
 OPTIONS_UNKNOWN = "the method was given as an object, and its options were not recorded"
 
 _OBJECTS = {"simstudy.methods.scanning.Scan", "simstudy.methods.coins.Coins", "simstudy.methods.automatic.Auto"}
-
-CORRECTIONS = {"naive_lkf": "it cloaks nothing and has no prior weights"}
-"""Our methods whose results changed by more than rounding, and how. Each run records these.
-
-Runs are compared by these very words: change an entry when its method is corrected again, and for no other reason.
-"""
 
 
 def scenario_lineage(target: str) -> str:
@@ -92,13 +87,6 @@ class Ledger:
         return next(record for record in self.records if record["run"] == run)
 
 
-def uncorrected(record: Record, arm: Mapping[str, Any]) -> list[str]:
-    """The methods in an arm whose correction in this run, or lack of one, is not this release's."""
-    targets = [own["_target_"] for own in nested_configs(arm["config"])]
-    names = [target.rpartition(".")[2] for target in targets if target.startswith("simstudy.")]
-    return [name for name in names if record.get("corrections", {}).get(name) != CORRECTIONS.get(name)]
-
-
 def _lacks_its_options(record: Record, arm: Mapping[str, Any]) -> bool:
     """Some runs name an object of `scan`, `coin_alkf` or `auto` by its class alone, with no digest of what it held.
 
@@ -115,10 +103,15 @@ def _lacks_its_options(record: Record, arm: Mapping[str, Any]) -> bool:
 
 def _superseded(records: Sequence[Record]) -> list[Place]:
     """The order of the runs does not count, since another release may add to a folder at any time."""
-    arms = [(record, key, arm) for record in records for key, arm in record["arms"].items()]
-    stale = {(record["run"], key): _lineages(arm)[1] for record, key, arm in arms if uncorrected(record, arm)}
-    current = {_lineages(arm)[1] for record, key, arm in arms if (record["run"], key) not in stale}
-    return [place for place, lineage in stale.items() if lineage in current]
+    stale: dict[Place, str] = {}
+    renewed = set()
+    for record in records:
+        for key, arm in record["arms"].items():
+            if uncorrected(record, arm):
+                stale[record["run"], key] = _lineages(arm)[1]
+            else:
+                renewed.add(_lineages(arm)[1])
+    return [place for place, lineage in stale.items() if lineage in renewed]
 
 
 def _lineages(arm: Mapping[str, Any]) -> tuple[str, str]:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from simstudy.errors import counted, listing
 from simstudy.io.files import installed_version, versions
+from simstudy.study.corrections import CORRECTIONS, uncorrected
 from simstudy.study.holdings import Holdings
-from simstudy.study.ledger import CORRECTIONS, uncorrected
 from simstudy.study.tables import Tables
 
 MOST_CAUSES = 5

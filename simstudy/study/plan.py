@@ -23,7 +23,8 @@ from simstudy.settings import (
 )
 from simstudy.study import configs
 from simstudy.study.contenders import Contender, build_contender
-from simstudy.study.ledger import CORRECTIONS, function_lineage, method_lineage, scenario_lineage
+from simstudy.study.corrections import CORRECTIONS
+from simstudy.study.ledger import function_lineage, method_lineage, scenario_lineage
 from simstudy.study.provenance import PlannedCode, Provenance, is_ours
 from simstudy.study.samples import check_column_name, checked_sample
 from simstudy.study.shipping import dumps

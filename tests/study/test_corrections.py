@@ -5,8 +5,8 @@ import json
 import pytest
 
 from simstudy import load_study, methods, run_study
+from simstudy.study.corrections import CORRECTIONS
 from simstudy.study.grid import grid_points
-from simstudy.study.ledger import CORRECTIONS
 from simstudy.study.plan import make_plan
 from simstudy.study.store import Store, Writer
 
@@ -55,3 +55,22 @@ def test_fits_of_an_object_whose_options_were_not_recorded_are_set_aside(tmp_pat
     study.save(tmp_path)
     study = run_study("synthetic", {"scan": methods.scan(max_splits=0)}, replicates=2, out=tmp_path)
     assert (len(study.replicates), len(study.set_aside)) == (2, 2)
+
+
+@pytest.mark.parametrize(
+    ("settings", "renewed"),
+    [({}, ["auto", "scan"]), ({"sampler": "design"}, []), ({"sampler": "design", "min_rows": 30}, ["auto", "scan"])],
+)
+def test_scan_in_plasmode_is_renewed_where_it_was_another_procedure(tmp_path, settings, renewed):
+    (tmp_path / "table.csv").write_text("x\n1\n")
+    grid = {"table": str(tmp_path / "table.csv"), "variables": "x", **settings}
+    shared = {"replicates": 1, "seed": 0, "alpha": 0.1, "offset": 1}
+    plan = make_plan(grid_points("plasmode", ["scan", "auto", "joint_alkf"], grid, shared))
+    store = Store(tmp_path)
+    earlier = {"study": "plasmode", "corrections": {"naive_lkf": CORRECTIONS["naive_lkf"]}}
+    writer = Writer(store, store.add_record(plan.record() | earlier))
+    writer.add([{"arm": arm.key, "replicate": 0, "status": "ok", "fdp": 0.0} for arm in plan.arms])
+    writer.flush()
+    assert any("scan in plasmode was corrected" in note for note in load_study(tmp_path).notes) == bool(renewed)
+    store.add_record(plan.record() | {"study": "plasmode"})
+    assert sorted(load_study(tmp_path).set_aside["method"]) == renewed
