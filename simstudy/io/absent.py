@@ -8,6 +8,7 @@ import pandas as pd
 
 from simstudy.data import format_value
 from simstudy.errors import unknown
+from simstudy.spelling import option
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Spellings:
     def check(self, names: Collection[str]) -> None:
         for word in self.given:
             if "=" in word and (name := word.split("=")[0]) not in names and name.lower() in map(str.lower, names):
-                raise unknown("column in --na", name, names)
+                raise unknown(f"column in {option('na')}", name, names)
 
     def in_column(self, name: str, names: Collection[str]) -> list[str]:
         own = [word.removeprefix(f"{name}=") for word in self.given if word.startswith(f"{name}=")]

@@ -12,6 +12,7 @@ from simstudy.errors import InputError
 from simstudy.io.archives import read_bytes
 from simstudy.io.genotypes import Genotypes
 from simstudy.io.unpacked import Sites, missing_extra, open_unpacked
+from simstudy.spelling import option
 
 
 def open_bgen(path: Path, scratch: Path, only: Collection[str] | None = None, sample: Path | None = None) -> Genotypes:
@@ -29,7 +30,7 @@ def _unpack(path: Path, sample: Path | None, sites: Sites) -> tuple[pd.DataFrame
     try:
         with BgenReader(path, delay_parsing=True) as reader:
             if sample is None and not reader.header.has_sample_ids:
-                raise InputError(f"{path} has no IDs of its own. Give its .sample file with --sample.")
+                raise InputError(f"{path} has no IDs of its own. Give its .sample file with {option('sample')}.")
             people = (
                 pd.DataFrame({"IID": reader.samples}) if sample is None else _people(sample, reader.header.nsamples)
             )

@@ -13,6 +13,8 @@ from pathlib import Path
 from typing import TypeAlias
 
 from simstudy.errors import InputError, listing, unknown
+from simstudy.notes import Note
+from simstudy.spelling import option
 
 Line: TypeAlias = tuple[int, list[str]]
 """A row's line number in the file, and its cells."""
@@ -39,7 +41,7 @@ class Cells:
 
     lines: Iterator[Line]
     delimiter: str | None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     size: int = 0
 
 
@@ -76,11 +78,11 @@ def workbook_cells(content: bytes, path: Path, sheet: str | None) -> Cells:
     if sheet is not None and sheet not in filled:
         raise unknown("sheet", sheet, filled)
     if sheet is None and len(filled) > 1:
-        raise InputError(f"{path} has several sheets ({listing(filled)}). Choose one with --sheet.")
+        raise InputError(f"{path} has several sheets ({listing(filled)}). Choose one with {option('sheet')}.")
     return Cells(lines(sheet or filled[0]) if filled else iter(()), None)
 
 
-def _decode(content: bytes, path: Path, encoding: str | None) -> tuple[str, list[str]]:
+def _decode(content: bytes, path: Path, encoding: str | None) -> tuple[str, list[Note]]:
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     even, odd = content[:400:2].count(0), content[1:400:2].count(0)
     if marked is None and max(even, odd) > len(content[:400]) / 4 > 4 * min(even, odd):
@@ -98,13 +100,15 @@ def _decode(content: bytes, path: Path, encoding: str | None) -> tuple[str, list
             text = None
         if text is None:
             raise InputError(
-                f"{path} is not {marked or encoding or 'UTF-8'} text at line {line}. Name its code page with --encoding."
+                f"{path} is not {marked or encoding or 'UTF-8'} text at line {line}. "
+                f"Name its code page with {option('encoding')}."
             ) from error
     word = next(match[0] for match in re.finditer(r"[^\s,;\"]+", text.split("\n")[line - 1]) if not match[0].isascii())
-    return text, [
+    note = Note(
         f"{path.name} is not UTF-8 and was read as Windows-1252, which gives '{word}' on line {line}. "
-        "If that is wrong, name its code page with --encoding."
-    ]
+        f"If that is wrong, name its code page with {option('encoding')}."
+    )
+    return text, [note]
 
 
 def _mostly_utf8(content: bytes) -> bool:

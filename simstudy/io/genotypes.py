@@ -12,6 +12,7 @@ import pandas as pd
 from simstudy.errors import InputError, listing
 from simstudy.io.archives import read_bytes
 from simstudy.matrix import Array
+from simstudy.notes import Note
 
 BED_MAGIC = b"\x6c\x1b\x01"
 SNP_COLUMNS = ["chrom", "snp", "cm", "bp", "allele", "other_allele"]
@@ -36,7 +37,7 @@ class Genotypes:
     read: Callable[[Array, Array], Array]
     files: list[Path]
     left_out: dict[str, int]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     phased: bool = False
     autosomes: int | None = None
     chosen: Array | None = None
@@ -182,9 +183,9 @@ def joined(parts: Sequence[Genotypes]) -> Genotypes:
     left_out = sum(
         (Counter(own.left_out) for own in parts), Counter({"that an earlier file has too": int((~is_first).sum())})
     )
-    notes = [note for own in parts for note in own.notes] + ["Phase is not used, since some files lack it."] * (
-        len(phases) > 1
-    )
+    notes = [note for part in parts for note in part.notes]
+    if len(phases) > 1:
+        notes.append(Note("Phase is not used, since some files lack it."))
     files = list(dict.fromkeys(path for own in parts for path in own.files))
     return Genotypes(people, snps, read, files, dict(left_out), tuple(notes), phased, parts[0].autosomes)
 

@@ -11,6 +11,7 @@ import pandas as pd
 from simstudy.errors import InputError, listing
 from simstudy.io.tables import first_words, read_plain, read_table
 from simstudy.matrix import Array
+from simstudy.notes import Note
 
 _IDS = {"FID": "FID", "ID_1": "FID", "IID": "IID", "ID_2": "IID"}
 _LONE_IDS = ("ID", "EID", "SAMPLE", "SAMPLE_ID", "SAMPLEID", "S")
@@ -25,7 +26,7 @@ def read_people(path: Path, stem: str, options: Mapping[str, Any]) -> pd.DataFra
         ids = ["FID", "IID"] if len(words) > 2 else ["IID"]
         table = read_plain(path, text=len(ids), na=options.get("na"))
         table.columns = pd.Index([*ids, *(f"{stem}{k + 1}" for k in range(table.shape[1] - len(ids)))])
-        table.attrs["notes"] = [f"{path.name} has no header, so its columns are called {listing(table, 5)}."]
+        table.attrs["notes"] = [Note(f"{path.name} has no header, so its columns are called {listing(table, 5)}.")]
         return table
     table = read_table(path, text=[*_IDS, *_LONE_IDS], **options)
     if not {name.upper() for name in table} & {"FID", "IID"}:

@@ -13,6 +13,8 @@ from simstudy.errors import InputError, counted, listing
 from simstudy.io.genotypes import refuse_repeated_people
 from simstudy.io.people import find_people, read_people
 from simstudy.matrix import Array
+from simstudy.notes import Note
+from simstudy.spelling import option
 
 PLINK_MISSING = (-9, "-9", "NONE")
 IDS = ("FID", "IID")
@@ -51,7 +53,7 @@ def checked_phenotypes(table: pd.DataFrame, source: Path, row: str = "row") -> p
     return table
 
 
-def match_people(people: pd.DataFrame, table: pd.DataFrame, source: Path) -> tuple[Array, list[str]]:
+def match_people(people: pd.DataFrame, table: pd.DataFrame, source: Path) -> tuple[Array, list[Note]]:
     """For each row of the table, its individual's row among `people` or −1; and a note on the rows without one."""
     rows = find_people(people, table, source)
     lost, unmatched = table["IID"][rows < 0], people["IID"].iloc[np.setdiff1d(np.arange(len(people)), rows)]
@@ -64,20 +66,22 @@ def match_people(people: pd.DataFrame, table: pd.DataFrame, source: Path) -> tup
         raise InputError(
             f"no IDs in common: {source} has {listing(lost, 3)}, and the genotypes {listing(unmatched, 3)}"
         )
-    return rows, [f"Left out {counted(len(lost), 'row')} of {source.name} with no genotypes."] * bool(len(lost))
+    if lost.empty:
+        return rows, []
+    return rows, [Note(f"Left out {counted(len(lost), 'row')} of {source.name} with no genotypes.")]
 
 
 def zeros_as_missing(
     table: pd.DataFrame, outcomes: Sequence[str], used: Sequence[str]
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, list[Note]]:
     """PLINK codes controls and males 1, cases and females 2, and either as 0 if it is not known."""
     notes = []
     for name in dict.fromkeys([*outcomes, *(name for name in used if name.lower() in ("sex", "gender"))]):
         if table[name].dtype.kind in "iuf" and set(table[name].dropna().unique().tolist()) == {0, 1, 2}:
             zeros = table[name] == 0
             table = table.assign(**{name: table[name].mask(zeros)})
-            way_out = " If 0 is a value, give --family gaussian." * (name in outcomes)
-            notes.append(
-                f"{name} is 1, 2 or 0, and as in PLINK the 0 is missing ({counted(zeros.sum(), 'row')}).{way_out}"
-            )
+            text = f"{name} is 1, 2 or 0, and as in PLINK the 0 is missing ({counted(zeros.sum(), 'row')})."
+            if name in outcomes:
+                text += f" If 0 is a value, give {option('family', 'gaussian')}."
+            notes.append(Note(text))
     return table, notes

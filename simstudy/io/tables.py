@@ -20,6 +20,8 @@ from simstudy.io.archives import ZIP, read_bytes
 from simstudy.io.cells import SAMPLE_LINES, WHITESPACE, Cells, Line, text_cells, workbook_cells
 from simstudy.io.typed import check_size, read_typed
 from simstudy.io.values import MISSING, TEXT_MARK, Mark, as_text, clean, convert, decimal_marks, usual_missing
+from simstudy.notes import Note
+from simstudy.spelling import option
 
 CELLS_AT_ONCE = 1 << 20
 _DATE = r"^\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
@@ -94,7 +96,7 @@ def _read(
         names, columns, index = _gather(cells, path)
         delimiter, notes = cells.delimiter, cells.notes
         if _ends_in_totals(columns):
-            notes.append(f"Line {index[-1]} of {path.name} looks like a row of totals, and was left out.")
+            notes.append(Note(f"Line {index[-1]} of {path.name} looks like a row of totals, and was left out."))
             columns, index = [column[:-1] for column in columns], index[:-1]
     names = _column_names(names, path)
     named = {name: column for name, column in zip(names, columns, strict=True) if name}
@@ -120,7 +122,8 @@ def _read(
             continue
         if levels := usual_missing(own := clean(named[name], given[name])):
             converted[name] = own
-            notes.append(f"In {name}, --na leaves {listing(levels)} as {'a level' if len(levels) == 1 else 'levels'}.")
+            noun = "a level" if len(levels) == 1 else "levels"
+            notes.append(Note(f"In {name}, {option('na')} leaves {listing(levels)} as {noun}."))
     table = pa.table(named | converted | verbatim).to_pandas()
     for name in factors.keys() - verbatim.keys():
         table[name] = pd.Categorical(table[name], factors[name], ordered=True)

@@ -16,6 +16,8 @@ import pyarrow as pa
 from simstudy import limits
 from simstudy.data import format_value
 from simstudy.errors import InputError, listing
+from simstudy.notes import Note
+from simstudy.spelling import option
 
 
 @dataclass
@@ -25,7 +27,7 @@ class Typed:
     names: list[str]
     columns: list[pa.Array]
     orders: dict[int, list[str]] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
 
 def read_typed(content: bytes, path: Path, encoding: str | None) -> Typed | None:
@@ -40,8 +42,10 @@ def read_typed(content: bytes, path: Path, encoding: str | None) -> Typed | None
     except InputError:
         raise
     except Exception as error:  # each library has errors of its own
-        hint = " If its text is in a code page, name that with --encoding." * ("cod" in str(error).lower())
-        raise InputError(f"{path} is not a readable {name} table: {error}.{hint}") from error
+        message = f"{path} is not a readable {name} table: {error}."
+        if "cod" in str(error).lower():  # as in codec, decode and encoding
+            message += f" If its text is in a code page, name that with {option('encoding')}."
+        raise InputError(message) from error
 
 
 def check_size(rows: int, columns: int, path: Path) -> None:
@@ -98,8 +102,10 @@ def _readstat(reader: str, content: bytes, path: Path, encoding: str | None) -> 
     typed = _from_frame(frame, path)
     if partly:
         typed.notes.append(
-            f"Only some values of {listing(partly, 4)} have labels, so the values are used. Name any that stand for "
-            "missing in --na."
+            Note(
+                f"Only some values of {listing(partly, 4)} have labels, so the values are used. Name any that stand for "
+                f"missing in {option('na')}."
+            )
         )
     return typed
 

@@ -13,6 +13,7 @@ from simstudy.errors import InputError, counted
 from simstudy.io.files import atomic, content_digest, make_folder, write_json
 from simstudy.io.genotypes import SNP_COLUMNS, Genotypes, chromosome_name, refuse_repeated_people
 from simstudy.matrix import Array
+from simstudy.notes import Note
 from simstudy.progress import stage
 from simstudy.seeds import digest
 
@@ -115,20 +116,22 @@ def open_unpacked(files: list[Path], scratch: Path, unpack: Unpacker, only: Coll
     return Genotypes(people, snps, read, files, record["left_out"], notes, phased, record["autosomes"])
 
 
-def _notes(path: Path, counts: Counter[str]) -> tuple[str, ...]:
-    notes = []
+def _notes(path: Path, counts: Counter[str]) -> tuple[Note, ...]:
+    sentences = []
     if counts["rounded"] or counts["unsure"]:
-        notes.append(
+        sentences.append(
             f"{path.name} holds dosages. One within {HARD_CALL} of a whole number becomes that call, and any other is "
             f"missing: {counts['rounded']:,} were rounded, and {counts['unsure']:,} set to missing."
         )
     if counts["half"]:
-        notes.append(f"{path.name} has {counted(counts['half'], 'half-missing call')}. Unless phased, each is missing.")
+        sentences.append(
+            f"{path.name} has {counted(counts['half'], 'half-missing call')}. Unless phased, each is missing."
+        )
     if counts["phased"] and counts["unphased"]:
-        notes.append(
+        sentences.append(
             f"Phase is not used, since {path.name} has {counted(counts['unphased'], 'unphased heterozygote')}."
         )
-    return tuple(notes)
+    return tuple(map(Note, sentences))
 
 
 def missing_extra(kind: str, extra: str) -> InputError:

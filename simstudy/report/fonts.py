@@ -12,6 +12,7 @@ from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
 from simstudy.errors import listing
+from simstudy.notes import Note
 
 
 def mend_text(figure: Figure) -> None:
@@ -32,14 +33,16 @@ def mend_text(figure: Figure) -> None:
         text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *families])))
 
 
-def font_note(texts: Iterable[str]) -> list[str]:
+def font_note(texts: Iterable[str]) -> list[Note]:
     """One note, if no installed font can draw some of this text."""
     if not (absent := _cover(frozenset("".join(texts)))[1]):
         return []
     return [
-        f"No installed font has {listing(sorted(absent), 6)}, so the figures show code points, as in "
-        f"<{ord(min(absent)):04X}>. The tables are not affected. Install a font for that script, such as one of the Noto "
-        "fonts, and run again."
+        Note(
+            f"No installed font has {listing(sorted(absent), 6)}, so the figures show code points, as in "
+            f"<{ord(min(absent)):04X}>. The tables are not affected. Install a font for that script, such as one of the Noto "
+            "fonts, and run again."
+        )
     ]
 
 

@@ -113,7 +113,7 @@ def test_each_form_reads_as_the_clean_table(tmp_path, form):
         (gzip.compress(CLEAN.encode())[:-20], "truncated gzip"),
         (b"\xd0\xcf\x11\xe0rest", "xls"),
         (b"PAR1 and no more", "Parquet"),
-        (b"a,b\n\x81\xe8,1\n", "--encoding"),
+        (b"a,b\n\x81\xe8,1\n", "`encoding`"),
         ("a,b\néèü,1\n".encode() + b"\xe9,2\n", "line 3"),
     ],
 )
