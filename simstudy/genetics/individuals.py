@@ -8,7 +8,9 @@ import pandas as pd
 from simstudy.errors import InputError, counted, listing
 from simstudy.io.genotypes import Genotypes, unphased
 from simstudy.matrix import Array
+from simstudy.notes import Note, warning
 from simstudy.progress import stage
+from simstudy.spelling import option
 
 CELLS_AT_ONCE = 1 << 25
 MIND = 0.5  # the default share of missing calls, among the SNPs that most people have
@@ -58,7 +60,7 @@ class Tallies:
             *tables, *(pd.Series({chrom: own[k] for chrom, own in sizes.items()}, dtype=float) for k in range(2))
         )
 
-    def well_called(self, mind: float | None) -> tuple[Array, list[str]]:
+    def well_called(self, mind: float | None) -> tuple[Array, list[Note]]:
         """The mask of individuals to keep, and a note. The haplotype model would invent the others' genotypes."""
         if mind is None:
             bare = (self.usual_missing / self.usual_sizes > UNCALLED).loc[:, self.usual_sizes >= 20].any(axis=1)
@@ -68,12 +70,16 @@ class Tallies:
             kept = (self.missing.sum(axis=1) <= mind * self.sizes.sum() + 1e-9).to_numpy()
             cause = f"over {mind:.0%} of their calls"
         if not kept.any():
-            raise InputError(f"every individual lacks {cause}. Raise --mind.")
+            raise InputError(f"every individual lacks {cause}. Raise {option('mind')}.")
         gappy = np.sum(kept & (self.usual_missing.sum(axis=1) > 0.1 * self.usual_sizes.sum())) * (mind is None)
-        notes = [f"Kept {counted(gappy, 'individual')} with over 10% of calls missing, whom --mind would leave out."]
-        return kept, notes * bool(gappy) + [
-            f"Left out {counted((~kept).sum(), 'individual')} for lacking {cause} (--mind)."
-        ] * (not kept.all())
+        notes = []
+        if gappy:
+            whom = counted(gappy, "individual")
+            notes.append(Note(f"Kept {whom} with over 10% of calls missing, whom {option('mind')} would leave out."))
+        if not kept.all():
+            whom = counted((~kept).sum(), "individual")
+            notes.append(Note(f"Left out {whom} for lacking {cause} ({option('mind')})."))
+        return kept, notes
 
     def like_x(self) -> list[str]:
         """The highest-numbered chromosomes on which many individuals, unlike elsewhere, are not heterozygous at all."""
@@ -83,7 +89,7 @@ class Tallies:
         others = shares.drop(last[-1:]).median()
         return [name for name in last if shares[name] > max(0.25, 8 * others)] if len(shares) > 1 else []
 
-    def inbred(self) -> tuple[list[str], list[str]]:
+    def inbred(self) -> tuple[list[str], list[Note]]:
         """The chromosomes on which nearly everyone is homozygous, and notes."""
         ratios = self.heterozygous.sum() / self.expected.sum().clip(lower=1e-9)
         overall = self.heterozygous.sum().sum() / max(self.expected.sum().sum(), 1e-9)
@@ -93,12 +99,16 @@ class Tallies:
         names, notes = list(ratios.index[(ratios < INBRED) & is_telling]), []
         if names:
             notes.append(
-                f"The individuals are inbred or haploid on chromosome {listing(names)}, so their knockoffs are homozygous "
-                f"too. Heterozygous calls there ({self.heterozygous[names].sum().sum():,.0f}) are taken as missing."
+                Note(
+                    f"The individuals are inbred or haploid on chromosome {listing(names)}, so their knockoffs are homozygous "
+                    f"too. Heterozygous calls there ({self.heterozygous[names].sum().sum():,.0f}) are taken as missing."
+                )
             )
         if overall < PARTLY_INBRED and self.expected.sum().sum() >= 20 * TELLING and len(names) < len(ratios):
             notes.append(
-                f"Warning: the individuals have {overall:.0%} of the heterozygous calls that random mating would give. The "
-                "knockoffs will have more, so the FDR may not hold. Analyse inbred lines and other individuals apart."
+                warning(
+                    f"the individuals have {overall:.0%} of the heterozygous calls that random mating would give. The "
+                    "knockoffs will have more, so the FDR may not hold. Analyse inbred lines and other individuals apart."
+                )
             )
         return names, notes

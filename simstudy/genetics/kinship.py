@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 
 from simstudy.matrix import Array, Matrix, read, view
+from simstudy.notes import Note, warning
+from simstudy.spelling import option
 
 MOST_PEOPLE, MOST_SNPS = 1000, 3000  # on each side
 AXES = 10
@@ -11,7 +13,7 @@ LEAST_SPAN = 15e6  # base pairs of a single chromosome, for its ends to be unlin
 NOTABLE = 0.03  # a correlation
 
 
-def kinship_warning(x: Matrix, snps: pd.DataFrame, rows: Array, pcs: int) -> list[str]:
+def kinship_warning(x: Matrix, snps: pd.DataFrame, rows: Array, pcs: int) -> list[Note]:
     """Unrelated people of one ancestry who are alike in one part of the genome are no more alike in an unlinked part."""
     if (sides := _unlinked(snps)) is None or len(rows) < 50:
         return []
@@ -26,11 +28,13 @@ def kinship_warning(x: Matrix, snps: pd.DataFrame, rows: Array, pcs: int) -> lis
     advice = (
         "Principal components do not remove that, so prefer unrelated individuals."
         if is_related
-        else (f"--pcs {pcs} allows for some of that." if pcs else "Give --pcs.")
+        else (f"{option('pcs', pcs)} allows for some of that." if pcs else f"Give {option('pcs')}.")
     )
     return [
-        f"Warning: the individuals are {kind} (their likeness in unlinked parts of the genome correlates at {whole:.2f}). "
-        f"The knockoffs do not copy that, so an effect of family or ancestry can give false discoveries. {advice}"
+        warning(
+            f"the individuals are {kind} (their likeness in unlinked parts of the genome correlates at {whole:.2f}). "
+            f"The knockoffs do not copy that, so an effect of family or ancestry can give false discoveries. {advice}"
+        )
     ]
 
 

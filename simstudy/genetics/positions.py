@@ -11,6 +11,8 @@ import pandas as pd
 from simstudy.errors import InputError, counted, listing
 from simstudy.io.maps import read_map
 from simstudy.matrix import Array
+from simstudy.notes import Note, warning
+from simstudy.spelling import option
 
 CM_PER_BP = 1e-6
 MORGANS, NOT_GENETIC = 0.04, 1000.0  # cM/Mb, below and above which the positions cannot be in cM
@@ -19,7 +21,7 @@ MOST_DISORDER = 0.2
 _SAME = {"X": "23", "23": "X"}
 
 
-def locate_snps(snps: pd.DataFrame, maps: Sequence[Path] = ()) -> tuple[pd.Series, list[str]]:
+def locate_snps(snps: pd.DataFrame, maps: Sequence[Path] = ()) -> tuple[pd.Series, list[Note]]:
     """Each SNP's position in cM, from the maps, else the SNPs' own `cm`, else 1 cM/Mb; and notes on that.
 
     The SNPs must be sorted by position within each chromosome.
@@ -46,15 +48,20 @@ def locate_snps(snps: pd.DataFrame, maps: Sequence[Path] = ()) -> tuple[pd.Serie
             values = np.interp(places, bp, cm * scale) + CM_PER_BP * beyond
             counts["outside"] += int(np.count_nonzero(beyond))
         centimorgans[own.index] = np.maximum.accumulate(np.asarray(values, dtype=np.float64))
-    notes += [f"With no genetic map for chromosome {listing(assumed)}, 1 cM/Mb is assumed."] * bool(assumed)
+    notes += [Note(f"With no genetic map for chromosome {listing(assumed)}, 1 cM/Mb is assumed.")] * bool(assumed)
     for key, cause in (("zero", "0, which stands for unknown"), ("disorder", "out of order with the base pairs")):
         if counts[key]:
             notes.append(
-                f"Set aside {counted(counts[key], 'genetic position')} of {source} as {cause}, and used the neighbours'."
+                Note(
+                    f"Set aside {counted(counts[key], 'genetic position')} of {source} as {cause}, "
+                    "and used the neighbours'."
+                )
             )
     if count := counts["outside"]:
         notes.append(
-            f"{count} SNP{' lies' if count == 1 else 's lie'} beyond the ends of the map, where 1 cM/Mb is assumed."
+            Note(
+                f"{count} SNP{' lies' if count == 1 else 's lie'} beyond the ends of the map, where 1 cM/Mb is assumed."
+            )
         )
     return centimorgans, notes
 
@@ -95,7 +102,7 @@ def _sound(points: pd.DataFrame, counts: Counter[str], source: str) -> tuple[Arr
     if len(rising) < (1 - MOST_DISORDER) * len(cm) and len(cm) - len(rising) > 1:
         raise InputError(
             f"on {source}, {len(cm) - len(rising)} of {len(cm)} genetic positions run backwards against the base pairs. "
-            "Are the two for different genome builds? Give a --map that fits."
+            f"Are the two for different genome builds? Give a {option('maps')} that fits."
         )
     counts["disorder"] += len(cm) - len(rising)
     return bp[rising], cm[rising], False
@@ -116,13 +123,13 @@ def _longest_rise(values: Array) -> Array:
     return np.array(chosen[::-1])
 
 
-def _unit(points: Sequence[tuple[Array, Array, bool]], source: str) -> tuple[float, list[str]]:
+def _unit(points: Sequence[tuple[Array, Array, bool]], source: str) -> tuple[float, list[Note]]:
     """What the positions must be multiplied by to be in cM, or 0 if they are of no use; and a note."""
     spans = np.sum([(np.ptp(bp), np.ptp(cm)) for bp, cm, _ in points if len(cm)] or [(0, 0)], axis=0)
     rate = spans[1] / max(spans[0], 1) / CM_PER_BP
-    said = f"Warning: the genetic positions of {source} grow by {rate:.3g} for each Mb, where about 1 cM is usual."
+    said = f"the genetic positions of {source} grow by {rate:.3g} for each Mb, where about 1 cM is usual."
     if spans[0] >= 1e6 and MORGANS / 40 < rate < MORGANS:
-        return 100.0, [f"{said} They are taken to be in Morgans."]
+        return 100.0, [warning(f"{said} They are taken to be in Morgans.")]
     if (spans[0] >= 1e6 and rate < MORGANS) or (spans[0] >= 1e5 and rate > NOT_GENETIC):
-        return 0.0, [f"{said} They are not used."]
+        return 0.0, [warning(f"{said} They are not used.")]
     return 1.0, []

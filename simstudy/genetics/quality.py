@@ -10,7 +10,9 @@ from simstudy.errors import InputError, counted, listing
 from simstudy.io.genotypes import Genotypes, chromosome_ranks, unphased
 from simstudy.io.pairs import SUFFIX
 from simstudy.matrix import Array
+from simstudy.notes import Note, warning
 from simstudy.progress import stage
+from simstudy.spelling import option
 
 CELLS_AT_ONCE = 1 << 25
 _NOT_AUTOSOMES = {"X", "Y", "XY", "PAR1", "PAR2", "Z", "W", "M", "MT"}
@@ -51,20 +53,24 @@ def sex_codes(chromosomes: pd.Series, autosomes: int | None) -> list[str]:
         beyond = any(name.isdigit() and int(name) > HUMAN_AUTOSOMES + 4 for name in names)
         autosomes = -1 if beyond or {"23", "X"} <= names else HUMAN_AUTOSOMES
     elif extra := sorted(int(name) for name in names if name.isdigit() and int(name) > abs(autosomes) + 4):
-        raise InputError(f"--chr-set is {autosomes}, but the genotypes have a chromosome {extra[-1]}")
+        raise InputError(f"{option('chr_set')} is {autosomes}, but the genotypes have a chromosome {extra[-1]}")
     return [name for step in range(1, 5) if autosomes > 0 and (name := str(autosomes + step)) in names]
 
 
-def sex_chromosome_notes(chromosomes: pd.Series, filters: Filters) -> list[str]:
+def sex_chromosome_notes(chromosomes: pd.Series, filters: Filters) -> list[Note]:
     """What was assumed of the species, where that matters."""
     if filters.chr_set is not None or filters.sex_chromosomes:
         return []
-    advice = "For another species, give its number of autosomes as --chr-set."
+    advice = f"For another species, give its number of autosomes as {option('chr_set')}."
     if codes := sex_codes(chromosomes, None):
-        return [f"Warning: chromosome {listing(codes)} is left out, as PLINK's code for a human X, Y or MT. {advice}"]
+        return [warning(f"chromosome {listing(codes)} is left out, as PLINK's code for a human X, Y or MT. {advice}")]
     last = max((int(name) for name in chromosomes.unique() if name.isdigit()), default=0)
     if last > HUMAN_AUTOSOMES + 4 and not chromosomes.isin(_NOT_AUTOSOMES).any():
-        return [f"Chromosomes up to {last} are taken as autosomes. If the last are X, Y or MT, give --chr-set."]
+        return [
+            Note(
+                f"Chromosomes up to {last} are taken as autosomes. If the last are X, Y or MT, give {option('chr_set')}."
+            )
+        ]
     return []
 
 
@@ -103,15 +109,15 @@ def barred_snps(genotypes: Genotypes, filters: Filters) -> dict[str, Array]:
     return place_causes(genotypes.snps, filters) if genotypes.barred is None else dict(genotypes.barred)
 
 
-def describe_losses(kept: int, counts: Mapping[str, int]) -> str:
+def describe_losses(kept: int, counts: Mapping[str, int]) -> Note:
     lost = "; ".join(f"{count} {cause}" for cause, count in counts.items() if count)
     sentence = f"Kept {kept} of {kept + sum(counts.values())} SNPs" + (f", leaving out {lost}." if lost else ".")
     if not kept:
         raise InputError(f"no SNP is left to analyse. {sentence}")
-    return sentence
+    return Note(sentence)
 
 
-def screen_snps(genotypes: Genotypes, filters: Filters) -> tuple[Array, Array, Array, str]:
+def screen_snps(genotypes: Genotypes, filters: Filters) -> tuple[Array, Array, Array, Note]:
     """The mask of SNPs that pass, each one's allele frequency and share of missing calls, and a note on the rest."""
     snps = genotypes.snps
     causes = barred_snps(genotypes, filters)
@@ -133,7 +139,7 @@ def screen_snps(genotypes: Genotypes, filters: Filters) -> tuple[Array, Array, A
     return kept, frequency, missing, describe_losses(int(kept.sum()), counts)
 
 
-def select_snps(genotypes: Genotypes, filters: Filters) -> tuple[pd.DataFrame, list[str]]:
+def select_snps(genotypes: Genotypes, filters: Filters) -> tuple[pd.DataFrame, list[Note]]:
     """The SNPs that pass, sorted and uniquely named, indexed by their place in `genotypes`; and notes on the rest.
 
     `allele` becomes the minor one, so that no result depends on which a file counts. Read them with `read_minor`.
@@ -142,12 +148,12 @@ def select_snps(genotypes: Genotypes, filters: Filters) -> tuple[pd.DataFrame, l
     snps, notes = _named(genotypes.snps)
     notes.insert(0, losses)
     if share := missing[kept].mean():
-        notes.append(f"Missing calls ({share:.2g} of all) were drawn from the haplotype model.")
+        notes.append(Note(f"Missing calls ({share:.2g} of all) were drawn from the haplotype model."))
     flip = np.where(np.abs(frequency - 0.5) < 1e-12, snps["allele"] > snps["other_allele"], frequency > 0.5)
     snps.loc[flip, ["allele", "other_allele"]] = snps.loc[flip, ["other_allele", "allele"]].to_numpy()
     snps = snps.assign(flip=flip)[kept]
     if repeats := int(snps.duplicated(["chrom", "bp"]).sum()):
-        notes.append(f"Kept {counted(repeats, 'SNP')} at the position of another, in that one's group.")
+        notes.append(Note(f"Kept {counted(repeats, 'SNP')} at the position of another, in that one's group."))
     return snps.iloc[np.lexsort((snps["bp"], chromosome_ranks(snps["chrom"])))], notes
 
 
@@ -160,7 +166,7 @@ def read_minor(genotypes: Genotypes, rows: Array, snps: pd.DataFrame) -> Array:
     return np.where(snps["flip"].to_numpy() & (calls >= 0), np.int8(1 if calls.ndim == 3 else 2) - calls, calls)
 
 
-def _named(snps: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+def _named(snps: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
     """A SNP with no ID is named by its place, and a repeated ID gets a number."""
     place = snps["chrom"] + ":" + snps["bp"].astype(str)
     names = snps["snp"].where(snps["snp"] != ".", place)
@@ -168,5 +174,5 @@ def _named(snps: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     repeats = int(names.duplicated().sum())
     while (copy := names.groupby(names).cumcount()).any():
         names = names.where(copy == 0, names + "_" + (copy + 1).astype(str))
-    notes = [f"Renamed {counted(repeats, 'SNP')} with another's ID, by _2, _3 and so on."] if repeats else []
+    notes = [Note(f"Renamed {counted(repeats, 'SNP')} with another's ID, by _2, _3 and so on.")] if repeats else []
     return snps.assign(snp=names), notes

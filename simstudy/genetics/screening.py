@@ -8,9 +8,11 @@ from simstudy.genetics.quality import Filters, apply_masks, place_causes, sex_ch
 from simstudy.genetics.subset import Subset
 from simstudy.io.genotypes import Genotypes
 from simstudy.matrix import Array
+from simstudy.notes import Note, as_notes, warning
+from simstudy.spelling import option
 
 
-def screen_cohort(source: Genotypes, subset: Subset, filters: Filters) -> tuple[Genotypes, Array, list[str]]:
+def screen_cohort(source: Genotypes, subset: Subset, filters: Filters) -> tuple[Genotypes, Array, list[Note]]:
     """The genotypes of those who stay, with the SNPs `barred` and `inbred` marked; the mask of those people; and notes.
 
     The order is PLINK's: the lists, then the individuals' missing calls. Each SNP's own limits come after.
@@ -21,17 +23,17 @@ def screen_cohort(source: Genotypes, subset: Subset, filters: Filters) -> tuple[
     barred |= place_causes(source.snps, filters)
     tallies = Tallies.of(genotypes, apply_masks(len(source.snps), barred)[0])
     called, lost = tallies.well_called(filters.mind)
-    notes = [*source.notes, *notes, *lost, *sex_chromosome_notes(source.snps["chrom"], filters)]
+    notes = [*as_notes(source.notes), *notes, *lost, *sex_chromosome_notes(source.snps["chrom"], filters)]
     if (like_x := tallies.like_x()) and not filters.sex_chromosomes:
-        said = f"Warning: chromosome {listing(like_x)} looks like X, since many individuals are not heterozygous on it."
+        said = f"chromosome {listing(like_x)} looks like X, since many individuals are not heterozygous on it."
         if filters.chr_set is None:
             barred["on a chromosome that looks like X"] = source.snps["chrom"].isin(like_x).to_numpy()
         outcome = (
-            "It is left out; give the number of autosomes as --chr-set."
+            f"It is left out; give the number of autosomes as {option('chr_set')}."
             if filters.chr_set is None
-            else "Check --chr-set."
+            else f"Check {option('chr_set')}."
         )
-        notes.append(f"{said} {outcome}")
+        notes.append(warning(f"{said} {outcome}"))
     inbred, of_inbreeding = tallies.inbred()
     kept[kept] = called
     return replace(source.of_people(kept), barred=barred, inbred=frozenset(inbred)), kept, notes + of_inbreeding

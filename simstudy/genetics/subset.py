@@ -15,6 +15,8 @@ from simstudy.io.formats import as_paths
 from simstudy.io.genotypes import chromosome_name
 from simstudy.io.people import find_people, read_id_list
 from simstudy.matrix import Array
+from simstudy.notes import Note
+from simstudy.spelling import option
 
 
 @dataclass(frozen=True)
@@ -39,11 +41,12 @@ class Subset:
             names += map(str, range(int(span[1]), int(span[2]) + 1)) if span else [chromosome_name(word)] * bool(word)
         return names
 
-    def people(self, people: pd.DataFrame) -> tuple[Array, list[str]]:
+    def people(self, people: pd.DataFrame) -> tuple[Array, list[Note]]:
         """The mask of those who stay, and a note for each list."""
         kept, notes = np.ones(len(people), dtype=bool), []
-        for flag, given in (("--keep", self.keep), ("--remove", self.remove)):
+        for keyword, given in (("keep", self.keep), ("remove", self.remove)):
             if given is not None:
+                flag = option(keyword)
                 if "IID" not in people:
                     raise InputError(f"{flag} needs genotype files, since an array's individuals have no IDs")
                 tables = (
@@ -55,10 +58,10 @@ class Subset:
                     [[], *(find_people(people, own, flag, strict=True) for own in tables if len(own))]
                 )
                 listed = np.isin(np.arange(len(people)), rows)
-                leaving = kept & (listed != (flag == "--keep"))
+                leaving = kept & (listed != (keyword == "keep"))
                 kept &= ~leaving
                 unknown = f" It names {(rows < 0).sum():,} who are not in the genotypes." * bool((rows < 0).any())
-                notes.append(f"{flag} left out {counted(leaving.sum(), 'individual')}.{unknown}")
+                notes.append(Note(f"{flag} left out {counted(leaving.sum(), 'individual')}.{unknown}"))
         if not kept.any():
             raise InputError(" ".join(["no individual is left to analyse.", *notes]))
         return kept, notes
@@ -72,15 +75,16 @@ class Subset:
                 if len(absent) == len(only) or "-" not in str(self.chromosomes):  # a range may have gaps
                     raise InputError(f"the genotypes have no chromosome {listing(absent)}{present}")
             causes["on other chromosomes"] = ~snps["chrom"].isin(only).to_numpy()
-        for flag, given in (("--extract", self.extract), ("--exclude", self.exclude)):
+        for keyword, given in (("extract", self.extract), ("exclude", self.exclude)):
             if given is not None:
+                flag = option(keyword)
                 paths = as_paths(given)
                 names = (
                     _ids(given, flag)
                     if paths is None
                     else [w for path in paths for w in read_bytes(path).decode("utf-8-sig", "replace").split()]
                 )
-                causes[f"by {flag}"] = snps["snp"].isin(names).to_numpy() != (flag == "--extract")
+                causes[f"by {flag}"] = snps["snp"].isin(names).to_numpy() != (keyword == "extract")
         return causes
 
 

@@ -65,7 +65,7 @@ def test_lists_to_keep_and_drop_act_before_the_knockoffs_are_drawn(tmp_path):
     write_plink("part", X[50:250, 3:60], SNPS[3:60], IDS[50:250])
     chosen = run(keep="keep", remove="remove", exclude="exclude", extract=set(SNPS["snp"][:100]), chromosomes=1)
     assert same(chosen, run("part"))
-    assert "--keep left out 51 individuals" in str(chosen)
+    assert "`keep` left out 51 individuals" in str(chosen)
 
 
 def test_chunks_in_several_vcfs_are_all_analysed(tmp_path):
@@ -128,7 +128,7 @@ def test_other_species(rng):
     assert chromosomes(X, ["1", "24"], chr_set=25)[0] == ["1", "24"]
     assert chromosomes(X, ["1", "20"], chr_set=19)[0] == ["1"]
     kept, text = chromosomes(X, ["1", "24"])
-    assert (kept, "--chr-set" in text) == (["1"], True)
+    assert (kept, "`chr_set`" in text) == (["1"], True)
     x = rng.binomial(2, 0.4, X.shape)
     x[::2, 60:] = 2 * rng.binomial(1, 0.4, (151, 60))
     kept, text = chromosomes(x, ["1", "20"])
