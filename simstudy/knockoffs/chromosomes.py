@@ -23,8 +23,10 @@ from simstudy.io.pairs import FORMAT, Panel, pair_files, read_record, write_pair
 from simstudy.knockoffs.hmm import hmm_knockoffs, inbred_knockoffs
 from simstudy.knockoffs.snp_diagnostics import diagnose_genotypes
 from simstudy.matrix import Array
+from simstudy.notes import Note, as_notes
 from simstudy.progress import stage
 from simstudy.seeds import digest, stream
+from simstudy.spelling import option
 
 TRAINING_PEOPLE = 2000
 CELLS_AT_ONCE = 1 << 26
@@ -55,17 +57,17 @@ class Recipe:
 
 def grouped_snps(
     genotypes: Genotypes, filters: Filters, maps: Sequence[Path], resolution: float
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, list[Note]]:
     """The SNPs that pass the filters, with their `cm` and their `group` within the chromosome; and notes."""
     snps, notes = select_snps(genotypes, filters)
     snps, map_notes = add_groups(snps, maps, resolution)
-    return snps, notes + map_notes
+    return snps, as_notes([*notes, *map_notes])
 
 
-def add_groups(snps: pd.DataFrame, maps: Sequence[Path], resolution: float) -> tuple[pd.DataFrame, list[str]]:
+def add_groups(snps: pd.DataFrame, maps: Sequence[Path], resolution: float) -> tuple[pd.DataFrame, list[Note]]:
     """The SNPs with their `cm` and their `group` within the chromosome; and notes on the map."""
     centimorgans, notes = locate_snps(snps, maps)
-    return regrouped(snps.assign(cm=centimorgans), resolution), notes
+    return regrouped(snps.assign(cm=centimorgans), resolution), as_notes(notes)
 
 
 def regrouped(snps: pd.DataFrame, resolution: float) -> pd.DataFrame:
@@ -121,7 +123,9 @@ def write_chromosomes(
     for chrom, own in snps.groupby("chrom", sort=False):
         prefixes.append(prefix := str(home / (chromosome_stem(chrom) + suffix)))
         if any(path.resolve() == Path(f"{prefix}.bed").resolve() for path in genotypes.files):
-            raise InputError(f"the knockoffs would overwrite the genotypes {prefix}.bed. Choose another --out.")
+            raise InputError(
+                f"the knockoffs would overwrite the genotypes {prefix}.bed. Choose another {option('cache')}."
+            )
         extras = [] if genotypes.chosen is None else [genotypes.chosen.tolist()]
         extras += ["inbred"] * (chrom in genotypes.inbred)
         model_key = digest(source, own.index.tolist(), recipe.motifs, recipe.iterations, recipe.seed, *extras)
@@ -132,7 +136,7 @@ def write_chromosomes(
             continue
         if record is None and Path(f"{prefix}.bed").exists():
             raise InputError(
-                f"{prefix}.bed was not written by simstudy and would be overwritten. Choose another --out."
+                f"{prefix}.bed was not written by simstudy and would be overwritten. Choose another {option('cache')}."
             )
         if careful and record and record["key"] and Path(f"{prefix}.bed").exists():
             _refuse_other_chunk(prefix, own)
@@ -156,7 +160,8 @@ def _refuse_other_chunk(prefix: str, snps: pd.DataFrame) -> None:
     if earlier.between(snps["bp"].min(), snps["bp"].max()).mean() < 0.75:
         raise InputError(
             f"{prefix} holds the knockoffs of {earlier.min():,} to {earlier.max():,} bp, which those of {snps['bp'].min():,} "
-            f"to {snps['bp'].max():,} would replace. Give all of a chromosome's files in one command, or choose another --out."
+            f"to {snps['bp'].max():,} would replace. Give all of a chromosome's files in one command, "
+            f"or choose another {option('cache')}."
         )
 
 

@@ -9,6 +9,8 @@ from scipy.sparse import csr_matrix
 
 from simstudy.errors import listing
 from simstudy.matrix import Array
+from simstudy.notes import Note, warning
+from simstudy.spelling import option
 
 FALSE_ALARM = 0.01
 NEAR_COPY = 0.9
@@ -21,7 +23,7 @@ class Diagnostics:
     """`table` has a row for each column; `warnings` says in sentences what in it should worry a user."""
 
     table: pd.DataFrame
-    warnings: list[str]
+    warnings: list[Note]
 
 
 def diagnose(
@@ -92,20 +94,24 @@ def _clustered_squares(difference: Array, witnesses: Array, clusters: Array) -> 
     return np.array([((csr_matrix((own, (clusters, rows))) @ witnesses) ** 2).sum(axis=0) for own in difference.T])
 
 
-def _warnings(table: pd.DataFrame, limit: float) -> list[str]:
+def _warnings(table: pd.DataFrame, limit: float) -> list[Note]:
     warnings = []
     unlike = table[table["imbalance"] > limit].sort_values("imbalance", ascending=False)
     if len(unlike):
         pairs = listing((f"{row.column} (with {row.imbalance_with})" for row in unlike.itertuples()), 4)
         warnings.append(
-            f"Warning: the knockoffs do not relate to the other columns as the variables do, so the FDR may not hold: "
-            f"{pairs}."
+            warning(
+                f"the knockoffs do not relate to the other columns as the variables do, so the FDR may not hold: {pairs}."
+            )
         )
     near = table[table["self_correlation"].abs() > NEAR_COPY]
     copies = [f"{row.column} (most like {row.most_like})" if row.most_like else row.column for row in near.itertuples()]
     if copies:
         warnings.append(
-            f"Warning: power will be poor for {listing(copies)}, whose knockoffs are nearly copies "
-            f"(correlation above {NEAR_COPY}). Alike variables can be tested together, by --group or --group-correlated."
+            warning(
+                f"power will be poor for {listing(copies)}, whose knockoffs are nearly copies "
+                f"(correlation above {NEAR_COPY}). Alike variables can be tested together, "
+                f"by {option('groups')} or {option('group_correlated')}."
+            )
         )
     return warnings

@@ -6,6 +6,8 @@ import pandas as pd
 from simstudy.errors import listing
 from simstudy.io.pairs import Panel
 from simstudy.matrix import Array, blocks, read, view
+from simstudy.notes import Note, warning
+from simstudy.spelling import option
 
 MOST_PEOPLE = 10_000
 FAR = 10
@@ -52,32 +54,36 @@ def resolution_label(resolution: float | str) -> str:
     return resolution if isinstance(resolution, str) else f"{resolution:g} cM"
 
 
-def describe_diagnostics(table: pd.DataFrame, resolution: float | str) -> list[str]:
+def describe_diagnostics(table: pd.DataFrame, resolution: float | str) -> list[Note]:
     """The table in a sentence, with a warning if the knockoffs miss much of the LD or are near copies."""
     gaps = pd.concat([table["ld"] - table["knockoff_ld"], table["ld"] - table["cross_ld"]]).abs().dropna()
     gap = float(gaps.mean()) if len(gaps) else 0.0
     notes = [
-        f"Knockoffs match allele frequencies to {(table['frequency'] - table['knockoff_frequency']).abs().mean():.3f} "
-        f"and neighbours' correlations to {gap:.3f} on average. Their median correlation with their SNP is "
-        f"{table['self_correlation'].median():.2f}; the nearer to 1, the less power, and wider groups lower it."
+        Note(
+            f"Knockoffs match allele frequencies to {(table['frequency'] - table['knockoff_frequency']).abs().mean():.3f} "
+            f"and neighbours' correlations to {gap:.3f} on average. Their median correlation with their SNP is "
+            f"{table['self_correlation'].median():.2f}; the nearer to 1, the less power, and wider groups lower it."
+        )
     ]
     if (likeness := table["self_correlation"].median()) > NEAR_COPY:
         wider = "wider groups"
         if not isinstance(resolution, str) and resolution >= 0:
             least = max(resolution, 0.01) * (20 if likeness > 0.99 else 4)
-            wider = f"--resolution {next((own for own in RESOLUTIONS if own >= least), least):g}"
-        notes.append(f"Warning: the knockoffs are near copies of their SNPs, which leaves little power. Try {wider}.")
+            wider = option("resolution", float(next((own for own in RESOLUTIONS if own >= least), least)))
+        notes.append(warning(f"the knockoffs are near copies of their SNPs, which leaves little power. Try {wider}."))
     constant = table["self_correlation"].isna() & table["frequency"].between(0.05, 0.95)
     if spoilt := [
         chrom for chrom, own in constant.groupby(table["chrom"], sort=False) if own.sum() > max(10, len(own) / 10)
     ]:
         notes.append(
-            f"Warning: many knockoffs on chromosome {listing(spoilt)} are constant, so the FDR does not hold. Delete "
-            "those files, with their models, and draw them again."
+            warning(
+                f"many knockoffs on chromosome {listing(spoilt)} are constant, so the FDR does not hold. Delete "
+                "those files, with their models, and draw them again."
+            )
         )
     if gap > LD_GAP:
         notes.append(
-            "Warning: the knockoffs miss much of the LD, so the FDR may not hold. Try more motifs or a higher MAF."
+            warning("the knockoffs miss much of the LD, so the FDR may not hold. Try more motifs or a higher MAF.")
         )
     return notes
 
