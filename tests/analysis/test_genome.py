@@ -8,10 +8,12 @@ import pandas as pd
 import pytest
 
 from simstudy import InputError, gwas
+from simstudy.cli.flags import as_flag
 from simstudy.genetics.fit import fit_haplotype_model
 from simstudy.knockoffs.hmm import hmm_knockoffs
 from simstudy.methods import cloak, global_kf, seqstep
 from simstudy.seeds import stream
+from simstudy.spelling import spelling
 from tests.io.cohorts import cohort, write_plink, write_vcf
 
 QUICK = {"outcome": "y", "split_on": "sex", "motifs": 4, "iterations": 2}
@@ -52,7 +54,8 @@ def test_files_give_the_commands_numbers_and_leave_nothing_behind(cli, tmp_path,
     assert cli("gwas", *words.split(), "--method", "robust_joint_alkf", "--r", 2, "--out", "out")[0] == 0
 
     before, options = sorted(tmp_path.rglob("*")), {"maps": "map", "pcs": 1, **QUICK, **ROBUST}
-    found = gwas("c", phenotypes="traits.csv", **options)
+    with spelling(as_flag):  # so that the notes name options as the command's do
+        found = gwas("c", phenotypes="traits.csv", **options)
     assert_same(found, saved[0])
     assert found.notes == saved[0].notes
     assert_same(gwas(tmp_path / "c.vcf", phenotypes=traits[::-1], **options), found)
