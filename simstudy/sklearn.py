@@ -93,8 +93,8 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
             **settings,
         )
         for note in self.analysis_.notes:
-            if note.startswith("Warning: "):
-                warnings.warn(note.removeprefix("Warning: "), stacklevel=2)
+            if note.is_warning:
+                warnings.warn(note.text, stacklevel=2)
         self.support_ |= np.isin(names, self.analysis_.selected)
         return self
 

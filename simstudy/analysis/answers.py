@@ -16,6 +16,7 @@ from simstudy.frames.design import Design
 from simstudy.frames.outcome import Outcome
 from simstudy.frames.variables import Variables
 from simstudy.methods.protocol import Inference, Labels, Procedure
+from simstudy.notes import Note
 from simstudy.seeds import stream
 
 
@@ -27,7 +28,7 @@ class Answer:
     result: Result
     hypotheses: pd.DataFrame
     diagnostics: pd.DataFrame
-    notes: list[str]
+    notes: list[Note]
     inference: Inference
 
 

@@ -10,6 +10,7 @@ from simstudy.analysis.findings import Analysis
 from simstudy.analysis.table import analyze
 from simstudy.errors import InputError
 from simstudy.frames.inputs import as_names, as_table, check_options
+from simstudy.notes import warning
 
 _BY_ROW = ("cluster", "weights", "event")
 
@@ -78,5 +79,5 @@ def analyze_arrays(x: Any, y: Any, z: Any = None, **options: Any) -> Analysis:
     analysis = analyze(pd.DataFrame(columns), names["y"][0], names["x"], names["z"], **options)
     indexes = [own.index for own in given.values() if isinstance(own, pd.DataFrame | pd.Series)]
     if any(not own.equals(indexes[0]) and set(own) == set(indexes[0]) for own in indexes):
-        analysis.notes.append("Warning: the inputs have one index in different orders. Rows are matched by position.")
+        analysis.notes.append(warning("the inputs have one index in different orders. Rows are matched by position."))
     return analysis

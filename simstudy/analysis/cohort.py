@@ -20,6 +20,7 @@ from simstudy.genetics.screening import screen_cohort
 from simstudy.io.formats import GenotypeFiles, as_paths
 from simstudy.io.genotypes import Genotypes
 from simstudy.matrix import Array
+from simstudy.notes import Note
 
 STAGES = "stages"
 
@@ -36,7 +37,7 @@ class Cohort:
     genotypes: Genotypes | None
     people: pd.DataFrame
     places: Array
-    notes: list[str]
+    notes: list[Note]
     folder: Path | None
     conventions: Conventions
     given: list[Given] = field(default_factory=list)

@@ -17,6 +17,7 @@ from simstudy.genetics.quality import Filters, apply_masks, place_causes, screen
 from simstudy.io.genotypes import Genotypes
 from simstudy.knockoffs.chromosomes import Training, add_groups, grouped_snps, sampled_people
 from simstudy.matrix import Array
+from simstudy.notes import Note
 from simstudy.seeds import stream
 
 
@@ -32,14 +33,14 @@ class Conventions:
     """
 
     filters: Filters
-    choose_snps: Callable[[Genotypes, Filters, Sequence[Path], float], tuple[pd.DataFrame, list[str]]]
+    choose_snps: Callable[[Genotypes, Filters, Sequence[Path], float], tuple[pd.DataFrame, list[Note]]]
     training: Training
     filter_stream: str | None
 
 
 def _snps_as_given(
     genotypes: Genotypes, filters: Filters, maps: Sequence[Path], resolution: float
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, list[Note]]:
     kept, _, _, losses = screen_snps(genotypes, filters)
     # SNPs that are left out for their place still take part in the draw, unless a map would have to cover them.
     misplaced = ~apply_masks(len(kept), place_causes(genotypes.snps, filters))[0]

@@ -16,6 +16,7 @@ from simstudy.data import Result
 from simstudy.errors import counted, unknown
 from simstudy.frames.outcome import Outcome
 from simstudy.knockoffs.snp_diagnostics import resolution_label
+from simstudy.notes import Note
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +40,7 @@ class Analysis:
     outcome: Outcome
     method: str
     alpha: float
-    notes: list[str]
+    notes: list[Note]
     diagnostics: pd.DataFrame
     result: Result
     comparison: Mapping[str, pd.DataFrame] = field(default_factory=dict, kw_only=True)

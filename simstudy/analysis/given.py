@@ -21,6 +21,8 @@ from simstudy.io.genotypes import Genotypes, plink_files, unphased
 from simstudy.io.pairs import Panel, find_prefixes, open_pairs, read_record
 from simstudy.knockoffs.snp_diagnostics import resolution_label
 from simstudy.matrix import Array, blocks, read
+from simstudy.notes import Note, warning
+from simstudy.spelling import option
 
 CHECKED_SNPS = 200
 
@@ -32,7 +34,7 @@ class Given:
     resolution: float | str
     prefixes: list[str]
     panel: Panel
-    notes: list[str]
+    notes: list[Note]
 
 
 def open_given(paths: Sequence[Path], wanted: Sequence[float]) -> list[Given]:
@@ -62,19 +64,21 @@ def open_given(paths: Sequence[Path], wanted: Sequence[float]) -> list[Given]:
     return given
 
 
-def _gaps(panel: Panel, prefixes: Sequence[str]) -> list[str]:
+def _gaps(panel: Panel, prefixes: Sequence[str]) -> list[Note]:
     """Notes on the chromosomes and the individuals that the files seem to lack."""
     numbers, notes = {int(name) for name in panel.snps["chrom"].unique() if name.isdigit()}, []
     gaps = sorted(set(range(min(numbers, default=0), max(numbers, default=0))) - numbers)
     if 0 < len(gaps) < len(numbers):
-        notes.append(f"Warning: there are no knockoffs for chromosome {listing(gaps)}. Did its job run?")
+        notes.append(warning(f"there are no knockoffs for chromosome {listing(gaps)}. Did its job run?"))
     most = max(len(plink_files(prefix)[2].read_bytes().splitlines()) for prefix in prefixes)
     if most > len(panel.people):
-        notes.append(f"Left out {counted(most - len(panel.people), 'individual')} missing from some knockoff file.")
+        notes.append(
+            Note(f"Left out {counted(most - len(panel.people), 'individual')} missing from some knockoff file.")
+        )
     return notes
 
 
-def screen_pairs(panel: Panel, subset: Subset, filters: Filters) -> tuple[Array, list[str]]:
+def screen_pairs(panel: Panel, subset: Subset, filters: Filters) -> tuple[Array, list[Note]]:
     """The mask of SNPs to analyse, and notes on the rest."""
     causes = subset.snp_causes(panel.snps) | place_causes(panel.snps, filters)
     if filters.maf is not None:  # on the pair's frequency, which no swap changes
@@ -87,14 +91,14 @@ def screen_pairs(panel: Panel, subset: Subset, filters: Filters) -> tuple[Array,
 
 def describe_knockoff_files(
     given: Given, source: Genotypes | None, wanted: Sequence[float], unused: Sequence[str]
-) -> list[str]:
-    """Notes on what the files took the place of. `unused` are flags."""
-    notes = ["The genotypes, knockoffs and groups are those of the --knockoffs files.", *given.notes]
-    panel, unused = given.panel, [*["--resolution"] * bool(wanted and given.resolution not in wanted), *unused]
+) -> list[Note]:
+    """Notes on what the files took the place of. `unused` are options, as they are spelt."""
+    notes = [Note(f"The genotypes, knockoffs and groups are those of the {option('knockoffs')} files."), *given.notes]
+    panel, unused = given.panel, [*[option("resolution")] * bool(wanted and given.resolution not in wanted), *unused]
     if unused:
-        notes.append(f"So {', '.join(unused)} had no effect.")
+        notes.append(Note(f"So {', '.join(unused)} had no effect."))
     if source is not None and (absent := int((~source.snps["chrom"].isin(panel.snps["chrom"])).sum())):
-        notes.append(f"Left out {counted(absent, 'SNP')} on chromosomes that have no knockoff file.")
+        notes.append(Note(f"Left out {counted(absent, 'SNP')} on chromosomes that have no knockoff file."))
     return notes
 
 

@@ -18,6 +18,7 @@ from simstudy.genetics.kinship import kinship_warning
 from simstudy.knockoffs.snp_diagnostics import resolution_label
 from simstudy.matrix import Array
 from simstudy.methods.protocol import Procedure
+from simstudy.notes import Note, warning
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Plan:
 
 
 def analyse_trait(
-    plan: Plan, layers: Sequence[Layer], sample: Sample, outcome: Outcome, rows: Array, notes: list[str], label: str
+    plan: Plan, layers: Sequence[Layer], sample: Sample, outcome: Outcome, rows: Array, notes: list[Note], label: str
 ) -> Analysis:
     """`rows` are the sample's individuals in the panels, and `label` keeps its cached stages apart from other traits'."""
     main, several = plan.choices[0], len(layers) > 1
@@ -87,10 +88,9 @@ def _fit_layer(
     }
 
 
-def _about(note: str, resolution: float | str) -> str:
-    text = note.removeprefix("Warning: ")
+def _about(note: Note, resolution: float | str) -> Note:
     place = resolution_label(resolution)
-    return f"At {place}: {note}" if text == note else f"Warning: at {place}, {text}"
+    return warning(f"at {place}, {note.text}") if note.is_warning else Note(f"At {place}: {note.text}")
 
 
 def _together(results: Sequence[Result], counts: Sequence[int]) -> Result:

@@ -5,13 +5,15 @@ from html import escape
 
 import pandas as pd
 
+from simstudy.notes import as_notes
+
 SHOWN_ROWS = 20
 WARNING_STYLE = "border-left: 4px solid #D55E00; padding-left: .7em"
 
 
 def analysis_html(title: str, lines: Sequence[str], discoveries: pd.DataFrame, notes: Sequence[str]) -> str:
     """The verdict's `lines`, any warnings, the first discoveries, and the other notes folded away."""
-    warnings = [note for note in notes if note.startswith("Warning")]
+    warnings = [note for note in as_notes(notes) if note.is_warning]
     parts = [f"<p><strong>{escape(title)}</strong></p>", *(f"<p>{escape(line)}</p>" for line in lines)]
     parts += [f'<p style="{WARNING_STYLE}">{escape(warning)}</p>' for warning in warnings]
     if len(discoveries):

@@ -28,6 +28,7 @@ from simstudy.knockoffs.chromosomes import (
 )
 from simstudy.knockoffs.snp_diagnostics import describe_diagnostics
 from simstudy.matrix import Array
+from simstudy.notes import Note
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,10 @@ class Layer:
     panels: list[Panel]
     caches: list[Cache]
     diagnostics: pd.DataFrame
-    notes: list[str]
+    notes: list[Note]
 
 
-def build_layers(cohort: Cohort, options: SnpOptions, draws: int, cache: Cache) -> tuple[list[Layer], list[str]]:
+def build_layers(cohort: Cohort, options: SnpOptions, draws: int, cache: Cache) -> tuple[list[Layer], list[Note]]:
     """A layer for each resolution, and the notes that they share."""
     if not cohort.given:
         return _draw(cohort, options, draws, cache)
@@ -61,7 +62,7 @@ def build_layers(cohort: Cohort, options: SnpOptions, draws: int, cache: Cache) 
 
 def write_knockoffs(
     genotypes: Genotypes, snps: pd.DataFrame, recipe: Recipe, folder: Path, several: bool, *, careful: bool = False
-) -> tuple[list[str], str]:
+) -> tuple[list[str], Note]:
     """The prefixes of the files that are now in `folder`, and a note. `several` resolutions need a name for each."""
     suffix = f"_{recipe.resolution:g}cM" if several else ""
     prefixes, reused = write_chromosomes(genotypes, snps, recipe, folder, suffix, careful=careful)
@@ -69,11 +70,11 @@ def write_knockoffs(
         f"Knockoffs are from a haplotype model with {recipe.motifs} motifs, for groups within {recipe.resolution:g} cM"
     )
     count = f"{reused} of {len(prefixes)} chromosome{'s' * (len(prefixes) > 1)} {'was' if reused == 1 else 'were'}"
-    return prefixes, note + (f"; {count} reused." if reused else ".")
+    return prefixes, Note(note + (f"; {count} reused." if reused else "."))
 
 
 def _layer(
-    resolution: float | str, drawn: list[tuple[Panel, list[str]]], kept: Array, cache: Cache, notes: list[str]
+    resolution: float | str, drawn: list[tuple[Panel, list[str]]], kept: Array, cache: Cache, notes: list[Note]
 ) -> Layer:
     """From each draw's whole panel and the prefixes of its files, and the mask of the SNPs to analyse."""
     panels = [whole if kept.all() else whole.take_snps(kept) for whole, _ in drawn]
@@ -86,7 +87,7 @@ def _layer(
     return Layer(resolution, panels, caches, diagnostics, [*notes, *describe_diagnostics(diagnostics, resolution)])
 
 
-def _draw(cohort: Cohort, options: SnpOptions, draws: int, cache: Cache) -> tuple[list[Layer], list[str]]:
+def _draw(cohort: Cohort, options: SnpOptions, draws: int, cache: Cache) -> tuple[list[Layer], list[Note]]:
     genotypes, conventions, recipes = cohort.genotypes, cohort.conventions, options.recipes()
     assert genotypes is not None
     filters = options.filters(conventions.filters)

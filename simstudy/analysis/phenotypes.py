@@ -26,6 +26,8 @@ from simstudy.io.phenotypes import (
 )
 from simstudy.io.values import MISSING
 from simstudy.matrix import Array
+from simstudy.notes import Note, as_notes
+from simstudy.spelling import option
 
 _ALIASES = {"SEX": "sex", "PHENO1": "phenotype", "PHENO": "phenotype", "PHENOTYPE": "phenotype"}
 
@@ -51,14 +53,14 @@ def choose_phenotypes(
     splits: list[str],
     family: str | None,
     reading: Mapping[str, Any],
-) -> tuple[pd.DataFrame, Array, list[str], list[str], list[str]]:
+) -> tuple[pd.DataFrame, Array, list[str], list[str], list[Note]]:
     """The table, its individuals' rows in the panels, the outcomes, the covariates, and notes. `reading` is for `read_table`."""
     if "IID" not in cohort.people:
         if phenotypes is None or covar is not None or as_paths(phenotypes) or isinstance(phenotypes, PhenotypeFile):
             raise InputError(
                 "an array of genotypes needs snps and phenotypes as DataFrames, and no covar: it has no IDs to match a file by"
             )
-        table, rows, notes = _in_memory(phenotypes, "phenotypes", reading), np.arange(len(cohort.people)), list[str]()
+        table, rows, notes = _in_memory(phenotypes, "phenotypes", reading), np.arange(len(cohort.people)), list[Note]()
         if len(table) != len(rows):
             raise InputError(
                 f"genotypes has the shape of {len(rows)} individuals, but there are {len(table)} phenotype rows"
@@ -73,10 +75,12 @@ def choose_phenotypes(
         outcomes = outcomes or (traits if len(traits) == 1 else [])
         table, rows, notes = _line_up(cohort.people, *tables, [*outcomes, *covariates, *splits])
         if not tables[0] and outcomes == traits and outcomes[0] not in table:
-            raise InputError("the genotype files hold no phenotype, so give a table of phenotypes with --pheno")
+            raise InputError(
+                f"the genotype files hold no phenotype, so give a table of phenotypes with {option('phenotypes')}"
+            )
         outcomes = select(table, outcomes, "outcome")
         if further := _from_covariate_files(tables[1], covariates, outcomes):
-            notes.append(f"Adjusted for the columns of --covar: {listing(further, 20)}.")
+            notes.append(Note(f"Adjusted for the columns of {option('covar')}: {listing(further, 20)}."))
         covariates = [*covariates, *further]
         used = select(table, [*covariates, *splits], "covariate")
         table, zeros = zeros_as_missing(table, outcomes * (family != "gaussian"), used)
@@ -110,7 +114,7 @@ def _read_tables(given: Any, stem: str, name: str, reading: Mapping[str, Any]) -
 
 def _line_up(
     people: pd.DataFrame, phenotypes: Sequence[Table], covariates: Sequence[Table], wanted: Sequence[str]
-) -> tuple[pd.DataFrame, Array, list[str]]:
+) -> tuple[pd.DataFrame, Array, list[Note]]:
     """One table in the genotypes' order, its individuals' rows among `people`, and notes.
 
     It has everyone who is in a table of phenotypes. A column that is `wanted` and is in no table comes from `people`.
@@ -119,11 +123,11 @@ def _line_up(
     for table in [*phenotypes, *covariates]:
         places, lost = match_people(people, table.frame, table.source)
         placed.append((table, table.frame[places >= 0].set_axis(places[places >= 0]), table.frame.index[places >= 0]))
-        notes += [*table.frame.attrs.get("notes", ()), *lost]
+        notes += [*as_notes(table.frame.attrs.get("notes", ())), *lost]
     rows = np.unique(np.concatenate([own.index for _, own, _ in placed[: len(phenotypes)]] or [np.arange(len(people))]))
     if absent := len(people) - len(rows):
         names = listing(own.source.name for own in phenotypes)
-        notes.append(f"Left out {counted(absent, 'genotyped individual')} not in {names}.")
+        notes.append(Note(f"Left out {counted(absent, 'genotyped individual')} not in {names}."))
     columns: dict[str, pd.Series] = {name: people[name].iloc[rows].set_axis(rows) for name in IDS}
     for table, frame, _ in placed:
         for name in table.names:
@@ -135,7 +139,7 @@ def _line_up(
     for name in wanted:
         if name not in columns and (own := _own_column(people, name)) is not None:
             columns[name] = own.iloc[rows].set_axis(rows)
-            notes.append(f"{name} is that of the genotype files.")
+            notes.append(Note(f"{name} is that of the genotype files."))
     whole = pd.DataFrame(columns)
     if len(phenotypes) == 1:  # so that a message can give the line of the file
         whole.index = placed[0][2][np.argsort(placed[0][1].index)]

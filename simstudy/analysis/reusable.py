@@ -16,9 +16,10 @@ from simstudy.io.formats import GenotypeFiles
 from simstudy.io.pairs import open_pairs
 from simstudy.knockoffs.chromosomes import grouped_snps, read_diagnostics, regrouped
 from simstudy.knockoffs.snp_diagnostics import describe_diagnostics
+from simstudy.notes import Note
 
 
-def save_genome_knockoffs(files: GenotypeFiles, options: SnpOptions, folder: Path) -> tuple[list[str], list[Path]]:
+def save_genome_knockoffs(files: GenotypeFiles, options: SnpOptions, folder: Path) -> tuple[list[Note], list[Path]]:
     """Write the files at each resolution. Returns notes, and the paths of the diagnostics' figures."""
     from simstudy.report.genome import diagnostics_figure
     from simstudy.report.style import journal_style, save
@@ -40,7 +41,7 @@ def save_genome_knockoffs(files: GenotypeFiles, options: SnpOptions, folder: Pat
     return notes, figures
 
 
-def save_table_knockoffs(path: Path, origin: Origin, folder: Path, **options: Any) -> tuple[list[str], Path]:
+def save_table_knockoffs(path: Path, origin: Origin, folder: Path, **options: Any) -> tuple[list[Note], Path]:
     """Write what `table_knockoffs` gives for a file. Returns notes, and the knockoffs' path."""
     claim_folder(folder, path, written=["knockoffs.csv", "diagnostics.csv", "settings.json"])
     knockoffs, diagnostics, notes = table_knockoffs(path, **options)

@@ -1,7 +1,7 @@
 """The folder of an analysis: what may go there, and writing it."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +41,7 @@ def claim_folder(folder: Path, *inputs: Path | None, written: Collection[str] = 
     make_folder(folder)
 
 
-def write_settings(folder: Path, origin: Origin, notes: list[str]) -> dict[str, Any]:
+def write_settings(folder: Path, origin: Origin, notes: Sequence[str]) -> dict[str, Any]:
     record = {
         "format": FORMAT,
         "command": origin.command,

@@ -9,12 +9,16 @@ from simstudy.data import Result
 from simstudy.errors import counted
 from simstudy.families.wording import Wording
 from simstudy.pvalues.adjust import FLOOR
+from simstudy.spelling import option
 
 NOT_LISTED = "A subgroup that is not listed is not thereby shown to have no effect."
-AUTO_ADVICE = (
-    "--method auto is for data with few signals: it can make a single discovery. Choose the method before looking, "
-    "though: trying a second one because the first found nothing bounds the FDR by twice alpha only."
-)
+
+
+def _auto_advice() -> str:
+    return (
+        f"{option('method', 'auto')} is for data with few signals: it can make a single discovery. Choose the method before "
+        "looking, though: trying a second one because the first found nothing bounds the FDR by twice alpha only."
+    )
 
 
 def caution(result: Result, has_modifiers: bool) -> str:
@@ -64,7 +68,7 @@ def why_none(result: Result, alpha: float, advise_auto: bool) -> str:
     needed = math.ceil(1 / alpha - 1e-9)
     rule = f"The knockoff filter makes at least 1/alpha = {needed} discoveries or none"
     statistics, least = result.statistics, float(result.q_values.min(initial=1.0))
-    leading, advice = int(np.sum(statistics > -statistics.min(initial=0.0))), f" {AUTO_ADVICE}" * advise_auto
+    leading, advice = int(np.sum(statistics > -statistics.min(initial=0.0))), f" {_auto_advice()}" * advise_auto
     if result.selection_only:
         return "The method selected nothing."
     if not len(statistics):

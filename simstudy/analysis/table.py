@@ -20,7 +20,7 @@ from simstudy.frames.samplers.choice import choose_sampler
 from simstudy.methods.catalogue import options_of
 from simstudy.methods.protocol import Procedure
 from simstudy.methods.scanning import MAX_SPLITS
-from simstudy.notes import Note
+from simstudy.notes import Note, as_notes
 from simstudy.options import ANALYZE, METHOD_OPTIONS, READING, TABLE_KNOCKOFFS
 from simstudy.seeds import stream
 from simstudy.spelling import option
@@ -96,7 +96,7 @@ def analyze(
         designs = _draws(design, method, options)
         found = answer(method, designs, response, options["alpha"], seed)
     notes = [
-        *table.attrs.get("notes", ()),
+        *as_notes(table.attrs.get("notes", ())),
         response.describe(),
         *design.sample.notes,
         *method_notes,
@@ -150,7 +150,7 @@ def _default_method(design: Design, options: Mapping[str, Any]) -> str:
 @takes(TABLE_KNOCKOFFS)
 def table_knockoffs(
     table: Any, variables: Names, covariates: Names | None = (), **options: Any
-) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, pd.DataFrame, list[Note]]:
     """Knockoffs with the rows and index of `table`, their diagnostics, and notes. The arguments are those of `analyze`.
 
     Parameters
@@ -184,7 +184,7 @@ def table_knockoffs(
     sample, coded = design.sample, design.variables
     diagnostics = coded.diagnose(sample)
     notes = [
-        *table.attrs.get("notes", ()),
+        *as_notes(table.attrs.get("notes", ())),
         *sample.notes,
         *coded.all_notes,
         *diagnostics.warnings,

@@ -20,6 +20,7 @@ from simstudy.frames.sample import Sample
 from simstudy.genetics.components import principal_components
 from simstudy.io.pairs import Panel
 from simstudy.matrix import BLOCK_CELLS, Array, Matrix, centred_basis, read, view
+from simstudy.notes import Note
 from simstudy.progress import stage
 from simstudy.seeds import stream
 
@@ -42,7 +43,7 @@ class Trait:
 
     data: Dataset
     snps: pd.DataFrame
-    notes: list[str]
+    notes: list[Note]
 
     @classmethod
     def of(cls, panel: Panel, rows: Array, sample: Sample, outcome: Outcome, pcs: Array) -> "Trait":
@@ -59,11 +60,9 @@ class Trait:
             wide=True,
         )
         snps = "is 1 SNP" if len(panel.snps) == 1 else f"are {len(panel.snps)} SNPs"
-        notes = [
-            f"There {snps} in {data.n_variables} group{'s' * (data.n_variables > 1)}.",
-        ]
+        notes = [Note(f"There {snps} in {data.n_variables} group{'s' * (data.n_variables > 1)}.")]
         if pcs.shape[1]:
-            notes.append(f"Adjusted for {counted(pcs.shape[1], 'principal component')}.")
+            notes.append(Note(f"Adjusted for {counted(pcs.shape[1], 'principal component')}."))
         return cls(data, panel.snps, notes)
 
     @cached_property

@@ -14,14 +14,18 @@ from simstudy.data import format_value
 from simstudy.errors import InputError, listing, unknown
 from simstudy.frames.inputs import as_names
 from simstudy.matrix import Array
+from simstudy.spelling import option
 
 MAX_LEVELS = 200
 MISSING_LEVEL = "missing"
 _ID_NAME = re.compile(r"(?i:(^|[\W_])(id|iid|fid|eid))$|[a-z](ID|Id)$")
 _WIDTHS = ("<wide>", "<narrow>", "<noBreak>")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\ufeff\u200e\u200f\u00ad"))
-_CLUSTER_ADVICE = "Its values repeat: if it labels rows that belong together, give it as --cluster, or as --strata."
 _NUMBER_LIKE = r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?"
+
+
+def _cluster_advice() -> str:
+    return f"Its values repeat: if it labels rows that belong together, give it as {option('cluster')}, or as {option('strata')}."
 
 
 def select(table: pd.DataFrame, patterns: Iterable[str] | str | None, role: str) -> list[str]:
@@ -78,7 +82,7 @@ def checked(column: pd.Series, categorical: bool = False) -> pd.Series:
         raise InputError(
             f"column '{column.name}' has {count:,} different values in {text.count():,} rows, so it looks like an ID "
             f"or free text rather than a factor (the limit is {MAX_LEVELS} levels). Merge its levels, or leave it out. "
-            + _CLUSTER_ADVICE
+            + _cluster_advice()
             * bool(count < np.count_nonzero(codes >= 0))
         )
     levels = sorted(words.dropna().unique(), key=_natural)
@@ -132,13 +136,13 @@ def _refuse_near_numbers(text: pd.Series, numbers: pd.Series, numeric: Array) ->
         odd = text.notna() & numbers.isna()
         raise InputError(
             f"column '{text.name}' has '{text[odd].iloc[0]}' in {locate(text, odd)}, and its decimal mark is ambiguous. "
-            "Say which it is with --decimal, and use the same one throughout."
+            f"Say which it is with {option('decimal')}, and use the same one throughout."
         )
     if words.sum() <= max(0.1 * text.count(), 1) or (numeric.sum() > words.sum() and text[numeric].nunique() > 20):
         raise InputError(
             f"column '{text.name}' is numeric except for '{text[words].iloc[0]}' in {locate(text, words)}"
             + (f" and {words.sum() - 1} more" if words.sum() > 1 else "")
-            + ". Correct it, name it in --na if it stands for missing, or name the column in --categorical."
+            + f". Correct it, name it in {option('na')} if it stands for missing, or name the column in {option('categorical')}."
         )
 
 
@@ -149,8 +153,8 @@ def refuse_identifier(column: pd.Series) -> None:
         if values.nunique() > 20 and (values % 1 == 0).all():
             raise InputError(
                 f"column '{column.name}' looks like an ID ({values.nunique():,} different whole numbers). "
-                + (f"{_CLUSTER_ADVICE} Otherwise name" if values.duplicated().any() else "Leave it out; or name")
-                + " it in --categorical if it marks a few groups, or rename it if it is a measurement."
+                + (f"{_cluster_advice()} Otherwise name" if values.duplicated().any() else "Leave it out; or name")
+                + f" it in {option('categorical')} if it marks a few groups, or rename it if it is a measurement."
             )
 
 

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import InputError, counted
+from simstudy.notes import Note, warning
+from simstudy.spelling import option
 
 DateOrder: TypeAlias = Literal["dmy", "mdy"]
 
@@ -33,7 +35,7 @@ _LATEST_SHORT = 60 * 365.25  # 2030, after which a two-digit year is more likely
 _EPOCH = pd.Timestamp(0)
 
 
-def as_days(column: pd.Series, order: DateOrder | None) -> tuple[pd.Series, list[str]] | None:
+def as_days(column: pd.Series, order: DateOrder | None) -> tuple[pd.Series, list[Note]] | None:
     """The column in days, and notes on what had to be assumed; or None if it does not hold dates."""
     if pd.api.types.is_datetime64_any_dtype(column):
         return (pd.to_datetime(column, utc=True).dt.tz_localize(None) - _EPOCH) / pd.Timedelta(days=1), []
@@ -55,21 +57,24 @@ def as_days(column: pd.Series, order: DateOrder | None) -> tuple[pd.Series, list
             return None  # a factor, of which some levels are dates
         raise InputError(
             f"column '{column.name}' holds dates, except for '{column[wrong].iloc[0]}' in row {wrong.argmax() + 1} "
-            f"({counted(wrong.sum(), 'such row')}). Correct it, name it in --na, or name the column in --categorical."
-            + " Or is --date-order wrong?"
-            * bool(order)
+            f"({counted(wrong.sum(), 'such row')}). Correct it, name it in {option('na')}, or name the column in "
+            f"{option('categorical')}." + f" Or is {option('date_order')} wrong?" * bool(order)
         )
     other = next((own for own in readings.values() if own is not days and not np.isnan(own).any()), days)
     if (differ := other != days).any():
         notes.append(
-            f"Warning: day and month are ambiguous in {column.name}. '{distinct[differ.argmax()]}' is read as "
-            f"{format_day(days[differ.argmax()])}; if that is wrong, give --date-order {best.translate(_SWAP)}."
+            warning(
+                f"day and month are ambiguous in {column.name}. '{distinct[differ.argmax()]}' is read as "
+                f"{format_day(days[differ.argmax()])}; if that is wrong, give {option('date_order', best.translate(_SWAP))}."
+            )
         )
     short = [match is not None and len(match["y"]) == 2 for match in matches]
     if any(short) and days.max() > _LATEST_SHORT:
         days = np.array([_days(match, best, 30) for match in matches])
         notes.append(
-            f"Warning: {column.name} has two-digit years. Those from 30 are read as 1930 onward, and the rest as 2000 onward."
+            warning(
+                f"{column.name} has two-digit years. Those from 30 are read as 1930 onward, and the rest as 2000 onward."
+            )
         )
     return pd.Series(np.append(days, np.nan)[codes], column.index, name=column.name), notes
 
@@ -82,7 +87,7 @@ def format_day(days: float) -> str:
     return str(np.datetime64(round(days * 86400), "s")).removesuffix("T00:00:00")
 
 
-def _compact(column: pd.Series) -> tuple[pd.Series, list[str]] | None:
+def _compact(column: pd.Series) -> tuple[pd.Series, list[Note]] | None:
     """Whole numbers such as 20210106, if every one is a date."""
     if not column.count() or column.dtype.kind not in "iuf":
         return None

@@ -1,7 +1,6 @@
-"""Values that are legal, but seldom what their owner meant. Each gets a note with the flag that mends it."""
+"""Values that are legal, but seldom what their owner meant. Each gets a note with the option that mends it."""
 
 import re
-import shlex
 import unicodedata
 from collections.abc import Iterator, Sequence
 
@@ -12,12 +11,14 @@ from simstudy.data import format_value
 from simstudy.errors import counted, listing
 from simstudy.frames import columns
 from simstudy.frames.dates import format_day
+from simstudy.notes import Note, warning
+from simstudy.spelling import option
 
 MOST_CODES = 10
 _SENTINEL = re.compile(r"-?(9+[5-9]?|77+|88+)(\.9+)?|-(1+|66+|10{2,}|3276[78])")
 
 
-def coded_arms(frame: pd.DataFrame, variables: Sequence[str]) -> Iterator[str]:
+def coded_arms(frame: pd.DataFrame, variables: Sequence[str]) -> Iterator[Note]:
     """Variables that take a few whole numbers, which may be the codes of arms rather than doses."""
     coded = {}
     for name in variables:
@@ -26,14 +27,14 @@ def coded_arms(frame: pd.DataFrame, variables: Sequence[str]) -> Iterator[str]:
     if coded := {name: values for name, values in coded.items() if not (values % 1).any()}:
         name, values = next(iter(coded.items()))
         others = f" So {'is' if len(coded) == 2 else 'are'} {listing(list(coded)[1:])}." * (len(coded) > 1)
-        yield (
+        yield Note(
             f"{name} takes only the values {listing(map(format_value, values.tolist()), MOST_CODES)}, and is taken as a "
-            f"dose, with a straight-line effect.{others} If the values are codes of arms, give --categorical "
-            f"{shlex.quote(name)}{' and the others' * (len(coded) > 1)}."
+            f"dose, with a straight-line effect.{others} If the values are codes of arms, give "
+            f"{option('categorical', name)}{' and the others' * (len(coded) > 1)}."
         )
 
 
-def far_values(column: pd.Series, kept: np.ndarray, any_value: bool, dated: bool = False) -> Iterator[str]:
+def far_values(column: pd.Series, kept: np.ndarray, any_value: bool, dated: bool = False) -> Iterator[Note]:
     """Values like −999 that lie well outside the rest. With `any_value`, also any few that lie very far outside."""
     values = np.unique(column.to_numpy()[kept])
     values = values[~np.isnan(values)]
@@ -50,10 +51,10 @@ def far_values(column: pd.Series, kept: np.ndarray, any_value: bool, dated: bool
         span = " to ".join(format_day(own) if dated else f"{own:.4g}" for own in (rest[0], rest[-1]))
         where = (column == value).to_numpy() & kept
         more = f" and {counted(where.sum() - 1, 'other row')}" * bool(where.sum() > 1)
-        yield (
-            f"Warning: {column.name} is {words(value)} in {columns.locate(column, where)}{more}, far from its "
+        yield warning(
+            f"{column.name} is {words(value)} in {columns.locate(column, where)}{more}, far from its "
             f"other values ({span}), and may swamp them. If that stands for missing, give "
-            f"--na {shlex.quote(f'{column.name}={words(value)}')}."
+            f"{option('na', f'{column.name}={words(value)}')}."
         )
 
 
@@ -66,9 +67,9 @@ def _outside(values: np.ndarray, suspects: Sequence[float], gap: float) -> list[
     return sorted(own for own in suspects if own < rest[0] - reach or own > rest[-1] + reach)
 
 
-def near_levels(column: pd.Series) -> Iterator[str]:
+def near_levels(column: pd.Series) -> Iterator[Note]:
     """Levels that differ only in letter case or in a closing full stop."""
     levels = pd.Series(column.dropna().unique().tolist(), dtype=object)
     plain = levels.map(lambda level: unicodedata.normalize("NFKC", level).casefold().rstrip(".。"))
     if len(alike := levels[plain.duplicated(keep=False)]):
-        yield f"Warning: {column.name} has levels that differ only in spelling, and are kept apart: {listing(alike)}."
+        yield warning(f"{column.name} has levels that differ only in spelling, and are kept apart: {listing(alike)}.")

@@ -10,6 +10,8 @@ from simstudy.errors import InputError, unknown
 from simstudy.frames import columns
 from simstudy.frames.dates import DateOrder, as_days
 from simstudy.io.absent import Spellings
+from simstudy.notes import Note
+from simstudy.spelling import option
 
 
 class Reading:
@@ -32,7 +34,7 @@ class Reading:
         }
         self.factors = {*columns.select(table, categorical, "categorical"), *self.references}
         self.dated: set[str] = set()
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         self._checked: dict[str, pd.Series] = {}
 
     def raw(self, name: str) -> pd.Series:
@@ -46,7 +48,7 @@ class Reading:
             if name not in self.factors and (read := as_days(column, self.date_order)):
                 column = read[0]
                 self.dated.add(name)
-                self.notes += [f"{name} is read as a date, and counted in days.", *read[1]]
+                self.notes += [Note(f"{name} is read as a date, and counted in days."), *read[1]]
             self._checked[name] = self._with_reference(columns.checked(column, name in self.factors))
         return self._checked[name]
 
@@ -61,7 +63,7 @@ class Reading:
     def check_references(self, used: Collection[str]) -> None:
         for name in sorted(self.references.keys() - set(used)):
             raise InputError(
-                f"--reference names {name}, which is not the outcome, a variable, a covariate or the event"
+                f"{option('reference')} names {name}, which is not the outcome, a variable, a covariate or the event"
             )
 
     def _with_reference(self, column: pd.Series) -> pd.Series:

@@ -1,6 +1,5 @@
 """Signs that a table's rows are not independent, when no column was given to cluster them by."""
 
-import shlex
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,7 +11,9 @@ from simstudy.frames.sample import Sample
 from simstudy.frames.variables import Variables
 from simstudy.knockoffs.shapes import MOST_CODES
 from simstudy.matrix import Array, about_means, centred_basis, numbered
+from simstudy.notes import Note, warning
 from simstudy.pvalues.permutation import agreement
+from simstudy.spelling import option
 
 CERTAIN, LIKELY = 5.0, 3.5  # z-scores, for one variable and for several
 LEAST_INFLATION = 0.5  # of a mean's variance
@@ -21,15 +22,17 @@ MOST_VARIABLES, MOST_COLUMNS = 20, 200  # that are looked at
 _COST = "Rows that are not independent give false discoveries."
 
 
-def warn_of_repeats(table: pd.DataFrame, sample: Sample, coded: Variables, y: Array | None) -> list[str]:
+def warn_of_repeats(table: pd.DataFrame, sample: Sample, coded: Variables, y: Array | None) -> list[Note]:
     """A warning, if the variables repeat by some other column of the table, or if whole rows repeat."""
     if sample.roles["cluster"]:
         return []
     if found := _by_column(table, sample, coded):
         name, count, how = found
         return [
-            f"Warning: the variables {how} the rows that share a value of {name} ({counted(count, 'value')} in "
-            f"{len(coded.x):,} rows). {_COST} Give --cluster {shlex.quote(name)}."
+            warning(
+                f"the variables {how} the rows that share a value of {name} ({counted(count, 'value')} in "
+                f"{len(coded.x):,} rows). {_COST} Give {option('cluster', name)}."
+            )
         ]
     return list(_duplicates(coded.x, sample.z, y))
 
@@ -39,16 +42,16 @@ def repeating_column(table: pd.DataFrame, sample: Sample, coded: Variables) -> s
     return found[0] if found else None
 
 
-def _duplicates(x: Array, z: Array, y: Array | None) -> Iterator[str]:
+def _duplicates(x: Array, z: Array, y: Array | None) -> Iterator[Note]:
     """Discrete variables that go together repeat by themselves, so they count only along with the other columns."""
     everything = [x, z, np.empty((len(x), 0)) if y is None else y[:, None]]
     for parts in (everything[:1], everything[:2], everything):
         is_whole = parts is everything and y is not None
         if parts[-1].size and (repeats := _repeated_rows([own for part in parts for own in part.T], is_whole)):
-            yield (
-                f"Warning: {counted(repeats, 'row')} of {len(x):,} repeat the values of an earlier row, far more than "
+            yield warning(
+                f"{counted(repeats, 'row')} of {len(x):,} repeat the values of an earlier row, far more than "
                 f"chance would give. {_COST} Remove any duplicates, or label the rows that belong together in a column "
-                "and give it as --cluster."
+                f"and give it as {option('cluster')}."
             )
             return
 

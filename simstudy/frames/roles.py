@@ -6,6 +6,7 @@ import pandas as pd
 from simstudy.data import format_value
 from simstudy.errors import InputError, listing
 from simstudy.frames import columns
+from simstudy.spelling import option
 
 _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
@@ -44,6 +45,7 @@ def events(column: pd.Series, by_reference: bool) -> pd.Series:
     if numbers.count() < column.count() or ambiguous or (numbers < 0).any() or (numbers.dropna() % 1).any():
         raise InputError(
             f"the event column '{column.name}' must be 0 where the time is censored and 1 where the event happened, "
-            f"but its values are {listing(values, 5)}. Name the one that means censored: --reference {column.name}=VALUE."
+            f"but its values are {listing(values, 5)}. Name the one that means censored: "
+            f"{option('reference', {column.name: 'VALUE'})}."
         )
     return numbers

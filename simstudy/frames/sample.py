@@ -16,6 +16,8 @@ from simstudy.frames.outcome import Outcome
 from simstudy.frames.reading import Reading
 from simstudy.lasso.path import MIN_ROWS
 from simstudy.matrix import Array, numbered
+from simstudy.notes import Note, warning
+from simstudy.spelling import option
 
 Missing: TypeAlias = Literal["keep", "drop", "error"]
 Names: TypeAlias = Sequence[str] | str
@@ -23,7 +25,6 @@ Names: TypeAlias = Sequence[str] | str
 HALVES = 2  # the bins that a knockoff method cuts a number into by default
 QUARTILES = 4  # the bins that `scan` cuts a number into by default
 KNOCKOFF_STRATUM = 5  # rows in the average stratum, below which design knockoffs cannot be drawn
-_REAL_LEVEL = " If NA or null is a real level there, give --na '' to count only empty cells as missing."
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Sample:
     dated: set[str]
     date_order: DateOrder | None
     factors: tuple[Factor, ...]
-    notes: list[str]
+    notes: list[Note]
     roles: dict[str, list[str]]
     cuts: tuple[Factor, ...] = ()
     min_rows: int = 0
@@ -127,7 +128,10 @@ def prepare_sample(
     kept, notes = _usable_rows(whole, response + named["event"], needed, missing)
     for name in named["weights"]:
         if (weightless := kept & (whole[name] == 0).to_numpy()).any():
-            kept, notes = kept & ~weightless, [*notes, f"Left out {counted(weightless.sum(), 'row')} with {name} = 0."]
+            kept, notes = (
+                kept & ~weightless,
+                [*notes, Note(f"Left out {counted(weightless.sum(), 'row')} with {name} = 0.")],
+            )
     frame = whole if kept.all() else whole[kept]
     if len(frame) < MIN_ROWS:
         raise InputError(" ".join([f"an analysis needs at least {MIN_ROWS} rows, and has {len(frame)}.", *notes]))
@@ -138,7 +142,7 @@ def prepare_sample(
         if columns.is_numeric(frame[name]):
             notes += oddities.far_values(whole[name], kept, name in response, name in reading.dated)
     if constant := [name for name in tested + adjusted if frame[name].nunique(dropna=False) == 1]:
-        notes.append(f"Nothing can be learnt about a constant column: {listing(constant)}.")
+        notes.append(Note(f"Nothing can be learnt about a constant column: {listing(constant)}."))
     width = sum(1 if columns.is_numeric(frame[name]) else frame[name].nunique() for name in tested + adjusted)
     limits.CELLS.check(len(frame) * width, "the table, with a column for each level of its factors,")
     encoded = {name: columns.encode_covariate(frame[name]) for name in adjusted}
@@ -179,29 +183,30 @@ def _combinations(frame: pd.DataFrame, names: list[str]) -> Array:
     return numbered(*(pd.factorize(own, sort=True, use_na_sentinel=False)[0] for own in plain))
 
 
-def _column_notes(frame: pd.DataFrame, covariates: list[str], events: list[str]) -> Iterator[str]:
+def _column_notes(frame: pd.DataFrame, covariates: list[str], events: list[str]) -> Iterator[Note]:
     for name in covariates:
         if count := int(frame[name].isna().sum()):
             if count == len(frame):
                 raise InputError(f"column '{name}' is missing in every row that is analysed")
-            numeric = columns.is_numeric(frame[name])
-            stand_in = " (its median and an indicator stand for it in the models)" * numeric
             rows = "1 row, which is" if count == 1 else f"{count} rows, which are"
-            yield (
-                f"The covariate {name} is missing in {rows} kept as the level missing{stand_in}; --missing drop leaves "
-                f"such rows out.{_REAL_LEVEL * (not numeric)}"
+            stand_in = ""
+            if columns.is_numeric(frame[name]):
+                stand_in = " (its median and an indicator stand for it in the models)"
+            yield Note(
+                f"The covariate {name} is missing in {rows} kept as the level missing{stand_in}; "
+                f"{option('missing', 'drop')} leaves such rows out.{_real_level_advice(frame[name])}"
             )
     for name in frame:
         if not columns.is_numeric(frame[name]):
             yield from oddities.near_levels(frame[name])
     for name in events:
         if len(kinds := np.setdiff1d(frame[name], [0])) > 1:
-            yield f"Warning: {name} has the codes {listing(kinds.astype(int))}, and all count as the event."
+            yield warning(f"{name} has the codes {listing(kinds.astype(int))}, and all count as the event.")
 
 
 def _usable_rows(
     frame: pd.DataFrame, response: list[str], variables: list[str], missing: Missing
-) -> tuple[Array, list[str]]:
+) -> tuple[Array, list[Note]]:
     absent = frame.isna()
     counts = absent.sum()
     refused = {"keep": variables, "drop": [], "error": list(frame)}[missing]
@@ -209,11 +214,18 @@ def _usable_rows(
         if counts[name]:
             raise InputError(
                 f"column '{name}' is missing in {counts[name]} of {len(frame)} rows, first in "
-                f"{columns.locate(frame[name], absent[name])}. Fill them in, or leave those rows out with --missing drop."
-                + _REAL_LEVEL
-                * (not columns.is_numeric(frame[name]))
+                f"{columns.locate(frame[name], absent[name])}. Fill them in, or leave those rows out with "
+                f"{option('missing', 'drop')}.{_real_level_advice(frame[name])}"
             )
     dropping = [name for name in (frame if missing == "drop" else response) if counts[name]]
     kept = ~absent[dropping].to_numpy(dtype=bool).any(axis=1)
+    if not dropping:
+        return kept, []
     causes = listing(f"{name} in {counts[name]}" for name in dropping)
-    return kept, [f"Left out {(~kept).sum()} of {len(frame)} rows for missing values ({causes})."] if dropping else []
+    return kept, [Note(f"Left out {(~kept).sum()} of {len(frame)} rows for missing values ({causes}).")]
+
+
+def _real_level_advice(column: pd.Series) -> str:
+    if columns.is_numeric(column):
+        return ""
+    return f" If NA or null is a real level there, give {option('na', '')} to count only empty cells as missing."

@@ -10,6 +10,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from simstudy.io.files import write_text
+from simstudy.notes import as_notes
 from simstudy.report.summary import StudyTables, at_a_glance, cell_text, chosen_metrics, overview
 from simstudy.tidy import key_columns, swept_keys
 
@@ -78,7 +79,7 @@ def write_analysis_page(
     record: Mapping[str, Any],
 ) -> None:
     """`summary` is lines of text, of which the indented ones are list items; `tables` go under their keys."""
-    _write(out, "analysis.html", figures, title=title, summary=summary, tables=tables, record=record)
+    _write(out, "analysis.html", figures, title=title, summary=as_notes(summary), tables=tables, record=record)
 
 
 def _write(out: Path, template: str, figures: Sequence[Path], **values: Any) -> None:

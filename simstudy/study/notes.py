@@ -8,6 +8,8 @@ import pandas as pd
 
 from simstudy.errors import counted, listing
 from simstudy.io.files import installed_version, versions
+from simstudy.notes import Note, as_notes, warning
+from simstudy.spelling import option
 from simstudy.study.corrections import CORRECTIONS, uncorrected
 from simstudy.study.holdings import Holdings
 from simstudy.study.tables import Tables
@@ -15,9 +17,9 @@ from simstudy.study.tables import Tables
 MOST_CAUSES = 5
 
 
-def study_notes(held: Holdings, tables: Tables, folder: Path | None) -> list[str]:
+def study_notes(held: Holdings, tables: Tables, folder: Path | None) -> list[Note]:
     done, planned = len(tables.replicates), sum(arm["replicates"] for arm in held.ledger.arms.values())
-    notes = [f"Unfinished: {done:,} of {planned:,} fits are done."] if done < planned else []
+    notes: list[str] = [f"Unfinished: {done:,} of {planned:,} fits are done."] if done < planned else []
     notes += _version_notes(held) + _correction_notes(held)
     if reasons := Counter(held.ledger.aside[place] for place in held.aside_places):
         why = "; ".join(f"{count:,}: {reason}" for reason, count in reasons.items())
@@ -39,7 +41,7 @@ def study_notes(held: Holdings, tables: Tables, folder: Path | None) -> list[str
             notes += _commonest(pd.Series(errors).value_counts())
         if absent:
             notes.append(f"The metric {name} is not yet measured in {counted(absent, 'fit')}. Run their cells with it.")
-    return notes
+    return as_notes(notes)
 
 
 def metric_gaps(held: Holdings) -> dict[str, tuple[list[str], int]]:
@@ -53,34 +55,35 @@ def metric_gaps(held: Holdings) -> dict[str, tuple[list[str], int]]:
     return gaps
 
 
-def _version_notes(held: Holdings) -> list[str]:
+def _version_notes(held: Holdings) -> list[Note]:
     """Results outlast an upgrade, of simstudy or a library, but never in silence."""
+    renew = f"{option('recompute', True)} renews them."
     used = set(held.fits["run"])
     records = [own for own in held.ledger.records if own["run"] in used]
     stored = [own["versions"] | (own["own_code"] if "format 1" in own["code"].values() else {}) for own in records]
     seen = {name: {own[name] for own in stored if name in own} for name in sorted(set().union(*stored))}
     if mixed := [name for name, own in seen.items() if len(own) > 1]:
         return [
-            f"Warning: these results come from more than one version of {listing(mixed)}. The column `run` of "
-            "replicates.csv names the file in store/runs that has the versions behind each. --recompute renews them."
+            warning(
+                f"these results come from more than one version of {listing(mixed)}. The column `run` of "
+                f"replicates.csv names the file in store/runs that has the versions behind each. {renew}"
+            )
         ]
     now = versions()
     libraries = {name: now.get(name) or installed_version(name) for own in records for name in own["versions"]}
     if older := [
         f"{name} {min(seen[name])}, now {own}" for name, own in libraries.items() if own and own not in seen[name]
     ]:
-        return [
-            f"Warning: these results come from another version ({'; '.join(older)}). They are kept; --recompute renews them."
-        ]
+        return [warning(f"these results come from another version ({'; '.join(older)}). They are kept; {renew}")]
     return []
 
 
-def _correction_notes(held: Holdings) -> list[str]:
+def _correction_notes(held: Holdings) -> list[Note]:
     """A correction that only a later release knows is left to the note on versions."""
     ledger, places = held.ledger, set(zip(held.fits["run"], held.fits["arm"], strict=True))
     names = {name for place in places for name in uncorrected(ledger.record(place[0]), ledger.described[place])}
     return [
-        f"Warning: {name} was corrected after these results ({CORRECTIONS[name]}). Run the study again to renew them."
+        warning(f"{name} was corrected after these results ({CORRECTIONS[name]}). Run the study again to renew them.")
         for name in sorted(names & CORRECTIONS.keys())
     ]
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from simstudy.errors import listing
 from simstudy.io.files import atomic, make_folder, write_csv
+from simstudy.notes import Note
 from simstudy.report.latex import write_latex
 from simstudy.report.pages import write_study_page
 from simstudy.report.studies import write_study_figures
@@ -23,7 +24,7 @@ class Published:
     """The summary in short, if any fit is done; the notes; and whether any fit or metric failed."""
 
     overview: pd.DataFrame | None
-    notes: list[str]
+    notes: list[Note]
     failed: bool
 
 

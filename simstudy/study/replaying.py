@@ -14,6 +14,8 @@ import pandas as pd
 from simstudy.data import Dataset, Result, Truth
 from simstudy.errors import InputError, listing
 from simstudy.metrics import evaluate
+from simstudy.notes import Note, as_notes, warning
+from simstudy.spelling import option
 from simstudy.study import discoveries
 from simstudy.study.clock import Stopwatch
 from simstudy.study.holdings import read_holdings
@@ -33,7 +35,7 @@ class Replay:
     result: Result
     metrics: pd.DataFrame
     agrees: bool
-    notes: list[str]
+    notes: list[Note]
 
     def __repr__(self) -> str:
         return "\n".join([self.metrics.to_string(na_rep=""), *self.notes])
@@ -59,16 +61,18 @@ class Chosen:
         fresh = evaluate(data, result, truth)
         differing = disagreements(fresh, self.row) or ["the discoveries"] * self._found_others(result, data)
         if self.row["status"] != "ok":
-            said.append("It failed in the study but not now. `simstudy run ... --retry-failed` stores the new result.")
+            said.append(
+                f"It failed in the study but not now. A run with {option('retry_failed', True)} stores the new result."
+            )
         elif differing:
             cause = f"Changed since then: {listing(self.changed)}." if self.changed else _NO_CAUSE
-            said.append(f"Warning: this replay disagrees with the store, in {listing(differing)}. {cause}")
+            said.append(warning(f"this replay disagrees with the store, in {listing(differing)}. {cause}"))
         else:
             said.append("It agrees with the store.")
         stored = pd.Series({name: self.row.get(name) for name in fresh}, dtype=float)
         metrics = pd.DataFrame({"now": pd.Series(fresh), "stored": stored})
         return Replay(
-            data, truth, result, metrics, self.row["status"] == "ok" and not differing, list(dict.fromkeys(said))
+            data, truth, result, metrics, self.row["status"] == "ok" and not differing, as_notes(dict.fromkeys(said))
         )
 
     def _found_others(self, result: Result, data: Dataset) -> bool:

@@ -78,9 +78,9 @@ def test_codes_of_arms_and_of_missing_get_a_note_with_their_flag():
     table.loc[6, "y"], table.loc[[8, 9], "age"] = -999, 9999
     text = str(answer(table, "age"))
     assert "dose takes only the values 0, 1, 2" in text
-    assert "--categorical dose" in text
+    assert "`categorical='dose'`" in text
     assert "Warning: y is -999 in row 7," in text
-    assert "--na y=-999" in text
+    assert "`na='y=-999'`" in text
     assert "Warning: age is 9999 in row 9 and 1 other row," in text
     found = answer(table, "age", na=["y=-999", 9999], categorical="dose")
     assert "Warning" not in str(found)
@@ -117,10 +117,10 @@ def visits(rng):
 
 def test_repeated_rows_are_warned_of_by_name_or_without_one(rng):
     table = visits(rng)
-    assert "Give --cluster patient_id" in str(analyze(table, "y", "x*", sampler="gaussian"))
+    assert "Give `cluster='patient_id'`" in str(analyze(table, "y", "x*", sampler="gaussian"))
     assert "320 rows of 400 repeat" in str(analyze(table.drop(columns="patient_id"), "y", "x*", sampler="gaussian"))
     assert "60 rows of 660 repeat" in str(answer(pd.concat([trial(), trial().head(60)])))
-    with pytest.raises(InputError, match="give it as --cluster"):
+    with pytest.raises(InputError, match="give it as `cluster`"):
         analyze(table, "y", "x*", "patient_id", sampler="gaussian")
 
 
@@ -144,14 +144,14 @@ TRUE = {f"x{j}" for j in range(12)}
     [
         ("one_treatment.csv", "z*", {"variables": "treat"}, "differs by z0", {"treat"}),
         ("pairs.csv", "", {"strata": "block"}, "scan", TRUE),
-        ("repeated_rows.csv", "sex age", {"sampler": "gaussian"}, "--cluster patient_id", None),
+        ("repeated_rows.csv", "sex age", {"sampler": "gaussian"}, "`cluster='patient_id'`", None),
         ("repeated_rows.csv", "sex age", {"sampler": "gaussian", "cluster": "patient_id"}, "whole cluster", set()),
         ("curved_confounder.csv", "age", {"sampler": "gaussian"}, "straight line in age", set()),
         ("many_levels.csv", "sex age site", {}, "not split on", TRUE),
         ("many_levels.csv", "sex age visit", {}, "read as a date", TRUE),
         ("arm_codes.csv", "", {}, "--categorical", None),
         ("arm_codes.csv", "", {"categorical": "x*"}, "", TRUE),
-        ("outlier.csv", "sex age", {}, "--na y=-999", None),
+        ("outlier.csv", "sex age", {}, "`na='y=-999'`", None),
         ("outlier.csv", "sex age", {"na": -999}, "Left out 1 of 600", TRUE),
         ("na_level.csv", "region", {"na": ""}, "leaves NA as a level", TRUE),
         *((f"saved.{kind}", "", {}, "", TRUE) for kind in ("dta", "sav", "xpt", "rds", "feather")),
@@ -171,7 +171,7 @@ def test_columns_that_merely_go_with_the_variables_are_no_sign_of_clusters(rng):
     latent = rng.normal(size=(600, 1)) + rng.normal(size=(600, 21))
     table = pd.DataFrame(latent[:, :20] > 0.5).astype(int).add_prefix("x").assign(y=rng.normal(size=600))
     table = table.assign(item=np.digitize(latent[:, 20], [-1, 0, 1, 2]), x0=rng.choice([0, 0.5, 1, 2, 4], 600))
-    assert "--cluster" not in str(
+    assert "`cluster" not in str(
         analyze(table.assign(arm=table["x0"].map("{} mg".format)), "y", "x*", sampler="gaussian")
     )
 

@@ -94,7 +94,7 @@ def test_a_groups_logistic_effect_survives_columns_of_very_different_scales(rng)
 
 def test_too_few_hypotheses_are_said_to_be_why_nothing_was_found():
     text = str(analysis(trial(), variables=VARIABLES[2:8], split_on=[], method="joint_alkf"))
-    assert "--method auto is for data with few signals" in text
+    assert "`method='auto'` is for data with few signals" in text
     assert "with only 6 hypotheses none can be rejected" in text
     assert "smallest alpha that would find something is 0.167" in text
 

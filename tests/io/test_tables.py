@@ -124,7 +124,7 @@ def test_a_broken_file_is_named(tmp_path, content, message):
 
 def test_an_ambiguous_decimal_mark_is_asked_about(tmp_path):
     path = saved(tmp_path, "a\tb\n1,234\tx\n5,678\ty\n")
-    with pytest.raises(InputError, match="--decimal"):
+    with pytest.raises(InputError, match="`decimal`"):
         checked(read_table(path)["a"])
     assert [read_table(path, decimal=mark)["a"].iloc[0] for mark in ".,"] == [1234, 1.234]
 

@@ -51,7 +51,7 @@ def test_duplicates_are_merged_and_small_subgroups_dropped(rng):
 
 
 def test_too_many_candidates_are_refused_with_advice(rng):
-    with pytest.raises(InputError, match=r"subgroups.*--split-on.*--max-splits 1"):
+    with pytest.raises(InputError, match=r"subgroups.*`split_on`.*`max_splits=1`"):
         Candidates.of(sample(rng, 2000, **{f"z{k}": 50 for k in range(100)}), 2, 20)
 
 

@@ -145,7 +145,7 @@ def warnings_of(rng, flaw):
     [
         ("covariate", "x with after. If the covariate was measured after"),
         ("weights", "inverse-probability-of-treatment"),
-        ("unequal chances", "name it in --strata"),
+        ("unequal chances", "name it in `strata`"),
         ("censoring", "x with censoring"),
     ],
 )

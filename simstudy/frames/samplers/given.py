@@ -14,7 +14,7 @@ from simstudy.frames.sample import Sample
 from simstudy.frames.samplers.protocol import Sampler
 from simstudy.frames.variables import Variables
 from simstudy.matrix import Array, constant_within
-from simstudy.notes import Note
+from simstudy.notes import Note, as_notes
 
 LEAST_SHARED = 0.9  # of a knockoff factor's rows must take a level of its variable, or it is some other column
 
@@ -42,7 +42,7 @@ class GivenKnockoffs(Sampler):
             knockoffs.append(knockoff)
             _check_clusters(sample, name, real[-1], knockoff)
         source = Note(f"Knockoffs: from your table, {matching}.")
-        notes = list(self.table.attrs.get("notes", ()))
+        notes = as_notes(self.table.attrs.get("notes", ()))
         return Variables(codings, np.arange(len(codings)), np.hstack(real), np.hstack(knockoffs), source, notes)
 
     def draw(self, sample: Sample, variables: Variables, rng: Generator) -> Variables:
