@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from simstudy import knockoffs, lasso, laws, methods, scenarios  # noqa: F401
     from simstudy.analysis.arrays import analyze_arrays
-    from simstudy.analysis.findings import Analysis
     from simstudy.analysis.genome import gwas
+    from simstudy.analysis.result import Analysis
     from simstudy.analysis.table import analyze, table_knockoffs
     from simstudy.data import Cloaked, Dataset, Factor, Partition, Result, Revealed, Truth
     from simstudy.errors import InputError
@@ -44,7 +44,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Analysis": "analysis.findings",
+    "Analysis": "analysis.result",
     "analyze_arrays": "analysis.arrays",
     "table_knockoffs": "analysis.table",
     "gwas": "analysis.genome",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.analysis.findings import Analysis
+from simstudy.analysis.result import Analysis
 from simstudy.analysis.table import analyze
 from simstudy.errors import InputError
 from simstudy.frames.inputs import as_names, as_table, check_options

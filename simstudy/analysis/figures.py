@@ -6,7 +6,7 @@ from functools import partial
 import pandas as pd
 from matplotlib.figure import Figure
 
-from simstudy.analysis.findings import Analysis
+from simstudy.analysis.summary import Findings
 from simstudy.knockoffs.snp_diagnostics import resolution_label
 from simstudy.matrix import Array
 from simstudy.report import genome
@@ -15,29 +15,29 @@ from simstudy.report.forest import forest_figure
 from simstudy.report.locus import locus_figure
 
 
-def figures_of(analysis: Analysis) -> dict[str, Callable[[], Figure]]:
+def figures_of(findings: Findings) -> dict[str, Callable[[], Figure]]:
     """A function that draws each figure, the main one first. Call it inside `journal_style`."""
-    hypotheses, rejected, outcome = analysis.hypotheses, analysis.result.rejected, analysis.outcome
-    if analysis._regions is None:
-        label = outcome.wording(analysis._own_scale).label
-        forest = partial(forest_figure, hypotheses, rejected, analysis.modifiers, analysis.alpha, label)
-        statistics = partial(discovery_figure, hypotheses, rejected, analysis.alpha, label)
-        return {"forest": forest, "discoveries": statistics} if analysis._own_scale else {"discoveries": statistics}
-    if not analysis._layers:
+    hypotheses, rejected, outcome = findings.hypotheses, findings.result.rejected, findings.outcome
+    if findings._regions is None:
+        label = outcome.wording(findings._own_scale).label
+        forest = partial(forest_figure, hypotheses, rejected, findings.modifiers, findings.alpha, label)
+        statistics = partial(discovery_figure, hypotheses, rejected, findings.alpha, label)
+        return {"forest": forest, "discoveries": statistics} if findings._own_scale else {"discoveries": statistics}
+    if not findings._layers:
         return _genome_figures(
-            analysis, hypotheses, rejected, analysis._regions, analysis.diagnostics, analysis.comparison
+            findings, hypotheses, rejected, findings._regions, findings.diagnostics, findings.comparison
         )
-    labels = {own: resolution_label(own) for own in analysis._layers}
+    labels = {own: resolution_label(own) for own in findings._layers}
     figures: dict[str, Callable[[], Figure]] = {}
     if rejected.any():
-        figures["loci"] = partial(locus_figure, analysis.discoveries, analysis._regions, list(labels.values()))
-    for resolution, result in analysis._layers.items():
-        tables = [own[own["resolution"] == resolution] for own in (hypotheses, analysis._regions, analysis.diagnostics)]
+        figures["loci"] = partial(locus_figure, findings.discoveries, findings._regions, list(labels.values()))
+    for resolution, result in findings._layers.items():
+        tables = [own[own["resolution"] == resolution] for own in (hypotheses, findings._regions, findings.diagnostics)]
         compared = {
             name: own[own["resolution"] == resolution].drop(columns="resolution")
-            for name, own in analysis.comparison.items()
+            for name, own in findings.comparison.items()
         }
-        drawn = _genome_figures(analysis, tables[0], result.rejected, tables[1], tables[2], compared)
+        drawn = _genome_figures(findings, tables[0], result.rejected, tables[1], tables[2], compared)
         figures |= {
             f"{name}_{labels[resolution].replace(' ', '')}": draw for name, draw in drawn.items() if name != "histogram"
         }
@@ -45,7 +45,7 @@ def figures_of(analysis: Analysis) -> dict[str, Callable[[], Figure]]:
 
 
 def _genome_figures(
-    analysis: Analysis,
+    findings: Findings,
     hypotheses: pd.DataFrame,
     rejected: Array,
     regions: pd.DataFrame,
@@ -53,7 +53,7 @@ def _genome_figures(
     comparison: Mapping[str, pd.DataFrame],
 ) -> dict[str, Callable[[], Figure]]:
     figures: dict[str, Callable[[], Figure]] = {
-        "manhattan": partial(genome.manhattan_figure, hypotheses, rejected, regions, analysis.alpha),
+        "manhattan": partial(genome.manhattan_figure, hypotheses, rejected, regions, findings.alpha),
         "histogram": partial(genome.histogram_figure, hypotheses, rejected),
     }
     if comparison:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from simstudy.analysis.comparison import TABLES, comparison_tables
-from simstudy.analysis.findings import Analysis
 from simstudy.analysis.fitting import Fitted, fit_method
 from simstudy.analysis.panels import Layer
+from simstudy.analysis.result import Analysis
 from simstudy.analysis.trait import Trait, components
 from simstudy.data import Conjunction, Partition, Result
 from simstudy.frames.outcome import Outcome

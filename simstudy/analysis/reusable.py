@@ -13,6 +13,7 @@ from simstudy.analysis.table import table_knockoffs
 from simstudy.genetics.screening import screen_cohort
 from simstudy.io.files import write_csv
 from simstudy.io.formats import GenotypeFiles
+from simstudy.io.manifest import replacing
 from simstudy.io.pairs import open_pairs
 from simstudy.knockoffs.chromosomes import grouped_snps, read_diagnostics, regrouped
 from simstudy.knockoffs.snp_diagnostics import describe_diagnostics
@@ -45,7 +46,8 @@ def save_table_knockoffs(path: Path, origin: Origin, folder: Path, **options: An
     """Write what `table_knockoffs` gives for a file. Returns notes, and the knockoffs' path."""
     claim_folder(folder, path, written=["knockoffs.csv", "diagnostics.csv", "settings.json"])
     knockoffs, diagnostics, notes = table_knockoffs(path, **options)
-    write_csv(folder / "knockoffs.csv", knockoffs, missing="NA")
-    write_csv(folder / "diagnostics.csv", diagnostics)
-    write_settings(folder, origin, notes)
+    with replacing(folder, "knockoffs") as written:
+        write_csv(written.path("knockoffs.csv"), knockoffs, missing="NA")
+        write_csv(written.path("diagnostics.csv"), diagnostics)
+        write_settings(written.path("settings.json"), origin, notes)
     return notes, folder / "knockoffs.csv"

@@ -8,8 +8,8 @@ import pandas as pd
 
 from simstudy.analysis.answers import answer
 from simstudy.analysis.choice import check_draws, choose_method
-from simstudy.analysis.findings import Analysis
 from simstudy.analysis.origin import python_call
+from simstudy.analysis.result import Analysis
 from simstudy.declaring import takes
 from simstudy.errors import InputError, check_alpha, check_at_least
 from simstudy.frames.design import Design

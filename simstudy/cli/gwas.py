@@ -40,16 +40,17 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     from simstudy.analysis.genome import gwas
-    from simstudy.analysis.saving import check_folder, result_files
+    from simstudy.analysis.saving import check_folder, list_outcome_folders, result_files
     from simstudy.cli.showing import show_and_save
-    from simstudy.terminal import showing_progress
+    from simstudy.terminal import say, showing_progress
 
     genotypes, compared = flags.genotype_files(arguments), arguments.compare is not None
     if not (genotypes or arguments.knockoffs):
         raise InputError(
             "give the genotypes with --bfile, --pfile, --vcf or --bgen, or with their knockoffs by --knockoffs"
         )
-    check_folder(arguments.out, *arguments.pheno, *arguments.covar, *arguments.map, written=result_files(compared))
+    inputs = [*arguments.pheno, *arguments.covar, *arguments.map]
+    check_folder(arguments.out, *inputs, written=result_files(compared))
     with showing_progress():
         found = gwas(
             genotypes,
@@ -67,12 +68,15 @@ def execute(arguments: Namespace) -> int:
         show_and_save(analysis, arguments, folder)
         if analysis.comparison:
             print(analysis.comparison["method_counts"].to_string(index=False))
+    if len(folders) > 1:
+        for note in list_outcome_folders(arguments.out, folders, inputs):
+            say(note)
     return 0
 
 
 def _folders(out: Path, outcomes: list[str]) -> list[Path]:
     """One for each of several outcomes, named after it as far as a folder can be."""
-    taken, folders = {"knockoffs", "stages", "figures", "store", ""}, []
+    taken, folders = {"knockoffs", "stages", "figures", "store", "earlier", ""}, []
     for outcome in outcomes:
         name = re.sub(r"[^\w-]", "_", outcome)[:100]
         while name.lower() in taken:

@@ -44,6 +44,6 @@ def show(published: "Published", out: Path) -> int:
         print(published.overview.to_string(index=False, max_rows=TERMINAL_ROWS))
         print("Means, with Monte Carlo standard errors in brackets.")
     print(f"Tables, figures and report.html are in {out}")
-    for note in published.notes:
+    for note in [*published.notes, *published.of_files]:
         say(note)
     return int(published.failed)

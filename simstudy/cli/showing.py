@@ -3,14 +3,20 @@
 from argparse import Namespace
 from pathlib import Path
 
-from simstudy.analysis.findings import Analysis, made_by, with_font_note
+from simstudy.analysis.result import Analysis, made_by, with_font_note
 from simstudy.analysis.saving import LISTED_DISCOVERIES
+from simstudy.caught import caught_warnings
 from simstudy.cli import flags
+from simstudy.notes import warning
+from simstudy.terminal import say
 
 
 def show_and_save(analysis: Analysis, arguments: Namespace, folder: Path) -> None:
     """The text comes before the figures, which take longer than a small analysis."""
     analysis = with_font_note(analysis)
     print(*analysis.summary(LISTED_DISCOVERIES), sep="\n", flush=True)
-    made_by(analysis, *flags.record(arguments)).save(folder)
+    with caught_warnings() as messages:
+        made_by(analysis, *flags.record(arguments)).save(folder)
+    for message in dict.fromkeys(messages):
+        say(warning(message))
     print(f"Tables, figures and report.html are in {folder}")

@@ -54,9 +54,6 @@ def write_study_figures(
             for page, start in enumerate(range(0, len(rows), ROWS_IN_A_FIGURE)[:FIGURES_FOR_AN_AXIS], start=1):
                 figure = sweep_figure(rows[start : start + ROWS_IN_A_FIGURE], axis, panels, looks)
                 written.append(save(figure, folder, name + (f"_{page}" if page > 1 else "")))
-    for path in [*folder.glob("by_*.p[nd][gf]"), *folder.glob("alpha_curves.p[nd][gf]")]:  # from an earlier report
-        if path.with_suffix(".png") not in written:
-            path.unlink(missing_ok=True)
     return written, left_out
 
 

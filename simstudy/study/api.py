@@ -78,7 +78,8 @@ class Study:
             for name in ["config.yaml", *(f"{name}.csv" for own in target.runs() for name in own["tables"])]:
                 if (self._store.folder / name).exists():
                     write_text(target.folder / name, (self._store.folder / name).read_text(encoding="utf-8"))
-        publish(target)
+        for note in publish(target).of_files:
+            say(note)
 
     def drop(self, **where: Any) -> "Study":
         """Set aside the fits with these settings, or a `metric` of your own, and return the study without them."""

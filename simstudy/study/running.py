@@ -9,6 +9,7 @@ import pandas as pd
 
 from simstudy.errors import InputError, check_at_least, counted
 from simstudy.io.files import write_csv, write_text
+from simstudy.io.manifest import check_manifest
 from simstudy.progress import stage
 from simstudy.study.budget import estimate_seconds, extend
 from simstudy.study.discarding import discard_unstarted
@@ -105,6 +106,7 @@ class Run:
 
     def _round(self) -> bool:
         claim_folder(self.store.folder)
+        check_manifest(self.store.folder)
         record, held, tasks = self._survey()
         tables = self.tables()
         self._announce(held, tasks)

@@ -1,10 +1,7 @@
-"""The result of an analysis, as tables and in sentences."""
+"""The findings of an analysis, as tables and in sentences."""
 
-import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -13,28 +10,15 @@ from simstudy.analysis import sentences
 from simstudy.analysis.notebook import SHOWN_ROWS, analysis_html
 from simstudy.analysis.origin import Origin
 from simstudy.data import Result
-from simstudy.errors import counted, unknown
+from simstudy.errors import counted
 from simstudy.frames.outcome import Outcome
 from simstudy.knockoffs.snp_diagnostics import resolution_label
 from simstudy.notes import Note
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 @dataclass(frozen=True, repr=False)
-class Analysis:
-    """What an analysis found.
-
-    hypotheses: one row for each that was tested, with `variable`, `subgroup`, `n`, `W`, `q_value`, `effect` and
-        `contrast`. The effect is descriptive: it has no guarantee, and selection tends to inflate it. A method with
-        p-values adds `p_value`, and an interval from `effect_low` to `effect_high` that allows for the selection.
-    notes: sentences on the data, the knockoffs and every choice made for you. Read them.
-    diagnostics: how well the knockoffs match the variables, or for `scan` the checks of its assumptions.
-    modifiers: for `scan`, the covariates by which the effects of the discovered variables differ.
-    chosen: the method that ran, which differs from `method` for `auto`.
-    comparison: for a GWAS with `compare`, the tables `method_counts`, `cross_table` and `method_discoveries`.
-    """
+class Findings:
+    """All of an `Analysis` but its figures and files, which are made from this. That class describes the fields."""
 
     hypotheses: pd.DataFrame
     outcome: Outcome
@@ -80,33 +64,6 @@ class Analysis:
         """The notes, the verdict, and up to `limit` discoveries as indented lines."""
         found = _listed(self.sentences(), limit)
         return [*self.notes, self._verdict() + (":" if found else "."), *found, *self._closing(limit)]
-
-    def plot(self, name: str | None = None) -> "Figure":
-        """A matplotlib figure: `discoveries` for a table, and `manhattan` for a GWAS.
-
-        Effects with intervals lead with `forest`. A GWAS also has `histogram`, `knockoffs` and, if it compared methods,
-        `venn`. At several resolutions it leads with `loci`, and the others' names end in each, as in `manhattan_5cM`.
-        """
-        from simstudy.analysis.figures import figures_of
-        from simstudy.report.style import journal_style
-
-        figures = figures_of(self)
-        if name is not None and name not in figures:
-            raise unknown("figure", str(name), figures)
-        for note in with_font_note(self).notes[len(self.notes) :]:
-            warnings.warn(note, stacklevel=2)
-        with journal_style():
-            return figures[name or next(iter(figures))]()
-
-    def save(self, folder: str | Path) -> None:
-        """Write what the command writes: tables, figures, report.html, and settings.json with the seed and versions.
-
-        They replace those of an earlier analysis. A folder that holds a study is refused, and so is one where they
-        would overwrite an input.
-        """
-        from simstudy.analysis.saving import save_analysis
-
-        save_analysis(with_font_note(self), Path(folder))
 
     def __str__(self) -> str:
         return "\n".join(self.summary())
@@ -164,24 +121,3 @@ class Analysis:
 def _listed(lines: list[str], limit: int | None) -> list[str]:
     more = [f"... and {len(lines) - limit} more."] if limit is not None and len(lines) > limit else []
     return [f"  {line}" for line in [*lines[:limit], *more]]
-
-
-def with_font_note(analysis: Analysis) -> Analysis:
-    """With a note if its figures hold text that no installed font can draw."""
-    tables = [analysis.hypotheses, *([] if analysis.modifiers is None else [analysis.modifiers])]
-    texts = [
-        analysis.outcome.name,
-        *(own for t in tables for name in ("variable", "subgroup", "contrast") for own in t[name].unique()),
-    ]
-    if all(str(own).isascii() for own in texts):
-        return analysis
-    from simstudy.report.fonts import font_note
-
-    return replace(
-        analysis, notes=analysis.notes + [note for note in font_note(map(str, texts)) if note not in analysis.notes]
-    )
-
-
-def made_by(analysis: Analysis, command: str, settings: Mapping[str, Any]) -> Analysis:
-    """The analysis with a command and its flags on record, in place of the Python call that they led to."""
-    return replace(analysis, _origin=replace(analysis._origin, command=command, settings=settings))
