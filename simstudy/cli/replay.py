@@ -35,7 +35,7 @@ def execute(arguments: Namespace) -> int:
     try:
         data, truth = chosen.draw()
         if arguments.write_data:
-            print(f"To analyse its data: sh {write_replicate(data, truth, arguments.write_data)}", flush=True)
+            print(*write_replicate(data, truth, arguments.write_data), sep="\n", flush=True)
         replay = chosen.replay(data, truth)
     except Exception:
         traceback.print_exc()
