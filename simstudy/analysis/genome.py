@@ -83,7 +83,6 @@ def gwas(
         genotypes = np.ma.filled(genotypes.astype(np.float32), np.nan)
     inputs = {"genotypes": genotypes, "snps": snps, "phenotypes": phenotypes, "outcome": outcome}
     inputs |= {"covariates": covariates, "split_on": split_on, "compare": compare, "cache": cache}
-    origin = python_call("gwas", inputs | options, phenotypes, options["covar"], options["maps"])
     # All that can be wrong with the input is found before the knockoffs are drawn.
     check_alpha(alpha)
     check_at_least(0, pcs=pcs)
@@ -91,6 +90,7 @@ def gwas(
     min_rows = options["min_rows"]
     main, replaced = choose_method(options["method"], min_rows, **METHOD_OPTIONS.pick(options))
     min_rows = main.options.get("min_rows", min_rows)
+    origin = python_call("gwas", inputs | options, main)
     choices = [main, *choose_rivals(compare, main.name, main.options.get("offset"))]
     for choice in choices:
         choice.check_genotypes()

@@ -1,7 +1,7 @@
 """Where an analysis came from: the call or command, its settings, and the files that it read."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,10 @@ import pandas as pd
 
 from simstudy.io.formats import as_paths
 from simstudy.io.phenotypes import PhenotypeFile
-from simstudy.methods import Method
+from simstudy.methods.protocol import Procedure
+
+_DATA = ("table", "knockoffs", "genotypes", "snps", "phenotypes", "covar", "maps")
+_FILES_OR_IDS = ("keep", "remove", "extract", "exclude")
 
 
 @dataclass(frozen=True)
@@ -24,40 +27,65 @@ class Origin:
     inputs: tuple[Path, ...] = ()
 
 
-def python_call(function: str, arguments: Mapping[str, Any], *inputs: Any) -> Origin:
-    """A call of `simstudy.FUNCTION`. `inputs` are those of its arguments that may be files, or tables read from one."""
-    settings = {name: _described(value) for name, value in arguments.items()}
-    paths = tuple(path.resolve() for value in inputs for path in _files(value))
+def python_call(function: str, arguments: Mapping[str, Any], method: Procedure | None) -> Origin:
+    """A call of `simstudy.FUNCTION`, whose settings can be its arguments again, but for data and code in memory.
+
+    `method` is the one that the arguments came to, if they named one. A built-in one is recorded as its name and options.
+    """
+    if method is not None and method.built_in is not None:
+        arguments = {**arguments, "method": method.name, **method.options}
+    settings = {name: _recorded(name, value) for name, value in arguments.items()}
+    paths = tuple(path.resolve() for name in _DATA for path in _files(arguments.get(name)))
     return Origin(f"simstudy.{function}, called from Python with these settings", settings, paths)
+
+
+def _recorded(name: str, value: Any) -> Any:
+    if name in _DATA:
+        return _data(value)
+    if name in _FILES_OR_IDS and isinstance(value, set | frozenset):  # a list would stand for files
+        return {"set": _setting(value)}
+    return _setting(value)
+
+
+def _data(value: Any) -> Any:
+    """Files by their paths, and what is in memory by its type and shape alone."""
+    if value is None or as_paths(value) is not None:
+        return _setting(value)
+    if isinstance(value, list | tuple) and all(isinstance(item, str | os.PathLike | pd.DataFrame) for item in value):
+        return [_data(item) for item in value]
+    kind = type(value).__name__
+    return f"{kind} of shape {value.shape}" if hasattr(value, "shape") else kind
+
+
+def _setting(value: Any) -> Any:
+    """As JSON can hold it. A function is recorded by its dotted name."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, pd.DataFrame):
+        return _data(value)
+    if isinstance(value, Procedure):
+        return _setting(value.recipe().options)
+    if isinstance(value, partial):
+        return {"function": _setting(value.func), **_setting(value.keywords)}
+    if isinstance(value, Mapping):
+        return {str(key): _setting(item) for key, item in value.items()}
+    if isinstance(value, set | frozenset):
+        return sorted(map(_setting, value), key=str)
+    if isinstance(value, Collection) and not isinstance(value, bytes):
+        return [_setting(item) for item in value]
+    if callable(value):
+        named = value if hasattr(value, "__qualname__") else type(value)
+        return f"{named.__module__}.{named.__qualname__}"
+    return str(value)
 
 
 def _files(value: Any) -> list[Path]:
     if isinstance(value, list | tuple):
-        return [path for own in value for path in _files(own)]
+        return [path for item in value if not isinstance(item, list | tuple) for path in _files(item)]
     if isinstance(value, PhenotypeFile):
         return [value.path]
     return as_paths(value.attrs.get("path") if isinstance(value, pd.DataFrame) else value) or []
-
-
-def _described(value: Any) -> Any:
-    """A setting as JSON can hold it. Data is recorded by its type and shape alone."""
-    if isinstance(value, list | tuple | np.ndarray | pd.Index | pd.Series) and _is_names(value):
-        return [_described(item) for item in value]
-    if isinstance(value, pd.DataFrame | pd.Series | np.ndarray):
-        return f"{type(value).__name__} of shape {value.shape}"
-    if isinstance(value, Method):
-        return {part: _described(getattr(value, part)) for part in ("learn", "score", "select", "sees")}
-    if isinstance(value, partial):
-        return {"function": _described(value.func), **{key: _described(own) for key, own in value.keywords.items()}}
-    if isinstance(value, np.generic):
-        return value.item()
-    if value is None or isinstance(value, str | int | float):
-        return value
-    return os.fspath(value) if isinstance(value, os.PathLike) else getattr(value, "__name__", type(value).__name__)
-
-
-def _is_names(value: Any) -> bool:
-    """Whether it is a name or a path, or holds nothing else."""
-    if isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1:
-        return all(map(_is_names, value))
-    return isinstance(value, str | os.PathLike)

@@ -70,9 +70,9 @@ def analyze(
     ['sex=1']
     """
     options["seed"] = seed = as_seed(options["seed"])
+    arguments = {"table": table, "outcome": outcome, "variables": variables, "covariates": covariates}
+    arguments |= {"split_on": split_on, **options}
     table, knockoffs = as_tables(table, options["knockoffs"], READING.pick(options))
-    columns = {"outcome": outcome, "variables": variables, "covariates": covariates, "split_on": split_on}
-    origin = python_call("analyze", {"table": table, **columns, **options}, table, knockoffs)
     if outcome is None:
         raise InputError("name the outcome")
     check_alpha(options["alpha"])
@@ -84,6 +84,7 @@ def analyze(
     if options["method"] is not None:  # a mistake in it is better found before the work
         requested, method_notes = choose_method(options["method"], **of_method)
         options["min_rows"] = requested.options.get("min_rows", options["min_rows"])
+    origin = python_call("analyze", arguments, requested)
 
     with use_threads(options["workers"]):
         design = Design.of(table, outcome, variables, covariates, split_on, sampler, options)

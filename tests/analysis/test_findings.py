@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from simstudy import Analysis, InputError, analyze, gwas, read_table
+from simstudy import Analysis, InputError, analyze, gwas, methods, read_table
+from simstudy.analysis.example import write_example
+from simstudy.knockoffs import gaussian_knockoffs
 from simstudy.methods import global_kf
 from tests.analysis.trials import trial
 from tests.io.cohorts import cohort
@@ -75,7 +77,7 @@ def test_save_writes_what_the_command_writes(cli, tmp_path, quick_figures):
     ours, theirs = (json.loads((tmp_path / name / "settings.json").read_text()) for name in ("python", "command"))
     assert (list(ours), ours["versions"], ours["notes"]) == (list(theirs), theirs["versions"], theirs["notes"])
     settings = ours["settings"]
-    assert (settings["seed"], settings["variables"], settings["method"]["learn"]) == (7, ["X_*"], "no_splits")
+    assert (settings["seed"], settings["variables"], settings["method"]) == (7, ["X_*"], "global_kf")
     assert settings["table"] == "DataFrame of shape (300, 17)"
 
 
@@ -111,3 +113,42 @@ def test_save_overwrites_neither_a_study_nor_an_input(of_table, tmp_path, monkey
 def test_the_functions_load_without_matplotlib():
     script = "import sys, simstudy; simstudy.analyze, simstudy.gwas; assert 'matplotlib' not in sys.modules"
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def recorded(analysis, folder):
+    analysis.save(folder)
+    return json.loads((folder / "settings.json").read_text())["settings"]
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"method": methods.scan(max_splits=1, adjust="bh"), "reference": {"drug": "yes"}, "min_rows": 200},
+        {"method": methods.auto(min_rows=200), "na": {"age": [79, 78]}, "blocks": [("drug", "diet")]},
+        {"method": methods.robust_alkf(r=2, offset=0), "seed": np.random.default_rng(1), "na": {79, 78}},
+        {"method": methods.coin_alkf(main_penalty=0.5), "sampler": gaussian_knockoffs, "bins": np.int64(3)},
+    ],
+    ids=lambda given: given["method"].name,
+)
+def test_the_settings_of_a_call_from_python_make_that_call_again(tmp_path, quick_figures, given):
+    write_example(tmp_path)
+    columns = "pressure", pd.Index(["drug", "diet"]), {"sex": 0, "age": 0}.keys()
+    first = analyze(tmp_path / "trial.csv", *columns, **{"sampler": "design"} | given)
+    again = analyze(**recorded(first, tmp_path / "out"))
+    pd.testing.assert_frame_equal(again.hypotheses, first.hypotheses)
+    assert str(again) == str(first)
+
+
+def test_the_settings_of_a_gwas_from_python_make_that_call_again(tmp_path, quick_figures):
+    write_example(tmp_path)
+    given = {
+        "resolution": np.array([1, 5]),
+        "chromosomes": [1],
+        "reference": {"sex": "M"},
+        "motifs": 2,
+        "iterations": 1,
+    }
+    files = {"genotypes": tmp_path / "cohort", "phenotypes": [tmp_path / "traits.csv"]}
+    first = gwas(**files, outcome="height", covariates="sex", method=methods.global_kf(offset=0), **given)
+    again = gwas(**recorded(first, tmp_path / "out"))
+    pd.testing.assert_frame_equal(again.hypotheses, first.hypotheses)
