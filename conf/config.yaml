@@ -1,4 +1,4 @@
-# Every key here can be set or swept on the command line. simstudy/cli/session.py holds their types.
+# Every key here can be set or swept on the command line. simstudy/cli/hydra/session.py holds their types.
 defaults:
   - schema
   - _self_

@@ -71,9 +71,9 @@ def execute(arguments: Namespace) -> int:
 
 
 def _recompute(studies: Sequence[Study], arguments: Namespace) -> int:
-    from simstudy.cli.config import compose_sweep
+    from simstudy.cli.hydra.session import quoted
+    from simstudy.cli.hydra.sweep import compose_sweep
     from simstudy.cli.run import compute, estimate, resumable
-    from simstudy.cli.session import quoted
     from simstudy.io.files import make_folder, versions
     from simstudy.paper.summaries import write_summary
     from simstudy.terminal import say

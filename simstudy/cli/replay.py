@@ -23,7 +23,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    from simstudy.cli.session import use_config_dir
+    from simstudy.cli.hydra.session import use_config_dir
     from simstudy.study.export import write_replicate
     from simstudy.study.replaying import choose_replicate
     from simstudy.study.store import Store

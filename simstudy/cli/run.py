@@ -58,8 +58,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    from simstudy.cli import inspection
-    from simstudy.cli.session import Configs
+    from simstudy.cli.hydra import inspection
+    from simstudy.cli.hydra.session import Configs
 
     if arguments.refused:
         raise InputError(
@@ -71,7 +71,7 @@ def execute(arguments: Namespace) -> int:
         print(inspection.completion(arguments.shell_completion))
         return 0
 
-    from simstudy.cli.config import compose_sweep
+    from simstudy.cli.hydra.sweep import compose_sweep
     from simstudy.cli.report import show
     from simstudy.study.publishing import publish
 

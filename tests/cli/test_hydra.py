@@ -10,9 +10,9 @@ import pytest
 import submitit
 import yaml
 
-from simstudy.cli import launchers
-from simstudy.cli.config import compose_sweep
-from simstudy.cli.session import Configs
+from simstudy.cli.hydra import launchers
+from simstudy.cli.hydra.session import Configs
+from simstudy.cli.hydra.sweep import compose_sweep
 from simstudy.study.holdings import read_holdings
 from simstudy.study.jobs import Jobs, write_jobs
 from simstudy.study.plan import make_plan

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from simstudy.cli import VERBS
-from simstudy.cli.config import compose_sweep
+from simstudy.cli.hydra.sweep import compose_sweep
 from tests.cli.studies import TINY, TWO, numbers
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from simstudy.cli.config import compose_sweep
+from simstudy.cli.hydra.sweep import compose_sweep
 from simstudy.metrics import MAIN
 from simstudy.paper import figures
 from simstudy.paper.captions import caption

@@ -16,7 +16,7 @@ import pytest
 
 import simstudy
 from simstudy import InputError, Method, load_study, run_study
-from simstudy.cli.config import compose_sweep
+from simstudy.cli.hydra.sweep import compose_sweep
 from simstudy.methods import alkf, joint_scores, no_splits
 from simstudy.methods.catalogue import METHODS
 from simstudy.study.grid import grid_points

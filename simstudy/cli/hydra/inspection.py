@@ -12,8 +12,8 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.types import RunMode
 from omegaconf import OmegaConf
 
-from simstudy.cli.launchers import own_logging
-from simstudy.cli.session import Configs
+from simstudy.cli.hydra.launchers import own_logging
+from simstudy.cli.hydra.session import Configs
 from simstudy.errors import InputError
 
 _INSTALL = "complete -o nospace -o default -C 'simstudy run -sc query=bash --' simstudy"

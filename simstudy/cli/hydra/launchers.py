@@ -15,7 +15,7 @@ from hydra.core.plugins import Plugins
 from hydra.core.utils import JobStatus
 from hydra.types import HydraContext
 
-from simstudy.cli.session import Configs, quoted
+from simstudy.cli.hydra.session import Configs, quoted
 from simstudy.study.jobs import Jobs
 from simstudy.terminal import say
 

@@ -11,9 +11,9 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.types import Override
 from omegaconf import DictConfig, OmegaConf, open_dict
 
-from simstudy.cli import overrides
-from simstudy.cli.launchers import launch
-from simstudy.cli.session import Configs
+from simstudy.cli.hydra import overrides
+from simstudy.cli.hydra.launchers import launch
+from simstudy.cli.hydra.session import Configs
 from simstudy.errors import InputError, unknown
 from simstudy.seeds import stream
 from simstudy.study.configs import target_of

@@ -14,7 +14,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import FloatRange, Override, RangeSweep
 
 from simstudy import limits
-from simstudy.cli.session import Configs, quoted
+from simstudy.cli.hydra.session import Configs, quoted
 from simstudy.errors import InputError, unknown
 
 FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")  # other names for `out`
