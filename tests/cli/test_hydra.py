@@ -1,5 +1,6 @@
 """Each of Hydra's habits works, or is refused by name."""
 
+import ast
 import os
 import subprocess
 import sys
@@ -10,7 +11,8 @@ import pytest
 import submitit
 import yaml
 
-from simstudy.cli.hydra import launchers
+import simstudy
+from simstudy.cli.hydra import internals, launchers
 from simstudy.cli.hydra.session import Configs
 from simstudy.cli.hydra.sweep import compose_sweep
 from simstudy.study.holdings import read_holdings
@@ -131,3 +133,31 @@ def test_no_slurm_array_passes_the_usual_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(submitit.AutoExecutor, "map_array", lambda _, job, words, *rest: sizes.append(len(words)) or [])
     launchers.launch(Configs(), ["hydra/launcher=submitit_slurm"], Jobs(tmp_path, "run", 13, 1, None, tmp_path, ()))
     assert sizes == [10, 3]
+
+
+def test_submitit_is_left_as_it_was_even_after_an_error():
+    submit = submitit.AutoExecutor.map_array
+    with pytest.raises(KeyboardInterrupt), internals.waiting_for_every_job():
+        assert submitit.AutoExecutor.map_array is not submit
+        raise KeyboardInterrupt
+    assert submitit.AutoExecutor.map_array is submit
+
+
+def imported_names(path):
+    """The dotted name of all that a file imports, at any depth."""
+    for node in ast.walk(ast.parse(path.read_bytes())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_only_internals_imports_a_private_module_of_hydras():
+    """import-linter cannot tell, because it sees another package as a whole."""
+    package = Path(simstudy.__file__).parent
+    importers = set()
+    for path in package.rglob("*.py"):
+        for name in imported_names(path):
+            if name.partition(".")[0] in ("hydra", "hydra_plugins", "omegaconf", "submitit") and "._" in name:
+                importers.add(path.relative_to(package).as_posix())
+    assert importers == {"cli/hydra/internals.py"}

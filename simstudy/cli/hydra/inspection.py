@@ -8,10 +8,9 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from hydra.core.global_hydra import GlobalHydra
-from hydra.types import RunMode
 from omegaconf import OmegaConf
 
+from simstudy.cli.hydra import internals
 from simstudy.cli.hydra.launchers import own_logging
 from simstudy.cli.hydra.session import Configs
 from simstudy.errors import InputError
@@ -40,8 +39,7 @@ def config_text(job: Mapping[str, Any], configs: Configs, structure: list[str], 
 
 def show_info(configs: Configs, structure: list[str], topic: str) -> None:
     with configs.session(), own_logging():
-        hydra: Any = GlobalHydra.instance().hydra
-        hydra.show_info(topic, configs.name, configs.overrides(structure), RunMode.MULTIRUN)
+        internals.print_info(topic, configs.name, configs.overrides(structure))
 
 
 def completion(request: str) -> str:

@@ -9,11 +9,11 @@ from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import FloatRange, Override, RangeSweep
 
 from simstudy import limits
+from simstudy.cli.hydra import internals
 from simstudy.cli.hydra.session import Configs, quoted
 from simstudy.errors import InputError, unknown
 
@@ -78,7 +78,7 @@ def expand(overrides: Sequence[Override]) -> list[dict[str, Any]]:
         if size == 0:
             raise InputError(f"{key} has no values in that range")
     fixed = {own.key_or_group: own.value() for own in latest if not own.is_sweep_override()}
-    (points,) = BasicSweeper.split_arguments([own for own in latest if own.is_sweep_override()], None)
+    points = internals.sweep_points([own for own in latest if own.is_sweep_override()])
     order = [own.key_or_group for own in latest]
     return [{key: own[key] for key in order} for own in (fixed | dict(map(_key_and_value, point)) for point in points)]
 
@@ -91,7 +91,7 @@ def _key_and_value(word: str) -> tuple[str, Any]:
 
 def _spelled_out(override: Override) -> Override:
     """A range as a list. Hydra steps in binary, where 0.1 + 0.1 + 0.1 is not 0.3."""
-    key, sweep = override.key_or_group, override._value
+    key, sweep = override.key_or_group, override.value()
     if override.is_interval_sweep():
         raise InputError(f"{key}: an interval has no grid; list the values or use range()")
     if not isinstance(sweep, RangeSweep):
