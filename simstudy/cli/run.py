@@ -5,8 +5,7 @@ Settings follow Hydra's grammar: KEY=VALUE sets a key, and KEY=A,B sweeps it.
   study          demo (the default), synthetic, genetic_amplitude, genetic_proportion, blood, transfer or plasmode
   scenario.n, scenario.amplitude, scenario.sparsity, scenario.prop_global
                  the four axes; any other scenario key sweeps too
-  methods        a list from alkf, joint_alkf, global_kf, split_lkf, naive_lkf, fixed_lkf, uw_alkf, separate_kf,
-                 robust_alkf, robust_joint_alkf, robust_split_lkf, scan, coin_alkf, auto, and your own
+  methods        {methods}
   method.NAME.OPTION   an option of one method, such as method.alkf.max_splits=1
   metrics.NAME   a metric of your own, as the dotted name of a function (data, result, truth)
   replicates, seed, alpha     100, 0 and 0.1 by default
@@ -18,12 +17,14 @@ Settings follow Hydra's grammar: KEY=VALUE sets a key, and KEY=A,B sweeps it.
 """
 
 import shlex
+import textwrap
 from argparse import SUPPRESS, ArgumentParser, Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from simstudy.cli.hydra.config_files import config_names
 from simstudy.errors import InputError
 from simstudy.terminal import say, showing_progress
 
@@ -37,9 +38,13 @@ examples:
   eval "$(simstudy run -sc install=bash)"     # tab completion"""
 
 TOPICS = ["all", "config", "defaults", "defaults-tree", "plugins", "searchpath"]
+# The layout of the table of keys in the docstring above.
+_HELP_INDENT = 17
+_HELP_WIDTH = 116
 
 
 def configure(parser: ArgumentParser) -> None:
+    parser.description = (parser.description or "").replace("{methods}", _methods_help())
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
     parser.add_argument("--dry-run", action="store_true", help="time a few replicates, estimate the whole, and stop")
     parser.add_argument("--retry-failed", action="store_true", help="run failed replicates again, with the same seeds")
@@ -55,6 +60,12 @@ def configure(parser: ArgumentParser) -> None:
     hydra.add_argument("-sc", "--shell-completion", metavar="install=SHELL", help="for bash or zsh")
     for flag in ("--run", "--hydra-help", "--experimental-rerun"):
         hydra.add_argument(flag, dest="refused", action="store_const", const=flag, help=SUPPRESS)
+
+
+def _methods_help() -> str:
+    sentence = f"a list from {', '.join(config_names('method'))}, and your own"
+    lines = textwrap.wrap(sentence, _HELP_WIDTH - _HELP_INDENT)
+    return ("\n" + " " * _HELP_INDENT).join(lines)
 
 
 def execute(arguments: Namespace) -> int:

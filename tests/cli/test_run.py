@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from simstudy.cli import VERBS
+from simstudy.cli.hydra.config_files import CONF
 from simstudy.cli.hydra.sweep import compose_sweep
 from tests.cli.studies import TINY, TWO, numbers
 
@@ -83,3 +84,14 @@ def test_help_shows_an_example_and_loads_no_numerical_library(verb):
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "example" in done.stdout
     assert "numpy" not in done.stderr
+
+
+def test_help_lists_each_method_that_has_a_config_and_does_not_load_hydra():
+    command = [sys.executable, "-X", "importtime", "-m", "simstudy", "run", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    listed = done.stdout.partition("a list from")[2].partition("and your own")[0].replace(",", " ").split()
+    assert "alkf" in listed
+    assert listed == sorted(path.stem for path in (CONF / "method").glob("*.yaml"))
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "simstudy.cli.hydra.config_files" in imported
+    assert not imported & {"hydra", "omegaconf"}

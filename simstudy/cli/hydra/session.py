@@ -16,10 +16,8 @@ from omegaconf import MISSING, DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
+from simstudy.cli.hydra.config_files import CONF, config_names
 from simstudy.errors import InputError, unknown
-
-_PACKAGE = Path(__file__).resolve().parents[2]
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
 
 @dataclass
@@ -54,7 +52,7 @@ class Configs:
     name: str = "config"
 
     def options(self, group: str) -> list[str]:
-        return sorted(path.stem for folder in (CONF, self.folder) if folder for path in (folder / group).glob("*.yaml"))
+        return config_names(group, self.folder)
 
     def hidden_primary(self) -> Path | None:
         own = self.folder / "config.yaml" if self.folder else None
