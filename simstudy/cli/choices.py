@@ -7,6 +7,8 @@ from pathlib import Path
 
 from simstudy.errors import InputError
 
+_COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[]*\])")
+
 
 def add_choices(parser: ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="the out= of a study")
@@ -17,9 +19,11 @@ def read_choices(words: Sequence[str]) -> dict[str, list[str]]:
     """The values given for each key. A comma parts values, except inside a setting that is itself a list."""
     choices: dict[str, list[str]] = {}
     for word in words:
-        key, sign, values = word.partition("=")
-        if not sign:
+        key, equals_sign, values = word.partition("=")
+        if not equals_sign:
             raise InputError(f"'{word}' must have the form KEY=VALUE, as in method=alkf")
-        key, values = ("method", values.strip("[]")) if key == "methods" else (key, values)
-        choices.setdefault(key, []).extend(re.split(r",(?![^\[]*\])", values))
+        if key == "methods":  # as `simstudy run` spells it: methods=[alkf,global_kf]
+            key = "method"
+            values = values.strip("[]")
+        choices.setdefault(key, []).extend(_COMMA_OUTSIDE_BRACKETS.split(values))
     return choices

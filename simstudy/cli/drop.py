@@ -26,8 +26,12 @@ def execute(arguments: Namespace) -> int:
     from simstudy.study.publishing import publish
     from simstudy.study.store import Store
 
-    store, choices = Store.existing(arguments.folder), read_choices(arguments.choices)
-    fits = drop(store, choices, arguments.command)
-    print("Dropped the metric." if "metric" in choices else f"Set aside {counted(fits, 'fit')}.")
+    store = Store.existing(arguments.folder)
+    choices = read_choices(arguments.choices)
+    n_fits = drop(store, choices, arguments.command)
+    if "metric" in choices:
+        print("Dropped the metric.")
+    else:
+        print(f"Set aside {counted(n_fits, 'fit')}.")
     show(publish(store), store.folder)
     return 0

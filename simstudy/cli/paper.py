@@ -7,9 +7,13 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from simstudy.errors import InputError
-from simstudy.paper.catalogue import BLOOD, EXHIBITS, Study, choose
+from simstudy.paper.catalogue import BLOOD, EXHIBITS, Exhibit, Study, choose
+
+if TYPE_CHECKING:
+    from simstudy.study.running import Run
 
 EXAMPLES = """\
 examples:
@@ -48,58 +52,75 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    exhibits, computing = choose(arguments.only), arguments.recompute or arguments.full
-    for word in arguments.overrides:
-        if not word.startswith(KEYS) or (word.startswith("replicates") and not word[11:].isdigit()):
-            raise InputError(f"the paper's figures do not take '{word}'. For other settings use `simstudy run`.")
-    if not computing and (arguments.overrides or arguments.dry_run or arguments.retry_failed):
-        raise InputError("keys, --dry-run and --retry-failed need --recompute or --full")
+    exhibits = choose(arguments.only)
+    _check_overrides(arguments.overrides)
     studies = list(dict.fromkeys(exhibit.study for exhibit in exhibits))
-    if computing and ((status := _recompute(studies, arguments)) or arguments.dry_run):
-        return status
+    if arguments.recompute or arguments.full:
+        status = _recompute(studies, arguments)
+        if status != 0 or arguments.dry_run:
+            return status
+    elif arguments.overrides or arguments.dry_run or arguments.retry_failed:
+        raise InputError("keys, --dry-run and --retry-failed need --recompute or --full")
+    _write_exhibits(exhibits, studies, arguments.out)
+    return 0
 
+
+def _check_overrides(words: Sequence[str]) -> None:
+    for word in words:
+        key, _, value = word.partition("=")
+        if not word.startswith(KEYS) or (key == "replicates" and not value.isdigit()):
+            raise InputError(f"the paper's figures do not take '{word}'. For other settings use `simstudy run`.")
+
+
+def _write_exhibits(exhibits: Sequence[Exhibit], studies: Sequence[Study], out: Path) -> None:
+    """Make the figures and tables from the studies' summaries, and print their paths."""
     from simstudy.paper.figures import write_figures
     from simstudy.paper.summaries import read_summary
     from simstudy.paper.tables import write_blood_tables
 
-    summaries = {study: read_summary(study.name, arguments.out / "summaries") for study in studies}
-    written = write_figures({exhibit: summaries[exhibit.study] for exhibit in exhibits}, arguments.out / "figures")
+    summaries = {study: read_summary(study.name, out / "summaries") for study in studies}
+    written = write_figures({exhibit: summaries[exhibit.study] for exhibit in exhibits}, out / "figures")
     if BLOOD in summaries:
-        written += write_blood_tables(summaries[BLOOD], arguments.out / "tables")
+        written += write_blood_tables(summaries[BLOOD], out / "tables")
     print(*written, sep="\n")
-    return 0
 
 
 def _recompute(studies: Sequence[Study], arguments: Namespace) -> int:
+    """Run and summarise each study, or only estimate its time. The exit status is 1 if any could not be."""
     from simstudy.cli.hydra.session import quoted
     from simstudy.cli.hydra.sweep import compose_sweep
     from simstudy.cli.run import compute, estimate, resumable
-    from simstudy.io.files import make_folder, versions
-    from simstudy.paper.summaries import write_summary
-    from simstudy.terminal import say
+    from simstudy.io.files import make_folder
 
+    # Of the keys that may be given, only this one changes the results, so only it is recorded with a summary.
+    replicate_words = [word for word in arguments.overrides if word.startswith("replicates=")]
     status = 0
     for study in studies:
-        own = [
-            *study.overrides(arguments.full),
-            *(word for word in arguments.overrides if word.startswith("replicates=")),
-        ]
-        sweep = compose_sweep(
-            [*own, *arguments.overrides, f"out={quoted((arguments.studies / study.name).as_posix())}"]
-        )
+        study_words = [*study.overrides(arguments.full), *replicate_words]
+        folder = arguments.studies / study.name
+        sweep = compose_sweep([*study_words, *arguments.overrides, f"out={quoted(folder.as_posix())}"])
         (run,) = sweep.runs(arguments.command, study.name, retry_failed=arguments.retry_failed)
         if arguments.dry_run:
-            status |= estimate(run)
+            status = max(status, estimate(run))
             continue
         make_folder(arguments.out)  # a folder that cannot be written is better found before the work than after
         with resumable(run, arguments.command):
-            if compute(run, arguments.command):
-                used = write_summary(arguments.out / "summaries" / study.name, run.store, run.plan, own)
-                if used != [versions()]:
-                    say(
-                        f"Warning: {run.store.folder} holds results of another version of simstudy or its libraries, and they "
-                        "were used. To compute everything afresh, give an empty folder to --studies."
-                    )
+            finished = compute(run, arguments.command)
+            if finished:
+                _summarise(run, study_words, arguments.out / "summaries" / study.name)
             else:
                 status = 1
     return status
+
+
+def _summarise(run: "Run", study_words: list[str], destination: Path) -> None:
+    from simstudy.io.files import versions
+    from simstudy.paper.summaries import write_summary
+    from simstudy.terminal import say
+
+    versions_used = write_summary(destination, run.store, run.plan, study_words)
+    if versions_used != [versions()]:
+        say(
+            f"Warning: {run.store.folder} holds results of another version of simstudy or its libraries, and they "
+            "were used. To compute everything afresh, give an empty folder to --studies."
+        )

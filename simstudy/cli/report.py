@@ -32,9 +32,9 @@ def execute(arguments: Namespace) -> int:
     from simstudy.study.publishing import publish
     from simstudy.study.store import Store
 
-    show(
-        publish(Store.existing(arguments.folder), read_choices(arguments.choices), arguments.metrics), arguments.folder
-    )
+    store = Store.existing(arguments.folder)
+    published = publish(store, read_choices(arguments.choices), arguments.metrics)
+    show(published, arguments.folder)
     return 0
 
 
@@ -46,4 +46,4 @@ def show(published: "Published", out: Path) -> int:
     print(f"Tables, figures and report.html are in {out}")
     for note in [*published.notes, *published.of_files]:
         say(note)
-    return int(published.failed)
+    return 1 if published.failed else 0

@@ -19,7 +19,7 @@ Settings follow Hydra's grammar: KEY=VALUE sets a key, and KEY=A,B sweeps it.
 import shlex
 import textwrap
 from argparse import SUPPRESS, ArgumentParser, Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -29,6 +29,7 @@ from simstudy.errors import InputError
 from simstudy.terminal import say, showing_progress
 
 if TYPE_CHECKING:
+    from simstudy.cli.hydra.session import Configs
     from simstudy.study.running import Run
 
 EXAMPLES = """\
@@ -70,30 +71,15 @@ def _methods_help() -> str:
 
 def execute(arguments: Namespace) -> int:
     from simstudy.cli.hydra import inspection
-    from simstudy.cli.hydra.session import Configs
 
-    if arguments.refused:
-        raise InputError(
-            f"Hydra's {arguments.refused} is not supported. Every run is a sweep, and the same command resumes it."
-        )
-    if (arguments.package or arguments.resolve) and not arguments.cfg:
-        raise InputError("--package and --resolve go with --cfg")
+    _check_flags(arguments)
     if arguments.shell_completion:
         print(inspection.completion(arguments.shell_completion))
         return 0
 
     from simstudy.cli.hydra.sweep import compose_sweep
-    from simstudy.cli.report import show
-    from simstudy.study.publishing import publish
 
-    configs = Configs(arguments.config_dir, (arguments.config_name or "config").removesuffix(".yaml"))
-    if hidden := configs.hidden_primary():
-        advice = (
-            f"{hidden} has the name of the built-in config, so it cannot be used. Rename it, and give --config-name."
-        )
-        if arguments.config_name:
-            raise InputError(advice)
-        say(f"Warning: {advice}")
+    configs = _chosen_configs(arguments)
     sweep = compose_sweep(arguments.overrides, configs)
     runs = sweep.runs(arguments.command, retry_failed=arguments.retry_failed, recompute=arguments.recompute)
     if arguments.cfg:
@@ -103,18 +89,54 @@ def execute(arguments: Namespace) -> int:
         inspection.show_info(configs, sweep.structure, arguments.info)
         return 0
     if arguments.dry_run:
-        return max(map(estimate, runs))
+        return max(estimate(run) for run in runs)
+    return _compute_and_publish(runs, arguments.command)
+
+
+def _check_flags(arguments: Namespace) -> None:
+    if arguments.refused:
+        raise InputError(
+            f"Hydra's {arguments.refused} is not supported. Every run is a sweep, and the same command resumes it."
+        )
+    if (arguments.package or arguments.resolve) and not arguments.cfg:
+        raise InputError("--package and --resolve go with --cfg")
+
+
+def _chosen_configs(arguments: Namespace) -> "Configs":
+    from simstudy.cli.hydra.session import Configs
+
+    name = (arguments.config_name or "config").removesuffix(".yaml")
+    configs = Configs(arguments.config_dir, name)
+    hidden = configs.hidden_primary()
+    if hidden is not None:
+        advice = (
+            f"{hidden} has the name of the built-in config, so it cannot be used. Rename it, and give --config-name."
+        )
+        if arguments.config_name:
+            raise InputError(advice)
+        say(f"Warning: {advice}")
+    return configs
+
+
+def _compute_and_publish(runs: Sequence["Run"], command: str) -> int:
+    """The exit status is 1 if a job did not finish, or a fit or a metric failed."""
+    from simstudy.cli.report import show
+    from simstudy.study.publishing import publish
+
     # Once begun, a recomputation resumes like any other run.
-    again = shlex.join(word for word in shlex.split(arguments.command) if word != "--recompute")
+    resume_command = shlex.join(word for word in shlex.split(command) if word != "--recompute")
     status = 0
     for run in runs:
-        with resumable(run, again):
-            status |= not compute(run, again)
-            status |= show(publish(run.store), run.store.folder)
+        with resumable(run, resume_command):
+            finished = compute(run, resume_command)
+            failed = show(publish(run.store), run.store.folder)
+        if failed or not finished:
+            status = 1
     return status
 
 
 def compute(run: "Run", command: str) -> bool:
+    """Returns whether every job finished. If not, says that `command` resumes the run."""
     with showing_progress():
         finished = run.compute()
     if not finished:
@@ -123,12 +145,12 @@ def compute(run: "Run", command: str) -> bool:
 
 
 def estimate(run: "Run") -> int:
-    """The exit status is 1 if a timed fit failed."""
+    """Print how long the run would take. The exit status is 1 if a timed fit failed."""
     sentence, errors = run.estimate()
     print(sentence)
     for error in errors:
         say(f"A timed fit failed: {error}")
-    return int(bool(errors))
+    return 1 if errors else 0
 
 
 @contextmanager

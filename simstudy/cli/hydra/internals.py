@@ -76,7 +76,7 @@ def waiting_for_every_job() -> Iterator[None]:
             job.wait()
         return jobs
 
-    AutoExecutor.map_array = submit_and_wait  # type: ignore[method-assign]
+    AutoExecutor.map_array = submit_and_wait  # type: ignore[assignment]
     try:
         yield
     finally:

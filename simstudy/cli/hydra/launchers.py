@@ -4,11 +4,11 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobStatus
+from omegaconf import DictConfig
 
 from simstudy.cli.hydra import internals
 from simstudy.cli.hydra.session import Configs, quoted
@@ -16,42 +16,49 @@ from simstudy.study.jobs import Jobs
 from simstudy.terminal import say
 
 MOST_IN_A_BATCH = 1000  # Slurm's usual MaxArraySize is 1001
+_MOST_CAUSES_SHOWN = 3
 
 
 def launch(configs: Configs, structure: Sequence[str], jobs: Jobs) -> None:
     """Run the jobs, a batch at a time. One that is lost leaves its unfinished tasks for the next run, and stops no other."""
-    errors: list[object] = []
     with configs.session(), own_logging(), internals.waiting_for_every_job():
         # As an override, because each job composes its config again.
         config = configs.compose([*structure, "hydra.sweep.dir=" + quoted(jobs.folder.as_posix())])
-        HydraConfig.instance().set_config(config)
-        context = internals.launcher_context(config)
-        launcher = Plugins.instance().instantiate_launcher(
-            hydra_context=context, task_function=partial(_do, jobs), config=config
-        )
-        words, first = [[f"+job={number}"] for number in range(jobs.count)], 0
-        for batch in internals.batches(words, config.hydra.sweeper.max_batch_size or MOST_IN_A_BATCH):
-            try:
-                errors += [
-                    internals.job_error(job)
-                    for job in launcher.launch(batch, first)
-                    if job.status != JobStatus.COMPLETED
-                ]
-            except Exception as error:  # each launcher has errors of its own
-                errors.append(error)
-            first += len(batch)
-    for cause in list(dict.fromkeys(map(str, errors)))[:3]:
+        errors = _launch_batches(config, jobs)
+    causes = list(dict.fromkeys(str(error) for error in errors))
+    for cause in causes[:_MOST_CAUSES_SHOWN]:
         say(f"A job failed, and its logs are in {jobs.folder}: {cause}")
 
 
-def _do(jobs: Jobs, config: Any) -> None:
+def _launch_batches(config: DictConfig, jobs: Jobs) -> list[object]:
+    """Returns the errors of the jobs, or whole batches, that failed."""
+    HydraConfig.instance().set_config(config)
+    launcher = Plugins.instance().instantiate_launcher(
+        hydra_context=internals.launcher_context(config), task_function=partial(_do_job, jobs), config=config
+    )
+    job_overrides = [[f"+job={number}"] for number in range(jobs.count)]
+    batch_size = config.hydra.sweeper.max_batch_size or MOST_IN_A_BATCH
+    errors: list[object] = []
+    first_job = 0
+    for batch in internals.batches(job_overrides, batch_size):
+        try:
+            ended = launcher.launch(batch, first_job)
+            errors += [internals.job_error(job) for job in ended if job.status != JobStatus.COMPLETED]
+        except Exception as error:  # each launcher has errors of its own
+            errors.append(error)
+        first_job += len(batch)
+    return errors
+
+
+def _do_job(jobs: Jobs, config: DictConfig) -> None:
     jobs.do(config.job)
 
 
 @contextmanager
 def own_logging() -> Iterator[None]:
     """A launcher turns on INFO messages for every library. Turn them off again afterwards."""
-    level, handlers = logging.root.level, logging.root.handlers[:]
+    level = logging.root.level
+    handlers = list(logging.root.handlers)
     try:
         yield
     finally:

@@ -18,6 +18,7 @@ from simstudy.cli.hydra.session import Configs, quoted
 from simstudy.errors import InputError, unknown
 
 FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")  # other names for `out`
+# The settings of Hydra's that always take effect.
 _HONOURED = (
     "hydra/launcher",
     "hydra.launcher.",
@@ -26,13 +27,15 @@ _HONOURED = (
     "hydra.searchpath",
     *FOLDERS,
 )
-_OF_JOBS = re.compile(r"hydra[./](job\.(env_|name)|(job|hydra)_logging|verbose|sweep\.subdir|output_subdir)")
+# Those that take effect only in the jobs of a launcher.
+_FOR_LAUNCHED_JOBS = re.compile(r"hydra[./](job\.(env_|name)|(job|hydra)_logging|verbose|sweep\.subdir|output_subdir)")
+# Those that ask for what simstudy does anyway.
 _ALREADY_SO = re.compile(
     r"hydra\.(mode=MULTIRUN|job\.chdir=false|output_subdir=null|verbose=false)|hydra/(sweeper=basic|\w+_logging=(none|disabled))",
     re.IGNORECASE,
 )
 RUN_OPTIONS = ("workers", "time_limit", "target_mcse", "max_replicates", "jobs_per_cell")
-_UNSWEPT = (*RUN_OPTIONS, "out", "tables", "metrics")
+_NEVER_SWEPT = (*RUN_OPTIONS, "out", "tables", "metrics")
 
 
 def parse(words: Sequence[str]) -> list[Override]:
@@ -46,22 +49,26 @@ def is_structural(override: Override) -> bool:
 
 
 def check_choice(override: Override, configs: Configs) -> None:
+    """Refuse a structural override that does not choose exactly one thing that exists."""
     group = override.key_or_group
     if override.is_sweep_override():
         raise InputError(f"{group} cannot be swept; run each choice into its own out=")
     if group == "hydra/launcher" and override.value() == "ray" and not find_spec("ray"):
         raise InputError("the Ray launcher needs the extra: pip install '.[ray]' in simstudy's folder")
-    if group in ("study", "scenario") and override.is_delete():
-        raise InputError(f"~{group} would leave none. Choose another with {group}=NAME.")
-    if group in ("study", "scenario") and override.value() not in configs.options(group):
-        raise unknown(group, str(override.value()), configs.options(group))
+    if group in ("study", "scenario"):
+        if override.is_delete():
+            raise InputError(f"~{group} would leave none. Choose another with {group}=NAME.")
+        if override.value() not in configs.options(group):
+            raise unknown(group, str(override.value()), configs.options(group))
 
 
 def check_honoured(override: Override, launched: bool) -> None:
-    key, word = override.key_or_group, (override.input_line or "").lstrip("+")
+    """Refuse a setting of Hydra's that would have no effect. `launched` says whether a launcher runs the jobs."""
+    key = override.key_or_group
+    word = (override.input_line or "").lstrip("+")
     if not key.startswith("hydra") or key.startswith(_HONOURED) or _ALREADY_SO.fullmatch(word):
         return
-    if not _OF_JOBS.match(key):
+    if not _FOR_LAUNCHED_JOBS.match(key):
         raise InputError(f"{word} is not supported: simstudy runs the sweep itself, and keeps all of it in out=.")
     if not launched:
         raise InputError(f"{word} applies to a launcher's jobs only. Choose one with hydra/launcher=, or leave it out.")
@@ -69,18 +76,26 @@ def check_honoured(override: Override, launched: bool) -> None:
 
 def expand(overrides: Sequence[Override]) -> list[dict[str, Any]]:
     """The value of each key at each point, as Hydra's sweeper forms them. Of two overrides of one key the later stands."""
-    latest = [_spelled_out(own) for own in {override.key_or_group: override for override in overrides}.values()]
-    sizes = {own.key_or_group: len(list(own.sweep_string_iterator())) for own in latest if own.is_sweep_override()}
+    latest = {override.key_or_group: override for override in overrides}
+    standing = [_range_as_list(override) for override in latest.values()]
+    axes = [override for override in standing if override.is_sweep_override()]
+    _check_axes(axes)
+    fixed = {override.key_or_group: override.value() for override in standing if not override.is_sweep_override()}
+    points = []
+    for words in internals.sweep_points(axes):
+        values = fixed | dict(_key_and_value(word) for word in words)
+        points.append({key: values[key] for key in latest})
+    return points
+
+
+def _check_axes(axes: Sequence[Override]) -> None:
+    sizes = {axis.key_or_group: len(list(axis.sweep_string_iterator())) for axis in axes}
     limits.SWEEP_CELLS.check(math.prod(sizes.values()), "the sweep")
     for key, size in sizes.items():
-        if size > 1 and key.partition(".")[0] in _UNSWEPT:
+        if size > 1 and key.partition(".")[0] in _NEVER_SWEPT:
             raise InputError(f"{key} cannot be swept; quote a value that holds a comma")
         if size == 0:
             raise InputError(f"{key} has no values in that range")
-    fixed = {own.key_or_group: own.value() for own in latest if not own.is_sweep_override()}
-    points = internals.sweep_points([own for own in latest if own.is_sweep_override()])
-    order = [own.key_or_group for own in latest]
-    return [{key: own[key] for key in order} for own in (fixed | dict(map(_key_and_value, point)) for point in points)]
 
 
 @cache
@@ -89,9 +104,10 @@ def _key_and_value(word: str) -> tuple[str, Any]:
     return override.key_or_group, override.value()
 
 
-def _spelled_out(override: Override) -> Override:
+def _range_as_list(override: Override) -> Override:
     """A range as a list. Hydra steps in binary, where 0.1 + 0.1 + 0.1 is not 0.3."""
-    key, sweep = override.key_or_group, override.value()
+    key = override.key_or_group
+    sweep = override.value()
     if override.is_interval_sweep():
         raise InputError(f"{key}: an interval has no grid; list the values or use range()")
     if not isinstance(sweep, RangeSweep):
@@ -100,16 +116,21 @@ def _spelled_out(override: Override) -> Override:
         raise InputError(f"{key}: the step of a range cannot be 0")
     steps: Any = sweep.range()
     if isinstance(steps, FloatRange):
-        steps = FloatRange(*(Decimal(repr(own)) for own in (sweep.start, sweep.stop, sweep.step)))
+        steps = FloatRange(*(Decimal(repr(number)) for number in (sweep.start, sweep.stop, sweep.step)))
     values = list(itertools.islice(steps, limits.SWEEP_CELLS.most + 1))
     limits.SWEEP_CELLS.check(len(values), "the sweep")
-    return parse([f"{key}=choice({','.join(map(repr, values))})"])[0] if values else override
+    if not values:
+        return override
+    listed = ",".join(repr(value) for value in values)
+    return parse([f"{key}=choice({listed})"])[0]
 
 
 def _quote_path(word: str) -> str:
     """Hydra's grammar takes no accents or brackets outside quotes, and a shell strips the quotes that a user types."""
     key, _, value = word.partition("=")
-    is_folder = key in ("out", *FOLDERS)
-    plain = not re.search(r"""[,'"\[\]{}]""", value) or (is_folder and value[:1] not in "'\"")
-    odd = not value.isascii() or (is_folder and value != "null")
-    return f"{key}={quoted(value)}" if plain and odd else word
+    if key in ("out", *FOLDERS):
+        needs_quotes = value != "null" and not value.startswith(("'", '"'))
+    else:
+        uses_grammar = re.search(r"""[,'"\[\]{}]""", value)  # as a sweep, a list, a dict or quoted text does
+        needs_quotes = not value.isascii() and not uses_grammar
+    return f"{key}={quoted(value)}" if needs_quotes else word

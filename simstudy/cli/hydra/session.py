@@ -55,8 +55,13 @@ class Configs:
         return config_names(group, self.folder)
 
     def hidden_primary(self) -> Path | None:
-        own = self.folder / "config.yaml" if self.folder else None
-        return own if own and own.exists() and not own.samefile(CONF / own.name) else None
+        """The user's config.yaml, if there is one. The built-in one is found first, so it is never read."""
+        if self.folder is None:
+            return None
+        primary = self.folder / "config.yaml"
+        if primary.exists() and not primary.samefile(CONF / primary.name):
+            return primary
+        return None
 
     @contextmanager
     def session(self) -> Iterator[None]:
@@ -65,18 +70,16 @@ class Configs:
         use_config_dir(self.folder)
         GlobalHydra.instance().clear()
         try:
-            with initialize_config_dir(str(self._searched[0].resolve()), version_base="1.3"):
+            with initialize_config_dir(str(self._search_path[0].resolve()), version_base="1.3"):
                 yield
         except (HydraException, OmegaConfBaseException, YAMLError) as error:
-            cause = error.__cause__ if isinstance(error.__cause__, OmegaConfBaseException) else error
-            key = getattr(cause, "full_key", None) or getattr(cause, "override", None)
-            message = re.split(r"\n\s*(?:full_key|Config search path|See https)", str(cause))[0].strip()
-            raise InputError(f"{key}: {message}" if key else message) from error
+            raise InputError(_short_message(error)) from error
 
     def overrides(self, words: Sequence[str]) -> list[str]:
         """The words, after one that adds the folder which does not hold the primary config."""
-        places = [quoted("file://" + folder.resolve().as_posix()) for folder in self._searched[1:]]
-        return [*(f"hydra.searchpath=[{place}]" for place in places), *words]
+        urls = ["file://" + folder.resolve().as_posix() for folder in self._search_path[1:]]
+        search_words = [f"hydra.searchpath=[{quoted(url)}]" for url in urls]
+        return [*search_words, *words]
 
     def compose(self, words: Sequence[str]) -> DictConfig:
         config = compose(self.name, self.overrides(words), return_hydra_config=True)
@@ -85,17 +88,32 @@ class Configs:
         return config
 
     @property
-    def _searched(self) -> list[Path]:
-        return [CONF] if self.folder is None else [CONF, self.folder] if self.name == "config" else [self.folder, CONF]
+    def _search_path(self) -> list[Path]:
+        """The folders of configs, starting with the one that holds the primary config."""
+        if self.folder is None:
+            return [CONF]
+        if self.name == "config":
+            return [CONF, self.folder]
+        return [self.folder, CONF]
 
     def _check(self) -> None:
         if self.folder is not None and not self.folder.is_dir():
             raise InputError(f"--config-dir {self.folder} is not a folder")
         if self.name not in self.options(""):
             raise unknown("--config-name", self.name, self.options(""))
-        for own in self.folder.glob("*/*.yaml") if self.folder and not self.folder.samefile(CONF) else ():
-            if (CONF / own.parent.name / own.name).exists():
-                raise InputError(f"{own} has the name of a built-in config, which would hide it. Rename the file.")
+        if self.folder is None or self.folder.samefile(CONF):
+            return
+        for path in self.folder.glob("*/*.yaml"):
+            if (CONF / path.parent.name / path.name).exists():
+                raise InputError(f"{path} has the name of a built-in config, which would hide it. Rename the file.")
+
+
+def _short_message(error: Exception) -> str:
+    """The key at fault and what is wrong with it, without the details and links that Hydra and OmegaConf append."""
+    cause = error.__cause__ if isinstance(error.__cause__, OmegaConfBaseException) else error
+    key = getattr(cause, "full_key", None) or getattr(cause, "override", None)
+    message = re.split(r"\n\s*(?:full_key|Config search path|See https)", str(cause))[0].strip()
+    return f"{key}: {message}" if key else message
 
 
 def quoted(text: str) -> str:
@@ -105,6 +123,9 @@ def quoted(text: str) -> str:
 
 def use_config_dir(config_dir: Path | None) -> None:
     """Let `_target_` name the user's modules, whether they sit here, in the config folder or beside it."""
-    for folder in [*((config_dir.resolve(), config_dir.resolve().parent) if config_dir else ()), Path.cwd()]:
+    folders = [Path.cwd()]
+    if config_dir is not None:
+        folders = [config_dir.resolve(), config_dir.resolve().parent, *folders]
+    for folder in folders:
         if str(folder) not in sys.path:
             sys.path.append(str(folder))

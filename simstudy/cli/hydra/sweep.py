@@ -1,6 +1,6 @@
 """From Hydra's overrides to one typed, resolved config for each point of the sweep."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -21,7 +21,10 @@ from simstudy.study.plan import Plan, make_plan
 from simstudy.study.running import Options, Run
 from simstudy.study.store import Store
 
-_OPEN = ("scenario.", "method.", "metrics.")  # whose keys are checked against the function that receives them
+# Any key may be added under these, because it is checked against the function that receives it.
+_OPEN_PREFIXES = ("scenario.", "method.", "metrics.")
+# How hydra.run.dir and hydra.sweep.dir end if nobody has set them.
+_DEFAULT_FOLDER_ENDING = "/${now:%Y-%m-%d}/${now:%H-%M-%S}"
 
 
 @dataclass(frozen=True)
@@ -43,27 +46,37 @@ class Sweep:
         return {"study": self.study, **self.points[0], "grid": self.grid}
 
     def plan(self) -> Plan:
+        first = self.points[0]
         for key in (*overrides.RUN_OPTIONS, "metrics"):
-            if any(point[key] != self.points[0][key] for point in self.points):
+            if any(point[key] != first[key] for point in self.points):
                 raise InputError(f"{key} cannot depend on a key that is swept")
-        return make_plan(self.points, self.points[0]["metrics"])
+        return make_plan(self.points, first["metrics"])
 
     def runs(self, command: str, name: str | None = None, **flags: bool) -> list[Run]:
         """A run for each folder. There are several if `out` names a key that is swept."""
-        folders: dict[str, list[dict[str, Any]]] = {}
+        points_by_folder: dict[str, list[dict[str, Any]]] = {}
         for point in self.points:
-            folders.setdefault(point["out"] or f"outputs/{self.study}", []).append(point)
-        parts = {out: replace(self, points=points) for out, points in folders.items()}
-        return [part._run(Path(out).expanduser(), command, name or self.study, flags) for out, part in parts.items()]
+            folder = point["out"] or f"outputs/{self.study}"
+            points_by_folder.setdefault(folder, []).append(point)
+        runs = []
+        for folder, points in points_by_folder.items():
+            part = replace(self, points=points)
+            runs.append(part._run(Path(folder).expanduser(), command, name or self.study, flags))
+        return runs
 
     def _run(self, out: Path, command: str, name: str, flags: dict[str, bool]) -> Run:
-        first, folder = self.points[0], self.configs.folder
+        first = self.points[0]
         launcher = None if self.launcher == "basic" else partial(launch, self.configs, self.structure)
         options = Options(**{key: first[key] for key in overrides.RUN_OPTIONS}, **flags, launch=launcher)
-        details = {"study": name, "command": command, "config_dir": folder and str(folder.resolve())}
-        tables = target_of({"_target_": first["tables"]}, "tables") if first["tables"] else lambda rng: {}
-        config = OmegaConf.to_yaml(self.shown())
-        return Run(self.plan(), Store(out), options, details, config, lambda: tables(stream(first["seed"], "tables")))
+        config_dir = None if self.configs.folder is None else str(self.configs.folder.resolve())
+        details = {"study": name, "command": command, "config_dir": config_dir}
+        table_function = target_of({"_target_": first["tables"]}, "tables") if first["tables"] else None
+
+        def make_tables() -> Any:
+            return {} if table_function is None else table_function(stream(first["seed"], "tables"))
+
+        config_yaml = OmegaConf.to_yaml(self.shown())
+        return Run(self.plan(), Store(out), options, details, config_yaml, make_tables)
 
 
 def compose_sweep(words: Sequence[str], configs: Configs | None = None) -> Sweep:
@@ -72,75 +85,113 @@ def compose_sweep(words: Sequence[str], configs: Configs | None = None) -> Sweep
     with configs.session():
         given = overrides.parse(words)
         structural = [override for override in given if overrides.is_structural(override)]
+        settings = [override for override in given if not overrides.is_structural(override)]
+
         for override in structural:
             overrides.check_choice(override, configs)
         structure = [override.input_line or "" for override in structural]
         base = configs.compose(structure)
-        study, launcher = (base.hydra.runtime.choices[group] for group in ("study", "hydra/launcher"))
+        study = base.hydra.runtime.choices["study"]
+        launcher = base.hydra.runtime.choices["hydra/launcher"]
         for override in structural:
-            overrides.check_honoured(override, launcher != "basic")
-        grid = overrides.parse([f"{key}={value}" for key, value in (base.hydra.sweeper.params or {}).items()])
-        for override in filter(overrides.is_structural, grid):
+            overrides.check_honoured(override, launched=launcher != "basic")
+
+        deleted_keys = [override.key_or_group for override in settings if override.is_delete()]
+        assignments = [
+            override for override in [*_study_grid(base), *settings] if override.key_or_group not in deleted_keys
+        ]
+        _use_hydra_folder_as_out(base, structural, assignments)
+        _detach_hydra_config(base)
+        point_values = overrides.expand(assignments)
+        method_configs = cache(partial(_method_configs, configs))
+        points = [_point(base, values, deleted_keys, method_configs) for values in point_values]
+    _check_methods_are_run(settings, points)
+    return Sweep(study, _swept_axes(point_values), points, structure, launcher, configs)
+
+
+def _study_grid(base: DictConfig) -> list[Override]:
+    """The axes that the study's file gives in `hydra.sweeper.params`."""
+    axes = base.hydra.sweeper.params or {}
+    grid = overrides.parse([f"{key}={values}" for key, values in axes.items()])
+    for override in grid:
+        if overrides.is_structural(override):
             raise InputError(f"{override.key_or_group} cannot be part of a study's grid")
-        deleted = [own for own in given if own.is_delete() and own not in structural]
-        values = [own for own in [*grid, *given] if own not in structural and not _names(deleted, own.key_or_group)]
-        _take_folder(base, structural, values)
-        chosen = overrides.expand(values)
-        methods = cache(partial(_method_configs, configs))
-        points = [_point(base, own, deleted, methods) for own in chosen]
-    for key in (own.key_or_group for own in given if own.key_or_group.startswith("method.")):
-        if not any(key.split(".")[1] in point["methods"] for point in points):
-            raise InputError(
-                f"{key} is an option of a method that is not run. Add it to methods=, or leave the option out."
-            )
-    axes = {key: list({repr(own[key]): own[key] for own in chosen}.values()) for key in chosen[0]}
-    return Sweep(study, {key: own for key, own in axes.items() if len(own) > 1}, points, structure, launcher, configs)
+    return grid
 
 
-def _take_folder(base: DictConfig, structural: Sequence[Override], values: Sequence[Override]) -> None:
-    """Hydra's own folder stands for `out`, if the user gave one. Then Hydra's part leaves the config."""
-    raw = cast(dict[str, Any], OmegaConf.to_container(base.hydra))
-    folders = {f"hydra.{key}.dir": str(raw[key]["dir"]) for key in ("run", "sweep")}
-    folders = {
-        key: own
-        for key, own in folders.items()
-        if not own.endswith("/${now:%Y-%m-%d}/${now:%H-%M-%S}") or _names(structural, key)
-    }
-    typed = {key: own for key, own in folders.items() if _names(structural, key)}
-    if typed and (len(set(typed.values())) > 1 or _names(values, "out")):
-        raise InputError(
-            f"{' and '.join([*typed, *['out'] * _names(values, 'out')])} each name the study's folder. Give one."
-        )
-    if typed or (folders and cast(dict[str, Any], OmegaConf.to_container(base))["out"] is None):
-        base.out = [*(typed or folders).values()][-1]
-    HydraConfig.instance().set_config(base)  # for ${hydra:...}
+def _use_hydra_folder_as_out(base: DictConfig, structural: Sequence[Override], assignments: Sequence[Override]) -> None:
+    """Hydra's own folder stands for `out`, if the user gave one.
+
+    One on the command line replaces the `out` of a config file. One in a config file only fills an empty `out`.
+    """
+    hydra_config = _unresolved(base.hydra)
+    typed: dict[str, str] = {}
+    from_files: list[str] = []
+    for mode in ("run", "sweep"):
+        key = f"hydra.{mode}.dir"
+        folder = str(hydra_config[mode]["dir"])
+        if _has_key(structural, key):
+            typed[key] = folder
+        elif not folder.endswith(_DEFAULT_FOLDER_ENDING):
+            from_files.append(folder)
+
+    if typed:
+        folders = list(typed.values())
+        has_out = _has_key(assignments, "out")
+        if has_out or len(set(folders)) > 1:
+            keys = [*typed, "out"] if has_out else list(typed)
+            raise InputError(f"{' and '.join(keys)} each name the study's folder. Give one.")
+        base.out = folders[-1]
+    elif from_files and _unresolved(base)["out"] is None:
+        base.out = from_files[-1]
+
+
+def _detach_hydra_config(base: DictConfig) -> None:
+    """Hydra's part leaves the config, but ${hydra:...} can still read it."""
+    HydraConfig.instance().set_config(base)
     with open_dict(base):
         del base["hydra"]
 
 
-def _names(given: Sequence[Override], key: str) -> bool:
-    return any(own.key_or_group == key for own in given)
+def _has_key(given: Sequence[Override], key: str) -> bool:
+    return any(override.key_or_group == key for override in given)
+
+
+def _unresolved(config: DictConfig) -> dict[str, Any]:
+    """A config as plain values, with each ${...} left as it is."""
+    return cast(dict[str, Any], OmegaConf.to_container(config))
 
 
 def _method_configs(configs: Configs, *names: str) -> dict[str, Any]:
-    for name in set(names) - set(configs.options("method")):
-        raise unknown("method", name, configs.options("method"))
-    chosen = configs.compose([f"+method@method.{name}={name}" for name in names])
-    return {name: OmegaConf.to_container(chosen.method[name]) for name in names}
+    """What each method's config file holds."""
+    known = configs.options("method")
+    for name in names:
+        if name not in known:
+            raise unknown("method", name, known)
+    composed = configs.compose([f"+method@method.{name}={name}" for name in names])
+    return {name: _unresolved(composed.method[name]) for name in names}
 
 
-def _point(base: DictConfig, values: dict[str, Any], deleted: Sequence[Override], methods: Any) -> dict[str, Any]:
+def _point(
+    base: DictConfig, values: dict[str, Any], deleted_keys: Sequence[str], method_configs: Callable[..., dict[str, Any]]
+) -> dict[str, Any]:
+    """The resolved config with these `values`. Under `method` it has the methods that are run, and no others."""
     config = deepcopy(base)
     for key, value in values.items():
         _assign(config, key, value)
-    options = cast(dict[str, Any], OmegaConf.to_container(config.method))
-    defaults = methods(*dict.fromkeys([*config.methods, *options]))
-    config.method = {name: _merge(own, options.get(name, {})) for name, own in defaults.items()}
-    for override in deleted:
-        _delete(config, override.key_or_group)
+
+    given_options = _unresolved(config.method)
+    method_names = dict.fromkeys([*config.methods, *given_options])
+    config.method = {
+        name: _merge(defaults, given_options.get(name, {})) for name, defaults in method_configs(*method_names).items()
+    }
+    for key in deleted_keys:
+        _delete(config, key)
+
     point = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
     OmegaConf.copy_cache(config, base)  # so that ${now:...} is one moment for all the points
-    return point | {"method": {name: point["method"][name] for name in point["methods"]}}
+    point["method"] = {name: point["method"][name] for name in point["methods"]}
+    return point
 
 
 def _assign(config: DictConfig, key: str, value: Any) -> None:
@@ -148,27 +199,52 @@ def _assign(config: DictConfig, key: str, value: Any) -> None:
         raise InputError("choose methods with a list, as in 'methods=[alkf,global_kf]'")
     if key == "methods" and isinstance(value, str):
         value = [value]
-    if key.startswith(_OPEN):
+    if key.startswith(_OPEN_PREFIXES):
         OmegaConf.update(config, key, value, force_add=True)
     elif key in config.keys():  # noqa: SIM118 (`in` alone skips keys that have no value yet)
         config[key] = value
     else:
-        raise unknown("key", key, [*map(str, config.keys()), *(f"scenario.{name!s}" for name in config.scenario)])
+        scenario_keys = [f"scenario.{name!s}" for name in config.scenario]
+        raise unknown("key", key, [*map(str, config.keys()), *scenario_keys])
 
 
 def _delete(config: DictConfig, key: str) -> None:
     """The key leaves the config and the grid, so its function's own default applies."""
-    if not key.startswith(_OPEN) or (key.startswith("method.") and key.count(".") < 2):
+    parent_key, _, name = key.rpartition(".")
+    is_whole_method = parent_key == "method"
+    if is_whole_method or not key.startswith(_OPEN_PREFIXES):
         raise InputError(f"~{key}: only a setting of the scenario, an option of a method or a metric can be deleted")
-    parent, _, name = key.rpartition(".")
-    node = OmegaConf.select(config, parent)
-    if not isinstance(node, DictConfig) or name not in node.keys():  # noqa: SIM118
+    parent = OmegaConf.select(config, parent_key)
+    if not isinstance(parent, DictConfig) or name not in parent.keys():  # noqa: SIM118
         raise InputError(f"~{key}: the config has no such key")
-    with open_dict(node):
-        del node[name]
+    with open_dict(parent):
+        del parent[name]
 
 
 def _merge(defaults: Any, options: Any) -> Any:
+    """The options in place of the defaults, at every depth."""
     if isinstance(defaults, dict) and isinstance(options, dict):
         return defaults | {key: _merge(defaults.get(key), value) for key, value in options.items()}
     return options
+
+
+def _check_methods_are_run(settings: Sequence[Override], points: Sequence[dict[str, Any]]) -> None:
+    for override in settings:
+        key = override.key_or_group
+        if not key.startswith("method."):
+            continue
+        method = key.split(".")[1]
+        if not any(method in point["methods"] for point in points):
+            raise InputError(
+                f"{key} is an option of a method that is not run. Add it to methods=, or leave the option out."
+            )
+
+
+def _swept_axes(point_values: Sequence[dict[str, Any]]) -> dict[str, list[Any]]:
+    """The distinct values of each key that takes more than one."""
+    axes = {}
+    for key in point_values[0]:
+        distinct = {repr(values[key]): values[key] for values in point_values}  # a value may be a list, with no hash
+        if len(distinct) > 1:
+            axes[key] = list(distinct.values())
+    return axes
