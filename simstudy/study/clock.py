@@ -10,7 +10,8 @@ from typing import Any
 
 from numba.core import event
 
-_ENTRY = struct.Struct("qd")
+_ENTRY = struct.Struct("qd")  # the arm's index in its task, and its start by time.monotonic
+_NOT_RUNNING = math.inf  # a start that is never overdue
 
 
 class Board:
@@ -21,7 +22,7 @@ class Board:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        path.write_bytes(_ENTRY.pack(0, math.inf))
+        path.write_bytes(_ENTRY.pack(0, _NOT_RUNNING))
 
     def post(self, arm: int, start: float) -> None:
         with self._path.open("r+b", buffering=0) as file:
@@ -34,31 +35,43 @@ class Board:
 
 
 class Stopwatch(event.Listener):
-    """Times one arm, and pauses while numba compiles or loads a kernel."""
+    """Times one arm, and pauses while numba compiles or loads a kernel.
+
+    numba calls `on_start` as it takes its compiler's lock, and `on_end` as it lets go. So `on_start` pauses the watch.
+    """
 
     def __init__(self, arm: int = 0, board: Board | None = None) -> None:
         self.seconds = 0.0
-        self._arm, self._board, self._pauses, self._since = arm, board, 1, 0.0
+        self._arm = arm
+        self._board = board
+        self._pauses = 1  # a count, since compilations nest; the watch is paused until `running`
+        self._resumed_at = 0.0
 
     @contextmanager
     def running(self) -> Iterator[None]:
         with event.install_listener("numba:compiler_lock", self):
-            self.on_end(None)
+            self._resume()
             try:
                 yield
             finally:
-                self.on_start(None)
+                self._pause()
 
     def on_start(self, compiling: Any) -> None:
-        self._pauses += 1
-        if self._pauses == 1:
-            self.seconds += time.perf_counter() - self._since
-            if self._board:
-                self._board.post(self._arm, math.inf)
+        self._pause()
 
     def on_end(self, compiling: Any) -> None:
+        self._resume()
+
+    def _pause(self) -> None:
+        self._pauses += 1
+        if self._pauses == 1:
+            self.seconds += time.perf_counter() - self._resumed_at
+            if self._board is not None:
+                self._board.post(self._arm, _NOT_RUNNING)
+
+    def _resume(self) -> None:
         self._pauses -= 1
         if self._pauses == 0:
-            if self._board:
+            if self._board is not None:
                 self._board.post(self._arm, time.monotonic() - self.seconds)
-            self._since = time.perf_counter()
+            self._resumed_at = time.perf_counter()

@@ -2,21 +2,35 @@
 
 import json
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from simstudy.data import Conjunction, Dataset, Partition, Result
 
 _FLAGS = ("per_subgroup", "all_or_none", "selection_only")
-_OPTIONAL = ("p_values", "levels")
+_OPTIONAL_ARRAYS = ("p_values", "levels")
+_CHECKSUM_PERIOD = (
+    7  # the rows are weighted 1, 2, ..., 7, 1, ..., so that their order counts; stored results rely on it
+)
+_CHECKSUM_TOLERANCE = 1e-6  # for another processor's rounding
+
+
+class Discovery(NamedTuple):
+    """A rejected hypothesis, with its subgroup in words and its statistic W."""
+
+    variable: int
+    subgroup: str
+    statistic: float
+    q_value: float
+    affected_share: float
 
 
 def encode(result: Result, data: Dataset, shares: np.ndarray) -> str:
     """JSON with every hypothesis, and each discovery's subgroup in words and its affected share."""
     rejected = np.flatnonzero(result.rejected)
     record = {
-        **_partition(result.partition),
+        **_encode_partition(result.partition),
         "W": result.statistics.tolist(),
         "q": result.q_values.tolist(),
         "rejected": rejected.tolist(),
@@ -25,10 +39,14 @@ def encode(result: Result, data: Dataset, shares: np.ndarray) -> str:
         "flags": [name for name in _FLAGS if getattr(result, name)],
         "outcome": _checksum(data),
     }
-    record |= {name: own.tolist() for name in _OPTIONAL if (own := getattr(result, name)) is not None}
+    for name in _OPTIONAL_ARRAYS:
+        array = getattr(result, name)
+        if array is not None:
+            record[name] = array.tolist()
     if result.conjunction is not None:
-        record["conjunction"] = _partition(result.conjunction.parts) | {
-            "required": result.conjunction.required.tolist()
+        record["conjunction"] = {
+            **_encode_partition(result.conjunction.parts),
+            "required": result.conjunction.required.tolist(),
         }
     return json.dumps(record, separators=(",", ":"))
 
@@ -36,39 +54,49 @@ def encode(result: Result, data: Dataset, shares: np.ndarray) -> str:
 def decode(text: str, data: Dataset) -> Result:
     """The result again, provided that these are the data that it was computed on."""
     record = json.loads(text)
-    if not np.isclose(record["outcome"], _checksum(data), rtol=1e-6, atol=1e-6, equal_nan=True):
-        raise ValueError("the scenario no longer draws the data that this fit was computed on; recompute it")
-    partition, parts = _read_partition(record), record.get("conjunction")
-    extras: dict[str, Any] = dict.fromkeys(record["flags"], True)
-    extras |= {name: np.array(record[name], dtype=np.float64) for name in _OPTIONAL if name in record}
-    return Result(
-        partition,
-        np.array(record["W"], dtype=np.float64),
-        np.array(record["q"], dtype=np.float64),
-        np.isin(np.arange(len(partition)), record["rejected"]),
-        conjunction=parts and Conjunction(_read_partition(parts), np.array(parts["required"], dtype=np.intp)),
-        **extras,
+    is_same_outcome = np.isclose(
+        record["outcome"], _checksum(data), rtol=_CHECKSUM_TOLERANCE, atol=_CHECKSUM_TOLERANCE, equal_nan=True
     )
+    if not is_same_outcome:
+        raise ValueError("the scenario no longer draws the data that this fit was computed on; recompute it")
+
+    partition = _decode_partition(record)
+    statistics = np.array(record["W"], dtype=np.float64)
+    q_values = np.array(record["q"], dtype=np.float64)
+    rejected = np.isin(np.arange(len(partition)), record["rejected"])
+    optional_fields: dict[str, Any] = dict.fromkeys(record["flags"], True)
+    for name in _OPTIONAL_ARRAYS:
+        if name in record:
+            optional_fields[name] = np.array(record[name], dtype=np.float64)
+    conjunction = None
+    if "conjunction" in record:
+        required = np.array(record["conjunction"]["required"], dtype=np.intp)
+        conjunction = Conjunction(_decode_partition(record["conjunction"]), required)
+    return Result(partition, statistics, q_values, rejected, conjunction=conjunction, **optional_fields)
 
 
-def listed(text: str) -> Iterator[tuple[int, str, float, float, float]]:
+def listed(text: str) -> Iterator[Discovery]:
     """Each discovery's variable, subgroup, W, q-value and affected share."""
     record = json.loads(text)
-    for index, words, share in zip(record["rejected"], record["words"], record["shares"], strict=True):
-        yield record["variables"][index], words, record["W"][index], record["q"][index], share
+    for index, subgroup, share in zip(record["rejected"], record["words"], record["shares"], strict=True):
+        yield Discovery(record["variables"][index], subgroup, record["W"][index], record["q"][index], share)
 
 
 def _checksum(data: Dataset) -> float:
-    """Unlike a digest, it survives another processor's rounding."""
-    return float(np.sum(data.y * (np.arange(data.n_rows) % 7 + 1)))
+    """A weighted sum of the outcome. Unlike a digest, it survives another processor's rounding."""
+    weights = np.arange(data.n_rows) % _CHECKSUM_PERIOD + 1
+    return float(np.sum(data.y * weights))
 
 
-def _partition(partition: Partition) -> dict[str, Any]:
-    distinct = {subgroup: index for index, subgroup in enumerate(dict.fromkeys(partition.subgroups))}
-    within = [distinct[subgroup] for subgroup in partition.subgroups]
-    return {"variables": partition.variables.tolist(), "subgroups": list(distinct), "within": within}
+def _encode_partition(partition: Partition) -> dict[str, Any]:
+    """Each distinct subgroup is written once, and `within` gives each hypothesis's position among them."""
+    distinct = list(dict.fromkeys(partition.subgroups))
+    positions = {subgroup: position for position, subgroup in enumerate(distinct)}
+    within = [positions[subgroup] for subgroup in partition.subgroups]
+    return {"variables": partition.variables.tolist(), "subgroups": distinct, "within": within}
 
 
-def _read_partition(record: dict[str, Any]) -> Partition:
-    distinct = [tuple(map(tuple, subgroup)) for subgroup in record["subgroups"]]
-    return Partition(np.array(record["variables"], dtype=np.intp), tuple(distinct[index] for index in record["within"]))
+def _decode_partition(record: dict[str, Any]) -> Partition:
+    distinct = [tuple(map(tuple, subgroup)) for subgroup in record["subgroups"]]  # JSON made lists of the tuples
+    subgroups = tuple(distinct[position] for position in record["within"])
+    return Partition(np.array(record["variables"], dtype=np.intp), subgroups)

@@ -12,10 +12,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from simstudy.errors import InputError
+from simstudy.matrix import Array
 from simstudy.study.ledger import Ledger, Place
 from simstudy.study.store import FORMAT, MEASURES, Store
 
-PLANNED = "planned"
+PLANNED = "planned"  # stands for the name of a run that has not begun
+_FIT_COLUMNS = ("run", "arm", "replicate")  # which together name a fit
 
 
 @dataclass(frozen=True)
@@ -36,14 +38,17 @@ class Holdings:
     @cached_property
     def measures(self) -> list[dict[str, float | str]]:
         """For each of `rows`, the value of each of the user's metrics by its key, or the text of its error."""
-        found: dict[tuple[Any, ...], dict[str, float | str]] = {}
-        names = ["run", "arm", "replicate"]
-        for *fit, text in zip(*(self._measured[name].to_pylist() for name in [*names, MEASURES]), strict=True):
-            own = found.setdefault(tuple(fit), {})
-            own |= {key: value for key, value in json.loads(text).items() if not isinstance(own.get(key), float)}
-        if not found:
+        by_fit: dict[tuple[Any, ...], dict[str, float | str]] = {}
+        measured_fits = zip(*(self._measured[name].to_pylist() for name in _FIT_COLUMNS), strict=True)
+        for fit, text in zip(measured_fits, self._measured[MEASURES].to_pylist(), strict=True):
+            values = by_fit.setdefault(fit, {})
+            for key, value in json.loads(text).items():
+                if not isinstance(values.get(key), float):  # a later try replaces an error, but never a number
+                    values[key] = value
+        if not by_fit:
             return [{}] * len(self.fits)
-        return [found.get(fit, {}) for fit in zip(*(self.fits[name].tolist() for name in names), strict=True)]
+        standing_fits = zip(*(self.fits[name].tolist() for name in _FIT_COLUMNS), strict=True)
+        return [by_fit.get(fit, {}) for fit in standing_fits]
 
     @property
     def planned(self) -> dict[str, str]:
@@ -58,25 +63,36 @@ class Holdings:
     def places(self, slots: Any) -> list[Place]:
         """Where the results of these slots are recorded."""
         wanted = set(slots)
-        return [place for place, slot in self.ledger.slots.items() if slot in wanted and place[0] != PLANNED]
+        return [(run, key) for (run, key), slot in self.ledger.slots.items() if slot in wanted and run != PLANNED]
 
 
 def read_holdings(store: Store, plan: Mapping[str, Any] | None = None, results: bool = False) -> Holdings:
     """The store as it is, or as it would be once a run with the record `plan` had begun."""
     rows = store.rows(results)  # before the records, which then cover a run that is still going
-    ledger = Ledger([*store.runs(), *([{**plan, "format": FORMAT, "run": PLANNED}] if plan else [])])
+    records = store.runs()
+    if plan:
+        records.append({**plan, "format": FORMAT, "run": PLANNED})
+    ledger = Ledger(records)
     measured = rows.filter(rows[MEASURES].is_valid())
-    rows = rows.filter(pc.not_equal(rows["status"], "measured"))
+    rows = rows.filter(pc.not_equal(rows["status"], "measured"))  # such a row only adds metrics to an earlier fit
 
+    slots = _row_slots(rows, ledger, store)
+    fits = rows.select([*_FIT_COLUMNS, "status"]).to_pandas().assign(slot=slots)
+    is_aside = fits["slot"].isna().to_numpy()
+    successes_first = fits.sort_values("status", key=lambda status: status != "ok", kind="stable")
+    is_repeat = successes_first.duplicated(["slot", "replicate"]).sort_index().to_numpy()
+    stands = ~is_repeat & ~is_aside
+    standing_rows = rows if stands.all() else rows.filter(stands)
+    return Holdings(ledger, standing_rows, fits[stands].reset_index(drop=True), rows.filter(is_aside), measured)
+
+
+def _row_slots(rows: pa.Table, ledger: Ledger, store: Store) -> Array:
+    """The slot of each row, or None for one that is set aside."""
     places = list(ledger.described)
-    known = pa.array([f"{run} {key}" for run, key in places], pa.string())
-    positions = pc.index_in(pc.binary_join_element_wise(rows["run"], rows["arm"], " "), known)
+    place_names = pa.array([f"{run} {key}" for run, key in places], pa.string())
+    row_place_names = pc.binary_join_element_wise(rows["run"], rows["arm"], " ")
+    positions = pc.index_in(row_place_names, place_names)
     if positions.null_count:
         raise InputError(f"{store.path / 'runs'} has lost the record of a run whose results are in the store")
-    slots = np.array([ledger.slots.get(place) for place in places], dtype=object)[positions.to_numpy()]
-    fits = rows.select(["run", "arm", "replicate", "status"]).to_pandas().assign(slot=slots)
-    ranked = fits.sort_values("status", key=lambda status: status != "ok", kind="stable")
-    is_aside = fits["slot"].isna().to_numpy()
-    stands = ~ranked.duplicated(["slot", "replicate"]).sort_index().to_numpy() & ~is_aside
-    standing = rows if stands.all() else rows.filter(stands)
-    return Holdings(ledger, standing, fits[stands].reset_index(drop=True), rows.filter(is_aside), measured)
+    place_slots = np.array([ledger.slots.get(place) for place in places], dtype=object)
+    return place_slots[positions.to_numpy()]

@@ -37,19 +37,28 @@ class Jobs:
         sys.path += [path for path in self.import_paths if path not in sys.path]
         store = Store(self.study)
         writer = Writer(store, self.run, f"job{number}-")
+        tasks = self._unfinished_tasks(number, store, writer)
+        execute(tasks, self.code, writer, self.workers, advance=lambda _: None)
+
+    def _unfinished_tasks(self, number: int, store: Store, writer: Writer) -> list[Task]:
+        """The job's tasks, without the fits that an earlier start of it has written."""
         rows = store.rows(writer=writer.name)
         done = set(zip(rows["arm"].to_pylist(), rows["replicate"].to_pylist(), strict=True))
-        tasks = [
-            replace(task, arms=arms)
-            for task in pickle.loads(patiently((self.folder / f"{number}.tasks").read_bytes))
-            if (arms := tuple(arm for arm in task.arms if (arm.key, task.replicate) not in done))
-        ]
-        execute(tasks, self.code, writer, self.workers, lambda _: None)
+        path = self.folder / f"{number}.tasks"
+        tasks = []
+        for task in pickle.loads(patiently(path.read_bytes)):
+            arms = tuple(arm for arm in task.arms if (arm.key, task.replicate) not in done)
+            if arms:
+                tasks.append(replace(task, arms=arms))
+        return tasks
 
 
 def write_jobs(tasks: Sequence[Task], code: PlannedCode, store: Store, run: str, per_cell: int, workers: int) -> Jobs:
     """Deal each cell's replicates out among `per_cell` jobs."""
-    shares = [own[start::per_cell] for own in by_cell(tasks) for start in range(min(per_cell, len(own)))]
+    shares = []
+    for cell_tasks in by_cell(tasks):
+        n_jobs = min(per_cell, len(cell_tasks))
+        shares += [cell_tasks[start::per_cell] for start in range(n_jobs)]
     jobs = Jobs(store.folder.resolve(), run, len(shares), workers, code, Path.cwd(), tuple(sys.path))
     make_folder(jobs.folder)
     for number, share in enumerate(shares):

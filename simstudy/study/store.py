@@ -24,24 +24,28 @@ from simstudy.io.files import atomic, make_folder, patiently, write_json
 Value = TypeVar("Value")
 
 FORMAT = 2
+# A part is rewritten at each flush until it has this many rows or bytes.
 PART_ROWS = 2000
 PART_BYTES = 4 * 10**6
 FLUSH_SECONDS = 1.0
 Q_VALUES = ["q_false", "q_true", "q_found"]
-RESULT, MEASURES, WARNINGS = "@result", "@measures", "@warnings"
+RESULT = "@result"
+MEASURES = "@measures"
+WARNINGS = "@warnings"
 FIXED = pa.schema(
     dict.fromkeys(["arm", "status", "error", "run", RESULT, MEASURES, WARNINGS], pa.string())
     | {"replicate": pa.int64()}
     | dict.fromkeys(Q_VALUES, pa.list_(pa.float64()))
 )  # every other column is a float64 metric
-_STAMP = "%Y%m%dT%H%M%S%f"
+_STAMP = "%Y%m%dT%H%M%S%f"  # how a run's name starts
 
 
 class Store:
     """The `store` folder of a study."""
 
     def __init__(self, study: Path) -> None:
-        self.folder, self.path = study, study / "store"
+        self.folder = study
+        self.path = study / "store"
 
     @classmethod
     def existing(cls, study: Path) -> "Store":
@@ -73,10 +77,9 @@ class Store:
         """Record a new run, and return its name. Names sort in order, even if the clock was set back."""
         for folder in (self.folder, self.path / "runs", self.path / "results"):
             make_folder(folder)
-        earlier = [path.name.partition("-")[0] for path in self._files("runs", ".json")[-1:]]
-        after = [datetime.strptime(stamp, _STAMP).replace(tzinfo=UTC) + timedelta(microseconds=1) for stamp in earlier]
-        name = f"{max([datetime.now(UTC), *after]):{_STAMP}}-{uuid.uuid4().hex[:8]}"
-        patiently(lambda: write_json(self.path / "runs" / f"{name}.json", {**details, "format": FORMAT, "run": name}))
+        name = f"{self._next_start():{_STAMP}}-{uuid.uuid4().hex[:8]}"
+        record = {**details, "format": FORMAT, "run": name}
+        patiently(partial(write_json, self.path / "runs" / f"{name}.json", record))
         return name
 
     def add_pickle(self, content: bytes) -> str:
@@ -95,7 +98,18 @@ class Store:
                 with atomic(other.path / folder / path.name) as temporary:
                     shutil.copyfile(path, temporary)
 
+    def _next_start(self) -> datetime:
+        """Now, or just after the latest run if the clock is behind that."""
+        records = self._files("runs", ".json")
+        if not records:
+            return datetime.now(UTC)
+        stamp = records[-1].name.partition("-")[0]
+        latest = datetime.strptime(stamp, _STAMP).replace(tzinfo=UTC)
+        return max(datetime.now(UTC), latest + timedelta(microseconds=1))
+
     def _files(self, folder: str, suffix: str) -> list[Path]:
+        """The files of one of the store's folders, in order, without hidden ones."""
+
         def listed() -> list[Path]:
             try:
                 return sorted(path for path in (self.path / folder).iterdir() if path.suffix == suffix)
@@ -109,28 +123,30 @@ class Writer:
     """Appends one process's rows to a store. Its current part is rewritten until it is full, to keep files few."""
 
     def __init__(self, store: Store, run: str, job: str = "") -> None:
-        self._folder, self._run, self.name = store.path / "results", run, f"{run}-{job}"
-        self._flushed = time.monotonic()
+        self.name = f"{run}-{job}"
+        self._folder = store.path / "results"
+        self._run = run
+        self._flushed_at = time.monotonic()
         self._pending: list[dict[str, Any]] = []
-        self._written: list[pa.Table] = []
+        self._written: list[pa.Table] = []  # what the current part holds: one table, or none yet
         self._part = self._new_part()
 
     def add(self, rows: Sequence[Mapping[str, Any]]) -> None:
         self._pending += [{"run": self._run, **row} for row in rows]
-        if time.monotonic() - self._flushed >= FLUSH_SECONDS:
+        if time.monotonic() - self._flushed_at >= FLUSH_SECONDS:
             self.flush()
 
     def flush(self) -> None:
         if self._pending:
-            names = dict.fromkeys(name for row in self._pending for name in row)
-            schema = pa.schema([FIXED.field(name) if name in FIXED.names else (name, pa.float64()) for name in names])
-            new = pa.Table.from_pylist(self._pending, schema)
-            table = pa.concat_tables([*self._written, new], promote_options="default").combine_chunks()
+            tables = [*self._written, _as_table(self._pending)]
+            table = pa.concat_tables(tables, promote_options="default").combine_chunks()
             patiently(partial(self._write, table))
-            self._written, self._pending = [table], []
+            self._written = [table]
+            self._pending = []
             if len(table) >= PART_ROWS or table.nbytes >= PART_BYTES:
-                self._part, self._written = self._new_part(), []
-        self._flushed = time.monotonic()
+                self._part = self._new_part()
+                self._written = []
+        self._flushed_at = time.monotonic()
 
     def _write(self, table: pa.Table) -> None:
         with atomic(self._part) as temporary:
@@ -144,6 +160,12 @@ def claim_folder(out: Path) -> None:
     """A study would overwrite an analysis's page and figures."""
     if (out / "hypotheses.csv").exists():
         raise InputError(f"{out} holds an analysis. Give the study a folder of its own.")
+
+
+def _as_table(rows: list[dict[str, Any]]) -> pa.Table:
+    names = dict.fromkeys(name for row in rows for name in row)
+    fields = [FIXED.field(name) if name in FIXED.names else pa.field(name, pa.float64()) for name in names]
+    return pa.Table.from_pylist(rows, pa.schema(fields))
 
 
 def _read(path: Path, parse: Callable[[bytes], Value], advice: str) -> Value:
@@ -165,6 +187,6 @@ def _parse_record(content: bytes) -> dict[str, Any]:
     return record
 
 
-def _parse_part(results: bool, content: bytes) -> pa.Table:
+def _parse_part(with_results: bool, content: bytes) -> pa.Table:
     file = pq.ParquetFile(pa.BufferReader(content))
-    return file.read([name for name in file.schema_arrow.names if results or name != RESULT])
+    return file.read([name for name in file.schema_arrow.names if with_results or name != RESULT])

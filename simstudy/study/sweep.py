@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
+from typing import Any
 
 from simstudy.study.holdings import Holdings
 from simstudy.study.plan import Arm, Plan
@@ -19,34 +20,54 @@ def missing_tasks(
     `held` was read with this plan, and with its results if the plan has metrics.
     """
     fits = held.fits[held.fits["status"] == "ok"] if retry_failed else held.fits
-    done = dict(zip(zip(fits["slot"].tolist(), fits["replicate"].tolist(), strict=True), fits.index, strict=True))
-    lacking = (
-        [row for row in fits.index[fits["status"] == "ok"] if _lacks(plan, held, row, retry_failed)]
-        if plan.metrics
-        else []
-    )
-    unmeasured = (
-        dict(zip(lacking, held.rows.drop_columns(Q_VALUES).take(lacking).to_pylist(), strict=True)) if lacking else {}
-    )
+    slots_and_replicates = zip(fits["slot"].tolist(), fits["replicate"].tolist(), strict=True)
+    row_of_fit = dict(zip(slots_and_replicates, fits.index, strict=True))
+    unmeasured = _unmeasured_rows(plan, held, retry_failed)
 
     slots = held.planned
     cells: dict[str, list[Arm]] = {}
     for arm in plan.arms:
         if arm.key in slots:  # or a later arm of the plan says the same in other words
             cells.setdefault(arm.cell.key, []).append(arm)
+
     tasks = []
     for replicate in range(max(arm.replicates for arm in plan.arms)):
-        for members in cells.values():
-            rows = {arm.key: done.get((slots[arm.key], replicate)) for arm in members if replicate < arm.replicates}
-            stored = {key: unmeasured[row] for key, row in rows.items() if row in unmeasured}
-            if needed := tuple(arm for arm in members if rows.get(arm.key, 0) is None or arm.key in stored):
-                tasks.append(Task(needed, replicate, plan.metrics, stored, time_limit))
+        for cell_arms in cells.values():
+            needed = []
+            stored = {}  # the fits that need only be measured
+            for arm in cell_arms:
+                if replicate >= arm.replicates:
+                    continue
+                row = row_of_fit.get((slots[arm.key], replicate))
+                if row is None:
+                    needed.append(arm)
+                elif row in unmeasured:
+                    needed.append(arm)
+                    stored[arm.key] = unmeasured[row]
+            if needed:
+                tasks.append(Task(tuple(needed), replicate, plan.metrics, stored, time_limit))
     return tasks
 
 
-def _lacks(plan: Plan, held: Holdings, row: int, retry_failed: bool) -> bool:
-    values = [held.measures[row].get(metric.key) for metric in plan.metrics]
-    return any(value is None or (retry_failed and isinstance(value, str)) for value in values)
+def _unmeasured_rows(plan: Plan, holdings: Holdings, retry_failed: bool) -> dict[int, dict[str, Any]]:
+    """The stored row of each successful fit that lacks one of the plan's metrics, by its position."""
+    if not plan.metrics:
+        return {}
+    successes = holdings.fits.index[holdings.fits["status"] == "ok"]
+    positions = [row for row in successes if _lacks_a_metric(plan, holdings.measures[row], retry_failed)]
+    if not positions:
+        return {}
+    rows = holdings.rows.drop_columns(Q_VALUES).take(positions).to_pylist()
+    return dict(zip(positions, rows, strict=True))
+
+
+def _lacks_a_metric(plan: Plan, measures: Mapping[str, float | str], retry_failed: bool) -> bool:
+    for metric in plan.metrics:
+        value = measures.get(metric.key)
+        has_failed = isinstance(value, str)  # the text of its error
+        if value is None or (retry_failed and has_failed):
+            return True
+    return False
 
 
 def execute(
@@ -59,14 +80,19 @@ def execute(
             for rows in batches:
                 writer.add(rows)
                 advance(len(rows))
-                seconds.update((row["arm"], row.get("seconds", 0.0)) for row in rows)
+                for row in rows:
+                    seconds[row["arm"]] = row.get("seconds", 0.0)
     finally:
         writer.flush()
 
 
 def quickest_last(tasks: Sequence[Task], seconds: Mapping[str, float]) -> Iterator[Task]:
     """The last replicate is sorted by what each arm has taken by then, so that the workers finish together."""
-    last = max((task.replicate for task in tasks), default=0)
-    yield from (task for task in tasks if task.replicate < last)
-    final = [task for task in tasks if task.replicate == last]
-    yield from sorted(final, key=lambda task: -sum(seconds.get(arm.key, 0.0) for arm in task.arms))
+    last_replicate = max((task.replicate for task in tasks), default=0)
+    yield from (task for task in tasks if task.replicate < last_replicate)
+
+    def expected_seconds(task: Task) -> float:
+        return sum(seconds.get(arm.key, 0.0) for arm in task.arms)
+
+    last_tasks = [task for task in tasks if task.replicate == last_replicate]
+    yield from sorted(last_tasks, key=expected_seconds, reverse=True)
