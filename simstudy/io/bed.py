@@ -5,23 +5,26 @@ from typing import BinaryIO
 
 import numpy as np
 
-from simstudy.io.genotypes import BED_MAGIC
+from simstudy.io.genotypes import BED_MAGIC, bed_row_bytes
 from simstudy.jit import kernel
 from simstudy.matrix import Array
 
 _COUNTS = np.array([2, -1, 1, 0], dtype=np.int8)  # by two-bit code
 _CODES = np.array([3, 2, 0, 1], dtype=np.uint8)  # by count, with −1 last
+# For each value of a byte, the counts of its four individuals, held in one 32-bit word.
 _FOUR_COUNTS = _COUNTS[(np.arange(256)[:, None] >> np.arange(0, 8, 2)) & 3].copy().view(np.uint32).ravel()
+_MOST_SPREAD = 4  # SNPs that span at most this many times their number are read in one piece
 
 
 def read_rows(path: Path, n: int, snps: Array) -> Array:
     """The counts (len(snps), n) of these SNPs, with −1 for missing."""
-    width = -(-n // 4)
-    low, span = int(snps.min()), int(snps.max() - snps.min()) + 1
+    width = bed_row_bytes(n)
+    first = int(snps.min())
+    span = int(snps.max()) - first + 1
     with path.open("rb") as file:
-        if span <= 4 * len(snps):
-            packed = np.fromfile(file, np.uint8, span * width, offset=len(BED_MAGIC) + low * width).reshape(span, width)
-            return _unpack(packed, snps - low, n, _FOUR_COUNTS)
+        if span <= _MOST_SPREAD * len(snps):
+            packed = np.fromfile(file, np.uint8, span * width, offset=len(BED_MAGIC) + first * width)
+            return _unpack(packed.reshape(span, width), snps - first, n, _FOUR_COUNTS)
         packed = np.empty((len(snps), width), dtype=np.uint8)
         for row, snp in zip(packed, snps.tolist(), strict=True):
             file.seek(len(BED_MAGIC) + snp * width)
@@ -33,8 +36,10 @@ def write_columns(file: BinaryIO, genotypes: Array, snps: Array, first: int, n: 
     """Put `genotypes` (k, p) in place as individuals `first` (a multiple of 4) onward of n, at the SNPs given."""
     file.seek(0)
     file.write(BED_MAGIC)
-    for snp, row in zip(snps.tolist(), _pack(np.ascontiguousarray(genotypes.T), _CODES), strict=True):
-        file.seek(len(BED_MAGIC) + snp * -(-n // 4) + first // 4)
+    width = bed_row_bytes(n)
+    packed = _pack(np.ascontiguousarray(genotypes.T), _CODES)
+    for snp, row in zip(snps.tolist(), packed, strict=True):
+        file.seek(len(BED_MAGIC) + snp * width + first // 4)
         file.write(row.tobytes())
 
 

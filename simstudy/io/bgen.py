@@ -11,15 +11,19 @@ import pandas as pd
 from simstudy.errors import InputError
 from simstudy.io.archives import read_bytes
 from simstudy.io.genotypes import Genotypes
-from simstudy.io.unpacked import Sites, missing_extra, open_unpacked
+from simstudy.io.unpacked import Site, Sites, missing_extra, open_unpacked
+from simstudy.matrix import Array
 from simstudy.spelling import option
+
+PHASE_MARGIN = 0.5  # phase is known where the two haplotypes' chances differ by more than this
 
 
 def open_bgen(path: Path, scratch: Path, only: Collection[str] | None = None, sample: Path | None = None) -> Genotypes:
     """The biallelic variants' calls. The people are those of `sample`, or of the .sample file beside it, or its own."""
-    beside = path.with_suffix(".sample")
-    sample = sample or (beside if beside.exists() else None)
-    return open_unpacked([path, *([sample] if sample else [])], scratch, partial(_unpack, path, sample), only)
+    if sample is None and path.with_suffix(".sample").exists():
+        sample = path.with_suffix(".sample")
+    files = [path] if sample is None else [path, sample]
+    return open_unpacked(files, scratch, partial(_unpack, path, sample), only)
 
 
 def _unpack(path: Path, sample: Path | None, sites: Sites) -> tuple[pd.DataFrame, None]:
@@ -29,15 +33,17 @@ def _unpack(path: Path, sample: Path | None, sites: Sites) -> tuple[pd.DataFrame
         raise missing_extra("BGEN", "bgen") from error
     try:
         with BgenReader(path, delay_parsing=True) as reader:
-            if sample is None and not reader.header.has_sample_ids:
+            if sample is not None:
+                people = _read_sample_file(sample, reader.header.nsamples)
+            elif reader.header.has_sample_ids:
+                people = pd.DataFrame({"IID": reader.samples})
+            else:
                 raise InputError(f"{path} has no IDs of its own. Give its .sample file with {option('sample')}.")
-            people = (
-                pd.DataFrame({"IID": reader.samples}) if sample is None else _people(sample, reader.header.nsamples)
-            )
             seen = 0
-            for seen, variant in enumerate(reader, start=1):  # noqa: B007
+            for variant in reader:
+                seen += 1
                 if sites.wants(variant.chrom, variant.alleles):
-                    _add(variant, sites)
+                    _add_variant(variant, sites)
             if seen < reader.header.nvariants:
                 raise ValueError(f"it ends after {seen} of {reader.header.nvariants} variants")
     except InputError:
@@ -47,34 +53,40 @@ def _unpack(path: Path, sample: Path | None, sites: Sites) -> tuple[pd.DataFrame
     return people, None
 
 
-def _add(variant: Any, sites: Sites) -> None:
-    chances, ploidy = variant.probabilities, np.asarray(variant.ploidy)
+def _add_variant(variant: Any, sites: Sites) -> None:
+    """The second allele is counted. A haploid individual is taken as homozygous."""
+    chances = variant.probabilities
+    ploidy = np.asarray(variant.ploidy)
     haploid = ploidy == 1
-    place = (variant.chrom, variant.rsid or variant.varid or ".", 0.0, variant.pos, *variant.alleles[::-1])
+    other_allele, allele = variant.alleles
+    site = Site(variant.chrom, variant.rsid or variant.varid or ".", 0.0, variant.pos, allele, other_allele)
     if ploidy.max() > 2:
         sites.left_out["without diploid calls"] += 1
     elif variant.is_phased:
-        first, second = chances[:, 1], np.where(haploid, chances[:, 1], chances[:, -1])
-        alleles = np.where(sites.called(first + second) < 0, -1, np.rint(np.nan_to_num([first, second]))).astype(
-            np.int8
-        )
-        sure = np.abs(first - second) > 0.5
-        alleles[:, ~sure & (np.abs(first + second - 1) < 0.5) & (alleles[0] >= 0)] = [
-            [0],
-            [1],
-        ]  # heterozygous either way
-        sites.add_alleles(place, alleles[0], alleles[1], sure)
+        _add_haplotypes(site, chances[:, 1], np.where(haploid, chances[:, 1], chances[:, -1]), sites)
     else:
-        sites.add_dosages(place, np.where(haploid, 2 * chances[:, 1], chances[:, 1] + 2 * chances[:, -1]))
+        sites.add_dosages(site, np.where(haploid, 2 * chances[:, 1], chances[:, 1] + 2 * chances[:, -1]))
 
 
-def _people(path: Path, count: int) -> pd.DataFrame:
-    """Its second line holds the columns' types."""
-    header, *rows = [
-        line.split() for line in read_bytes(path).decode(errors="replace").splitlines() if line.strip()
-    ] or [[]]
-    if len(rows) != count + 1 or set(map(len, rows)) != {len(header)}:
+def _add_haplotypes(site: Site, first: Array, second: Array, sites: Sites) -> None:
+    """`first` and `second` are the chances that each individual's two haplotypes have the counted allele."""
+    dosages = first + second
+    missing = sites.called(dosages) < 0
+    alleles = np.where(missing, -1, np.rint(np.nan_to_num([first, second]))).astype(np.int8)
+    phase_known = np.abs(first - second) > PHASE_MARGIN
+    # Rounding each chance could make a homozygote of one who is heterozygous either way round.
+    unphased_heterozygous = ~phase_known & (np.abs(dosages - 1) < 0.5) & (alleles[0] >= 0)
+    alleles[0, unphased_heterozygous] = 0
+    alleles[1, unphased_heterozygous] = 1
+    sites.add_alleles(site, alleles[0], alleles[1], phase_known)
+
+
+def _read_sample_file(path: Path, count: int) -> pd.DataFrame:
+    """The people of an Oxford .sample file, whose second line holds the columns' types."""
+    lines = [line.split() for line in read_bytes(path).decode(errors="replace").splitlines() if line.strip()]
+    if len(lines) != count + 2 or len(set(map(len, lines))) != 1:
         raise InputError(f"{path} must have two lines of header, and then one for each of the {count} individuals")
-    table = pd.DataFrame(rows[1:], columns=header).drop(columns="missing", errors="ignore")
-    names = dict(zip(header, ["FID", "IID"] if header[1:2] == ["ID_2"] else ["IID"], strict=False))
-    return table.rename(columns=names)
+    header, _types, *rows = lines
+    table = pd.DataFrame(rows, columns=header).drop(columns="missing", errors="ignore")
+    ids = ["FID", "IID"] if header[1:2] == ["ID_2"] else ["IID"]
+    return table.rename(columns=dict(zip(header, ids, strict=False)))

@@ -21,15 +21,18 @@ Line: TypeAlias = tuple[int, list[str]]
 
 WHITESPACE = " "
 DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
-SAMPLE_LINES = 200
-_MARKS = (
+SAMPLE_LINES = 200  # from which the delimiter and the header are guessed
+_SAMPLE_CHARACTERS = 1 << 24
+_SAMPLE_BYTES = 400  # from which UTF-16 is recognised
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_WORD = re.compile(r'"((?:[^"\\]|\\.|"")*)"(?=\s|$)|(\S+)')
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])')  # a first line that declares the delimiter
+_WORD = re.compile(r'"((?:[^"\\]|\\.|"")*)"(?=\s|$)|(\S+)')  # in quotes, or bare
 
 
 @dataclass
@@ -46,20 +49,23 @@ class Cells:
 
 
 def text_cells(content: bytes, path: Path, encoding: str | None) -> Cells:
+    """Split by the delimiter that the file declares, or else by the one that fits its first lines best."""
     text, notes = _decode(content, path, encoding)
     text = text.rstrip("\x1a\x00")  # the end-of-file marks of old Windows programs
     if "\x00" in text:
         raise InputError(f"{path} is not a text table. Save it as CSV, Parquet or xlsx, or from Stata, SPSS, SAS or R.")
-    declared = re.match(r'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', text)  # Excel's hint
-    text = text[declared.end() :] if declared else text
-    sample = list(itertools.islice(io.StringIO(text[: 1 << 24], newline=None), SAMPLE_LINES))
-    delimiter = declared[1] if declared else max(DELIMITERS, key=lambda choice: _fitness(sample, choice))
-    return Cells(
-        _split(io.StringIO(text, newline=None), delimiter, path), delimiter, notes, text.count("\n") - SAMPLE_LINES
-    )
+    if declared := _EXCEL_HINT.match(text):
+        delimiter = declared[1]
+        text = text[declared.end() :]
+    else:
+        sample = list(itertools.islice(io.StringIO(text[:_SAMPLE_CHARACTERS], newline=None), SAMPLE_LINES))
+        delimiter = max(DELIMITERS, key=lambda candidate: _fitness(sample, candidate))
+    lines = _split(io.StringIO(text, newline=None), delimiter, path)
+    return Cells(lines, delimiter, notes, size=text.count("\n") - SAMPLE_LINES)
 
 
 def workbook_cells(content: bytes, path: Path, sheet: str | None) -> Cells:
+    """The rows of `sheet`, or else of the only sheet that has any."""
     from openpyxl import load_workbook
 
     try:
@@ -83,27 +89,22 @@ def workbook_cells(content: bytes, path: Path, sheet: str | None) -> Cells:
 
 
 def _decode(content: bytes, path: Path, encoding: str | None) -> tuple[str, list[Note]]:
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    even, odd = content[:400:2].count(0), content[1:400:2].count(0)
-    if marked is None and max(even, odd) > len(content[:400]) / 4 > 4 * min(even, odd):
-        marked = "utf-16-le" if odd > even else "utf-16-be"
+    """By the encoding that the content shows, or else by the user's, or else as UTF-8 or failing that Windows-1252."""
+    known_encoding = _evident_encoding(content) or encoding
     try:
-        return content.decode(marked or encoding or "utf-8"), []
+        return content.decode(known_encoding or "utf-8"), []
     except LookupError as error:
         raise InputError(f"unknown encoding '{encoding}'") from error
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        try:
-            partly_utf8 = _mostly_utf8(content)
-            text = None if marked or encoding or partly_utf8 else content.decode("cp1252")
-        except UnicodeDecodeError:
-            text = None
+        text = None if known_encoding else _as_windows_1252(content)
         if text is None:
             raise InputError(
-                f"{path} is not {marked or encoding or 'UTF-8'} text at line {line}. "
+                f"{path} is not {known_encoding or 'UTF-8'} text at line {line}. "
                 f"Name its code page with {option('encoding')}."
             ) from error
-    word = next(match[0] for match in re.finditer(r"[^\s,;\"]+", text.split("\n")[line - 1]) if not match[0].isascii())
+    words = re.findall(r"[^\s,;\"]+", text.split("\n")[line - 1])
+    word = next(word for word in words if not word.isascii())
     note = Note(
         f"{path.name} is not UTF-8 and was read as Windows-1252, which gives '{word}' on line {line}. "
         f"If that is wrong, name its code page with {option('encoding')}."
@@ -111,19 +112,56 @@ def _decode(content: bytes, path: Path, encoding: str | None) -> tuple[str, list
     return text, [note]
 
 
+def _evident_encoding(content: bytes) -> str | None:
+    """That of a byte order mark; or UTF-16, if the zero bytes are many and fall mostly at even or at odd places."""
+    for mark, name in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return name
+    start = content[:_SAMPLE_BYTES]
+    even_zeros = start[::2].count(0)
+    odd_zeros = start[1::2].count(0)
+    if max(even_zeros, odd_zeros) > len(start) / 4 > 4 * min(even_zeros, odd_zeros):
+        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
+    return None
+
+
+def _as_windows_1252(content: bytes) -> str | None:
+    """None if the content cannot be that, or is more likely UTF-8."""
+    if _mostly_utf8(content):
+        return None
+    try:
+        return content.decode("cp1252")
+    except UnicodeDecodeError:
+        return None
+
+
 def _mostly_utf8(content: bytes) -> bool:
     """Whether the file is UTF-8 with a stray byte, rather than in a code page."""
     text = content.decode("utf-8", errors="replace")
-    return len(text) - len(text.encode("ascii", errors="ignore")) > 2 * text.count("\ufffd")
+    not_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    undecodable = text.count("\ufffd")
+    return not_ascii > 2 * undecodable
 
 
 def _split(lines: Iterable[str], delimiter: str, path: Path | None = None) -> Iterator[Line]:
+    """The rows that are not blank. A malformed one is an error in `path`; with no path it only ends the rows."""
     if delimiter == WHITESPACE:
-        for number, line in enumerate(lines, start=1):
-            words = [a.replace('""', '"') or b for a, b in _WORD.findall(line)] if '"' in line else line.split()
-            if words:
-                yield number, words
-        return
+        return _split_at_whitespace(lines)
+    return _split_as_csv(lines, delimiter, path)
+
+
+def _split_at_whitespace(lines: Iterable[str]) -> Iterator[Line]:
+    for number, line in enumerate(lines, start=1):
+        words = _words_with_quotes(line) if '"' in line else line.split()
+        if words:
+            yield number, words
+
+
+def _words_with_quotes(line: str) -> list[str]:
+    return [quoted.replace('""', '"') or bare for quoted, bare in _WORD.findall(line)]
+
+
+def _split_as_csv(lines: Iterable[str], delimiter: str, path: Path | None) -> Iterator[Line]:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     number = 1
     try:
@@ -146,6 +184,9 @@ def _fitness(sample: list[str], delimiter: str) -> tuple[bool, float]:
         return delimiter == "\t", 0.0  # a single column, unless another delimiter does better
     # Decimal commas can cut the rows evenly too, but not the header.
     first = next(index for index, cells in enumerate(rows) if len(cells) == width)
-    headed = first == 0 or len(rows[first - 1]) == width - 1 or not re.search(r"(^|\s)-?\d", " ".join(rows[first]))
-    named = sum(cell.strip()[:1].isalpha() for cell in rows[first]) > width / 2
-    return (headed or named) and count > len(rows) / 3, round(count / (len(rows) - first), 1)
+    starts_with_header = first == 0 or len(rows[first - 1]) == width - 1  # R's row names have no heading
+    has_numbers = re.search(r"(^|\s)-?\d", " ".join(rows[first])) is not None
+    mostly_words = sum(cell.strip()[:1].isalpha() for cell in rows[first]) > width / 2
+    has_header = starts_with_header or not has_numbers or mostly_words
+    even_share = round(count / (len(rows) - first), 1)
+    return has_header and count > len(rows) / 3, even_share

@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.csv
 
+import simstudy
 from simstudy import __version__
 from simstudy.errors import InputError
 from simstudy.matrix import Array
@@ -26,8 +27,8 @@ from simstudy.matrix import Array
 Value = TypeVar("Value")
 
 PAUSES = (0.05, 0.2, 1.0, 3.0)  # seconds between tries
-_LASTING = {errno.EACCES, errno.EPERM, errno.EISDIR, errno.EROFS, errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
-LARGE_TABLE = 10**6
+_LASTING_ERRORS = {errno.EACCES, errno.EPERM, errno.EISDIR, errno.EROFS, errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
+LARGE_TABLE = 10**6  # cells; a larger table is written by pyarrow
 _FORMULA = re.compile(r"[=+\-@\t\r]")
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pyarrow")
 
@@ -51,7 +52,7 @@ def patiently(action: Callable[[], Value]) -> Value:
         try:
             return action()
         except OSError as error:
-            if error.errno in _LASTING:
+            if error.errno in _LASTING_ERRORS:
                 raise
             time.sleep(pause)
     return action()
@@ -80,9 +81,13 @@ def write_json(path: Path, value: Any) -> None:
 
 def write_csv(path: Path, table: pd.DataFrame, missing: str = "") -> None:
     """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    safe = table.rename(columns=_as_text)
+    safe = table.rename(columns=_escape_formula)
     for name in safe.select_dtypes(exclude=["number", "bool"]):
-        changes = {value: text for value in safe[name].dropna().unique() if (text := _as_text(value)) != value}
+        changes = {}
+        for value in safe[name].dropna().unique():
+            text = _escape_formula(value)
+            if text != value:
+                changes[value] = text
         if changes:
             safe[name] = safe[name].astype(object).replace(changes)
     with atomic(path) as temporary:
@@ -93,7 +98,7 @@ def write_csv(path: Path, table: pd.DataFrame, missing: str = "") -> None:
             safe.to_csv(temporary, index=False, na_rep=missing, lineterminator="\n")
 
 
-def _as_text(value: Any) -> Any:
+def _escape_formula(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 
@@ -130,6 +135,7 @@ def installed_version(library: str) -> str | None:
 
 def versions() -> dict[str, str]:
     """The versions of everything that can change a number. Ours ends in a digest of its source."""
-    source = content_digest(sorted(Path(__file__).parents[1].rglob("*.py")))[:12]
+    package = Path(simstudy.__file__).parent
+    source = content_digest(sorted(package.rglob("*.py")))[:12]
     libraries = {name: metadata.version(name) for name in _LIBRARIES}
     return {"simstudy": f"{__version__}+{source}", "python": python_version(), **libraries}

@@ -21,7 +21,9 @@ VCF_ENDINGS = (".vcf", ".vcf.gz", ".vcf.bgz", ".bcf")
 def as_paths(value: Any) -> list[Path] | None:
     """A path or a list of them, as a list; None for anything else, such as an array."""
     values = value if isinstance(value, list | tuple) else [value]
-    return [Path(path) for path in values] if all(isinstance(path, str | PathLike) for path in values) else None
+    if not all(isinstance(path, str | PathLike) for path in values):
+        return None
+    return [Path(path) for path in values]
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,8 @@ class GenotypeFiles:
         samples = [path for path in paths if path.suffix == ".sample"]
         paths = [path for path in paths if path not in samples]
         formats = set(map(_format_of, paths))
-        if len(formats) != 1 or len(samples) > (formats == {"bgen"}):
+        samples_allowed = 1 if formats == {"bgen"} else 0
+        if len(formats) != 1 or len(samples) > samples_allowed:
             raise InputError("give genotype files of one format: VCF or BGEN files, or PLINK 1 or PLINK 2 prefixes")
         return cls(formats.pop(), paths, *samples)
 
@@ -49,7 +52,8 @@ class GenotypeFiles:
         paths = [Path(path) for path in self.paths]
         if self.format == "bgen":
             return joined([open_bgen(path, scratch, only, self.sample) for path in paths])
-        return joined([(open_vcf if self.format == "vcf" else open_pgen)(path, scratch, only) for path in paths])
+        open_file = open_vcf if self.format == "vcf" else open_pgen
+        return joined([open_file(path, scratch, only) for path in paths])
 
 
 def _format_of(path: Path) -> Format:
@@ -57,7 +61,8 @@ def _format_of(path: Path) -> Format:
         return "vcf"
     if path.suffix.lower() == ".bgen":
         return "bgen"
-    is_pgen = path.suffix in (".pgen", ".pvar", ".psam") or (
-        pgen_files(path)[0].exists() and not plink_files(path)[0].exists()
-    )
-    return "pgen" if is_pgen else "plink"
+    if path.suffix in (".pgen", ".pvar", ".psam"):
+        return "pgen"
+    has_pgen = pgen_files(path)[0].exists()
+    has_bed = plink_files(path)[0].exists()
+    return "pgen" if has_pgen and not has_bed else "plink"

@@ -45,7 +45,7 @@ class Genotypes:
     inbred: frozenset[str] = frozenset()
 
     def of_people(self, kept: Array) -> "Genotypes":
-        """Those in this mask."""
+        """The genotypes of the individuals in this mask."""
         if kept.all():
             return self
         chosen = np.flatnonzero(kept)
@@ -85,6 +85,11 @@ def plink_files(path: str | Path) -> list[Path]:
     return [Path(f"{plink_prefix(path)}.{kind}") for kind in ("bed", "bim", "fam")]
 
 
+def bed_row_bytes(n: int) -> int:
+    """The bytes that one SNP of n individuals takes in a .bed file, at four individuals to a byte."""
+    return (n + 3) // 4
+
+
 def read_fileset(
     prefix: str | Path, fams: dict[bytes, pd.DataFrame] | None = None
 ) -> tuple[Path, pd.DataFrame, pd.DataFrame]:
@@ -96,10 +101,18 @@ def read_fileset(
     if not bed.is_file():
         raise InputError(f"cannot read {bed}: no such file")
     fams = {} if fams is None else fams
-    if (content := read_bytes(fam)) not in fams:
+    content = read_bytes(fam)
+    if content not in fams:
         fams[content] = read_columns(fam, PEOPLE_COLUMNS)
         refuse_repeated_people(fams[content], fam)
-    people, snps = fams[content], read_columns(bim, SNP_COLUMNS)
+    people = fams[content]
+    snps = _read_bim(bim)
+    _check_bed(bed, len(people), len(snps))
+    return bed, people, snps
+
+
+def _read_bim(bim: Path) -> pd.DataFrame:
+    snps = read_columns(bim, SNP_COLUMNS)
     for column in ("cm", "bp"):
         numbers = pd.to_numeric(snps[column].replace({"NA": "0"} if column == "cm" else {}), errors="coerce")
         if not np.isfinite(numbers).all():
@@ -107,16 +120,20 @@ def read_fileset(
             raise InputError(f"{bim}, line {row + 1}: the position '{snps[column].iloc[row]}' is not a number")
         snps[column] = numbers.astype(np.float64 if column == "cm" else np.int64)
     snps["chrom"] = snps["chrom"].map({name: chromosome_name(name) for name in snps["chrom"].unique()})
+    return snps
+
+
+def _check_bed(bed: Path, n_people: int, n_snps: int) -> None:
     with bed.open("rb") as file:
-        if file.read(3) != BED_MAGIC:
+        if file.read(len(BED_MAGIC)) != BED_MAGIC:
             raise InputError(f"{bed} is not a SNP-major PLINK 1 .bed file. Convert it with plink --make-bed.")
-    size, expected = bed.stat().st_size, 3 + len(snps) * -(-len(people) // 4)
+    size = bed.stat().st_size
+    expected = len(BED_MAGIC) + n_snps * bed_row_bytes(n_people)
     if size != expected:
         raise InputError(
-            f"{bed} is {'truncated' if size < expected else 'too long'}: it has {size:,} bytes, but {len(people):,} "
-            f"individuals and {len(snps):,} SNPs need {expected:,}"
+            f"{bed} is {'truncated' if size < expected else 'too long'}: it has {size:,} bytes, but {n_people:,} "
+            f"individuals and {n_snps:,} SNPs need {expected:,}"
         )
-    return bed, people, snps
 
 
 def refuse_repeated_people(people: pd.DataFrame, source: object) -> None:
@@ -139,9 +156,12 @@ def shared_people(
     rows = np.array([index.get_indexer(indices[0]) for index in indices])
     common = (rows >= 0).all(axis=0)
     if common.sum() < (1 - slack) * max(map(len, indices)):
-        odds = [index.symmetric_difference(indices[0]).get_level_values("IID") for index in indices]
-        odd, source = max(zip(odds, sources, strict=True), key=lambda own: len(own[0]))
-        raise InputError(f"{source} and {sources[0]} do not have the same individuals ({listing(odd, 5)} differ)")
+        differences = [index.symmetric_difference(indices[0]).get_level_values("IID") for index in indices]
+        worst = int(np.argmax([len(ids) for ids in differences]))
+        raise InputError(
+            f"{sources[worst]} and {sources[0]} do not have the same individuals "
+            f"({listing(differences[worst], 5)} differ)"
+        )
     return tables[0][common].reset_index(drop=True), list(rows[:, common])
 
 
@@ -155,44 +175,52 @@ def joined(parts: Sequence[Genotypes]) -> Genotypes:
     """The SNPs of files with the same individuals, each once. Phase is kept only if they all have it."""
     if len(parts) == 1:
         return parts[0]
-    if len({own.files[0].resolve() for own in parts}) < len(parts):
+    sources = [part.files[0] for part in parts]
+    if len({source.resolve() for source in sources}) < len(parts):
         raise InputError("the same genotype files are given twice")
-    people, orders = shared_people([own.people for own in parts], [own.files[0] for own in parts])
-    every = pd.concat(
-        [own.snps.assign(part=k, place=range(len(own.snps))) for k, own in enumerate(parts)], ignore_index=True
-    )
-    is_first = every["part"] == every.groupby(["chrom", "bp", "snp", "allele", "other_allele"])["part"].transform(
-        "first"
-    )
-    snps = every[is_first].reset_index(drop=True)
-    owners, places = snps.pop("part").to_numpy(), snps.pop("place").to_numpy()
-    phases = {own.phased for own in parts if len(own.snps)}
+    people, rows_in_part = shared_people([part.people for part in parts], sources)
+    snps = _distinct_snps(parts)
+    part_of_snp = snps.pop("part").to_numpy()
+    place_in_part = snps.pop("place").to_numpy()
+    phases = {part.phased for part in parts if len(part.snps)}
     phased = phases == {True}
 
     def read(rows: Array, wanted: Array) -> Array:
-        out = np.empty((len(rows), *[2] * phased, len(wanted)), dtype=np.int8)
-        for part in np.unique(owners[wanted]).tolist():
-            own = np.flatnonzero(owners[wanted] == part)
-            block = parts[part].read(orders[part][rows], places[wanted[own]])
-            block = block if phased else unphased(block)
-            if len(own) == len(wanted):
+        shape = (len(rows), 2, len(wanted)) if phased else (len(rows), len(wanted))
+        calls = np.empty(shape, dtype=np.int8)
+        for index in np.unique(part_of_snp[wanted]).tolist():
+            columns = np.flatnonzero(part_of_snp[wanted] == index)
+            block = parts[index].read(rows_in_part[index][rows], place_in_part[wanted[columns]])
+            if not phased:
+                block = unphased(block)
+            if len(columns) == len(wanted):
                 return block
-            out[..., own] = block
-        return out
+            calls[..., columns] = block
+        return calls
 
-    left_out = sum(
-        (Counter(own.left_out) for own in parts), Counter({"that an earlier file has too": int((~is_first).sum())})
-    )
+    left_out = Counter({"that an earlier file has too": sum(len(part.snps) for part in parts) - len(snps)})
+    for part in parts:
+        left_out += Counter(part.left_out)  # which also drops a cause whose count is 0
     notes = [note for part in parts for note in part.notes]
     if len(phases) > 1:
         notes.append(Note("Phase is not used, since some files lack it."))
-    files = list(dict.fromkeys(path for own in parts for path in own.files))
+    files = list(dict.fromkeys(path for part in parts for path in part.files))
     return Genotypes(people, snps, read, files, dict(left_out), tuple(notes), phased, parts[0].autosomes)
+
+
+def _distinct_snps(parts: Sequence[Genotypes]) -> pd.DataFrame:
+    """Each SNP from the first part that has it, with the index of that `part` and its `place` there."""
+    tables = [part.snps.assign(part=index, place=range(len(part.snps))) for index, part in enumerate(parts)]
+    snps = pd.concat(tables, ignore_index=True)
+    first_part = snps.groupby(["chrom", "bp", "snp", "allele", "other_allele"])["part"].transform("first")
+    return snps[snps["part"] == first_part].reset_index(drop=True)
 
 
 def unphased(calls: Array) -> Array:
     """Counts (n, p), whether the calls are those or are phased alleles (n, 2, p)."""
-    return np.where(calls.min(axis=1) < 0, np.int8(-1), calls[:, 0] + calls[:, 1]) if calls.ndim == 3 else calls
+    if calls.ndim != 3:
+        return calls
+    return np.where(calls.min(axis=1) < 0, np.int8(-1), calls[:, 0] + calls[:, 1])
 
 
 def _open_fileset(prefix: str | Path, fams: dict[bytes, pd.DataFrame]) -> Genotypes:
@@ -210,7 +238,7 @@ def _open_fileset(prefix: str | Path, fams: dict[bytes, pd.DataFrame]) -> Genoty
 def read_columns(path: Path, names: list[str]) -> pd.DataFrame:
     """A headerless whitespace table as text, so that IDs keep their zeros."""
     lines = read_bytes(path).decode("utf-8-sig", errors="replace").splitlines()
-    rows = [words for line in lines if (words := line.split())]
+    rows = [words for words in map(str.split, lines) if words]
     if not rows:
         raise InputError(f"{path} is empty")
     for number, words in enumerate(rows, start=1):

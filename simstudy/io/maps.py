@@ -18,47 +18,60 @@ _HEADINGS = {  # without all but their letters, in order of preference
     r"|(genetic|gen|g)?map|(genetic|gen|g)(pos|position|dist|distance)",
 }  # fmt: skip
 _FORMS = "'Chromosome Position(bp) Rate(cM/Mb) Map(cM)', 'pos chr cM', 'position rate cM', or a PLINK .map or .bim file"
+MOST_CHROMOSOMES = 100  # a column with more distinct values is not taken for the chromosome
 
 
 def read_map(path: Path) -> pd.DataFrame:
     """Columns chrom, bp and cm. A map with no column of chromosomes takes that in its file's name, or else ''."""
     words = first_words(path)[0]
-    has_header = not (len(words) > 1 and sum(bool(re.fullmatch(r"[\d.eE+-]+", word)) for word in words) >= 2)
-    table = read_table(path, decimal=".") if has_header else read_plain(path)
-    found = _by_heading(table) if has_header else _by_place(table)
-    if not {"bp", "cm"} <= found.keys():
+    numeric_words = [word for word in words if re.fullmatch(r"[\d.eE+-]+", word)]
+    if len(numeric_words) >= 2:  # the two positions, so the first line is no header
+        table = read_plain(path)
+        columns = _columns_by_values(table)
+    else:
+        table = read_table(path, decimal=".")
+        columns = _columns_by_heading(table)
+    if not {"bp", "cm"} <= columns.keys():
         raise InputError(f"{path} has the columns {listing(table)}, but a map needs {_FORMS}")
-    known = pd.DataFrame({key: table[name] for key, name in found.items()})
+    positions = pd.DataFrame({key: table[name] for key, name in columns.items()})
     for key in ("bp", "cm"):
-        numbers = pd.to_numeric(known[key], errors="coerce")
-        if not np.isfinite(numbers).all():
-            raise InputError(
-                f"{path}, line {known.index[np.argmin(np.isfinite(numbers))]}: {found[key]} is not a number"
-            )
-        known[key] = numbers
-    if "chrom" not in known:
-        return known.assign(chrom=chromosome_in(path.name) or "")
-    names = {name: chromosome_name(format_value(name)) for name in known["chrom"].unique().tolist()}
-    return known.assign(chrom=known["chrom"].map(names))
+        numbers = pd.to_numeric(positions[key], errors="coerce")
+        finite = np.isfinite(numbers)
+        if not finite.all():
+            raise InputError(f"{path}, line {positions.index[np.argmin(finite)]}: {columns[key]} is not a number")
+        positions[key] = numbers
+    if "chrom" not in positions:
+        return positions.assign(chrom=chromosome_in(path.name) or "")
+    names = {name: chromosome_name(format_value(name)) for name in positions["chrom"].unique().tolist()}
+    return positions.assign(chrom=positions["chrom"].map(names))
 
 
-def _by_heading(table: pd.DataFrame) -> dict[str, str]:
+def _columns_by_heading(table: pd.DataFrame) -> dict[str, str]:
+    """The table's name for each of chrom, bp and cm that it has."""
     letters = {name: re.sub("[^a-z]", "", name.lower()) for name in table}
-    matches = {key: [name for name in table if re.fullmatch(form, letters[name])] for key, form in _HEADINGS.items()}
-    return {key: names[0] for key, names in matches.items() if names}
+    columns = {}
+    for key, pattern in _HEADINGS.items():
+        matching = [name for name in table if re.fullmatch(pattern, letters[name])]
+        if matching:
+            columns[key] = matching[0]
+    return columns
 
 
-def _by_place(table: pd.DataFrame) -> dict[str, str]:
-    """Base pairs are the largest numbers, and the genetic position is the last other column that is not the first."""
+def _columns_by_values(table: pd.DataFrame) -> dict[str, str]:
+    """Base pairs are the largest numbers, and the genetic position is the last other column of numbers."""
     numbers = table.apply(pd.to_numeric, errors="coerce")
     usable = [name for name in table if numbers[name].count() > len(table) / 2]
     if len(usable) < 2:
         return {}
     bp = max(usable, key=lambda name: numbers[name].median())
-    if table.shape[1] in (4, 6) and bp == "V4":
+    if table.shape[1] in (4, 6) and bp == "V4":  # a PLINK .map or .bim file
         return {"chrom": "V1", "bp": bp, "cm": "V3"}
-    found = {"bp": bp, "cm": [name for name in usable if name != bp][-1]}
-    labels = [
-        name for name in table.columns[:2] if name not in found.values() and not (numbers[name].dropna() % 1).any()
-    ]
-    return found | ({"chrom": labels[0]} if labels and table[labels[0]].nunique() <= 100 else {})
+    cm = [name for name in usable if name != bp][-1]
+    columns = {"bp": bp, "cm": cm}
+    for name in table.columns[:2]:
+        has_fractions = (numbers[name].dropna() % 1).any()
+        if name not in (bp, cm) and not has_fractions:
+            if table[name].nunique() <= MOST_CHROMOSOMES:
+                columns["chrom"] = name
+            break
+    return columns

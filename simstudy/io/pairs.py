@@ -31,6 +31,7 @@ from simstudy.matrix import Array, Lazy, Matrix, blocks, view
 FORMAT = 1
 SUFFIX = ".k"
 UNSHARED = 0.2  # of the individuals: each chromosome's job leaves out those who are hardly called on it
+_REAL, _KNOCKOFF = 0, 1  # the two sides of a pair
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ class Panel:
 
     def take_snps(self, kept: Array) -> "Panel":
         """The SNPs of a mask, with the groups that remain numbered anew."""
-        snps, columns = self.snps[kept].reset_index(drop=True), np.flatnonzero(kept)
+        snps = self.snps[kept].reset_index(drop=True)
+        columns = np.flatnonzero(kept)
         snps["group"] = pd.factorize(snps["group"])[0]
         return replace(
             self, snps=snps, x=view(self.x, columns=columns), knockoffs=view(self.knockoffs, columns=columns)
@@ -58,15 +60,18 @@ def write_pairs(
 
     The panel reads them back from the file.
     """
-    real = 2 * np.arange(len(snps)) + rng.integers(2, size=len(snps))  # the two of a pair stand in random order
+    # The two of a pair stand on adjacent lines, in random order.
+    real_lines = 2 * np.arange(len(snps)) + rng.integers(2, size=len(snps))
+    knockoff_lines = real_lines ^ 1
     bed, bim, fam = plink_files(prefix)
     with atomic(bed) as temporary, temporary.open("wb") as file:
         first = 0
         for x, knockoffs in batches:
-            write_columns(file, x, real, first, len(people))
-            write_columns(file, knockoffs, real ^ 1, first, len(people))
+            write_columns(file, x, real_lines, first, len(people))
+            write_columns(file, knockoffs, knockoff_lines, first, len(people))
             first += len(x)
-    both = pd.concat([snps.set_axis(real), snps.assign(snp=snps["snp"] + SUFFIX).set_axis(real ^ 1)]).sort_index()
+    knockoff_snps = snps.assign(snp=snps["snp"] + SUFFIX)
+    both = pd.concat([snps.set_axis(real_lines), knockoff_snps.set_axis(knockoff_lines)]).sort_index()
     write_text(bim, both[SNP_COLUMNS].to_csv(sep="\t", header=False, index=False, lineterminator="\n"))
     _write_words(fam, [_spaceless(people[name].tolist()) for name in PEOPLE_COLUMNS])
     _write_words(Path(f"{prefix}_grp.txt"), [snps["snp"].tolist(), snps["group"].astype(str).tolist()], "SNP Group\n")
@@ -74,11 +79,13 @@ def write_pairs(
     def stored(lines: Array) -> Lazy:
         return Lazy((len(people), len(snps)), lambda columns: read_rows(bed, len(people), lines[columns]))
 
-    return Panel(people, snps.reset_index(drop=True), stored(real), stored(real ^ 1))
+    return Panel(people, snps.reset_index(drop=True), stored(real_lines), stored(knockoff_lines))
 
 
 def _spaceless(words: list[str]) -> list[str]:
-    return [re.sub(r"\s", "_", word) for word in words] if re.search(r"\s", "".join(words)) else words
+    if not re.search(r"\s", "".join(words)):
+        return words
+    return [re.sub(r"\s", "_", word) for word in words]
 
 
 def _write_words(path: Path, columns: Sequence[list[str]], header: str = "") -> None:
@@ -102,14 +109,25 @@ def find_prefixes(paths: Sequence[str | Path]) -> list[str]:
     """The prefixes named, a folder standing for all that it holds. Any that is unfinished is refused."""
     prefixes = []
     for path in paths:
-        for record in (
-            sorted(Path(path).glob("*.json")) if Path(path).is_dir() else [Path(f"{plink_prefix(path)}.json")]
-        ):
-            if (read_record(prefix := str(record).removesuffix(".json")) or {}).get("key", "") is None:
-                raise InputError(f"the knockoffs {prefix} are unfinished. Run the command that made them again.")
-        inside = sorted(Path(path).glob("*_grp.txt")) if Path(path).is_dir() else []
-        prefixes += [str(file).removesuffix("_grp.txt") for file in inside] or [plink_prefix(path)]
+        if Path(path).is_dir():
+            records = sorted(Path(path).glob("*.json"))
+            group_files = sorted(Path(path).glob("*_grp.txt"))
+        else:
+            records = [Path(f"{plink_prefix(path)}.json")]
+            group_files = []
+        for record in records:
+            _refuse_unfinished(str(record).removesuffix(".json"))
+        if group_files:
+            prefixes += [str(file).removesuffix("_grp.txt") for file in group_files]
+        else:
+            prefixes.append(plink_prefix(path))
     return list(dict.fromkeys(prefixes))
+
+
+def _refuse_unfinished(prefix: str) -> None:
+    record = read_record(prefix)
+    if record is not None and "key" in record and record["key"] is None:
+        raise InputError(f"the knockoffs {prefix} are unfinished. Run the command that made them again.")
 
 
 def pair_files(prefixes: Sequence[str]) -> list[Path]:
@@ -121,58 +139,102 @@ def open_pairs(prefixes: Sequence[str]) -> Panel:
 
     Another program's files count the minor allele of each pair, as ours do, whichever they were written with.
     """
-    known: dict[bytes, pd.DataFrame] = {}
-    beds, fams, bims = zip(*(read_fileset(prefix, known) for prefix in prefixes), strict=True)
-    people, orders = shared_people(fams, beds, UNSHARED)
-    snps = pd.concat(
-        [_pair_up(bim, prefix).assign(file=i) for i, (bim, prefix) in enumerate(zip(bims, prefixes, strict=True))]
-    )
+    fams_by_content: dict[bytes, pd.DataFrame] = {}
+    beds, fams, bims = zip(*(read_fileset(prefix, fams_by_content) for prefix in prefixes), strict=True)
+    people, rows_in_fam = shared_people(fams, beds, UNSHARED)
+    snps = _in_genome_order([_pair_up(bim, prefix) for bim, prefix in zip(bims, prefixes, strict=True)])
+    files = []
+    for prefix, bed, fam, rows in zip(prefixes, beds, fams, rows_in_fam, strict=True):
+        in_order = np.array_equal(rows, np.arange(len(fam)))
+        files.append(_PairFile(bed, len(fam), None if in_order else rows, is_ours=read_record(prefix) is not None))
+    reader = _PairReader(files, snps, len(people))
+    _count_minor_alleles(reader, snps)
+    return Panel(people, snps[[*SNP_COLUMNS, "group"]], reader.matrix(_REAL), reader.matrix(_KNOCKOFF))
+
+
+@dataclass(frozen=True)
+class _PairFile:
+    """A .bed file of `n` individuals. `rows` are those of the panel's people, unless they are all of them in order.
+
+    A file that `is_ours` has no missing calls, and counts the minor alleles already.
+    """
+
+    bed: Path
+    n: int
+    rows: Array | None
+    is_ours: bool
+
+
+class _PairReader:
+    """Reads either side of the pairs. `flipped` (p, 2) marks the lines whose other allele is to be counted."""
+
+    def __init__(self, files: Sequence[_PairFile], snps: pd.DataFrame, n: int) -> None:
+        self.files = files
+        self.n = n
+        self.file_of_snp = snps["file"].to_numpy()
+        self.lines = snps[["real", "knockoff"]].to_numpy()
+        self.flipped = np.column_stack([np.zeros(len(snps), dtype=bool), snps["crossed"]])
+
+    def matrix(self, side: int) -> Lazy:
+        return Lazy((self.n, len(self.lines)), partial(self.read, side))
+
+    def read(self, side: int, columns: Array) -> Array:
+        """The counts (len(columns), n), with none missing."""
+        counts = np.empty((len(columns), self.n), dtype=np.int8)
+        for index in np.unique(self.file_of_snp[columns]).tolist():
+            file = self.files[index]
+            in_file = np.flatnonzero(self.file_of_snp[columns] == index)
+            block = self._read_file(file, side, columns[in_file])
+            if not file.is_ours:
+                _fill_missing(block, self._read_file(file, 1 - side, columns[in_file]))
+            if file.rows is not None:
+                block = block.take(file.rows, axis=1)
+            if len(in_file) == len(columns):
+                return block
+            counts[in_file] = block
+        return counts
+
+    def _read_file(self, file: _PairFile, side: int, columns: Array) -> Array:
+        block = read_rows(file.bed, file.n, self.lines[columns, side])
+        flipped = self.flipped[columns, side]
+        if flipped.any():
+            block[flipped] = np.where(block[flipped] < 0, -1, 2 - block[flipped])
+        return block
+
+
+def _in_genome_order(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The SNPs of all the files, each with the index of its `file`, and with the groups numbered over the genome."""
+    snps = pd.concat([table.assign(file=index) for index, table in enumerate(tables)])
     spans = snps.groupby(["chrom", "file"])["bp"].agg(["min", "max"]).sort_values(["chrom", "min"])
-    if (overlap := spans["min"] <= spans.groupby("chrom")["max"].shift()).any():
-        raise InputError(
-            f"chromosome {overlap.idxmax()[0]} is in more than one of the knockoff files; give one resolution"
-        )
+    overlaps = spans["min"] <= spans.groupby("chrom")["max"].shift()
+    if overlaps.any():
+        chrom = overlaps.idxmax()[0]
+        raise InputError(f"chromosome {chrom} is in more than one of the knockoff files; give one resolution")
     snps["start"] = snps.groupby(["chrom", "file"])["bp"].transform("min").to_numpy()
     snps = snps.iloc[np.lexsort((snps["start"], chromosome_ranks(snps["chrom"])))].reset_index(drop=True)
     snps["group"] = snps.groupby(["chrom", "file", "group"], sort=False).ngroup()
-    owner, lines = snps["file"].to_numpy(), snps[["real", "knockoff"]].to_numpy()
-    complete = [read_record(prefix) is not None for prefix in prefixes]
-    shuffled = [
-        len(fam) > len(people) or bool((own != np.arange(len(own))).any())
-        for own, fam in zip(orders, fams, strict=True)
-    ]
-    flips = np.column_stack([np.zeros(len(snps), dtype=bool), snps["crossed"]])
+    return snps
 
-    def raw(file: int, side: int, columns: Array) -> Array:
-        block = read_rows(beds[file], len(fams[file]), lines[columns, side])
-        if (own := flips[columns, side]).any():
-            block[own] = np.where(block[own] < 0, -1, 2 - block[own])
-        return block
 
-    def read(side: int, columns: Array) -> Array:
-        out = np.empty((len(columns), len(people)), dtype=np.int8)
-        for file in np.unique(owner[columns]).tolist():
-            own = np.flatnonzero(owner[columns] == file)
-            block = raw(file, side, columns[own])
-            if not complete[file]:
-                _fill_missing(block, raw(file, 1 - side, columns[own]))
-            block = block.take(orders[file], axis=1) if shuffled[file] else block
-            if len(own) == len(columns):
-                return block
-            out[own] = block
-        return out
+def _count_minor_alleles(reader: _PairReader, snps: pd.DataFrame) -> None:
+    """Where another program's file counts a pair's major allele, flip the pair in `reader` and in `snps`.
 
-    shape = len(people), len(snps)
-    for block in blocks(Lazy(shape, partial(read, 0))):
-        if len(own := block[~np.array(complete)[owner[block]]]):
-            excess = (read(0, own) + read(1, own)).sum(axis=1) - 2 * len(people)
-            own = own[np.where(excess == 0, snps["allele"][own] > snps["other_allele"][own], excess > 0)]
-            flips[own] ^= True
-            snps.loc[own, ["allele", "other_allele"]] = snps.loc[own, ["other_allele", "allele"]].to_numpy()
-    return Panel(people, snps[[*SNP_COLUMNS, "group"]], Lazy(shape, partial(read, 0)), Lazy(shape, partial(read, 1)))
+    Of two alleles that are equally common, the first in the alphabet is counted.
+    """
+    is_ours = np.array([file.is_ours for file in reader.files])
+    for block in blocks(reader.matrix(_REAL)):
+        columns = block[~is_ours[reader.file_of_snp[block]]]
+        if not len(columns):
+            continue
+        excess = (reader.read(_REAL, columns) + reader.read(_KNOCKOFF, columns)).sum(axis=1) - 2 * reader.n
+        later_in_alphabet = snps["allele"][columns] > snps["other_allele"][columns]
+        major = columns[np.where(excess == 0, later_in_alphabet, excess > 0)]
+        reader.flipped[major] ^= True
+        snps.loc[major, ["allele", "other_allele"]] = snps.loc[major, ["other_allele", "allele"]].to_numpy()
 
 
 def _fill_missing(block: Array, partner: Array) -> None:
+    """Where either of a pair is missing, put the pair's most common call into `block`."""
     absent = (block < 0) | (partner < 0)
     for row in np.flatnonzero(absent.any(axis=1)):
         called = np.concatenate([block[row, ~absent[row]], partner[row, ~absent[row]]])
@@ -181,23 +243,27 @@ def _fill_missing(block: Array, partner: Array) -> None:
 
 def _pair_up(bim: pd.DataFrame, prefix: str) -> pd.DataFrame:
     """The real SNPs, each with its own line of the .bed file, its knockoff's, and its group."""
-    if bim["snp"].duplicated().any():
-        raise InputError(
-            f"{prefix}.bim repeats the ID {bim['snp'][bim['snp'].duplicated()].iloc[0]}, so it cannot be paired"
-        )
-    snps = bim[~bim["snp"].str.endswith(SUFFIX)].copy()
-    snps["real"], snps["knockoff"] = snps.index, pd.Index(bim["snp"]).get_indexer(snps["snp"] + SUFFIX)
+    ids = bim["snp"]
+    if ids.duplicated().any():
+        raise InputError(f"{prefix}.bim repeats the ID {ids[ids.duplicated()].iloc[0]}, so it cannot be paired")
+    snps = bim[~ids.str.endswith(SUFFIX)].copy()
+    snps["real"] = snps.index
+    snps["knockoff"] = pd.Index(ids).get_indexer(snps["snp"] + SUFFIX)
     if (snps["knockoff"] < 0).any() or 2 * len(snps) != len(bim):
-        alone = bim["snp"][~bim["snp"].str.replace(re.escape(SUFFIX) + "$", "", regex=True).duplicated(keep=False)]
+        alone = ids[~ids.str.removesuffix(SUFFIX).duplicated(keep=False)]
         raise InputError(f"{prefix}.bim is not a knockoff file: {listing(alone, 3)} have no partner marked '{SUFFIX}'")
     alleles = np.column_stack([bim["allele"], bim["other_allele"]])
-    ours, theirs = alleles[snps["real"]], alleles[snps["knockoff"]]
-    same, crossed = (ours == theirs).any(axis=1), (ours == theirs[:, ::-1]).any(axis=1)
-    if not (same | crossed).all():
-        raise InputError(f"{prefix}.bim gives {snps['snp'][~(same | crossed)].iloc[0]} other alleles than its knockoff")
+    real_alleles = alleles[snps["real"]]
+    knockoff_alleles = alleles[snps["knockoff"]]
+    same = (real_alleles == knockoff_alleles).any(axis=1)
+    crossed = (real_alleles == knockoff_alleles[:, ::-1]).any(axis=1)
+    mismatched = ~(same | crossed)
+    if mismatched.any():
+        raise InputError(f"{prefix}.bim gives {snps['snp'][mismatched].iloc[0]} other alleles than its knockoff")
     snps["crossed"] = ~same  # a merge by PLINK puts each one's own minor allele first
     if (snps["chrom"] == "?").any():  # KnockoffGWAS does not read it from a .haps file
-        if (chrom := chromosome_in(Path(prefix).name)) is None:
+        chrom = chromosome_in(Path(prefix).name)
+        if chrom is None:
             raise InputError(f"{prefix}.bim has no chromosome. Put that in the files' name, as in knockoffs_chr7.")
         snps["chrom"] = chrom
     table = read_columns(Path(f"{prefix}_grp.txt"), ["snp", "group"])

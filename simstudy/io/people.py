@@ -19,13 +19,12 @@ _LONE_IDS = ("ID", "EID", "SAMPLE", "SAMPLE_ID", "SAMPLEID", "S")
 
 def read_people(path: Path, stem: str, options: Mapping[str, Any]) -> pd.DataFrame:
     """The table with text columns IID and perhaps FID. Without a header the others are called `stem` 1, 2 and so on."""
-    words, *later = first_words(path)
-    heading = {word.upper().lstrip("#") for word in words[:3]} | {"IID"} & {word for line in later for word in line}
-    is_data = len(words) > 1 and all(re.fullmatch(r"[\d.eE+-]+|NA|nan|NONE", word) for word in words[2:] or words[1:])
-    if is_data and not heading & {*_IDS, *_LONE_IDS}:
-        ids = ["FID", "IID"] if len(words) > 2 else ["IID"]
+    first_lines = first_words(path)
+    if _lacks_header(first_lines):
+        ids = ["FID", "IID"] if len(first_lines[0]) > 2 else ["IID"]
         table = read_plain(path, text=len(ids), na=options.get("na"))
-        table.columns = pd.Index([*ids, *(f"{stem}{k + 1}" for k in range(table.shape[1] - len(ids)))])
+        traits = [f"{stem}{k + 1}" for k in range(table.shape[1] - len(ids))]
+        table.columns = pd.Index([*ids, *traits])
         table.attrs["notes"] = [Note(f"{path.name} has no header, so its columns are called {listing(table, 5)}.")]
         return table
     table = read_table(path, text=[*_IDS, *_LONE_IDS], **options)
@@ -38,13 +37,28 @@ def read_people(path: Path, stem: str, options: Mapping[str, Any]) -> pd.DataFra
     return table
 
 
+def _lacks_header(lines: list[list[str]]) -> bool:
+    """Whether the first line has only values after its IDs, and neither it nor a later one names a column of IDs."""
+    first, *later = lines
+    if len(first) < 2:
+        return False
+    if any(word.upper().lstrip("#") in (*_IDS, *_LONE_IDS) for word in first[:3]):
+        return False
+    if any("IID" in line for line in later):
+        return False
+    values = first[2:] or first[1:]
+    return all(re.fullmatch(r"[\d.eE+-]+|NA|nan|NONE", word) for word in values)
+
+
 def read_id_list(path: Path) -> pd.DataFrame:
-    """The people in a file for --keep or --remove: FID and IID in its first two columns, or IID alone."""
+    """The people in a file for `keep` or `remove`: FID and IID in its first two columns, or IID alone."""
     table = read_plain(path, text=2)
     heading = [str(word).upper().lstrip("#") for word in table.iloc[:1, :2].to_numpy().ravel()]
     if "IID" in heading:
-        return table.iloc[1:, : heading.index("IID") + 1].set_axis(heading[: heading.index("IID") + 1], axis=1)
-    return table.iloc[:, :2].set_axis(["FID", "IID"][-min(table.shape[1], 2) :], axis=1)
+        width = heading.index("IID") + 1
+        return table.iloc[1:, :width].set_axis(heading[:width], axis=1)
+    ids = ["IID"] if table.shape[1] == 1 else ["FID", "IID"]
+    return table.iloc[:, :2].set_axis(ids, axis=1)
 
 
 def find_people(people: pd.DataFrame, table: pd.DataFrame, source: object, *, strict: bool = False) -> Array:
@@ -53,28 +67,29 @@ def find_people(people: pd.DataFrame, table: pd.DataFrame, source: object, *, st
     IDs are compared as text, by whichever reading matches most: the IID where that is unique on both sides, FID and
     IID together, or the FID_IID that PLINK calls a VCF's sample. With `strict`, FIDs must agree where both have them.
     """
-    readings = [
-        ours.get_indexer(theirs)
-        for ours, theirs in _readings(people, table, strict)
-        if not ours.has_duplicates and (strict or not theirs.has_duplicates)
-    ]
+    readings = []
+    for genotyped, listed in _id_readings(people, table, strict):
+        if not genotyped.has_duplicates and (strict or not listed.has_duplicates):
+            readings.append(genotyped.get_indexer(listed))
     if not readings:
         raise InputError(f"several genotyped individuals share an IID, so {source} needs a FID column too")
     return np.asarray(max(readings, key=lambda rows: np.count_nonzero(rows >= 0)))
 
 
-def _readings(people: pd.DataFrame, table: pd.DataFrame, strict: bool) -> Iterator[tuple[pd.Index, pd.Index]]:
-    ours, theirs = (pd.Index(own["IID"].str.replace(r"\s", "_", regex=True)) for own in (people, table))
+def _id_readings(people: pd.DataFrame, table: pd.DataFrame, strict: bool) -> Iterator[tuple[pd.Index, pd.Index]]:
+    """The IDs of the genotyped people and of the table's rows, in each form in which the two might agree."""
+    genotyped = pd.Index(people["IID"].str.replace(r"\s", "_", regex=True))
+    listed = pd.Index(table["IID"].str.replace(r"\s", "_", regex=True))
     has_families = not (people["FID"] == people["IID"]).all()
     if not (strict and has_families and "FID" in table):
-        yield ours, theirs
+        yield genotyped, listed
     if "FID" in table:
-        yield pd.Index(people["FID"] + " " + ours), pd.Index(table["FID"] + " " + theirs)
-        yield ours, pd.Index(table["FID"] + "_" + theirs)
-    elif not ours.has_duplicates:
-        yield pd.Index(people["FID"] + "_" + ours), theirs
-        if ours.str.contains("_").all():
-            yield pd.Index([_second_half(name) for name in ours]), theirs
+        yield pd.Index(people["FID"] + " " + genotyped), pd.Index(table["FID"] + " " + listed)
+        yield genotyped, pd.Index(table["FID"] + "_" + listed)
+    elif not genotyped.has_duplicates:
+        yield pd.Index(people["FID"] + "_" + genotyped), listed
+        if genotyped.str.contains("_").all():
+            yield pd.Index([_second_half(name) for name in genotyped]), listed
 
 
 def _second_half(name: str) -> str:

@@ -38,14 +38,15 @@ def read_phenotypes(path: Path, stem: str = "PHENO", **options: Any) -> pd.DataF
 
 def checked_phenotypes(table: pd.DataFrame, source: Path, row: str = "row") -> pd.DataFrame:
     """A copy with the text columns IID and, if the table has it, FID. −9 and NONE are missing, as in PLINK."""
-    table = table.rename(columns=lambda name: own if (own := str(name).upper().lstrip("#")) in IDS else str(name))
+    table = table.rename(columns=_standard_name)
     if table.columns.has_duplicates:
         raise InputError(f"{source} has more than one column named {table.columns[table.columns.duplicated()][0]}")
     if "IID" not in table:
         raise InputError(f"{source} needs a header with the column IID (and usually FID), but has {listing(table)}")
     for name in set(IDS) & set(table):
         table[name] = table[name].astype(object).map(lambda value: "" if pd.isna(value) else format_value(value))
-    if (blank := table["IID"] == "").any():
+    blank = table["IID"] == ""
+    if blank.any():
         raise InputError(f"{source}, {row} {table.index[blank][0]}: the IID is empty")
     refuse_repeated_people(table, source)
     traits = [name for name in table if name not in IDS]
@@ -53,14 +54,22 @@ def checked_phenotypes(table: pd.DataFrame, source: Path, row: str = "row") -> p
     return table
 
 
+def _standard_name(name: object) -> str:
+    """FID or IID for any spelling of them, such as #iid; any other name as it is."""
+    bare = str(name).upper().lstrip("#")
+    return bare if bare in IDS else str(name)
+
+
 def match_people(people: pd.DataFrame, table: pd.DataFrame, source: Path) -> tuple[Array, list[Note]]:
     """For each row of the table, its individual's row among `people` or −1; and a note on the rows without one."""
     rows = find_people(people, table, source)
-    lost, unmatched = table["IID"][rows < 0], people["IID"].iloc[np.setdiff1d(np.arange(len(people)), rows)]
-    if (stripped := lost.str.lstrip("0").isin(unmatched.str.lstrip("0")) & ~lost.isin(unmatched)).any():
+    lost = table["IID"][rows < 0]
+    unmatched = people["IID"].iloc[np.setdiff1d(np.arange(len(people)), rows)]
+    differ_in_zeros = lost.str.lstrip("0").isin(unmatched.str.lstrip("0")) & ~lost.isin(unmatched)
+    if differ_in_zeros.any():
         raise InputError(
-            f"{counted(stripped.sum(), 'ID')} in {source}, such as {lost[stripped].iloc[0]}, would match only if "
-            "leading zeros are ignored. Save the IDs as text, exactly as the genotype files have them."
+            f"{counted(differ_in_zeros.sum(), 'ID')} in {source}, such as {lost[differ_in_zeros].iloc[0]}, would match "
+            "only if leading zeros are ignored. Save the IDs as text, exactly as the genotype files have them."
         )
     if (rows < 0).all():
         raise InputError(
@@ -76,7 +85,8 @@ def zeros_as_missing(
 ) -> tuple[pd.DataFrame, list[Note]]:
     """PLINK codes controls and males 1, cases and females 2, and either as 0 if it is not known."""
     notes = []
-    for name in dict.fromkeys([*outcomes, *(name for name in used if name.lower() in ("sex", "gender"))]):
+    sex_columns = [name for name in used if name.lower() in ("sex", "gender")]
+    for name in dict.fromkeys([*outcomes, *sex_columns]):
         if table[name].dtype.kind in "iuf" and set(table[name].dropna().unique().tolist()) == {0, 1, 2}:
             zeros = table[name] == 0
             table = table.assign(**{name: table[name].mask(zeros)})

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -30,9 +30,14 @@ class Typed:
     notes: list[Note] = field(default_factory=list)
 
 
+_Reader: TypeAlias = Callable[[bytes, Path, str | None], Typed]
+_SIGNATURE_BYTES = 200
+
+
 def read_typed(content: bytes, path: Path, encoding: str | None) -> Typed | None:
     """The table, or None if the content is in none of these formats."""
-    if (known := _format_of(content)) is None:
+    known = _format_of(content)
+    if known is None:
         return None
     name, read = known
     try:
@@ -54,8 +59,9 @@ def check_size(rows: int, columns: int, path: Path) -> None:
     limits.CELLS.check(rows * columns, path)
 
 
-def _format_of(content: bytes) -> tuple[str, Callable[[bytes, Path, str | None], Typed]] | None:
-    formats: list[tuple[bytes, str, Callable[[bytes, Path, str | None], Typed]]] = [
+def _format_of(content: bytes) -> tuple[str, _Reader] | None:
+    """The name and the reader of the format whose signature the content starts with."""
+    formats: list[tuple[bytes, str, _Reader]] = [
         (rb"PAR1", "Parquet", _parquet),
         (rb"ARROW1\0|FEA1|\xff\xff\xff\xff", "Feather", _feather),
         (rb"<stata_dta>|[\x68\x69\x6c\x6e-\x73][\x01\x02]\x01\0", "Stata", partial(_readstat, "read_dta")),
@@ -65,7 +71,10 @@ def _format_of(content: bytes) -> tuple[str, Callable[[bytes, Path, str | None],
         (rb"\0{12}\xc2\xea\x81\x60", "SAS", partial(_readstat, "read_sas7bdat")),
         (rb"RD[XA][23]\n|X\n\0\0\0[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n", "R", _r),
     ]
-    return next(((name, read) for mark, name, read in formats if re.match(mark, content[:200])), None)
+    for signature, name, read in formats:
+        if re.match(signature, content[:_SIGNATURE_BYTES]):
+            return name, read
+    return None
 
 
 def _parquet(content: bytes, path: Path, encoding: str | None) -> Typed:
@@ -80,43 +89,48 @@ def _feather(content: bytes, path: Path, encoding: str | None) -> Typed:
     from pyarrow import feather
 
     source = pa.BufferReader(content)
-    return _from_arrow(
-        pa.ipc.open_stream(source).read_all() if content[0] == 0xFF else feather.read_table(source), path
-    )
+    is_stream = content[0] == 0xFF
+    table = pa.ipc.open_stream(source).read_all() if is_stream else feather.read_table(source)
+    return _from_arrow(table, path)
 
 
 def _readstat(reader: str, content: bytes, path: Path, encoding: str | None) -> Typed:
     """A column whose values all have labels is a factor. Values that the file declares missing are missing."""
     import pyreadstat
 
+    options = {"encoding": encoding} if encoding else {}
     with tempfile.TemporaryDirectory() as folder:
-        (copy := Path(folder) / "table").write_bytes(content)
-        frame, about = getattr(pyreadstat, reader)(str(copy), **({"encoding": encoding} if encoding else {}))
-    partly = []
-    for name, labels in about.variable_value_labels.items():
+        copy = Path(folder) / "table"
+        copy.write_bytes(content)
+        frame, metadata = getattr(pyreadstat, reader)(str(copy), **options)
+    partly_labelled = []
+    for name, labels in metadata.variable_value_labels.items():
         present = set(frame[name].dropna().unique().tolist())
-        if present and present <= labels.keys():
+        labelled = sorted(present & labels.keys())
+        if not labelled:
+            continue
+        if len(labelled) == len(present):
             frame[name] = _labelled(frame[name], {value: labels[value] for value in sorted(present)})
-        elif marked := sorted(present & labels.keys()):
-            partly.append(f"{name} ({listing((f'{format_value(value)} is {labels[value]}' for value in marked), 3)})")
+        else:
+            meanings = [f"{format_value(value)} is {labels[value]}" for value in labelled]
+            partly_labelled.append(f"{name} ({listing(meanings, 3)})")
     typed = _from_frame(frame, path)
-    if partly:
-        typed.notes.append(
-            Note(
-                f"Only some values of {listing(partly, 4)} have labels, so the values are used. Name any that stand for "
-                f"missing in {option('na')}."
-            )
+    if partly_labelled:
+        note = Note(
+            f"Only some values of {listing(partly_labelled, 4)} have labels, so the values are used. Name any that "
+            f"stand for missing in {option('na')}."
         )
+        typed.notes.append(note)
     return typed
 
 
 def _labelled(column: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
-    """Two values with one label stay apart."""
+    """The column as an ordered factor of its labels. Two values with one label stay apart."""
     words = [str(label).strip() for label in labels.values()]
-    words = [
-        f"{word} ({format_value(v)})" if words.count(word) > 1 else word for v, word in zip(labels, words, strict=True)
-    ]
-    return column.map(dict(zip(labels, words, strict=True))).astype(pd.CategoricalDtype(words, ordered=True))
+    levels = {}
+    for value, word in zip(labels, words, strict=True):
+        levels[value] = f"{word} ({format_value(value)})" if words.count(word) > 1 else word
+    return column.map(levels).astype(pd.CategoricalDtype(list(levels.values()), ordered=True))
 
 
 def _r(content: bytes, path: Path, encoding: str | None) -> Typed:
@@ -126,7 +140,8 @@ def _r(content: bytes, path: Path, encoding: str | None) -> Typed:
         return pd.to_datetime(np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan), unit=unit).to_numpy()
 
     def labelled(values: Any, attributes: Any) -> Any:
-        column, labels = pd.Series(np.asarray(values)), attributes.get("labels")
+        column = pd.Series(np.asarray(values))
+        labels = attributes.get("labels")
         if not hasattr(labels, "coords") or not set(column.dropna()) <= set(labels.values.tolist()):
             return values
         pairs = zip(labels.values.tolist(), labels.coords[labels.dims[0]].values.tolist(), strict=True)
@@ -141,7 +156,8 @@ def _r(content: bytes, path: Path, encoding: str | None) -> Typed:
     value = rdata.conversion.convert(
         parsed, {**rdata.conversion.DEFAULT_CLASS_MAP, **classes}, default_encoding=encoding or "utf-8"
     )
-    frames = [own for own in (value.values() if isinstance(value, dict) else [value]) if isinstance(own, pd.DataFrame)]
+    objects = value.values() if isinstance(value, dict) else [value]
+    frames = [item for item in objects if isinstance(item, pd.DataFrame)]
     if len(frames) != 1:
         raise InputError(f"{path} must hold one data frame, but holds {len(frames)}. Save it with saveRDS.")
     factors = frames[0].select_dtypes("category")  # in R the first level is the reference, ordered or not
@@ -156,7 +172,8 @@ def _from_frame(frame: pd.DataFrame, path: Path) -> Typed:
 def _from_arrow(table: pa.Table, path: Path) -> Typed:
     """Floats stay as they are, and all else becomes text, to be typed as a CSV file's columns are."""
     check_size(table.num_rows, table.num_columns, path)
-    typed = Typed(["" if name.startswith("__index_level_") else name for name in table.column_names], [])
+    names = ["" if name.startswith("__index_level_") else name for name in table.column_names]  # pandas's row names
+    typed = Typed(names, columns=[])
     for position, chunks in enumerate(table.unify_dictionaries().columns):
         column = chunks.combine_chunks()
         if pa.types.is_dictionary(column.type) and column.type.ordered:

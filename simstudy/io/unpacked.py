@@ -3,8 +3,9 @@
 import json
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,15 +21,30 @@ from simstudy.seeds import digest
 FORMAT = 2
 MISSING_CODE = 2  # an allele is 0, 1 or this; a byte holds one individual's two
 HARD_CALL = 0.1  # as in PLINK 2, the furthest that a dosage may lie from a whole number and be called
+ROUNDING_NOISE = 1e-4  # a dosage this near a whole number is not reported as rounded
+
+
+class Site(NamedTuple):
+    """A SNP as a .bim file lists it. `allele` is the one that is counted."""
+
+    chrom: str
+    snp: str
+    cm: float
+    bp: int
+    allele: str
+    other_allele: str
 
 
 class Sites:
     """Takes a file's sites one by one. It writes the calls of those that are kept, and counts the rest by cause."""
 
     def __init__(self, file: BinaryIO, only: Collection[str] | None, advance: Callable[[int], None]) -> None:
-        self.file, self.only, self.advance = file, only, advance
+        self.file = file
+        self.only = only
+        self.advance = advance
         self.snps: list[list[Any]] = []
-        self.left_out, self.counts = Counter[str](), Counter[str]()
+        self.left_out = Counter[str]()  # sites, by cause
+        self.counts = Counter[str]()  # calls that are half, phased, unphased, rounded or unsure
 
     def wants(self, chrom: str, alleles: Sequence[str], passed: bool = True) -> bool:
         """Whether to read the calls of a site with these alleles, the reference one first."""
@@ -40,12 +56,14 @@ class Sites:
             "that failed a FILTER": not passed,
             "with a symbolic allele": any(set(allele) & set("<[]*") for allele in alleles),
         }
-        if cause := next((cause for cause, holds in causes.items() if holds), None):
-            self.left_out[cause] += 1
-        return cause is None
+        for cause, holds in causes.items():
+            if holds:
+                self.left_out[cause] += 1
+                return False
+        return True
 
     def add_alleles(self, site: Sequence[Any], first: Array, second: Array, phased: Array) -> None:
-        """`site` is the chromosome, ID, cM, position, counted allele and other allele. A missing allele is negative."""
+        """`site` has the fields of `Site`. `first` and `second` are 0 or 1 for each individual. A missing one is negative."""
         half = (first < 0) != (second < 0)
         alleles = np.array([first, second])
         alleles[:, half & ~phased] = -1
@@ -62,17 +80,18 @@ class Sites:
     def add_dosages(self, site: Sequence[Any], dosages: Array) -> None:
         """Dosages of the counted allele, from 0 to 2. One that is missing is NaN or negative."""
         calls = self.called(dosages)
-        self.add_alleles(
-            site, np.minimum(calls, 1), np.where(calls < 0, -1, calls // 2), np.zeros(len(calls), dtype=bool)
-        )
+        first = np.minimum(calls, 1)
+        second = np.where(calls < 0, -1, calls // 2)
+        self.add_alleles(site, first, second, phased=np.zeros(len(calls), dtype=bool))
 
     def called(self, dosages: Array) -> Array:
-        known = np.nan_to_num(dosages, nan=-1.0)
-        gaps = np.abs(known - np.rint(known)) * (known >= 0)
-        self.counts.update(
-            rounded=int(((gaps > 1e-4) & (gaps <= HARD_CALL)).sum()), unsure=int((gaps > HARD_CALL).sum())
-        )
-        return np.where((known < 0) | (gaps > HARD_CALL), -1, np.rint(known)).astype(np.int8)
+        """The nearest whole numbers; −1 for a dosage that is missing or too far from one."""
+        dosages = np.nan_to_num(dosages, nan=-1.0)
+        gaps = np.abs(dosages - np.rint(dosages)) * (dosages >= 0)
+        rounded = (gaps > ROUNDING_NOISE) & (gaps <= HARD_CALL)
+        unsure = gaps > HARD_CALL
+        self.counts.update(rounded=int(rounded.sum()), unsure=int(unsure.sum()))
+        return np.where((dosages < 0) | unsure, -1, np.rint(dosages)).astype(np.int8)
 
 
 Unpacker = Callable[[Sites], tuple[pd.DataFrame, int | None]]
@@ -81,39 +100,56 @@ Unpacker = Callable[[Sites], tuple[pd.DataFrame, int | None]]
 
 def open_unpacked(files: list[Path], scratch: Path, unpack: Unpacker, only: Collection[str] | None) -> Genotypes:
     """The calls are phased if every heterozygous one is. The copy in `scratch` serves any file with the same content."""
-    path, stem = files[0], scratch / f"calls{FORMAT}-{digest(content_digest(files), only and sorted(only))}"
-    calls, index = stem.with_suffix(".calls"), stem.with_suffix(".json")
-    if not (index.exists() and calls.exists()):
+    path = files[0]
+    key = digest(content_digest(files), only and sorted(only))
+    stem = scratch / f"calls{FORMAT}-{key}"
+    calls_file = stem.with_suffix(".calls")
+    record_file = stem.with_suffix(".json")
+    if not (record_file.exists() and calls_file.exists()):
         make_folder(scratch)
-        with stage(f"Reading {path.name}") as advance, atomic(calls) as temporary, temporary.open("wb") as file:
-            sites = Sites(file, only, advance)
-            table, autosomes = unpack(sites)
-            refuse_repeated_people(table, path)
-            if not sites.snps and not sites.left_out["on other chromosomes"]:
-                raise InputError(f"{path} has no biallelic site with genotypes (a GT field) that passed its filters")
-        found = {"snps": sites.snps, "left_out": sites.left_out, "counts": sites.counts, "autosomes": autosomes}
-        write_json(index, {"people": table.to_dict("list"), **found})
-    record = json.loads(index.read_text(encoding="utf-8"))
-    counts, people = Counter(record["counts"]), pd.DataFrame(record["people"])
-    blanks = {"FID": people["IID"], "father": "0", "mother": "0", "sex": "0", "phenotype": "-9"}
-    people = people.assign(**{name: blank for name, blank in blanks.items() if name not in people})
-
-    def read(rows: Array, snps: Array) -> Array:
-        codes = np.empty((len(snps), len(rows)), dtype=np.int8)
-        low, span = int(rows.min()), int(rows.max() - rows.min()) + 1
-        with calls.open("rb") as file:
-            for position, snp in enumerate(snps.tolist()):
-                file.seek(snp * len(people) + low)
-                codes[position] = np.frombuffer(file.read(span), dtype=np.int8)[rows - low]
-        first, second = codes.T >> 2, codes.T & 3
-        if not counts["unphased"]:
-            alleles = np.stack([first, second], axis=1)
-            return np.where(alleles == MISSING_CODE, np.int8(-1), alleles)
-        return np.where((first == MISSING_CODE) | (second == MISSING_CODE), np.int8(-1), first + second)
-
+        write_json(record_file, _write_calls(path, calls_file, unpack, only))
+    record = json.loads(record_file.read_text(encoding="utf-8"))
+    people = pd.DataFrame(record["people"])
+    defaults = {"FID": people["IID"], "father": "0", "mother": "0", "sex": "0", "phenotype": "-9"}
+    people = people.assign(**{name: default for name, default in defaults.items() if name not in people})
     snps = pd.DataFrame(record["snps"], columns=SNP_COLUMNS).astype({"cm": np.float64, "bp": np.int64})
-    notes, phased = _notes(path, counts), not counts["unphased"]
-    return Genotypes(people, snps, read, files, record["left_out"], notes, phased, record["autosomes"])
+    counts = Counter(record["counts"])
+    phased = not counts["unphased"]
+    read = partial(_read_calls, calls_file, len(people), phased)
+    return Genotypes(people, snps, read, files, record["left_out"], _notes(path, counts), phased, record["autosomes"])
+
+
+def _write_calls(path: Path, calls_file: Path, unpack: Unpacker, only: Collection[str] | None) -> dict[str, Any]:
+    """Unpack the calls of `path`, and return the record of all else that it holds."""
+    with stage(f"Reading {path.name}") as advance, atomic(calls_file) as temporary, temporary.open("wb") as file:
+        sites = Sites(file, only, advance)
+        people, autosomes = unpack(sites)
+        refuse_repeated_people(people, path)
+        if not sites.snps and not sites.left_out["on other chromosomes"]:
+            raise InputError(f"{path} has no biallelic site with genotypes (a GT field) that passed its filters")
+    return {
+        "people": people.to_dict("list"),
+        "snps": sites.snps,
+        "left_out": sites.left_out,
+        "counts": sites.counts,
+        "autosomes": autosomes,
+    }
+
+
+def _read_calls(calls_file: Path, n: int, phased: bool, rows: Array, snps: Array) -> Array:
+    """As `Genotypes.read`, from a file that has a byte for each of n individuals at each SNP in turn."""
+    codes = np.empty((len(snps), len(rows)), dtype=np.int8)
+    first_row = int(rows.min())
+    span = int(rows.max()) - first_row + 1
+    with calls_file.open("rb") as file:
+        for position, snp in enumerate(snps.tolist()):
+            file.seek(snp * n + first_row)
+            codes[position] = np.frombuffer(file.read(span), dtype=np.int8)[rows - first_row]
+    first, second = codes.T >> 2, codes.T & 3
+    if phased:
+        alleles = np.stack([first, second], axis=1)
+        return np.where(alleles == MISSING_CODE, np.int8(-1), alleles)
+    return np.where((first == MISSING_CODE) | (second == MISSING_CODE), np.int8(-1), first + second)
 
 
 def _notes(path: Path, counts: Counter[str]) -> tuple[Note, ...]:

@@ -14,6 +14,9 @@ MISSING_NUMBER = ("none", "nil", "missing", "-", "--", "–", "—", "?")  # in 
 ANSWERS = {"yes", "no", "true", "false"}
 TEXT_MARK = r"^'([=+\-@])"  # how spreadsheets, and our own tables, keep text from running as a formula
 
+_SAMPLE_VALUES = 1000  # of a column, in which to look for a decimal mark
+
+# M stands for the decimal mark, and G for the mark that groups thousands.
 _PLAIN = r"^[+-]?((\d+M?\d*|M\d+)([eE][+-]?\d+)?|(?i:inf|infinity))$"
 _GROUPED = r"^[+-]?[1-9]\d{0,2}([G '\x{a0}\x{202f}’]\d{3})+(M\d*)?$"
 _EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"  # 1,234 and 1.234 are numbers under both conventions
@@ -44,12 +47,16 @@ def decimal_marks(columns: Iterable[pa.Array], comma_expected: bool) -> set[Mark
     found: set[Mark] = set()
     for column in columns:
         for mark in set(MARKS) - found:
-            marked = column.filter(pc.match_substring(column, mark))[:1000]
-            sure = marked.filter(pc.invert(pc.match_substring_regex(marked, _EITHER)))
-            if len(sure) and all(to_numbers(part, mark) is not None for part in (sure, column)):
+            marked = column.filter(pc.match_substring(column, mark))[:_SAMPLE_VALUES]
+            unambiguous = marked.filter(pc.invert(pc.match_substring_regex(marked, _EITHER)))
+            # The few values come first, to rule out a column of words cheaply.
+            if len(unambiguous) and all(to_numbers(part, mark) is not None for part in (unambiguous, column)):
                 found.add(mark)
-            comma_expected &= mark == "," or len(sure) == len(marked)
-    return found or ({","} if comma_expected else set())
+            if mark == "." and len(unambiguous) < len(marked):
+                comma_expected = False
+    if not found and comma_expected:
+        return {","}
+    return found
 
 
 def to_numbers(column: pa.Array, mark: str) -> pa.Array | None:
@@ -76,9 +83,15 @@ def convert(column: pa.Array, marks: Iterable[Mark]) -> pa.Array:
     marks = set(marks)
     if not marks and pc.any(pc.match_substring(column, ",")).as_py():
         return column
-    readings = [numbers for mark in marks or {"."} if (numbers := to_numbers(column, mark)) is not None]
+    attempts = [to_numbers(column, mark) for mark in marks or {"."}]
+    readings = [numbers for numbers in attempts if numbers is not None]
     if len(readings) == 1 or (readings and readings[0].equals(readings[1])):
         return readings[0]
+    return _standard_answers(column)
+
+
+def _standard_answers(column: pa.Array) -> pa.Array:
+    """A column of answers in lower case, and as yes and no if it mixes those with true and false. Any other as it is."""
     lower = pc.utf8_lower(column)
     spellings = set(pc.unique(lower).drop_null().to_pylist())
     if not spellings <= ANSWERS:

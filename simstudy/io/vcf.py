@@ -9,7 +9,10 @@ import pandas as pd
 
 from simstudy.errors import InputError
 from simstudy.io.genotypes import Genotypes, stated_autosomes
-from simstudy.io.unpacked import Sites, missing_extra, open_unpacked
+from simstudy.io.unpacked import Site, Sites, missing_extra, open_unpacked
+from simstudy.matrix import Array
+
+_NO_SECOND_ALLELE = -2  # cyvcf2's code in a haploid call among diploid ones
 
 
 def open_vcf(path: Path, scratch: Path, only: Collection[str] | None = None) -> Genotypes:
@@ -31,21 +34,39 @@ def _unpack(path: Path, sites: Sites) -> tuple[pd.DataFrame, int | None]:
         raise InputError(f"{path} has no individuals")
     while True:
         try:
-            if (site := next(reader, None)) is None:
+            variant = next(reader, None)
+            if variant is None:
                 return pd.DataFrame({"IID": samples}), stated_autosomes(reader.raw_header)
-            if not sites.wants(site.CHROM, [site.REF, *site.ALT], site.FILTER in (None, "PASS", ".")):
+            if not sites.wants(variant.CHROM, [variant.REF, *variant.ALT], variant.FILTER in (None, "PASS", ".")):
                 continue
-            calls = site.genotype.array() if "GT" in site.FORMAT else None
-            dosages = site.format("DS") if calls is None and "DS" in site.FORMAT else None
+            calls = variant.genotype.array() if "GT" in variant.FORMAT else None
+            dosages = variant.format("DS") if calls is None and "DS" in variant.FORMAT else None
         except Exception as error:
-            after = f"after {sites.snps[-1][0]}:{sites.snps[-1][3]}" if sites.snps else "at its first site"
-            raise InputError(f"{path} is damaged or truncated {after} ({error})") from error
-        place = (site.CHROM, site.ID or ".", 0.0, site.POS, site.ALT[0], site.REF)
+            raise InputError(f"{path} is damaged or truncated {_where_reading_stopped(sites)} ({error})") from error
+        site = Site(variant.CHROM, variant.ID or ".", 0.0, variant.POS, variant.ALT[0], variant.REF)
         if dosages is not None:
-            sites.add_dosages(place, dosages[:, 0])
-        elif calls is None or calls.shape[1] > 3:
+            sites.add_dosages(site, dosages[:, 0])
+        elif calls is None or _ploidy(calls) > 2:
             sites.left_out["without diploid calls"] += 1
         else:
-            first = calls[:, 0]
-            second = first if calls.shape[1] == 2 else np.where(calls[:, 1] == -2, first, calls[:, 1])  # haploid
-            sites.add_alleles(place, first, second, calls[:, -1] > 0)
+            sites.add_alleles(site, calls[:, 0], _second_alleles(calls), phased=calls[:, -1] > 0)
+
+
+def _ploidy(calls: Array) -> int:
+    """cyvcf2 gives a column for each allele, and a last one that says whether the call is phased."""
+    return int(calls.shape[1]) - 1
+
+
+def _second_alleles(calls: Array) -> Array:
+    """A haploid individual is taken as homozygous."""
+    first = calls[:, 0]
+    if _ploidy(calls) == 1:
+        return first
+    return np.where(calls[:, 1] == _NO_SECOND_ALLELE, first, calls[:, 1])
+
+
+def _where_reading_stopped(sites: Sites) -> str:
+    if not sites.snps:
+        return "at its first site"
+    last = Site(*sites.snps[-1])
+    return f"after {last.chrom}:{last.bp}"
