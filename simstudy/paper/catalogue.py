@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from simstudy.errors import unknown
 
 FULL_REPLICATES = 100
-QUARTER = ("scenario.n=1105", "scenario.snps=2208")
+QUARTER = ("scenario.n=1105", "scenario.snps=2208")  # of the paper's individuals and SNPs
 
 _VALID = ("alkf", "joint_alkf", "global_kf", "split_lkf", "fixed_lkf")
 _BENCHMARKS = (*_VALID, "naive_lkf")
 _SIGNALS = (1, 2, 3, 5, 7, 10, 15, 20, 30)
-_SPARSITIES, _ONE_COVARIATE = "scenario.sparsity=0.005,0.02", "scenario.covariates=1"
+_SIGNALS_VARIABLES = 40
+_SPARSITIES = "scenario.sparsity=0.005,0.02"
+_ONE_COVARIATE = "scenario.covariates=1"
 
 
 @dataclass(frozen=True)
@@ -57,8 +59,10 @@ def _appendix(
     }
     exhibits = []
     for number, (suffix, changes) in enumerate(variants.items(), start=first):
-        few_loci = ["auto"] * (_SPARSITIES in changes)
-        settings = (f"study=genetic_{sweep}", _methods(*methods, "uw_alkf", "separate_kf", *few_loci), *changes)
+        names = [*methods, "uw_alkf", "separate_kf"]
+        if _SPARSITIES in changes:  # which leaves few loci
+            names.append("auto")
+        settings = (f"study=genetic_{sweep}", _methods(*names), *changes)
         study = Study(sweep + suffix, settings, reduced=QUARTER) if changes else Study(sweep, settings, replicates)
         exhibits.append(
             Exhibit(f"a6_{number}_{study.name}", f"Appendix A6, figure {number} of 8", subject, study, axis)
@@ -67,24 +71,32 @@ def _appendix(
 
 
 _BY_PROPORTION = _appendix(
-    1, "proportion", "prop_global", "Genetic effects of amplitude 15, from all local to all global", _VALID, 25
+    first=1,
+    sweep="proportion",
+    axis="prop_global",
+    subject="Genetic effects of amplitude 15, from all local to all global",
+    methods=_VALID,
+    replicates=25,
 )
 _BY_AMPLITUDE = _appendix(
-    5,
-    "amplitude",
-    "amplitude",
-    "Genetic effects of growing amplitude, half of them local",
-    _BENCHMARKS,
-    FULL_REPLICATES,
+    first=5,
+    sweep="amplitude",
+    axis="amplitude",
+    subject="Genetic effects of growing amplitude, half of them local",
+    methods=_BENCHMARKS,
+    replicates=FULL_REPLICATES,
 )
 _BY_SIGNALS = (
     "study=synthetic",
     _methods("alkf", "joint_alkf", "global_kf", "scan", "coin_alkf", "auto"),
-    *("scenario.n=1000", "scenario.variables=40", "scenario.binary_covariates=10"),
-    f"scenario.sparsity={','.join(str(count / 40) for count in _SIGNALS)}",
+    "scenario.n=1000",
+    f"scenario.variables={_SIGNALS_VARIABLES}",
+    "scenario.binary_covariates=10",
+    f"scenario.sparsity={','.join(str(count / _SIGNALS_VARIABLES) for count in _SIGNALS)}",
 )
 
-BLOOD = Study("blood", ("study=blood", "scenario.sampler=metropolized", _methods(*_VALID[:4], "naive_lkf", "scan")))
+_BLOOD_METHODS = ("alkf", "joint_alkf", "global_kf", "split_lkf", "naive_lkf", "scan")
+BLOOD = Study("blood", ("study=blood", "scenario.sampler=metropolized", _methods(*_BLOOD_METHODS)))
 EXHIBITS = (
     Exhibit(
         "figure1_synthetic",

@@ -5,7 +5,6 @@ import multiprocessing
 from collections.abc import Mapping
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from functools import reduce
 from pathlib import Path
 
 import pandas as pd
@@ -23,18 +22,19 @@ from simstudy.threads import available_cores
 from simstudy.tidy import at_each_value, swept_keys
 
 DPI = 200
+FIGURES_PER_WORKER = 3  # at least, since a process takes as long to start as a few figures
 CELL_METRICS = ("fdp", "power", "global_power", "local_power", "heritability")
+_CELL_MARKERS = "<>h*"
 
 
 def write_figures(summaries: Mapping[Exhibit, Summary], folder: Path) -> list[Path]:
     """Write each figure as PDF and PNG, and return the PDF files."""
     make_folder(folder)
-    jobs = summaries.keys(), summaries.values(), itertools.repeat(folder)
-    workers = min(available_cores(), len(summaries) // 3)  # a process takes as long to start as a few figures
+    workers = min(available_cores(), len(summaries) // FIGURES_PER_WORKER)
     if workers < 2:
-        return list(map(_write, *jobs))
+        return [_write(exhibit, summary, folder) for exhibit, summary in summaries.items()]
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
-        return list(pool.map(_write, *jobs))
+        return list(pool.map(_write, summaries.keys(), summaries.values(), itertools.repeat(folder)))
 
 
 def _write(exhibit: Exhibit, summary: Summary, folder: Path) -> Path:
@@ -44,20 +44,39 @@ def _write(exhibit: Exhibit, summary: Summary, folder: Path) -> Path:
 
 def draw(exhibit: Exhibit, summary: Summary) -> Figure:
     """A row of panels for each setting, and below it one for Separate-KF's cells if the figure has that method."""
+    means = _means_to_draw(exhibit, summary)
+    looks = _method_looks(means["method"])
+    has_cells = (means["method"] == "separate_kf").any()
+    row_keys = [key for key in swept_keys(means) if key != exhibit.axis]
+    for key in row_keys:
+        means = at_each_value(means, key)
+    rows = facets(means, row_keys)
+    if has_cells:
+        looks |= _cell_looks(summary.record["first_cell"]["covariates"])
+        pairs = [_with_cells(row, say_sparsity=len(rows) > 1) for row in rows]
+        rows = list(itertools.chain.from_iterable(pairs))
+    return sweep_figure(rows, exhibit.axis, main_metrics(summary.means), looks, caption(exhibit, summary))
+
+
+def _means_to_draw(exhibit: Exhibit, summary: Summary) -> pd.DataFrame:
     means = summary.means[summary.means["replicates"] >= summary.least_for_a_point]
     if exhibit.methods:
         means = means[means["method"].isin(exhibit.methods)]
     if exhibit.axis == "signals":
         signals = (means["sparsity"] * summary.record["first_cell"]["variables"]).round().astype(int)
         means = means.assign(sparsity=signals).rename(columns={"sparsity": "signals"})
-    looks = {method: look for method, look in method_looks(means["method"]).items() if method != "separate_kf"}
-    looks |= {method: replace(look, label=f"{look.label} (ours)") for method, look in looks.items() if method in OURS}
-    others = [key for key in swept_keys(means) if key != exhibit.axis]
-    rows = facets(reduce(at_each_value, others, means), others)
-    if (means["method"] == "separate_kf").any():
-        looks |= _cell_looks(summary.record["first_cell"]["covariates"])
-        rows = [own for row in rows for own in _with_cells(row, len(rows) > 1)]
-    return sweep_figure(rows, exhibit.axis, main_metrics(summary.means), looks, caption(exhibit, summary))
+    return means
+
+
+def _method_looks(methods: pd.Series) -> dict[str, Look]:
+    """The methods that the paper does not have are marked as ours. Separate-KF is drawn by its cells instead."""
+    looks = {}
+    for method, look in method_looks(methods).items():
+        if method in OURS:
+            looks[method] = replace(look, label=f"{look.label} (ours)")
+        elif method != "separate_kf":
+            looks[method] = look
+    return looks
 
 
 def _with_cells(row: Row, say_sparsity: bool) -> tuple[Row, Row]:
@@ -67,10 +86,18 @@ def _with_cells(row: Row, say_sparsity: bool) -> tuple[Row, Row]:
     names = separate["metric"].str.extract(r"(?P<method>group\d+)_(?P<metric>.+)").dropna()
     cells = separate.loc[names.index].assign(method=names["method"], metric=names["metric"])
     heritability = separate[separate["metric"] == "heritability"].assign(method="heritability")
-    start = f"{100 * separate['sparsity'].iloc[0]:g}% of SNPs causal: " if say_sparsity else ""
-    headings = [start + "all methods", start + "a separate knockoff filter in each group, and the trait's heritability"]
-    first, second = (heading[0].upper() + heading[1:] for heading in headings)
-    return Row(first, row.summary[~is_separate]), Row(second, pd.concat([cells, heritability]), CELL_METRICS)
+    methods_heading = "all methods"
+    cells_heading = "a separate knockoff filter in each group, and the trait's heritability"
+    prefix = f"{100 * separate['sparsity'].iloc[0]:g}% of SNPs causal: " if say_sparsity else ""
+    return (
+        Row(_capitalised(prefix + methods_heading), row.summary[~is_separate]),
+        Row(_capitalised(prefix + cells_heading), pd.concat([cells, heritability]), CELL_METRICS),
+    )
+
+
+def _capitalised(text: str) -> str:
+    """Unlike `str.capitalize`, this leaves the other letters as they are."""
+    return text[0].upper() + text[1:]
 
 
 def _cell_looks(covariates: int) -> dict[str, Look]:
@@ -78,5 +105,5 @@ def _cell_looks(covariates: int) -> dict[str, Look]:
     for index, levels in enumerate(itertools.product((0, 1), repeat=covariates)):
         conditions = ", ".join(f"Z{subscript} = {level}" for subscript, level in zip("₁₂", levels, strict=False))
         label = f"Group {index + 1}: {conditions}"
-        looks[f"group{index + 1}"] = Look(label, SPARE_COLOURS[index], "<>h*"[index], "--" if levels[0] else "-")
+        looks[f"group{index + 1}"] = Look(label, SPARE_COLOURS[index], _CELL_MARKERS[index], "--" if levels[0] else "-")
     return looks | {"heritability": Look("", "#555555", ".")}

@@ -17,8 +17,9 @@ from simstudy.study.store import Store
 from simstudy.study.tables import build_tables
 
 FORMAT = 1
-FIRST_REPLICATES = 2
+FIRST_REPLICATES = 2  # which are kept one by one, to check a new run by
 DIGITS = 4
+LEAST_FOR_A_POINT = 5  # replicates
 _METRICS = rf"(shift_)?({'|'.join(MAIN)})|group\d+_(fdp|(global_|local_)?power)|heritability|discoveries"
 _ADAPTIVE = ["alkf", "robust_alkf"]
 
@@ -37,7 +38,7 @@ class Summary:
     @property
     def least_for_a_point(self) -> int:
         """How many replicates must define a mean for it to be drawn. Homogeneity needs a discovery."""
-        return min(5, int(self.record["replicates"]))
+        return min(LEAST_FOR_A_POINT, int(self.record["replicates"]))
 
     def table(self, name: str) -> pd.DataFrame:
         return _read_csv(self.folder / f"{name}.csv")
@@ -45,41 +46,56 @@ class Summary:
 
 def write_summary(folder: Path, store: Store, plan: Plan, overrides: Sequence[str]) -> list[dict[str, str]]:
     """Summarise exactly the planned replicates, whatever else the store holds. Returns their versions."""
-    held, arms = read_holdings(store, plan.record()), plan.arms
-    slots = held.planned
-    tables = build_tables(held, {slots[arm.key]: arm.replicates for arm in arms})
+    holdings = read_holdings(store, plan.record())
+    arms = plan.arms
+    slots = holdings.planned
+    tables = build_tables(holdings, {slots[arm.key]: arm.replicates for arm in arms})
     if len(tables.failures):
         raise InputError(
             f"{len(tables.failures):,} fits in {store.path.parent} failed, and a figure may not leave them out. "
             "`simstudy replay` on that folder shows why; then add --retry-failed."
         )
     means = tables.summary[tables.summary["metric"].str.fullmatch(_METRICS) & (tables.summary["replicates"] > 0)]
-    pairs = tables.differences[["method", "versus"]]
-    wanted = pairs.isin(_ADAPTIVE).any(axis=1) | pairs.isin(["joint_alkf", "global_kf"]).all(axis=1)
-    wanted &= (tables.differences["metric"] != "fdp") & (pairs != "separate_kf").all(axis=1)
-    first = tables.replicates[tables.replicates["replicate"] < FIRST_REPLICATES]
-    keys = list(first.columns[: first.columns.get_loc("replicate") + 1])
-    runs, used = store.runs(), set(tables.replicates["run"])
+    runs = store.runs()
 
     make_folder(folder)
-    for name, table in {
+    kept = {
         "summary": means,
-        "differences": tables.differences[wanted],
-        "first_replicates": first[[*keys, *MAIN, "discoveries"]],
-        **{name: _read_csv(store.path.parent / f"{name}.csv") for name in runs[-1]["tables"]},
-    }.items():
+        "differences": _main_differences(tables.differences),
+        "first_replicates": _first_replicates(tables.replicates),
+    }
+    for name in runs[-1]["tables"]:
+        kept[name] = _read_csv(store.path.parent / f"{name}.csv")
+    for name, table in kept.items():
         write_csv(folder / f"{name}.csv", table.round(DIGITS))
-    versions = {json.dumps(run["versions"]): run["versions"] for run in runs if run["run"] in used}
+    runs_used = set(tables.replicates["run"])
+    distinct_versions = {json.dumps(run["versions"]): run["versions"] for run in runs if run["run"] in runs_used}
+    versions = list(distinct_versions.values())
     record = {
         "format": FORMAT,
         "overrides": list(overrides),
         "scenario": arms[0].cell.target,
         "first_cell": dict(arms[0].cell.settings),
         "replicates": arms[0].replicates,
-        "versions": list(versions.values()),
+        "versions": versions,
     }
     write_json(folder / "study.json", record)
-    return list(versions.values())
+    return versions
+
+
+def _main_differences(differences: pd.DataFrame) -> pd.DataFrame:
+    """Those of an adaptive method from any but Separate-KF, and of Joint-aLKF from Global-KF; none in the FDP."""
+    pairs = differences[["method", "versus"]]
+    has_adaptive = pairs.isin(_ADAPTIVE).any(axis=1)
+    is_joint_and_global = pairs.isin(["joint_alkf", "global_kf"]).all(axis=1)
+    without_separate = (pairs != "separate_kf").all(axis=1)
+    return differences[(has_adaptive | is_joint_and_global) & without_separate & (differences["metric"] != "fdp")]
+
+
+def _first_replicates(replicates: pd.DataFrame) -> pd.DataFrame:
+    first = replicates[replicates["replicate"] < FIRST_REPLICATES]
+    keys = list(first.columns[: first.columns.get_loc("replicate") + 1])
+    return first[[*keys, *MAIN, "discoveries"]]
 
 
 def read_summary(name: str, own: Path) -> Summary:

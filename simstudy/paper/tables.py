@@ -11,7 +11,7 @@ from simstudy.scenarios.blood import DONORS
 
 SAMPLER = "metropolized"
 _SOURCE = f"One sample of {DONORS:,} donors, simulated from the experiment's real design, with Metropolized knockoffs."
-_TABLES = {
+_TABLES = {  # for each file, the stored table behind it and its caption
     "a4_blood_table1_moments": (
         "knockoff_moments",
         "Means and standard deviations of the five incentives and their knockoffs.",
@@ -30,17 +30,19 @@ def write_blood_tables(summary: Summary, folder: Path) -> list[Path]:
     for name, (stored, subject) in _TABLES.items():
         table = summary.table(stored)
         table = table[table["sampler"] == SAMPLER].drop(columns="sampler")
-        written += [folder / f"{name}.csv", folder / f"{name}.tex"]
-        write_csv(written[-2], table)
-        write_text(written[-1], _latex(table, f"{subject} {_SOURCE}"))
+        csv_file = folder / f"{name}.csv"
+        latex_file = folder / f"{name}.tex"
+        write_csv(csv_file, table)
+        write_text(latex_file, _latex(table, f"{subject} {_SOURCE}"))
+        written += [csv_file, latex_file]
     return written
 
 
 def _latex(table: pd.DataFrame, caption: str) -> str:
-    rows = [
-        [_symbol(label), *(f"${value:.3f}$" for value in values)] for label, *values in table.itertuples(index=False)
-    ]
-    header, *body = (" & ".join(row) + r" \\" for row in [["", *map(_symbol, table.columns[1:])], *rows])
+    rows = [["", *map(_symbol, table.columns[1:])]]
+    for label, *values in table.itertuples(index=False):
+        rows.append([_symbol(label), *(f"${value:.3f}$" for value in values)])
+    header, *body = (" & ".join(row) + r" \\" for row in rows)
     lines = [
         r"\begin{table}\centering\footnotesize\setlength{\tabcolsep}{3pt}",
         rf"\caption{{{caption}}}\smallskip",
@@ -59,5 +61,6 @@ def _latex(table: pd.DataFrame, caption: str) -> str:
 
 def _symbol(label: str) -> str:
     if match := re.fullmatch(r"X(k?)(\d)", label):
-        return rf"$\tilde{{X}}_{match[2]}$" if match[1] else f"$X_{match[2]}$"
+        is_knockoff, number = match.groups()
+        return rf"$\tilde{{X}}_{number}$" if is_knockoff else f"$X_{number}$"
     return {"mean": "Mean", "std": "S.D."}[label]
