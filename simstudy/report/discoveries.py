@@ -18,7 +18,8 @@ def discovery_figure(hypotheses: pd.DataFrame, rejected: np.ndarray, alpha: floa
     table = hypotheses.assign(rejected=rejected, size=hypotheses["W"].abs())
     table = table.sort_values(["rejected", "size"], ascending=False, kind="stable")
     table = table.head(min(int(rejected.sum()) + RUNNERS_UP, MOST_ROWS))
-    position, found = np.arange(len(table)), table["rejected"].to_numpy()
+    position = np.arange(len(table))
+    found = table["rejected"].to_numpy()
     figure = StyledFigure(figsize=(PAGE_WIDTH, 1.15 + 0.17 * max(len(table), 3)))
     statistics, effects = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
 
@@ -35,19 +36,28 @@ def discovery_figure(hypotheses: pd.DataFrame, rejected: np.ndarray, alpha: floa
         panel.tick_params(axis="y", length=0)
         panel.spines["left"].set_visible(False)
 
-    handles: list[Patch | Line2D] = [
-        Patch(color=BLUE, label=f"Discovered at FDR {alpha:g} ({rejected.sum()})"),
-        Patch(color=PALE, label=f"Not discovered ({(~rejected).sum()})"),
-    ]
-    handles = [handle for handle, shown in zip(handles, (found.any(), not found.all()), strict=True) if shown]
-    threshold = hypotheses["W"][rejected].min()
-    if rejected.any() and not (hypotheses["W"][~rejected] >= threshold).any():
+    handles: list[Patch | Line2D] = []
+    if found.any():
+        handles.append(Patch(color=BLUE, label=f"Discovered at FDR {alpha:g} ({rejected.sum()})"))
+    if not found.all():
+        handles.append(Patch(color=PALE, label=f"Not discovered ({(~rejected).sum()})"))
+    threshold = rejection_threshold(hypotheses["W"], rejected)
+    if threshold is not None:
         handles.append(statistics.axvline(threshold, color=INK, linewidth=0.7, linestyle="--", label="Threshold"))
     title = f"The strongest {len(table)} of {len(hypotheses)} hypotheses" if len(table) < len(hypotheses) else None
     figure.legend(handles=handles, loc="outside lower center", ncols=3, title=title, title_fontsize=7.5)
     return figure
 
 
+def rejection_threshold(statistics: pd.Series, rejected: np.ndarray) -> float | None:
+    """The least W of a discovery, if there is one and every other hypothesis falls short of it."""
+    if not rejected.any():
+        return None
+    threshold = statistics[rejected].min()
+    return None if (statistics[~rejected] >= threshold).any() else float(threshold)
+
+
 def shortened(text: str, width: int) -> str:
+    """On one line, and cut to `width` characters."""
     text = " ".join(text.split())
     return text if len(text) <= width else text[: width - 1] + "…"

@@ -27,9 +27,10 @@ def forest_figure(
 ) -> Figure:
     """The discoveries, or else the strongest hypotheses; and under them the conditions by which an effect differs."""
     found = bool(rejected.any())
-    table = (hypotheses[rejected] if found else hypotheses).sort_values("W", ascending=False, kind="stable")
-    title = f"Discoveries at FDR {alpha:g}" if found else f"No discoveries at FDR {alpha:g}; the nearest"
-    sections = [_section(title, table, MOST_DISCOVERIES if found else RUNNERS_UP)]
+    if found:
+        sections = [_section(f"Discoveries at FDR {alpha:g}", _strongest_first(hypotheses[rejected]), MOST_DISCOVERIES)]
+    else:
+        sections = [_section(f"No discoveries at FDR {alpha:g}; the nearest", _strongest_first(hypotheses), RUNNERS_UP)]
     if modifiers is not None and len(modifiers):
         sections.append(
             _section("Where an effect differs", modifiers.rename(columns=_MODIFIER_COLUMNS), MOST_MODIFIERS)
@@ -52,12 +53,20 @@ def forest_figure(
     return figure
 
 
+def _strongest_first(hypotheses: pd.DataFrame) -> pd.DataFrame:
+    return hypotheses.sort_values("W", ascending=False, kind="stable")
+
+
 def _section(title: str, rows: pd.DataFrame, most: int) -> tuple[str, pd.DataFrame]:
-    return (f"{title} ({most} of {len(rows)})" if len(rows) > most else title), rows.head(most)
+    """A panel's heading, and the rows that it has room for."""
+    if len(rows) > most:
+        title += f" ({most} of {len(rows)})"
+    return title, rows.head(most)
 
 
 def _draw(panel: Axes, rows: pd.DataFrame, colour: str) -> None:
-    position, shift = np.arange(len(rows)), 0.16 * rows["rest_effect"].notna().to_numpy()
+    position = np.arange(len(rows))
+    shift = np.where(rows["rest_effect"].notna(), 0.16, 0.0)  # to set a row's two intervals apart
     panel.hlines(position - shift, rows["effect_low"], rows["effect_high"], color=colour, linewidth=1.3)
     panel.plot(rows["effect"], position - shift, "o", color=colour, markersize=4)
     panel.hlines(position + shift, rows["rest_low"], rows["rest_high"], color=ORANGE, linewidth=1)

@@ -1,5 +1,6 @@
 """Tables as LaTeX, for the booktabs package. Every cell stays text."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -15,13 +16,11 @@ _ESCAPES = str.maketrans(
 
 
 def write_latex(path: Path, table: pd.DataFrame) -> None:
-    header, *rows = (
-        " & ".join(cell_text(value).translate(_ESCAPES) for value in row) + r" \\"
-        for row in [table.columns, *table.itertuples(index=False)]
-    )
-    columns = "".join("r" if pd.api.types.is_numeric_dtype(dtype) else "l" for dtype in table.dtypes)
+    header = _row(table.columns)
+    rows = [_row(values) for values in table.itertuples(index=False)]
+    alignments = "".join("r" if pd.api.types.is_numeric_dtype(dtype) else "l" for dtype in table.dtypes)
     lines = [
-        rf"\begin{{tabular}}{{{columns}}}",
+        rf"\begin{{tabular}}{{{alignments}}}",
         r"\toprule",
         header,
         r"\midrule",
@@ -30,3 +29,7 @@ def write_latex(path: Path, table: pd.DataFrame) -> None:
         r"\end{tabular}",
     ]
     write_text(path, "\n".join(lines) + "\n")
+
+
+def _row(values: Iterable[object]) -> str:
+    return " & ".join(cell_text(value).translate(_ESCAPES) for value in values) + r" \\"

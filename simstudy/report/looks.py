@@ -15,6 +15,8 @@ Dash = Literal["-", "--", "-.", ":"]
 
 @dataclass(frozen=True)
 class Look:
+    """How a line is drawn, and its label in the legend."""
+
     label: str
     colour: str
     marker: str
@@ -41,6 +43,7 @@ OURS = ("joint_alkf", "robust_joint_alkf", "scan", "coin_alkf", "auto")  # which
 SPARE_COLOURS = ("#332288", "#882255", "#999933", "#44AA99", "#661100", "#117733")  # Paul Tol's
 _MARKERS = "h123+x4"
 _DASHES: tuple[Dash, ...] = ("-", "--", ":", "-.")
+_GOLDEN_ANGLE = 0.381966  # as a share of the circle of hues
 
 
 def in_order(methods: Iterable[str]) -> list[str]:
@@ -60,16 +63,17 @@ def variant_looks(base: Look, labels: Sequence[str]) -> Mapping[str, Look]:
     if len(labels) == 1:
         return {labels[0]: replace(base, label=labels[0])}
     hue, _, saturation = colorsys.rgb_to_hls(*to_rgb(base.colour))
-    shades = (
-        colorsys.hls_to_rgb(hue, 0.6 - 0.36 * step / (len(labels) - 1), saturation) for step in range(len(labels))
-    )
-    return {
-        label: Look(label, to_hex(shade), base.marker, dash)
-        for label, shade, dash in zip(labels, shades, itertools.cycle(_DASHES))
-    }
+    looks = {}
+    for step, label in enumerate(labels):
+        lightness = 0.6 - 0.36 * step / (len(labels) - 1)
+        colour = to_hex(colorsys.hls_to_rgb(hue, lightness, saturation))
+        looks[label] = Look(label, colour, base.marker, _DASHES[step % len(_DASHES)])
+    return looks
 
 
 def _spare_colours() -> Iterator[str]:
     yield from SPARE_COLOURS
     for step in itertools.count():  # by the golden angle, so that no hue comes round again
-        yield to_hex(colorsys.hls_to_rgb((0.9 + 0.381966 * step) % 1, 0.45 + 0.15 * (step % 2), 0.65))
+        hue = (0.9 + _GOLDEN_ANGLE * step) % 1
+        lightness = 0.45 + 0.15 * (step % 2)
+        yield to_hex(colorsys.hls_to_rgb(hue, lightness, 0.65))

@@ -1,4 +1,4 @@
-"""One look for each method, and one for every figure."""
+"""The colours and settings that every figure shares, and saving a figure."""
 
 import io
 from collections.abc import Iterator
@@ -13,10 +13,15 @@ from simstudy.io.files import atomic
 from simstudy.report.fonts import mend_text
 
 PAGE_WIDTH = 7.0  # inches: two columns of a journal
-INK, GREY = "#222222", "#8C8C8C"
+INK = "#222222"
+GREY = "#8C8C8C"
 # Okabe and Ito's colours, which stay distinct under colour blindness. Marker and dash carry the method in greyscale.
-BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
-
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREEN = "#009E73"
+ORANGE = "#E69F00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
 
 AXIS_LABELS = {
     "n": "Sample size",
@@ -64,7 +69,8 @@ class StyledFigure(Figure):
             super().savefig(*args, **options)
 
     def _repr_png_(self) -> bytes:
-        self.savefig(image := io.BytesIO(), format="png", dpi=130)
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=130)
         return image.getvalue()
 
 

@@ -11,6 +11,9 @@ from simstudy.metrics import MAIN, describe_metric
 from simstudy.report.looks import in_order
 from simstudy.tidy import applies, option_keys, setting_text, swept_keys
 
+_METRIC_ALIASES = {"fdr": "fdp", "time": "seconds"}
+_FOUR_DIGITS = 1e4  # from here on, four significant digits would need an exponent
+
 
 class StudyTables(Protocol):
     """The tables of a study that its figures and page are made from."""
@@ -45,18 +48,20 @@ def chosen_metrics(summary: pd.DataFrame, own: Sequence[str], wanted: Sequence[s
     if wanted is None:
         return [*main_metrics(summary), *own] if summary["mean"].notna().any() else []
     known = list(summary["metric"].unique())
-    names = [{"fdr": "fdp", "time": "seconds"}.get(name, name) if name not in known else name for name in wanted]
-    for name in set(names) - set(known):
-        raise unknown("metric", name, known)
+    names = [name if name in known else _METRIC_ALIASES.get(name, name) for name in wanted]
+    unknown_names = [name for name in names if name not in known]
+    if unknown_names:
+        raise unknown("metric", unknown_names[0], known)
     return list(dict.fromkeys(names))
 
 
 def is_shifted(summary: pd.DataFrame) -> bool:
+    """Whether the study also judges its discoveries under a covariate shift."""
     return bool((summary["metric"] == "shift_fdp").any())
 
 
 def cell_text(value: object) -> str:
-    if isinstance(value, float) and abs(value) < 1e4:
+    if isinstance(value, float) and abs(value) < _FOUR_DIGITS:
         return f"{value:.4g}"
     return "" if pd.isna(value) else format_value(value)
 
@@ -69,59 +74,91 @@ def variant_names(
     for key in options:
         counts = whole[applies(whole, key)].groupby("method")[key].nunique(dropna=False)
         for method in counts.index:
-            if counts[method] > 1 or (key == "offset" and (whole.loc[whole["method"] == method, key] == 0).any()):
-                own, option = table["method"] == method, key.removeprefix(f"method.{method}.")
-                names[own] += f", {option} = " + table.loc[own, key].map(setting_text).astype(object)
+            is_modified_fdr = key == "offset" and (whole.loc[whole["method"] == method, key] == 0).any()
+            if counts[method] > 1 or is_modified_fdr:
+                of_method = table["method"] == method
+                option = key.removeprefix(f"method.{method}.")
+                names[of_method] += f", {option} = " + table.loc[of_method, key].map(setting_text).astype(object)
     return names
 
 
 def overview(summary: pd.DataFrame, verdicts: pd.DataFrame, metrics: Sequence[str], more: bool = True) -> pd.DataFrame:
     """One row of text for each cell and method, with `mean (standard error)` for the metrics and, if `more`, a few others."""
-    keys = list(dict.fromkeys([*swept_keys(summary), *["offset"] * ("offset" in summary)]))
+    keys = list(swept_keys(summary))
+    if "offset" in summary and "offset" not in keys:
+        keys.append("offset")
     arm = summary.groupby([*keys, "method"], dropna=False, sort=False).ngroup()
     table = summary.groupby(arm)[[*keys, "method"]].first()
     axes = [key for key in keys if key not in option_keys(summary)]
     cell = table.groupby(axes, dropna=False, sort=False).ngroup() if axes else 0
-    rank = table["method"].map({method: index for index, method in enumerate(in_order(table["method"]))})
+    rank = table["method"].map(_method_ranks(table["method"]))
     for key in keys:
         table[key] = table[key].map(setting_text).where(applies(table, key), "")
-    for metric in [*metrics, *(["shift_fdp", "shift_power"] if is_shifted(summary) else ["discoveries"]) * more]:
-        rows, label = summary[summary["metric"] == metric], describe_metric(metric).label
+    shown_metrics = list(metrics)
+    if more:
+        shown_metrics += ["shift_fdp", "shift_power"] if is_shifted(summary) else ["discoveries"]
+    for metric in shown_metrics:
+        rows = summary[summary["metric"] == metric]
         texts = [_estimate(metric, mean, error) for mean, error in zip(rows["mean"], rows["mcse"], strict=True)]
-        table[label + " (metric)" * (label in [*table, "Replicates", "Verdict"])] = pd.Series(
-            texts, index=arm[rows.index]
-        )
+        heading = describe_metric(metric).label
+        if heading in [*table, "Replicates", "Verdict"]:
+            heading += " (metric)"
+        table[heading] = pd.Series(texts, index=arm[rows.index])
     counts = summary[summary["metric"] == "fdp"]
     table["Replicates"] = counts["replicates"].set_axis(arm[counts.index])
     judged = verdicts[verdicts["metric"] == "fdp"]  # which keeps the summary's index
     table["Verdict"] = judged["verdict"].set_axis(arm[judged.index]).reindex(table.index, fill_value="per subgroup")
-    return table.loc[pd.DataFrame({"cell": cell, "rank": rank}).sort_values(["cell", "rank"]).index].fillna("")
+    order = pd.DataFrame({"cell": cell, "rank": rank}).sort_values(["cell", "rank"]).index
+    return table.loc[order].fillna("")
 
 
 def at_a_glance(summary: pd.DataFrame, verdicts: pd.DataFrame, metrics: Sequence[str]) -> pd.DataFrame:
     """One row for each method over all its cells: in how many its FDR exceeds the target, and each metric's range."""
-    lines = variant_names(summary, option_keys(summary), {}, summary)
+    names = variant_names(summary, option_keys(summary), {}, summary)
     judged = verdicts[(verdicts["verdict"] != "too few") & (verdicts["metric"] != "shift_fdp")]
-    order = {method: index for index, method in enumerate(in_order(summary["method"]))}
+    ranks = _method_ranks(summary["method"])
+    variants = dict(list(summary.groupby(names, sort=False)))
     rows = []
-    for line, own in sorted(summary.groupby(lines, sort=False), key=lambda pair: order[pair[1]["method"].iloc[0]]):
-        own_verdicts = judged.loc[judged.index.intersection(own.index)]
-        exceeding = own_verdicts[own_verdicts["verdict"] == "exceeds"]
-        bad, cells = (len(rows.loc[:, :"method"].drop_duplicates()) for rows in (exceeding, own_verdicts))
-        row = {
-            "Method": line,
-            "FDR exceeds its target": f"in {bad} of {cells} cells" if cells else "too few replicates",
-        }
+    for name in sorted(variants, key=lambda name: ranks[variants[name]["method"].iloc[0]]):
+        variant = variants[name]
+        variant_verdicts = judged.loc[judged.index.intersection(variant.index)]
+        row = {"Method": name, "FDR exceeds its target": _cells_exceeding(variant_verdicts)}
         for metric in metrics:
-            means = own.loc[own["metric"] == metric, "mean"].dropna()
-            median, low, high = (_estimate(metric, value) for value in (means.median(), means.min(), means.max()))
-            row[describe_metric(metric).label] = f"{median} [{low}, {high}]" if len(means) else ""
+            means = variant.loc[variant["metric"] == metric, "mean"].dropna()
+            row[describe_metric(metric).label] = _median_and_range(metric, means)
         rows.append(row)
     return pd.DataFrame(rows)
 
 
+def _method_ranks(methods: pd.Series) -> dict[str, int]:
+    return {method: rank for rank, method in enumerate(in_order(methods))}
+
+
+def _cells_exceeding(verdicts: pd.DataFrame) -> str:
+    cells = verdicts.loc[:, :"method"]  # the columns up to the method identify a cell
+    if not len(cells):
+        return "too few replicates"
+    exceeding = cells[verdicts["verdict"] == "exceeds"]
+    return f"in {len(exceeding.drop_duplicates())} of {len(cells.drop_duplicates())} cells"
+
+
+def _median_and_range(metric: str, means: pd.Series) -> str:
+    if means.empty:
+        return ""
+    return f"{_estimate(metric, means.median())} [{_estimate(metric, means.min())}, {_estimate(metric, means.max())}]"
+
+
 def _estimate(metric: str, mean: float, error: float = float("nan")) -> str:
-    form = ".1f" if metric == "discoveries" else ".3f" if describe_metric(metric).share else ".4g"
+    """`mean (error)`, to the precision that suits the metric."""
+    if metric == "discoveries":
+        mean_format = error_format = ".1f"
+    elif describe_metric(metric).share:
+        mean_format = error_format = ".3f"
+    else:
+        mean_format = ".4g"
+        error_format = ".2g"
     if pd.isna(mean):
         return ""
-    return f"{mean:{form}}" + ("" if pd.isna(error) else f" ({error:{form.replace('4g', '2g')}})")
+    if pd.isna(error):
+        return f"{mean:{mean_format}}"
+    return f"{mean:{mean_format}} ({error:{error_format}})"
