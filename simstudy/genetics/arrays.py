@@ -16,33 +16,40 @@ from simstudy.matrix import Array
 def array_genotypes(calls: Array, snps: pd.DataFrame) -> Genotypes:
     """`calls` from `checked_calls`, with a row of `snps` for each column. The individuals have no IDs."""
     people = pd.DataFrame(index=range(len(calls)))
-    return Genotypes(people, _checked_snps(snps), lambda rows, columns: calls[..., columns][rows], [], {})
+
+    def read(rows: Array, columns: Array) -> Array:
+        return calls[..., columns][rows]
+
+    return Genotypes(people, _checked_snps(snps), read, files=[], left_out={})
 
 
 def given_panel(calls: Array, knockoffs: Array, snps: pd.DataFrame) -> Panel:
     """`calls` from `checked_calls` beside a user's knockoffs, which are for the groups in `snps["group"]`."""
     snps = _checked_snps(snps, "group")
-    x, knockoffs = np.asfortranarray(calls), np.asfortranarray(checked_calls(knockoffs))
+    x = np.asfortranarray(calls)
+    knockoffs = np.asfortranarray(checked_calls(knockoffs))
     if x.ndim != 2 or knockoffs.shape != x.shape or min(x.min(), knockoffs.min()) < 0:
         raise InputError("given knockoffs and their genotypes must both be (n, p) with no missing call")
     return array_panel(x, knockoffs, snps)
 
 
 def array_panel(x: Array, knockoffs: Array, snps: pd.DataFrame) -> Panel:
-    """`snps["group"]` need only tell the groups of one chromosome apart."""
-    snps = snps.assign(group=snps.groupby(["chrom", "group"], sort=False).ngroup()).reset_index(drop=True)
+    """Genotypes beside their knockoffs. `snps["group"]` need only tell the groups of one chromosome apart."""
+    groups = snps.groupby(["chrom", "group"], sort=False).ngroup()
+    snps = snps.assign(group=groups).reset_index(drop=True)
     return Panel(pd.DataFrame(index=range(len(x))), snps, x, knockoffs)
 
 
-def _checked_snps(snps: pd.DataFrame, *further: str) -> pd.DataFrame:
-    needed = {"chrom", "snp", "bp", *further}
+def _checked_snps(snps: pd.DataFrame, *also_needed: str) -> pd.DataFrame:
+    """The table with the columns, and the forms of names, that a reader of files would give it."""
+    needed = {"chrom", "snp", "bp", *also_needed}
     if not needed <= set(snps):
         raise InputError(f"snps needs the columns {', '.join(sorted(needed))}")
     defaults: dict[str, Any] = {"cm": 0.0, "allele": "the counted allele"}
-    snps = snps.assign(**{name: value for name, value in defaults.items() if name not in snps}).reset_index(drop=True)
-    snps = snps.assign(
-        chrom=snps["chrom"].map(lambda name: chromosome_name(format_value(name))), snp=snps["snp"].astype(str)
-    )
+    absent = {name: value for name, value in defaults.items() if name not in snps}
+    snps = snps.assign(**absent).reset_index(drop=True)
+    chromosomes = snps["chrom"].map(lambda name: chromosome_name(format_value(name)))
+    snps = snps.assign(chrom=chromosomes, snp=snps["snp"].astype(str))
     if (snps.groupby("chrom")["bp"].diff() < 0).any():
         raise InputError("snps must be sorted by position within each chromosome")
     return snps

@@ -12,6 +12,7 @@ from simstudy.jit import inline, kernel
 from simstudy.matrix import Array
 
 TILE = 256  # haplotypes whose laws over the motifs stay in the fastest cache
+NEGLIGIBLE = 1e-12  # a chance below this is taken as 0, because denormal numbers are slow
 
 
 @inline
@@ -33,7 +34,9 @@ def prior_paths(key: np.uint64, count: int, jump: Array, weights: Array) -> Arra
     for j in range(len(jump)):
         for h in range(count):
             coins[h], targets[h] = _uniforms(key, j * count + h)
-        row, before, running, chance = hidden[j], hidden[max(j - 1, 0)], np.float32(0), jump[j]
+        row, before = hidden[j], hidden[max(j - 1, 0)]
+        running = np.float32(0)
+        chance = jump[j]
         row[:] = 0
         for k in range(weights.shape[1] - 1):
             running += weights[j, k]
@@ -72,8 +75,10 @@ def knockoff_paths(key: np.uint64, hidden: Array, bounds: Array, jump: Array, we
     kept, arrived = _within_groups(bounds, jump, weights)
     out = np.empty_like(hidden)
     for first in range(0, count, TILE):
-        own, width = slice(first, min(first + TILE, count)), min(TILE, count - first)
-        law, scratch = np.empty((weights.shape[1], width), dtype=np.float32), np.empty((4, width), dtype=np.float32)
+        tile = slice(first, min(first + TILE, count))
+        width = min(TILE, count - first)
+        law = np.empty((weights.shape[1], width), dtype=np.float32)
+        scratch = np.empty((4, width), dtype=np.float32)
         for k in range(len(law)):
             law[k] = weights[0, k]
         for g in range(len(bounds) - 1):
@@ -81,25 +86,26 @@ def knockoff_paths(key: np.uint64, hidden: Array, bounds: Array, jump: Array, we
             if g > 0:
                 j = start - 1
                 _open_group(
-                    law, kept[j], arrived[j], jump[start], weights[start], hidden[j, own], out[j, own], scratch[0]
+                    law, kept[j], arrived[j], jump[start], weights[start], hidden[j, tile], out[j, tile], scratch[0]
                 )
             for j in range(stop - 1, start - 1, -1):
                 following = min(j + 1, p - 1)
-                after = hidden[following, own] if j == stop - 1 else out[following, own]
+                after = hidden[following, tile] if j == stop - 1 else out[following, tile]
                 chance: Any = jump[following] if j + 1 < p else np.float32(1)  # nothing follows the last site
                 for h in range(width):
                     scratch[0, h], scratch[1, h] = _uniforms(key, j * count + first + h)
-                _step_back(law, kept[j], arrived[j], chance, weights[following], after, scratch, out[j, own])
+                _step_back(law, kept[j], arrived[j], chance, weights[following], after, scratch, out[j, tile])
     return out
 
 
 @inline
 def _within_groups(bounds: Array, jump: Array, weights: Array) -> tuple[Array, Array]:
     """A law at a group's first site becomes kept[j]·law + arrived[j] at its site j."""
-    kept, arrived = np.ones(len(jump), dtype=np.float32), np.zeros_like(weights)
+    kept = np.ones(len(jump), dtype=np.float32)
+    arrived = np.zeros_like(weights)
     for g in range(len(bounds) - 1):
         for j in range(bounds[g] + 1, bounds[g + 1]):
-            kept[j] = kept[j - 1] * (1 - jump[j]) if kept[j - 1] > 1e-12 else 0  # denormal numbers are slow
+            kept[j] = kept[j - 1] * (1 - jump[j]) if kept[j - 1] > NEGLIGIBLE else 0
             for k in range(weights.shape[1]):
                 arrived[j, k] = (1 - jump[j]) * arrived[j - 1, k] + jump[j] * weights[j, k]
     return kept, arrived
@@ -107,16 +113,21 @@ def _within_groups(bounds: Array, jump: Array, weights: Array) -> tuple[Array, A
 
 @kernel
 def _open_group(
-    law: Array, kept: float, arrived: Array, jump: float, weights: Array, real: Array, fake: Array, mass: Array
+    law: Array, kept: float, arrived: Array, jump: float, weights: Array, real: Array, knockoff: Array, mass: Array
 ) -> None:
-    """Replace the last group's opening law (K, haplotypes) with the next one's."""
-    stay, zero = np.float32(1 - jump), np.float32(0)
+    """Replace the last group's opening law (K, haplotypes) with the next one's.
+
+    `real` and `knockoff` are the motifs and their knockoffs just before the next group. `mass` is scratch space.
+    """
+    stay = np.float32(1 - jump)
+    zero = np.float32(0)
     mass[:] = 0
     for k in range(len(law)):
-        move, motif = jump * weights[k], np.uint8(k)
+        move = jump * weights[k]
+        motif = np.uint8(k)
         slope, floor = stay * kept, stay * arrived[k] + move
         for h in range(len(mass)):
-            both = (move + (stay if real[h] == motif else zero)) * (move + (stay if fake[h] == motif else zero))
+            both = (move + (stay if real[h] == motif else zero)) * (move + (stay if knockoff[h] == motif else zero))
             law[k, h] = both / (slope * law[k, h] + floor)
             mass[h] += law[k, h]
     for h in range(len(mass)):
@@ -132,10 +143,13 @@ def _step_back(
 ) -> None:
     """Draw one site's motifs given those `after` it. `scratch` (4, haplotypes) starts with two rows of uniforms."""
     coins, targets, odds, picks = scratch[0], scratch[1], scratch[2], scratch[3]
-    stay, one, zero = np.float32(1 - jump), np.float32(1), np.float32(0)
+    stay = np.float32(1 - jump)
+    one, zero = np.float32(1), np.float32(0)
     odds[:], picks[:] = 0, 0
     for k in range(len(law)):
-        move, motif, extra = jump * weights[k], np.uint8(k), arrived[k]
+        move = jump * weights[k]
+        motif = np.uint8(k)
+        extra = arrived[k]
         for h in range(len(out)):
             mass = kept * law[k, h] + extra
             margin = stay * mass - coins[h] * (stay * mass + move)  # positive if the path did not jump

@@ -1,5 +1,6 @@
 """Fitting the haplotype model by EM."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -21,6 +22,8 @@ LEAST_BATCHES = 8  # so that a step has work for several threads
 FIRST_JUMP = 0.02
 LEAST_JUMP = 1e-5
 PSEUDOCOUNT = 0.01  # keeps every probability off 0, so that no genotype outside the training rows is impossible
+LEAST_FREQUENCY = 1e-5  # of either allele on a motif
+JITTER = 0.2  # the most by which a first guess at a frequency moves, as a share of its distance from 0 or 1
 
 
 def fit_haplotype_model(
@@ -34,15 +37,46 @@ def fit_haplotype_model(
     """Fit to genotypes (n, p) or phased alleles (n, 2, p) of one chromosome, with missing calls negative or NaN.
 
     In a large sample each iteration but the last three sees only the next 256 individuals of a random order, which
-    fits as well. `report` is called at each one with the log likelihood that it started from, scaled to the whole sample.
+    fits as well.
+
+    Parameters
+    ----------
+    calls : array of shape (n, p) or (n, 2, p)
+        Counts 0, 1 or 2 of an allele, or each haplotype's allele, 0 or 1. The SNPs are in their order on the chromosome.
+    rng : numpy.random.Generator
+        Draws the first guess and the order of the individuals.
+    motifs : int, default=16
+        The number K of hidden states, from 1 to 128.
+    iterations : int, default=30
+        The number of EM steps.
+    report : callable, optional
+        Called at each iteration with the log likelihood that it started from, scaled to the whole sample.
+
+    Returns
+    -------
+    HaplotypeModel
+        The model after the last iteration.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy.knockoffs import fit_haplotype_model
+    >>> rng = np.random.default_rng(0)
+    >>> calls = rng.binomial(2, 0.3, size=(100, 20))
+    >>> fit_haplotype_model(calls, rng, motifs=4).alleles.shape
+    (20, 4)
     """
     check_motifs(motifs)
     calls = checked_calls(calls)
-    model, n = _first_guess(calls, motifs, rng), len(calls)
+    n = len(calls)
+    model = _first_guess(calls, motifs, rng)
     order = rng.permutation(n)
     for iteration in range(iterations):
-        everyone = n < 2 * PEOPLE_IN_A_STEP or iteration >= iterations - FULL_ITERATIONS
-        seen = calls if everyone else calls[order[(iteration * PEOPLE_IN_A_STEP + np.arange(PEOPLE_IN_A_STEP)) % n]]
+        if n < 2 * PEOPLE_IN_A_STEP or iteration >= iterations - FULL_ITERATIONS:
+            seen = calls
+        else:
+            places = (iteration * PEOPLE_IN_A_STEP + np.arange(PEOPLE_IN_A_STEP)) % n
+            seen = calls[order[places]]
         counts, log_likelihood = expected_counts(model, seen)
         model = _maximise(counts * (n / len(seen)), 2 * n)
         if report is not None:
@@ -57,10 +91,14 @@ def check_motifs(motifs: int) -> None:
 
 def expected_counts(model: HaplotypeModel, calls: Array) -> tuple[Array, float]:
     """The expected jumps, called alleles and counted alleles on each motif (3, p, K), and the log likelihood."""
-    step = paths.expected_counts if calls.ndim == 3 else diploid.expected_counts
-    batches, packed = np.array_split(calls, max(-(-len(calls) // PEOPLE_IN_A_BATCH), LEAST_BATCHES)), model.packed
-    counts, likelihoods = zip(*each(lambda batch: step(batch, *packed), batches), strict=True)
-    return np.asarray(np.sum(counts, axis=0, dtype=np.float64))[:, :, : model.weights.shape[1]], sum(likelihoods)
+    count_batch = paths.expected_counts if calls.ndim == 3 else diploid.expected_counts
+    n_batches = max(math.ceil(len(calls) / PEOPLE_IN_A_BATCH), LEAST_BATCHES)
+    parameters = model.packed
+    results = each(lambda batch: count_batch(batch, *parameters), np.array_split(calls, n_batches))
+    batch_counts, log_likelihoods = zip(*results, strict=True)
+    padded_counts = np.asarray(np.sum(batch_counts, axis=0, dtype=np.float64))
+    motifs = model.weights.shape[1]
+    return padded_counts[:, :, :motifs], sum(log_likelihoods)
 
 
 def _first_guess(calls: Array, motifs: int, rng: Generator) -> HaplotypeModel:
@@ -68,18 +106,22 @@ def _first_guess(calls: Array, motifs: int, rng: Generator) -> HaplotypeModel:
     ploidy = 1 if calls.ndim == 3 else 2
     rows = calls.reshape(-1, calls.shape[-1])
     frequency = (np.maximum(rows, 0).sum(axis=0) + 0.5) / (ploidy * (rows >= 0).sum(axis=0) + 1)
-    own = rows[rng.choice(len(rows), motifs, replace=motifs > len(rows))].T
-    alleles = 0.5 * np.where(own >= 0, own / ploidy, frequency[:, None]) + 0.5 * frequency[:, None]
-    alleles += rng.uniform(-0.2, 0.2, alleles.shape) * np.minimum(alleles, 1 - alleles)
+    chosen = rng.choice(len(rows), motifs, replace=motifs > len(rows))
+    founders = rows[chosen].T
+    founder_alleles = np.where(founders >= 0, founders / ploidy, frequency[:, None])
+    alleles = 0.5 * founder_alleles + 0.5 * frequency[:, None]
+    alleles += rng.uniform(-JITTER, JITTER, alleles.shape) * np.minimum(alleles, 1 - alleles)
     jump = np.append(1.0, np.full(len(frequency) - 1, FIRST_JUMP))
     return HaplotypeModel(jump, np.full(alleles.shape, 1 / motifs), alleles)
 
 
 def _maximise(counts: Array, haplotypes: int) -> HaplotypeModel:
+    """The M step, from the `expected_counts` of this many haplotypes."""
     jumps, called, carried = counts
     jump = np.clip(jumps.sum(axis=1) / haplotypes, LEAST_JUMP, 1.0)
     jump[0] = 1.0
     weights = jumps + PSEUDOCOUNT
     frequency = (carried.sum(axis=1, keepdims=True) + 0.5) / (called.sum(axis=1, keepdims=True) + 1)
     alleles = (carried + PSEUDOCOUNT * frequency) / (called + PSEUDOCOUNT)
-    return HaplotypeModel(jump, weights / weights.sum(axis=1, keepdims=True), np.clip(alleles, 1e-5, 1 - 1e-5))
+    alleles = np.clip(alleles, LEAST_FREQUENCY, 1 - LEAST_FREQUENCY)
+    return HaplotypeModel(jump, weights / weights.sum(axis=1, keepdims=True), alleles)

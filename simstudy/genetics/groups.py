@@ -7,6 +7,8 @@ import numpy as np
 from simstudy.errors import InputError
 from simstudy.matrix import Array
 
+ROUNDING = 1e-9  # cM, by which a span may exceed the resolution
+
 
 def check_resolution(resolution: float) -> None:
     if not 0 <= resolution < np.inf:
@@ -18,30 +20,58 @@ def group_snps(centimorgans: Array, resolution: float, positions: Array | None =
 
     The two neighbouring groups with the shortest joint span merge, while that is at most `resolution`. At resolution 0
     each SNP stands alone, except that SNPs at one of the base-pair `positions` are never parted.
+
+    Parameters
+    ----------
+    centimorgans : array of shape (p,)
+        The SNPs' genetic positions, which never decrease.
+    resolution : float
+        The longest span of a group, in cM.
+    positions : array of shape (p,), optional
+        The SNPs' positions in base pairs.
+
+    Returns
+    -------
+    array of shape (p,)
+        The groups' numbers, which rise along the chromosome.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy.knockoffs import group_snps
+    >>> group_snps(np.array([0.0, 0.05, 0.3, 0.32, 1.0]), resolution=0.1).tolist()
+    [0, 0, 1, 1, 2]
     """
     check_resolution(resolution)
     p = len(centimorgans)
-    opens = np.ones(p, dtype=bool) if positions is None else np.append(True, np.diff(positions) != 0)
+    opens_group = np.ones(p, dtype=bool) if positions is None else np.append(True, np.diff(positions) != 0)
     if resolution > 0:
-        starts = np.flatnonzero(opens)
+        starts = np.flatnonzero(opens_group)
         ends = np.append(starts[1:], p) - 1
-        opens[starts] = _surviving(centimorgans[starts].tolist(), centimorgans[ends].tolist(), resolution)
-    return np.cumsum(opens) - 1
+        opens_group[starts] = _merge_intervals(centimorgans[starts].tolist(), centimorgans[ends].tolist(), resolution)
+    return np.cumsum(opens_group) - 1
 
 
-def _surviving(low: list[float], high: list[float], resolution: float) -> list[bool]:
-    """Which intervals still open a group once the merging is done."""
+def _merge_intervals(low: list[float], high: list[float], resolution: float) -> list[bool]:
+    """Which of the intervals from `low` to `high` still open a group once the merging is done."""
     count = len(low)
-    alive, before, after = [True] * count, list(range(-1, count - 1)), list(range(1, count + 1))
+    opens_group = [True] * count
+    before = list(range(-1, count - 1))
+    after = list(range(1, count + 1))
     queue = [(high[left + 1] - low[left], left, left + 1) for left in range(count - 1)]
     heapq.heapify(queue)
-    while queue and queue[0][0] <= resolution + 1e-9:
+    while queue and queue[0][0] <= resolution + ROUNDING:
         span, left, right = heapq.heappop(queue)
-        if alive[left] and alive[right] and span == high[right] - low[left]:  # or the entry is out of date
-            alive[right], high[left], after[left] = False, high[right], after[right]
-            if after[left] < count:
-                before[after[left]] = left
-                heapq.heappush(queue, (high[after[left]] - low[left], left, after[left]))
-            if before[left] >= 0:
-                heapq.heappush(queue, (high[left] - low[before[left]], before[left], left))
-    return alive
+        is_current = opens_group[left] and opens_group[right] and span == high[right] - low[left]
+        if not is_current:  # one of the two has merged since this entry was made
+            continue
+        opens_group[right] = False
+        high[left] = high[right]
+        after[left] = after[right]
+        previous, following = before[left], after[left]
+        if following < count:
+            before[following] = left
+            heapq.heappush(queue, (high[following] - low[left], left, following))
+        if previous >= 0:
+            heapq.heappush(queue, (high[left] - low[previous], previous, left))
+    return opens_group

@@ -15,14 +15,33 @@ from simstudy.simd import LANES
 
 MISSING = -1
 LEAST = 1e-12  # a probability whose square float32 still holds with room to spare
+BELOW_ONE = 1 - 2**-24  # the largest float32 that is less than 1
+MOST_MOTIFS = 256  # a path is held in bytes
+SUM_TOLERANCE = 1e-3  # by which a site's weights may fail to sum to 1
 
 
 @dataclass(frozen=True)
 class HaplotypeModel:
     """At site j a path jumps with probability `jump[j]` to a motif drawn from `weights[j]`, and otherwise stays.
 
-    jump: (p,), and 1 at the first site. weights: (p, K), each row summing to 1.
-    alleles: (p, K), the chance that a motif carries the counted allele.
+    Parameters
+    ----------
+    jump : array of shape (p,)
+        The chance of a jump at each site. It is 1 at the first.
+    weights : array of shape (p, K)
+        The law of the motif that a jump lands on, so each row sums to 1. K is at most 256.
+    alleles : array of shape (p, K)
+        The chance that a motif carries the counted allele, strictly between 0 and 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy.knockoffs import HaplotypeModel
+    >>> model = HaplotypeModel(
+    ...     jump=np.array([1.0, 0.1, 0.1]), weights=np.full((3, 2), 0.5), alleles=np.tile([0.1, 0.9], (3, 1))
+    ... )
+    >>> model.simulate(5, np.random.default_rng(0)).shape
+    (5, 3)
     """
 
     jump: Array
@@ -32,13 +51,14 @@ class HaplotypeModel:
     def __post_init__(self) -> None:
         if self.weights.shape != self.alleles.shape or self.weights.shape[:1] != self.jump.shape or self.jump[0] != 1:
             raise InputError("a haplotype model needs jump (p,) starting at 1, and weights and alleles (p, K)")
-        if self.weights.shape[1] > 256:  # a path is held in bytes
-            raise InputError(f"a haplotype model takes at most 256 motifs, not {self.weights.shape[1]}")
+        if self.weights.shape[1] > MOST_MOTIFS:
+            raise InputError(f"a haplotype model takes at most {MOST_MOTIFS} motifs, not {self.weights.shape[1]}")
         if not (self.jump.min() >= LEAST and self.weights.min() >= LEAST and self.alleles.min() > 0):
             raise InputError(
                 "a haplotype model's probabilities must be positive, and its jumps and weights 1e-12 or more"
             )
-        if self.jump.max() > 1 or self.alleles.max() >= 1 or np.abs(self.weights.sum(axis=1) - 1).max() > 1e-3:
+        sum_error = np.abs(self.weights.sum(axis=1) - 1).max()
+        if self.jump.max() > 1 or self.alleles.max() >= 1 or sum_error > SUM_TOLERANCE:
             raise InputError("a haplotype model needs jumps of 1 or less, alleles below 1, and weights that sum to 1")
 
     @cached_property
@@ -48,37 +68,99 @@ class HaplotypeModel:
         Those copy a real motif's alleles. One that suited some individual better than all the real ones would overflow.
         """
         padding = ((0, 0), (0, -self.weights.shape[1] % LANES))
-        possible = np.clip(self.alleles.astype(np.float32), LEAST, 1 - 2**-24)  # or rounding could rule out a call
-        arrays = self.jump, np.pad(self.weights, padding), np.pad(possible, padding, mode="edge")
-        jump, weights, alleles = (np.ascontiguousarray(array, dtype=np.float32) for array in arrays)
+        possible = np.clip(self.alleles.astype(np.float32), LEAST, BELOW_ONE)  # or rounding could rule out a call
+        jump = np.ascontiguousarray(self.jump, dtype=np.float32)
+        weights = np.ascontiguousarray(np.pad(self.weights, padding), dtype=np.float32)
+        alleles = np.ascontiguousarray(np.pad(possible, padding, mode="edge"), dtype=np.float32)
         return jump, weights, alleles
 
     @cached_property
     def _chain(self) -> tuple[Array, Array]:
-        return self.packed[0], np.ascontiguousarray(self.weights, dtype=np.float32)
+        """`jump` and `weights` in float32, with no padding."""
+        jump, _, _ = self.packed
+        return jump, np.ascontiguousarray(self.weights, dtype=np.float32)
 
     def draw_paths(self, n: int, rng: Generator) -> Array:
-        """Two hidden paths for each of n individuals, (n, 2, p)."""
-        return chains.prior_paths(_key(rng), 2 * n, *self._chain).reshape(-1, 2, n).T
+        """Two hidden paths for each of n individuals, (n, 2, p).
+
+        Parameters
+        ----------
+        n : int
+            The number of individuals.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        uint8 array of shape (n, 2, p)
+            The motif of each haplotype at each site.
+        """
+        by_site = chains.prior_paths(_key(rng), 2 * n, *self._chain)
+        return by_site.reshape(-1, 2, n).T
 
     def knock_off_paths(self, hidden: Array, groups: Array, rng: Generator) -> Array:
-        """Knockoffs of hidden paths (n, 2, p), for groups (p,) of contiguous sites."""
-        bounds = np.concatenate([[0], np.flatnonzero(groups[1:] != groups[:-1]) + 1, [len(groups)]])
+        """Knockoffs of hidden paths (n, 2, p), for groups (p,) of contiguous sites.
+
+        Parameters
+        ----------
+        hidden : uint8 array of shape (n, 2, p)
+            The motif of each haplotype at each site.
+        groups : array of shape (p,)
+            Labels that are equal along each group.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        uint8 array of shape (n, 2, p)
+            The knockoff paths.
+        """
+        changes = np.flatnonzero(groups[1:] != groups[:-1]) + 1
+        bounds = np.concatenate([[0], changes, [len(groups)]])
         if len(bounds) - 1 != len(np.unique(groups)):
             raise InputError("each group of SNPs must be contiguous")
         by_site = np.ascontiguousarray(hidden.T).reshape(len(groups), -1)
-        return chains.knockoff_paths(_key(rng), by_site, bounds, *self._chain).reshape(hidden.shape[::-1]).T
+        knockoffs = chains.knockoff_paths(_key(rng), by_site, bounds, *self._chain)
+        return knockoffs.reshape(hidden.shape[::-1]).T
 
     def emit(self, hidden: Array, rng: Generator) -> Array:
-        """Genotypes (n, p), int8 and contiguous by SNP, from hidden paths (n, 2, p)."""
-        return chains.emit(_key(rng), np.ascontiguousarray(hidden.T), self.packed[2]).T
+        """Genotypes (n, p), int8 and contiguous by SNP, from hidden paths (n, 2, p).
+
+        Parameters
+        ----------
+        hidden : uint8 array of shape (n, 2, p)
+            The motif of each haplotype at each site.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        int8 array of shape (n, p)
+            Counts 0, 1 or 2 of the counted allele.
+        """
+        _, _, alleles = self.packed
+        return chains.emit(_key(rng), np.ascontiguousarray(hidden.T), alleles).T
 
     def simulate(self, n: int, rng: Generator) -> Array:
-        """Genotypes (n, p), as counts 0, 1 or 2."""
+        """Genotypes (n, p), as counts 0, 1 or 2.
+
+        Parameters
+        ----------
+        n : int
+            The number of individuals.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        int8 array of shape (n, p)
+            The genotypes of independent individuals.
+        """
         return self.emit(self.draw_paths(n, rng), rng)
 
 
 def _key(rng: Generator) -> np.uint64:
+    """The key of a random stream in `chains`."""
     return rng.integers(2**64, dtype=np.uint64)
 
 

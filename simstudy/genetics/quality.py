@@ -1,6 +1,6 @@
 """Which SNPs are fit to analyse."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,8 @@ from simstudy.spelling import option
 CELLS_AT_ONCE = 1 << 25
 _NOT_AUTOSOMES = {"X", "Y", "XY", "PAR1", "PAR2", "Z", "W", "M", "MT"}
 HUMAN_AUTOSOMES = 22
+N_SEX_CODES = 4  # PLINK numbers X, Y, XY and MT after the autosomes
+ROUNDING = 1e-12  # of an allele frequency
 
 
 @dataclass(frozen=True)
@@ -49,45 +51,58 @@ def sex_codes(chromosomes: pd.Series, autosomes: int | None) -> list[str]:
     Unless their number is given, the species is ours; but not if there is a chromosome 27, or both 23 and X.
     """
     names = set(chromosomes.unique())
+    last = _last_number(names)
     if autosomes is None:
-        beyond = any(name.isdigit() and int(name) > HUMAN_AUTOSOMES + 4 for name in names)
-        autosomes = -1 if beyond or {"23", "X"} <= names else HUMAN_AUTOSOMES
-    elif extra := sorted(int(name) for name in names if name.isdigit() and int(name) > abs(autosomes) + 4):
-        raise InputError(f"{option('chr_set')} is {autosomes}, but the genotypes have a chromosome {extra[-1]}")
-    return [name for step in range(1, 5) if autosomes > 0 and (name := str(autosomes + step)) in names]
+        if last > HUMAN_AUTOSOMES + N_SEX_CODES or {"23", "X"} <= names:
+            return []
+        autosomes = HUMAN_AUTOSOMES
+    elif last > abs(autosomes) + N_SEX_CODES:
+        raise InputError(f"{option('chr_set')} is {autosomes}, but the genotypes have a chromosome {last}")
+    if autosomes <= 0:  # PLINK gives a haploid species a negative number
+        return []
+    codes = [str(autosomes + step) for step in range(1, N_SEX_CODES + 1)]
+    return [code for code in codes if code in names]
+
+
+def _last_number(names: Iterable[str]) -> int:
+    """The highest number that names a chromosome, or 0."""
+    return max((int(name) for name in names if name.isdigit()), default=0)
 
 
 def sex_chromosome_notes(chromosomes: pd.Series, filters: Filters) -> list[Note]:
     """What was assumed of the species, where that matters."""
     if filters.chr_set is not None or filters.sex_chromosomes:
         return []
-    advice = f"For another species, give its number of autosomes as {option('chr_set')}."
-    if codes := sex_codes(chromosomes, None):
-        return [warning(f"chromosome {listing(codes)} is left out, as PLINK's code for a human X, Y or MT. {advice}")]
-    last = max((int(name) for name in chromosomes.unique() if name.isdigit()), default=0)
-    if last > HUMAN_AUTOSOMES + 4 and not chromosomes.isin(_NOT_AUTOSOMES).any():
-        return [
-            Note(
-                f"Chromosomes up to {last} are taken as autosomes. If the last are X, Y or MT, give {option('chr_set')}."
-            )
-        ]
+    codes = sex_codes(chromosomes, None)
+    if codes:
+        text = (
+            f"chromosome {listing(codes)} is left out, as PLINK's code for a human X, Y or MT. "
+            f"For another species, give its number of autosomes as {option('chr_set')}."
+        )
+        return [warning(text)]
+    last = _last_number(chromosomes.unique())
+    if last > HUMAN_AUTOSOMES + N_SEX_CODES and not chromosomes.isin(_NOT_AUTOSOMES).any():
+        text = f"Chromosomes up to {last} are taken as autosomes. If the last are X, Y or MT, give {option('chr_set')}."
+        return [Note(text)]
     return []
 
 
 def failures(frequency: Array, missing: Array, filters: Filters) -> dict[str, Array]:
     """A mask for each cause of leaving a SNP out, given its allele frequency and share of missing calls."""
-    causes, minor = {}, np.minimum(frequency, 1 - frequency)
+    minor = np.minimum(frequency, 1 - frequency)
+    causes = {}
     if filters.max_missing is not None:
         causes[f"missing in over {filters.max_missing:.0%} of individuals"] = missing > filters.max_missing
     if filters.maf is not None:
         causes["monomorphic"] = minor == 0
-        causes[f"with a minor allele frequency under {filters.maf:g}"] = minor < filters.maf - 1e-12
+        causes[f"with a minor allele frequency under {filters.maf:g}"] = minor < filters.maf - ROUNDING
     return causes
 
 
 def apply_masks(count: int, causes: Mapping[str, Array]) -> tuple[Array, dict[str, int]]:
     """The mask of SNPs that no cause leaves out, and how many each is the first cause for."""
-    kept, counts = np.ones(count, dtype=bool), {}
+    kept = np.ones(count, dtype=bool)
+    counts = {}
     for cause, mask in causes.items():
         counts[cause] = int((kept & mask).sum())
         kept &= ~mask
@@ -95,12 +110,13 @@ def apply_masks(count: int, causes: Mapping[str, Array]) -> tuple[Array, dict[st
 
 
 def place_causes(snps: pd.DataFrame, filters: Filters) -> dict[str, Array]:
+    """A mask for each cause of leaving a SNP out that lies in its chromosome or position."""
+    not_autosomes = [*_NOT_AUTOSOMES, *sex_codes(snps["chrom"], filters.chr_set)]
+    unwanted = [] if filters.sex_chromosomes else not_autosomes
+    is_unplaced = (snps["chrom"] == "0") | (snps["bp"] < 0)
     return {
-        "on sex chromosomes or mitochondria, where genotypes depend on sex": snps["chrom"]
-        .isin([*_NOT_AUTOSOMES, *sex_codes(snps["chrom"], filters.chr_set)])
-        .to_numpy()
-        & (not filters.sex_chromosomes),
-        "with no position": ((snps["chrom"] == "0") | (snps["bp"] < 0)).to_numpy(),
+        "on sex chromosomes or mitochondria, where genotypes depend on sex": snps["chrom"].isin(unwanted).to_numpy(),
+        "with no position": is_unplaced.to_numpy(),
     }
 
 
@@ -110,8 +126,10 @@ def barred_snps(genotypes: Genotypes, filters: Filters) -> dict[str, Array]:
 
 
 def describe_losses(kept: int, counts: Mapping[str, int]) -> Note:
+    """A note on how many SNPs stay and why the others do not. It is an error if none stays."""
     lost = "; ".join(f"{count} {cause}" for cause, count in counts.items() if count)
-    sentence = f"Kept {kept} of {kept + sum(counts.values())} SNPs" + (f", leaving out {lost}." if lost else ".")
+    ending = f", leaving out {lost}." if lost else "."
+    sentence = f"Kept {kept} of {kept + sum(counts.values())} SNPs{ending}"
     if not kept:
         raise InputError(f"no SNP is left to analyse. {sentence}")
     return Note(sentence)
@@ -119,24 +137,36 @@ def describe_losses(kept: int, counts: Mapping[str, int]) -> Note:
 
 def screen_snps(genotypes: Genotypes, filters: Filters) -> tuple[Array, Array, Array, Note]:
     """The mask of SNPs that pass, each one's allele frequency and share of missing calls, and a note on the rest."""
-    snps = genotypes.snps
+    n_snps = len(genotypes.snps)
     causes = barred_snps(genotypes, filters)
-    placed = np.flatnonzero(apply_masks(len(snps), causes)[0])
-    everyone = np.arange(len(genotypes.people))
-    frequency, missing = np.zeros((2, len(snps)))
-    with stage("Checking SNPs", len(snps)) as advance:
-        advance(len(snps) - len(placed))
-        for block in np.array_split(placed, 1 + len(placed) * len(everyone) // CELLS_AT_ONCE) if len(placed) else []:
-            calls = genotypes.read(everyone, block)
-            ploidy, calls = (1 if calls.ndim == 3 else 2), calls.reshape(-1, len(block))
-            absent = (calls < 0).sum(axis=0)
-            frequency[block] = (calls.sum(axis=0) + absent) / np.maximum(ploidy * (len(calls) - absent), 1)
-            missing[block] = absent / len(calls)
-            advance(len(block))
-    kept, counts = apply_masks(len(snps), causes | failures(frequency, missing, filters))
+    allowed, _ = apply_masks(n_snps, causes)
+    frequency, missing = _frequency_and_missing(genotypes, np.flatnonzero(allowed))
+    kept, counts = apply_masks(n_snps, causes | failures(frequency, missing, filters))
     for cause, count in genotypes.left_out.items():
         counts[cause] = counts.get(cause, 0) + count
     return kept, frequency, missing, describe_losses(int(kept.sum()), counts)
+
+
+def _frequency_and_missing(genotypes: Genotypes, wanted: Array) -> tuple[Array, Array]:
+    """Every SNP's allele frequency and share of missing calls. Only the wanted ones are read, and the others have 0."""
+    n_snps = len(genotypes.snps)
+    everyone = np.arange(len(genotypes.people))
+    frequency = np.zeros(n_snps)
+    missing = np.zeros(n_snps)
+    n_blocks = 1 + len(wanted) * len(everyone) // CELLS_AT_ONCE
+    blocks = np.array_split(wanted, n_blocks) if len(wanted) else []
+    with stage("Checking SNPs", n_snps) as advance:
+        advance(n_snps - len(wanted))
+        for block in blocks:
+            calls = genotypes.read(everyone, block)
+            ploidy = 1 if calls.ndim == 3 else 2
+            calls = calls.reshape(-1, len(block))
+            n_missing = (calls < 0).sum(axis=0)
+            n_alleles = calls.sum(axis=0) + n_missing  # a missing call is −1
+            frequency[block] = n_alleles / np.maximum(ploidy * (len(calls) - n_missing), 1)
+            missing[block] = n_missing / len(calls)
+            advance(len(block))
+    return frequency, missing
 
 
 def select_snps(genotypes: Genotypes, filters: Filters) -> tuple[pd.DataFrame, list[Note]]:
@@ -145,34 +175,48 @@ def select_snps(genotypes: Genotypes, filters: Filters) -> tuple[pd.DataFrame, l
     `allele` becomes the minor one, so that no result depends on which a file counts. Read them with `read_minor`.
     """
     kept, frequency, missing, losses = screen_snps(genotypes, filters)
-    snps, notes = _named(genotypes.snps)
-    notes.insert(0, losses)
-    if share := missing[kept].mean():
-        notes.append(Note(f"Missing calls ({share:.2g} of all) were drawn from the haplotype model."))
-    flip = np.where(np.abs(frequency - 0.5) < 1e-12, snps["allele"] > snps["other_allele"], frequency > 0.5)
+    snps, renaming_notes = _uniquely_named(genotypes.snps)
+    notes = [losses, *renaming_notes]
+    missing_share = missing[kept].mean()
+    if missing_share:
+        notes.append(Note(f"Missing calls ({missing_share:.2g} of all) were drawn from the haplotype model."))
+    is_tied = np.abs(frequency - 0.5) < ROUNDING
+    flip = np.where(is_tied, snps["allele"] > snps["other_allele"], frequency > 0.5)
     snps.loc[flip, ["allele", "other_allele"]] = snps.loc[flip, ["other_allele", "allele"]].to_numpy()
     snps = snps.assign(flip=flip)[kept]
-    if repeats := int(snps.duplicated(["chrom", "bp"]).sum()):
-        notes.append(Note(f"Kept {counted(repeats, 'SNP')} at the position of another, in that one's group."))
-    return snps.iloc[np.lexsort((snps["bp"], chromosome_ranks(snps["chrom"])))], notes
+    n_repeats = int(snps.duplicated(["chrom", "bp"]).sum())
+    if n_repeats:
+        notes.append(Note(f"Kept {counted(n_repeats, 'SNP')} at the position of another, in that one's group."))
+    order = np.lexsort((snps["bp"], chromosome_ranks(snps["chrom"])))
+    return snps.iloc[order], notes
 
 
 def read_minor(genotypes: Genotypes, rows: Array, snps: pd.DataFrame) -> Array:
     """The calls of SNPs from `select_snps`, counting their minor alleles. They must be on one chromosome."""
     calls = genotypes.read(rows, snps.index.to_numpy())
     if snps["chrom"].iloc[0] in genotypes.inbred:
-        counts = unphased(calls)
-        calls = np.repeat(np.where(counts == 1, np.int8(-1), counts >> 1)[:, None], 2, axis=1)
-    return np.where(snps["flip"].to_numpy() & (calls >= 0), np.int8(1 if calls.ndim == 3 else 2) - calls, calls)
+        calls = _one_haplotype_twice(unphased(calls))
+    largest = np.int8(1 if calls.ndim == 3 else 2)
+    return np.where(snps["flip"].to_numpy() & (calls >= 0), largest - calls, calls)
 
 
-def _named(snps: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
+def _one_haplotype_twice(counts: Array) -> Array:
+    """Phased alleles (n, 2, p) of inbred individuals, whose heterozygous calls are taken as missing."""
+    haplotype = np.where(counts == 1, np.int8(-1), counts >> 1)  # the shift halves 0 and 2, and keeps −1
+    return np.repeat(haplotype[:, None], 2, axis=1)
+
+
+def _uniquely_named(snps: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
     """A SNP with no ID is named by its place, and a repeated ID gets a number."""
     place = snps["chrom"] + ":" + snps["bp"].astype(str)
     names = snps["snp"].where(snps["snp"] != ".", place)
-    names = names.where(~names.str.endswith(SUFFIX), names + "_")
-    repeats = int(names.duplicated().sum())
-    while (copy := names.groupby(names).cumcount()).any():
-        names = names.where(copy == 0, names + "_" + (copy + 1).astype(str))
-    notes = [Note(f"Renamed {counted(repeats, 'SNP')} with another's ID, by _2, _3 and so on.")] if repeats else []
+    names = names.where(~names.str.endswith(SUFFIX), names + "_")  # or it would pass for a knockoff
+    n_repeats = int(names.duplicated().sum())
+    notes = []
+    if n_repeats:
+        notes.append(Note(f"Renamed {counted(n_repeats, 'SNP')} with another's ID, by _2, _3 and so on."))
+    n_earlier = names.groupby(names).cumcount()
+    while n_earlier.any():  # a new name may be taken too
+        names = names.where(n_earlier == 0, names + "_" + (n_earlier + 1).astype(str))
+        n_earlier = names.groupby(names).cumcount()
     return snps.assign(snp=names), notes

@@ -17,23 +17,29 @@ def screen_cohort(source: Genotypes, subset: Subset, filters: Filters) -> tuple[
 
     The order is PLINK's: the lists, then the individuals' missing calls. Each SNP's own limits come after.
     """
-    kept, notes = subset.people(source.people)
-    genotypes, barred = source.of_people(kept), subset.snp_causes(source.snps)
-    filters = filters if filters.chr_set is not None else replace(filters, chr_set=source.autosomes)
+    kept, list_notes = subset.people(source.people)
+    barred = subset.snp_causes(source.snps)
+    if filters.chr_set is None:
+        filters = replace(filters, chr_set=source.autosomes)
     barred |= place_causes(source.snps, filters)
-    tallies = Tallies.of(genotypes, apply_masks(len(source.snps), barred)[0])
-    called, lost = tallies.well_called(filters.mind)
-    notes = [*as_notes(source.notes), *notes, *lost, *sex_chromosome_notes(source.snps["chrom"], filters)]
-    if (like_x := tallies.like_x()) and not filters.sex_chromosomes:
-        said = f"chromosome {listing(like_x)} looks like X, since many individuals are not heterozygous on it."
+    allowed, _ = apply_masks(len(source.snps), barred)
+
+    tallies = Tallies.of(source.of_people(kept), allowed)
+    is_well_called, call_notes = tallies.well_called(filters.mind)
+    kept[kept] = is_well_called
+    chromosomes = source.snps["chrom"]
+    notes = [*as_notes(source.notes), *list_notes, *call_notes, *sex_chromosome_notes(chromosomes, filters)]
+
+    like_x = tallies.like_x()
+    if like_x and not filters.sex_chromosomes:
         if filters.chr_set is None:
-            barred["on a chromosome that looks like X"] = source.snps["chrom"].isin(like_x).to_numpy()
-        outcome = (
-            f"It is left out; give the number of autosomes as {option('chr_set')}."
-            if filters.chr_set is None
-            else f"Check {option('chr_set')}."
-        )
-        notes.append(warning(f"{said} {outcome}"))
-    inbred, of_inbreeding = tallies.inbred()
-    kept[kept] = called
-    return replace(source.of_people(kept), barred=barred, inbred=frozenset(inbred)), kept, notes + of_inbreeding
+            barred["on a chromosome that looks like X"] = chromosomes.isin(like_x).to_numpy()
+            advice = f"It is left out; give the number of autosomes as {option('chr_set')}."
+        else:
+            advice = f"Check {option('chr_set')}."
+        finding = f"chromosome {listing(like_x)} looks like X, since many individuals are not heterozygous on it."
+        notes.append(warning(f"{finding} {advice}"))
+
+    inbred, inbreeding_notes = tallies.inbred()
+    genotypes = replace(source.of_people(kept), barred=barred, inbred=frozenset(inbred))
+    return genotypes, kept, notes + inbreeding_notes

@@ -18,6 +18,8 @@ from simstudy.matrix import Array
 from simstudy.notes import Note
 from simstudy.spelling import option
 
+_RANGE = re.compile(r"(?:chr)?(\d{1,3})-(?:chr)?(\d{1,3})", re.IGNORECASE)
+
 
 @dataclass(frozen=True)
 class Subset:
@@ -35,33 +37,33 @@ class Subset:
         if self.chromosomes is None:
             return None
         is_one = isinstance(self.chromosomes, str) or not isinstance(self.chromosomes, Iterable)
+        entries = [self.chromosomes] if is_one else self.chromosomes
         names: list[str] = []
-        for word in re.split(r"[,\s]+", " ".join(map(str, [self.chromosomes] if is_one else self.chromosomes))):
-            span = re.fullmatch(r"(?:chr)?(\d{1,3})-(?:chr)?(\d{1,3})", word, re.IGNORECASE)
-            names += map(str, range(int(span[1]), int(span[2]) + 1)) if span else [chromosome_name(word)] * bool(word)
+        for word in re.split(r"[,\s]+", " ".join(map(str, entries))):
+            span = _RANGE.fullmatch(word)
+            if span:
+                first, last = map(int, span.groups())
+                names.extend(str(number) for number in range(first, last + 1))
+            elif word:
+                names.append(chromosome_name(word))
         return names
 
     def people(self, people: pd.DataFrame) -> tuple[Array, list[Note]]:
         """The mask of those who stay, and a note for each list."""
-        kept, notes = np.ones(len(people), dtype=bool), []
+        kept = np.ones(len(people), dtype=bool)
+        notes = []
         for keyword, given in (("keep", self.keep), ("remove", self.remove)):
-            if given is not None:
-                flag = option(keyword)
-                if "IID" not in people:
-                    raise InputError(f"{flag} needs genotype files, since an array's individuals have no IDs")
-                tables = (
-                    [pd.DataFrame({"IID": _ids(given, flag)})]
-                    if (paths := as_paths(given)) is None
-                    else map(read_id_list, paths)
-                )
-                rows = np.concatenate(
-                    [[], *(find_people(people, own, flag, strict=True) for own in tables if len(own))]
-                )
-                listed = np.isin(np.arange(len(people)), rows)
-                leaving = kept & (listed != (keyword == "keep"))
-                kept &= ~leaving
-                unknown = f" It names {(rows < 0).sum():,} who are not in the genotypes." * bool((rows < 0).any())
-                notes.append(Note(f"{flag} left out {counted(leaving.sum(), 'individual')}.{unknown}"))
+            if given is None:
+                continue
+            rows = _listed_rows(people, given, keyword)
+            is_listed = np.isin(np.arange(len(people)), rows)
+            leaving = kept & (~is_listed if keyword == "keep" else is_listed)
+            kept &= ~leaving
+            text = f"{option(keyword)} left out {counted(leaving.sum(), 'individual')}."
+            n_unknown = (rows < 0).sum()
+            if n_unknown:
+                text += f" It names {n_unknown:,} who are not in the genotypes."
+            notes.append(Note(text))
         if not kept.any():
             raise InputError(" ".join(["no individual is left to analyse.", *notes]))
         return kept, notes
@@ -69,26 +71,47 @@ class Subset:
     def snp_causes(self, snps: pd.DataFrame) -> dict[str, Array]:
         """A mask for each cause of leaving a SNP out."""
         causes = {}
-        if (only := self.only) is not None:
-            if absent := [name for name in only if not (snps["chrom"] == name).any()]:
-                present = f", only {listing(snps['chrom'].unique(), 30)}" * bool(len(snps))
-                if len(absent) == len(only) or "-" not in str(self.chromosomes):  # a range may have gaps
-                    raise InputError(f"the genotypes have no chromosome {listing(absent)}{present}")
-            causes["on other chromosomes"] = ~snps["chrom"].isin(only).to_numpy()
+        wanted = self.only
+        if wanted is not None:
+            self._check_present(wanted, snps["chrom"])
+            causes["on other chromosomes"] = ~snps["chrom"].isin(wanted).to_numpy()
         for keyword, given in (("extract", self.extract), ("exclude", self.exclude)):
             if given is not None:
-                flag = option(keyword)
-                paths = as_paths(given)
-                names = (
-                    _ids(given, flag)
-                    if paths is None
-                    else [w for path in paths for w in read_bytes(path).decode("utf-8-sig", "replace").split()]
-                )
-                causes[f"by {flag}"] = snps["snp"].isin(names).to_numpy() != (keyword == "extract")
+                is_listed = snps["snp"].isin(_listed_snps(given, keyword)).to_numpy()
+                causes[f"by {option(keyword)}"] = ~is_listed if keyword == "extract" else is_listed
         return causes
 
+    def _check_present(self, wanted: list[str], chromosomes: pd.Series) -> None:
+        """Every wanted chromosome must be among the genotypes', except that a range may have gaps."""
+        absent = [name for name in wanted if not (chromosomes == name).any()]
+        has_range = "-" in str(self.chromosomes)
+        if absent and (len(absent) == len(wanted) or not has_range):
+            present = f", only {listing(chromosomes.unique(), 30)}" if len(chromosomes) else ""
+            raise InputError(f"the genotypes have no chromosome {listing(absent)}{present}")
 
-def _ids(given: Any, flag: str) -> list[str]:
+
+def _listed_rows(people: pd.DataFrame, given: Any, keyword: str) -> Array:
+    """For each individual on the list of this option, their row among `people`, or −1."""
+    if "IID" not in people:
+        raise InputError(f"{option(keyword)} needs genotype files, since an array's individuals have no IDs")
+    paths = as_paths(given)
+    tables = [pd.DataFrame({"IID": _ids(given, keyword)})] if paths is None else map(read_id_list, paths)
+    rows = [find_people(people, table, option(keyword), strict=True) for table in tables if len(table)]
+    return np.concatenate(rows) if rows else np.empty(0, dtype=np.intp)
+
+
+def _listed_snps(given: Any, keyword: str) -> list[str]:
+    """The IDs on the list of this option."""
+    paths = as_paths(given)
+    if paths is None:
+        return _ids(given, keyword)
+    names = []
+    for path in paths:
+        names += read_bytes(path).decode("utf-8-sig", "replace").split()
+    return names
+
+
+def _ids(given: Any, keyword: str) -> list[str]:
     if not isinstance(given, Iterable) or isinstance(given, pd.DataFrame):
-        raise InputError(f"{flag} takes files, or a set of IDs, not {type(given).__name__}")
-    return [format_value(own) for own in given]
+        raise InputError(f"{option(keyword)} takes files, or a set of IDs, not {type(given).__name__}")
+    return [format_value(identifier) for identifier in given]
