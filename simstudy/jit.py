@@ -17,6 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FAST = {"reassoc", "contract", "nsz", "arcp"}
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FAST, "no_cfunc_wrapper": True}
 PATIENCE_SECONDS = 300  # for another process's turn, which may have been suspended
+RETRY_SECONDS = 0.01
 
 
 def kernel(function: Function, **options: Any) -> Function:
@@ -31,18 +32,8 @@ def kernel(function: Function, **options: Any) -> Function:
         return cast(Function, numba.njit(**_OPTIONS, **options)(function))
     if dispatcher is function:  # NUMBA_DISABLE_JIT
         return function
-    with suppress(AttributeError, OSError):  # numba itself watches the kernel's own file only
-        index = dispatcher._cache._cache_file
-        index._source_stamp = index._source_stamp, _stamps(Path(function.__code__.co_filename).parent)
-    load_or_compile, name = dispatcher.compile, f"{function.__module__}.{function.__name__}.lock"
-
-    def in_turn(signature: Any) -> Any:
-        with global_compiler_lock:  # first, or two threads could each hold the lock that the other needs
-            dispatcher.targetctx.refresh()  # most of the time that a first load takes, and it needs no turn
-            with _turn(Path(dispatcher.stats.cache_path) / name):
-                return load_or_compile(signature)
-
-    dispatcher.compile = in_turn
+    _watch_folder(dispatcher, Path(function.__code__.co_filename).parent)
+    _compile_in_turn(dispatcher, f"{function.__module__}.{function.__name__}.lock")
     return cast(Function, dispatcher)
 
 
@@ -57,23 +48,45 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 
+def _watch_folder(dispatcher: Any, folder: Path) -> None:
+    """Make the cached kernel depend on every source that it may call. numba watches the kernel's own file only."""
+    with suppress(AttributeError, OSError):
+        index = dispatcher._cache._cache_file
+        index._source_stamp = index._source_stamp, _checksums(folder)
+
+
 @cache
-def _stamps(folder: Path) -> list[int]:
+def _checksums(folder: Path) -> list[int]:
     paths = [*sorted(folder.glob("*.py")), Path(__file__), Path(__file__).with_name("simd.py")]
     return [zlib.crc32(path.read_bytes()) for path in paths]
 
 
+def _compile_in_turn(dispatcher: Any, lock_name: str) -> None:
+    """Make the kernel lock a file of this name in its cache folder whenever it is loaded or compiled."""
+    load_or_compile = dispatcher.compile
+
+    def in_turn(signature: Any) -> Any:
+        with global_compiler_lock:  # first, or two threads could each hold the lock that the other needs
+            dispatcher.targetctx.refresh()  # most of the time that a first load takes, and it needs no turn
+            with _file_lock(Path(dispatcher.stats.cache_path) / lock_name):
+                return load_or_compile(signature)
+
+    dispatcher.compile = in_turn
+
+
 @contextmanager
-def _turn(path: Path) -> Iterator[None]:
+def _file_lock(path: Path) -> Iterator[None]:
     """Hold a lock on the file. Where the system has no locks, the only loss is that several processes compile."""
     with ExitStack() as stack:
         with suppress(ImportError, OSError):
             import fcntl
 
-            file, end = stack.enter_context(path.open("a")), time.monotonic() + PATIENCE_SECONDS
-            while time.monotonic() < end:
-                with suppress(BlockingIOError):
+            file = stack.enter_context(path.open("a"))
+            deadline = time.monotonic() + PATIENCE_SECONDS
+            while time.monotonic() < deadline:
+                try:
                     fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
                     break
-                time.sleep(0.01)
+                except BlockingIOError:
+                    time.sleep(RETRY_SECONDS)
         yield

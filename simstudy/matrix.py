@@ -11,7 +11,10 @@ from simstudy.errors import InputError
 
 Array: TypeAlias = NDArray[Any]
 
-BLOCK_CELLS = 1 << 21
+BLOCK_CELLS = 1 << 21  # read at once
+LEAST_BLOCK_COLUMNS = 16
+CONSTANT_RANGE = 1e-12  # of a column's largest size; a column that varies no more is constant
+RANK_TOLERANCE = 1e-8  # of the largest singular value
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ def read(matrix: Matrix, columns: Array) -> Array:
 def blocks(matrix: Matrix) -> Iterator[Array]:
     """The column indices, in runs short enough to read at once."""
     n_rows, n_columns = matrix.shape
-    width = max(16, BLOCK_CELLS // max(n_rows, 1))
+    width = max(LEAST_BLOCK_COLUMNS, BLOCK_CELLS // max(n_rows, 1))
     for start in range(0, n_columns, width):
         yield np.arange(start, min(start + width, n_columns))
 
@@ -71,7 +74,8 @@ def view(matrix: Matrix, rows: Array | None = None, columns: Array | None = None
         return block if rows is None else block.take(rows, axis=1)
 
     n_rows = matrix.shape[0] if rows is None else len(rows)
-    return View((n_rows, matrix.shape[1] if columns is None else len(columns)), read_view, matrix, rows, columns)
+    n_columns = matrix.shape[1] if columns is None else len(columns)
+    return View((n_rows, n_columns), read_view, matrix, rows, columns)
 
 
 def take_rows(matrix: Matrix, rows: Array) -> Matrix:
@@ -83,7 +87,11 @@ def embed(x: Matrix, rows: Array, n_rows: int) -> Matrix:
     """Columns known on `rows`, centred there and 0 on the other rows."""
     if len(rows) == n_rows:
         return x
-    return Embedded((n_rows, x.shape[1]), lambda columns: spread(read(x, columns), rows, n_rows), x, rows)
+
+    def read_embedded(columns: Array) -> Array:
+        return spread(read(x, columns), rows, n_rows)
+
+    return Embedded((n_rows, x.shape[1]), read_embedded, x, rows)
 
 
 def spread(block: Array, rows: Array, n_rows: int) -> Array:
@@ -96,9 +104,10 @@ def spread(block: Array, rows: Array, n_rows: int) -> Array:
 
 def centred_basis(z: Array) -> Array:
     """Orthonormal columns that span the centred columns of z (n, m)."""
-    z = z[:, np.ptp(z, axis=0) > 1e-12 * np.abs(z).max(axis=0)]
-    left, sizes, _ = np.linalg.svd((z - z.mean(axis=0)) / z.std(axis=0), full_matrices=False)
-    return np.asarray(left[:, sizes > 1e-8 * sizes.max(initial=0)])
+    varies = np.ptp(z, axis=0) > CONSTANT_RANGE * np.abs(z).max(axis=0)
+    z = z[:, varies]
+    left, singular_values, _ = np.linalg.svd((z - z.mean(axis=0)) / z.std(axis=0), full_matrices=False)
+    return np.asarray(left[:, singular_values > RANK_TOLERANCE * singular_values.max(initial=0)])
 
 
 def numbered(*keys: Array) -> Array:
@@ -106,7 +115,11 @@ def numbered(*keys: Array) -> Array:
     labels = np.zeros(len(keys[0]), dtype=np.intp)
     for key in keys:
         codes = _ranks(np.asarray(key))
-        labels = _ranks(labels * (int(codes.max(initial=0)) + 1) + codes) if labels.any() else codes
+        if labels.any():
+            n_codes = int(codes.max(initial=0)) + 1
+            labels = _ranks(labels * n_codes + codes)
+        else:
+            labels = codes
     return labels
 
 
@@ -119,14 +132,25 @@ def examples(labels: Array) -> Array:
 
 def constant_within(matrix: Array, labels: Array) -> Array:
     """A mask of the columns that have one value for each label."""
-    return np.asarray((matrix == matrix[examples(labels)][labels]).all(axis=0))
+    row_of_label = matrix[examples(labels)]
+    return np.asarray((matrix == row_of_label[labels]).all(axis=0))
 
 
 def _ranks(key: Array) -> Array:
-    if key.dtype.kind in "biu" and len(key) and int(key.max()) - int(key.min()) <= 4 * len(key) + 1000:  # no sorting
+    """Each entry's place among the distinct values, counted from 0."""
+    if _is_cheap_to_count(key):
         shifted = key.astype(np.intp) - int(key.min())
-        return np.asarray((np.cumsum(np.bincount(shifted) > 0) - 1)[shifted])
+        rank_of_value = np.cumsum(np.bincount(shifted) > 0) - 1
+        return np.asarray(rank_of_value[shifted])
     return np.asarray(np.unique(key, return_inverse=True)[1], dtype=np.intp)
+
+
+def _is_cheap_to_count(key: Array) -> bool:
+    """Whether these are integers in so narrow a range that a table of counts can take the place of a sort."""
+    if key.dtype.kind not in "biu" or len(key) == 0:
+        return False
+    longest_table = 4 * len(key) + 1000
+    return int(key.max()) - int(key.min()) <= longest_table
 
 
 def as_mask(values: Any, count: int, name: str) -> Array:
@@ -140,8 +164,8 @@ def as_mask(values: Any, count: int, name: str) -> Array:
 def as_indices(values: Any, count: int, name: str) -> Array:
     """Positions among `count` things, as an integer array."""
     array = np.asarray(values, dtype=object if _is_ragged(values) else None)
-    numeric = array.ndim == 1 and (array.dtype.kind in "iuf" or not len(array))
-    if not (numeric and ((array >= 0) & (array < count) & (array == np.floor(array))).all()):
+    is_numeric = array.ndim == 1 and (array.dtype.kind in "iuf" or not len(array))
+    if not (is_numeric and ((array >= 0) & (array < count) & (array == np.floor(array))).all()):
         raise InputError(f"{name} must be whole numbers from 0 to {count - 1}, not {_sketch(array)}")
     return array.astype(np.intp)
 
@@ -156,4 +180,5 @@ def _sketch(array: Array) -> str:
 
 def about_means(values: Array, groups: Array) -> Array:
     """The values less the mean of their group, for groups counted from 0."""
-    return np.asarray(values - (np.bincount(groups, values) / np.bincount(groups))[groups])
+    means = np.bincount(groups, values) / np.bincount(groups)
+    return np.asarray(values - means[groups])

@@ -49,18 +49,40 @@ def _false_share(tally: Tally) -> float:
     return float(np.sum(tally.shares[tally.rejected] == 0) / max(tally.rejected.sum(), 1))
 
 
+def _power(tally: Tally) -> float:
+    return _mean(tally.found)
+
+
+def _global_power(tally: Tally) -> float:
+    return _mean(tally.found[tally.truth.is_global])
+
+
+def _local_power(tally: Tally) -> float:
+    return _mean(tally.found[~tally.truth.is_global])
+
+
+def _homogeneity(tally: Tally) -> float:
+    return _mean(tally.shares[tally.rejected])
+
+
 def _hypothesis_power(tally: Tally) -> float:
-    return _mean(tally.rejected[tally.shares > 0] if tally.shares.any() else tally.found)  # 0 if screening passed none
+    if not tally.shares.any():
+        return _power(tally)  # 0 if screening passed no non-null variable, and NaN if there is none
+    return _mean(tally.rejected[tally.shares > 0])
+
+
+def _discoveries(tally: Tally) -> float:
+    return float(tally.rejected.sum())
 
 
 METRICS = {
     "fdp": Metric("FDR", _false_share, main=True, shifted=True),
-    "power": Metric("Power", lambda t: _mean(t.found), main=True, shifted=True),
-    "global_power": Metric("Global power", lambda t: _mean(t.found[t.truth.is_global]), main=True),
-    "local_power": Metric("Local power", lambda t: _mean(t.found[~t.truth.is_global]), main=True),
-    "homogeneity": Metric("Homogeneity", lambda t: _mean(t.shares[t.rejected]), main=True, shifted=True),
+    "power": Metric("Power", _power, main=True, shifted=True),
+    "global_power": Metric("Global power", _global_power, main=True),
+    "local_power": Metric("Local power", _local_power, main=True),
+    "homogeneity": Metric("Homogeneity", _homogeneity, main=True, shifted=True),
     "hypothesis_power": Metric("Hypothesis power", _hypothesis_power),
-    "discoveries": Metric("Discoveries", lambda t: float(t.rejected.sum()), share=False),
+    "discoveries": Metric("Discoveries", _discoveries, share=False),
     "seconds": Metric("Seconds", share=False),
 }
 MAIN = [name for name, metric in METRICS.items() if metric.main]
@@ -75,23 +97,29 @@ def is_built_in(name: str) -> bool:
 
 def describe_metric(name: str) -> Metric:
     """The declaration of any column of metrics. A user's own is labelled with its name, and has no known range."""
-    if match := _VARIANT.fullmatch(name):
-        base = METRICS[match[2]]
-        label = base.label if base.label.isupper() else base.label.lower()
-        return Metric(f"Group {match[1]} {label}" if match[1] else f"Shifted {label}", share=base.share)
-    return METRICS.get(name) or _MEASURES.get(name) or Metric(name, share=False)
+    variant = _VARIANT.fullmatch(name)
+    if variant is None:
+        return METRICS.get(name) or _MEASURES.get(name) or Metric(name, share=False)
+    group, base_name = variant.groups()
+    base = METRICS[base_name]
+    label = base.label if base.label.isupper() else base.label.lower()
+    return Metric(f"Group {group} {label}" if group else f"Shifted {label}", share=base.share)
 
 
 def affected_shares(sample: Context, partition: Partition, truth: Truth) -> Array:
     """For each hypothesis, the share of its subgroup with a non-zero coefficient. It is null where that is 0."""
-    position = np.full(sample.n_variables, -1)
+    position = np.full(sample.n_variables, -1)  # of each variable among the non-null ones
     position[truth.variables] = np.arange(len(truth.variables))
     affected = truth.coefficients != 0
     shares = np.zeros(len(partition))
     for subgroup, hypotheses in partition.by_subgroup().items():
-        causal = position[partition.variables[hypotheses]]
-        if causal.max() >= 0 and len(rows := sample.rows(subgroup)):
-            shares[hypotheses[causal >= 0]] = affected[causal[causal >= 0]][:, rows].mean(axis=1)
+        positions = position[partition.variables[hypotheses]]
+        is_causal = positions >= 0
+        if not is_causal.any():
+            continue
+        rows = sample.rows(subgroup)
+        if len(rows):
+            shares[hypotheses[is_causal]] = affected[positions[is_causal]][:, rows].mean(axis=1)
     return shares
 
 
@@ -102,7 +130,8 @@ def true_shares(sample: Context, result: Result, truth: Truth) -> Array:
         return shares
     parts = result.conjunction.parts
     non_null = np.bincount(parts.variables, affected_shares(sample, parts, truth) > 0)
-    return shares * (non_null[result.partition.variables] >= result.conjunction.required)
+    has_enough = non_null[result.partition.variables] >= result.conjunction.required
+    return np.where(has_enough, shares, 0.0)
 
 
 def evaluate(sample: Context, result: Result, truth: Truth, shares: Array | None = None) -> dict[str, float]:
@@ -111,20 +140,36 @@ def evaluate(sample: Context, result: Result, truth: Truth, shares: Array | None
     A result that is filtered per subgroup also gets each subgroup's own, as `group1_fdp` and so on. `shares` are
     the `true_shares`, if the caller has them.
     """
-    variables, shares = result.partition.variables, true_shares(sample, result, truth) if shares is None else shares
-    metrics = _compute(Tally(variables, shares, result.rejected, truth))
+    if shares is None:
+        shares = true_shares(sample, result, truth)
+    metrics = _compute(Tally(result.partition.variables, shares, result.rejected, truth))
     if result.selection_only:
         metrics["hypothesis_power"] = np.nan  # what else it tested is unknown
     if result.per_subgroup:
-        for number, (_, own) in enumerate(sorted(result.partition.by_subgroup().items()), start=1):
-            within = _compute(Tally(variables[own], shares[own], result.rejected[own], truth))
-            metrics |= {f"group{number}_{name}": value for name, value in within.items()}
+        metrics |= _subgroup_metrics(result, truth, shares)
     if truth.shifted:
-        robust = truth.variables[truth.is_global]
-        only_global = Truth(robust, truth.coefficients[truth.is_global], np.ones(len(robust), dtype=bool))
-        shifted = _compute(Tally(variables, np.isin(variables, robust) * 1.0, result.rejected, only_global))
-        metrics |= {f"shift_{name}": value for name, value in shifted.items() if METRICS[name].shifted}
+        metrics |= _shifted_metrics(result, truth)
     return metrics | dict(truth.measures)
+
+
+def _subgroup_metrics(result: Result, truth: Truth, shares: Array) -> dict[str, float]:
+    variables = result.partition.variables
+    metrics = {}
+    for number, (_, hypotheses) in enumerate(sorted(result.partition.by_subgroup().items()), start=1):
+        tally = Tally(variables[hypotheses], shares[hypotheses], result.rejected[hypotheses], truth)
+        for name, value in _compute(tally).items():
+            metrics[f"group{number}_{name}"] = value
+    return metrics
+
+
+def _shifted_metrics(result: Result, truth: Truth) -> dict[str, float]:
+    """The metrics under the covariate shift, where only the variables with a global effect are non-null."""
+    variables = result.partition.variables
+    robust = truth.variables[truth.is_global]
+    only_global = Truth(robust, truth.coefficients[truth.is_global], np.ones(len(robust), dtype=bool))
+    shares = np.isin(variables, robust).astype(float)
+    metrics = _compute(Tally(variables, shares, result.rejected, only_global))
+    return {f"shift_{name}": value for name, value in metrics.items() if METRICS[name].shifted}
 
 
 def sorted_q_values(sample: Context, result: Result, truth: Truth, shares: Array) -> dict[str, Array]:
@@ -133,12 +178,13 @@ def sorted_q_values(sample: Context, result: Result, truth: Truth, shares: Array
     That is the q-values under 1 of the null and of the non-null hypotheses, and each non-null variable's least one
     among its non-null hypotheses.
     """
-    true, q = shares > 0, result.q_values
+    is_non_null = shares > 0
+    q_values = result.q_values
     least = np.ones(sample.n_variables)
-    np.minimum.at(least, result.partition.variables[true], q[true])
+    np.minimum.at(least, result.partition.variables[is_non_null], q_values[is_non_null])
     return {
-        "q_false": np.sort(q[~true & (q < 1)]),
-        "q_true": np.sort(q[true & (q < 1)]),
+        "q_false": np.sort(q_values[~is_non_null & (q_values < 1)]),
+        "q_true": np.sort(q_values[is_non_null & (q_values < 1)]),
         "q_found": least[truth.variables],
     }
 

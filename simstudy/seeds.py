@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 
 def digest(*parts: object) -> str:
     """128 bits that depend on the values of the parts alone, on any machine."""
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
+    text = json.dumps(parts, sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
 def stream(*parts: object) -> Generator:
+    """A generator that is seeded by the `digest` of the parts."""
     return default_rng(int(digest(*parts), 16))
 
 
@@ -27,4 +29,5 @@ def seed_globals(*parts: object) -> None:
 
 
 def array_digest(*arrays: NDArray[Any]) -> str:
+    """A `digest` of the arrays' shapes and bytes."""
     return digest([(array.shape, hashlib.sha256(array.tobytes()).hexdigest()) for array in arrays])

@@ -1,6 +1,9 @@
 """A numba type for 16 float32 lanes, for kernels whose loops are too short for the compiler to vectorise well.
 
 LLVM maps it to whatever registers the processor has. Vectors take + − * / with each other and with numbers.
+
+An `intrinsic` is called with the types of its arguments. It returns its signature and a function, `build`, that writes
+its instructions; or None if it does not take those types.
 """
 
 import math
@@ -19,7 +22,7 @@ from numpy.typing import NDArray
 intrinsic: Any = extending.intrinsic  # untyped, because its first argument vanishes in a call
 
 LANES = 16
-LINE = 64  # bytes
+LINE = 64  # bytes in a cache line
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 
 
@@ -32,11 +35,17 @@ _vector = _Vector()
 register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
 
 
+def round_up(count: int, multiple: int) -> int:
+    """The least multiple that is at least `count`."""
+    return -(-count // multiple) * multiple
+
+
 def aligned(shape: tuple[int, ...], dtype: Any = np.float32) -> NDArray[Any]:
     """An empty array that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    room = np.empty(size + LINE, dtype=np.uint8)
-    return np.ndarray(shape, dtype, room, -room.ctypes.data % LINE)
+    buffer = np.empty(size + LINE, dtype=np.uint8)
+    offset = -buffer.ctypes.data % LINE
+    return np.ndarray(shape, dtype, buffer, offset)
 
 
 def blocks_of(width: int) -> tuple[int, ...]:
@@ -57,10 +66,16 @@ def repeated(builder: Any, number: Any) -> Any:
     return shuffled(builder, one, one, [0] * LANES)
 
 
+def halves(builder: Any, vector: Any) -> tuple[Any, Any]:
+    """Instructions that split a vector into its first and its last lanes."""
+    half = vector.type.count // 2
+    return shuffled(builder, vector, vector, range(half)), shuffled(builder, vector, vector, range(half, 2 * half))
+
+
 def summed(builder: Any, vector: Any) -> Any:
     """Instructions that add up a vector's lanes."""
-    while (half := vector.type.count // 2) > 0:
-        vector = builder.fadd(*(shuffled(builder, vector, vector, range(at, at + half)) for at in (0, half)))
+    while vector.type.count > 1:
+        vector = builder.fadd(*halves(builder, vector))
     return builder.extract_element(vector, ir.IntType(32)(0))
 
 
@@ -69,14 +84,17 @@ def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, kinds: Any, values: Any, lanes: ir.Type = _FLOATS) -> Any:
-    array = context.make_array(kinds[0])(context, builder, values[0])
-    pairs = zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True)
+    """A pointer to the lanes that start at array[index], where these are the first two arguments of a call."""
+    array_type, index_types = kinds[:2]
+    array = context.make_array(array_type)(context, builder, values[0])
+    pairs = zip(cgutils.unpack_tuple(builder, values[1]), index_types, strict=True)
     index = [context.cast(builder, value, kind, types.intp) for value, kind in pairs]
-    return builder.bitcast(cgutils.get_item_pointer(context, builder, kinds[0], array, index), lanes.as_pointer())
+    cell = cgutils.get_item_pointer(context, builder, array_type, array, index)
+    return builder.bitcast(cell, lanes.as_pointer())
 
 
-def _addressable(array: Any, index: Any, *others: Any) -> bool:
-    return bool(array.dtype in (types.float32, *others) and array.layout == "C" and len(index) == array.ndim)
+def _addressable(array: Any, index: Any, *other_dtypes: Any) -> bool:
+    return bool(array.dtype in (types.float32, *other_dtypes) and array.layout == "C" and len(index) == array.ndim)
 
 
 @intrinsic
@@ -116,29 +134,42 @@ def with_width(_: Any, array: Any, width: Any) -> Any:
 @intrinsic
 def splat(_: Any, number: Any) -> Any:
     """A number in every lane."""
-    return _vector(number), lambda context, builder, signature, values: _as_vector(context, builder, values[0], number)
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _as_vector(context, builder, values[0], number)
+
+    return _vector(number), build
 
 
 @intrinsic
 def lane_sum(_: Any, vector: Any) -> Any:
     """The sum of the lanes."""
-    return types.float32(_vector), lambda context, builder, signature, values: summed(builder, values[0])
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return summed(builder, values[0])
+
+    return types.float32(_vector), build
 
 
-def _define(operations: tuple[Callable[..., Any], ...], instruction: str) -> None:
+def _define_arithmetic(operations: tuple[Callable[..., Any], ...], instruction: str) -> None:
+    """Have these Python operators compile to this LLVM instruction when either operand is a vector."""
+
+    def result_type(left: Any, right: Any) -> Any:
+        return _vector if _vector in (left, right) else None
+
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = [_as_vector(context, builder, *pair) for pair in zip(values, signature.args, strict=True)]
         return getattr(builder, instruction)(*operands, flags=["contract"])
 
     for operation in operations:
-        type_callable(operation)(lambda _: lambda left, right: _vector if _vector in (left, right) else None)
+        type_callable(operation)(lambda _: result_type)
         lower_builtin(operation, _Vector, _Vector)(build)
         for number in (types.Number, types.Boolean):
             lower_builtin(operation, _Vector, number)(build)
             lower_builtin(operation, number, _Vector)(build)
 
 
-_define((operator.add, operator.iadd), "fadd")
-_define((operator.sub, operator.isub), "fsub")
-_define((operator.mul, operator.imul), "fmul")
-_define((operator.truediv, operator.itruediv), "fdiv")
+_define_arithmetic((operator.add, operator.iadd), "fadd")
+_define_arithmetic((operator.sub, operator.isub), "fsub")
+_define_arithmetic((operator.mul, operator.imul), "fmul")
+_define_arithmetic((operator.truediv, operator.itruediv), "fdiv")

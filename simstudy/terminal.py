@@ -9,23 +9,34 @@ from typing import Any
 
 from simstudy.progress import Advance, Display, display
 
-LOG_SECONDS = 30
-WORTH_A_LINE = 1.0  # seconds
+LOG_SECONDS = 30  # between the lines of a log
+REDRAW_SECONDS = 0.5  # between changes of a notebook's line
+WORTH_A_LINE = 1.0  # seconds that a stage must take for a log to report its end
 
 
 def say(message: str) -> None:
+    """Print a line on standard error, at once."""
     print(message, file=sys.stderr, flush=True)
 
 
 @contextmanager
 def showing_progress() -> Iterator[None]:
     """Show the library's stages inside the block."""
-    show: Display = _line if "ipykernel" in type(sys.stderr).__module__ else _bar if sys.stderr.isatty() else _log
-    token = display.set(show)
+    token = display.set(_choose_display())
     try:
         yield
     finally:
         display.reset(token)
+
+
+def _choose_display() -> Display:
+    if "ipykernel" in type(sys.stderr).__module__:
+        return _line
+    return _bar if sys.stderr.isatty() else _log
+
+
+def _progress_text(description: str, done: int, total: int | None) -> str:
+    return f"{description}: {done:,} of {total:,}" if total else f"{description}: {done:,}"
 
 
 @contextmanager
@@ -35,21 +46,21 @@ def _bar(description: str, total: int | None) -> Iterator[Advance]:
 
     columns: Any = [*Progress.get_default_columns(), MofNCompleteColumn()]
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        yield partial(bar.advance, bar.add_task(description, total=total))
+        task = bar.add_task(description, total=total)
+        yield partial(bar.advance, task)
 
 
 @contextmanager
 def _line(description: str, total: int | None) -> Iterator[Advance]:
-    done, last = 0, 0.0
+    done = 0
+    last_shown = 0.0
 
     def advance(count: int) -> None:
-        nonlocal done, last
+        nonlocal done, last_shown
         done += count
-        if count and (done == total or time.monotonic() - last >= 0.5):
-            last = time.monotonic()
-            print(
-                f"\r{description}: {done:,}" + (f" of {total:,}" if total else ""), end="", file=sys.stderr, flush=True
-            )
+        if count and (done == total or time.monotonic() - last_shown >= REDRAW_SECONDS):
+            last_shown = time.monotonic()
+            print("\r" + _progress_text(description, done, total), end="", file=sys.stderr, flush=True)
 
     try:
         yield advance
@@ -60,16 +71,18 @@ def _line(description: str, total: int | None) -> Iterator[Advance]:
 
 @contextmanager
 def _log(description: str, total: int | None) -> Iterator[Advance]:
-    done, start = 0, time.monotonic()
-    last = start
+    done = 0
+    start = time.monotonic()
+    last_shown = start
 
     def advance(count: int) -> None:
-        nonlocal done, last
+        nonlocal done, last_shown
         done += count
-        if time.monotonic() - last >= LOG_SECONDS:
-            last = time.monotonic()
-            say(f"{description}: {done:,}" + (f" of {total:,}" if total else ""))
+        if time.monotonic() - last_shown >= LOG_SECONDS:
+            last_shown = time.monotonic()
+            say(_progress_text(description, done, total))
 
     yield advance
-    if (seconds := time.monotonic() - start) >= WORTH_A_LINE:
+    seconds = time.monotonic() - start
+    if seconds >= WORTH_A_LINE:
         say(f"{description}: done in {seconds:.0f} s")

@@ -13,17 +13,20 @@ def key_columns(table: pd.DataFrame) -> list[str]:
 def applies(table: pd.DataFrame, key: str) -> pd.Series:
     """The rows that have this setting: one method's for its option, and those with an offset for the offset."""
     if key.startswith("method."):
-        return table["method"].isin([own for own in table["method"].unique() if key.startswith(f"method.{own}.")])
-    return table[key].notna() if key == "offset" else pd.Series(True, index=table.index)
+        methods = [method for method in table["method"].unique() if key.startswith(f"method.{method}.")]
+        return table["method"].isin(methods)
+    if key == "offset":
+        return table[key].notna()
+    return pd.Series(True, index=table.index)
 
 
 def at_each_value(table: pd.DataFrame, key: str) -> pd.DataFrame:
     """A method that lacks a setting stands beside the others at each of its values."""
-    own = applies(table, key)
-    if own.all() or not own.any():
+    has_setting = applies(table, key)
+    if has_setting.all() or not has_setting.any():
         return table
-    copies = [table[~own].assign(**{key: value}) for value in table.loc[own, key].unique()]
-    return pd.concat([table[own], *copies], ignore_index=True)
+    copies = [table[~has_setting].assign(**{key: value}) for value in table.loc[has_setting, key].unique()]
+    return pd.concat([table[has_setting], *copies], ignore_index=True)
 
 
 def swept_keys(table: pd.DataFrame) -> list[str]:
@@ -34,10 +37,13 @@ def swept_keys(table: pd.DataFrame) -> list[str]:
 def option_keys(table: pd.DataFrame) -> list[str]:
     """The methods' own options. The offset is one unless every method that has an offset ran with the same ones."""
     options = [key for key in key_columns(table) if key.startswith("method.")]
-    if "offset" in table and table.dropna(subset="offset").groupby("method")["offset"].apply(frozenset).nunique() > 1:
-        options.append("offset")
+    if "offset" in table:
+        offsets_by_method = table.dropna(subset="offset").groupby("method")["offset"].apply(frozenset)
+        if offsets_by_method.nunique() > 1:
+            options.append("offset")
     return options
 
 
 def setting_text(value: object) -> str:
+    """A setting's value as it is shown. A missing one was left at its default."""
     return "default" if pd.isna(value) else format_value(value)
