@@ -7,6 +7,7 @@ from simstudy.matrix import Array
 from simstudy.simd import LANES, load, store
 
 MAX_SWEEPS = 10_000
+SWEEPS_PER_LISTING = 4  # before looking again for columns that have joined or left
 FLAT = 1e-7  # a column with less curvature than this is zero on the training rows, up to rounding
 
 
@@ -24,41 +25,49 @@ def descend(
     which the others hardly move. A positive `least` skips the updates that are worth less, unless they change a sign.
     Sweeps are then cheap, and go on until the selected columns meet their conditions too.
     """
-    p, settled, sweeps, active, marks = len(beta), False, 0, room[0], room[1]
+    p = len(beta)
+    settled = False
+    sweeps = 0
+    active = room[0]
+    is_active = room[1]
     while sweeps < MAX_SWEEPS:
-        count, worst = 0, 0.0
+        count = 0
+        largest_violation = 0.0
         for j in range(p):  # in a loop of its own, which vectorises
-            marks[j] = (beta[j] != 0.0) | (abs(gradient[j]) > thresholds[j])
+            is_active[j] = (beta[j] != 0.0) | (abs(gradient[j]) > thresholds[j])
         for j in range(p):
             active[np.uint64(count)] = j
-            count += marks[j]
+            count += is_active[j]
         if settled:
             for position in range(count):
                 j = active[position]
                 if (beta[j] == 0.0 or least > 0.0) and gram[j, j] > FLAT:
                     excess = gradient[j] - np.copysign(thresholds[j], beta[j] if beta[j] != 0.0 else gradient[j])
-                    worst = max(worst, excess * excess / gram[j, j])
-            if worst <= tolerance:
+                    largest_violation = max(largest_violation, excess * excess / gram[j, j])
+            if largest_violation <= tolerance:
                 return True, count
-        for _ in range(4):  # then look again for columns that have joined or left
+        for _ in range(SWEEPS_PER_LISTING):
             sweeps += 1
-            largest, slope = 0.0, np.float64(gradient[active[0]])
+            largest_worth = 0.0
+            slope = np.float64(gradient[active[0]])
             for position in range(count):
-                j, following = active[position], active[min(position + 1, count - 1)]
+                j = active[position]
+                following = active[min(position + 1, count - 1)]
                 curvature = np.float64(gram[j, j])
                 inverse = 1 / curvature if curvature > FLAT else 0.0
                 target = slope + curvature * beta[j]
                 updated = (target - min(max(target, -thresholds[j]), thresholds[j])) * inverse
-                change, slope = updated - beta[j], np.float64(gradient[following])
+                change = updated - beta[j]
+                slope = np.float64(gradient[following])
                 worth = curvature * change * change
                 if change != 0.0 and (worth >= least or (beta[j] != 0.0 and updated * beta[j] <= 0.0)):
                     slope -= change * gram[j, following]  # so that the next column need not wait for the whole row
                     beta[j] = updated
-                    largest = max(largest, worth)
+                    largest_worth = max(largest_worth, worth)
                     step = np.float32(change)
                     for i in range(0, p, LANES):
                         store(gradient, (i,), load(gradient, (i,)) - step * load(gram, (j, i)))
-            settled = largest <= tolerance
+            settled = largest_worth <= tolerance
             if settled:
                 break
     return False, count

@@ -15,14 +15,17 @@ def fold_grams(x: Array, weights: Array, bounds: Array) -> Array:
 
     x is (p, n) as `Design.dense` makes it, with fold k in `bounds[k]:bounds[k + 1]`.
     """
-    p, n_fits = len(x), len(bounds)
-    out, width = aligned((n_fits * p, p | LANES)), LANES * (WORK // (LANES * x.size) + 1)  # a power of 2 is slow
+    p = len(x)
+    n_fits = len(bounds)
+    out = aligned((n_fits * p, p | LANES))  # a row length that is a power of 2 is slow
+    task_columns = LANES * (WORK // (LANES * x.size) + 1)
 
     def fill(first: int) -> None:
-        panel, sums = aligned((ROW_TILE + SQUARE, LANES)), aligned((n_fits * (p + OUTER_ROWS), LANES))
-        _fill_columns(x, weights, bounds, first, min(first + width, p), panel, sums, out)
+        panel = aligned((ROW_TILE + SQUARE, LANES))
+        sums = aligned((n_fits * (p + OUTER_ROWS), LANES))
+        _fill_columns(x, weights, bounds, first, min(first + task_columns, p), panel, sums, out)
 
-    each(fill, range(0, p, width))
+    each(fill, range(0, p, task_columns))
     return out.reshape(n_fits, p, -1)
 
 
@@ -40,6 +43,7 @@ def _fill_columns(
         for fold in range(n_folds):
             for top in range(bounds[fold], bounds[fold + 1], ROW_TILE):
                 count = min(ROW_TILE, bounds[fold + 1] - top)
+                # The panel gets these rows of the 16 columns, two squares across, and then their weights.
                 for i in range(0, 2 * count + SQUARE, SQUARE):
                     transpose(x, start + i % LANES, top + i // LANES * SQUARE, panel, i // LANES * SQUARE, i % LANES)
                 for i in range(count):
@@ -53,12 +57,12 @@ def _fill_columns(
                     load(sums, (n_folds * height + j, 0)) + load(sums, (fold * height + j, 0)),
                 )
         for fit in range(n_folds + 1):
-            own = fit < n_folds
-            share = 1 / (bounds[-1] - own * (bounds[fit + own] - bounds[fit]))
+            is_fold = fit < n_folds  # the last fit is the whole sample's, and nothing is subtracted for it
+            share = 1 / (bounds[-1] - is_fold * (bounds[fit + is_fold] - bounds[fit]))
             for j in range(stop):
-                total = load(sums, (n_folds * height + j, 0)) - load(sums, (fit * height + j, 0)) * own
+                total = load(sums, (n_folds * height + j, 0)) - load(sums, (fit * height + j, 0)) * is_fold
                 store(sums, (fit * height + j, 0), total * share)
                 store(out, (fit * len(x) + j, start), total * share)
-            for j in range(0, 2 * start, SQUARE):
+            for j in range(0, 2 * start, SQUARE):  # the mirror image
                 row, lane = j // LANES * SQUARE, j % LANES
                 transpose(sums, fit * height + row, lane, out, fit * len(x) + start + lane, row)

@@ -7,10 +7,11 @@ from simstudy.lasso.fold_grams import fold_grams
 from simstudy.lasso.members import Members
 from simstudy.lasso.products import padded
 from simstudy.matrix import Array
-from simstudy.simd import LANES, aligned
+from simstudy.simd import LANES, aligned, round_up
 from simstudy.threads import each
 
-AT_ONCE = 48
+AT_ONCE = 48  # columns in one thread's task
+FIRST_CAPACITY = 256
 SMALL = 4096  # columns, up to which the matrix doubles its room when it is full
 
 
@@ -18,7 +19,8 @@ class FoldHessians:
     """All the columns of a narrow design, and a matrix for each fit's training rows."""
 
     def __init__(self, design: Design) -> None:
-        self._bounds, self._x = design.bounds, design.dense()
+        self._bounds = design.bounds
+        self._x = design.dense()
         self.members = Members(self._x[: design.n_columns])
 
     def __getitem__(self, fit: int) -> Array:
@@ -37,36 +39,51 @@ class SharedHessian:
 
     def __init__(self, design: Design) -> None:
         design.scan()
-        self._design, self._matrix = design, np.zeros((1, LANES), dtype=np.float32)
+        self._design = design
+        self._matrix = np.zeros((1, LANES), dtype=np.float32)
         self._weights = np.zeros(padded(design.n_rows), dtype=np.float32)
-        self.members = Members((np.arange(len(self._weights)) < design.n_rows).astype(np.float32)[None])
+        intercept = np.zeros((1, padded(design.n_rows)), dtype=np.float32)
+        intercept[0, : design.n_rows] = 1
+        self.members = Members(intercept)
 
     def __getitem__(self, fit: int) -> Array:
         return self._matrix
 
     def reweigh(self, weights: Array) -> None:
         """Compute every entry under these row weights (n,)."""
-        self._weights[: len(weights)], self._even = weights / len(weights), bool(weights.min() == weights.max())
+        self._weights[: len(weights)] = weights / len(weights)
+        self._even = bool(weights.min() == weights.max())
         self._fill(0)
 
     def append(self, columns: Array) -> None:
         """Add these increasing columns of the design."""
-        old, new = self.members.size, self.members.size + len(columns)
-        if new > len(self._matrix):
-            capacity = min(max(2 * min(new, SMALL), new + new // 4, 256), self._design.n_columns)
-            matrix = aligned((capacity, -(-capacity // LANES) * LANES | LANES))  # a power of 2 is slow
-            matrix[:old, :old] = self._matrix[:old, :old]
-            self._matrix = matrix
+        old_size = self.members.size
+        new_size = old_size + len(columns)
+        if new_size > len(self._matrix):
+            self._grow(new_size)
         for block in self._design.take(columns):
             self.members.append(block)
-        self._matrix[:new, new : -(-new // LANES) * LANES] = 0  # descent runs over whole vectors
-        self._fill(old)
+        self._matrix[:new_size, new_size : round_up(new_size, LANES)] = 0  # descent runs over whole vectors
+        self._fill(old_size)
+
+    def _grow(self, needed: int) -> None:
+        """Move the matrix to one with room for this many columns, and some to spare."""
+        generous = max(2 * min(needed, SMALL), needed + needed // 4, FIRST_CAPACITY)
+        capacity = min(generous, self._design.n_columns)
+        matrix = aligned((capacity, round_up(capacity, LANES) | LANES))  # a row length that is a power of 2 is slow
+        size = self.members.size
+        matrix[:size, :size] = self._matrix[:size, :size]
+        self._matrix = matrix
 
     def _fill(self, first: int) -> None:
+        """Compute the rows and columns of the members from `first` on."""
+
         def fill(start: int) -> None:
             stop = min(start + AT_ONCE, self.members.size)
-            border = self.members.correlate(self.members.weighted(start, stop, self._weights, self._even), stop)
-            border[start:] = (border[start:] + border[start:].T) / 2
-            self._matrix[:stop, start:stop], self._matrix[start:stop, :start] = border, border[:start].T
+            weighted = self.members.weighted(start, stop, self._weights, self._even)
+            border = self.members.correlate(weighted, stop)
+            border[start:] = (border[start:] + border[start:].T) / 2  # rounding leaves it not quite symmetric
+            self._matrix[:stop, start:stop] = border
+            self._matrix[start:stop, :start] = border[:start].T
 
         each(fill, range(first, self.members.size, AT_ONCE))

@@ -5,18 +5,27 @@ import numpy as np
 from simstudy.jit import bare
 from simstudy.matrix import Array
 
+# exp(−|η|) is a series at −|η| / 32, squared five times. Capping |η| keeps that argument between −1 and 0.
+SQUARINGS = 5
+LARGEST_ETA = 2.0**SQUARINGS
+
 
 def fit_residuals(eta: Array, y: Array, bounds: Array, logistic: bool, out: Array) -> tuple[Array, Array]:
     """The mean training loss of each fit (K + 1,) and validation loss of each fold (K,), from predictions (K + 1, n).
 
     `out` gets each fit's residuals over its number of training rows, and 0 on its validation rows.
     """
-    held = np.diff(bounds)
-    sizes, sums = bounds[-1] - np.append(held, 0), np.empty((len(bounds), len(held)))
-    shares = np.repeat(1 / sizes[:, None], len(held), axis=1).astype(np.float32)
-    np.fill_diagonal(shares, 0)
-    (_logistic if logistic else _gaussian)(eta, y, bounds.astype(np.uint64), shares, out, sums)
-    return (sums * (shares > 0)).sum(axis=1) / sizes, sums.diagonal() / held
+    fold_sizes = np.diff(bounds)
+    n_fits, n_folds = len(bounds), len(fold_sizes)
+    training_sizes = bounds[-1] - np.append(fold_sizes, 0)
+    shares = np.repeat(1 / training_sizes[:, None], n_folds, axis=1).astype(np.float32)
+    np.fill_diagonal(shares, 0)  # fit k does not train on fold k
+    sums = np.empty((n_fits, n_folds))
+    add_losses = _logistic if logistic else _gaussian
+    add_losses(eta, y, bounds.astype(np.uint64), shares, out, sums)
+    training = (sums * (shares > 0)).sum(axis=1) / training_sizes
+    validation = sums.diagonal() / fold_sizes
+    return training, validation
 
 
 @bare
@@ -24,7 +33,8 @@ def _gaussian(eta: Array, y: Array, bounds: Array, shares: Array, out: Array, su
     """For each fit and fold, put its share of y − η in `out`, and the summed loss ½(y − η)² in `sums`."""
     for fit in range(len(sums)):
         for fold in range(sums.shape[1]):
-            total, share = 0.0, shares[fit, fold]
+            total = 0.0
+            share = shares[fit, fold]
             for i in range(bounds[fold], bounds[fold + 1]):
                 residual = y[i] - eta[fit, i]
                 out[fit, i] = residual * share
@@ -40,13 +50,14 @@ def _logistic(eta: Array, y: Array, bounds: Array, shares: Array, out: Array, su
     """
     for fit in range(len(sums)):
         for fold in range(sums.shape[1]):
-            total, share = 0.0, shares[fit, fold]
+            total = 0.0
+            share = shares[fit, fold]
             for i in range(bounds[fold], bounds[fold + 1]):
                 value = np.float64(eta[fit, i])
-                u = -min(abs(value), 32.0) / 32
+                u = -min(abs(value), LARGEST_ETA) / LARGEST_ETA
                 tail = 1 / 720 + u * (1 / 5040 + u * (1 / 40320 + u / 362880))
                 small = 1 + u * (1 + u * (1 / 2 + u * (1 / 6 + u * (1 / 24 + u * (1 / 120 + u * tail)))))
-                for _ in range(5):
+                for _ in range(SQUARINGS):
                     small *= small  # exp(−|η|)
                 inverse = 1 / ((1 + small) * (2 + small))
                 s = small * (1 + small) * inverse  # log(1 + small) = 2·artanh(s)

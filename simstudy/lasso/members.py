@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simstudy.lasso.products import LARGEST_SMALL, Block, Vectors
+from simstudy.lasso.products import LARGEST_SMALL, Block, Rounded, Vectors
 from simstudy.matrix import Array
 from simstudy.simd import aligned
 
@@ -28,47 +28,71 @@ class Members:
         self._small = True  # whether every byte is from 0 to `LARGEST_SMALL`
 
     def append(self, block: Block) -> None:
-        count, kind = len(block.values), block.values.dtype
-        alike = (own for own in reversed(self._slabs) if own.block.support is block.support)
-        slab = next((own for own in alike if own.block.values.dtype == kind), None)
-        if slab is None or len(slab.places) + count > len(slab.block.values):
-            capacity = max(count, FIRST_CAPACITY, self.size // 4)  # memory that is not written to is not taken
-            room = Block(aligned((capacity, self._length), kind), np.empty(capacity), np.empty(capacity), block.support)
-            slab = _Slab(room, np.arange(0))
-            self._slabs.append(slab)
-        span, room = slice(len(slab.places), len(slab.places) + count), slab.block
-        room.values[span], room.centres[span], room.inverses[span] = block.values, block.centres, block.inverses
+        """Add these columns at the end."""
+        count = len(block.values)
+        slab = self._slab_for(block)
+        span = slice(len(slab.places), len(slab.places) + count)
+        slab.block.values[span] = block.values
+        slab.block.centres[span] = block.centres
+        slab.block.inverses[span] = block.inverses
         slab.places = np.concatenate([slab.places, self.size + np.arange(count)])
         self.size += count
-        self._small &= kind != np.int8 or bool(block.values.view(np.uint8).max() <= LARGEST_SMALL)
+        if block.values.dtype == np.int8 and block.values.view(np.uint8).max() > LARGEST_SMALL:
+            self._small = False
+
+    def _slab_for(self, block: Block) -> _Slab:
+        """The latest slab of this block's type and support if the block fits in it, and otherwise a new one."""
+        count = len(block.values)
+        dtype = block.values.dtype
+        for slab in reversed(self._slabs):
+            if slab.block.support is block.support and slab.block.values.dtype == dtype:
+                if len(slab.places) + count <= len(slab.block.values):
+                    return slab
+                break
+        capacity = max(count, FIRST_CAPACITY, self.size // 4)  # memory that is not written to is not taken
+        empty = Block(aligned((capacity, self._length), dtype), np.empty(capacity), np.empty(capacity), block.support)
+        slab = _Slab(empty, np.arange(0))
+        self._slabs.append(slab)
+        return slab
 
     def weighted(self, start: int, stop: int, weights: Array, even: bool) -> Vectors:
         """Members `start:stop` times the row weights (padded n,), which are all the same if `even`."""
-        out, exact = aligned((stop - start, self._length)), None
+        out = aligned((stop - start, self._length))
+        exact = None
         for slab in self._slabs:
-            (first, last), block = np.searchsorted(slab.places, (start, stop)), slab.block
+            first, last = np.searchsorted(slab.places, (start, stop))
             if first == last:
                 continue
-            values, centres, inverses = (own[first:last] for own in (block.values, block.centres, block.inverses))
+            block = slab.block
+            values = block.values[first:last]
+            centres = block.centres[first:last]
+            inverses = block.inverses[first:last]
             floats = values - centres[:, None].astype(np.float32)
             floats *= inverses[:, None].astype(np.float32)
-            within = weights if block.support is None else weights * block.support
-            out[slab.places[first:last] - start] = np.multiply(floats, within, out=floats)
-            if even and self._small and values.dtype == np.int8 and len(values) == len(out) and block.support is None:
-                exact = values, inverses * weights[0], np.rint(centres * np.count_nonzero(weights))
+            floats *= weights if block.support is None else weights * block.support
+            out[slab.places[first:last] - start] = floats
+            is_small_bytes = self._small and values.dtype == np.int8 and block.support is None
+            if even and is_small_bytes and len(values) == len(out):
+                sums = np.rint(centres * np.count_nonzero(weights))
+                exact = Rounded(values, inverses * weights[0], sums)
         return Vectors(out, exact)
 
     def correlate(self, vectors: Vectors, stop: int, precision: float = np.inf) -> Array:
         """The products (stop, F) of the first members with the vectors, within `precision`."""
         out = np.empty((stop, len(vectors.floats)), dtype=np.float32)
         for slab in self._slabs:
-            if count := int(np.searchsorted(slab.places, stop)):
-                products = slab.block.correlate(np.arange(count), vectors)
-                # Rounding moves a product by unit·√(n / 12) or so.
-                if slab.block.values.dtype == np.int8 and 3 * vectors.rounded[1].max() * self._length**0.5 > precision:
-                    products += slab.block.correlate(np.arange(count), vectors.remainder())
-                out[slab.places[:count]] = products
+            count = int(np.searchsorted(slab.places, stop))
+            if count == 0:
+                continue
+            products = slab.block.correlate(np.arange(count), vectors)
+            if slab.block.values.dtype == np.int8 and self._rounding_bound(vectors) > precision:
+                products += slab.block.correlate(np.arange(count), vectors.remainder())
+            out[slab.places[:count]] = products
         return out
+
+    def _rounding_bound(self, vectors: Vectors) -> float:
+        """A generous bound on what rounding the vectors does to a product, which is unit·√(n / 12) or so."""
+        return 3 * vectors.rounded.units.max() * self._length**0.5
 
     def predict(self, betas: Array, out: Array) -> None:
         """Put betas (F, size) times the members in `out`, as `Block.add_predictions` takes it."""

@@ -22,7 +22,13 @@ MIN_ROWS = 20
 MIN_CLASS = 3
 GRID = 0.9 ** np.arange(88)  # from λ_max down to 1e-4 of it
 MAX_GRAM_COLUMNS = 1200
+FEW_COLUMNS = 500  # up to which the Gram matrices are used however few the rows
 FOLD_SLACK = 3e5  # at the default tolerance, a fold's fit stops at 3% of what one column of noise is worth
+SLACK_ROWS = 600  # with fewer rows the folds' tolerance grows no wider
+NULL_TIGHTENING = 100  # the fit of the unpenalised columns alone has a tolerance this many times smaller
+LEAST_ERROR_SCALE = 1e-4  # the tolerance shrinks with the error of that fit, but by no more than this factor
+LEAST_LAMBDA_MAX = 1e-6  # below this no penalised column has anything to explain
+ROUNDING = 1e-3  # of the tolerance's square root; a smaller coefficient is 0
 LARGE = 10**7  # cells, from which progress is shown
 
 
@@ -54,13 +60,26 @@ class Solver(Protocol):
 class LassoFit:
     """The whole sample's fit at the penalty with the least validation error.
 
-    coefficients: (p,) for standardised columns, so in units of the outcome (or its log odds) per standard deviation.
-    intercept: the linear predictor at the column means.
-    means, scales: (p,) of the columns; a constant column has scale 0 and coefficient 0.
-    lambdas, errors: the part of the grid that was walked, and the mean validation deviance (squared error) along it.
-    best: the index of the chosen λ.
-    penalty: (p,) the chosen penalty weights.
-    converged: whether every fit met the tolerance. If not, a warning says so.
+    Parameters
+    ----------
+    coefficients : array of shape (p,)
+        For standardised columns, so in units of the outcome (or its log odds) per standard deviation.
+    intercept : float
+        The linear predictor at the column means.
+    means : array of shape (p,)
+        The columns' means.
+    scales : array of shape (p,)
+        The columns' standard deviations. A constant column has scale 0 and coefficient 0.
+    lambdas : array of shape (steps,)
+        The part of the grid that was walked.
+    errors : array of shape (steps,)
+        The mean validation deviance (squared error) at each of `lambdas`.
+    best : int
+        The index of the chosen λ.
+    penalty : array of shape (p,)
+        The chosen penalty weights.
+    converged : bool
+        Whether every fit met the tolerance. If not, a warning says so.
     """
 
     coefficients: Array
@@ -75,12 +94,25 @@ class LassoFit:
 
     @property
     def slopes(self) -> Array:
-        """The coefficients per unit of each column."""
+        """The coefficients per unit of each column, (p,)."""
         return self.coefficients / np.where(self.scales > 0, self.scales, 1.0)
 
 
 def can_cross_validate(y: Array, family: Family) -> bool:
-    """Whether there are rows enough, and variation enough in y, for every fold to have something to fit."""
+    """Whether there are rows enough, and variation enough in y, for every fold to have something to fit.
+
+    Parameters
+    ----------
+    y : array of shape (n,)
+        The outcome, which is 0 or 1 for the logistic family.
+    family : {"gaussian", "logistic"}
+        The loss that would be fitted.
+
+    Returns
+    -------
+    bool
+        True if there are at least 20 rows, and y varies (Gaussian) or has at least 3 rows in each class (logistic).
+    """
     if len(y) < MIN_ROWS:
         return False
     if family == "logistic":
@@ -89,7 +121,24 @@ def can_cross_validate(y: Array, family: Family) -> bool:
 
 
 def draw_folds(y: Array, family: Family, rng: Generator, n_folds: int = N_FOLDS) -> Array:
-    """Each row's fold, at random and balanced; within each class for a logistic outcome."""
+    """Each row's fold, at random and balanced; within each class for a logistic outcome.
+
+    Parameters
+    ----------
+    y : array of shape (n,)
+        The outcome.
+    family : {"gaussian", "logistic"}
+        For "logistic", each class of y is spread evenly over the folds.
+    rng : numpy.random.Generator
+        The source of randomness.
+    n_folds : int, default=10
+        The number of folds.
+
+    Returns
+    -------
+    array of shape (n,)
+        Each row's fold, counted from 0.
+    """
     order = rng.permutation(len(y))
     if family == "logistic":
         order = order[np.argsort(y[order], kind="stable")]
@@ -113,63 +162,122 @@ def cv_lasso(
 
     The loss is ½(y − η)² or the logistic log(1 + e^η) − yη. Columns are standardised once, on all the rows.
 
-    x: an (n, p) matrix, or several to set side by side.
-    folds: (n,) each row's fold, counted from 0.
-    penalty: (p,) weights, 1 by default. A weight of 0 leaves a column unpenalised, and infinity leaves it out.
-    alternatives: other weights to try once λ is chosen; the best of them and `penalty` is kept.
-    lambdas: a decreasing grid to walk in full. By default λ falls by a tenth at each step from the least value that
+    Parameters
+    ----------
+    x : matrix of shape (n, p), or a sequence of matrices
+        The columns. Several matrices are set side by side.
+    y : array of shape (n,)
+        The outcome, which is 0 or 1 for the logistic family.
+    folds : array of shape (n,)
+        Each row's fold, counted from 0, as from `draw_folds`.
+    family : {"gaussian", "logistic"}, default="gaussian"
+        The loss.
+    penalty : array of shape (p,), optional
+        The weights, 1 by default. A weight of 0 leaves a column unpenalised, and infinity leaves it out.
+    alternatives : sequence of arrays of shape (p,), default=()
+        Other weights to try once λ is chosen; the best of them and `penalty` is kept.
+    lambdas : array, optional
+        A decreasing grid to walk in full. By default λ falls by a tenth at each step from the least value that
         selects nothing, until the validation error has clearly turned.
-    tolerance: stop when no coordinate's update is worth this share of the outcome's variance. The folds' fits only
-        rank the penalties, so theirs is wider, in proportion to the validation error over n.
+    tolerance : float, default=1e-7
+        Stop when no coordinate's update is worth this share of the outcome's variance. The folds' fits only rank the
+        penalties, so theirs is wider, in proportion to the validation error over n.
+
+    Returns
+    -------
+    LassoFit
+        The whole sample's fit at the chosen penalty, and the validation errors along the path.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy.lasso import cv_lasso, draw_folds
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.standard_normal((500, 10))
+    >>> y = 2 * x[:, 3] + rng.standard_normal(500)
+    >>> fit = cv_lasso(x, y, draw_folds(y, "gaussian", rng))
+    >>> int(fit.slopes.argmax()), round(fit.slopes.max())
+    (3, 2)
     """
     parts = [x] if isinstance(x, np.ndarray | Lazy) else x
     design = _checked_design(parts, y, folds, family)
-    weights = _checked_weights([penalty, *alternatives], design.n_columns - 1)
-    if lambdas is not None and not (len(lambdas) and np.min(lambdas) > 0 and (np.diff(lambdas) < 0).all()):
-        raise InputError("lambdas must be positive and decreasing")
+    weights, *other_weights = _checked_weights([penalty, *alternatives], design.n_columns - 1)
+    _check_lambdas(lambdas)
     centre, unit = (float(y.mean()), float(y.std())) if family == "gaussian" else (0.0, 1.0)
     solver = _choose_solver(design, (y - centre) / unit, family)
-    if not np.isfinite(design.scales).all():
-        raise InputError(f"column {np.argmin(np.isfinite(design.scales)) - 1} of x has a missing or infinite value")
+    _check_finite_columns(design)
 
-    fold_shares = design.fold_sizes / design.n_rows
-    null_errors = solver.step(np.where(weights[0] > 0, np.inf, 0.0), np.full(design.n_fits, tolerance / 100))
-    # Unpenalised columns may explain nearly everything; what is left sets the scale of the tolerance.
-    least = float(null_errors @ fold_shares)
-    slack = tolerance * FOLD_SLACK / max(design.n_rows, 600)
-    tolerance *= min(max(least, 1e-4), 1.0)
-    tolerances = np.full(design.n_fits, max(tolerance, slack * min(least, 1.0)))
-    tolerances[-1] = tolerance
-    grid = _default_grid(solver.gradient, weights[0]) if lambdas is None else np.asarray(lambdas, dtype=float) / unit
-
-    trail = start_trail(grid, weights[0], tolerances, slack, design.fold_sizes, lambdas is None)
-    large = design.n_rows * design.n_columns > LARGE
-    with stage(f"Lasso on {design.n_columns - 1:,} columns, step", shown=large) as advance:
+    trail = _start_path(solver, design, weights, lambdas, unit, tolerance)
+    is_large = design.n_rows * design.n_columns > LARGE
+    with stage(f"Lasso on {design.n_columns - 1:,} columns, step", shown=is_large) as advance:
         solver.walk(trail, advance)
-    best, errors = int(trail.marks[BEST]), trail.errors[: trail.marks[STEPS]]
-    chosen, least, coefficients = weights[0], errors[best], solver.coefficients
-    for candidate in weights[1:]:
-        error = float(solver.step(grid[best] * candidate, tolerances) @ fold_shares)
-        if error < least:
-            chosen, least, coefficients = candidate, error, solver.coefficients
+    errors = trail.errors[: trail.marks[STEPS]]
+    chosen, coefficients = _best_weights(solver, trail, other_weights)
 
     if not solver.converged:
         warnings.warn(
             "the lasso did not converge, which may cost power but not the FDR", ConvergenceWarning, stacklevel=2
         )
     # At λ_max a column sits on its threshold, and rounding must not pass for a selection.
-    coefficients[1:][np.abs(coefficients[1:]) < 1e-3 * np.sqrt(tolerance)] = 0.0
+    is_rounding = np.abs(coefficients[1:]) < ROUNDING * np.sqrt(trail.tolerances[-1])
+    coefficients[1:][is_rounding] = 0.0
     return LassoFit(
         coefficients=coefficients[1:] * unit,
         intercept=centre + coefficients[0] * unit,
         means=design.means[1:],
         scales=design.scales[1:],
-        lambdas=grid[: len(errors)] * unit,
+        lambdas=trail.lambdas[: len(errors)] * unit,
         errors=errors * unit**2,
-        best=best,
+        best=int(trail.marks[BEST]),
         penalty=chosen[1:],
         converged=solver.converged,
     )
+
+
+def _start_path(
+    solver: Solver, design: Design, weights: Array, lambdas: Array | None, unit: float, tolerance: float
+) -> Trail:
+    """Fit the unpenalised columns alone, and from that fit set the tolerances and the grid, for y over its `unit`."""
+    null_thresholds = np.where(weights > 0, np.inf, 0.0)
+    null_errors = solver.step(null_thresholds, np.full(design.n_fits, tolerance / NULL_TIGHTENING))
+    null_error = float(null_errors @ (design.fold_sizes / design.n_rows))
+
+    # Unpenalised columns may explain nearly everything; what is left sets the scale of the tolerance.
+    whole_tolerance = tolerance * min(max(null_error, LEAST_ERROR_SCALE), 1.0)
+    slack = tolerance * FOLD_SLACK / max(design.n_rows, SLACK_ROWS)
+    fold_tolerance = max(whole_tolerance, slack * min(null_error, 1.0))
+    tolerances = np.full(design.n_fits, fold_tolerance)
+    tolerances[-1] = whole_tolerance
+
+    grid = _default_grid(solver.gradient, weights) if lambdas is None else np.asarray(lambdas, dtype=float) / unit
+    return start_trail(grid, weights, tolerances, slack, design.fold_sizes, may_stop=lambdas is None)
+
+
+def _best_weights(solver: Solver, trail: Trail, alternatives: Sequence[Array]) -> tuple[Array, Array]:
+    """Of the trail's weights and the others, those with the least error at the chosen λ; and their coefficients."""
+    best = trail.marks[BEST]
+    chosen = trail.weights
+    least_error = trail.errors[best]
+    coefficients = solver.coefficients
+    for candidate in alternatives:
+        error = float(solver.step(trail.lambdas[best] * candidate, trail.tolerances) @ trail.shares)
+        if error < least_error:
+            chosen = candidate
+            least_error = error
+            coefficients = solver.coefficients
+    return chosen, coefficients
+
+
+def _check_lambdas(lambdas: Array | None) -> None:
+    if lambdas is not None and not (len(lambdas) and np.min(lambdas) > 0 and (np.diff(lambdas) < 0).all()):
+        raise InputError("lambdas must be positive and decreasing")
+
+
+def _check_finite_columns(design: Design) -> None:
+    """The columns are measured only when a solver is made, so this must come after that."""
+    is_finite = np.isfinite(design.scales)
+    if not is_finite.all():
+        raise InputError(f"column {np.argmin(is_finite) - 1} of x has a missing or infinite value")
 
 
 def _checked_design(parts: Sequence[Matrix], y: Array, folds: Array, family: Family) -> Design:
@@ -177,7 +285,8 @@ def _checked_design(parts: Sequence[Matrix], y: Array, folds: Array, family: Fam
         raise InputError(f"x must be a matrix, and it and folds must have the {len(y)} rows of y")
     if not np.isfinite(y).all() or y.min() == y.max():
         raise InputError("y must be finite and must vary")
-    if family != "gaussian" and (family != "logistic" or ((y != 0) & (y != 1)).any()):
+    suits_family = family == "gaussian" or (family == "logistic" and ((y == 0) | (y == 1)).all())
+    if not suits_family:
         raise InputError("the family must be gaussian, or logistic with every y equal to 0 or 1")
     if folds.min() < 0 or folds.max() < 1 or not np.bincount(folds).all():
         raise InputError("there must be at least two folds, numbered from 0 with none empty")
@@ -186,22 +295,30 @@ def _checked_design(parts: Sequence[Matrix], y: Array, folds: Array, family: Fam
 
 def _checked_weights(penalties: Sequence[Array | None], n_columns: int) -> Array:
     """A row for each penalty, with the weights of the intercept and of the columns."""
+    message = f"the penalty must be {n_columns} weights, one for each column and none negative"
     weights = np.zeros((len(penalties), n_columns + 1))
     for row, penalty in zip(weights, penalties, strict=True):
-        row[1:] = 1 if penalty is None else penalty if np.shape(penalty) == (n_columns,) else np.nan
+        if penalty is None:
+            row[1:] = 1
+        elif np.shape(penalty) == (n_columns,):
+            row[1:] = penalty
+        else:
+            raise InputError(message)
     if not (weights >= 0).all():
-        raise InputError(f"the penalty must be {n_columns} weights, one for each column and none negative")
+        raise InputError(message)
     return weights
 
 
 def _choose_solver(design: Design, y: Array, family: Family) -> Solver:
     # With few rows only a few of many columns can be selected, and most of a Gram matrix would go unused.
-    if family == "gaussian" and design.n_columns <= min(MAX_GRAM_COLUMNS, max(500, design.n_rows // 2)):
+    most_columns = min(MAX_GRAM_COLUMNS, max(FEW_COLUMNS, design.n_rows // 2))
+    if family == "gaussian" and design.n_columns <= most_columns:
         return GramSolver(design, y)
     return WorkingSetSolver(design, y, family == "logistic")
 
 
 def _default_grid(gradient: Array, weights: Array) -> Array:
+    """From λ_max, the least λ that selects no penalised column, given the gradient of the fit without them."""
     penalised = weights > 0
-    largest = float(np.max(np.abs(gradient[penalised]) / weights[penalised], initial=0.0))
-    return largest * GRID if largest > 1e-6 else np.ones(1)
+    lambda_max = float(np.max(np.abs(gradient[penalised]) / weights[penalised], initial=0.0))
+    return lambda_max * GRID if lambda_max > LEAST_LAMBDA_MAX else np.ones(1)

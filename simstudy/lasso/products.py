@@ -5,46 +5,60 @@ BLAS would spend its time repacking a block for so few vectors, and could not le
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from simstudy.jit import bare
 from simstudy.lasso.tiles import DOT_VECTORS, OUTER_ROWS, add_dots, add_outer
 from simstudy.matrix import Array
-from simstudy.simd import LANES, aligned, load, splat, store
+from simstudy.simd import LANES, aligned, load, round_up, splat, store
 
 PADDING = 64  # columns are filled up with zeros to a multiple of this
 LARGEST_WORD = np.iinfo(np.int16).max
 VECTOR_BYTES = 2048  # of each of 12 vectors, which stay in the fastest cache
-LARGEST_SMALL = 7
-PANEL_COLUMNS, PANEL_ROWS, ROW_TILE = 48, 2 * PADDING, 4096
-_EVERYONE = np.zeros((0, 0), dtype=np.int8)
+LARGEST_SMALL = 7  # bytes up to this can be multiplied by one another in `add_dots`
+PANEL_COLUMNS = 48
+PANEL_ROWS = 2 * PADDING
+ROW_TILE = 4096
+_EVERYONE = np.zeros((0, 0), dtype=np.int8)  # what a kernel takes for no support
 
 
 def padded(n_rows: int) -> int:
-    return -(-n_rows // PADDING) * PADDING
+    """The length in memory of a column with this many rows."""
+    return round_up(n_rows, PADDING)
+
+
+class Rounded(NamedTuple):
+    """Vectors as integer `words` (F, padded n) times their `units` (F,), with the `sums` (F,) of the words."""
+
+    words: Array
+    units: Array
+    sums: Array
 
 
 class Vectors:
     """A few float32 vectors (F, padded n). For int8 columns they are rounded to 16 bits, which moves a product by about
     1e-4 of its typical size."""
 
-    def __init__(self, floats: Array, exact: tuple[Array, Array, Array] | None = None) -> None:
-        self.floats, self._exact = floats, exact
+    def __init__(self, floats: Array, exact: Rounded | None = None) -> None:
+        self.floats = floats
+        self._exact = exact
 
     @cached_property
-    def rounded(self) -> tuple[Array, Array, Array]:
-        """The int16 words, the unit (F,) of each vector's, and their sums (F,).
+    def rounded(self) -> Rounded:
+        """The vectors as int16 words.
 
-        `exact` gives these as small bytes instead, whose products are twice as fast. A vector may differ from them by
+        `exact` gives them as small bytes instead, whose products are twice as fast. A vector may differ from them by
         a constant, which a centred column does not see.
         """
-        if self._exact:
+        if self._exact is not None:
             return self._exact
         units = np.maximum(np.abs(self.floats).max(axis=1), np.float32(1e-30)) / np.float32(LARGEST_WORD)
-        words, scaled = aligned(self.floats.shape, np.int16), self.floats / units[:, None]
+        words = aligned(self.floats.shape, np.int16)
+        scaled = self.floats / units[:, None]
         words[:] = np.rint(scaled, out=scaled)
-        return words, units.astype(np.float64), scaled.sum(axis=1, dtype=np.float64)
+        return Rounded(words, units.astype(np.float64), scaled.sum(axis=1, dtype=np.float64))
 
     def remainder(self) -> "Vectors":
         """What the rounding lost."""
@@ -66,17 +80,19 @@ class Block:
 
     @classmethod
     def of_floats(cls, values: Array) -> "Block":
+        """From columns that are standardised already."""
         return cls(values, np.zeros(len(values)), np.ones(len(values)))
 
     def correlate(self, chosen: Array, vectors: Vectors) -> Array:
         """The products (len(chosen), F) of these columns with the vectors."""
         width = len(vectors.floats)
-        out = np.zeros((len(chosen), -(-width // DOT_VECTORS) * DOT_VECTORS), dtype=np.float32)
+        out = np.zeros((len(chosen), round_up(width, DOT_VECTORS)), dtype=np.float32)
         if self.values.dtype == np.int8:
             words, units, sums = vectors.rounded
             if self.support is not None:
-                _correlate(self.support, np.zeros(1, dtype=chosen.dtype), words, within := np.zeros_like(out[:1]))
-                sums = within[0].astype(np.float64)
+                support_sums = np.zeros_like(out[:1])
+                _correlate(self.support, np.zeros(1, dtype=chosen.dtype), words, support_sums)
+                sums = support_sums[0].astype(np.float64)
             _correlate(self.values, chosen, words, out)
             _rescale(out, chosen, self.centres, self.inverses, units, sums)
         else:
@@ -88,12 +104,15 @@ class Block:
         used = np.flatnonzero(betas.any(axis=0))
         slopes = np.ascontiguousarray(betas[:, used] * self.inverses[used], dtype=np.float32)
         support = _EVERYONE if self.support is None else self.support
-        _predict(self.values, used, self.centres, support, slopes, aligned((PANEL_COLUMNS, PANEL_ROWS + LANES)), out)
+        panel = aligned((PANEL_COLUMNS, PANEL_ROWS + LANES))
+        _predict(self.values, used, self.centres, support, slopes, panel, out)
 
 
 @bare
 def _correlate(block: Array, chosen: Array, vectors: Array, out: Array) -> None:
-    n, tile = block.shape[1], VECTOR_BYTES // vectors.itemsize
+    """out += block[chosen] @ vectors.T, a tile of rows at a time."""
+    n = block.shape[1]
+    tile = VECTOR_BYTES // vectors.itemsize
     for start in range(0, n, tile):
         for first in range(0, len(vectors), 2 * DOT_VECTORS):
             j = taken = 0
@@ -105,6 +124,7 @@ def _correlate(block: Array, chosen: Array, vectors: Array, out: Array) -> None:
 
 @bare
 def _rescale(out: Array, chosen: Array, centres: Array, inverses: Array, units: Array, sums: Array) -> None:
+    """Turn products of bytes and words into those of standardised columns and vectors."""
     for j in range(len(chosen)):
         centre, inverse = centres[chosen[j]], inverses[chosen[j]]
         for f in range(len(units)):
@@ -115,6 +135,7 @@ def _rescale(out: Array, chosen: Array, centres: Array, inverses: Array, units: 
 def _predict(
     block: Array, used: Array, centres: Array, support: Array, slopes: Array, panel: Array, out: Array
 ) -> None:
+    """out += slopes @ the centred block[used], which passes through `panel` as floats."""
     n = block.shape[1]
     for tile in range(0, n, ROW_TILE):
         for first in range(0, len(used), PANEL_COLUMNS):

@@ -11,11 +11,14 @@ from numba import config, types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 
-from simstudy.simd import LANES, intrinsic, repeated, shuffled, summed
+from simstudy.simd import LANES, halves, intrinsic, repeated, shuffled, summed
 
 _FEATURES = getattr(config, "CPU_FEATURES", None)
 WIDE = "+avx512bw" in (get_host_cpu_features() if _FEATURES is None else _FEATURES)  # 32 registers of 16 lanes
-FLOAT_ROWS, BYTE_ROWS = (4, 4) if WIDE else (1, 2)
+REGISTER_BITS = 512 if WIDE else 256
+FLOAT_ROWS = 4 if WIDE else 1
+BYTE_ROWS = 4 if WIDE else 2
+PREFETCH_AHEAD = 4  # rows
 DOT_VECTORS = 6
 OUTER_ROWS = 12 if WIDE else 6
 SQUARE = 8
@@ -28,7 +31,9 @@ class _Table:
 
     def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
         array = context.make_array(kind)(context, builder, value)
-        self._builder, self._data, self.cell = builder, array.data, context.get_data_type(kind.dtype)
+        self._builder = builder
+        self._data = array.data
+        self.cell = context.get_data_type(kind.dtype)
         self.rows, self._length = cgutils.unpack_tuple(builder, array.shape)
 
     def at(self, row: Any, column: Any, lanes: int = 1) -> Any:
@@ -47,39 +52,62 @@ def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[A
             return context.cast(builder, value, kind, types.int64)
         if kind.layout != "C":
             raise TypeError("a tile needs C-ordered arrays")
-        return (
-            _Table(context, builder, kind, value)
-            if kind.ndim == 2
-            else context.make_array(kind)(context, builder, value).data
-        )
+        if kind.ndim == 2:
+            return _Table(context, builder, kind, value)
+        return context.make_array(kind)(context, builder, value).data
 
     return [operand(kind, value) for kind, value in zip(signature.args, values, strict=True)]
 
 
-def _run(builder: Any, first: Any, count: int, end: Any = None) -> list[Any]:
+def _indices(builder: Any, first: Any, count: int, end: Any = None) -> list[Any]:
     """`count` indices from `first` on. Any that reach `end` are `first` again."""
     indices = [builder.add(first, _INDEX(offset)) for offset in range(count)]
-    return [at if end is None else builder.select(builder.icmp_signed("<", at, end), at, first) for at in indices]
+    if end is None:
+        return indices
+    return [builder.select(builder.icmp_signed("<", index, end), index, first) for index in indices]
+
+
+def _alternate_lanes(builder: Any, vector: Any, first: int) -> Any:
+    return shuffled(builder, vector, vector, range(first, vector.type.count, 2))
 
 
 def _plus_product(builder: Any, total: Any, left: Any, right: Any) -> Any:
     """total + left·right. Integers come two to a lane, which is one instruction on recent processors."""
     if isinstance(total.type.element, ir.FloatType):
         return builder.fadd(total, builder.fmul(left, right, flags=["contract"]), flags=["contract"])
-    count = left.type.count
     if total.type.element == _INT32:
-        wide = ir.VectorType(_INT32, count)
-        products = builder.mul(builder.sext(left, wide), builder.sext(right, wide))
-        return builder.add(
-            total, builder.add(*(shuffled(builder, products, products, range(k, count, 2)) for k in (0, 1)))
-        )
-    # The instruction for bytes saturates, and the compiler finds it only in this form.
-    wide = ir.VectorType(_INT32, count // 2)
-    halves = [[shuffled(builder, own, own, range(k, count, 2)) for own in (left, right)] for k in (0, 1)]
-    pair = builder.add(*(builder.mul(builder.zext(a, wide), builder.sext(b, wide)) for a, b in halves))
-    for side, limit in ((">", wide([-(2**15)] * wide.count)), ("<", wide([2**15 - 1] * wide.count))):
+        return builder.add(total, _paired_word_products(builder, left, right))
+    return builder.add(total, builder.trunc(_paired_byte_products(builder, left, right), total.type))
+
+
+def _paired_word_products(builder: Any, left: Any, right: Any) -> Any:
+    """The sums of neighbouring products, in 32 bits."""
+    wide = ir.VectorType(_INT32, left.type.count)
+    products = builder.mul(builder.sext(left, wide), builder.sext(right, wide))
+    return builder.add(_alternate_lanes(builder, products, 0), _alternate_lanes(builder, products, 1))
+
+
+def _paired_byte_products(builder: Any, left: Any, right: Any) -> Any:
+    """The same, clipped to 16 bits. The instruction for bytes saturates, and the compiler finds it only in this form."""
+    wide = ir.VectorType(_INT32, left.type.count // 2)
+    left_even, right_even = _alternate_lanes(builder, left, 0), _alternate_lanes(builder, right, 0)
+    left_odd, right_odd = _alternate_lanes(builder, left, 1), _alternate_lanes(builder, right, 1)
+    even = builder.mul(builder.zext(left_even, wide), builder.sext(right_even, wide))
+    odd = builder.mul(builder.zext(left_odd, wide), builder.sext(right_odd, wide))
+    pair = builder.add(even, odd)
+    for side, bound in ((">", -(2**15)), ("<", 2**15 - 1)):
+        limit = wide([bound] * wide.count)
         pair = builder.select(builder.icmp_signed(side, pair, limit), pair, limit)
-    return builder.add(total, builder.trunc(pair, total.type))
+    return pair
+
+
+def _lane_total(builder: Any, sums: Any) -> Any:
+    """The sum of the lanes, as a float. Integers are added exactly, so the number of lanes does not matter."""
+    if isinstance(sums.type.element, ir.IntType):
+        if sums.type.element.width == 16:  # halves first, which still cannot overflow
+            sums = builder.add(*halves(builder, sums))
+        sums = builder.sitofp(sums, ir.VectorType(ir.DoubleType(), sums.type.count))
+    return summed(builder, sums)
 
 
 def _prefetch(builder: Any, address: Any) -> None:
@@ -97,34 +125,34 @@ def add_dots(_: Any, block: Any, chosen: Any, j: Any, vectors: Any, f: Any, star
     The two are float32, or int8 and int16, or both int8 from 0 to 7. stop − start is a multiple of 64, and the
     vectors have at most 2048 bytes there, so that no integer overflows.
     """
-    whole, bits = block.dtype == types.int8, min(2 * vectors.dtype.bitwidth, 32)
-    count, lanes = (BYTE_ROWS, (512 if WIDE else 256) // bits) if whole else (FLOAT_ROWS, LANES)
+    if block.dtype == types.int8:
+        bits = min(2 * vectors.dtype.bitwidth, 32)
+        count = BYTE_ROWS
+        sum_type = ir.VectorType(ir.IntType(bits), REGISTER_BITS // bits)
+        step = 2 * sum_type.count
+    else:
+        count = FLOAT_ROWS
+        sum_type = ir.VectorType(ir.FloatType(), LANES)
+        step = LANES
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         block, chosen, j, vectors, f, start, stop, out = _operands(context, builder, signature, values)
-        kind, step = ir.VectorType(ir.IntType(bits) if whole else ir.FloatType(), lanes), lanes * (1 + whole)
-        rows = [builder.load(builder.gep(chosen, [at])) for at in _run(builder, j, count + 4, out.rows)]
-        others = _run(builder, f, DOT_VECTORS, vectors.rows)
-        sums = [[cgutils.alloca_once_value(builder, kind(None)) for _ in others] for _ in range(count)]
+        places = _indices(builder, j, count + PREFETCH_AHEAD, out.rows)
+        rows = [builder.load(builder.gep(chosen, [place])) for place in places]
+        others = _indices(builder, f, DOT_VECTORS, vectors.rows)
+        sums = [[cgutils.alloca_once_value(builder, sum_type(None)) for _ in others] for _ in range(count)]
         with cgutils.for_range_slice(builder, start, stop, _INDEX(step)) as (i, _):
             for row in rows[-count:]:
                 _prefetch(builder, block.at(row, i))
             lefts = [block.load(row, i, step) for row in rows[:count]]
             for b, other in enumerate(others):
                 right = vectors.load(other, i, step)
-                for left, own in zip(lefts, sums, strict=True):
-                    builder.store(_plus_product(builder, builder.load(own[b]), left, right), own[b])
-        for row, own in zip(_run(builder, j, count), sums, strict=True):
+                for left, row_sums in zip(lefts, sums, strict=True):
+                    builder.store(_plus_product(builder, builder.load(row_sums[b]), left, right), row_sums[b])
+        for row, row_sums in zip(_indices(builder, j, count), sums, strict=True):
             with builder.if_then(builder.icmp_signed("<", row, out.rows), likely=True):
-                for column, slot in zip(_run(builder, f, DOT_VECTORS), own, strict=True):
-                    total = builder.load(slot)
-                    if bits == 16:  # halves first, which still cannot overflow
-                        total = builder.add(
-                            *(shuffled(builder, total, total, range(at, at + lanes // 2)) for at in (0, lanes // 2))
-                        )
-                    if whole:  # exactly, so the number of lanes does not matter
-                        total = builder.sitofp(total, ir.VectorType(ir.DoubleType(), total.type.count))
-                    total = builder.fptrunc(summed(builder, total), out.cell)
+                for column, slot in zip(_indices(builder, f, DOT_VECTORS), row_sums, strict=True):
+                    total = builder.fptrunc(_lane_total(builder, builder.load(slot)), out.cell)
                     builder.store(builder.fadd(out.load(row, column), total), out.at(row, column))
         return _INDEX(count)
 
@@ -140,10 +168,12 @@ def add_outer(
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
         factors, j, first, count, panel, lane, out, row, column = _operands(context, builder, signature, values)
-        sources, targets = _run(builder, j, OUTER_ROWS, factors.rows), _run(builder, row, OUTER_ROWS)
+        sources = _indices(builder, j, OUTER_ROWS, factors.rows)
+        targets = _indices(builder, row, OUTER_ROWS)
         sums = [cgutils.alloca_once_value(builder, out.load(target, column, LANES)) for target in targets]
         with cgutils.for_range(builder, count) as loop:
-            right, at = panel.load(loop.index, lane, LANES), builder.add(first, loop.index)
+            right = panel.load(loop.index, lane, LANES)
+            at = builder.add(first, loop.index)
             for source, slot in zip(sources, sums, strict=True):
                 left = repeated(builder, factors.load(source, at))
                 builder.store(_plus_product(builder, builder.load(slot), left, right), slot)
@@ -159,14 +189,14 @@ def transpose(_: Any, source: Any, row: Any, column: Any, target: Any, to_row: A
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
         source, row, column, target, to_row, to_column = _operands(context, builder, signature, values)
-        lines = [source.load(at, column, SQUARE) for at in _run(builder, row, SQUARE)]
+        lines = [source.load(at, column, SQUARE) for at in _indices(builder, row, SQUARE)]
         for bit in (1, 2, 4):  # each round exchanges one bit of the row's number with that of the column's
-            low = [lane + (SQUARE - bit) * bool(lane & bit) for lane in range(SQUARE)]
+            low = [lane + SQUARE - bit if lane & bit else lane for lane in range(SQUARE)]
             lines = [
                 shuffled(builder, lines[k & ~bit], lines[k | bit], [lane + (k & bit) for lane in low])
                 for k in range(SQUARE)
             ]
-        for at, line in zip(_run(builder, to_row, SQUARE), lines, strict=True):
+        for at, line in zip(_indices(builder, to_row, SQUARE), lines, strict=True):
             builder.store(line, target.at(at, to_column, SQUARE), align=1)
 
     return types.void(source, row, column, target, to_row, to_column), build
