@@ -30,6 +30,8 @@ from simstudy.spelling import option
 
 TRAINING_PEOPLE = 2000
 CELLS_AT_ONCE = 1 << 26
+PEOPLE_MULTIPLE = 256  # individuals are read and drawn in multiples of this
+SAME_CHUNK = 0.75  # the share of the stored SNPs that new ones must span, to count as the same part of a chromosome
 
 Training: TypeAlias = Callable[[int, int, str], tuple[Array, Generator]]
 """From the number of individuals, the seed and a chromosome: the rows that its model is fitted to, and the fit's stream."""
@@ -52,7 +54,21 @@ class Recipe:
         check_at_least(0, seed=self.seed)
 
     def stream(self, chrom: str) -> Generator:
-        return stream(self.seed, "knockoffs", chrom, *[self.draw] * bool(self.draw))
+        """The random stream of this draw of one chromosome's knockoffs."""
+        if self.draw:
+            return stream(self.seed, "knockoffs", chrom, self.draw)
+        return stream(self.seed, "knockoffs", chrom)
+
+
+@dataclass(frozen=True)
+class _Chromosome:
+    """One chromosome's SNPs, the prefix of its files, and digests of all that its model and its knockoffs depend on."""
+
+    name: str
+    snps: pd.DataFrame
+    prefix: str
+    model_key: str
+    key: str
 
 
 def grouped_snps(
@@ -71,9 +87,12 @@ def add_groups(snps: pd.DataFrame, maps: Sequence[Path], resolution: float) -> t
 
 
 def regrouped(snps: pd.DataFrame, resolution: float) -> pd.DataFrame:
-    centimorgans, positions, groups = snps["cm"].to_numpy(), snps["bp"].to_numpy(), np.zeros(len(snps), dtype=np.int64)
-    for own in snps.groupby("chrom").indices.values():
-        groups[own] = group_snps(centimorgans[own], resolution, positions[own])
+    """The SNPs, which have their `cm`, with their `group` within the chromosome at this resolution."""
+    centimorgans = snps["cm"].to_numpy()
+    positions = snps["bp"].to_numpy()
+    groups = np.zeros(len(snps), dtype=np.int64)
+    for rows in snps.groupby("chrom").indices.values():
+        groups[rows] = group_snps(centimorgans[rows], resolution, positions[rows])
     return snps.assign(group=groups)
 
 
@@ -119,45 +138,68 @@ def write_chromosomes(
     """
     home = folder / "draws" / str(recipe.draw + 1) if recipe.draw else folder
     make_folder(home)
-    source, prefixes, wanted = content_digest(genotypes.files), [], []
-    for chrom, own in snps.groupby("chrom", sort=False):
-        prefixes.append(prefix := str(home / (chromosome_stem(chrom) + suffix)))
-        if any(path.resolve() == Path(f"{prefix}.bed").resolve() for path in genotypes.files):
-            raise InputError(
-                f"the knockoffs would overwrite the genotypes {prefix}.bed. Choose another {option('cache')}."
-            )
-        extras = [] if genotypes.chosen is None else [genotypes.chosen.tolist()]
-        extras += ["inbred"] * (chrom in genotypes.inbred)
-        model_key = digest(source, own.index.tolist(), recipe.motifs, recipe.iterations, recipe.seed, *extras)
-        key, record = digest(model_key, own["group"].tolist()), read_record(prefix)
+    source = content_digest(genotypes.files)
+    prefixes = []
+    to_draw = []
+    for chrom, chromosome_snps in snps.groupby("chrom", sort=False):
+        prefix = str(home / (chromosome_stem(chrom) + suffix))
+        prefixes.append(prefix)
+        _refuse_overwriting_genotypes(prefix, genotypes)
+        model_key = _model_key(source, genotypes, chrom, chromosome_snps, recipe)
+        key = digest(model_key, chromosome_snps["group"].tolist())
+        record = read_record(prefix)
         if record and record["key"] == key and all(path.exists() for path in pair_files([prefix])):
             if record["resolution"] != recipe.resolution:  # which gives the same groups
                 write_json(Path(f"{prefix}.json"), record | {"resolution": recipe.resolution})
             continue
-        if record is None and Path(f"{prefix}.bed").exists():
-            raise InputError(
-                f"{prefix}.bed was not written by simstudy and would be overwritten. Choose another {option('cache')}."
-            )
-        if careful and record and record["key"] and Path(f"{prefix}.bed").exists():
-            _refuse_other_chunk(prefix, own)
-        wanted.append((chrom, own, prefix, model_key, key))
-    for _, _, prefix, _, _ in wanted:  # all are marked unfinished first, so that a killed job leaves no silent gap
-        write_json(Path(f"{prefix}.json"), {"format": FORMAT, "key": None})
+        if Path(f"{prefix}.bed").exists():
+            if record is None:
+                raise InputError(
+                    f"{prefix}.bed was not written by simstudy and would be overwritten. Choose another {option('cache')}."
+                )
+            if careful and record and record["key"]:
+                _refuse_other_chunk(prefix, chromosome_snps)
+        to_draw.append(_Chromosome(chrom, chromosome_snps, prefix, model_key, key))
+
+    for chromosome in to_draw:  # all are marked unfinished first, so that a killed job leaves no silent gap
+        write_json(Path(f"{chromosome.prefix}.json"), {"format": FORMAT, "key": None})
     settings = {**asdict(recipe), "versions": versions()}
-    for chrom, own, prefix, model_key, key in wanted:
-        path = folder / f"{chromosome_stem(chrom)}_model.npz"
-        model = HaplotypeModel(**cached_arrays(path, model_key, partial(_model_arrays, genotypes, own, recipe)))
-        rng = recipe.stream(chrom)
-        panel = write_pairs(Path(prefix), genotypes.people, own, _batches(genotypes, own, model, rng), rng)
-        if not recipe.draw:
-            write_csv(Path(f"{prefix}_diagnostics.csv"), diagnose_genotypes(panel))
-        write_json(Path(f"{prefix}.json"), {"format": FORMAT, "key": key, **settings})
-    return prefixes, len(prefixes) - len(wanted)
+    for chromosome in to_draw:
+        _write_knockoffs(genotypes, chromosome, recipe, folder)
+        write_json(Path(f"{chromosome.prefix}.json"), {"format": FORMAT, "key": chromosome.key, **settings})
+    return prefixes, len(prefixes) - len(to_draw)
+
+
+def _model_key(source: str, genotypes: Genotypes, chrom: str, snps: pd.DataFrame, recipe: Recipe) -> str:
+    """A digest of all that a chromosome's model depends on. `source` is that of the genotypes' files."""
+    parts: list[object] = [source, snps.index.tolist(), recipe.motifs, recipe.iterations, recipe.seed]
+    if genotypes.chosen is not None:
+        parts.append(genotypes.chosen.tolist())
+    if chrom in genotypes.inbred:
+        parts.append("inbred")
+    return digest(*parts)
+
+
+def _write_knockoffs(genotypes: Genotypes, chromosome: _Chromosome, recipe: Recipe, model_folder: Path) -> None:
+    """Fit the model unless it is stored, and write the knockoffs; for the first draw, their diagnostics too."""
+    model_path = model_folder / f"{chromosome_stem(chromosome.name)}_model.npz"
+    fit = partial(_model_arrays, genotypes, chromosome.snps, recipe)
+    model = HaplotypeModel(**cached_arrays(model_path, chromosome.model_key, fit))
+    rng = recipe.stream(chromosome.name)
+    batches = _batches(genotypes, chromosome.snps, model, rng)
+    panel = write_pairs(Path(chromosome.prefix), genotypes.people, chromosome.snps, batches, rng)
+    if not recipe.draw:
+        write_csv(Path(f"{chromosome.prefix}_diagnostics.csv"), diagnose_genotypes(panel))
+
+
+def _refuse_overwriting_genotypes(prefix: str, genotypes: Genotypes) -> None:
+    if any(path.resolve() == Path(f"{prefix}.bed").resolve() for path in genotypes.files):
+        raise InputError(f"the knockoffs would overwrite the genotypes {prefix}.bed. Choose another {option('cache')}.")
 
 
 def _refuse_other_chunk(prefix: str, snps: pd.DataFrame) -> None:
     earlier = read_fileset(prefix)[2]["bp"]
-    if earlier.between(snps["bp"].min(), snps["bp"].max()).mean() < 0.75:
+    if earlier.between(snps["bp"].min(), snps["bp"].max()).mean() < SAME_CHUNK:
         raise InputError(
             f"{prefix} holds the knockoffs of {earlier.min():,} to {earlier.max():,} bp, which those of {snps['bp'].min():,} "
             f"to {snps['bp'].max():,} would replace. Give all of a chromosome's files in one command, "
@@ -168,9 +210,8 @@ def _refuse_other_chunk(prefix: str, snps: pd.DataFrame) -> None:
 def read_diagnostics(prefixes: Sequence[str], panel: Panel) -> pd.DataFrame:
     """The tables stored beside the panel's knockoff files, or a new one if any is not there."""
     paths = [Path(f"{prefix}_diagnostics.csv") for prefix in prefixes]
-    if not paths or not all(
-        path.exists() and read_record(prefix) for prefix, path in zip(prefixes, paths, strict=True)
-    ):
+    all_stored = all(path.exists() and read_record(prefix) for prefix, path in zip(prefixes, paths, strict=True))
+    if not paths or not all_stored:
         return diagnose_genotypes(panel)
     table = pd.concat([pd.read_csv(path, dtype={"chrom": str, "snp": str}) for path in paths], ignore_index=True)
     return panel.snps[["chrom", "snp"]].merge(table)
@@ -183,10 +224,13 @@ def _model_arrays(genotypes: Genotypes, snps: pd.DataFrame, recipe: Recipe) -> d
 def _batches(
     genotypes: Genotypes, snps: pd.DataFrame, model: HaplotypeModel, rng: Generator
 ) -> Iterator[tuple[Array, Array]]:
-    draw = inbred_knockoffs if snps["chrom"].iloc[0] in genotypes.inbred else hmm_knockoffs
-    n, size = len(genotypes.people), max(1, CELLS_AT_ONCE // len(snps) // 256) * 256
-    with stage(f"Chromosome {snps['chrom'].iloc[0]}: drawing", n) as advance:
-        for start in range(0, n, size):
-            calls = read_minor(genotypes, np.arange(start, min(start + size, n)), snps)
+    """The completed genotypes and their knockoffs, for one run of individuals after another."""
+    chrom = snps["chrom"].iloc[0]
+    draw = inbred_knockoffs if chrom in genotypes.inbred else hmm_knockoffs
+    n = len(genotypes.people)
+    batch_size = max(1, CELLS_AT_ONCE // len(snps) // PEOPLE_MULTIPLE) * PEOPLE_MULTIPLE
+    with stage(f"Chromosome {chrom}: drawing", n) as advance:
+        for start in range(0, n, batch_size):
+            calls = read_minor(genotypes, np.arange(start, min(start + batch_size, n)), snps)
             yield draw(calls, model, snps["group"].to_numpy(), rng)
             advance(len(calls))

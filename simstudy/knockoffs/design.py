@@ -16,14 +16,41 @@ def design_knockoffs(
 ) -> Array:
     """Knockoffs (n, p) for columns that were randomised independently, except within each of `blocks`.
 
-    The design is taken to be the observed frequencies, separately for each value of `strata` (n,). A column on its own
-    is drawn again from them. A block gets optimal design knockoffs, or Metropolized ones if its support is too large.
+    The design is taken to be the observed frequencies, separately in each stratum. A column on its own is drawn again
+    from them. A block gets optimal design knockoffs, or Metropolized ones if its support is too large.
+
+    Parameters
+    ----------
+    x : ndarray of shape (n, p)
+        The randomised variables.
+    rng : numpy.random.Generator
+        The source of randomness.
+    blocks : sequence of sequences of int, default=()
+        The positions of each set of columns that were randomised together.
+    strata : ndarray of shape (n,), default=None
+        Each row's stratum. If None, all rows are in one.
+
+    Returns
+    -------
+    knockoffs : ndarray of shape (n, p)
+        Of the same type as x.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy.knockoffs import design_knockoffs
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.integers(2, size=(200, 3))
+    >>> design_knockoffs(x, rng, blocks=[[0, 1]]).shape
+    (200, 3)
     """
     knockoffs = np.empty_like(x)
-    alone = sorted(set(range(x.shape[1])) - {column for block in blocks for column in block})
-    labels = np.zeros(len(x)) if strata is None else strata
-    for label in np.unique(labels):
-        rows = np.flatnonzero(labels == label)
+    in_blocks = {column for block in blocks for column in block}
+    alone = [column for column in range(x.shape[1]) if column not in in_blocks]
+    if strata is None:
+        strata = np.zeros(len(x))
+    for stratum in np.unique(strata):
+        rows = np.flatnonzero(strata == stratum)
         for column in alone:
             knockoffs[rows, column] = rng.choice(x[rows, column], len(rows))
         for block in blocks:
@@ -33,11 +60,12 @@ def design_knockoffs(
 
 
 def _block_knockoffs(x: Array, rng: Generator) -> Array:
-    values, columns = zip(*(np.unique(column, return_inverse=True) for column in x.T), strict=True)
-    codes = np.column_stack(columns)
+    """Knockoffs under the columns' observed joint frequencies. The samplers take each value as its rank."""
+    levels, ranks = zip(*(np.unique(column, return_inverse=True) for column in x.T), strict=True)
+    codes = np.column_stack(ranks)
     law = DiscreteLaw.empirical(codes)
     try:
         drawn = optimal_knockoffs(codes, law, rng)
     except SupportTooLarge:
         drawn = metropolized_knockoffs(codes, law, rng)
-    return np.column_stack([levels[column] for levels, column in zip(values, drawn.T, strict=True)])
+    return np.column_stack([levels[j][drawn[:, j]] for j in range(x.shape[1])])

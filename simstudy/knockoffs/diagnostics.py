@@ -12,10 +12,11 @@ from simstudy.matrix import Array
 from simstudy.notes import Note, warning
 from simstudy.spelling import option
 
-FALSE_ALARM = 0.01
-NEAR_COPY = 0.9
-ALIKE = 0.5
+FALSE_ALARM = 0.01  # the chance of any warning of imbalance, for valid knockoffs
+NEAR_COPY = 0.9  # the self-correlation above which a knockoff leaves little power
+ALIKE = 0.5  # the correlation above which the column that a variable is most like is named
 COLUMNS_AT_ONCE = 512
+MOST_PAIRS_NAMED = 4
 
 
 @dataclass(frozen=True)
@@ -42,30 +43,51 @@ def diagnose(
     of another variable, which `imbalance_with` names. For valid knockoffs the sign of each d_i is a fair coin, so this
     passes t with probability at most 2·exp(−t²/2). The warning has a false-alarm rate under 1% over all the pairs.
     With `clusters`, each has one coin, and its terms are summed first.
+
+    Parameters
+    ----------
+    x : ndarray of shape (n, d)
+        The variables' columns.
+    knockoffs : ndarray of shape (n, d)
+        Their knockoffs.
+    names : sequence of str
+        The name of each column.
+    groups : ndarray of shape (d,), default=None
+        The variable that each column belongs to. If None, each column is a variable.
+    z : ndarray of shape (n, m), default=None
+        The covariates, if there are any.
+    covariate_names : sequence of str, default=()
+        The name of each column of z. If empty, they are Z_1, Z_2 and so on.
+    clusters : ndarray of shape (n,), default=None
+        Each row's cluster, counted from 0, if variables and knockoffs are exchangeable only by whole clusters.
+
+    Returns
+    -------
+    diagnostics : Diagnostics
+        Its `table` has a row for each column, with `column`, `mean`, `knockoff_mean`, `sd`, `knockoff_sd`,
+        `self_correlation`, `most_like`, `imbalance` and `imbalance_with`. Its `warnings` are a list of notes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy.knockoffs import diagnose
+    >>> x, knockoffs = np.random.default_rng(0).normal(size=(2, 500, 2))
+    >>> diagnose(x, knockoffs, ["a", "b"]).warnings
+    []
+    >>> diagnose(x, x, ["a", "b"]).table["self_correlation"].round(2).tolist()
+    [1.0, 1.0]
     """
     n, d = x.shape
     groups = np.arange(d) if groups is None else groups
     z = np.empty((n, 0)) if z is None else z
-    witnesses = np.column_stack([x - (x.mean(axis=0) + knockoffs.mean(axis=0)) / 2, z - z.mean(axis=0), np.ones(n)])
-    witness_names = np.array([*names, *(covariate_names or [f"Z_{k + 1}" for k in range(z.shape[1])]), "the mean"])
-    imbalance, partner, squares = np.empty(d), np.empty(d, dtype=np.intp), witnesses**2
-    lengths, likeness, nearest = (
-        np.sqrt(np.maximum(squares.sum(axis=0), 1e-300)),
-        np.empty(d),
-        np.empty(d, dtype=np.intp),
-    )
-    for start in range(0, d, COLUMNS_AT_ONCE):
-        span = slice(start, start + COLUMNS_AT_ONCE)
-        difference = x[:, span].astype(np.float64) - knockoffs[:, span]
-        variances = (
-            difference.T**2 @ squares if clusters is None else _clustered_squares(difference, witnesses, clusters)
-        )
-        scores = np.abs(difference.T @ witnesses) / np.sqrt(np.maximum(variances, 1e-300))
-        scores[:, :d][groups[span, None] == groups] = 0
-        imbalance[span], partner[span] = scores.max(axis=1), scores.argmax(axis=1)
-        alike = np.abs(witnesses[:, :d][:, span].T @ witnesses[:, :-1]) / lengths[:d][span, None] / lengths[:-1]
-        alike[:, :d][groups[span, None] == groups] = 0
-        likeness[span], nearest[span] = alike.max(axis=1), alike.argmax(axis=1)
+    # The witnesses are the w of the imbalance: the d columns, then the covariates, then a constant.
+    shared_means = (x.mean(axis=0) + knockoffs.mean(axis=0)) / 2
+    witnesses = np.column_stack([x - shared_means, z - z.mean(axis=0), np.ones(n)])
+    covariate_names = covariate_names or [f"Z_{k + 1}" for k in range(z.shape[1])]
+    witness_names = np.array([*names, *covariate_names, "the mean"])
+    squares = witnesses**2
+    imbalance, worst_witness = _largest_imbalances(x, knockoffs, witnesses, squares, groups, clusters)
+    likeness, nearest_witness = _largest_correlations(witnesses, squares, groups)
     table = pd.DataFrame(
         {
             "column": names,
@@ -74,31 +96,73 @@ def diagnose(
             "sd": x.std(axis=0),
             "knockoff_sd": knockoffs.std(axis=0),
             "self_correlation": column_correlations(x, knockoffs),
-            "most_like": np.where(likeness > ALIKE, witness_names[nearest], ""),
+            "most_like": np.where(likeness > ALIKE, witness_names[nearest_witness], ""),
             "imbalance": imbalance,
-            "imbalance_with": witness_names[partner],
+            "imbalance_with": witness_names[worst_witness],
         }
     )
-    return Diagnostics(table, _warnings(table, np.sqrt(2 * np.log(2 * d * witnesses.shape[1] / FALSE_ALARM))))
+    limit = np.sqrt(2 * np.log(2 * d * witnesses.shape[1] / FALSE_ALARM))
+    return Diagnostics(table, _warnings(table, limit))
+
+
+def _largest_imbalances(
+    x: Array, knockoffs: Array, witnesses: Array, squares: Array, groups: Array, clusters: Array | None
+) -> tuple[Array, Array]:
+    """Each column's largest imbalance with a witness outside its variable, and which witness that is."""
+    d = len(groups)
+    largest = np.empty(d)
+    witness = np.empty(d, dtype=np.intp)
+    for start in range(0, d, COLUMNS_AT_ONCE):
+        span = slice(start, start + COLUMNS_AT_ONCE)
+        differences = x[:, span].astype(np.float64) - knockoffs[:, span]
+        variances = _variances(differences, witnesses, squares, clusters)
+        scores = np.abs(differences.T @ witnesses) / np.sqrt(np.maximum(variances, 1e-300))
+        scores[:, :d][groups[span, None] == groups] = 0
+        largest[span] = scores.max(axis=1)
+        witness[span] = scores.argmax(axis=1)
+    return largest, witness
+
+
+def _largest_correlations(witnesses: Array, squares: Array, groups: Array) -> tuple[Array, Array]:
+    """Each column's largest |correlation| with a covariate or another variable's column, and which witness that is."""
+    d = len(groups)
+    lengths = np.sqrt(np.maximum(squares.sum(axis=0), 1e-300))
+    largest = np.empty(d)
+    witness = np.empty(d, dtype=np.intp)
+    for start in range(0, d, COLUMNS_AT_ONCE):
+        span = slice(start, min(start + COLUMNS_AT_ONCE, d))
+        correlations = np.abs(witnesses[:, span].T @ witnesses[:, :-1]) / lengths[span, None] / lengths[:-1]
+        correlations[:, :d][groups[span, None] == groups] = 0
+        largest[span] = correlations.max(axis=1)
+        witness[span] = correlations.argmax(axis=1)
+    return largest, witness
 
 
 def column_correlations(left: Array, right: Array) -> Array:
     """The correlation of each column of `left` with the same column of `right`; NaN if either is constant."""
-    left, right = left - left.mean(axis=0), right - right.mean(axis=0)
+    left = left - left.mean(axis=0)
+    right = right - right.mean(axis=0)
     scale = np.sqrt((left**2).sum(axis=0) * (right**2).sum(axis=0))
     return np.divide((left * right).sum(axis=0), scale, out=np.full(len(scale), np.nan), where=scale > 0)
 
 
-def _clustered_squares(difference: Array, witnesses: Array, clusters: Array) -> Array:
+def _variances(differences: Array, witnesses: Array, squares: Array, clusters: Array | None) -> Array:
+    """Σ (w_i·d_i)² for each column of differences and each witness. A cluster's terms are summed before squaring."""
+    if clusters is None:
+        return np.asarray(differences.T**2 @ squares)
     rows = np.arange(len(clusters))
-    return np.array([((csr_matrix((own, (clusters, rows))) @ witnesses) ** 2).sum(axis=0) for own in difference.T])
+    sums = []
+    for difference in differences.T:
+        cluster_totals = csr_matrix((difference, (clusters, rows))) @ witnesses
+        sums.append((cluster_totals**2).sum(axis=0))
+    return np.array(sums)
 
 
 def _warnings(table: pd.DataFrame, limit: float) -> list[Note]:
     warnings = []
     unlike = table[table["imbalance"] > limit].sort_values("imbalance", ascending=False)
     if len(unlike):
-        pairs = listing((f"{row.column} (with {row.imbalance_with})" for row in unlike.itertuples()), 4)
+        pairs = listing((f"{row.column} (with {row.imbalance_with})" for row in unlike.itertuples()), MOST_PAIRS_NAMED)
         warnings.append(
             warning(
                 f"the knockoffs do not relate to the other columns as the variables do, so the FDR may not hold: {pairs}."

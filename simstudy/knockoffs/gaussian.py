@@ -18,8 +18,11 @@ Construction: TypeAlias = Literal["mvr", "equicorrelated"]
 CONSTRUCTIONS = {"mvr": mvr_s, "equicorrelated": equicorrelated_s}
 MAX_COLUMNS = 5000
 UNEXPLAINED = 1e-4  # a column with less of its variance left by the others counts as collinear
-TWINS = 0.99
+TWINS = 0.99  # with few rows, two columns that are more correlated count as collinear
 SHRINKAGES = np.geomspace(1e-3, 1, 25)
+NO_SHRINKAGE = 1e-6  # a shrinkage below this does not mend a singular covariance
+AMPLE_ROWS_PER_COLUMN = 2  # from which the sample correlations need no shrinkage
+SPARE_FREEDOM = 10  # beyond the number of columns, from which collinearity of several can be told from chance
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,38 @@ def gaussian_knockoffs(
 
     The residuals' correlation matrix is (1 − shrinkage)·R + shrinkage·I. By default the shrinkage is 0 when there are
     two rows for each column, since R then gives the closest match, and is otherwise chosen by held-out likelihood.
+
+    Parameters
+    ----------
+    x : ndarray of shape (n, d)
+        The variables' columns, at most 5,000 of them.
+    rng : numpy.random.Generator
+        The source of randomness.
+    z : ndarray of shape (n, m), default=None
+        The covariates. If None, x is only centred.
+    groups : ndarray of shape (d,), default=None
+        A label for each column. Columns that share one are swapped together. If None, each is swapped alone.
+    construction : {"mvr", "equicorrelated"}, default="mvr"
+        Whether S is from `mvr_s` or `equicorrelated_s`.
+    shrinkage : float, default=None
+        How far the correlations are shrunk toward 0, from 0 to 1. If None, it is chosen as above.
+
+    Returns
+    -------
+    draw : GaussianDraw
+        The `knockoffs` (n, d), the `shrinkage` that was used, and a mask (d,) of the `collinear` columns, each of
+        which is its own knockoff.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy.knockoffs import gaussian_knockoffs
+    >>> rng = np.random.default_rng(0)
+    >>> z = rng.normal(size=(300, 1))
+    >>> x = z + rng.normal(size=(300, 4))
+    >>> draw = gaussian_knockoffs(x, rng, z=z)
+    >>> draw.knockoffs.shape, draw.shrinkage
+    ((300, 4), 0.0)
     """
     return draw_gaussian(x, rng, z, groups=groups, construction=construction, shrinkage=shrinkage)
 
@@ -73,39 +108,63 @@ def draw_gaussian(
             f"Gaussian knockoffs take at most {MAX_COLUMNS:,} columns, not {d:,}. For SNPs use `simstudy gwas`."
         )
     groups = np.arange(d) if groups is None else groups
-    held = np.zeros(d, dtype=bool)
-    known = _span(np.empty((n, 0)) if z is None else z)
-    if known.shape[1] > n / 2:
-        raise InputError(f"{n} {units} are too few to regress out {counted(known.shape[1] - 1, 'covariate column')}")
-    while True:  # a column that is held joins the covariates, which can leave others with nothing of their own
-        given = _span(np.column_stack([known, x[:, held]]))
-        residuals = _residuals(x, given)
-        basis = _independent_columns(residuals, groups)
-        spread = np.sqrt((residuals[:, basis] ** 2).sum(axis=0) / max(n - given.shape[1], 1))
-        scaled, freedom = residuals[:, basis] / spread, n - given.shape[1]
-        tangled = _collinear(scaled, groups[basis], freedom)
-        if not tangled.any():
-            break
-        held[basis[tangled]] = True
-
+    covariate_span = _span(np.empty((n, 0)) if z is None else z)
+    if covariate_span.shape[1] > n / 2:
+        covariates = counted(covariate_span.shape[1] - 1, "covariate column")
+        raise InputError(f"{n} {units} are too few to regress out {covariates}")
+    fit = _regress_out(x, covariate_span, groups)
+    collinear = ~fit.residuals.any(axis=0) & (np.ptp(x, axis=0) > 0)
     knockoffs = x.astype(np.float64)
-    if len(basis):
-        if shrinkage is None:
-            shrinkage = 0.0 if freedom >= 2 * len(basis) else _choose_shrinkage(scaled, rng)
-        if shrinkage < 1e-6 and freedom <= len(basis):
-            raise InputError(
-                f"with {len(basis)} columns and {n} {units} the covariance is singular, so shrinkage must exceed 0"
-            )
-        sigma = (1 - shrinkage) * (scaled.T @ scaled / freedom) + shrinkage * np.eye(len(basis))
-        noise = rng.standard_normal(scaled.shape) if noise_from is None else noise_from(_whitened(scaled, sigma))
-        noise -= given @ (given.T @ noise)  # as the residuals are, so that Z cannot tell them apart
-        change = conditional_draw(scaled, sigma, CONSTRUCTIONS[construction](sigma, groups[basis]), noise) - scaled
-        for group in np.unique(groups[basis]):  # a column that the rest of its group determines follows them
-            own, members = groups[basis] == group, groups == group
-            knockoffs[:, members] += (
-                change[:, own] @ np.linalg.lstsq(scaled[:, own], residuals[:, members], rcond=None)[0]
-            )
-    return GaussianDraw(knockoffs, shrinkage or 0.0, ~residuals.any(axis=0) & (np.ptp(x, axis=0) > 0))
+    rank = len(fit.basis)
+    if not rank:
+        return GaussianDraw(knockoffs, shrinkage or 0.0, collinear)
+
+    if shrinkage is None:
+        shrinkage = 0.0 if fit.freedom >= AMPLE_ROWS_PER_COLUMN * rank else _choose_shrinkage(fit.scaled, rng)
+    if shrinkage < NO_SHRINKAGE and fit.freedom <= rank:
+        raise InputError(f"with {rank} columns and {n} {units} the covariance is singular, so shrinkage must exceed 0")
+    sigma = (1 - shrinkage) * (fit.scaled.T @ fit.scaled / fit.freedom) + shrinkage * np.eye(rank)
+    noise = rng.standard_normal(fit.scaled.shape) if noise_from is None else noise_from(_whitened(fit.scaled, sigma))
+    noise -= fit.span @ (fit.span.T @ noise)  # as the residuals are, so that Z cannot tell them apart
+    basis_groups = groups[fit.basis]
+    s = CONSTRUCTIONS[construction](sigma, basis_groups)
+    change = conditional_draw(fit.scaled, sigma, s, noise) - fit.scaled
+    for group in np.unique(basis_groups):  # a column that the rest of its group determines follows them
+        spanning = basis_groups == group
+        members = groups == group
+        loadings = np.linalg.lstsq(fit.scaled[:, spanning], fit.residuals[:, members], rcond=None)[0]
+        knockoffs[:, members] += change[:, spanning] @ loadings
+    return GaussianDraw(knockoffs, shrinkage or 0.0, collinear)
+
+
+@dataclass(frozen=True)
+class _Regression:
+    """The `residuals` (n, d) of x on an orthonormal `span`, with their degrees of `freedom`.
+
+    `basis` has the indices of the residuals that span each group, and `scaled` has those columns with variance 1.
+    """
+
+    span: Array
+    residuals: Array
+    freedom: int
+    basis: Array
+    scaled: Array
+
+
+def _regress_out(x: Array, covariate_span: Array, groups: Array) -> _Regression:
+    """Regress x on the covariates, and on those of its columns that are collinear."""
+    set_aside = np.zeros(x.shape[1], dtype=bool)
+    while True:  # a column that is set aside joins the covariates, which can leave others with nothing of their own
+        span = _span(np.column_stack([covariate_span, x[:, set_aside]]))
+        freedom = len(x) - span.shape[1]
+        residuals = _residuals(x, span)
+        basis = _independent_columns(residuals, groups)
+        spread = np.sqrt((residuals[:, basis] ** 2).sum(axis=0) / max(freedom, 1))
+        scaled = residuals[:, basis] / spread
+        collinear = _collinear(scaled, groups[basis], freedom)
+        if not collinear.any():
+            return _Regression(span, residuals, freedom, basis, scaled)
+        set_aside[basis[collinear]] = True
 
 
 def conditional_draw(x: Array, sigma: Array, s: Array, noise: Array) -> Array:
@@ -126,8 +185,9 @@ def correlated_groups(x: Array, z: Array, groups: Array, threshold: float) -> Ar
 
 
 def _whitened(scaled: Array, sigma: Array) -> Array:
-    sizes, axes = np.linalg.eigh(sigma)
-    white = scaled @ (axes / np.sqrt(sizes)) @ axes.T
+    """The columns times Σ^−½, each with variance 1."""
+    eigenvalues, axes = np.linalg.eigh(sigma)
+    white = scaled @ (axes / np.sqrt(eigenvalues)) @ axes.T
     return np.asarray(white / white.std(axis=0))
 
 
@@ -136,11 +196,12 @@ def _span(z: Array) -> Array:
     return np.column_stack([np.full(len(z), len(z) ** -0.5), centred_basis(z)])
 
 
-def _residuals(x: Array, given: Array) -> Array:
+def _residuals(x: Array, span: Array) -> Array:
     """What the orthonormal columns leave of x; exactly 0 for a column of which they leave next to nothing."""
     centred = (x - x.mean(axis=0)) * (np.ptp(x, axis=0) > 0)
-    residuals = centred - given @ (given.T @ centred)
-    return np.asarray(residuals * ((residuals**2).sum(axis=0) > UNEXPLAINED**2 * (centred**2).sum(axis=0)))
+    residuals = centred - span @ (span.T @ centred)
+    has_residual = (residuals**2).sum(axis=0) > UNEXPLAINED**2 * (centred**2).sum(axis=0)
+    return np.asarray(residuals * has_residual)
 
 
 def _independent_columns(residuals: Array, groups: Array) -> Array:
@@ -150,34 +211,41 @@ def _independent_columns(residuals: Array, groups: Array) -> Array:
     for group in np.unique(groups[lengths > 0]):
         members = np.flatnonzero((groups == group) & (lengths > 0))
         triangle, pivots = qr(residuals[:, members] / lengths[members], mode="r", pivoting=True)
-        basis += members[pivots[: np.sum(np.abs(np.diag(triangle)) > UNEXPLAINED)]].tolist()
+        rank = np.sum(np.abs(np.diag(triangle)) > UNEXPLAINED)
+        basis += members[pivots[:rank]].tolist()
     return np.sort(np.array(basis, dtype=np.intp))
 
 
 def _collinear(scaled: Array, groups: Array, freedom: int) -> Array:
     """A mask of the groups that others all but determine. With few rows only pairs can be told from chance."""
     correlation = scaled.T @ scaled / max(freedom, 1)
-    apart = groups[:, None] != groups
-    tangled = ((np.abs(correlation) > TWINS) & apart).any(axis=1) & (freedom < 2 * len(groups))
-    if freedom > len(groups) + 10:
-        sizes, axes = np.linalg.eigh(correlation)
-        inflation = (axes**2 / np.maximum(sizes, 1e-13)).sum(axis=1)
+    n_columns = len(groups)
+    collinear = np.zeros(n_columns, dtype=bool)
+    if freedom < AMPLE_ROWS_PER_COLUMN * n_columns:
+        other_group = groups[:, None] != groups
+        collinear = ((np.abs(correlation) > TWINS) & other_group).any(axis=1)
+    if freedom > n_columns + SPARE_FREEDOM:
+        eigenvalues, axes = np.linalg.eigh(correlation)
+        inflation = (axes**2 / np.maximum(eigenvalues, 1e-13)).sum(axis=1)  # the variance inflation factors
         for group in np.unique(groups[inflation > 1 / UNEXPLAINED]):
-            own = groups == group
-            within = np.diag(np.linalg.inv(correlation[np.ix_(own, own)]))
-            tangled[own] |= inflation[own] > within / UNEXPLAINED
-    return np.isin(groups, groups[tangled])
+            members = groups == group
+            inflation_within = np.diag(np.linalg.inv(correlation[np.ix_(members, members)]))
+            collinear[members] |= inflation[members] > inflation_within / UNEXPLAINED
+    return np.isin(groups, groups[collinear])
 
 
 def _choose_shrinkage(scaled: Array, rng: Generator, folds: int = 5) -> float:
     """The value with the best Gaussian likelihood on held-out rows."""
     losses = np.zeros(len(SHRINKAGES))
-    for held in np.array_split(rng.permutation(len(scaled)), folds):
-        training = np.delete(scaled, held, axis=0)
-        _, sizes, axes = np.linalg.svd(training, full_matrices=False)
-        along = ((scaled[held] @ axes.T) ** 2).sum(axis=0)
-        across = max((scaled[held] ** 2).sum() - along.sum(), 0.0)
-        variances = (1 - SHRINKAGES[:, None]) * sizes**2 / len(training) + SHRINKAGES[:, None]
-        losses += (along / variances + len(held) * np.log(variances)).sum(axis=1)
-        losses += across / SHRINKAGES + len(held) * (scaled.shape[1] - len(sizes)) * np.log(SHRINKAGES)
+    for test_rows in np.array_split(rng.permutation(len(scaled)), folds):
+        training = np.delete(scaled, test_rows, axis=0)
+        test = scaled[test_rows]
+        _, singular_values, axes = np.linalg.svd(training, full_matrices=False)
+        # Along the training rows' axes the variance is shrunk. Across them it is the shrinkage alone.
+        along = ((test @ axes.T) ** 2).sum(axis=0)
+        across = max((test**2).sum() - along.sum(), 0.0)
+        dimensions_across = scaled.shape[1] - len(singular_values)
+        variances = (1 - SHRINKAGES[:, None]) * singular_values**2 / len(training) + SHRINKAGES[:, None]
+        losses += (along / variances + len(test) * np.log(variances)).sum(axis=1)
+        losses += across / SHRINKAGES + len(test) * dimensions_across * np.log(SHRINKAGES)
     return float(SHRINKAGES[losses.argmin()])

@@ -14,20 +14,50 @@ from simstudy.threads import each
 def hmm_knockoffs(calls: Array, model: HaplotypeModel, groups: Array, rng: Generator) -> tuple[Array, Array]:
     """The genotypes with their missing calls drawn from the model, and their knockoffs; both (n, p) int8.
 
-    calls: genotypes (n, p) or phased alleles (n, 2, p), with missing calls negative or NaN.
-    groups: (p,) labels that are equal along each contiguous group of SNPs.
-
     The two hidden paths are drawn from their posterior, each is knocked off group by group, and the new ones emit.
+
+    Parameters
+    ----------
+    calls : ndarray of shape (n, p) or (n, 2, p)
+        Genotypes or phased alleles, with missing calls negative or NaN.
+    model : HaplotypeModel
+        A model of the same p SNPs, as from `fit_haplotype_model`.
+    groups : ndarray of shape (p,)
+        Labels that are equal along each contiguous group of SNPs, as from `group_snps`.
+    rng : numpy.random.Generator
+        The source of randomness.
+
+    Returns
+    -------
+    x : ndarray of shape (n, p)
+        The genotypes, with no call missing.
+    knockoffs : ndarray of shape (n, p)
+        Their knockoffs.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy.knockoffs import fit_haplotype_model, hmm_knockoffs
+    >>> rng = np.random.default_rng(0)
+    >>> calls = rng.binomial(2, 0.3, size=(100, 6))
+    >>> model = fit_haplotype_model(calls, rng, motifs=2, iterations=3)
+    >>> x, knockoffs = hmm_knockoffs(calls, model, np.array([0, 0, 1, 1, 2, 2]), rng)
+    >>> np.array_equal(x, calls), knockoffs.shape
+    (True, (100, 6))
     """
     calls = checked_calls(calls)
     if not calls.shape[-1] == len(groups) == len(model.jump):
         raise InputError(f"there are {calls.shape[-1]} SNPs, {len(groups)} group labels and {len(model.jump)} sites")
-    posterior, packed = paths.posterior_paths if calls.ndim == 3 else diploid.posterior_paths, model.packed
-    x, knockoffs = (np.empty((len(calls), len(groups)), dtype=np.int8, order="F") for _ in range(2))
+    is_phased = calls.ndim == 3
+    posterior_paths = paths.posterior_paths if is_phased else diploid.posterior_paths
+    parameters = model.packed
+    x = np.empty((len(calls), len(groups)), dtype=np.int8, order="F")
+    knockoffs = np.empty_like(x)
 
-    def draw(task: tuple[int, Generator]) -> None:
-        rows, stream = slice(task[0], task[0] + PEOPLE_IN_A_BATCH), task[1]
-        hidden = posterior(stream, calls[rows], *packed)
+    def draw(batch: tuple[int, Generator]) -> None:
+        start, stream = batch
+        rows = slice(start, start + PEOPLE_IN_A_BATCH)
+        hidden = posterior_paths(stream, calls[rows], *parameters)
         knockoffs[rows] = model.emit(model.knock_off_paths(hidden, groups, stream), stream)
         x[rows] = _complete(calls[rows], hidden, model, stream)
 
@@ -41,17 +71,24 @@ def _complete(calls: Array, hidden: Array, model: HaplotypeModel, rng: Generator
     if calls.min() >= 0:
         return calls if calls.ndim == 2 else calls[:, 0] + calls[:, 1]
     alleles = calls.copy() if calls.ndim == 3 else np.stack([calls, np.minimum(calls, 0)], axis=1)
-    absent = np.nonzero(alleles < 0)
-    alleles[absent] = rng.random(len(absent[0])) < model.alleles[absent[2], hidden[absent]]
+    missing = np.nonzero(alleles < 0)
+    sites = missing[2]
+    alleles[missing] = rng.random(len(sites)) < model.alleles[sites, hidden[missing]]
     return alleles[:, 0] + alleles[:, 1]
 
 
 def inbred_knockoffs(calls: Array, model: HaplotypeModel, groups: Array, rng: Generator) -> tuple[Array, Array]:
     """As `hmm_knockoffs`, for phased alleles whose two haplotypes are one. The knockoffs are 0 or 2 as well."""
-    hidden, sites = paths.posterior_paths(rng, calls := checked_calls(calls), *model.packed), np.arange(len(groups))
-    real, fake = (
-        rng.random(own.shape, dtype=np.float32) < model.packed[2][sites, own]
-        for own in (hidden[:, 0], model.knock_off_paths(hidden, groups, rng)[:, 0])
-    )
-    x = np.where(calls[:, 0] < 0, real, calls[:, 0])
-    return np.asfortranarray(2 * x, dtype=np.int8), np.asfortranarray(2 * fake, dtype=np.int8)
+    calls = checked_calls(calls)
+    jump, weights, allele_chances = model.packed
+    hidden = paths.posterior_paths(rng, calls, jump, weights, allele_chances)
+    knockoff_hidden = model.knock_off_paths(hidden, groups, rng)
+    sites = np.arange(len(groups))
+
+    def emit(path: Array) -> Array:
+        return np.asarray(rng.random(path.shape, dtype=np.float32) < allele_chances[sites, path])
+
+    imputed = emit(hidden[:, 0])
+    knockoff_alleles = emit(knockoff_hidden[:, 0])
+    alleles = np.where(calls[:, 0] < 0, imputed, calls[:, 0])
+    return np.asfortranarray(2 * alleles, dtype=np.int8), np.asfortranarray(2 * knockoff_alleles, dtype=np.int8)

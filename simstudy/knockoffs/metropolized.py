@@ -17,24 +17,51 @@ def metropolized_knockoffs(x: Array, law: DiscreteLaw, rng: Generator) -> Array:
     Each variable in turn is offered a level drawn uniformly, and takes it with the Metropolis probability under its
     law given the other variables and everything that was offered and taken before. Later variables move
     less, so each row starts its round at a variable of its own, drawn at random.
+
+    Parameters
+    ----------
+    x : ndarray of shape (n, p)
+        Integer levels counted from 0, of at most 14 variables. Each row must be a point of the law.
+    law : DiscreteLaw
+        The joint law of a row.
+    rng : numpy.random.Generator
+        The source of randomness.
+
+    Returns
+    -------
+    knockoffs : ndarray of shape (n, p)
+        Of the same type as x.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy.knockoffs import DiscreteLaw, metropolized_knockoffs
+    >>> rng = np.random.default_rng(0)
+    >>> law = DiscreteLaw(np.array([[0, 0], [0, 1], [1, 0], [1, 1]]), np.array([0.4, 0.1, 0.1, 0.4]))
+    >>> metropolized_knockoffs(law.sample(100, rng), law, rng).shape
+    (100, 2)
     """
     n, p = x.shape
     if p > MAX_VARIABLES:
         raise InputError(f"the Metropolized sampler takes at most {MAX_VARIABLES} variables at once, not {p}")
-    law.index(x)
+    law.index(x)  # refuses a row that the law cannot give
     knockoffs = np.empty_like(x)
     starts = rng.integers(p, size=n)
     for start in range(p):
         order = np.roll(np.arange(p), -start)
-        rotated, rows = DiscreteLaw(law.points[:, order], law.probabilities), np.flatnonzero(starts == start)
-        for batch in np.array_split(rows, 1 + len(rows) * (p << p) // CELLS_AT_ONCE):
+        rotated = DiscreteLaw(law.points[:, order], law.probabilities)
+        rows = np.flatnonzero(starts == start)
+        n_batches = 1 + len(rows) * p * 2**p // CELLS_AT_ONCE
+        for batch in np.array_split(rows, n_batches):
             cells = np.ix_(batch, order)
             knockoffs[cells] = _sweep(x[cells], rotated, rng)
     return knockoffs
 
 
 def _sweep(x: Array, law: DiscreteLaw, rng: Generator) -> Array:
-    proposals, knockoffs = rng.integers(law.levels, size=x.shape), x.copy()
+    """One round of proposals, from the first variable to the last."""
+    proposals = rng.integers(law.levels, size=x.shape)
+    knockoffs = x.copy()
     weights = box_weights(x, proposals, law)
     for j in range(x.shape[1]):
         chances = acceptance(weights)

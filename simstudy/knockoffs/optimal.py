@@ -17,6 +17,8 @@ from simstudy.matrix import Array
 
 MAX_SUPPORT = 300
 MAX_BOXES = 20_000
+SOLVER_TOLERANCE = 1e-7  # by which the second programme may exceed the first one's optimum
+CERTAIN = 1 - 1e-12  # a level this likely does not vary, and has no correlation
 
 
 class SupportTooLarge(InputError):
@@ -33,12 +35,43 @@ class Boxes:
 
 
 def optimal_knockoffs(x: Array, law: DiscreteLaw, rng: Generator) -> Array:
-    """Exact knockoffs (n, p) for rows x of integer levels drawn from `law`, as unlike x as exchangeability allows."""
+    """Exact knockoffs (n, p) for rows x of integer levels drawn from `law`, as unlike x as exchangeability allows.
+
+    Parameters
+    ----------
+    x : ndarray of shape (n, p)
+        Integer levels counted from 0. Each row must be a point of the law.
+    law : DiscreteLaw
+        The joint law of a row.
+    rng : numpy.random.Generator
+        The source of randomness.
+
+    Returns
+    -------
+    knockoffs : ndarray of shape (n, p)
+        Of the same type as x.
+
+    Raises
+    ------
+    SupportTooLarge
+        If the law has over 300 points, or over 20,000 boxes to weigh. It is an `InputError`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy.knockoffs import DiscreteLaw, optimal_knockoffs
+    >>> rng = np.random.default_rng(0)
+    >>> law = DiscreteLaw(np.array([[0, 0], [0, 1], [1, 0], [1, 1]]), np.array([0.4, 0.1, 0.1, 0.4]))
+    >>> optimal_knockoffs(law.sample(100, rng), law, rng).shape
+    (100, 2)
+    """
     cumulative = np.cumsum(optimal_coupling(law), axis=1)
-    real, uniforms = law.index(x), rng.random(len(x))
+    observed = law.index(x)
+    uniforms = rng.random(len(x))
     chosen = np.empty(len(x), dtype=np.intp)
-    for point, row in enumerate(cumulative):
-        chosen[real == point] = np.searchsorted(row / row[-1], uniforms[real == point], side="right")
+    for point, totals in enumerate(cumulative):
+        rows = observed == point
+        chosen[rows] = np.searchsorted(totals / totals[-1], uniforms[rows], side="right")
     return law.points[chosen].astype(x.dtype)
 
 
@@ -53,20 +86,23 @@ def optimal_coupling(law: DiscreteLaw) -> Array:
 
     boxes = _boxes(law)
     sizes = np.array([len(members) for members in boxes.members])
-    owner, points = np.repeat(np.arange(len(sizes)), sizes), np.concatenate(boxes.members)
-    marginal = sparse.csr_array((1 / sizes[owner], (points, owner)))
+    # These three have an entry for each corner of each box.
+    box_of = np.repeat(np.arange(len(sizes)), sizes)
+    points = np.concatenate(boxes.members)
+    opposites = np.concatenate([members[::-1] for members in boxes.members])
+    marginal = sparse.csr_array((1 / sizes[box_of], (points, box_of)))
     slopes, intercepts = _correlations(law, boxes)
 
     def solve(slack: Array, ceiling: float | None) -> Array:
         """Minimise the sum of the slack variables, each of which bounds some of the |correlations|."""
-        extra = slack.shape[1]
+        n_slack = slack.shape[1]
         solution = linprog(
-            np.concatenate([np.zeros(len(sizes)), np.ones(extra)]),
+            np.concatenate([np.zeros(len(sizes)), np.ones(n_slack)]),
             A_ub=sparse.block_array([[slopes, -slack], [-slopes, -slack]]),
             b_ub=np.concatenate([intercepts, -intercepts]),
-            A_eq=sparse.hstack([marginal, sparse.csr_array((len(law.points), extra))]),
+            A_eq=sparse.hstack([marginal, sparse.csr_array((len(law.points), n_slack))]),
             b_eq=law.probabilities,
-            bounds=[(0, None)] * len(sizes) + [(0, ceiling)] * extra,
+            bounds=[(0, None)] * len(sizes) + [(0, ceiling)] * n_slack,
         )
         if not solution.success:
             raise RuntimeError(f"the linear programme for the knockoffs failed: {solution.message}")
@@ -74,11 +110,10 @@ def optimal_coupling(law: DiscreteLaw) -> Array:
 
     if not len(intercepts):  # a single point
         return np.ones((1, 1))
-    largest = solve(sparse.csr_array(np.ones((len(intercepts), 1))), None)[-1]
-    weights = solve(sparse.eye_array(len(intercepts)), largest + 1e-7)[: len(sizes)]
-    coupling = np.zeros((len(law.points),) * 2)
-    opposite = np.concatenate([members[::-1] for members in boxes.members])
-    np.add.at(coupling, (points, opposite), (weights / sizes)[owner])
+    largest_correlation = solve(sparse.csr_array(np.ones((len(intercepts), 1))), None)[-1]
+    weights = solve(sparse.eye_array(len(intercepts)), largest_correlation + SOLVER_TOLERANCE)[: len(sizes)]
+    coupling = np.zeros((len(law.points), len(law.points)))
+    np.add.at(coupling, (points, opposites), (weights / sizes)[box_of])
     # The solver meets the marginals only to its tolerance. Any shortfall goes to X̃ = X, which is always exchangeable.
     coupling *= min(1.0, float(np.min(law.probabilities / np.maximum(coupling.sum(axis=1), 1e-300))))
     coupling[np.diag_indices_from(coupling)] += np.maximum(law.probabilities - coupling.sum(axis=1), 0.0)
@@ -86,6 +121,7 @@ def optimal_coupling(law: DiscreteLaw) -> Array:
 
 
 def _boxes(law: DiscreteLaw) -> Boxes:
+    """Every box whose corners all lie in the support."""
     if len(law.points) > MAX_SUPPORT:
         raise SupportTooLarge(f"optimal design knockoffs take at most {MAX_SUPPORT} points, not {len(law.points)}")
     # A box's lowest and highest corners are both points of the support, so this meets each box once.
@@ -95,12 +131,15 @@ def _boxes(law: DiscreteLaw) -> Boxes:
     kept, members = [], []
     for index, (low, high) in enumerate(zip(law.points[lows], law.points[highs], strict=True)):
         free = np.flatnonzero(low != high)
-        if 2 ** len(free) <= len(law.points):
-            box = np.tile(low, (2 ** len(free), 1))
-            box[:, free] = corners(low[free], high[free])
-            if ((found := law.find(box)) >= 0).all():
-                kept.append(index)
-                members.append(found)
+        n_corners = 2 ** len(free)
+        if n_corners > len(law.points):
+            continue
+        box = np.tile(low, (n_corners, 1))
+        box[:, free] = corners(low[free], high[free])
+        found = law.find(box)
+        if (found >= 0).all():
+            kept.append(index)
+            members.append(found)
     return Boxes(law.points[lows[kept]], law.points[highs[kept]], members)
 
 
@@ -109,10 +148,11 @@ def _correlations(law: DiscreteLaw, boxes: Boxes) -> tuple[Array, Array]:
     slopes, intercepts = [], []
     for j in range(law.points.shape[1]):
         shares = law.marginal(j)
-        levels = np.flatnonzero((shares > 0) & (shares < 1 - 1e-12))
+        levels = np.flatnonzero((shares > 0) & (shares < CERTAIN))
         spread = np.sqrt(shares * np.abs(1 - shares))
-        # With two levels the three correlations have one size.
-        for a, b in itertools.combinations_with_replacement(levels[1:] if len(levels) == 2 else levels, 2):
+        if len(levels) == 2:  # the three correlations then have one size
+            levels = levels[1:]
+        for a, b in itertools.combinations_with_replacement(levels, 2):
             joint = ((boxes.low[:, j] == a) & (boxes.high[:, j] == b)) / (1 if a == b else 2)
             slopes.append(joint / (spread[a] * spread[b]))
             intercepts.append(shares[a] * shares[b] / (spread[a] * spread[b]))

@@ -8,13 +8,36 @@ from simstudy.matrix import Array
 
 MAX_PARAMETERS = 3000
 MAX_STEPS = 200
-TOLERANCE = 1e-9
+TOLERANCE = 1e-9  # on the Newton decrement, as a share of the objective
+LEAST_STEP = 1e-9  # at which the line search gives up
+RIDGE = 1e-10  # keeps the scaled Hessian positive definite
+INSIDE = 1 - 1e-6  # keeps the equicorrelated S strictly below 2Σ
 
 
 def equicorrelated_s(sigma: Array, groups: Array | None = None) -> Array:
-    """The largest multiple, up to 1, of Σ's diagonal blocks that is feasible."""
+    """The largest multiple, up to 1, of Σ's diagonal blocks that is feasible.
+
+    Parameters
+    ----------
+    sigma : ndarray of shape (d, d)
+        The covariance Σ of the columns, which must be positive definite.
+    groups : ndarray of shape (d,), default=None
+        A label for each column. Columns that share one form a block of S. If None, S is diagonal.
+
+    Returns
+    -------
+    s : ndarray of shape (d, d)
+        The matrix S, for which cov(X, X̃) = Σ − S.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy.knockoffs import equicorrelated_s
+    >>> equicorrelated_s(np.array([[1.0, 0.8], [0.8, 1.0]])).round(2).tolist()
+    [[0.4, 0.0], [0.0, 0.4]]
+    """
     blocks = sigma * _same_group(sigma, groups)
-    return min(1.0, 2 * (1 - 1e-6) * _least_eigenvalue(sigma, blocks)) * blocks
+    return min(1.0, 2 * INSIDE * _least_eigenvalue(sigma, blocks)) * blocks
 
 
 def mvr_s(sigma: Array, groups: Array | None = None) -> Array:
@@ -22,6 +45,25 @@ def mvr_s(sigma: Array, groups: Array | None = None) -> Array:
 
     This is the MVR objective of Spector and Janson (2022). It is convex, and Newton's method solves it in a dozen
     steps. If the blocks have over 3000 free entries, each is held diagonal in the eigenbasis of its block of Σ⁻¹.
+
+    Parameters
+    ----------
+    sigma : ndarray of shape (d, d)
+        The covariance Σ of the columns, which must be positive definite.
+    groups : ndarray of shape (d,), default=None
+        A label for each column. Columns that share one form a block of S. If None, S is diagonal.
+
+    Returns
+    -------
+    s : ndarray of shape (d, d)
+        The matrix S, for which cov(X, X̃) = Σ − S.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy.knockoffs import mvr_s
+    >>> mvr_s(np.array([[1.0, 0.8], [0.8, 1.0]])).round(2).tolist()
+    [[0.23, 0.0], [0.0, 0.23]]
     """
     same = _same_group(sigma, groups)
     precision = _inverse(sigma)
@@ -34,20 +76,28 @@ def mvr_s(sigma: Array, groups: Array | None = None) -> Array:
             rotation[block] = np.linalg.eigh(precision[block])[1]
         return rotation @ mvr_s(rotation.T @ sigma @ rotation) @ rotation.T
 
-    rows, columns = np.nonzero(np.triu(same))
-    s = np.linalg.inv(precision * same) * same  # each group's covariance given all the others
-    s *= min(1.0, _least_eigenvalue(sigma, s))
+    start = np.linalg.inv(precision * same) * same  # each group's covariance given all the others
+    start *= min(1.0, _least_eigenvalue(sigma, start))
+    return _minimise(sigma, start, same)
+
+
+def _minimise(sigma: Array, s: Array, free: Array) -> Array:
+    """Newton's method with backtracking, from a feasible S, over the entries in the mask `free`."""
+    rows, columns = np.nonzero(np.triu(free))
     value, inverses = _objective(sigma, s)
     for _ in range(MAX_STEPS):
         direction, decrement = _newton_direction(inverses, rows, columns)
         if decrement <= TOLERANCE * value:
             break
         step = 1.0
-        while (trial := _objective(sigma, s + step * direction))[0] > value - step * decrement / 4 and step > 1e-9:
+        trial_value, trial_inverses = _objective(sigma, s + step * direction)
+        while trial_value > value - step * decrement / 4 and step > LEAST_STEP:
             step /= 2
-        if not trial[0] < value:  # rounding has the last word
+            trial_value, trial_inverses = _objective(sigma, s + step * direction)
+        if not trial_value < value:  # rounding has the last word
             break
-        s, (value, inverses) = s + step * direction, trial
+        s = s + step * direction
+        value, inverses = trial_value, trial_inverses
     return s
 
 
@@ -57,8 +107,12 @@ def mvr_objective(sigma: Array, s: Array) -> float:
 
 
 def _objective(sigma: Array, s: Array) -> tuple[float, list[Array]]:
-    inverses = [inverse for matrix in (2 * sigma - s, s) if (inverse := _inverse(matrix)) is not None]
-    return (float(sum(map(np.trace, inverses))) if len(inverses) == 2 else np.inf), inverses
+    """The MVR objective, and the inverses of 2Σ − S and of S. If S is not feasible: infinity, and no inverses."""
+    of_complement = _inverse(2 * sigma - s)
+    of_s = _inverse(s)
+    if of_complement is None or of_s is None:
+        return np.inf, []
+    return float(np.trace(of_complement) + np.trace(of_s)), [of_complement, of_s]
 
 
 def _newton_direction(inverses: list[Array], rows: Array, columns: Array) -> tuple[Array, float]:
@@ -66,19 +120,19 @@ def _newton_direction(inverses: list[Array], rows: Array, columns: Array) -> tup
 
     Along E the derivative of tr M⁻¹ is −tr(M⁻²E), and along E and F the second one is 2·tr(M⁻¹EM⁻²F).
     """
-    diagonal = len(rows) == len(inverses[0])
+    is_diagonal = len(rows) == len(inverses[0])
     squares = [inverse @ inverse.T for inverse in inverses]
     gradient = 2 * (squares[0] - squares[1])[rows, columns]
     hessian = np.zeros((len(rows), len(rows)))
     for inverse, square in zip(inverses, squares, strict=True):
-        if diagonal:
+        if is_diagonal:
             hessian += 8 * inverse * square
         else:
             for a, b in ((rows, columns), (columns, rows)):
                 for c, d in ((rows, columns), (columns, rows)):
                     hessian += 2 * inverse[np.ix_(a, c)] * square[np.ix_(b, d)]
     scale = 1 / np.sqrt(np.diag(hessian))
-    hessian = hessian * scale * scale[:, None] + 1e-10 * np.eye(len(rows))
+    hessian = hessian * scale * scale[:, None] + RIDGE * np.eye(len(rows))
     entries = -scale * cho_solve(cho_factor(hessian), scale * gradient)
     direction = np.zeros_like(inverses[0])
     direction[rows, columns] = entries
@@ -98,9 +152,11 @@ def _inverse(matrix: Array) -> Array | None:
 
 
 def _same_group(sigma: Array, groups: Array | None) -> Array:
+    """A mask (d, d) of the pairs of columns that share a group."""
     labels = np.arange(len(sigma)) if groups is None else np.asarray(groups)
     return np.asarray(labels[:, None] == labels)
 
 
 def _least_eigenvalue(sigma: Array, blocks: Array) -> float:
+    """The largest c for which Σ − c·blocks is positive semidefinite."""
     return float(eigh(sigma, blocks, eigvals_only=True, subset_by_index=(0, 0))[0])

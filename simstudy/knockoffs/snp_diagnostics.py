@@ -1,19 +1,31 @@
 """Diagnostics for knockoff genotypes: allele frequencies, linkage disequilibrium and self-correlation."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
 from simstudy.errors import listing
 from simstudy.io.pairs import Panel
-from simstudy.matrix import Array, blocks, read, view
+from simstudy.matrix import Array, Matrix, blocks, read, view
 from simstudy.notes import Note, warning
 from simstudy.spelling import option
 
 MOST_PEOPLE = 10_000
-FAR = 10
-LD_GAP = 0.1
-NEAR_COPY = 0.9
+FAR = 10  # SNPs on, for `far_ld`
+LD_GAP = 0.1  # the mean error in neighbours' correlations, above which the knockoffs miss much of the LD
+NEAR_COPY = 0.9  # the median self-correlation above which little power is left
+VERY_NEAR_COPY = 0.99
+
+# For near copies, the resolution to try is the first of these that is so many times as wide as the present one.
 RESOLUTIONS = (0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50)
+WIDENING = 4
+WIDENING_IF_VERY_NEAR = 20
+FINEST_TO_WIDEN = 0.01  # cM; a finer resolution is widened as if it were this one
+
+# A chromosome is spoilt if the knockoffs of its common SNPs are constant for more than this many, and a tenth of all.
+MOST_CONSTANT = 10
+COMMON_FREQUENCIES = (0.05, 0.95)
 
 
 def diagnose_genotypes(panel: Panel) -> pd.DataFrame:
@@ -23,69 +35,98 @@ def diagnose_genotypes(panel: Panel) -> pd.DataFrame:
     with the next one's knockoff, which should equal `ld` too unless they share a group. `far_ld` and `knockoff_far_ld`
     are with the tenth SNP on.
     """
-    n, p = panel.x.shape
-    rows = np.arange(0, n, -(-n // MOST_PEOPLE))
-    x, knockoffs = view(panel.x, rows), view(panel.knockoffs, rows)
-    chromosome, group = pd.factorize(panel.snps["chrom"])[0], panel.snps["group"].to_numpy()
-    parts = []
-    for block in blocks(x):
-        wider = np.minimum(np.arange(block[0], block[-1] + FAR + 1), p - 1)
-        (real, frequency), (fake, knockoff_frequency) = _unit_rows(read(x, wider)), _unit_rows(read(knockoffs, wider))
-        part = {"frequency": frequency[: len(block)], "knockoff_frequency": knockoff_frequency[: len(block)]}
-        for name, left, right, lag in (
-            ("self_correlation", real, fake, 0),
-            ("ld", real, real, 1),
-            ("knockoff_ld", fake, fake, 1),
-            ("cross_ld", real, fake, 1),
-            ("far_ld", real, real, FAR),
-            ("knockoff_far_ld", fake, fake, FAR),
-        ):
-            other = wider[lag : lag + len(block)]
-            defined = (other == block + lag) & (chromosome[other] == chromosome[block])
-            defined &= (group[other] != group[block]) | (name != "cross_ld")
-            part[name] = np.where(
-                defined, np.einsum("ij,ij->i", left[: len(block)], right[lag : lag + len(block)]), np.nan
-            )
-        parts.append(pd.DataFrame(part).astype(float).round(4))
+    n = panel.x.shape[0]
+    rows = np.arange(0, n, math.ceil(n / MOST_PEOPLE))
+    x = view(panel.x, rows)
+    knockoffs = view(panel.knockoffs, rows)
+    chromosomes = pd.factorize(panel.snps["chrom"])[0]
+    groups = panel.snps["group"].to_numpy()
+    parts = [_diagnose_block(x, knockoffs, block, chromosomes, groups) for block in blocks(x)]
     return pd.concat([panel.snps[["chrom", "snp", "bp"]], pd.concat(parts, ignore_index=True)], axis=1)
 
 
+def _diagnose_block(x: Matrix, knockoffs: Matrix, block: Array, chromosomes: Array, groups: Array) -> pd.DataFrame:
+    """The diagnostics of a run of consecutive SNPs."""
+    size = len(block)
+    extended = np.minimum(np.arange(block[0], block[-1] + FAR + 1), x.shape[1] - 1)
+    real, frequency = _unit_rows(read(x, extended))
+    fake, knockoff_frequency = _unit_rows(read(knockoffs, extended))
+
+    def correlations(left: Array, right: Array, lag: int, *, across_groups: bool = False) -> Array:
+        """Of each SNP in `left` with the one `lag` on in `right`; NaN where the chromosome has no such SNP."""
+        partners = extended[lag : lag + size]
+        defined = (partners == block + lag) & (chromosomes[partners] == chromosomes[block])
+        if across_groups:
+            defined &= groups[partners] != groups[block]
+        return np.where(defined, np.einsum("ij,ij->i", left[:size], right[lag : lag + size]), np.nan)
+
+    columns = {
+        "frequency": frequency[:size],
+        "knockoff_frequency": knockoff_frequency[:size],
+        "self_correlation": correlations(real, fake, 0),
+        "ld": correlations(real, real, 1),
+        "knockoff_ld": correlations(fake, fake, 1),
+        "cross_ld": correlations(real, fake, 1, across_groups=True),
+        "far_ld": correlations(real, real, FAR),
+        "knockoff_far_ld": correlations(fake, fake, FAR),
+    }
+    return pd.DataFrame(columns).astype(float).round(4)
+
+
 def resolution_label(resolution: float | str) -> str:
+    """A width in cM with its unit, or another program's name for a resolution as it is."""
     return resolution if isinstance(resolution, str) else f"{resolution:g} cM"
 
 
 def describe_diagnostics(table: pd.DataFrame, resolution: float | str) -> list[Note]:
     """The table in a sentence, with a warning if the knockoffs miss much of the LD or are near copies."""
-    gaps = pd.concat([table["ld"] - table["knockoff_ld"], table["ld"] - table["cross_ld"]]).abs().dropna()
-    gap = float(gaps.mean()) if len(gaps) else 0.0
+    frequency_gap = (table["frequency"] - table["knockoff_frequency"]).abs().mean()
+    ld_gaps = pd.concat([table["ld"] - table["knockoff_ld"], table["ld"] - table["cross_ld"]]).abs().dropna()
+    ld_gap = float(ld_gaps.mean()) if len(ld_gaps) else 0.0
+    self_correlation = table["self_correlation"].median()
     notes = [
         Note(
-            f"Knockoffs match allele frequencies to {(table['frequency'] - table['knockoff_frequency']).abs().mean():.3f} "
-            f"and neighbours' correlations to {gap:.3f} on average. Their median correlation with their SNP is "
-            f"{table['self_correlation'].median():.2f}; the nearer to 1, the less power, and wider groups lower it."
+            f"Knockoffs match allele frequencies to {frequency_gap:.3f} "
+            f"and neighbours' correlations to {ld_gap:.3f} on average. Their median correlation with their SNP is "
+            f"{self_correlation:.2f}; the nearer to 1, the less power, and wider groups lower it."
         )
     ]
-    if (likeness := table["self_correlation"].median()) > NEAR_COPY:
-        wider = "wider groups"
-        if not isinstance(resolution, str) and resolution >= 0:
-            least = max(resolution, 0.01) * (20 if likeness > 0.99 else 4)
-            wider = option("resolution", float(next((own for own in RESOLUTIONS if own >= least), least)))
-        notes.append(warning(f"the knockoffs are near copies of their SNPs, which leaves little power. Try {wider}."))
-    constant = table["self_correlation"].isna() & table["frequency"].between(0.05, 0.95)
-    if spoilt := [
-        chrom for chrom, own in constant.groupby(table["chrom"], sort=False) if own.sum() > max(10, len(own) / 10)
-    ]:
+    if self_correlation > NEAR_COPY:
+        advice = _wider_groups(resolution, self_correlation)
+        notes.append(warning(f"the knockoffs are near copies of their SNPs, which leaves little power. Try {advice}."))
+    spoilt = _spoilt_chromosomes(table)
+    if spoilt:
         notes.append(
             warning(
                 f"many knockoffs on chromosome {listing(spoilt)} are constant, so the FDR does not hold. Delete "
                 "those files, with their models, and draw them again."
             )
         )
-    if gap > LD_GAP:
+    if ld_gap > LD_GAP:
         notes.append(
             warning("the knockoffs miss much of the LD, so the FDR may not hold. Try more motifs or a higher MAF.")
         )
     return notes
+
+
+def _wider_groups(resolution: float | str, self_correlation: float) -> str:
+    """What to try in place of a resolution that gives near copies."""
+    if isinstance(resolution, str) or math.isnan(resolution) or resolution < 0:
+        return "wider groups"
+    widening = WIDENING_IF_VERY_NEAR if self_correlation > VERY_NEAR_COPY else WIDENING
+    least = max(resolution, FINEST_TO_WIDEN) * widening
+    suggested = next((width for width in RESOLUTIONS if width >= least), least)
+    return option("resolution", float(suggested))
+
+
+def _spoilt_chromosomes(table: pd.DataFrame) -> list[str]:
+    """Those on which many common SNPs have constant knockoffs."""
+    is_constant = table["self_correlation"].isna() & table["frequency"].between(*COMMON_FREQUENCIES)
+    spoilt = []
+    for chrom, constant in is_constant.groupby(table["chrom"], sort=False):
+        if constant.sum() > max(MOST_CONSTANT, len(constant) / 10):
+            spoilt.append(chrom)
+    return spoilt
 
 
 def _unit_rows(block: Array) -> tuple[Array, Array]:
