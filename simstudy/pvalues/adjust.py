@@ -12,6 +12,7 @@ FLOOR = 1e-300  # the least p-value or q-value that is reported
 
 
 def harmonic(count: int) -> float:
+    """1 + 1/2 + … + 1/count, by which Benjamini–Yekutieli is stricter than Benjamini–Hochberg."""
     return float(np.sum(1 / np.arange(1, count + 1)))
 
 
@@ -22,15 +23,21 @@ def step_up(
 
     W is the z-score that has the same p-value, with this many `sides`.
     """
-    scores = log_p - np.log(weights, out=np.full(len(weights), -np.inf), where=weights > 0)
-    ordered = np.sort(scores[leaders])
-    ranks = np.log(np.arange(1, len(ordered) + 1))
-    # A score passes along with the leaders up to it, or with any later leader.
-    later = np.append(np.minimum.accumulate((ordered - ranks)[::-1])[::-1], np.inf)
-    passed = np.searchsorted(ordered, scores, side="right")
-    log_q = np.minimum(later[passed], scores - np.log(np.maximum(passed, 1))) + math.log(cost)
-    q = np.maximum(np.exp(np.minimum(log_q, 0)), FLOOR)
+    log_weights = np.log(weights, out=np.full(len(weights), -np.inf), where=weights > 0)
+    q = _q_values(log_p - log_weights, leaders, cost)
     rejected = q <= alpha
     levels = weights * alpha * max(int(rejected[leaders].sum()), 1) / cost
-    statistics = np.maximum(-ndtri_exp(log_p - math.log(sides)), 0) + 0.0
+    statistics = np.maximum(-ndtri_exp(log_p - math.log(sides)), 0) + 0.0  # adding 0 turns −0 into 0
     return Result(partition, statistics, q, rejected, p_values=np.maximum(np.exp(log_p), FLOOR), levels=levels)
+
+
+def _q_values(scores: Array, leaders: Array, cost: float) -> Array:
+    """The least α at which each score, a log p/w, passes: along with the leaders up to it, or with any later leader."""
+    ordered = np.sort(scores[leaders])
+    log_ranks = np.log(np.arange(1, len(ordered) + 1))
+    least_from_here = np.append(np.minimum.accumulate((ordered - log_ranks)[::-1])[::-1], np.inf)
+    leaders_up_to = np.searchsorted(ordered, scores, side="right")
+    with_later = least_from_here[leaders_up_to]
+    with_earlier = scores - np.log(np.maximum(leaders_up_to, 1))
+    log_q = np.minimum(with_later, with_earlier) + math.log(cost)
+    return np.asarray(np.maximum(np.exp(np.minimum(log_q, 0)), FLOOR))

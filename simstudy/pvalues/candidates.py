@@ -14,6 +14,13 @@ from simstudy.matrix import BLOCK_CELLS, Array, examples, numbered
 
 SHARES = (0.5, 0.25, 0.25)  # of the weight: for everyone, for single conditions and for pairs
 
+# Sums of random whole numbers are exact, and tell sets of rows apart. Each row gets this many, below this limit.
+MARKS = 3
+MARK_LIMIT = 2**28
+
+SUMS_AT_ONCE = BLOCK_CELLS // 8  # for each vector, in `sums_within`
+MOST_PASSES = 24  # over the columns, in the estimate of a scan's work
+
 
 @dataclass(frozen=True)
 class Conditions:
@@ -38,27 +45,48 @@ class Conditions:
     @classmethod
     def of(cls, sample: Context, least: int) -> "Conditions":
         """Those that hold in at least `least` rows."""
-        cut = {own.name for own in sample.cuts}
-        factors: dict[str, list[int]] = {own.name: [] for own in sample.splitters}
-        for index, own in enumerate(sample.splitters):
-            factors[own.name] += [index] * (own.name not in cut or index >= len(sample.factors))
-        cells = numbered(np.zeros(sample.n_rows, dtype=np.intp), *(own.codes for own in sample.splitters))
-        example, sizes = examples(cells), np.bincount(cells)
+        splitters = sample.splitters
+        by_covariate = _splitters_by_covariate(sample)
+        cells = numbered(np.zeros(sample.n_rows, dtype=np.intp), *(splitter.codes for splitter in splitters))
+        example_rows = examples(cells)
+        cell_sizes = np.bincount(cells)
+
+        # The condition that always holds comes first.
         subgroups: list[Subgroup] = [()]
-        covariates, masks, atoms = [0], [sizes > 0], [sizes * 0]
-        for covariate, indices in enumerate(factors.values(), start=1):
-            codes = [sample.splitters[index].codes[example] for index in indices]
+        covariates = [0]
+        masks = [cell_sizes > 0]
+        atoms = [np.zeros_like(cell_sizes)]
+        for covariate, indices in enumerate(by_covariate.values(), start=1):
+            codes = [splitters[index].codes[example_rows] for index in indices]
             atoms.append(numbered(*codes))
             for index, levels in zip(indices, codes, strict=True):
-                counts = np.bincount(levels, sizes)
+                counts = np.bincount(levels, cell_sizes)
                 for level in np.flatnonzero((counts >= least) & (counts < sample.n_rows)).tolist():
                     subgroups.append(((index, level),))
                     covariates.append(covariate)
                     masks.append(levels == level)
         members = [np.unique(atoms[covariate][mask]) for covariate, mask in zip(covariates, masks, strict=True)]
-        starts = np.cumsum([0, *map(len, members)])
-        arrays = (np.array(covariates), cells, np.array(masks), np.array(atoms), starts, np.concatenate(members))
-        return cls(["", *factors], subgroups, *arrays)
+        return cls(
+            names=["", *by_covariate],
+            subgroups=subgroups,
+            covariates=np.array(covariates),
+            cells=cells,
+            masks=np.array(masks),
+            atoms=np.array(atoms),
+            starts=np.cumsum([0, *map(len, members)]),
+            members=np.concatenate(members),
+        )
+
+
+def _splitters_by_covariate(sample: Context) -> dict[str, list[int]]:
+    """The positions of each covariate's splitters. Its cuts, if it has any, replace its factor."""
+    cut_names = {cut.name for cut in sample.cuts}
+    positions: dict[str, list[int]] = {splitter.name: [] for splitter in sample.splitters}
+    for index, splitter in enumerate(sample.splitters):
+        is_cut = index >= len(sample.factors)
+        if is_cut or splitter.name not in cut_names:
+            positions[splitter.name].append(index)
+    return positions
 
 
 @dataclass(frozen=True)
@@ -79,68 +107,104 @@ class Candidates:
         """Everyone, and each subgroup of at least `min_rows` rows with up to `max_splits` conditions, once."""
         conditions = Conditions.of(sample if max_splits else replace(sample, factors=(), cuts=()), min_rows)
         first, second = _listed(conditions, max_splits, len(sample.groups))
-        every = cls(conditions, first, second, first, first)
-        # Sums of random whole numbers are exact, and tell sets of rows apart.
-        marks = default_rng(0).integers(2**28, size=(3, sample.n_rows)) * 1.0
-        totals = every.sums([np.ones(sample.n_rows), *marks])
+        listed = cls(conditions, first, second, sizes=np.empty(0), weights=np.empty(0))  # enough to take sums
+        marks = default_rng(0).integers(MARK_LIMIT, size=(MARKS, sample.n_rows)).astype(np.float64)
+        totals = listed.sums([np.ones(sample.n_rows), *marks])
         kept = np.flatnonzero((totals[0] >= min_rows) | (first == 0))
         first, second, totals = first[kept], second[kept], totals[:, kept]
-        family = numbered(conditions.covariates[first], conditions.covariates[second])
-        depth = (first > 0) * 1 + (second > 0)
-        families = np.bincount(depth[examples(family)])
-        weights = np.array(SHARES)[depth] / families[depth] / np.bincount(family)[family]
-        _, distinct, same = np.unique(numbered(*totals), return_index=True, return_inverse=True)
-        order = np.sort(distinct)
-        merged = np.bincount(same, weights)[same[order]]
-        return cls(conditions, first[order], second[order], totals[0, order], merged / merged.sum())
+        sizes = totals[0]
+
+        # Of candidates with the same rows the earliest stays, with the weight of them all.
+        _, earliest, row_set = np.unique(numbered(*totals), return_index=True, return_inverse=True)
+        distinct = np.sort(earliest)
+        weights = np.bincount(row_set, _weights(conditions, first, second))[row_set[distinct]]
+        return cls(conditions, first[distinct], second[distinct], sizes[distinct], weights / weights.sum())
 
     def __len__(self) -> int:
         return len(self.first)
 
     def subgroup(self, candidate: int) -> Subgroup:
+        """The candidate's conditions."""
         return self.conditions.subgroups[self.first[candidate]] + self.conditions.subgroups[self.second[candidate]]
 
     def cell_masks(self, candidates: Array | int) -> Array:
+        """For each of these candidates, a mask of its cells."""
         masks = self.conditions.masks
         return np.asarray(masks[self.first[candidates]] & masks[self.second[candidates]])
 
     def mask(self, candidate: int) -> Array:
+        """A mask (n,) of the candidate's rows."""
         return np.asarray(self.cell_masks(candidate)[self.conditions.cells])
 
     def sums(self, vectors: Iterable[Array]) -> Array:
         """The sum (vectors, candidates) of each (n,) vector over each candidate."""
-        own = self.conditions
-        values = np.column_stack([np.bincount(own.cells, vector) for vector in vectors])
-        return _sums(values, own.atoms, own.covariates, own.starts, own.members, self.first, self.second).T
+        conditions = self.conditions
+        cell_sums = np.column_stack([np.bincount(conditions.cells, vector) for vector in vectors])
+        sums = _sums(
+            cell_sums,
+            conditions.atoms,
+            conditions.covariates,
+            conditions.starts,
+            conditions.members,
+            self.first,
+            self.second,
+        )
+        return sums.T
 
     def sums_within(self, groups: Array, vectors: Iterable[Array]) -> Iterator[Array]:
         """The sums (vectors, candidates, groups) within each group of rows, for one run of candidates after another."""
-        count = int(groups.max()) + 1
-        if count == 1:
+        n_groups = int(groups.max()) + 1
+        if n_groups == 1:
             yield self.sums(vectors)[..., None]
             return
-        pieces = numbered(groups, self.conditions.cells)
-        example = examples(pieces)
-        values = np.column_stack([np.bincount(pieces, vector) for vector in vectors])
-        masks, width = np.ascontiguousarray(self.conditions.masks[:, self.conditions.cells[example]]), BLOCK_CELLS // 8
-        for start in range(0, len(self), run := max(width // count, 1)):
-            span = slice(start, start + run)
-            yield _sums_within(values, groups[example], count, masks, self.first[span], self.second[span])
+        pieces = numbered(groups, self.conditions.cells)  # a piece is the rows of one cell in one group
+        example_rows = examples(pieces)
+        piece_sums = np.column_stack([np.bincount(pieces, vector) for vector in vectors])
+        piece_groups = groups[example_rows]
+        masks = np.ascontiguousarray(self.conditions.masks[:, self.conditions.cells[example_rows]])
+        run_length = max(SUMS_AT_ONCE // n_groups, 1)
+        for start in range(0, len(self), run_length):
+            run = slice(start, start + run_length)
+            yield _sums_within(piece_sums, piece_groups, n_groups, masks, self.first[run], self.second[run])
+
+
+def _weights(conditions: Conditions, first: Array, second: Array) -> Array:
+    """Each number of conditions has its share, split evenly among its families and then among their candidates.
+
+    A family is the candidates on one covariate, or on one pair of them.
+    """
+    family = numbered(conditions.covariates[first], conditions.covariates[second])
+    depth = np.count_nonzero([first, second], axis=0)
+    families_at_depth = np.bincount(depth[examples(family)])
+    return np.asarray(np.array(SHARES)[depth] / families_at_depth[depth] / np.bincount(family)[family])
 
 
 def _listed(conditions: Conditions, max_splits: int, columns: int) -> tuple[Array, Array]:
-    total = len(conditions.subgroups)
-    counts = np.bincount(conditions.covariates)[1:]
-    pairs = int(counts.sum() ** 2 - counts @ counts) // 2 * (max_splits > 1)
-    limits.CANDIDATES.check(
-        (total + pairs) * columns, f"scan, with {total + pairs:,} subgroups and {columns:,} columns,"
-    )
-    work = (len(counts) ** 2 // 2 if pairs else len(counts)) * conditions.masks.shape[1] * columns * min(columns, 24)
-    limits.SCAN_SUMS.check(work, f"scan, with {len(counts):,} covariates and {columns:,} columns,")
-    own = [np.flatnonzero(conditions.covariates == covariate) for covariate in np.unique(conditions.covariates)[1:]]
-    both = list(combinations(own, 2)) if pairs else []
-    first = np.concatenate([np.arange(total), *(np.repeat(a, len(b)) for a, b in both)])
-    return first, np.concatenate([np.zeros(total, dtype=np.intp), *(np.tile(b, len(a)) for a, b in both)])
+    """The `first` and `second` of each condition alone, and then of each pair of conditions on different covariates."""
+    n_singles = len(conditions.subgroups)
+    per_covariate = np.bincount(conditions.covariates)[1:]
+    n_pairs = int(per_covariate.sum() ** 2 - per_covariate @ per_covariate) // 2 if max_splits > 1 else 0
+    _check_limits(conditions, len(per_covariate), n_pairs, columns)
+
+    firsts = [np.arange(n_singles)]
+    seconds = [np.zeros(n_singles, dtype=np.intp)]
+    if n_pairs:
+        covariates = np.unique(conditions.covariates)[1:]
+        by_covariate = [np.flatnonzero(conditions.covariates == covariate) for covariate in covariates]
+        for left, right in combinations(by_covariate, 2):
+            firsts.append(np.repeat(left, len(right)))
+            seconds.append(np.tile(right, len(left)))
+    return np.concatenate(firsts), np.concatenate(seconds)
+
+
+def _check_limits(conditions: Conditions, n_covariates: int, n_pairs: int, columns: int) -> None:
+    """Refuse a scan with too many candidates, or too many sums to take."""
+    n_subgroups = len(conditions.subgroups) + n_pairs
+    limits.CANDIDATES.check(n_subgroups * columns, f"scan, with {n_subgroups:,} subgroups and {columns:,} columns,")
+    n_tables = n_covariates**2 // 2 if n_pairs else n_covariates
+    n_cells = conditions.masks.shape[1]
+    work = n_tables * n_cells * columns * min(columns, MOST_PASSES)
+    limits.SCAN_SUMS.check(work, f"scan, with {n_covariates:,} covariates and {columns:,} columns,")
 
 
 @kernel
@@ -149,29 +213,31 @@ def _sums(
 ) -> Array:
     """One pass over the cells for each pair of covariates fills the table of their atoms, which its candidates share."""
     width = values.shape[1]
-    out = np.zeros((len(first), width))
-    table, a, b = np.zeros((1, 1, width)), -1, -1
+    sums = np.zeros((len(first), width))
+    table = np.zeros((1, 1, width))
+    left, right = -1, -1  # the covariates that the table is for
     for s in range(len(first)):
-        if covariates[first[s]] != a or covariates[second[s]] != b:
-            a, b = covariates[first[s]], covariates[second[s]]
-            table = np.zeros((atoms[a].max() + 1, atoms[b].max() + 1, width))
+        if covariates[first[s]] != left or covariates[second[s]] != right:
+            left, right = covariates[first[s]], covariates[second[s]]
+            table = np.zeros((atoms[left].max() + 1, atoms[right].max() + 1, width))
             for cell in range(len(values)):
-                target, source = table[atoms[a, cell], atoms[b, cell]], values[cell]
+                target, source = table[atoms[left, cell], atoms[right, cell]], values[cell]
                 for k in range(width):
                     target[k] += source[k]
         for i in range(starts[first[s]], starts[first[s] + 1]):
             for j in range(starts[second[s]], starts[second[s] + 1]):
                 for k in range(width):
-                    out[s, k] += table[members[i], members[j], k]
-    return out
+                    sums[s, k] += table[members[i], members[j], k]
+    return sums
 
 
 @kernel
-def _sums_within(values: Array, groups: Array, count: int, masks: Array, first: Array, second: Array) -> Array:
-    out = np.zeros((values.shape[1], len(first), count))
+def _sums_within(values: Array, groups: Array, n_groups: int, masks: Array, first: Array, second: Array) -> Array:
+    """Add the values of each piece to its group's sums, for every candidate that holds the piece."""
+    sums = np.zeros((values.shape[1], len(first), n_groups))
     for s in range(len(first)):
         for piece in range(len(values)):
             if masks[first[s], piece] & masks[second[s], piece]:
                 for k in range(values.shape[1]):
-                    out[k, s, groups[piece]] += values[piece, k]
-    return out
+                    sums[k, s, groups[piece]] += values[piece, k]
+    return sums

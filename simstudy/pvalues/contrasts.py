@@ -17,6 +17,7 @@ class Contrast:
     remaining: bool = False
 
     def of(self, matrix: Matrix) -> Array:
+        """Its values (n,) in this matrix."""
         total = read(matrix, self.columns).sum(axis=0, dtype=np.float64)
         return np.asarray(1 - total if self.remaining else total)
 
@@ -25,8 +26,10 @@ def contrasts_of(columns: Array, owners: Array) -> list[Contrast]:
     """Each column, and the remaining level of each factor that has more than two."""
     contrasts = []
     for owner in dict.fromkeys(owners.tolist()):
-        own = columns[owners == owner]
-        contrasts += [Contrast(own, True)] * (len(own) > 1) + [Contrast(own[[k]]) for k in range(len(own))]
+        members = columns[owners == owner]
+        if len(members) > 1:
+            contrasts.append(Contrast(members, remaining=True))
+        contrasts += [Contrast(members[[k]]) for k in range(len(members))]
     return contrasts
 
 
@@ -37,12 +40,19 @@ def variable_contrasts(data: Dataset, variable: int) -> list[Contrast]:
         return contrasts_of(columns, columns)
     if data.x_owners is not None:
         return contrasts_of(columns, data.x_owners[columns])
-    copies = [read(copy, columns) for copy in ((data.x,) if data.law else (data.x, data.knockoffs))]
-    is_factor = all(np.isin(copy, (0, 1)).all() and copy.sum(axis=0).max() <= 1 for copy in copies)
-    return contrasts_of(columns, columns * (not is_factor))
+    matrices = [data.x] if data.law else [data.x, data.knockoffs]
+    is_factor = all(_are_indicators(read(matrix, columns)) for matrix in matrices)
+    owners = np.zeros_like(columns) if is_factor else columns
+    return contrasts_of(columns, owners)
+
+
+def _are_indicators(columns: Array) -> bool:
+    """Whether these columns (k, n) are all 0 or 1, with at most one 1 for each of the n rows."""
+    return bool(np.isin(columns, (0, 1)).all() and columns.sum(axis=0).max() <= 1)
 
 
 def covariate_contrasts(data: Dataset) -> list[Contrast]:
+    """Those of the covariates, without the curves and products that were made from them."""
     columns = np.arange(data.z.shape[1])
     owners = columns if data.z_owners is None else data.z_owners
     return contrasts_of(columns[owners >= 0], owners[owners >= 0])

@@ -25,7 +25,8 @@ def convolution_cost(parts: Sequence[Draws]) -> float:
 
 def convolve(parts: Sequence[Draws]) -> tuple[int, Array]:
     """The least value of the sum, and the probability of each whole number from there up."""
-    least, law = 0, np.ones(1)
+    least = 0
+    law = np.ones(1)
     for part in parts:
         lows = part.values.min(axis=1, keepdims=True)
         least += int(lows.sum())
@@ -35,8 +36,10 @@ def convolve(parts: Sequence[Draws]) -> tuple[int, Array]:
 
 def permutation_cost(r: Array, x: Array) -> float:
     """About how many multiplications `permutation_law` takes."""
-    carrying, counts = int(np.count_nonzero(r)), np.unique(x[x != 0], return_counts=True)[1]
-    return carrying * float(np.prod(np.minimum(counts, carrying) + 1.0)) * (len(counts) + 1) * (2 * _reach(r, x) + 1)
+    n_nonzero = int(np.count_nonzero(r))
+    _, counts = np.unique(x[x != 0], return_counts=True)
+    n_states = float(np.prod(np.minimum(counts, n_nonzero) + 1.0))
+    return n_nonzero * n_states * (len(counts) + 1) * (2 * _reach(r, x) + 1)
 
 
 def permutation_law(r: Array, x: Array) -> Draws:
@@ -49,15 +52,18 @@ def permutation_law(r: Array, x: Array) -> Draws:
 
 
 def _reach(r: Array, x: Array) -> int:
+    """A bound on |Σ r·x| over every order of x."""
     return int(np.sort(np.abs(r)) @ np.sort(np.abs(x)))
 
 
 @kernel
 def _convolve(start: Array, values: Array, chances: Array) -> Array:
-    size, total = len(start), len(start)
+    """The law `start` after each term is added to it in turn. Every term's least value is 0."""
+    size = len(start)
+    final_size = len(start)
     for i in range(len(values)):
-        total += values[i].max()
-    law, following = np.zeros(total), np.zeros(total)
+        final_size += values[i].max()
+    law, following = np.zeros(final_size), np.zeros(final_size)
     for s in range(size):
         law[s] = start[s]
     for i in range(len(values)):
@@ -65,17 +71,21 @@ def _convolve(start: Array, values: Array, chances: Array) -> Array:
         for s in range(grown):
             following[s] = 0.0
         for k in range(values.shape[1]):
-            chance, shifted = chances[i, k], following[values[i, k] :]
+            chance = chances[i, k]
+            shifted = following[values[i, k] :]
             for s in range(size):
                 shifted[s] += chance * law[s]
-        law, following, size = following, law, grown
+        law, following = following, law
+        size = grown
     return law
 
 
 @kernel
 def _permute(r: Array, levels: Array, counts: Array, n: int, reach: int) -> Array:
     """Each r in turn draws a level, or else 0, from those left. A state counts, in mixed radix, the levels drawn."""
-    strides, states, zeros = np.zeros(len(levels) + 1, dtype=np.int64), 1, n
+    strides = np.zeros(len(levels) + 1, dtype=np.int64)
+    states = 1
+    zeros = n
     for level in range(len(levels)):
         strides[level] = states
         states *= min(counts[level], len(r)) + 1
@@ -86,19 +96,22 @@ def _permute(r: Array, levels: Array, counts: Array, n: int, reach: int) -> Arra
     table[0, reach] = 1.0
     for i in range(len(r)):
         for state in range(states - 1, -1, -1):  # downward, so that the states it draws on are still those before r[i]
-            drawn, own = 0, table[state]
+            drawn = 0
+            state_law = table[state]
             for level in range(len(levels)):
                 drawn += state % strides[level + 1] // strides[level]
             if drawn > i + 1 or i - drawn > zeros:
                 continue
             stay = (zeros - (i - drawn)) / (n - i)
             for s in range(width):
-                own[s] *= stay
+                state_law[s] *= stay
             for level in range(len(levels)):
                 used = state % strides[level + 1] // strides[level]
                 if used:
-                    chance, shift = (counts[level] - used + 1) / (n - i), r[i] * levels[level]
-                    source, target = table[state - strides[level], max(-shift, 0) :], own[max(shift, 0) :]
+                    chance = (counts[level] - used + 1) / (n - i)
+                    shift = r[i] * levels[level]
+                    source = table[state - strides[level], max(-shift, 0) :]
+                    target = state_law[max(shift, 0) :]
                     for s in range(width - abs(shift)):
                         target[s] += chance * source[s]
     law = np.zeros(width)

@@ -10,23 +10,30 @@ from simstudy.pvalues.nulls import Null, normal_log_p
 LEAST_FREEDOM = 0.25  # of the rows
 ROWS_PER_REGRESSOR = 2
 DETERMINED = 1e-8  # a column with less of its variance left has nothing of its own
+LEAST_FREE = 1e-6  # the least that one less a leverage is taken to be
+LEAST_EIGENVALUE = 1e-10  # below which a direction of the regressors is absent from a subgroup
+FULLY_EXPLAINED = 1e-16  # a residual with less of its sum of squares left is rounding error
 
 
 class Regressions:
     """Every variable's regression on all the rest, from one orthonormal `span` (n, q) of them all."""
 
     def __init__(self, data: Dataset) -> None:
-        weights = [] if data.weights is None else [data.weights]  # they may tell of X what the covariates do not
-        known = np.column_stack(
-            [np.full(data.n_rows, data.n_rows**-0.5), centred_basis(np.column_stack([data.z, *weights]))]
-        )
+        given = [data.z]
+        if data.weights is not None:  # they may tell of X what the covariates do not
+            given.append(data.weights)
+        constant = np.full(data.n_rows, data.n_rows**-0.5)
+        covariate_span = np.column_stack([constant, centred_basis(np.column_stack(given))])
         x = np.asarray(data.x, dtype=np.float64)
-        x = (x - x.mean(axis=0)) / np.where(np.ptp(x, axis=0) > 0, x.std(axis=0) * len(x) ** 0.5, np.inf)
-        axes, sizes, turns = np.linalg.svd(x - known @ (known.T @ x), full_matrices=False)
-        kept = sizes > DETERMINED**0.5
-        self.axes, self.coordinates = axes[:, kept], sizes[kept, None] * turns[kept]
-        self.inverse = turns / sizes[:, None] if kept.all() else None
-        self.span = np.column_stack([known, self.axes])
+        lengths = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0) * len(x) ** 0.5, np.inf)
+        x = (x - x.mean(axis=0)) / lengths
+        residuals = x - covariate_span @ (covariate_span.T @ x)
+        axes, singular_values, rotation = np.linalg.svd(residuals, full_matrices=False)
+        kept = singular_values > DETERMINED**0.5
+        self.axes = axes[:, kept]
+        self.coordinates = singular_values[kept, None] * rotation[kept]  # of the residuals, on those axes
+        self.inverse = rotation / singular_values[:, None] if kept.all() else None
+        self.span = np.column_stack([covariate_span, self.axes])
         self.leverages = np.einsum("ij,ij->i", self.span, self.span)
         if self.span.shape[1] > (1 - LEAST_FREEDOM) * data.n_rows:
             raise InputError(
@@ -38,8 +45,9 @@ class Regressions:
         """Orthonormal columns (n, k) for what the columns in this mask add to the span of all the rest."""
         if self.inverse is not None:
             return np.asarray(self.axes @ np.linalg.qr(self.inverse[:, own])[0])
-        turns, sizes, _ = np.linalg.svd(self.coordinates[:, ~own])
-        return np.asarray(self.axes @ turns[:, np.count_nonzero(sizes > DETERMINED**0.5) :])
+        rotation, singular_values, _ = np.linalg.svd(self.coordinates[:, ~own])
+        rank_of_rest = np.count_nonzero(singular_values > DETERMINED**0.5)
+        return np.asarray(self.axes @ rotation[:, rank_of_rest:])
 
 
 class FittedNull(Null):
@@ -51,24 +59,32 @@ class FittedNull(Null):
 
     def __init__(self, data: Dataset, variable: int, regressions: Regressions) -> None:
         super().__init__(data, variable)
-        self.span, self.own = regressions.span, regressions.own_directions(data.groups == variable)
+        self.span = regressions.span
+        self.own = regressions.own_directions(data.groups == variable)  # what this variable adds to the rest
         self.turns = self.own.T @ self.span
-        self.units = None if data.clusters is None else numbered(data.clusters)
-        self.free = np.maximum(1 - regressions.leverages + (self.own**2).sum(axis=1), 1e-6)
-        errors = map(self.deviations, range(len(self.contrasts)))
-        self.cluster_free = [] if self.units is None else [self._cluster_freedom(e, self.units) for e in errors]
+        # One less each row's leverage, in the regression on the rest.
+        self.free = np.maximum(1 - regressions.leverages + (self.own**2).sum(axis=1), LEAST_FREE)
+        self.cluster_free: list[Array] = []
+        if data.clusters is not None:
+            self.units = numbered(data.clusters)
+            for k in range(len(self.contrasts)):
+                self.cluster_free.append(self._cluster_freedom(self.deviations(k), self.units))
 
-    def _cluster_freedom(self, e: Array, units: Array) -> Array:
+    def _cluster_freedom(self, errors: Array, units: Array) -> Array:
         """One less each cluster's leverage, in the direction of its own errors."""
-        whole, own = (sum(np.bincount(units, column * e) ** 2 for column in axes.T) for axes in (self.span, self.own))
-        explained = whole - own
-        return np.asarray(np.maximum(1 - explained / np.maximum(np.bincount(units, e * e), 1e-300), 1e-6))
+
+        def squares_along(axes: Array) -> Array:
+            return np.asarray(sum(np.bincount(units, axis * errors) ** 2 for axis in axes.T))
+
+        explained = squares_along(self.span) - squares_along(self.own)
+        total = np.maximum(np.bincount(units, errors * errors), 1e-300)
+        return np.asarray(np.maximum(1 - explained / total, LEAST_FREE))
 
     def _deviations(self, k: int) -> Array:
         x = self.contrasts[k].of(self.data.x)
         x -= x.mean()
-        e = self.own @ (x @ self.own)
-        return np.asarray(e * (e @ e > DETERMINED * (x @ x)))
+        errors = self.own @ (x @ self.own)
+        return _unless_negligible(errors, DETERMINED * (x @ x))
 
     def variances(self, k: int) -> Array:
         return np.asarray(self.deviations(k) ** 2 / self.free)
@@ -79,27 +95,43 @@ class FittedNull(Null):
     def _unexplained(self, r: Array, rows: Array) -> Array:
         """r less its fit on the same regressors, in these rows alone.
 
-        Then Σ r·e is free of the errors of the other rows, where the variable may act. Rows too few for that keep r.
+        Then Σ r·errors is free of the errors of the other rows, where the variable may act. Rows too few for that keep r.
         """
         if len(rows) == len(self.span):
             rest = r - self.span @ (r @ self.span) + self.own @ (r @ self.own)
         elif len(rows) >= ROWS_PER_REGRESSOR * self.span.shape[1]:
             others = self.span[rows] - self.own[rows] @ self.turns
-            sizes, axes = np.linalg.eigh(others.T @ others)
-            rest = r - others @ (axes @ (r @ others @ axes / np.where(sizes > 1e-10, sizes, np.inf)))
+            eigenvalues, axes = np.linalg.eigh(others.T @ others)
+            divisors = np.where(eigenvalues > LEAST_EIGENVALUE, eigenvalues, np.inf)
+            rest = r - others @ (axes @ (r @ others @ axes / divisors))
         else:
             return r
-        return np.asarray(rest * (rest @ rest > 1e-16 * (r @ r)))
+        return _unless_negligible(rest, FULLY_EXPLAINED * (r @ r))
 
     def log_p(self, r: Array, rows: Array, k: int) -> float:
-        r, e = self._unexplained(r, rows), self.deviations(k)[rows]
-        total = float(r @ e)
-        e = e - e.mean()
-        squares = e**2 / self.free[rows] * (len(rows) / max(len(rows) - 1, 1))
-        robust = r**2 @ squares
-        if self.units is not None:
-            units = numbered(self.units[rows])
-            count = units.max() + 1
-            sums = np.bincount(units, r * e) ** 2 / self.cluster_free[k][self.units[rows][examples(units)]]
-            robust = sums.sum() * count / (count - 1) if count > 1 else np.inf
-        return normal_log_p(total, max(robust, r @ r * squares.mean()))
+        r = self._unexplained(r, rows)
+        errors = self.deviations(k)[rows]
+        total = float(r @ errors)
+        errors = errors - errors.mean()
+        row_variances = errors**2 / self.free[rows] * (len(rows) / max(len(rows) - 1, 1))
+        pooled = r @ r * row_variances.mean()
+        if self.units is None:
+            robust = r**2 @ row_variances
+        else:
+            robust = _clustered_variance(r * errors, self.units[rows], self.cluster_free[k])
+        return normal_log_p(total, max(robust, pooled))
+
+
+def _clustered_variance(terms: Array, clusters: Array, cluster_free: Array) -> float:
+    """The robust variance of the terms' sum, from each cluster's total. One cluster alone gives infinity."""
+    present = numbered(clusters)
+    count = present.max() + 1
+    if count == 1:
+        return np.inf
+    squares = np.bincount(present, terms) ** 2 / cluster_free[clusters[examples(present)]]
+    return float(squares.sum() * count / (count - 1))
+
+
+def _unless_negligible(vector: Array, least: float) -> Array:
+    """The vector, or zeros if its sum of squares is no more than `least`."""
+    return vector if vector @ vector > least else vector * 0.0

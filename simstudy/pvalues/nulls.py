@@ -14,6 +14,9 @@ from simstudy.pvalues.candidates import Candidates
 from simstudy.pvalues.contrasts import variable_contrasts
 from simstudy.pvalues.tails import independent_log_p
 
+CANCELLED = 1e-10  # a variance that is a smaller share of the sums it came from is rounding error
+SUM_TOLERANCE = 1e-6  # on a row's chances
+
 
 class Null(ABC):
     """The law of one variable on a subgroup where it has no effect. Its contrasts are counted by k.
@@ -24,14 +27,16 @@ class Null(ABC):
     units: Array | None = None
 
     def __init__(self, data: Dataset, variable: int) -> None:
-        self.data, self.variable, self.contrasts = data, variable, variable_contrasts(data, variable)
-        self._known: dict[int, Array] = {}
+        self.data = data
+        self.variable = variable
+        self.contrasts = variable_contrasts(data, variable)
+        self._stored_deviations: dict[int, Array] = {}
 
     def deviations(self, k: int) -> Array:
         """The contrast (n,) less its mean under the law. Every caller gets the same array, so none may write to it."""
-        if k not in self._known:
-            self._known[k] = self._deviations(k)
-        return self._known[k]
+        if k not in self._stored_deviations:
+            self._stored_deviations[k] = self._deviations(k)
+        return self._stored_deviations[k]
 
     @abstractmethod
     def _deviations(self, k: int) -> Array: ...
@@ -41,6 +46,7 @@ class Null(ABC):
         """Of Σ r·x on these rows, where r has an entry for each of them and sums to 0."""
 
     def variances(self, k: int) -> Array:
+        """The contrast's variance (n,) in each row, or an estimate of it."""
         return self.deviations(k) ** 2
 
     def adjusted(self, r: Array) -> Array:
@@ -48,38 +54,54 @@ class Null(ABC):
         return r
 
     def for_screen(self, r: Array) -> Array:
+        """The residual as `screen` takes it."""
         return r
 
     def screen(self, r: Array, candidates: Candidates, k: int) -> Array:
         """Every candidate's squared z-score. It only orders them, so it need not be exact."""
-        e = self.deviations(k)
-        totals, products, shifts = candidates.sums([r, r * e, e])
-        means = totals / candidates.sizes
+        deviations = self.deviations(k)
+        r_sums, product_sums, deviation_sums = candidates.sums([r, r * deviations, deviations])
+        r_means = r_sums / candidates.sizes
         if self.units is None:
+            # Σ v·(r − mean)², multiplied out so that all the candidates share the sums.
             v = self.variances(k)
-            weight, first, second = candidates.sums([v, v * r, v * r * r])
-            variances, scale = second - 2 * means * first + means**2 * weight, second
+            v_sums, vr_sums, vrr_sums = candidates.sums([v, v * r, v * r * r])
+            variances = vrr_sums - 2 * r_means * vr_sums + r_means**2 * v_sums
+            scale = vrr_sums
         else:
-            runs, start = [], 0
-            for own, plain in candidates.sums_within(self.units, [r * e, e]):
-                runs.append(((own - means[start : start + len(own), None] * plain) ** 2).sum(axis=1))
-                start += len(own)
-            variances, scale = np.concatenate(runs), candidates.sums([(r * e) ** 2])[0]
-        return np.asarray((products - means * shifts) ** 2 / np.where(variances > 1e-10 * scale, variances, np.inf))
+            variances = _clustered_variances(r, deviations, r_means, candidates, self.units)
+            scale = candidates.sums([(r * deviations) ** 2])[0]
+        statistics = product_sums - r_means * deviation_sums
+        return np.asarray(statistics**2 / np.where(variances > CANCELLED * scale, variances, np.inf))
+
+
+def _clustered_variances(r: Array, deviations: Array, r_means: Array, candidates: Candidates, units: Array) -> Array:
+    """For each candidate, the sum over clusters of the square of Σ (r − its mean in the candidate)·deviation."""
+    runs = []
+    start = 0
+    for product_sums, deviation_sums in candidates.sums_within(units, [r * deviations, deviations]):
+        stop = start + len(product_sums)
+        cluster_totals = product_sums - r_means[start:stop, None] * deviation_sums
+        runs.append((cluster_totals**2).sum(axis=1))
+        start = stop
+    return np.concatenate(runs)
 
 
 class DiscreteNull(Null):
+    """Each row takes one of a few `values`, with known `chances`. `drawn` has the position of the one that it took."""
+
     def __init__(self, data: Dataset, variable: int, law: Discrete) -> None:
         super().__init__(data, variable)
         self.values = np.asarray(law.values, dtype=np.float64)
-        self.chances = [law.of(own.columns[0]) for own in self.contrasts]
+        self.chances = [law.of(contrast.columns[0]) for contrast in self.contrasts]
         self.drawn = []
         for contrast, chances in zip(self.contrasts, self.chances, strict=True):
             where = f"column {contrast.columns[0]} of x"
-            if not (chances.min() >= 0 and np.abs(chances.sum(axis=1) - 1).max() < 1e-6):
+            if not (chances.min() >= 0 and np.abs(chances.sum(axis=1) - 1).max() < SUM_TOLERANCE):
                 raise InputError(f"the law's chances for {where} must be 0 or more, and sum to 1 in each row")
             matches = (contrast.of(data.x)[:, None] == self.values) & (chances > 0)
-            if not (possible := matches.any(axis=1)).all():
+            possible = matches.any(axis=1)
+            if not possible.all():
                 raise InputError(f"{where} has a value in row {possible.argmin()} that its law gives no chance")
             self.drawn.append(matches.argmax(axis=1))
 
@@ -94,10 +116,13 @@ class DiscreteNull(Null):
 
 
 class NormalNull(Null):
+    """Each row is normal, with a known mean and variance."""
+
     def __init__(self, data: Dataset, variable: int, law: Normal) -> None:
         super().__init__(data, variable)
-        self.means, spreads = law.means, np.broadcast_to(law.deviations, data.x.shape)
-        self._variances = [own.of(spreads) ** 2 for own in self.contrasts]
+        self.means = law.means
+        spreads = np.broadcast_to(law.deviations, data.x.shape)
+        self._variances = [contrast.of(spreads) ** 2 for contrast in self.contrasts]
 
     def _deviations(self, k: int) -> Array:
         return np.asarray(self.contrasts[k].of(self.data.x) - self.contrasts[k].of(self.means))
@@ -127,8 +152,12 @@ class CoinNull(Null):
 def sign_log_p(terms: Array, *, one_sided: bool = False) -> float:
     """Of the sum of terms whose signs are fair coins."""
     scores = np.abs(terms)[:, None] * np.array([0.0, 1.0])
-    return independent_log_p(scores, np.full(scores.shape, 0.5), (terms > 0) * 1, one_sided=one_sided)
+    drawn = (terms > 0).astype(np.intp)
+    return independent_log_p(scores, np.full(scores.shape, 0.5), drawn, one_sided=one_sided)
 
 
 def normal_log_p(total: float, variance: float) -> float:
-    return math.log(2) + float(log_ndtr(-abs(total) / math.sqrt(variance))) if variance > 0 else 0.0
+    """Of a normal total with mean 0, on both sides. With no variance the p-value is 1."""
+    if variance > 0:
+        return math.log(2) + float(log_ndtr(-abs(total) / math.sqrt(variance)))
+    return 0.0

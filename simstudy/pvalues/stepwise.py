@@ -9,7 +9,9 @@ from simstudy.matrix import Array
 
 COLLINEAR = 1e-8  # a column with less of its sum of squares left adds nothing
 TIE = 1e-7  # gains this close are equal, and the earlier column wins
-LEAST_ERROR = 1e-12
+LEAST_ERROR = 1e-12  # keeps the log of a perfect fit's RSS finite
+STEPS_PER_COLUMN = 4
+FREEDOM_PER_TERM = 3  # a model with less than this for each of its terms takes no more
 
 
 def stepwise(gram: Array, penalties: Array, start: Array, freedom: int) -> tuple[Array, Array]:
@@ -25,23 +27,27 @@ def stepwise(gram: Array, penalties: Array, start: Array, freedom: int) -> tuple
 
 @kernel
 def _search(swept: Array, penalties: Array, start: Array, freedom: int) -> Array:
-    last, size = len(penalties), 0
-    chosen = np.zeros(last, dtype=np.bool_)
-    for k in range(last):
+    """The mask of the chosen columns. It leaves the matrix swept on them."""
+    outcome = len(penalties)  # its row and column, after those of the terms
+    size = 0
+    chosen = np.zeros(outcome, dtype=np.bool_)
+    for k in range(outcome):
         if start[k] and swept[k, k] > COLLINEAR:
             _sweep(swept, k, 1.0)
-            chosen[k], size = True, size + 1
-    for _ in range(4 * last):
-        best, most, error = -1, TIE, max(swept[last, last], 0.0) + LEAST_ERROR
-        for k in range(last):
-            if chosen[k] or (swept[k, k] > COLLINEAR and 3 * size < freedom):
-                after = max(error - swept[last, k] ** 2 / swept[k, k], LEAST_ERROR)  # a swept pivot is negative
+            chosen[k] = True
+            size += 1
+    for _ in range(STEPS_PER_COLUMN * outcome):
+        best, best_gain = -1, TIE
+        rss = max(swept[outcome, outcome], 0.0) + LEAST_ERROR
+        for k in range(outcome):
+            if chosen[k] or (swept[k, k] > COLLINEAR and FREEDOM_PER_TERM * size < freedom):
+                rss_after = max(rss - swept[outcome, k] ** 2 / swept[k, k], LEAST_ERROR)  # a swept pivot is negative
                 if chosen[k]:
-                    gain = penalties[k] - (freedom - size + 1) * math.log(after / error)
+                    gain = penalties[k] - (freedom - size + 1) * math.log(rss_after / rss)
                 else:
-                    gain = (freedom - size) * math.log(error / after) - penalties[k]
-                if gain > most + TIE * (1 + most):
-                    best, most = k, gain
+                    gain = (freedom - size) * math.log(rss / rss_after) - penalties[k]
+                if gain > best_gain + TIE * (1 + best_gain):
+                    best, best_gain = k, gain
         if best < 0:
             break
         _sweep(swept, best, -1.0 if chosen[best] else 1.0)
@@ -53,13 +59,15 @@ def _search(swept: Array, penalties: Array, start: Array, freedom: int) -> Array
 @kernel
 def _sweep(matrix: Array, k: int, sign: float) -> None:
     """Bring column k into the regression (sign 1), or take it out (sign −1)."""
-    pivot, row = matrix[k, k], matrix[k]
+    pivot = matrix[k, k]
+    pivot_row = matrix[k]
     for i in range(len(matrix)):
         if i != k:
-            factor, own = row[i] / pivot, matrix[i]
+            factor = pivot_row[i] / pivot
+            row = matrix[i]
             for j in range(len(matrix)):
-                own[j] -= factor * row[j]
+                row[j] -= factor * pivot_row[j]
     for i in range(len(matrix)):
-        row[i] *= sign / pivot
-        matrix[i, k] = row[i]
+        pivot_row[i] *= sign / pivot
+        matrix[i, k] = pivot_row[i]
     matrix[k, k] = -1 / pivot

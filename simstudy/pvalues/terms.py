@@ -8,11 +8,13 @@ from scipy.sparse import csc_matrix
 
 from simstudy.data import Dataset
 from simstudy.laws import Randomised
-from simstudy.matrix import BLOCK_CELLS, Array, centred_basis, numbered
+from simstudy.matrix import BLOCK_CELLS, Array, Matrix, centred_basis, numbered
 from simstudy.pvalues.candidates import Candidates
 from simstudy.pvalues.contrasts import Contrast, covariate_contrasts, variable_contrasts
 
-CONSTANT = 0
+CONSTANT = 0  # the position of the constant among the columns
+NO_VARIABLE = -1  # whose the constant and the covariates are
+LEAST_SPREAD = 1e-10  # a term whose spread is a smaller share of its sum of squares is constant
 
 
 class Term(NamedTuple):
@@ -24,6 +26,27 @@ class Term(NamedTuple):
     penalty: float
 
 
+class _Source(NamedTuple):
+    """Whose a column of the basis is, and the contrast of a matrix that gives it."""
+
+    variable: int
+    contrast: Contrast
+    matrix: Matrix
+
+
+def _sources(data: Dataset) -> list[_Source]:
+    """Those of the covariates, and then of the variables."""
+    sources = [_Source(NO_VARIABLE, contrast, data.z) for contrast in covariate_contrasts(data)]
+    if data.z_owners is not None and (data.z_owners < 0).any():
+        # The covariates' curves and products enter as one column, whichever way they are coded.
+        span = centred_basis(data.z)
+        fitted = span @ (data.y @ span)
+        sources.append(_Source(NO_VARIABLE, Contrast(np.arange(1)), fitted[:, None]))
+    for variable in range(data.n_variables):
+        sources += [_Source(variable, contrast, data.x) for contrast in variable_contrasts(data, variable)]
+    return sources
+
+
 class Basis:
     """The `columns` (p, n) that terms are made of: a constant, then the covariates, then the variables.
 
@@ -32,24 +55,22 @@ class Basis:
 
     def __init__(self, data: Dataset, candidates: Candidates) -> None:
         self.candidates = candidates
-        covariates = [(-1, own, data.z) for own in covariate_contrasts(data)]
-        if data.z_owners is not None and (data.z_owners < 0).any():  # as one column, whichever way they are coded
-            span = centred_basis(data.z)
-            covariates.append((-1, Contrast(np.arange(1)), (span @ (data.y @ span))[:, None]))
-        tested = [(j, own, data.x) for j in range(data.n_variables) for own in variable_contrasts(data, j)]
-        self.variables = np.array([-1, *(variable for variable, _, _ in covariates + tested)])
+        sources = _sources(data)
+        self.variables = np.array([NO_VARIABLE, *(source.variable for source in sources)])
         self.columns = np.ones((len(self.variables), data.n_rows))
-        for column, (_, contrast, matrix) in zip(self.columns[1:], covariates + tested, strict=True):
-            column[:] = contrast.of(matrix)
-        given = data.law.strata if isinstance(data.law, Randomised) else None
-        self.strata = np.zeros(data.n_rows, dtype=np.intp) if given is None else numbered(given)
+        for position, source in enumerate(sources, start=1):
+            self.columns[position] = source.contrast.of(source.matrix)
+        strata = data.law.strata if isinstance(data.law, Randomised) else None
+        self.strata = np.zeros(data.n_rows, dtype=np.intp) if strata is None else numbered(strata)
         self.sizes = np.bincount(self.strata)
 
     @property
     def freedom(self) -> int:
+        """The degrees of freedom that the strata's means leave."""
         return len(self.strata) - len(self.sizes)
 
     def centred(self, vector: Array) -> Array:
+        """The vector (n,) about its strata's means."""
         return np.asarray(vector - (np.bincount(self.strata, vector) / self.sizes)[self.strata])
 
     def blocks(self, terms: Sequence[Term], extra: Sequence[Array] = ()) -> Iterator[tuple[slice, Array]]:
@@ -57,32 +78,35 @@ class Basis:
         local = [index for index, term in enumerate(terms) if term.candidate]
         masks = self.candidates.cell_masks(np.array([terms[index].candidate for index in local], dtype=np.intp))
         count = len(terms) + len(extra)
-        for start in range(0, len(self.strata), run := max(BLOCK_CELLS // max(count, 1), 1)):
-            rows = slice(start, start + run)
+        run_length = max(BLOCK_CELLS // max(count, 1), 1)
+        for start in range(0, len(self.strata), run_length):
+            rows = slice(start, start + run_length)
             cells = self.candidates.conditions.cells[rows]
             block = np.empty((count, len(cells)))
-            for own, term in zip(block, terms, strict=False):
-                np.subtract(self.columns[term.column, rows], term.origin, out=own)
+            for index, term in enumerate(terms):
+                np.subtract(self.columns[term.column, rows], term.origin, out=block[index])
             for index, mask in zip(local, masks.take(cells, axis=1), strict=True):
                 block[index] *= mask
-            for own, vector in zip(block[len(terms) :], extra, strict=True):
-                own[:] = vector[rows]
+            for index, vector in enumerate(extra, start=len(terms)):
+                block[index] = vector[rows]
             yield rows, block
 
     def gram(self, terms: Sequence[Term], extra: Sequence[Array]) -> Array:
         """The products of the terms and the `extra` vectors, about their strata's means. A constant one gives zeros."""
         count = len(terms) + len(extra)
-        products, totals = np.zeros((count, count)), np.zeros((len(self.sizes), count))
+        products = np.zeros((count, count))
+        totals = np.zeros((len(self.sizes), count))  # in each stratum
         for rows, block in self.blocks(terms, extra):
             products += block @ block.T
             if len(self.sizes) == 1:
                 totals += block.sum(axis=1)
             else:
-                present, own = np.unique(self.strata[rows], return_inverse=True)
-                totals[present] += csc_matrix((np.ones(len(own)), own, np.arange(len(own) + 1))) @ block.T
+                present, labels = np.unique(self.strata[rows], return_inverse=True)
+                indicators = csc_matrix((np.ones(len(labels)), labels, np.arange(len(labels) + 1)))
+                totals[present] += indicators @ block.T
         totals /= np.sqrt(self.sizes)[:, None]
         gram = products - totals.T @ totals
-        varying = np.diag(gram) > 1e-10 * np.diag(products)
+        varying = np.diag(gram) > LEAST_SPREAD * np.diag(products)
         return np.asarray(gram * varying * varying[:, None])
 
     def combine(self, terms: Sequence[Term], slopes: Array) -> Array:
