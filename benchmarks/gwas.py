@@ -9,7 +9,7 @@ import pandas as pd
 from bed_reader import to_bed
 
 from benchmarks.measure import command, show
-from simstudy.genetics.genome import random_chromosome
+from simstudy.genetics.random_chromosome import random_chromosome
 
 N, SNPS_IN_A_CHROMOSOME, CAUSAL = 4420, 8832, 88
 

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from benchmarks.measure import best_time, show
-from simstudy.jit import kernel
+from simstudy._utils.jit import kernel
+from simstudy._utils.simd import LANES, aligned, lane_sum, load
 from simstudy.lasso.descent import descend
 from simstudy.lasso.fold_grams import fold_grams
 from simstudy.lasso.products import Block, Vectors
 from simstudy.lasso.tiles import OUTER_ROWS, WIDE
 from simstudy.matrix import Array
-from simstudy.simd import LANES, aligned, lane_sum, load
 
 ROUNDS, CHAINS = 2_000_000, 12 if WIDE else 6
 N, FITS = 4480, 11

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from simstudy import Dataset, methods
 from simstudy.genetics.components import principal_components
-from simstudy.io.pairs import find_prefixes, open_pairs
+from simstudy.io.genotypes.knockoff_files import find_prefixes, open_pairs
 
 CAUSAL, AMPLITUDE, PCS, FAMILY_SIZE = 15, 7.0, 10, 10
 

@@ -8,16 +8,18 @@ starts at once.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from simstudy._utils import former_names
+
 if TYPE_CHECKING:
     from simstudy import knockoffs, lasso, laws, methods, scenarios  # noqa: F401
-    from simstudy.analysis.arrays import analyze_arrays
-    from simstudy.analysis.genome import gwas
+    from simstudy.analysis.gwas.pipeline import gwas
     from simstudy.analysis.result import Analysis
-    from simstudy.analysis.table import analyze, table_knockoffs
+    from simstudy.analysis.table.arrays import analyze_arrays
+    from simstudy.analysis.table.pipeline import analyze, table_knockoffs
     from simstudy.data import Cloaked, Dataset, Factor, Partition, Result, Revealed, Truth
     from simstudy.errors import InputError
-    from simstudy.io.tables import read_table
-    from simstudy.methods.compose import Method
+    from simstudy.io.tables.reader import read_table
+    from simstudy.methods.knockoff.method import Method
     from simstudy.study.api import Study, load_study, run_study
 
 __version__ = "0.1.0"
@@ -45,18 +47,20 @@ __all__ = [
 
 _HOMES = {
     "Analysis": "analysis.result",
-    "analyze_arrays": "analysis.arrays",
-    "table_knockoffs": "analysis.table",
-    "gwas": "analysis.genome",
-    "read_table": "io.tables",
-    "analyze": "analysis.table",
     "InputError": "errors",
-    "Method": "methods.compose",
+    "Method": "methods.knockoff.method",
     "Study": "study.api",
+    "analyze": "analysis.table.pipeline",
+    "analyze_arrays": "analysis.table.arrays",
+    "gwas": "analysis.gwas.pipeline",
     "load_study": "study.api",
+    "read_table": "io.tables.reader",
     "run_study": "study.api",
+    "table_knockoffs": "analysis.table.pipeline",
 }
 _PACKAGES = ("knockoffs", "lasso", "laws", "methods", "scenarios")
+
+former_names.install()
 
 
 def __getattr__(name: str) -> Any:

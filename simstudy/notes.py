@@ -1,9 +1,17 @@
-"""What a reader of the results must be told: sentences, each with a level."""
+"""What a reader of the results must be told: sentences, each with a level. Python's warnings become such notes too."""
 
-from collections.abc import Iterable
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Literal, TypeAlias
 
+from simstudy.errors import counted
+
 Level: TypeAlias = Literal["info", "warning"]
+
+# Python hides these by default: they concern the code, and not the data.
+FOR_DEVELOPERS = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
 
 
 class Note(str):
@@ -42,3 +50,23 @@ def warning(text: str) -> Note:
 def as_notes(sentences: Iterable[str]) -> list[Note]:
     """Each sentence as a note. A plain string has the level "info"."""
     return [sentence if isinstance(sentence, Note) else Note(sentence) for sentence in sentences]
+
+
+@contextmanager
+def caught_warnings(into: list[str] | None = None) -> Iterator[list[str]]:
+    """A list, or the one given, that gets the message of each warning that is raised in the block, on any thread."""
+    messages = [] if into is None else into
+    with warnings.catch_warnings():
+        warnings.simplefilter("always")
+        for category in FOR_DEVELOPERS:
+            warnings.simplefilter("ignore", category)
+        warnings.showwarning = lambda message, *_, **__: messages.append(" ".join(str(message).split()))
+        yield messages
+
+
+def describe_warnings(messages: Sequence[str], source: str) -> list[Note]:
+    """A counted note for each distinct message. They are sorted, since threads raise them in any order."""
+    return [
+        warning(f"{message.removesuffix('.')} ({source}, {counted(count, 'time')}).")
+        for message, count in sorted(Counter(messages).items())
+    ]

@@ -8,10 +8,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
-from simstudy.declaring import Group, Option
+from simstudy._utils.declaring import Group, Option
+from simstudy._utils.signatures import Between, Count, File, NameOrFunction, OneOf, Share
 from simstudy.families import FAMILIES
-from simstudy.frames.samplers import SAMPLERS
-from simstudy.settings import Between, Count, File, NameOrFunction, OneOf, Share
+from simstudy.preprocessing.samplers import SAMPLERS
 
 Names: TypeAlias = Sequence[str] | str
 """Columns, each by its name or by a pattern such as `X_*`."""

@@ -7,12 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from simstudy.analysis.table import analyze
+from simstudy.analysis.table.pipeline import analyze
 from simstudy.errors import InputError
-from simstudy.frames.columns import select
-from simstudy.frames.inputs import as_table, check_options
 from simstudy.lasso.path import MIN_ROWS
 from simstudy.matrix import Array
+from simstudy.preprocessing.columns import select
+from simstudy.preprocessing.inputs import as_table, check_options
 
 try:
     from sklearn.base import BaseEstimator

@@ -22,7 +22,7 @@ def pytest_addoption(parser):
 @pytest.fixture(autouse=True)
 def one_worker(monkeypatch):
     """The tests fill every core already, and a worker takes seconds to start. A test of several asks for them."""
-    monkeypatch.setattr("simstudy.study.running.available_cores", lambda: 1)
+    monkeypatch.setattr("simstudy.study.execution.running.available_cores", lambda: 1)
 
 
 @pytest.fixture
@@ -56,4 +56,4 @@ def cli(capsys):
 @pytest.fixture
 def no_figures(monkeypatch):
     """For tests of a study's numbers, in which drawing would take most of the time."""
-    monkeypatch.setattr("simstudy.study.publishing.write_study_figures", lambda *_: ([], []))
+    monkeypatch.setattr("simstudy.study.results.publishing.write_study_figures", lambda *_: ([], []))

@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 
 import simstudy
+from simstudy._utils.spelling import option, spelling
+from simstudy._utils.threads import each, use_threads
 from simstudy.cli.flags import as_flag
 from simstudy.notes import Note, warning
-from simstudy.spelling import option, spelling
-from simstudy.threads import each, use_threads
 
 
 @pytest.mark.parametrize("again", [copy.deepcopy, lambda note: pickle.loads(pickle.dumps(note))])

@@ -12,11 +12,11 @@ import pytest
 import yaml
 
 from simstudy import InputError, analyze, gwas, options, scenarios, table_knockoffs
-from simstudy.declaring import Option
-from simstudy.frames.samplers import SAMPLERS
+from simstudy._utils.declaring import Option
 from simstudy.methods.catalogue import METHODS
+from simstudy.preprocessing.samplers import SAMPLERS
 from simstudy.study import configs
-from simstudy.study.plan import build_cell
+from simstudy.study.planning.plan import build_cell
 
 CONF = Path(__file__).parents[1] / "conf"
 FUNCTIONS = [

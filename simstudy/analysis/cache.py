@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from simstudy._utils.seeds import array_digest, digest
 from simstudy.io.files import cached_arrays, content_digest, versions
 from simstudy.matrix import Array
-from simstudy.seeds import array_digest, digest
 
 
 @dataclass(frozen=True)

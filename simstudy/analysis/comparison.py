@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
-from simstudy.analysis.choice import choose_method
+from simstudy.analysis.method_choice import choose_method
 from simstudy.errors import InputError
 from simstudy.methods.catalogue import options_of
 from simstudy.methods.protocol import Procedure

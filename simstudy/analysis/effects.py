@@ -6,10 +6,10 @@ from numpy.random import Generator
 
 from simstudy.data import Dataset, Partition
 from simstudy.families.protocol import Loss
-from simstudy.frames.columns import Coding
-from simstudy.frames.variables import Variables
 from simstudy.lasso import cv_lasso, draw_folds
 from simstudy.matrix import Array, embed, read, view
+from simstudy.preprocessing.columns import Coding
+from simstudy.preprocessing.variables import Variables
 
 MIN_LEVEL_ROWS = 5
 

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.random import Generator, default_rng
 
 from simstudy.errors import InputError
-from simstudy.genetics.genome import random_chromosome
+from simstudy.genetics.random_chromosome import random_chromosome
 from simstudy.io.files import make_folder, write_csv
 
 FILES = ("trial.csv", "survey.csv", "cohort.bed", "cohort.bim", "cohort.fam", "traits.csv")

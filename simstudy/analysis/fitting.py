@@ -8,15 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator, default_rng
 
+from simstudy._utils.progress import display
+from simstudy._utils.seeds import stream
+from simstudy._utils.terminal import say
 from simstudy.analysis.cache import Cache
-from simstudy.caught import caught_warnings, describe_warnings
 from simstudy.data import Dataset, Result
 from simstudy.matrix import Array
 from simstudy.methods.protocol import Fit, Procedure
-from simstudy.notes import Note
-from simstudy.progress import display
-from simstudy.seeds import stream
-from simstudy.terminal import say
+from simstudy.notes import Note, caught_warnings, describe_warnings
 
 
 @dataclass(frozen=True)

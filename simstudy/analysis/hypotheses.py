@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.data import Context, Result
-from simstudy.pvalues.adjust import FLOOR
+from simstudy.pvalues.multiple_testing import FLOOR
 
 
 def hypothesis_table(sample: Context, result: Result, names: list[str]) -> pd.DataFrame:

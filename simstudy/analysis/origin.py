@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.io.formats import as_paths
-from simstudy.io.phenotypes import PhenotypeFile
+from simstudy.io.genotypes.formats import as_paths
+from simstudy.io.genotypes.phenotypes import PhenotypeFile
 from simstudy.methods.protocol import Procedure
 
 _DATA = ("table", "knockoffs", "genotypes", "snps", "phenotypes", "covar", "maps")

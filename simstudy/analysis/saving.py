@@ -16,7 +16,7 @@ from simstudy.errors import InputError
 from simstudy.io.files import make_folder, versions, write_csv, write_json
 from simstudy.io.manifest import EARLIER, MANIFEST, check_manifest, replacing
 from simstudy.notes import Note
-from simstudy.pvalues.adjust import FLOOR
+from simstudy.pvalues.multiple_testing import FLOOR
 
 FORMAT = 1
 KIND = "analysis"

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from simstudy._utils.spelling import option
 from simstudy.data import Result
 from simstudy.errors import counted
 from simstudy.families.wording import Wording
-from simstudy.pvalues.adjust import FLOOR
-from simstudy.spelling import option
+from simstudy.pvalues.multiple_testing import FLOOR
 
 NOT_LISTED = "A subgroup that is not listed is not thereby shown to have no effect."
 

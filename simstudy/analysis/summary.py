@@ -11,9 +11,9 @@ from simstudy.analysis.notebook import SHOWN_ROWS, analysis_html
 from simstudy.analysis.origin import Origin
 from simstudy.data import Result
 from simstudy.errors import counted
-from simstudy.frames.outcome import Outcome
 from simstudy.knockoffs.snp_diagnostics import resolution_label
 from simstudy.notes import Note
+from simstudy.preprocessing.outcome import Outcome
 
 
 @dataclass(frozen=True, repr=False)

@@ -11,9 +11,9 @@ from importlib import import_module
 from typing import Any
 
 from simstudy import __version__
+from simstudy._utils.spelling import spelling
 from simstudy.cli.flags import as_flag
 from simstudy.errors import InputError, WorkerError, unknown
-from simstudy.spelling import spelling
 
 VERBS = {
     "run": "run a simulation study",

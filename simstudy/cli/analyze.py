@@ -30,7 +30,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     from simstudy.analysis.saving import claim_folder
-    from simstudy.analysis.table import analyze
+    from simstudy.analysis.table.pipeline import analyze
     from simstudy.cli.showing import show_and_save
 
     if (arguments.knockoffs is None) == (arguments.sampler is None):

@@ -6,8 +6,8 @@ computes them anew.
 
 from argparse import ArgumentParser, Namespace
 
-from simstudy.cli.choices import add_choices, read_choices
 from simstudy.cli.report import show
+from simstudy.cli.selection import add_choices, read_choices
 from simstudy.errors import counted
 
 EXAMPLES = """\
@@ -22,9 +22,9 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    from simstudy.study.discarding import drop
-    from simstudy.study.publishing import publish
-    from simstudy.study.store import Store
+    from simstudy.study.results.publishing import publish
+    from simstudy.study.storage.discarding import drop
+    from simstudy.study.storage.store import Store
 
     store = Store.existing(arguments.folder)
     choices = read_choices(arguments.choices)

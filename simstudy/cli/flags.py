@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from simstudy import options
-from simstudy.declaring import Group, Option
+from simstudy._utils.declaring import Group, Option
 
 if TYPE_CHECKING:
-    from simstudy.io.formats import Format, GenotypeFiles
+    from simstudy.io.genotypes.formats import Format, GenotypeFiles
 
 _FLAGS = {"phenotypes": "--pheno", "cache": "--out"} | {
     option.name: option.spelt_as_flag for group in (*options.ANALYZE, *options.GWAS) for option in group
@@ -134,7 +134,7 @@ def add_genotype_files(parser: ArgumentParser) -> None:
 
 
 def genotype_files(arguments: Namespace) -> "GenotypeFiles | None":
-    from simstudy.io.formats import GenotypeFiles
+    from simstudy.io.genotypes.formats import GenotypeFiles
 
     by_format: dict[Format, Any] = {
         "plink": arguments.bfile,

@@ -39,10 +39,10 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    from simstudy.analysis.genome import gwas
+    from simstudy._utils.terminal import say, showing_progress
+    from simstudy.analysis.gwas.pipeline import gwas
     from simstudy.analysis.saving import check_folder, list_outcome_folders, result_files
     from simstudy.cli.showing import show_and_save
-    from simstudy.terminal import say, showing_progress
 
     genotypes, compared = flags.genotype_files(arguments), arguments.compare is not None
     if not (genotypes or arguments.knockoffs):

@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from simstudy import options
+from simstudy._utils.spelling import option
+from simstudy._utils.terminal import say, showing_progress
 from simstudy.cli import flags
 from simstudy.errors import InputError, listing
 from simstudy.notes import warning
-from simstudy.spelling import option
-from simstudy.terminal import say, showing_progress
 
 if TYPE_CHECKING:
-    from simstudy.io.formats import GenotypeFiles
+    from simstudy.io.genotypes.formats import GenotypeFiles
 
 EXAMPLES = """\
 examples:
@@ -37,7 +37,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    from simstudy.threads import use_threads
+    from simstudy._utils.threads import use_threads
 
     genotypes = flags.genotype_files(arguments)
     if bool(arguments.table) == bool(genotypes):
@@ -49,8 +49,8 @@ def execute(arguments: Namespace) -> int:
 
 
 def _of_genotypes(genotypes: "GenotypeFiles", arguments: Namespace) -> list[str]:
-    from simstudy.analysis.options import SnpOptions
-    from simstudy.analysis.reusable import save_genome_knockoffs
+    from simstudy.analysis.gwas.snp_options import SnpOptions
+    from simstudy.analysis.knockoff_folders import save_genome_knockoffs
 
     columns = [f"--{role}" for role in ("variables", "covariates") if getattr(arguments, role)]
     _warn_of_unused("genotypes", [*columns, *flags.given(arguments, OF_TABLES)])
@@ -60,8 +60,8 @@ def _of_genotypes(genotypes: "GenotypeFiles", arguments: Namespace) -> list[str]
 
 
 def _of_table(arguments: Namespace) -> list[str]:
+    from simstudy.analysis.knockoff_folders import save_table_knockoffs
     from simstudy.analysis.origin import Origin
-    from simstudy.analysis.reusable import save_table_knockoffs
 
     if not (arguments.variables and arguments.sampler):
         raise InputError("a TABLE needs --variables and --sampler")

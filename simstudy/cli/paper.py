@@ -13,7 +13,7 @@ from simstudy.errors import InputError
 from simstudy.paper.catalogue import BLOOD, EXHIBITS, Exhibit, Study, choose
 
 if TYPE_CHECKING:
-    from simstudy.study.running import Run
+    from simstudy.study.execution.running import Run
 
 EXAMPLES = """\
 examples:
@@ -114,9 +114,9 @@ def _recompute(studies: Sequence[Study], arguments: Namespace) -> int:
 
 
 def _summarise(run: "Run", study_words: list[str], destination: Path) -> None:
+    from simstudy._utils.terminal import say
     from simstudy.io.files import versions
     from simstudy.paper.summaries import write_summary
-    from simstudy.terminal import say
 
     versions_used = write_summary(destination, run.store, run.plan, study_words)
     if versions_used != [versions()]:

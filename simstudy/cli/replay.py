@@ -8,7 +8,7 @@ import traceback
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from simstudy.cli.choices import add_choices, read_choices
+from simstudy.cli.selection import add_choices, read_choices
 
 EXAMPLES = """\
 examples:
@@ -24,9 +24,9 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     from simstudy.cli.hydra.session import use_config_dir
-    from simstudy.study.export import write_replicate
-    from simstudy.study.replaying import choose_replicate
-    from simstudy.study.store import Store
+    from simstudy.study.execution.export import write_replicate
+    from simstudy.study.execution.replaying import choose_replicate
+    from simstudy.study.storage.store import Store
 
     if arguments.config_dir:
         use_config_dir(arguments.config_dir)

@@ -7,11 +7,11 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from simstudy.cli.choices import add_choices, read_choices
-from simstudy.terminal import say
+from simstudy._utils.terminal import say
+from simstudy.cli.selection import add_choices, read_choices
 
 if TYPE_CHECKING:
-    from simstudy.study.publishing import Published
+    from simstudy.study.results.publishing import Published
 
 EXAMPLES = """\
 examples:
@@ -29,8 +29,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    from simstudy.study.publishing import publish
-    from simstudy.study.store import Store
+    from simstudy.study.results.publishing import publish
+    from simstudy.study.storage.store import Store
 
     store = Store.existing(arguments.folder)
     published = publish(store, read_choices(arguments.choices), arguments.metrics)

@@ -24,13 +24,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from simstudy._utils.terminal import say, showing_progress
 from simstudy.cli.hydra.config_files import config_names
 from simstudy.errors import InputError
-from simstudy.terminal import say, showing_progress
 
 if TYPE_CHECKING:
     from simstudy.cli.hydra.session import Configs
-    from simstudy.study.running import Run
+    from simstudy.study.execution.running import Run
 
 EXAMPLES = """\
 examples:
@@ -121,7 +121,7 @@ def _chosen_configs(arguments: Namespace) -> "Configs":
 def _compute_and_publish(runs: Sequence["Run"], command: str) -> int:
     """The exit status is 1 if a job did not finish, or a fit or a metric failed."""
     from simstudy.cli.report import show
-    from simstudy.study.publishing import publish
+    from simstudy.study.results.publishing import publish
 
     # Once begun, a recomputation resumes like any other run.
     resume_command = shlex.join(word for word in shlex.split(command) if word != "--recompute")

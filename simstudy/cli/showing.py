@@ -3,12 +3,11 @@
 from argparse import Namespace
 from pathlib import Path
 
+from simstudy._utils.terminal import say
 from simstudy.analysis.result import Analysis, made_by, with_font_note
 from simstudy.analysis.saving import LISTED_DISCOVERIES
-from simstudy.caught import caught_warnings
 from simstudy.cli import flags
-from simstudy.notes import warning
-from simstudy.terminal import say
+from simstudy.notes import caught_warnings, warning
 
 
 def show_and_save(analysis: Analysis, arguments: Namespace, folder: Path) -> None:

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from simstudy.registry import Registry
+from simstudy._utils.registry import Registry
 
 if TYPE_CHECKING:
     from simstudy.families.protocol import Family

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.random import Generator
 
+from simstudy._utils.spelling import option
 from simstudy.families.protocol import Family, OutcomeColumn, clipped
 from simstudy.matrix import Array
 from simstudy.notes import Note
-from simstudy.spelling import option
 
 OUTCOME_REACH = 3.0  # about 5 standard deviations of a normal variable
 SMALL_COUNT = 10  # a median below which counts are far from normal

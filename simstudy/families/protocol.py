@@ -16,6 +16,7 @@ from simstudy.notes import Note
 Loss: TypeAlias = Literal["gaussian", "logistic"]
 """What the lasso can minimise."""
 
+RESIDUAL_REACH = 2.0  # for `clipped`: about 3.3 standard deviations of a normal variable
 FEWEST_EVENTS = 3  # of either value of a binary outcome, too: every fold of the lasso must have something to fit
 
 

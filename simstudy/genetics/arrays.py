@@ -8,8 +8,8 @@ import pandas as pd
 from simstudy.data import format_value
 from simstudy.errors import InputError
 from simstudy.genetics.model import checked_calls
-from simstudy.io.genotypes import Genotypes, chromosome_name
-from simstudy.io.pairs import Panel
+from simstudy.io.genotypes.knockoff_files import Panel
+from simstudy.io.genotypes.plink import Genotypes, chromosome_name
 from simstudy.matrix import Array
 
 

@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
+from simstudy._utils.threads import each
 from simstudy.errors import InputError
-from simstudy.genetics import diploid, paths
+from simstudy.genetics import phased, unphased
 from simstudy.genetics.model import HaplotypeModel, checked_calls
 from simstudy.matrix import Array
-from simstudy.threads import each
 
 MOTIFS = 16
 MAX_MOTIFS = 128
@@ -91,7 +91,7 @@ def check_motifs(motifs: int) -> None:
 
 def expected_counts(model: HaplotypeModel, calls: Array) -> tuple[Array, float]:
     """The expected jumps, called alleles and counted alleles on each motif (3, p, K), and the log likelihood."""
-    count_batch = paths.expected_counts if calls.ndim == 3 else diploid.expected_counts
+    count_batch = phased.expected_counts if calls.ndim == 3 else unphased.expected_counts
     n_batches = max(math.ceil(len(calls) / PEOPLE_IN_A_BATCH), LEAST_BATCHES)
     parameters = model.packed
     results = each(lambda batch: count_batch(batch, *parameters), np.array_split(calls, n_batches))

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simstudy._utils.progress import stage
+from simstudy._utils.spelling import option
 from simstudy.errors import InputError, counted, listing
-from simstudy.io.genotypes import Genotypes, unphased
+from simstudy.io.genotypes.plink import Genotypes, unphased
 from simstudy.matrix import Array
 from simstudy.notes import Note, warning
-from simstudy.progress import stage
-from simstudy.spelling import option
 
 CELLS_AT_ONCE = 1 << 25
 ROUNDING = 1e-9

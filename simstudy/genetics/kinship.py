@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pandas as pd
 
+from simstudy._utils.spelling import option
 from simstudy.matrix import Array, Matrix, read, view
 from simstudy.notes import Note, warning
-from simstudy.spelling import option
 
 LEAST_PEOPLE = 50
 MOST_PEOPLE = 1000

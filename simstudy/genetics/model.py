@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
+from simstudy._utils.simd import LANES
 from simstudy.errors import InputError
-from simstudy.genetics import chains
+from simstudy.genetics import sampling
 from simstudy.matrix import Array
-from simstudy.simd import LANES
 
 MISSING = -1
 LEAST = 1e-12  # a probability whose square float32 still holds with room to spare
@@ -95,7 +95,7 @@ class HaplotypeModel:
         uint8 array of shape (n, 2, p)
             The motif of each haplotype at each site.
         """
-        by_site = chains.prior_paths(_key(rng), 2 * n, *self._chain)
+        by_site = sampling.prior_paths(_key(rng), 2 * n, *self._chain)
         return by_site.reshape(-1, 2, n).T
 
     def knock_off_paths(self, hidden: Array, groups: Array, rng: Generator) -> Array:
@@ -120,7 +120,7 @@ class HaplotypeModel:
         if len(bounds) - 1 != len(np.unique(groups)):
             raise InputError("each group of SNPs must be contiguous")
         by_site = np.ascontiguousarray(hidden.T).reshape(len(groups), -1)
-        knockoffs = chains.knockoff_paths(_key(rng), by_site, bounds, *self._chain)
+        knockoffs = sampling.knockoff_paths(_key(rng), by_site, bounds, *self._chain)
         return knockoffs.reshape(hidden.shape[::-1]).T
 
     def emit(self, hidden: Array, rng: Generator) -> Array:
@@ -139,7 +139,7 @@ class HaplotypeModel:
             Counts 0, 1 or 2 of the counted allele.
         """
         _, _, alleles = self.packed
-        return chains.emit(_key(rng), np.ascontiguousarray(hidden.T), alleles).T
+        return sampling.emit(_key(rng), np.ascontiguousarray(hidden.T), alleles).T
 
     def simulate(self, n: int, rng: Generator) -> Array:
         """Genotypes (n, p), as counts 0, 1 or 2.

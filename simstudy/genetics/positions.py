@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from simstudy._utils.spelling import option
 from simstudy.errors import InputError, counted, listing
-from simstudy.io.maps import read_map
+from simstudy.io.genotypes.maps import read_map
 from simstudy.matrix import Array
 from simstudy.notes import Note, warning
-from simstudy.spelling import option
 
 CM_PER_BP = 1e-6
 _OTHER_NAME = {"X": "23", "23": "X"}

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from simstudy._utils.progress import stage
+from simstudy._utils.spelling import option
 from simstudy.errors import InputError, counted, listing
-from simstudy.io.genotypes import Genotypes, chromosome_ranks, unphased
-from simstudy.io.pairs import SUFFIX
+from simstudy.io.genotypes.knockoff_files import SUFFIX
+from simstudy.io.genotypes.plink import Genotypes, chromosome_ranks, unphased
 from simstudy.matrix import Array
 from simstudy.notes import Note, warning
-from simstudy.progress import stage
-from simstudy.spelling import option
 
 CELLS_AT_ONCE = 1 << 25
 _NOT_AUTOSOMES = {"X", "Y", "XY", "PAR1", "PAR2", "Z", "W", "M", "MT"}

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
+from simstudy._utils.spelling import option
 from simstudy.errors import listing
 from simstudy.genetics.individuals import Tallies
 from simstudy.genetics.quality import Filters, apply_masks, place_causes, sex_chromosome_notes
 from simstudy.genetics.subset import Subset
-from simstudy.io.genotypes import Genotypes
+from simstudy.io.genotypes.plink import Genotypes
 from simstudy.matrix import Array
 from simstudy.notes import Note, as_notes, warning
-from simstudy.spelling import option
 
 
 def screen_cohort(source: Genotypes, subset: Subset, filters: Filters) -> tuple[Genotypes, Array, list[Note]]:

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simstudy._utils.spelling import option
 from simstudy.data import format_value
 from simstudy.errors import InputError, counted, listing
-from simstudy.io.archives import read_bytes
-from simstudy.io.formats import as_paths
-from simstudy.io.genotypes import chromosome_name
-from simstudy.io.people import find_people, read_id_list
+from simstudy.io.genotypes.formats import as_paths
+from simstudy.io.genotypes.people import find_people, read_id_list
+from simstudy.io.genotypes.plink import chromosome_name
+from simstudy.io.tables.archives import read_bytes
 from simstudy.matrix import Array
 from simstudy.notes import Note
-from simstudy.spelling import option
 
 _RANGE = re.compile(r"(?:chr)?(\d{1,3})-(?:chr)?(\d{1,3})", re.IGNORECASE)
 

@@ -11,6 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
+from simstudy._utils.progress import stage
+from simstudy._utils.seeds import digest, stream
+from simstudy._utils.spelling import option
 from simstudy.errors import InputError, check_at_least
 from simstudy.genetics.fit import ITERATIONS, MOTIFS, check_motifs, fit_haplotype_model
 from simstudy.genetics.groups import check_resolution, group_snps
@@ -18,15 +21,12 @@ from simstudy.genetics.model import HaplotypeModel
 from simstudy.genetics.positions import locate_snps
 from simstudy.genetics.quality import Filters, read_minor, select_snps
 from simstudy.io.files import cached_arrays, content_digest, make_folder, versions, write_csv, write_json
-from simstudy.io.genotypes import Genotypes, read_fileset
-from simstudy.io.pairs import FORMAT, Panel, pair_files, read_record, write_pairs
+from simstudy.io.genotypes.knockoff_files import FORMAT, Panel, pair_files, read_record, write_pairs
+from simstudy.io.genotypes.plink import Genotypes, read_fileset
 from simstudy.knockoffs.hmm import hmm_knockoffs, inbred_knockoffs
 from simstudy.knockoffs.snp_diagnostics import diagnose_genotypes
 from simstudy.matrix import Array
 from simstudy.notes import Note, as_notes
-from simstudy.progress import stage
-from simstudy.seeds import digest, stream
-from simstudy.spelling import option
 
 TRAINING_PEOPLE = 2000
 CELLS_AT_ONCE = 1 << 26

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.random import Generator
 
-from simstudy.knockoffs.law import DiscreteLaw
+from simstudy.knockoffs.discrete_law import DiscreteLaw
 from simstudy.knockoffs.metropolized import metropolized_knockoffs
 from simstudy.knockoffs.optimal import SupportTooLarge, optimal_knockoffs
 from simstudy.matrix import Array

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_matrix
 
+from simstudy._utils.spelling import option
 from simstudy.errors import listing
 from simstudy.matrix import Array
 from simstudy.notes import Note, warning
-from simstudy.spelling import option
 
 FALSE_ALARM = 0.01  # the chance of any warning of imbalance, for valid knockoffs
 NEAR_COPY = 0.9  # the self-correlation above which a knockoff leaves little power

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.random import Generator
 
+from simstudy._utils.threads import each
 from simstudy.errors import InputError
-from simstudy.genetics import diploid, paths
+from simstudy.genetics import phased, unphased
 from simstudy.genetics.fit import PEOPLE_IN_A_BATCH
 from simstudy.genetics.model import HaplotypeModel, checked_calls
 from simstudy.matrix import Array
-from simstudy.threads import each
 
 
 def hmm_knockoffs(calls: Array, model: HaplotypeModel, groups: Array, rng: Generator) -> tuple[Array, Array]:
@@ -49,7 +49,7 @@ def hmm_knockoffs(calls: Array, model: HaplotypeModel, groups: Array, rng: Gener
     if not calls.shape[-1] == len(groups) == len(model.jump):
         raise InputError(f"there are {calls.shape[-1]} SNPs, {len(groups)} group labels and {len(model.jump)} sites")
     is_phased = calls.ndim == 3
-    posterior_paths = paths.posterior_paths if is_phased else diploid.posterior_paths
+    posterior_paths = phased.posterior_paths if is_phased else unphased.posterior_paths
     parameters = model.packed
     x = np.empty((len(calls), len(groups)), dtype=np.int8, order="F")
     knockoffs = np.empty_like(x)
@@ -81,7 +81,7 @@ def inbred_knockoffs(calls: Array, model: HaplotypeModel, groups: Array, rng: Ge
     """As `hmm_knockoffs`, for phased alleles whose two haplotypes are one. The knockoffs are 0 or 2 as well."""
     calls = checked_calls(calls)
     jump, weights, allele_chances = model.packed
-    hidden = paths.posterior_paths(rng, calls, jump, weights, allele_chances)
+    hidden = phased.posterior_paths(rng, calls, jump, weights, allele_chances)
     knockoff_hidden = model.knock_off_paths(hidden, groups, rng)
     sites = np.arange(len(groups))
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from simstudy.errors import InputError
-from simstudy.knockoffs.law import DiscreteLaw, corners
+from simstudy.knockoffs.discrete_law import DiscreteLaw, corners
 from simstudy.matrix import Array
 
 MAX_VARIABLES = 14  # a row costs 2^p

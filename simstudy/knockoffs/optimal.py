@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from simstudy.errors import InputError
-from simstudy.knockoffs.law import DiscreteLaw, corners
+from simstudy.knockoffs.discrete_law import DiscreteLaw, corners
 from simstudy.matrix import Array
 
 MAX_SUPPORT = 300

@@ -5,11 +5,11 @@ import math
 import numpy as np
 import pandas as pd
 
+from simstudy._utils.spelling import option
 from simstudy.errors import listing
-from simstudy.io.pairs import Panel
+from simstudy.io.genotypes.knockoff_files import Panel
 from simstudy.matrix import Array, Matrix, blocks, read, view
 from simstudy.notes import Note, warning
-from simstudy.spelling import option
 
 MOST_PEOPLE = 10_000
 FAR = 10  # SNPs on, for `far_ld`

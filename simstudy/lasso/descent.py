@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from simstudy.jit import bare
+from simstudy._utils.jit import bare
+from simstudy._utils.simd import LANES, load, store
 from simstudy.matrix import Array
-from simstudy.simd import LANES, load, store
 
 MAX_SWEEPS = 10_000
 SWEEPS_PER_LISTING = 4  # before looking again for columns that have joined or left

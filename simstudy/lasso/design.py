@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.jit import bare, inline
+from simstudy._utils.jit import bare, inline
+from simstudy._utils.simd import LANES, aligned, round_up
+from simstudy._utils.threads import each
 from simstudy.lasso.products import Block, Vectors, padded
 from simstudy.matrix import Array, Embedded, Matrix, View, blocks, read, spread
-from simstudy.simd import LANES, aligned, round_up
-from simstudy.threads import each
 
 # Columns beyond this are read, and cloaked or multiplied, again whenever they are needed.
 CACHE_BYTES = int(float(os.environ.get("SIMSTUDY_CACHE_GB", 1)) * 2**30)

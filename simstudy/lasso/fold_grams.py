@@ -1,10 +1,10 @@
 """Every fit's Gram matrix, for the cost of the whole sample's: a fold's own product is subtracted from the total."""
 
-from simstudy.jit import bare
+from simstudy._utils.jit import bare
+from simstudy._utils.simd import LANES, aligned, load, splat, store
+from simstudy._utils.threads import each
 from simstudy.lasso.tiles import OUTER_ROWS, SQUARE, add_outer, transpose
 from simstudy.matrix import Array
-from simstudy.simd import LANES, aligned, load, splat, store
-from simstudy.threads import each
 
 ROW_TILE = 256  # rows of 16 columns that stay in the fastest cache
 WORK = 10**7  # products in one thread's task, roughly

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.jit import bare, inline
+from simstudy._utils.jit import bare, inline
+from simstudy._utils.simd import LANES, aligned, load, store
 from simstudy.lasso.descent import descend
 from simstudy.lasso.design import Design
 from simstudy.lasso.fold_grams import fold_grams
 from simstudy.lasso.products import PADDING, Block, Vectors
-from simstudy.lasso.trail import BEST, STEPS, Trail, goes_on, start_trail
+from simstudy.lasso.stopping import BEST, STEPS, Trail, goes_on, start_trail
 from simstudy.matrix import Array
-from simstudy.simd import LANES, aligned, load, store
 
 PRESENT, PREVIOUS, AT_BEST = range(3)  # the steps whose coefficients and gradients are stored
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from simstudy._utils.simd import LANES, aligned, round_up
+from simstudy._utils.threads import each
 from simstudy.lasso.design import Design
 from simstudy.lasso.fold_grams import fold_grams
-from simstudy.lasso.members import Members
 from simstudy.lasso.products import padded
+from simstudy.lasso.working_columns import Members
 from simstudy.matrix import Array
-from simstudy.simd import LANES, aligned, round_up
-from simstudy.threads import each
 
 AT_ONCE = 48  # columns in one thread's task
 FIRST_CAPACITY = 256

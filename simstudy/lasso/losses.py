@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simstudy.jit import bare
+from simstudy._utils.jit import bare
 from simstudy.matrix import Array
 
 # exp(−|η|) is a series at −|η| / 32, squared five times. Capping |η| keeps that argument between −1 and 0.

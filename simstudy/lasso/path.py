@@ -8,18 +8,18 @@ from typing import Protocol
 import numpy as np
 from numpy.random import Generator
 
+from simstudy._utils.progress import stage
 from simstudy.errors import InputError
-from simstudy.families.protocol import Loss as Family
+from simstudy.families.protocol import FEWEST_EVENTS, Loss
 from simstudy.lasso.design import Design
 from simstudy.lasso.gram import GramSolver
-from simstudy.lasso.trail import BEST, STEPS, Trail, start_trail
+from simstudy.lasso.stopping import BEST, STEPS, Trail, start_trail
 from simstudy.lasso.working_set import WorkingSetSolver
 from simstudy.matrix import Array, Lazy, Matrix
-from simstudy.progress import stage
 
 N_FOLDS = 10
 MIN_ROWS = 20
-MIN_CLASS = 3
+MIN_CLASS = FEWEST_EVENTS
 GRID = 0.9 ** np.arange(88)  # from λ_max down to 1e-4 of it
 MAX_GRAM_COLUMNS = 1200
 FEW_COLUMNS = 500  # up to which the Gram matrices are used however few the rows
@@ -98,7 +98,7 @@ class LassoFit:
         return self.coefficients / np.where(self.scales > 0, self.scales, 1.0)
 
 
-def can_cross_validate(y: Array, family: Family) -> bool:
+def can_cross_validate(y: Array, family: Loss) -> bool:
     """Whether there are rows enough, and variation enough in y, for every fold to have something to fit.
 
     Parameters
@@ -120,7 +120,7 @@ def can_cross_validate(y: Array, family: Family) -> bool:
     return bool(y.min() < y.max())
 
 
-def draw_folds(y: Array, family: Family, rng: Generator, n_folds: int = N_FOLDS) -> Array:
+def draw_folds(y: Array, family: Loss, rng: Generator, n_folds: int = N_FOLDS) -> Array:
     """Each row's fold, at random and balanced; within each class for a logistic outcome.
 
     Parameters
@@ -152,7 +152,7 @@ def cv_lasso(
     y: Array,
     folds: Array,
     *,
-    family: Family = "gaussian",
+    family: Loss = "gaussian",
     penalty: Array | None = None,
     alternatives: Sequence[Array] = (),
     lambdas: Array | None = None,
@@ -280,7 +280,7 @@ def _check_finite_columns(design: Design) -> None:
         raise InputError(f"column {np.argmin(is_finite) - 1} of x has a missing or infinite value")
 
 
-def _checked_design(parts: Sequence[Matrix], y: Array, folds: Array, family: Family) -> Design:
+def _checked_design(parts: Sequence[Matrix], y: Array, folds: Array, family: Loss) -> Design:
     if any(len(part.shape) != 2 or part.shape[0] != len(y) for part in parts) or folds.shape != y.shape:
         raise InputError(f"x must be a matrix, and it and folds must have the {len(y)} rows of y")
     if not np.isfinite(y).all() or y.min() == y.max():
@@ -309,7 +309,7 @@ def _checked_weights(penalties: Sequence[Array | None], n_columns: int) -> Array
     return weights
 
 
-def _choose_solver(design: Design, y: Array, family: Family) -> Solver:
+def _choose_solver(design: Design, y: Array, family: Loss) -> Solver:
     # With few rows only a few of many columns can be selected, and most of a Gram matrix would go unused.
     most_columns = min(MAX_GRAM_COLUMNS, max(FEW_COLUMNS, design.n_rows // 2))
     if family == "gaussian" and design.n_columns <= most_columns:

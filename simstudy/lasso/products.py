@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.jit import bare
+from simstudy._utils.jit import bare
+from simstudy._utils.simd import LANES, aligned, load, round_up, splat, store
 from simstudy.lasso.tiles import DOT_VECTORS, OUTER_ROWS, add_dots, add_outer
 from simstudy.matrix import Array
-from simstudy.simd import LANES, aligned, load, round_up, splat, store
 
 PADDING = 64  # columns are filled up with zeros to a multiple of this
 LARGEST_WORD = np.iinfo(np.int16).max

@@ -11,7 +11,7 @@ from numba import config, types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 
-from simstudy.simd import LANES, halves, intrinsic, repeated, shuffled, summed
+from simstudy._utils.simd import LANES, halves, intrinsic, repeated, shuffled, summed
 
 _FEATURES = getattr(config, "CPU_FEATURES", None)
 WIDE = "+avx512bw" in (get_host_cpu_features() if _FEATURES is None else _FEATURES)  # 32 registers of 16 lanes

@@ -4,16 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
+from simstudy._utils.simd import aligned, round_up
+from simstudy._utils.threads import each
 from simstudy.lasso.descent import descend
 from simstudy.lasso.design import Design
 from simstudy.lasso.hessians import FoldHessians, SharedHessian
 from simstudy.lasso.losses import fit_residuals
 from simstudy.lasso.products import Vectors, padded
+from simstudy.lasso.stopping import BEST, Trail, goes_on
 from simstudy.lasso.tiles import OUTER_ROWS
-from simstudy.lasso.trail import BEST, Trail, goes_on
 from simstudy.matrix import Array
-from simstudy.simd import aligned, round_up
-from simstudy.threads import each
 
 ALL_AT_ONCE = 200  # with so few columns, keeping track of a working set costs more than it saves
 MANY = 3500  # columns, from which the working set grows large enough that skipping small updates pays

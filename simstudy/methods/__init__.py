@@ -5,14 +5,14 @@ A function marked `built_in` enters the catalogue when it is imported here.
 
 from simstudy.methods.automatic import auto
 from simstudy.methods.catalogue import run
-from simstudy.methods.cloaking import cloak
-from simstudy.methods.coins import coin_alkf
-from simstudy.methods.compose import Filter, Learner, Method, Scorer, compute_statistics
-from simstudy.methods.conjunction import partial_conjunction
-from simstudy.methods.equivariance import check_equivariance
-from simstudy.methods.filters import seqstep, seqstep_per_subgroup
-from simstudy.methods.learners import fixed_splits, interaction_lasso, no_splits, sum_lasso
-from simstudy.methods.named import (
+from simstudy.methods.coins.method import coin_alkf
+from simstudy.methods.knockoff.cloaking import cloak
+from simstudy.methods.knockoff.conjunction import partial_conjunction
+from simstudy.methods.knockoff.equivariance import check_equivariance
+from simstudy.methods.knockoff.filters import seqstep, seqstep_per_subgroup
+from simstudy.methods.knockoff.learners import fixed_splits, interaction_lasso, no_splits, sum_lasso
+from simstudy.methods.knockoff.method import Filter, Learner, Method, Scorer, compute_statistics
+from simstudy.methods.knockoff.named import (
     alkf,
     fixed_lkf,
     global_kf,
@@ -25,9 +25,9 @@ from simstudy.methods.named import (
     split_lkf,
     uw_alkf,
 )
-from simstudy.methods.pairs import Pairs, order_pairs
-from simstudy.methods.scanning import scan
-from simstudy.methods.scorers import batch_scores, joint_scores, local_scores, naive_scores
+from simstudy.methods.knockoff.pairs import Pairs, order_pairs
+from simstudy.methods.knockoff.scorers import batch_scores, joint_scores, local_scores, naive_scores
+from simstudy.methods.scanning.method import scan
 
 __all__ = [
     "Filter",

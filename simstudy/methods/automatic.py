@@ -9,13 +9,13 @@ from numpy.random import Generator
 from simstudy.data import Dataset, Result
 from simstudy.errors import InputError
 from simstudy.methods.catalogue import built_in
-from simstudy.methods.coins import CoinFit, has_small_strata
-from simstudy.methods.compose import Learner, unsupported
-from simstudy.methods.filters import seqstep
-from simstudy.methods.learners import configured_learner, sum_lasso
+from simstudy.methods.coins.method import CoinFit, has_small_strata
+from simstudy.methods.knockoff.filters import seqstep
+from simstudy.methods.knockoff.learners import configured_learner, sum_lasso
+from simstudy.methods.knockoff.method import Learner, unsupported
+from simstudy.methods.knockoff.scorers import joint_scores
 from simstudy.methods.protocol import Details, Fit, Inference, Labels, Procedure
-from simstudy.methods.scanning import Adjust, Scan, scan
-from simstudy.methods.scorers import joint_scores
+from simstudy.methods.scanning.method import Adjust, Scan, scan
 from simstudy.notes import Note
 
 MOST_SCANNED = 30  # variables, beyond which the knockoff methods have more power

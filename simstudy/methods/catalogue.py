@@ -7,10 +7,10 @@ from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 from numpy.random import Generator
 
+from simstudy._utils.signatures import changed_settings, check_settings
 from simstudy.data import Dataset, Result
 from simstudy.errors import InputError, check_alpha, listing, unknown
 from simstudy.methods.protocol import Function, MethodFunction, Procedure, Recipe
-from simstudy.settings import changed_settings, check_settings
 
 Options = ParamSpec("Options")
 Made = TypeVar("Made", bound=Procedure)

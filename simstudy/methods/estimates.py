@@ -16,8 +16,7 @@ from simstudy.data import Result
 from simstudy.families.hazards import CoxFit, fit_cox
 from simstudy.matrix import Array, about_means, examples, numbered
 from simstudy.pvalues.nulls import Null
-from simstudy.pvalues.permutation import PermutationNull
-from simstudy.pvalues.terms import Basis, Term
+from simstudy.pvalues.permutation_null import PermutationNull
 
 EFFECT_COLUMNS = ("effect", "contrast", "effect_low", "effect_high", "rest_effect", "rest_low", "rest_high")
 BORROWED_ROWS = 10  # times the errors' kurtosis: how much the whole sample's variance counts for in a subgroup's
@@ -66,22 +65,6 @@ class Estimator:
         self.strata = null.strata if isinstance(null, PermutationNull) else np.zeros(n, dtype=np.intp)
         self.clusters = None if self.data.clusters is None else numbered(self.data.clusters)
         self._contrast: tuple[int, Array, Array, float] | None = None
-
-    @classmethod
-    def adjusted_for(cls, null: Null, basis: Basis, terms: Sequence[Term], response: Array) -> "Estimator":
-        """With the terms of the variable's model fitted again, beside the variable, so that they take none of its effect."""
-        if null.units is not None:  # the search for local terms took the rows for independent, and found too many
-            terms = [term for term in terms if not term.candidate]
-        own = [null.deviations(k) for k in range(len(null.contrasts))]
-        gram = basis.gram(terms, [*own, basis.centred(response)])
-        scales = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), np.inf))[:-1]
-        slopes = np.linalg.lstsq(gram[:-1, :-1] / scales / scales[:, None], gram[-1, :-1] / scales, rcond=1e-9)[0]
-        spent = len(terms) / max(basis.freedom, 1)
-        if null.units is not None:
-            sizes = np.bincount(null.units)
-            columns = (basis.columns[term.column] - term.origin for term in terms)
-            spent = sum(np.bincount(null.units, c) ** 2 @ (1 / sizes) / (c @ c) for c in columns) / len(sizes)
-        return cls(null, basis.combine(terms, (slopes / scales)[: len(terms)]), (1 - min(spent, 0.6)) ** -2)
 
     def __call__(self, rows: Array, k: int) -> Estimate:
         """The effect of contrast k in these rows."""

@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 from numpy.random import Generator
 
+from simstudy._utils.signatures import default_of
+from simstudy._utils.spelling import option
 from simstudy.data import Dataset, Result
 from simstudy.errors import InputError
 from simstudy.matrix import Array
-from simstudy.methods.returned import as_result, outline
+from simstudy.methods.returned_values import as_result, outline
 from simstudy.notes import Note
-from simstudy.settings import default_of
-from simstudy.spelling import option
 
 if TYPE_CHECKING:
     import pandas as pd

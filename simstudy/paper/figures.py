@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
+from simstudy._utils.threads import available_cores
 from simstudy.io.files import make_folder
 from simstudy.paper.captions import caption
 from simstudy.paper.catalogue import Exhibit
@@ -18,8 +19,7 @@ from simstudy.report.looks import OURS, SPARE_COLOURS, Look, method_looks
 from simstudy.report.style import journal_style, save
 from simstudy.report.summary import main_metrics
 from simstudy.report.sweeps import Row, facets, sweep_figure
-from simstudy.threads import available_cores
-from simstudy.tidy import at_each_value, swept_keys
+from simstudy.report.tidy_tables import at_each_value, swept_keys
 
 DPI = 200
 FIGURES_PER_WORKER = 3  # at least, since a process takes as long to start as a few figures

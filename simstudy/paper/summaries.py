@@ -11,10 +11,10 @@ import pandas as pd
 from simstudy.errors import InputError
 from simstudy.io.files import make_folder, write_csv, write_json
 from simstudy.metrics import MAIN
-from simstudy.study.holdings import read_holdings
-from simstudy.study.plan import Plan
-from simstudy.study.store import Store
-from simstudy.study.tables import build_tables
+from simstudy.study.planning.plan import Plan
+from simstudy.study.results.tables import build_tables
+from simstudy.study.storage.store import Store
+from simstudy.study.storage.stored_results import read_holdings
 
 FORMAT = 1
 FIRST_REPLICATES = 2  # which are kept one by one, to check a new run by

@@ -1,1 +1,1 @@
-"""p-values for the local hypotheses: candidate subgroups, residuals, null laws and their tails."""
+"""p-values for the local hypotheses: candidate subgroups, null laws and their tails, and multiple testing."""

@@ -7,9 +7,9 @@ from itertools import combinations
 import numpy as np
 from numpy.random import default_rng
 
-from simstudy import limits
+from simstudy._utils import limits
+from simstudy._utils.jit import kernel
 from simstudy.data import Context, Subgroup
-from simstudy.jit import kernel
 from simstudy.matrix import BLOCK_CELLS, Array, examples, numbered
 
 SHARES = (0.5, 0.25, 0.25)  # of the weight: for everyone, for single conditions and for pairs

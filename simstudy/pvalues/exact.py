@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simstudy.jit import kernel
+from simstudy._utils.jit import kernel
 from simstudy.matrix import Array
 
 

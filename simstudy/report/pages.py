@@ -12,7 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from simstudy.io.files import write_text
 from simstudy.notes import as_notes
 from simstudy.report.summary import StudyTables, at_a_glance, cell_text, chosen_metrics, overview
-from simstudy.tidy import key_columns, swept_keys
+from simstudy.report.tidy_tables import key_columns, swept_keys
 
 MAX_ROWS = 1000
 MOST_LEADING_ROWS = 24

@@ -13,7 +13,7 @@ from simstudy.report.looks import Look, method_looks, variant_looks
 from simstudy.report.style import journal_style, save
 from simstudy.report.summary import StudyTables, chosen_metrics, main_metrics, variant_names
 from simstudy.report.sweeps import Row, facets, sweep_figure
-from simstudy.tidy import at_each_value, key_columns, option_keys, swept_keys
+from simstudy.report.tidy_tables import at_each_value, key_columns, option_keys, swept_keys
 
 ROWS_IN_A_FIGURE = 4
 FIGURES_FOR_AN_AXIS = 4

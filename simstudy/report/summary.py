@@ -9,7 +9,7 @@ from simstudy.data import format_value
 from simstudy.errors import unknown
 from simstudy.metrics import MAIN, describe_metric
 from simstudy.report.looks import in_order
-from simstudy.tidy import applies, option_keys, setting_text, swept_keys
+from simstudy.report.tidy_tables import applies, option_keys, setting_text, swept_keys
 
 _METRIC_ALIASES = {"fdr": "fdp", "time": "seconds"}
 _FOUR_DIGITS = 1e4  # from here on, four significant digits would need an exponent

@@ -20,7 +20,7 @@ from simstudy.metrics import describe_metric
 from simstudy.report.looks import Look
 from simstudy.report.style import AXIS_LABELS, GREY, PAGE_WIDTH, StyledFigure
 from simstudy.report.summary import is_shifted
-from simstudy.tidy import setting_text
+from simstudy.report.tidy_tables import setting_text
 
 ERRORS_IN_A_BAR = 2
 CAPTION_CHARACTERS = 134  # to a line

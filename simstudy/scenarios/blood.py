@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.special import expit
 
+from simstudy._utils.signatures import Amplitude, SampleSize
 from simstudy.data import Dataset, Factor, Truth
 from simstudy.knockoffs import DiscreteLaw, metropolized_knockoffs, optimal_knockoffs
 from simstudy.laws import Discrete
 from simstudy.matrix import Array
-from simstudy.settings import Amplitude, SampleSize
 
 DONORS = 80_000
 ARMS = {"00000": 14, "10000": 11, "11000": 11, "10100": 11, "11100": 11, "10110": 11, "11101": 11}  # thousands

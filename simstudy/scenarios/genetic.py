@@ -9,23 +9,23 @@ from typing import Annotated, Literal
 import numpy as np
 from numpy.random import Generator, default_rng
 
-from simstudy import limits
+from simstudy._utils import limits
+from simstudy._utils.signatures import Amplitude, Between, Count, File, Files, SampleSize, Seed, Share
 from simstudy.data import Dataset, Factor, Truth
 from simstudy.errors import InputError
 from simstudy.genetics.fit import MAX_MOTIFS, MOTIFS
-from simstudy.genetics.genome import random_chromosome
 from simstudy.genetics.groups import group_snps
 from simstudy.genetics.model import HaplotypeModel
 from simstudy.genetics.quality import Filters, read_minor
+from simstudy.genetics.random_chromosome import random_chromosome
 from simstudy.genetics.screening import screen_cohort
 from simstudy.genetics.subset import Subset
-from simstudy.io.formats import VCF_ENDINGS
-from simstudy.io.genotypes import open_plink, plink_files
-from simstudy.io.vcf import open_vcf
+from simstudy.io.genotypes.formats import VCF_ENDINGS
+from simstudy.io.genotypes.plink import open_plink, plink_files
+from simstudy.io.genotypes.vcf import open_vcf
 from simstudy.knockoffs.chromosomes import Recipe, fit_chromosome, grouped_snps
 from simstudy.knockoffs.hmm import hmm_knockoffs, inbred_knockoffs
 from simstudy.matrix import Array
-from simstudy.settings import Amplitude, Between, Count, File, Files, SampleSize, Seed, Share
 
 
 def _is_vcf(path: str) -> bool:

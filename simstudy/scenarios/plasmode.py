@@ -9,23 +9,23 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
+from simstudy._utils.declaring import takes
+from simstudy._utils.signatures import Amplitude, File, SampleSize, Share
+from simstudy._utils.spelling import as_scenario_key, spelling
+from simstudy.adjustment.expansion import expand
+from simstudy.adjustment.neighbour_test import leftover, neighbours
 from simstudy.data import Dataset, Truth
-from simstudy.declaring import takes
 from simstudy.errors import InputError
 from simstudy.families import FAMILIES
 from simstudy.families.protocol import Family
-from simstudy.frames.design import Design
-from simstudy.frames.inputs import as_tables
-from simstudy.frames.outcome import Outcome
-from simstudy.frames.repeats import repeating_column
-from simstudy.frames.sample import HALVES, Sample
-from simstudy.frames.samplers.choice import choose_sampler
-from simstudy.knockoffs.flexible import expand
-from simstudy.knockoffs.leftover import leftover, neighbours
 from simstudy.matrix import Array, about_means, centred_basis, numbered
 from simstudy.options import PLASMODE, READING, Names
-from simstudy.settings import Amplitude, File, SampleSize, Share
-from simstudy.spelling import as_scenario_key, spelling
+from simstudy.preprocessing.design import Design
+from simstudy.preprocessing.inputs import as_tables
+from simstudy.preprocessing.outcome import Outcome
+from simstudy.preprocessing.repeated_rows import repeating_column
+from simstudy.preprocessing.sample import HALVES, Sample
+from simstudy.preprocessing.samplers.choice import choose_sampler
 
 UNKNOWN_SHARE = 0.5  # of the noise's variance that clusters share, without a real outcome to go by
 SMOOTHED = 6  # neighbouring rows, over which a shape that no curve follows is averaged

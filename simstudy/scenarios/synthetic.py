@@ -6,12 +6,12 @@ from typing import Annotated
 import numpy as np
 from numpy.random import Generator, default_rng
 
-from simstudy import limits
+from simstudy._utils import limits
+from simstudy._utils.jit import bare
+from simstudy._utils.signatures import Amplitude, Between, Count, SampleSize, Seed, Share
 from simstudy.data import Dataset, Factor, Truth
-from simstudy.jit import bare
 from simstudy.laws import Discrete
 from simstudy.matrix import Array
-from simstudy.settings import Amplitude, Between, Count, SampleSize, Seed, Share
 
 COVARIATE_EFFECT = 4.0
 AUTOCORRELATION = 0.5

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from numpy.random import Generator
 
+from simstudy._utils.signatures import Amplitude, Between, Count, SampleSize, Seed, Share
 from simstudy.data import Dataset, Truth
 from simstudy.scenarios.synthetic import synthetic
-from simstudy.settings import Amplitude, Between, Count, SampleSize, Seed, Share
 
 
 def transfer(

@@ -11,22 +11,22 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import yaml
 
+from simstudy._utils.terminal import say, showing_progress
 from simstudy.errors import InputError, counted, listing
 from simstudy.io.files import write_text
 from simstudy.methods.catalogue import AnyMethod
+from simstudy.report.tidy_tables import option_keys, swept_keys
 from simstudy.study import configs
-from simstudy.study.discarding import drop
-from simstudy.study.grid import grid_points, named_functions
-from simstudy.study.holdings import read_holdings
-from simstudy.study.notes import study_notes
-from simstudy.study.plan import Plan, make_plan
-from simstudy.study.replaying import Replay, choose_replicate
-from simstudy.study.running import Options, Run
-from simstudy.study.shipping import dumps
-from simstudy.study.store import Store, claim_folder
-from simstudy.study.tables import aside_table, build_tables, discovery_table
-from simstudy.terminal import say, showing_progress
-from simstudy.tidy import option_keys, swept_keys
+from simstudy.study.execution.replaying import Replay, choose_replicate
+from simstudy.study.execution.running import Options, Run
+from simstudy.study.planning.grid import grid_points, named_functions
+from simstudy.study.planning.plan import Plan, make_plan
+from simstudy.study.results.notes import study_notes
+from simstudy.study.results.tables import aside_table, build_tables, discovery_table
+from simstudy.study.storage.discarding import drop
+from simstudy.study.storage.store import Store, claim_folder
+from simstudy.study.storage.stored_results import read_holdings
+from simstudy.study.user_code.pickling import dumps
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,7 +67,7 @@ class Study:
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write the store, tables, figures and page. `load_study` opens the folder, and `run_study` extends it."""
-        from simstudy.study.publishing import publish
+        from simstudy.study.results.publishing import publish
 
         target = Store(Path(folder).expanduser())
         if target.folder.resolve() != self._store.folder.resolve():

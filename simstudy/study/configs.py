@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from simstudy import methods, scenarios
+from simstudy._utils.signatures import check_names, imported_function, signature
 from simstudy.errors import InputError
 from simstudy.methods import Method
 from simstudy.methods.protocol import Procedure, Recipe
-from simstudy.settings import check_names, imported_function, signature
-from simstudy.study.provenance import Provenance, home, is_ours
+from simstudy.study.user_code.digests import Provenance, home, is_ours
 
 SPECIAL = ("_target_", "_partial_", "_args_", "_recursive_", "_convert_")
 

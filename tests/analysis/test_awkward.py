@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from simstudy import InputError, analyze, read_table, table_knockoffs
-from simstudy.frames.dates import as_days, format_day
+from simstudy.preprocessing.dates import as_days, format_day
 from tests.analysis.trials import VARIABLES, trial
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from simstudy import analyze_arrays, gwas
+from simstudy._utils.threads import each
 from simstudy.methods import fixed_lkf, joint_scores
-from simstudy.threads import each
 from tests.io.cohorts import cohort
 
 
@@ -65,7 +65,7 @@ def test_warnings_become_counted_notes(make, recwarn):
 def test_a_cached_fit_keeps_its_warnings(tmp_path, monkeypatch):
     call = genome_call()[1]
     with monkeypatch.context() as patch:
-        patch.setattr("simstudy.methods.named.joint_scores", warning_scores)
+        patch.setattr("simstudy.methods.knockoff.named.joint_scores", warning_scores)
         first = call(method="fixed_lkf", compare="global_kf", cache=tmp_path)
     assert first.notes[-1] == "Warning: It did not converge (global_kf, 3 times)."
     assert call(method="fixed_lkf", compare="global_kf", cache=tmp_path).notes == first.notes

@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 from simstudy import InputError, gwas
+from simstudy._utils.seeds import stream
+from simstudy._utils.spelling import spelling
 from simstudy.cli.flags import as_flag
 from simstudy.genetics.fit import fit_haplotype_model
 from simstudy.knockoffs.hmm import hmm_knockoffs
 from simstudy.methods import cloak, global_kf, seqstep
-from simstudy.seeds import stream
-from simstudy.spelling import spelling
 from tests.io.cohorts import cohort, write_plink, write_vcf
 
 QUICK = {"outcome": "y", "split_on": "sex", "motifs": 4, "iterations": 2}
@@ -112,7 +112,7 @@ def test_arrays_are_filtered_only_on_request_and_touch_no_file(monkeypatch):
 def test_the_cache_changes_no_number_and_spares_the_work(tmp_path, monkeypatch):
     expected = on_arrays(pcs=1, **ROBUST)
     assert_same(on_arrays(pcs=1, **ROBUST, cache=tmp_path), expected)
-    for work in ("panels.draw_chromosome", "trait.principal_components", "fitting._fit"):
+    for work in ("gwas.panels.draw_chromosome", "gwas.trait.principal_components", "fitting._fit"):
         monkeypatch.setattr(f"simstudy.analysis.{work}", None)
     assert_same(on_arrays(pcs=1, **ROBUST, cache=tmp_path), expected)
     on_arrays(pcs=1, method="robust_joint_alkf", r=1, alpha=0.3, cache=tmp_path)

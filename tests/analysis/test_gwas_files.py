@@ -9,7 +9,7 @@ import pytest
 from simstudy import InputError, gwas
 from simstudy.genetics.kinship import kinship_warning
 from simstudy.genetics.positions import locate_snps
-from simstudy.io.pairs import find_prefixes, open_pairs
+from simstudy.io.genotypes.knockoff_files import find_prefixes, open_pairs
 from tests.io.cohorts import cohort, write_plink, write_vcf
 
 QUICK = {"motifs": 4, "iterations": 3, "method": "global_kf", "workers": 1}

@@ -4,7 +4,7 @@ import pytest
 
 from simstudy import InputError, analyze, analyze_arrays
 from simstudy.analysis.effects import regress
-from simstudy.frames.splits import to_factor
+from simstudy.preprocessing.splits import to_factor
 from tests.analysis.trials import VARIABLES, trial
 
 

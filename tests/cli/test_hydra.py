@@ -15,11 +15,11 @@ import simstudy
 from simstudy.cli.hydra import internals, launchers
 from simstudy.cli.hydra.session import Configs
 from simstudy.cli.hydra.sweep import compose_sweep
-from simstudy.study.holdings import read_holdings
-from simstudy.study.jobs import Jobs, write_jobs
-from simstudy.study.plan import make_plan
-from simstudy.study.store import Store
-from simstudy.study.sweep import missing_tasks
+from simstudy.study.execution.jobs import Jobs, write_jobs
+from simstudy.study.execution.scheduling import missing_tasks
+from simstudy.study.planning.plan import make_plan
+from simstudy.study.storage.store import Store
+from simstudy.study.storage.stored_results import read_holdings
 from tests.study.toys import shifts, top
 
 

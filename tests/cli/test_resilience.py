@@ -11,8 +11,8 @@ import time
 import pandas as pd
 import pytest
 
-from simstudy.study import store
-from simstudy.study.store import Store
+from simstudy.study.storage import store
+from simstudy.study.storage.store import Store
 from tests.cli.studies import TINY, TWO, numbers
 
 pytestmark = pytest.mark.usefixtures("no_figures")

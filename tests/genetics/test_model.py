@@ -4,10 +4,10 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.stats import chisquare
 
 from simstudy import InputError
-from simstudy.genetics import diploid, paths
+from simstudy.genetics import phased, unphased
 from simstudy.genetics.components import principal_components
 from simstudy.genetics.fit import expected_counts
-from simstudy.genetics.genome import random_chromosome
+from simstudy.genetics.random_chromosome import random_chromosome
 from simstudy.knockoffs import HaplotypeModel, fit_haplotype_model, group_snps
 from tests.genetics import plain
 
@@ -26,7 +26,9 @@ def test_simulated_genotypes_follow_the_enumerated_law(rng):
     assert chisquare(counts, np.array(law) * 100_000).pvalue > 1e-3
 
 
-@pytest.mark.parametrize(("calls", "sampler"), [(GENOTYPES, diploid.posterior_paths), (PHASED, paths.posterior_paths)])
+@pytest.mark.parametrize(
+    ("calls", "sampler"), [(GENOTYPES, unphased.posterior_paths), (PHASED, phased.posterior_paths)]
+)
 def test_hidden_paths_follow_their_enumerated_posterior(rng, calls, sampler):
     model = plain.tiny_model()
     law = plain.pair_posterior(model, calls).ravel()
@@ -52,23 +54,23 @@ def test_expected_counts_are_the_derivatives_of_the_enumerated_likelihood(calls)
             assert np.log(ratio) / 1e-6 == pytest.approx(expected[cell], abs=1e-3)
 
 
-@pytest.mark.parametrize("stored", [0, diploid.STORED_CELLS], ids=["in segments", "whole"])
+@pytest.mark.parametrize("stored", [0, unphased.STORED_CELLS], ids=["in segments", "whole"])
 def test_segments_and_many_motifs_change_nothing(rng, monkeypatch, stored):
     """With all calls homozygous the phase is known, so the O(K²) kernels must agree with the O(K) ones."""
-    monkeypatch.setattr(diploid, "STORED_CELLS", stored)
-    model = plain.tiny_model(sites=7 * diploid.STRIDE + 5, motifs=20)
+    monkeypatch.setattr(unphased, "STORED_CELLS", stored)
+    model = plain.tiny_model(sites=7 * unphased.STRIDE + 5, motifs=20)
     alleles = rng.integers(2, size=(1, len(model.jump)), dtype=np.int8)
-    unphased, phased = expected_counts(model, 2 * alleles), expected_counts(model, np.stack([alleles] * 2, axis=1))
-    np.testing.assert_allclose(unphased[0], phased[0], atol=1e-4)
-    assert unphased[1] == pytest.approx(phased[1], rel=1e-5)
-    hidden = diploid.posterior_paths(rng, np.repeat(2 * alleles, 3000, axis=0), *model.packed)
-    np.testing.assert_allclose((hidden[..., None] == np.arange(20)).sum(axis=1).mean(axis=0), phased[0][1], atol=0.06)
+    by_pairs, by_paths = expected_counts(model, 2 * alleles), expected_counts(model, np.stack([alleles] * 2, axis=1))
+    np.testing.assert_allclose(by_pairs[0], by_paths[0], atol=1e-4)
+    assert by_pairs[1] == pytest.approx(by_paths[1], rel=1e-5)
+    hidden = unphased.posterior_paths(rng, np.repeat(2 * alleles, 3000, axis=0), *model.packed)
+    np.testing.assert_allclose((hidden[..., None] == np.arange(20)).sum(axis=1).mean(axis=0), by_paths[0][1], atol=0.06)
 
 
-@pytest.mark.parametrize("kernels", [diploid, paths])
+@pytest.mark.parametrize("kernels", [unphased, phased])
 def test_individuals_who_take_turns_in_a_kernel_do_not_affect_each_other(rng, kernels):
     model = plain.tiny_model(sites=300, motifs=5)
-    calls = rng.integers(-1, 3, (5, 300), np.int8) if kernels is diploid else rng.integers(-1, 2, (5, 2, 300), np.int8)
+    calls = rng.integers(-1, 3, (5, 300), np.int8) if kernels is unphased else rng.integers(-1, 2, (5, 2, 300), np.int8)
     alone = [kernels.expected_counts(own[None], *model.packed) for own in calls]
     counts, log_likelihood = kernels.expected_counts(calls, *model.packed)
     np.testing.assert_allclose(counts, sum(own[0] for own in alone), atol=1e-5)
@@ -136,7 +138,7 @@ def test_an_outlier_does_not_overflow_a_fit_whose_motifs_leave_a_register_part_e
 def test_a_call_that_is_all_but_impossible_does_not_spoil_the_paths(rng, allele, call):
     alleles = np.array([[0.01, 0.99], [allele, allele], [0.01, 0.99]])
     model = HaplotypeModel(np.array([1, 0.1, 0.1]), np.full((3, 2), 0.5), alleles)
-    assert diploid.posterior_paths(rng, np.tile(np.int8([2, call, 2]), (100, 1)), *model.packed).mean() > 0.95
+    assert unphased.posterior_paths(rng, np.tile(np.int8([2, call, 2]), (100, 1)), *model.packed).mean() > 0.95
 
 
 @pytest.mark.parametrize(

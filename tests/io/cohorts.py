@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from bed_reader import to_bed
 
-from simstudy.genetics.genome import random_chromosome
+from simstudy.genetics.random_chromosome import random_chromosome
 
 CAUSAL = 25
 

@@ -5,9 +5,9 @@ from bed_reader import open_bed
 
 from simstudy import InputError
 from simstudy.genetics.positions import locate_snps
-from simstudy.io.genotypes import open_plink
-from simstudy.io.pairs import find_prefixes, open_pairs, write_pairs
-from simstudy.io.vcf import open_vcf
+from simstudy.io.genotypes.knockoff_files import find_prefixes, open_pairs, write_pairs
+from simstudy.io.genotypes.plink import open_plink
+from simstudy.io.genotypes.vcf import open_vcf
 from tests.io.cohorts import cohort, write_plink, write_vcf
 
 

@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 from openpyxl import Workbook
 
-from simstudy import InputError, limits, read_table
-from simstudy.frames.columns import checked
-from simstudy.io.phenotypes import read_phenotypes
+from simstudy import InputError, read_table
+from simstudy._utils import limits
+from simstudy.io.genotypes.phenotypes import read_phenotypes
+from simstudy.preprocessing.columns import checked
 
 TABLE = pd.DataFrame(
     {

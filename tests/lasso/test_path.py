@@ -6,10 +6,10 @@ from sklearn.linear_model import LassoCV
 from sklearn.model_selection import PredefinedSplit
 
 from simstudy import InputError
-from simstudy.lasso import can_cross_validate, cv_lasso, design, draw_folds, path, trail, working_set
+from simstudy._utils.threads import use_threads
+from simstudy.lasso import can_cross_validate, cv_lasso, design, draw_folds, path, stopping, working_set
 from simstudy.lasso.descent import descend
 from simstudy.matrix import embed
-from simstudy.threads import use_threads
 from tests.lasso import plain
 
 ROUTES = ["gram", "whole", "working set", "uncached", "skipping"]
@@ -171,11 +171,13 @@ def test_a_path_with_many_columns_selected_stops_just_past_its_minimum(rng):
     ("selected", "free", "rows", "rises"), [(130, 1, 400, 1), (50, 3, 400, 3), (130, 1, 390, 12), (130, 121, 5000, 12)]
 )
 def test_a_short_rise_ends_the_path_only_with_rows_enough_and_penalised_columns_selected(selected, free, rows, rises):
-    walk = trail.start_trail(path.GRID, 1.0 * (np.arange(200) >= free), np.ones(11), 1.0, np.full(10, rows // 10), True)
+    walk = stopping.start_trail(
+        path.GRID, 1.0 * (np.arange(200) >= free), np.ones(11), 1.0, np.full(10, rows // 10), True
+    )
     walk.fold_errors[:] = 1 + np.arange(88)[:, None] * (1e-4 + np.tile([0.01, -0.01], 5))  # the folds disagree
-    while trail.goes_on(walk, selected):
+    while stopping.goes_on(walk, selected):
         pass
-    assert walk.marks[trail.STEPS] == rises + 1
+    assert walk.marks[stopping.STEPS] == rises + 1
 
 
 def test_a_column_that_the_path_left_unread_is_found_at_the_end(rng, monkeypatch):

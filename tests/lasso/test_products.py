@@ -6,8 +6,8 @@ from simstudy.lasso.design import Design
 from simstudy.lasso.fold_grams import fold_grams
 from simstudy.lasso.hessians import SharedHessian
 from simstudy.lasso.losses import fit_residuals
-from simstudy.lasso.members import Members
 from simstudy.lasso.products import Block, Vectors
+from simstudy.lasso.working_columns import Members
 from simstudy.matrix import view
 from tests.lasso import plain
 

@@ -3,7 +3,8 @@ from dataclasses import fields, replace
 import numpy as np
 
 from simstudy import Cloaked
-from simstudy.methods import cloak, cloaking, order_pairs
+from simstudy.methods import cloak, order_pairs
+from simstudy.methods.knockoff import cloaking
 from tests.methods.samples import mixed_sample
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from simstudy import Partition
 from simstudy.methods import partial_conjunction
-from simstudy.methods.conjunction import conjunction_p_value
+from simstudy.methods.knockoff.conjunction import conjunction_p_value
 
 UNIFORMS = (np.arange(200) + 0.5) / 200
 

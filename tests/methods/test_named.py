@@ -5,8 +5,8 @@ import pytest
 from numpy.random import default_rng
 
 from simstudy import Cloaked, InputError, Method, Partition, Revealed, methods
+from simstudy._utils.threads import use_threads
 from simstudy.methods.catalogue import METHODS
-from simstudy.threads import use_threads
 from tests.methods.samples import mixed_sample
 
 

@@ -10,8 +10,8 @@ import pytest
 
 from simstudy import InputError, Method, analyze, gwas, methods, run_study, scenarios
 from simstudy.methods.catalogue import METHODS, options_of
-from simstudy.study.grid import grid_points
-from simstudy.study.plan import make_plan
+from simstudy.study.planning.grid import grid_points
+from simstudy.study.planning.plan import make_plan
 from tests.io.cohorts import cohort
 
 OTHER_VALUES = {

@@ -6,9 +6,9 @@ import pytest
 
 from simstudy import InputError, analyze, methods
 from simstudy.laws import Discrete, Randomised
-from simstudy.methods.cloaking import cloak
-from simstudy.methods.coins import CoinFit
-from simstudy.methods.scanning import Scan, ScanFit
+from simstudy.methods.coins.method import CoinFit
+from simstudy.methods.knockoff.cloaking import cloak
+from simstudy.methods.scanning.method import Scan, ScanFit
 from simstudy.scenarios import blood, synthetic
 from tests.analysis.trials import trial
 

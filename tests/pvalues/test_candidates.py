@@ -6,9 +6,9 @@ import pytest
 from simstudy import Dataset, Factor, InputError
 from simstudy.data import Partition
 from simstudy.families.hazards import fit_cox
-from simstudy.pvalues.adjust import harmonic, step_up
+from simstudy.methods.scanning.stepwise import stepwise
 from simstudy.pvalues.candidates import Candidates
-from simstudy.pvalues.stepwise import stepwise
+from simstudy.pvalues.multiple_testing import harmonic, step_up
 
 
 def sample(rng, n=1200, **levels):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from simstudy import Dataset, InputError, analyze, methods, run_study, scenarios
-from simstudy.seeds import stream
+from simstudy._utils.seeds import stream
 
 COLUMNS = {"variables": "x*", "covariates": ["age", "site"]}
 

@@ -19,10 +19,10 @@ from simstudy import InputError, Method, load_study, run_study
 from simstudy.cli.hydra.sweep import compose_sweep
 from simstudy.methods import alkf, joint_scores, no_splits
 from simstudy.methods.catalogue import METHODS
-from simstudy.study.grid import grid_points
-from simstudy.study.plan import make_plan
-from simstudy.study.replicate import Task
-from simstudy.study.sweep import quickest_last
+from simstudy.study.execution.replicate import Task
+from simstudy.study.execution.scheduling import quickest_last
+from simstudy.study.planning.grid import grid_points
+from simstudy.study.planning.plan import make_plan
 from tests.cli.studies import TINY, TWO
 from tests.cli.studies import numbers as stored_numbers
 from tests.study.toys import numbers, shifts, size, top

@@ -5,10 +5,10 @@ import json
 import pytest
 
 from simstudy import load_study, methods, run_study
-from simstudy.study.corrections import CORRECTIONS
-from simstudy.study.grid import grid_points
-from simstudy.study.plan import make_plan
-from simstudy.study.store import Store, Writer
+from simstudy.study.planning.grid import grid_points
+from simstudy.study.planning.plan import make_plan
+from simstudy.study.storage.corrections import CORRECTIONS
+from simstudy.study.storage.store import Store, Writer
 
 
 def add_run(folder, method, corrections, replicates):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from simstudy import Dataset, Factor, Truth
-from simstudy.study.export import write_replicate
+from simstudy.study.execution.export import write_replicate
 
 ROWS = 120
 CLUSTERS = np.arange(ROWS) // 3
@@ -40,7 +40,7 @@ def test_the_script_analyses_the_data_of_the_replicate(cli, rng, tmp_path, monke
     def stop(method, draws, *_):
         raise Seen(next(iter(draws))[0])
 
-    monkeypatch.setattr("simstudy.analysis.answers.fit_method", stop)
+    monkeypatch.setattr("simstudy.analysis.table.answer.fit_method", stop)
     monkeypatch.chdir(folder)
     words = shlex.split((folder / "analyze.sh").read_text().partition("&& simstudy")[2])[:-1]
     with pytest.raises(Seen) as caught:

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from simstudy.errors import WorkerError
-from simstudy.study.provenance import Provenance
+from simstudy.study.user_code.digests import Provenance
 
 HELPER = "def scale(x):\n    return 2 * x\n\ndef unused():\n    return 1\n"
 MODULE = '''

@@ -8,7 +8,7 @@ import pytest
 from simstudy import Factor, InputError
 from simstudy.methods import run
 from simstudy.metrics import evaluate
-from simstudy.study.samples import checked_sample
+from simstudy.study.planning.sample_checks import checked_sample
 from tests.study.toys import shifts
 
 DATA, TRUTH = shifts(np.random.default_rng(0))

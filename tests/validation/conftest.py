@@ -2,9 +2,9 @@ import pandas as pd
 import pytest
 
 from simstudy.methods.catalogue import METHODS
-from simstudy.study.plan import make_plan
-from simstudy.study.replicate import Task, run_task
-from simstudy.study.store import WARNINGS
+from simstudy.study.execution.replicate import Task, run_task
+from simstudy.study.planning.plan import make_plan
+from simstudy.study.storage.store import WARNINGS
 
 
 @pytest.fixture(scope="session")

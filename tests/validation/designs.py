@@ -7,7 +7,7 @@ import pandas as pd
 
 from simstudy import Dataset, Factor
 from simstudy.laws import Randomised
-from simstudy.methods.scanning import Scan, ScanFit
+from simstudy.methods.scanning.method import Scan, ScanFit
 
 
 def experiment(y, x, z=None, law=None, split=0, **rest):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from simstudy import analyze
-from simstudy.frames.samplers import gaussian
+from simstudy.preprocessing.samplers import gaussian
 from simstudy.scenarios import plasmode
 from tests.validation.checks import at_least, at_most
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from simstudy import Dataset, Factor, Partition, analyze
-from simstudy.methods import draws
-from simstudy.methods.filters import q_values
+from simstudy.methods.knockoff import draws
+from simstudy.methods.knockoff.filters import q_values
 from tests.validation.checks import at_least, at_most
 
 SAMPLE = Dataset(

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.random import default_rng
 
 from simstudy import Cloaked, Partition, methods
-from simstudy.methods.equivariance import swap
+from simstudy.methods.knockoff.equivariance import swap
 from tests.methods.samples import mixed_sample
 
 SCORERS = [

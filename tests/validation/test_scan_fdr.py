@@ -8,7 +8,7 @@ import pytest
 
 from simstudy import Dataset, Factor, Truth, analyze
 from simstudy.laws import Fitted, Normal
-from simstudy.methods import modifiers
+from simstudy.methods.scanning import modifiers
 from simstudy.pvalues.candidates import Candidates
 from simstudy.scenarios import blood, genetic, synthetic
 from tests.validation.checks import at_least, at_most

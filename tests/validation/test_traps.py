@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from simstudy import analyze
 from simstudy.laws import Fitted, Randomised
-from simstudy.pvalues import search
+from simstudy.methods.scanning import search
 from simstudy.pvalues.nulls import sign_log_p
 from tests.validation.checks import at_most
 from tests.validation.designs import experiment, p_value, rejections

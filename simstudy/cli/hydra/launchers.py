@@ -10,10 +10,10 @@ from hydra.core.plugins import Plugins
 from hydra.core.utils import JobStatus
 from omegaconf import DictConfig
 
+from simstudy._utils.terminal import say
 from simstudy.cli.hydra import internals
 from simstudy.cli.hydra.session import Configs, quoted
-from simstudy.study.jobs import Jobs
-from simstudy.terminal import say
+from simstudy.study.execution.jobs import Jobs
 
 MOST_IN_A_BATCH = 1000  # Slurm's usual MaxArraySize is 1001
 _MOST_CAUSES_SHOWN = 3

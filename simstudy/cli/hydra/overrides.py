@@ -12,7 +12,7 @@ from typing import Any
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import FloatRange, Override, RangeSweep
 
-from simstudy import limits
+from simstudy._utils import limits
 from simstudy.cli.hydra import internals
 from simstudy.cli.hydra.session import Configs, quoted
 from simstudy.errors import InputError, unknown

@@ -11,15 +11,15 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.types import Override
 from omegaconf import DictConfig, OmegaConf, open_dict
 
+from simstudy._utils.seeds import stream
 from simstudy.cli.hydra import overrides
 from simstudy.cli.hydra.launchers import launch
 from simstudy.cli.hydra.session import Configs
 from simstudy.errors import InputError, unknown
-from simstudy.seeds import stream
 from simstudy.study.configs import target_of
-from simstudy.study.plan import Plan, make_plan
-from simstudy.study.running import Options, Run
-from simstudy.study.store import Store
+from simstudy.study.execution.running import Options, Run
+from simstudy.study.planning.plan import Plan, make_plan
+from simstudy.study.storage.store import Store
 
 # Any key may be added under these, because it is checked against the function that receives it.
 _OPEN_PREFIXES = ("scenario.", "method.", "metrics.")

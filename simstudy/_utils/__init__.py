@@ -1,0 +1,1 @@
+"""Small shared tools: compiling, threads, seeds, progress, limits and signatures. Nothing here knows statistics."""

@@ -1,0 +1,183 @@
+"""A scenario's or a method's settings are its function's keyword arguments, checked against their annotations."""
+
+import inspect
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, TypeAlias, Union, get_args, get_origin, get_type_hints
+
+from simstudy._utils import limits
+from simstudy.errors import InputError, unknown
+
+
+@dataclass(frozen=True)
+class Between:
+    """Inclusive bounds on a setting, as in `n: Annotated[int, Between(20)]`."""
+
+    low: float
+    high: float = math.inf
+
+
+@dataclass(frozen=True)
+class Files:
+    """Marks a setting that names input files, and says which ones a value stands for."""
+
+    paths: Callable[[str], list[Path]]
+
+
+@dataclass(frozen=True, eq=False)
+class OneOf:
+    """Marks a setting that is one of the names in a registry."""
+
+    names: Collection[str]
+
+    def check(self, value: Any, key: str) -> None:
+        if value not in self.names:
+            raise unknown(f"value of {key}", str(value), self.names)
+
+
+@dataclass(frozen=True, eq=False)
+class NameOrFunction:
+    """Marks a setting that is one of these names, a user's function, or the dotted name of one."""
+
+    names: Collection[str]
+
+    def check(self, value: Any, key: str) -> None:
+        if isinstance(value, str) and "." in value:
+            imported_function(value, key)
+        elif value is not None and not callable(value) and str(value) not in self.names:
+            raise unknown(f"value of {key}", str(value), self.names)
+
+
+File: TypeAlias = Annotated[str, Files(lambda path: [Path(path)])]
+SampleSize: TypeAlias = Annotated[int, Between(20, limits.ROWS.most)]
+Count: TypeAlias = Annotated[int, Between(1)]
+Share: TypeAlias = Annotated[float, Between(0, 1)]
+Amplitude: TypeAlias = Annotated[float, Between(0)]
+Seed: TypeAlias = Annotated[int, Between(0)]
+
+_KINDS = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
+
+
+def signature(function: Callable[..., Any]) -> inspect.Signature:
+    """A compiled function that has none is taken to accept anything."""
+    try:
+        return inspect.signature(function)
+    except ValueError:
+        return inspect.signature(lambda *arguments, **options: None)
+
+
+def default_of(function: Callable[..., Any], name: str) -> Any:
+    """The value that an argument has unless it is given, also through `functools.partial`; or None."""
+    parameter = signature(function).parameters.get(name)
+    return None if parameter is None or parameter.default is parameter.empty else parameter.default
+
+
+def check_names(function: Callable[..., Any], options: Mapping[str, Any], prefix: str) -> None:
+    parameters = signature(function).parameters
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        for key in options.keys() - parameters.keys():
+            raise unknown("key", prefix + key, [prefix + name for name in parameters if name != "rng"])
+
+
+def check_settings(function: Callable[..., Any], settings: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    """The settings in their annotated types, so that 4 and 4.0 are one amplitude. Errors name `prefix` + the key."""
+    check_names(function, settings, prefix)
+    hints = _hints(function)
+    return {key: _convert(value, hints.get(key, Any), prefix + key) for key, value in settings.items()}
+
+
+def changed_settings(function: Callable[..., Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that differ from the function's defaults. A key added in a later release changes none of them."""
+    defaults = {name: own.default for name, own in signature(function).parameters.items()}
+    return {key: value for key, value in settings.items() if key not in defaults or _differ(defaults[key], value)}
+
+
+def input_files(function: Callable[..., Any], settings: Mapping[str, Any]) -> dict[str, list[Path]]:
+    """The files behind each setting that is marked with `Files` and has a value."""
+    hints = _hints(function)
+    return {
+        key: mark.paths(value)
+        for key, value in settings.items()
+        for option in (hints.get(key), *get_args(hints.get(key)))
+        for mark in getattr(option, "__metadata__", ())
+        if isinstance(mark, Files) and value is not None
+    }
+
+
+def named_functions(function: Callable[..., Any], settings: Mapping[str, Any]) -> list[str]:
+    """The dotted names among the settings that are marked `NameOrFunction`."""
+    hints = _hints(function)
+    return [
+        value
+        for key, value in settings.items()
+        for mark in getattr(hints.get(key), "__metadata__", ())
+        if isinstance(mark, NameOrFunction) and isinstance(value, str) and "." in value
+    ]
+
+
+def _differ(default: Any, value: Any) -> bool:
+    return (hasattr(default, "__array__") and bool(default.ndim)) or bool(default != value)
+
+
+def _hints(function: Callable[..., Any]) -> dict[str, Any]:
+    """None for a function whose annotations name what cannot be found, or for a callable object."""
+    try:
+        return get_type_hints(function, include_extras=True)
+    except (NameError, TypeError):
+        return {}
+
+
+def _convert(value: Any, hint: Any, key: str) -> Any:
+    origin, arguments = get_origin(hint), get_args(hint)
+    if origin in (Union, UnionType):
+        others = [argument for argument in arguments if argument is not NoneType]
+        if value is None and len(others) < len(arguments):
+            return None
+        return _convert(value, others[0], key) if len(others) == 1 else value
+    if origin is Annotated:
+        value = _convert(value, arguments[0], key)
+        for bounds in arguments[1:]:
+            if isinstance(bounds, OneOf | NameOrFunction):
+                bounds.check(value, key)
+            if isinstance(bounds, Between) and not bounds.low <= value <= bounds.high:
+                allowed = (
+                    f"between {bounds.low} and {bounds.high:,}" if bounds.high < math.inf else f"{bounds.low} or more"
+                )
+                raise InputError(f"{key} must be {allowed}, not {value}")
+        return value
+    if origin is Literal and value not in arguments:
+        raise unknown(f"value of {key}", str(value), map(str, arguments))
+    if hint not in _KINDS:
+        return value
+    value = str(value) if hint is str and isinstance(value, Path) else value
+    number = isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+    if (number and (hint is float or (hint is int and value == int(value)))) or (
+        hint in (bool, str) and isinstance(value, hint)
+    ):
+        return hint(value)
+    raise InputError(f"{key} must be {_KINDS[hint]}, not {value!r}")
+
+
+def locate(target: str) -> Any:
+    """The object with this dotted name. An attribute stands before a module of the same name, as it does in Hydra."""
+    first, *rest = target.replace(":", ".").split(".")
+    found = import_module(first)
+    for name in rest:
+        is_submodule = hasattr(found, "__path__") and not hasattr(found, name)
+        found = import_module(f"{found.__name__}.{name}") if is_submodule else getattr(found, name)
+    return found
+
+
+def imported_function(name: str, owner: str) -> Callable[..., Any]:
+    """The function with this dotted name. Errors name its `owner`."""
+    try:
+        function = locate(name)
+    except Exception as error:  # a user's module can raise anything as it loads
+        raise InputError(f"{owner}: cannot import {name} ({type(error).__name__}: {error})") from error
+    if not callable(function):
+        raise InputError(f"{owner}: {name!r:.60} is not a function")
+    return function

@@ -1,0 +1,1 @@
+"""Flexible fits on the covariates: the curves, steps and products that some columns depend on."""

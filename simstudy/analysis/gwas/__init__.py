@@ -1,0 +1,1 @@
+"""A GWAS, from files or arrays."""

@@ -1,0 +1,66 @@
+"""A table's sample put to a method: its result, the effects, and the checks that suit that method."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import chain
+
+import pandas as pd
+
+from simstudy._utils.seeds import stream
+from simstudy.analysis.cache import NO_CACHE
+from simstudy.analysis.effects import descriptive_effects
+from simstudy.analysis.fitting import fit_method
+from simstudy.analysis.hypotheses import hypothesis_table
+from simstudy.data import Dataset, Result
+from simstudy.methods.protocol import Inference, Labels, Procedure
+from simstudy.notes import Note, caught_warnings, describe_warnings
+from simstudy.preprocessing.design import Design
+from simstudy.preprocessing.outcome import Outcome
+from simstudy.preprocessing.variables import Variables
+
+
+@dataclass(frozen=True)
+class Answer:
+    """`method` is the name of the one that ran, which for `auto` is the one that it chose."""
+
+    method: str
+    result: Result
+    hypotheses: pd.DataFrame
+    diagnostics: pd.DataFrame
+    notes: list[Note]
+    inference: Inference
+
+
+def answer(method: Procedure, draws: Iterator[Design], outcome: Outcome, alpha: float, seed: int) -> Answer:
+    """`draws` has the design with each draw of knockoffs. The notes and the diagnostics are those of the first."""
+    design = next(draws)
+    sample, coded = design.sample, design.variables
+    data = design.dataset(outcome.y, outcome.family, outcome.events)
+    later = (replace(data, knockoffs=drawn.variables.knockoffs) for drawn in draws)
+    fitted = fit_method(method, ((drawn, NO_CACHE) for drawn in chain([data], later)), alpha, seed)
+    labels = Labels(
+        outcome=str(sample.outcome),
+        variables=coded.names,
+        covariates=sample.covariate_names,
+        cluster=next(iter(sample.roles["cluster"]), None),
+        weights=next(iter(sample.roles["weights"]), None),
+        contrast=coded.contrast_words,
+    )
+    with caught_warnings() as messages:
+        inference = fitted.fit.inference(fitted.result, alpha, labels)
+        effects = inference.effects
+        if effects is None:
+            effects = descriptive_effects(data, fitted.result.partition, coded, stream(seed, "effects"))
+    diagnostics, warnings = inference.checks, []
+    if diagnostics is None or data.law is None:  # then the guarantee rests on the knockoffs
+        of_knockoffs = coded.diagnose(sample)
+        diagnostics, warnings = of_knockoffs.table, of_knockoffs.warnings
+    notes = [*design.notes, *coded.all_notes, *inference.notes, *warnings, *method.caveats(), *fitted.notes]
+    notes += describe_warnings(messages, "estimating the effects")
+    hypotheses = _table(data, fitted.result, coded, effects.assign(**fitted.columns))
+    return Answer(fitted.method, fitted.result, hypotheses, diagnostics, notes, inference)
+
+
+def _table(data: Dataset, result: Result, coded: Variables, effects: pd.DataFrame) -> pd.DataFrame:
+    table = hypothesis_table(data, result, coded.names)
+    return pd.concat([table.iloc[:, :5], effects.iloc[:, :2], table.iloc[:, 5:], effects.iloc[:, 2:]], axis=1)

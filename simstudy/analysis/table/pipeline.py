@@ -1,0 +1,200 @@
+"""The analysis of a table."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from simstudy._utils.declaring import takes
+from simstudy._utils.seeds import stream
+from simstudy._utils.spelling import option
+from simstudy._utils.threads import use_threads
+from simstudy.analysis.method_choice import check_draws, choose_method
+from simstudy.analysis.origin import python_call
+from simstudy.analysis.result import Analysis
+from simstudy.analysis.table.answer import answer
+from simstudy.errors import InputError, check_alpha, check_at_least
+from simstudy.methods.catalogue import options_of
+from simstudy.methods.protocol import Procedure
+from simstudy.methods.scanning.method import MAX_SPLITS
+from simstudy.notes import Note, as_notes
+from simstudy.options import ANALYZE, METHOD_OPTIONS, READING, TABLE_KNOCKOFFS
+from simstudy.preprocessing.design import Design
+from simstudy.preprocessing.inputs import as_seed, as_tables
+from simstudy.preprocessing.repeated_rows import warn_of_repeats
+from simstudy.preprocessing.sample import Names
+from simstudy.preprocessing.samplers.choice import choose_sampler
+
+
+@takes(ANALYZE)
+def analyze(
+    table: Any,
+    outcome: str,
+    variables: Names,
+    covariates: Names | None = (),
+    split_on: Names | None = None,
+    **options: Any,
+) -> Analysis:
+    """Find the subgroups in which each variable matters for the outcome, with the FDR at most `alpha`.
+
+    Give either `knockoffs` or a `sampler`. A built-in method may be given by name, or as what its function in
+    `simstudy.methods` returns; either takes its options here too.
+
+    Parameters
+    ----------
+    table : DataFrame, dict or path
+        A pandas, polars or Arrow table, a dict of columns, or a file.
+    outcome : str
+        The column of the outcome.
+    variables : str or list of str
+        The columns to test. Any name may be a pattern such as `X_*`.
+    covariates : str or list of str, optional
+        The columns to adjust for.
+    split_on : str or list of str, optional
+        The covariates that may define subgroups; all of them by default. These are covariates too.
+    {options}
+
+    Returns
+    -------
+    Analysis
+        The discoveries, every hypothesis, and notes on each choice that was made for you.
+
+    Examples
+    --------
+    >>> import numpy as np, simstudy
+    >>> rng = np.random.default_rng(0)
+    >>> drug, sex = rng.integers(2, size=(2, 400))
+    >>> trial = {"drug": drug, "sex": sex, "y": 2 * drug * sex + rng.normal(size=400)}
+    >>> simstudy.analyze(trial, "y", "drug", "sex", sampler="design").discoveries["subgroup"].tolist()
+    ['sex=1']
+    """
+    options["seed"] = seed = as_seed(options["seed"])
+    arguments = {"table": table, "outcome": outcome, "variables": variables, "covariates": covariates}
+    arguments |= {"split_on": split_on, **options}
+    table, knockoffs = as_tables(table, options["knockoffs"], READING.pick(options))
+    if outcome is None:
+        raise InputError("name the outcome")
+    check_alpha(options["alpha"])
+    check_at_least(0, seed=seed)
+    sampler = choose_sampler(options["sampler"], knockoffs, options)
+    of_method = METHOD_OPTIONS.pick(options) | {"min_rows": options["min_rows"]}
+    requested = None
+    method_notes: list[Note] = []
+    if options["method"] is not None:  # a mistake in it is better found before the work
+        requested, method_notes = choose_method(options["method"], **of_method)
+        options["min_rows"] = requested.options.get("min_rows", options["min_rows"])
+    origin = python_call("analyze", arguments, requested)
+
+    with use_threads(options["workers"]):
+        design = Design.of(table, outcome, variables, covariates, split_on, sampler, options)
+        response = design.sample.response(options["family"])
+        if requested is None:
+            requested, _ = choose_method(_default_method(design, options), **of_method)
+        check_draws(options["draws"], [requested], not sampler.is_random)
+        method, choice_notes = requested.for_data(design.dataset(response.y, response.family, response.events))
+        repeats = warn_of_repeats(table, design.sample, design.variables, response.y)
+        designs = _draws(design, method, options)
+        found = answer(method, designs, response, options["alpha"], seed)
+    notes = [
+        *as_notes(table.attrs.get("notes", ())),
+        response.describe(),
+        *design.sample.notes,
+        *method_notes,
+        *choice_notes,
+        *found.notes,
+        *repeats,
+    ]
+    return Analysis(
+        found.hypotheses,
+        response,
+        requested.name,
+        options["alpha"],
+        list(dict.fromkeys(notes)),
+        found.diagnostics,
+        found.result,
+        modifiers=found.inference.modifiers,
+        chosen=found.method,
+        _searched=found.inference.searched,
+        _members=design.variables.members,
+        _origin=origin,
+    )
+
+
+def _draws(design: Design, method: Procedure, options: Mapping[str, Any]) -> Iterator[Design]:
+    """The design as this method needs it, once for each draw of knockoffs."""
+    if method.needs_knockoffs:
+        design = design.for_knockoff_methods()
+    else:
+        design = design.for_scan(options["bins"])
+    if not method.needs_knockoffs and design.variables.law is not None:
+        for name in design.sampler.drawing_options:
+            if options[name] is not None:
+                raise InputError(f"{name} applies to knockoffs, and {method.name} draws none")
+        yield design
+        return
+    yield design.with_knockoffs(stream(options["seed"], "knockoffs"))
+    for draw in range(1, options["draws"] or 1):
+        yield design.with_knockoffs(stream(options["seed"], "knockoffs", draw))
+
+
+def _default_method(design: Design, options: Mapping[str, Any]) -> str:
+    """`auto` where the knockoff filter has too few hypotheses or no knockoffs, unless one of its options is given."""
+    names = [*METHOD_OPTIONS.pick(options), *design.sampler.drawing_options, "draws"]
+    given = {name for name in names if options[name] is not None}
+    if given - options_of("auto") or (options["max_splits"] or 0) > MAX_SPLITS:
+        return "joint_alkf"
+    too_few = len(design.variables.names) < math.ceil(1 / options["alpha"] - 1e-9)
+    return "auto" if too_few or design.variables.has_tiny_strata(design.sample) else "joint_alkf"
+
+
+@takes(TABLE_KNOCKOFFS)
+def table_knockoffs(
+    table: Any, variables: Names, covariates: Names | None = (), **options: Any
+) -> tuple[pd.DataFrame, pd.DataFrame, list[Note]]:
+    """Knockoffs with the rows and index of `table`, their diagnostics, and notes. The arguments are those of `analyze`.
+
+    Parameters
+    ----------
+    table : DataFrame, dict or path
+        A pandas, polars or Arrow table, a dict of columns, or a file.
+    variables : str or list of str
+        The columns to draw knockoffs for. Any name may be a pattern such as `X_*`.
+    covariates : str or list of str, optional
+        The columns to condition on.
+    {options}
+
+    Returns
+    -------
+    knockoffs : DataFrame
+        For `analyze`. A row that is left out of the analysis is empty.
+    diagnostics : DataFrame
+        How well each matches its variable.
+    notes : list of str
+        Sentences on the data and the knockoffs. Read them.
+    """
+    seed = as_seed(options["seed"])
+    check_at_least(0, seed=seed)
+    if options["sampler"] is None:
+        raise InputError(f"name the {option('sampler')}")
+    table, _ = as_tables(table, None, READING.pick(options))
+    sampler = choose_sampler(options["sampler"], None, options)
+    with use_threads(1):
+        design = Design.of(table, None, variables, covariates, (), sampler, options)
+        design = design.with_knockoffs(stream(seed, "knockoffs"))
+    sample, coded = design.sample, design.variables
+    diagnostics = coded.diagnose(sample)
+    notes = [
+        *as_notes(table.attrs.get("notes", ())),
+        *sample.notes,
+        *coded.all_notes,
+        *diagnostics.warnings,
+        *warn_of_repeats(table, sample, coded, None),
+    ]
+    if options["cluster"] is not None:
+        notes.append(Note(f"Analyse them with {option('cluster', str(options['cluster']))}."))
+    if groups := [members for members in coded.members if len(members) > 1]:
+        notes.append(
+            Note(f"These knockoffs are valid only for an analysis with the same groups: {option('groups', groups)}")
+        )
+    return coded.knockoff_table(sample.kept).set_axis(table.index), diagnostics.table, notes

@@ -1,1 +1,0 @@
-"""From the named columns of a DataFrame to the arrays that methods take."""

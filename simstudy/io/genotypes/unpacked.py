@@ -1,0 +1,174 @@
+"""Genotypes in a format that cannot be read in blocks, unpacked once into a file that can."""
+
+import json
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from simstudy._utils.progress import stage
+from simstudy._utils.seeds import digest
+from simstudy.errors import InputError, counted
+from simstudy.io.files import atomic, content_digest, make_folder, write_json
+from simstudy.io.genotypes.plink import SNP_COLUMNS, Genotypes, chromosome_name, refuse_repeated_people
+from simstudy.matrix import Array
+from simstudy.notes import Note
+
+FORMAT = 2
+MISSING_CODE = 2  # an allele is 0, 1 or this; a byte holds one individual's two
+HARD_CALL = 0.1  # as in PLINK 2, the furthest that a dosage may lie from a whole number and be called
+ROUNDING_NOISE = 1e-4  # a dosage this near a whole number is not reported as rounded
+
+
+class Site(NamedTuple):
+    """A SNP as a .bim file lists it. `allele` is the one that is counted."""
+
+    chrom: str
+    snp: str
+    cm: float
+    bp: int
+    allele: str
+    other_allele: str
+
+
+class Sites:
+    """Takes a file's sites one by one. It writes the calls of those that are kept, and counts the rest by cause."""
+
+    def __init__(self, file: BinaryIO, only: Collection[str] | None, advance: Callable[[int], None]) -> None:
+        self.file = file
+        self.only = only
+        self.advance = advance
+        self.snps: list[list[Any]] = []
+        self.left_out = Counter[str]()  # sites, by cause
+        self.counts = Counter[str]()  # calls that are half, phased, unphased, rounded or unsure
+
+    def wants(self, chrom: str, alleles: Sequence[str], passed: bool = True) -> bool:
+        """Whether to read the calls of a site with these alleles, the reference one first."""
+        self.advance(1)
+        causes = {
+            "on other chromosomes": self.only is not None and chromosome_name(chrom) not in self.only,
+            "multi-allelic": len(alleles) > 2,
+            "monomorphic": len(alleles) < 2,
+            "that failed a FILTER": not passed,
+            "with a symbolic allele": any(set(allele) & set("<[]*") for allele in alleles),
+        }
+        for cause, holds in causes.items():
+            if holds:
+                self.left_out[cause] += 1
+                return False
+        return True
+
+    def add_alleles(self, site: Sequence[Any], first: Array, second: Array, phased: Array) -> None:
+        """`site` has the fields of `Site`. `first` and `second` are 0 or 1 for each individual. A missing one is negative."""
+        half = (first < 0) != (second < 0)
+        alleles = np.array([first, second])
+        alleles[:, half & ~phased] = -1
+        heterozygous = (first != second) & ~half
+        self.counts.update(
+            half=int(half.sum()),
+            phased=int((heterozygous & phased).sum()),
+            unphased=int((heterozygous & ~phased).sum()),
+        )
+        alleles = np.where(alleles < 0, MISSING_CODE, alleles)
+        self.file.write((alleles[0] << 2 | alleles[1]).astype(np.int8).tobytes())
+        self.snps.append([chromosome_name(site[0]), *site[1:]])
+
+    def add_dosages(self, site: Sequence[Any], dosages: Array) -> None:
+        """Dosages of the counted allele, from 0 to 2. One that is missing is NaN or negative."""
+        calls = self.called(dosages)
+        first = np.minimum(calls, 1)
+        second = np.where(calls < 0, -1, calls // 2)
+        self.add_alleles(site, first, second, phased=np.zeros(len(calls), dtype=bool))
+
+    def called(self, dosages: Array) -> Array:
+        """The nearest whole numbers; −1 for a dosage that is missing or too far from one."""
+        dosages = np.nan_to_num(dosages, nan=-1.0)
+        gaps = np.abs(dosages - np.rint(dosages)) * (dosages >= 0)
+        rounded = (gaps > ROUNDING_NOISE) & (gaps <= HARD_CALL)
+        unsure = gaps > HARD_CALL
+        self.counts.update(rounded=int(rounded.sum()), unsure=int(unsure.sum()))
+        return np.where((dosages < 0) | unsure, -1, np.rint(dosages)).astype(np.int8)
+
+
+Unpacker = Callable[[Sites], tuple[pd.DataFrame, int | None]]
+"""Gives a file's sites to `Sites`. Returns its people, and its number of autosomes if it states that."""
+
+
+def open_unpacked(files: list[Path], scratch: Path, unpack: Unpacker, only: Collection[str] | None) -> Genotypes:
+    """The calls are phased if every heterozygous one is. The copy in `scratch` serves any file with the same content."""
+    path = files[0]
+    key = digest(content_digest(files), only and sorted(only))
+    stem = scratch / f"calls{FORMAT}-{key}"
+    calls_file = stem.with_suffix(".calls")
+    record_file = stem.with_suffix(".json")
+    if not (record_file.exists() and calls_file.exists()):
+        make_folder(scratch)
+        write_json(record_file, _write_calls(path, calls_file, unpack, only))
+    record = json.loads(record_file.read_text(encoding="utf-8"))
+    people = pd.DataFrame(record["people"])
+    defaults = {"FID": people["IID"], "father": "0", "mother": "0", "sex": "0", "phenotype": "-9"}
+    people = people.assign(**{name: default for name, default in defaults.items() if name not in people})
+    snps = pd.DataFrame(record["snps"], columns=SNP_COLUMNS).astype({"cm": np.float64, "bp": np.int64})
+    counts = Counter(record["counts"])
+    phased = not counts["unphased"]
+    read = partial(_read_calls, calls_file, len(people), phased)
+    return Genotypes(people, snps, read, files, record["left_out"], _notes(path, counts), phased, record["autosomes"])
+
+
+def _write_calls(path: Path, calls_file: Path, unpack: Unpacker, only: Collection[str] | None) -> dict[str, Any]:
+    """Unpack the calls of `path`, and return the record of all else that it holds."""
+    with stage(f"Reading {path.name}") as advance, atomic(calls_file) as temporary, temporary.open("wb") as file:
+        sites = Sites(file, only, advance)
+        people, autosomes = unpack(sites)
+        refuse_repeated_people(people, path)
+        if not sites.snps and not sites.left_out["on other chromosomes"]:
+            raise InputError(f"{path} has no biallelic site with genotypes (a GT field) that passed its filters")
+    return {
+        "people": people.to_dict("list"),
+        "snps": sites.snps,
+        "left_out": sites.left_out,
+        "counts": sites.counts,
+        "autosomes": autosomes,
+    }
+
+
+def _read_calls(calls_file: Path, n: int, phased: bool, rows: Array, snps: Array) -> Array:
+    """As `Genotypes.read`, from a file that has a byte for each of n individuals at each SNP in turn."""
+    codes = np.empty((len(snps), len(rows)), dtype=np.int8)
+    first_row = int(rows.min())
+    span = int(rows.max()) - first_row + 1
+    with calls_file.open("rb") as file:
+        for position, snp in enumerate(snps.tolist()):
+            file.seek(snp * n + first_row)
+            codes[position] = np.frombuffer(file.read(span), dtype=np.int8)[rows - first_row]
+    first, second = codes.T >> 2, codes.T & 3
+    if phased:
+        alleles = np.stack([first, second], axis=1)
+        return np.where(alleles == MISSING_CODE, np.int8(-1), alleles)
+    return np.where((first == MISSING_CODE) | (second == MISSING_CODE), np.int8(-1), first + second)
+
+
+def _notes(path: Path, counts: Counter[str]) -> tuple[Note, ...]:
+    sentences = []
+    if counts["rounded"] or counts["unsure"]:
+        sentences.append(
+            f"{path.name} holds dosages. One within {HARD_CALL} of a whole number becomes that call, and any other is "
+            f"missing: {counts['rounded']:,} were rounded, and {counts['unsure']:,} set to missing."
+        )
+    if counts["half"]:
+        sentences.append(
+            f"{path.name} has {counted(counts['half'], 'half-missing call')}. Unless phased, each is missing."
+        )
+    if counts["phased"] and counts["unphased"]:
+        sentences.append(
+            f"Phase is not used, since {path.name} has {counted(counts['unphased'], 'unphased heterozygote')}."
+        )
+    return tuple(map(Note, sentences))
+
+
+def missing_extra(kind: str, extra: str) -> InputError:
+    return InputError(f"reading {kind} files needs the extra: pip install 'simstudy[{extra}]'")

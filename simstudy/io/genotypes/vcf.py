@@ -1,0 +1,72 @@
+"""Genotypes from a VCF or BCF file."""
+
+from collections.abc import Collection
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from simstudy.errors import InputError
+from simstudy.io.genotypes.plink import Genotypes, stated_autosomes
+from simstudy.io.genotypes.unpacked import Site, Sites, missing_extra, open_unpacked
+from simstudy.matrix import Array
+
+_NO_SECOND_ALLELE = -2  # cyvcf2's code in a haploid call among diploid ones
+
+
+def open_vcf(path: Path, scratch: Path, only: Collection[str] | None = None) -> Genotypes:
+    """The biallelic sites' calls, counting ALT: from GT, or failing that from the dosages DS."""
+    return open_unpacked([path], scratch, partial(_unpack, path), only)
+
+
+def _unpack(path: Path, sites: Sites) -> tuple[pd.DataFrame, int | None]:
+    try:
+        from cyvcf2 import VCF
+    except ImportError as error:
+        raise missing_extra("VCF", "vcf") from error
+    try:
+        reader = VCF(str(path))
+        samples = list(reader.samples)
+    except Exception as error:  # cyvcf2 raises nothing more specific
+        raise InputError(f"{path} is not a readable VCF file, or has duplicate individuals ({error})") from error
+    if not samples:
+        raise InputError(f"{path} has no individuals")
+    while True:
+        try:
+            variant = next(reader, None)
+            if variant is None:
+                return pd.DataFrame({"IID": samples}), stated_autosomes(reader.raw_header)
+            if not sites.wants(variant.CHROM, [variant.REF, *variant.ALT], variant.FILTER in (None, "PASS", ".")):
+                continue
+            calls = variant.genotype.array() if "GT" in variant.FORMAT else None
+            dosages = variant.format("DS") if calls is None and "DS" in variant.FORMAT else None
+        except Exception as error:
+            raise InputError(f"{path} is damaged or truncated {_where_reading_stopped(sites)} ({error})") from error
+        site = Site(variant.CHROM, variant.ID or ".", 0.0, variant.POS, variant.ALT[0], variant.REF)
+        if dosages is not None:
+            sites.add_dosages(site, dosages[:, 0])
+        elif calls is None or _ploidy(calls) > 2:
+            sites.left_out["without diploid calls"] += 1
+        else:
+            sites.add_alleles(site, calls[:, 0], _second_alleles(calls), phased=calls[:, -1] > 0)
+
+
+def _ploidy(calls: Array) -> int:
+    """cyvcf2 gives a column for each allele, and a last one that says whether the call is phased."""
+    return int(calls.shape[1]) - 1
+
+
+def _second_alleles(calls: Array) -> Array:
+    """A haploid individual is taken as homozygous."""
+    first = calls[:, 0]
+    if _ploidy(calls) == 1:
+        return first
+    return np.where(calls[:, 1] == _NO_SECOND_ALLELE, first, calls[:, 1])
+
+
+def _where_reading_stopped(sites: Sites) -> str:
+    if not sites.snps:
+        return "at its first site"
+    last = Site(*sites.snps[-1])
+    return f"after {last.chrom}:{last.bp}"

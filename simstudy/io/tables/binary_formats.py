@@ -1,0 +1,184 @@
+"""Tables in formats that keep their columns' types: Parquet, Feather, Stata, SPSS, SAS and R."""
+
+import re
+import tempfile
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from simstudy._utils import limits
+from simstudy._utils.spelling import option
+from simstudy.data import format_value
+from simstudy.errors import InputError, listing
+from simstudy.notes import Note
+
+
+@dataclass
+class Typed:
+    """Columns of floats or of text. `orders` has the levels, in their own order, of those that are factors."""
+
+    names: list[str]
+    columns: list[pa.Array]
+    orders: dict[int, list[str]] = field(default_factory=dict)
+    notes: list[Note] = field(default_factory=list)
+
+
+_Reader: TypeAlias = Callable[[bytes, Path, str | None], Typed]
+_SIGNATURE_BYTES = 200
+
+
+def read_typed(content: bytes, path: Path, encoding: str | None) -> Typed | None:
+    """The table, or None if the content is in none of these formats."""
+    known = _format_of(content)
+    if known is None:
+        return None
+    name, read = known
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of the attributes that the libraries pass over
+            return read(content, path, encoding)
+    except InputError:
+        raise
+    except Exception as error:  # each library has errors of its own
+        message = f"{path} is not a readable {name} table: {error}."
+        if "cod" in str(error).lower():  # as in codec, decode and encoding
+            message += f" If its text is in a code page, name that with {option('encoding')}."
+        raise InputError(message) from error
+
+
+def check_size(rows: int, columns: int, path: Path) -> None:
+    limits.COLUMNS.check(columns, path)
+    limits.ROWS.check(rows, path)
+    limits.CELLS.check(rows * columns, path)
+
+
+def _format_of(content: bytes) -> tuple[str, _Reader] | None:
+    """The name and the reader of the format whose signature the content starts with."""
+    formats: list[tuple[bytes, str, _Reader]] = [
+        (rb"PAR1", "Parquet", _parquet),
+        (rb"ARROW1\0|FEA1|\xff\xff\xff\xff", "Feather", _feather),
+        (rb"<stata_dta>|[\x68\x69\x6c\x6e-\x73][\x01\x02]\x01\0", "Stata", partial(_readstat, "read_dta")),
+        (rb"\$FL[23]@", "SPSS", partial(_readstat, "read_sav")),
+        (rb"(?s).{0,100}ASCII SPSS PORT FILE", "SPSS", partial(_readstat, "read_por")),
+        (rb"HEADER RECORD\*{7}LIB", "SAS", partial(_readstat, "read_xport")),
+        (rb"\0{12}\xc2\xea\x81\x60", "SAS", partial(_readstat, "read_sas7bdat")),
+        (rb"RD[XA][23]\n|X\n\0\0\0[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n", "R", _r),
+    ]
+    for signature, name, read in formats:
+        if re.match(signature, content[:_SIGNATURE_BYTES]):
+            return name, read
+    return None
+
+
+def _parquet(content: bytes, path: Path, encoding: str | None) -> Typed:
+    import pyarrow.parquet as pq
+
+    file = pq.ParquetFile(pa.BufferReader(content))
+    check_size(file.metadata.num_rows, file.metadata.num_columns, path)
+    return _from_arrow(file.read(), path)
+
+
+def _feather(content: bytes, path: Path, encoding: str | None) -> Typed:
+    from pyarrow import feather
+
+    source = pa.BufferReader(content)
+    is_stream = content[0] == 0xFF
+    table = pa.ipc.open_stream(source).read_all() if is_stream else feather.read_table(source)
+    return _from_arrow(table, path)
+
+
+def _readstat(reader: str, content: bytes, path: Path, encoding: str | None) -> Typed:
+    """A column whose values all have labels is a factor. Values that the file declares missing are missing."""
+    import pyreadstat
+
+    options = {"encoding": encoding} if encoding else {}
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / "table"
+        copy.write_bytes(content)
+        frame, metadata = getattr(pyreadstat, reader)(str(copy), **options)
+    partly_labelled = []
+    for name, labels in metadata.variable_value_labels.items():
+        present = set(frame[name].dropna().unique().tolist())
+        labelled = sorted(present & labels.keys())
+        if not labelled:
+            continue
+        if len(labelled) == len(present):
+            frame[name] = _labelled(frame[name], {value: labels[value] for value in sorted(present)})
+        else:
+            meanings = [f"{format_value(value)} is {labels[value]}" for value in labelled]
+            partly_labelled.append(f"{name} ({listing(meanings, 3)})")
+    typed = _from_frame(frame, path)
+    if partly_labelled:
+        note = Note(
+            f"Only some values of {listing(partly_labelled, 4)} have labels, so the values are used. Name any that "
+            f"stand for missing in {option('na')}."
+        )
+        typed.notes.append(note)
+    return typed
+
+
+def _labelled(column: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
+    """The column as an ordered factor of its labels. Two values with one label stay apart."""
+    words = [str(label).strip() for label in labels.values()]
+    levels = {}
+    for value, word in zip(labels, words, strict=True):
+        levels[value] = f"{word} ({format_value(value)})" if words.count(word) > 1 else word
+    return column.map(levels).astype(pd.CategoricalDtype(list(levels.values()), ordered=True))
+
+
+def _r(content: bytes, path: Path, encoding: str | None) -> Typed:
+    import rdata
+
+    def dates(values: Any, _: Any, unit: str) -> Any:
+        return pd.to_datetime(np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan), unit=unit).to_numpy()
+
+    def labelled(values: Any, attributes: Any) -> Any:
+        column = pd.Series(np.asarray(values))
+        labels = attributes.get("labels")
+        if not hasattr(labels, "coords") or not set(column.dropna()) <= set(labels.values.tolist()):
+            return values
+        pairs = zip(labels.values.tolist(), labels.coords[labels.dims[0]].values.tolist(), strict=True)
+        return _labelled(column, dict(sorted(pairs))).array
+
+    classes: dict[Any, Any] = {
+        "Date": partial(dates, unit="D"),
+        "POSIXct": partial(dates, unit="s"),
+        "haven_labelled": labelled,
+    }
+    parsed = rdata.parser.parse_data(content, extension=".rda" if content.startswith(b"RD") else ".rds")
+    value = rdata.conversion.convert(
+        parsed, {**rdata.conversion.DEFAULT_CLASS_MAP, **classes}, default_encoding=encoding or "utf-8"
+    )
+    objects = value.values() if isinstance(value, dict) else [value]
+    frames = [item for item in objects if isinstance(item, pd.DataFrame)]
+    if len(frames) != 1:
+        raise InputError(f"{path} must hold one data frame, but holds {len(frames)}. Save it with saveRDS.")
+    factors = frames[0].select_dtypes("category")  # in R the first level is the reference, ordered or not
+    return _from_frame(frames[0].assign(**{str(name): factors[name].cat.as_ordered() for name in factors}), path)
+
+
+def _from_frame(frame: pd.DataFrame, path: Path) -> Typed:
+    columns = [pa.array(frame.iloc[:, k], from_pandas=True) for k in range(frame.shape[1])]
+    return _from_arrow(pa.table(columns, names=[str(name) for name in frame.columns]), path)
+
+
+def _from_arrow(table: pa.Table, path: Path) -> Typed:
+    """Floats stay as they are, and all else becomes text, to be typed as a CSV file's columns are."""
+    check_size(table.num_rows, table.num_columns, path)
+    names = ["" if name.startswith("__index_level_") else name for name in table.column_names]  # pandas's row names
+    typed = Typed(names, columns=[])
+    for position, chunks in enumerate(table.unify_dictionaries().columns):
+        column = chunks.combine_chunks()
+        if pa.types.is_dictionary(column.type) and column.type.ordered:
+            typed.orders[position] = column.dictionary.cast(pa.large_string()).to_pylist()
+        if pa.types.is_duration(column.type):
+            column = pa.array(column.to_pandas() / pd.Timedelta(days=1))
+        typed.columns.append(column.cast(pa.float64() if pa.types.is_floating(column.type) else pa.large_string()))
+    return typed

@@ -1,0 +1,343 @@
+"""One reader for every table that users bring: text, workbooks and the formats of statistical programs."""
+
+import itertools
+import re
+import unicodedata
+from array import array
+from collections import Counter
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from simstudy._utils.spelling import option
+from simstudy.errors import InputError, counted, listing
+from simstudy.io.tables.archives import ZIP, read_bytes
+from simstudy.io.tables.binary_formats import Typed, check_size, read_typed
+from simstudy.io.tables.cells import SAMPLE_LINES, WHITESPACE, Cells, Line, text_cells, workbook_cells
+from simstudy.io.tables.missing_values import Spellings
+from simstudy.io.tables.text_columns import (
+    MISSING,
+    TEXT_MARK,
+    Mark,
+    as_text,
+    clean,
+    convert,
+    decimal_marks,
+    usual_missing,
+)
+from simstudy.notes import Note
+
+CELLS_AT_ONCE = 1 << 20
+_FIRST_BYTES = 1 << 16  # as far as `first_words` looks
+_FIRST_LINES = 20
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_DATE = r"^\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
+_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+_NUMBER = re.compile(r"\s*[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?\s*")
+
+
+def read_table(
+    path: str | Path,
+    *,
+    text: Collection[str] = (),
+    encoding: str | None = None,
+    decimal: Mark | None = None,
+    sheet: str | None = None,
+    na: Collection[str | float] | str | float | None = None,
+) -> pd.DataFrame:
+    """Read a table, whatever program saved it. The format follows from the content, not the file's name.
+
+    Parameters
+    ----------
+    path : str or Path
+        Delimited text, an xlsx workbook, or a Parquet, Feather, Stata, SPSS, SAS or R file. It may be compressed, or be
+        the one table in a zip archive.
+    text : collection of str, default=()
+        The columns that stay text even if they hold numbers, such as IDs. Their names match in any case.
+    encoding : str, optional
+        The code page, such as "cp1250", where the file leaves it ambiguous.
+    decimal : {".", ","}, optional
+        The decimal mark, where the file leaves it ambiguous.
+    sheet : str, optional
+        The sheet to read, in a workbook with several.
+    na : str, float or a collection of them, optional
+        The values that stand for missing, each for every column or as `COLUMN=VALUE`. In the columns of words that they
+        apply to, words replace the usual ones such as NA. An empty cell is always missing.
+
+    Returns
+    -------
+    table : DataFrame
+        A column is float64 if all its values are numbers, and text otherwise or if `text` names it. Labelled values and
+        R's factors become ordered categoricals. For text and workbooks the index holds line numbers. `attrs["notes"]`
+        is a list of notes that say what had to be assumed.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from simstudy import read_table
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "trial.csv")
+    ...     _ = path.write_text("id;dose\\n007;1,5\\n008;-999\\n")
+    ...     table = read_table(path, text=["id"], na=-999)
+    >>> table.to_dict("list")
+    {'id': ['007', '008'], 'dose': [1.5, nan]}
+    """
+    spellings = None if na is None else Spellings.of(na)
+    table = _read(Path(path), text, encoding, decimal, sheet, spellings)
+    pa.default_memory_pool().release_unused()
+    return table
+
+
+def first_words(path: Path) -> list[list[str]]:
+    """The cells of a text file's first few lines; one empty line for any other format."""
+    content = read_bytes(path)[:_FIRST_BYTES]
+    if content.startswith(ZIP) or b"\0" in content or content.startswith(b"PAR1"):
+        return [[]]
+    lines = [line for line in content.decode("utf-8-sig", "replace").splitlines() if line.strip()]
+    if not lines:
+        return [[]]
+    return [re.findall(r"[^\s,;\"]+", line) for line in lines[:_FIRST_LINES]]
+
+
+def read_plain(path: Path, text: int = 0, na: Any = None) -> pd.DataFrame:
+    """A table with no header, whose columns are V1, V2 and so on. The first `text` of them stay text."""
+    lines = read_bytes(path).decode("utf-8-sig", "replace").splitlines()
+    rows = {number: line.replace(",", " ").split() for number, line in enumerate(lines, start=1) if line.strip()}
+    width = len(next(iter(rows.values()))) if rows else 2  # an empty file is an empty list of FID and IID
+    for number, words in rows.items():
+        if len(words) != width:
+            raise InputError(f"{path}, line {number}: {counted(len(words), 'field')}, but the first line has {width}")
+    spellings = [] if na is None else list(Spellings.of(na).given)
+    columns = {}
+    for position in range(width):
+        column = pa.array([words[position] for words in rows.values()], pa.large_string())
+        if position >= text:
+            column = convert(clean(clean(column, spellings)), ["."])
+        columns[f"V{position + 1}"] = column
+    table = pa.table(columns).to_pandas()
+    return table.set_axis(pd.Index(list(rows), name="line"))
+
+
+def _read(
+    path: Path,
+    text: Collection[str],
+    encoding: str | None,
+    decimal: Mark | None,
+    sheet: str | None,
+    na: Spellings | None,
+) -> pd.DataFrame:
+    content = read_bytes(path)
+    if content.startswith(_OLD_EXCEL):
+        raise InputError(f"{path} is in Excel's old xls format, or is encrypted. Save it as xlsx or CSV.")
+    raw = read_typed(content, path, encoding)
+    line_numbers = None
+    comma_expected = False
+    if raw is None:
+        cells = workbook_cells(content, path, sheet) if content.startswith(ZIP) else text_cells(content, path, encoding)
+        raw, line_numbers = _columns_of_text(cells, path)
+        comma_expected = cells.delimiter == ";"
+    names = _column_names(raw.names, path)
+    columns = {name: column for name, column in zip(names, raw.columns, strict=True) if name}
+    factors = {names[position]: levels for position, levels in raw.orders.items() if names[position]}
+    if na is not None:
+        na.check(columns)
+
+    text_names = {name.lower() for name in text}
+    verbatim = {name: as_text(column) for name, column in columns.items() if name.lower() in text_names}
+    settled = verbatim.keys() | factors.keys()
+    converted, notes = _convert_text(columns, settled, na, decimal, comma_expected)
+    table = pa.table(columns | converted | verbatim).to_pandas()
+    for name in factors.keys() - verbatim.keys():
+        table[name] = pd.Categorical(table[name], factors[name], ordered=True)
+    if na is not None:
+        for name in columns:
+            if name not in verbatim and na.in_column(name, columns):
+                table[name] = na.masked(table[name], columns)
+    if not len(table):
+        raise InputError(f"{path} has a header but no rows")
+    if line_numbers is not None:
+        table.index = line_numbers
+    table.attrs["notes"] = raw.notes + notes
+    table.attrs["path"] = str(path.resolve())  # so that the results of its analysis are never saved over it
+    return table
+
+
+def _columns_of_text(cells: Cells, path: Path) -> tuple[Typed, pd.Index]:
+    """The cells as columns, without a last row of totals; and each row's line number."""
+    names, columns, line_numbers = _gather(cells, path)
+    notes = list(cells.notes)
+    if _ends_in_totals(columns):
+        notes.append(Note(f"Line {line_numbers[-1]} of {path.name} looks like a row of totals, and was left out."))
+        columns = [column[:-1] for column in columns]
+        line_numbers = line_numbers[:-1]
+    return Typed(names, columns, notes=notes), line_numbers
+
+
+def _convert_text(
+    columns: dict[str, pa.Array],
+    settled: Collection[str],
+    na: Spellings | None,
+    decimal: Mark | None,
+    comma_expected: bool,
+) -> tuple[dict[str, pa.Array], list[Note]]:
+    """The columns of text that are not `settled`, with their missing values found, and as numbers where they can be."""
+    cleaned = {}
+    for name, column in columns.items():
+        if name in settled or column.type == "double":
+            continue
+        spellings = [] if na is None else na.in_column(name, columns)
+        cleaned[name] = clean(clean(column, spellings)) if spellings else clean(column)
+    marks = {decimal} if decimal else decimal_marks(cleaned.values(), comma_expected)
+    converted = {name: convert(column, marks) for name, column in cleaned.items()}
+    if na is None:
+        return converted, []
+
+    # In a column of words, the user's words for missing replace the usual ones, which are then levels like any other.
+    notes = []
+    for name in cleaned:
+        spellings = na.in_column(name, columns)
+        if not spellings or converted[name].type == "double":
+            continue
+        if not na.replaces_usual(name, columns) or _has_dates(converted[name]):
+            continue
+        with_usual = clean(columns[name], spellings)
+        levels = usual_missing(with_usual)
+        if levels:
+            converted[name] = with_usual
+            noun = "a level" if len(levels) == 1 else "levels"
+            notes.append(Note(f"In {name}, {option('na')} leaves {listing(levels)} as {noun}."))
+    return converted, notes
+
+
+def _has_dates(column: pa.Array) -> bool:
+    return bool(pc.any(pc.match_substring_regex(column, _DATE)).as_py())
+
+
+def _gather(cells: Cells, path: Path) -> tuple[list[str], list[pa.Array], pd.Index]:
+    """The header, the columns under it, and each row's line number."""
+    head = list(itertools.islice(cells.lines, SAMPLE_LINES))
+    if not head:
+        raise InputError(f"{path} is empty")
+    names, start = _find_header(head, cells.delimiter)
+    width = len(names)
+    check_size(cells.size, width, path)
+    line_numbers = array("q")
+    rows = _even_rows(itertools.chain(head[start:], cells.lines), width, cells.delimiter, path, line_numbers)
+    flat_cells = itertools.chain.from_iterable(rows)
+    batch_size = max(1, CELLS_AT_ONCE // width) * width  # whole rows
+    pieces_by_column: list[list[pa.Array]] = [[pa.array([], pa.large_string())] for _ in names]
+    while batch := list(itertools.islice(flat_cells, batch_size)):
+        check_size(len(line_numbers), width, path)
+        values = pa.array(batch, pa.large_string())
+        for position, pieces in enumerate(pieces_by_column):
+            pieces.append(values.take(np.arange(position, len(batch), width)))
+    columns = [pa.concat_arrays(pieces) for pieces in pieces_by_column]
+    return names, columns, pd.Index(np.array(line_numbers), name="line")
+
+
+def _find_header(head: list[Line], delimiter: str | None) -> tuple[list[str], int]:
+    """The column names and the position of the first row of data, past any title or comments."""
+    rows = [cells for _, cells in head]
+    used_widths = [_used_width(cells) for cells in rows]
+    width = max(used_widths) if delimiter is None else Counter(map(len, reversed(rows))).most_common(1)[0][0]
+    start = _count_titles(rows, width, delimiter)
+    names = rows[start]
+    if start and rows[start - 1][0].startswith("#") and _all_numbers(names):  # numpy.savetxt's header
+        start -= 1
+        names = rows[start][1:] if rows[start][0] == "#" else rows[start]
+    if _all_numbers(names) and not _is_pandas_numbering(names, _count_filled(rows[start])):
+        return [f"V{position + 1}" for position in range(width)], start
+    if delimiter is not None:
+        first_column = [cells[0] for cells in rows[start + 1 :]]
+        one_short = len(names) == width - 1 and max(used_widths[start:]) == width
+        if one_short and len(set(first_column)) == len(first_column):
+            names = ["", *names]  # R's row names have no heading
+        while len(names) > width and not names[-1].strip():
+            names = names[:-1]
+    return [names[0].removeprefix("#") or names[0], *names[1:]], start + 1
+
+
+def _count_titles(rows: list[list[str]], width: int, delimiter: str | None) -> int:
+    """How many rows of titles and comments stand above the table; 0 if every row looks like one."""
+    filled = [_count_filled(cells) for cells in rows]
+    median_filled = sorted(filled)[len(rows) // 2]
+    has_numbers = [any(map(_NUMBER.fullmatch, cells)) for cells in rows]
+
+    def looks_like_header(index: int) -> bool:
+        """Whether the row is full and has only words, unlike every row below it."""
+        if index + 1 >= len(rows) or has_numbers[index] or not all(has_numbers[index + 1 :]):
+            return False
+        has_missing = any(cell and cell.lower() in MISSING for cell in rows[index])
+        return filled[index] >= median_filled and not has_missing
+
+    def is_title(index: int) -> bool:
+        cells = rows[index]
+        if filled[index] <= median_filled / 2 or cells[0].startswith(("##", "# ")):
+            return not _all_numbers(cells)
+        # A title can be as wide as the table by chance. Then the header is the next row.
+        if not looks_like_header(index + 1):
+            return False
+        return delimiter == WHITESPACE or filled[index] < filled[index + 1] or len(cells) > width
+
+    return next((index for index in range(len(rows)) if not is_title(index)), 0)
+
+
+def _used_width(cells: list[str]) -> int:
+    """The number of cells up to the last that is not blank."""
+    return max(position for position, cell in enumerate(cells) if cell.strip()) + 1
+
+
+def _count_filled(cells: list[str]) -> int:
+    return sum(1 for cell in cells if cell.strip())
+
+
+def _is_pandas_numbering(names: list[str], count: int) -> bool:
+    """Whether the names are the 0, 1, 2, ... that pandas gives to `count` columns. A mere 0, 1 may well be data."""
+    return count > 2 and [name.strip() for name in names if name.strip()] == [str(number) for number in range(count)]
+
+
+def _all_numbers(cells: list[str]) -> bool:
+    return all(_NUMBER.fullmatch(cell) or cell.strip().lower() in MISSING for cell in cells)
+
+
+def _even_rows(
+    lines: Iterator[Line], width: int, delimiter: str | None, path: Path, line_numbers: "array[int]"
+) -> Iterator[list[str]]:
+    """Rows of exactly `width` cells, whose line numbers go into `line_numbers`."""
+    for number, cells in lines:
+        if len(cells) != width:
+            too_long = any(map(str.strip, cells[width:]))
+            too_short = len(cells) < width and delimiter is not None  # a workbook's rows may end early
+            if too_long or too_short:
+                hint = " Values with spaces need quotes, and missing ones NA." if delimiter == WHITESPACE else ""
+                raise InputError(
+                    f"{path}, line {number}: {counted(len(cells), 'field')}, but the header has {width}.{hint}"
+                )
+            cells = (cells + [""] * width)[:width]
+        line_numbers.append(number)
+        yield cells
+
+
+def _ends_in_totals(columns: list[pa.Array]) -> bool:
+    """Whether the last row opens with a word like `Total` that its column has nowhere else."""
+    for column in columns:
+        if len(column) < 2:
+            continue
+        word = column[-1].as_py()
+        if word.strip():
+            return bool(_TOTAL.fullmatch(word.strip())) and column.index(word).as_py() == len(column) - 1
+    return False
+
+
+def _column_names(names: list[str], path: Path) -> list[str]:
+    """Trimmed. Columns with no name, such as row names, cannot be asked for and are dropped."""
+    names = [re.sub(TEXT_MARK, r"\1", unicodedata.normalize("NFC", name).strip().strip("\ufeff")) for name in names]
+    repeated = [name for name, count in Counter(names).items() if name and count > 1]
+    if repeated:
+        raise InputError(f"{path} has more than one column named {listing(repeated)}")
+    return names

@@ -1,0 +1,126 @@
+"""`coin_alkf`, this project's addition: Joint-aLKF's subgroups, tested with one coin for each row."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from simstudy.data import Dataset, Result
+from simstudy.errors import InputError
+from simstudy.laws import Randomised
+from simstudy.matrix import Array, numbered, read, view
+from simstudy.methods.catalogue import built_in
+from simstudy.methods.coins.guide import Guide
+from simstudy.methods.estimates import EFFECT_COLUMNS, Estimator, effect_row
+from simstudy.methods.knockoff.cloaking import cloak
+from simstudy.methods.knockoff.learners import configured_learner, sum_lasso
+from simstudy.methods.knockoff.method import Learner, check_supported
+from simstudy.methods.knockoff.testable_subgroups import swap_units, testable
+from simstudy.methods.protocol import Fit, Inference, Labels, Procedure
+from simstudy.methods.returned_values import checked_partition
+from simstudy.notes import Note
+from simstudy.pvalues.multiple_testing import step_up
+from simstudy.pvalues.nulls import CoinNull, sign_log_p
+
+COIN_STRATUM = 20  # rows in the average stratum, below which design knockoffs are too far from exchangeable row by row
+
+
+@built_in
+def coin_alkf(*, max_splits: int | None = None, main_penalty: float | None = None) -> "Coins":
+    """This project's addition: Joint-aLKF's subgroups, with a p-value from one coin for each row. It can make a single
+    discovery.
+
+    Parameters
+    ----------
+    max_splits : int, optional
+        G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
+    main_penalty : float, optional
+        c, the learner's penalty on main effects relative to interactions: 1 by default, and 0.25 on wide data.
+
+    Returns
+    -------
+    callable
+        The method, for `run`, `analyze`, `gwas` or a study. It is also a function `(data, alpha, rng)`.
+    """
+    return Coins(configured_learner(sum_lasso, max_splits, main_penalty))
+
+
+@dataclass(frozen=True)
+class Coins(Procedure):
+    """The learner that proposes the hypotheses."""
+
+    learn: Learner
+
+    def __call__(self, data: Dataset, alpha: float, rng: Generator) -> Result:
+        return self.fit(data, rng).result(alpha)
+
+    def fit(self, data: Dataset, rng: Generator) -> "CoinFit":
+        return CoinFit(self.learn, data, rng)
+
+    def for_data(self, data: Dataset) -> tuple[Procedure, list[Note]]:
+        check_supported(data, self.name)
+        return self, []
+
+
+class CoinFit(Fit):
+    """The cloak, the hypotheses and their guide. It leaves `rng` as Joint-aLKF's scorer would find it."""
+
+    def __init__(self, learn: Learner, data: Dataset, rng: Generator) -> None:
+        check_supported(data, "coin_alkf")
+        if has_small_strata(data):
+            raise InputError(
+                f"coin_alkf needs strata of at least {COIN_STRATUM} rows or clusters on average, or its knockoffs are not "
+                "exchangeable row by row. Use scan, which is exact in strata of any size."
+            )
+        if data.clusters is not None:
+            data = replace(data, clusters=swap_units(data))
+        self.data = data
+        self.cloaked = cloak(data, rng)
+        self.partition = testable(checked_partition(learn(self.cloaked, rng), data), data)
+        self.guide = Guide.of(self.cloaked, self.partition, rng.spawn(1)[0])
+
+    @cached_property
+    def log_p(self) -> Array:
+        """One-sided, in the guide's direction. A hypothesis without one has the p-value 1."""
+        log_p = np.zeros(len(self.partition))
+        for hypothesis, (columns, slopes) in self.guide.directions.items():
+            rows = self.data.rows(self.partition.subgroups[hypothesis])
+            real = read(view(self.data.x, rows), columns)
+            knockoffs = read(view(self.data.knockoffs, rows), columns)
+            residual = self.guide.residual[rows]
+            terms = (residual - residual.mean()) * (slopes @ (real - knockoffs))
+            if self.data.clusters is not None:
+                terms = np.bincount(self.data.clusters[rows], terms)
+            log_p[hypothesis] = sign_log_p(terms, one_sided=True)
+        return log_p
+
+    def result(self, alpha: float, rng: Generator | None = None) -> Result:
+        """Weighted Benjamini–Hochberg: no two hypotheses share a coin, so the null p-values are independent."""
+        everyone = np.arange(len(self.partition))
+        return step_up(self.partition, self.log_p, self.guide.weights, everyone, 1.0, alpha, sides=1)
+
+    def inference(self, result: Result, alpha: float, labels: Labels) -> Inference:
+        """The effects come from X − X̃ alone, which had no part in choosing the hypotheses."""
+        rows = []
+        for hypothesis, variable in enumerate(result.partition.variables.tolist()):
+            null = CoinNull(self.data, variable)
+            estimator = Estimator(null, self.data.y - self.guide.residual)
+            words = [labels.contrast(contrast.columns, contrast.remaining) for contrast in null.contrasts]
+            clearest = 0
+            if len(words) > 1:
+                inside = self.data.rows(result.partition.subgroups[hypothesis])
+                p_values = [estimator(inside, contrast).p_value for contrast in range(len(words))]
+                clearest = min(range(len(words)), key=p_values.__getitem__)
+            rows.append(effect_row(estimator, result, hypothesis, clearest, words))
+        return Inference(effects=pd.DataFrame(rows, columns=list(EFFECT_COLUMNS)))
+
+
+def has_small_strata(data: Dataset) -> bool:
+    if not isinstance(data.law, Randomised) or data.law.strata is None:
+        return False
+    units = swap_units(data)
+    n_units = data.n_rows if units is None else int(units.max()) + 1
+    n_strata = int(numbered(data.law.strata).max() + 1)
+    return n_units < n_strata * COIN_STRATUM

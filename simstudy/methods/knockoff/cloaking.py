@@ -1,0 +1,61 @@
+"""Hide which of each pair is the knockoff, by swapping them at random in each row."""
+
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+
+from simstudy._utils.jit import bare
+from simstudy.data import Cloaked, Dataset
+from simstudy.matrix import Array, Lazy, Matrix, numbered, read
+
+
+def cloak(data: Dataset, rng: Generator) -> Cloaked:
+    """[X, X̃] with each variable's columns swapped as a whole in row i where the coin V_ij shows 1.
+
+    On wide data neither V nor the cloaked columns are stored: each variable has a key from which its coins follow.
+    The rows of a cluster share one coin.
+    """
+    keys = rng.integers(2**64, size=data.n_variables, dtype=np.uint64)[data.groups]
+    clusters = None if data.clusters is None else numbered(data.clusters)
+
+    def mixed(kept: Matrix, other: Matrix, columns: Array) -> Array:
+        if clusters is None:
+            return _mix(read(kept, columns), read(other, columns), keys[columns])
+        tails = np.zeros((len(columns), clusters.max() + 1), dtype=np.int8)
+        return np.where(_mix(tails, tails + 1, keys[columns])[:, clusters], read(other, columns), read(kept, columns))
+
+    first: Matrix = Lazy(data.x.shape, partial(mixed, data.x, data.knockoffs))
+    second: Matrix = Lazy(data.x.shape, partial(mixed, data.knockoffs, data.x))
+    if not data.wide:
+        first, second = np.asarray(first), np.asarray(second)
+    return Cloaked(first=first, second=second, **data.context())
+
+
+def summed(cloaked: Cloaked) -> Lazy:
+    """X + X̃, which no swap changes."""
+    return Lazy(cloaked.first.shape, lambda columns: read(cloaked.first, columns) + read(cloaked.second, columns))
+
+
+def _mix(kept: Array, other: Array, keys: Array) -> Array:
+    """`kept` with the entries of `other` where the coin shows 1. A key's coins are its SplitMix64 stream, bit by bit."""
+    words, out = np.empty(-(-kept.shape[1] // 64) * 8, dtype=np.uint64), np.empty_like(kept)
+    _mix_into(kept, other, keys, words, words.view(np.uint8), out)
+    return out
+
+
+@bare
+def _mix_into(kept: Array, other: Array, keys: Array, words: Array, coins: Array, out: Array) -> None:
+    for j in range(len(kept)):
+        if j == 0 or keys[j] != keys[j - 1]:
+            state = keys[j]
+            for start in range(0, len(words), 8):
+                state += np.uint64(0x9E3779B97F4A7C15)
+                bits = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+                bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+                bits ^= bits >> np.uint64(31)
+                for shift in range(8):  # one bit to a byte
+                    words[np.uint64(start + shift)] = (bits >> np.uint64(shift)) & np.uint64(0x0101010101010101)
+        for i in range(kept.shape[1]):
+            heads, tails = other[j, i], kept[j, i]
+            out[j, i] = heads if coins[i] else tails

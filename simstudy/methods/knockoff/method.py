@@ -1,0 +1,208 @@
+"""A knockoff filter is a learner, a scorer and a filter, run in turn: Algorithm 2 of the paper."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar, Literal, TypeAlias
+
+import numpy as np
+from numpy.random import Generator
+
+from simstudy._utils.signatures import default_of, signature
+from simstudy.data import Cloaked, Context, Dataset, Partition, Result, Revealed
+from simstudy.errors import InputError, unknown
+from simstudy.matrix import Array
+from simstudy.methods.knockoff.cloaking import cloak
+from simstudy.methods.knockoff.conjunction import partial_conjunction
+from simstudy.methods.knockoff.draws import SeveralDraws
+from simstudy.methods.knockoff.filters import seqstep, seqstep_per_subgroup
+from simstudy.methods.knockoff.testable_subgroups import swap_units, testable
+from simstudy.methods.protocol import Fit, Procedure, Recipe, offset_of
+from simstudy.methods.returned_values import as_result, checked_partition, outline, warn_of_overlap
+from simstudy.notes import Note, warning
+
+Learner: TypeAlias = Callable[[Any, Generator], Partition]
+"""Proposes the hypotheses. Its first argument is `Cloaked` data, or `Revealed` data if the method says so."""
+
+Scorer: TypeAlias = Callable[[Dataset, Cloaked, Partition, Generator], Array]
+"""Gives each hypothesis its W. Swapping a variable and its knockoff inside a subgroup must flip that W alone."""
+
+Filter: TypeAlias = Callable[[Partition, Array, float, Generator], Result]
+"""Picks the discoveries from the statistics, at level α."""
+
+VIEWS = ("cloaked", "half", "all")
+
+
+@dataclass(frozen=True)
+class Method(Procedure):
+    """A learner, a scorer and a filter.
+
+    Parameters
+    ----------
+    learn : callable
+        `(cloaked, rng) -> Partition` proposes the hypotheses.
+    score : callable
+        `(data, cloaked, partition, rng) -> W` gives each a statistic. Swapping a variable and its knockoff inside a
+        subgroup must flip the sign of that W and change no other.
+    select : callable, default `seqstep`
+        `(partition, W, alpha, rng) -> Result` picks the discoveries.
+    sees : {"cloaked", "half", "all"}, default "cloaked"
+        What the learner is shown: the cloaked data; the real variables on half of the rows, which leaves the other
+        half for the scorer; or the real variables on all the rows, which forfeits control of the FDR.
+
+    Examples
+    --------
+    >>> from simstudy import Method, methods
+    >>> method = Method(methods.sum_lasso, methods.batch_scores)
+    """
+
+    learn: Learner
+    score: Scorer
+    select: Filter = seqstep
+    sees: Literal["cloaked", "half", "all"] = "cloaked"
+
+    has_filter: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if self.sees not in VIEWS:
+            raise unknown("value of sees", self.sees, VIEWS)
+
+    def fit(self, data: Dataset, rng: Generator) -> "KnockoffFit":
+        sample = outline(data)
+        return KnockoffFit(self.select, sample, *compute_statistics(self, data, rng))
+
+    def recipe(self) -> Recipe:
+        """By its parts, whatever made it, so that a grid can set their options."""
+        return Recipe(type(self), vars(self.anonymous()))
+
+    def parts(self) -> dict[str, tuple[Callable[..., Any], tuple[str, ...]]]:
+        return {
+            "learn": (self.learn, ("cloaked", "rng")),
+            "score": (self.score, ("data", "cloaked", "partition", "rng")),
+            "select": (self.select, ("partition", "statistics", "alpha", "rng")),
+        }
+
+    def caveats(self) -> list[Note]:
+        """They follow from the parts, so a user's own method has them too."""
+        caveats = []
+        if self.sees == "all" and self.built_in:
+            caveats.append("Naive-LKF does not control the FDR. It is here to show selection bias.")
+        elif self.sees == "all":
+            caveats.append("a learner that sees the real variables on all the rows does not control the FDR.")
+        if self._filter is seqstep_per_subgroup:
+            caveats.append("Separate-KF controls the FDR within each subgroup, not over all of them.")
+        if self.offset == 0:
+            caveats.append("with offset 0 only a modified FDR, E[false / (all + 1/alpha)], is controlled.")
+        if self._filter is partial_conjunction and default_of(self.select, "test") == "accumulation":
+            caveats.append("the accumulation test controls only a modified FDR.")
+        return [warning(caveat) for caveat in caveats]
+
+    @property
+    def offset(self) -> int | None:
+        return offset_of(self.select)
+
+    def with_offset(self, offset: int) -> "Method":
+        return replace(self, select=partial(self.select, offset=offset))  # type: ignore[call-arg]
+
+    def for_data(self, data: Dataset) -> tuple[Procedure, list[Note]]:
+        check_supported(data, self.name)
+        return self, []
+
+    def check_draws(self) -> None:
+        """Draws are combined from valid statistics that would go to SeqStep+ as they are."""
+        if self.sees == "all" or self._filter is not seqstep or self.offset != 1:
+            super().check_draws()
+
+    def fit_parts(self) -> Any:
+        return self.learn, self.score, self.sees
+
+    def fit_options(self) -> Mapping[str, Any]:
+        of_filter = signature(self.select).parameters
+        return {name: value for name, value in self.options.items() if name not in of_filter}
+
+    def restore(self, arrays: Mapping[str, Array], data: Dataset) -> "KnockoffFit":
+        distinct = [tuple(map(tuple, subgroup)) for subgroup in json.loads(str(arrays["subgroups"]))]
+        subgroups = tuple(distinct[index] for index in arrays["within"].tolist())
+        return KnockoffFit(self.select, data, Partition(arrays["variables"].copy(), subgroups), arrays["W"].copy())
+
+    def combine(self, fits: Sequence[Any], data: Dataset) -> SeveralDraws:
+        return SeveralDraws([(fit.partition, fit.statistics) for fit in fits], data)
+
+    @property
+    def _filter(self) -> Callable[..., Any]:
+        """The filter without its options."""
+        return self.select.func if isinstance(self.select, partial) else self.select
+
+
+@dataclass(frozen=True)
+class KnockoffFit(Fit):
+    """The hypotheses and their W, and the filter that reads them."""
+
+    select: Filter
+    sample: Context
+    partition: Partition
+    statistics: Array
+
+    def result(self, alpha: float, rng: Generator) -> Result:
+        return as_result(self.select(self.partition, self.statistics, alpha, rng), self.sample)
+
+    def arrays(self) -> dict[str, Array]:
+        distinct = {subgroup: index for index, subgroup in enumerate(dict.fromkeys(self.partition.subgroups))}
+        return {
+            "variables": self.partition.variables,
+            "subgroups": np.array(json.dumps(list(distinct))),
+            "within": np.array([distinct[subgroup] for subgroup in self.partition.subgroups], dtype=np.intp),
+            "W": self.statistics,
+        }
+
+
+def compute_statistics(method: Method, data: Dataset, rng: Generator) -> tuple[Partition, Array]:
+    """The hypotheses and their W: all of a method that does not depend on α.
+
+    Parameters
+    ----------
+    method : Method
+        Its learner and its scorer are run.
+    data : Dataset
+        The sample and its knockoffs.
+    rng : numpy.random.Generator
+        The source of the cloak and the folds.
+
+    Returns
+    -------
+    partition : Partition
+        The L hypotheses.
+    statistics : ndarray of shape (L,)
+        Their W.
+    """
+    check_supported(data, "a knockoff filter")
+    if data.clusters is not None:
+        data = replace(data, clusters=swap_units(data))
+    learning, testing = _halves(data, rng) if method.sees == "half" else (data, data)
+    cloaked = cloak(testing, rng)
+    shown = cloaked if method.sees == "cloaked" else Revealed(x=learning.x, **learning.context())
+    partition = testable(checked_partition(method.learn(shown, rng), testing), testing)
+    warn_of_overlap(partition, testing)
+    statistics = np.asarray(method.score(testing, cloaked, partition, rng), dtype=np.float64)
+    if statistics.shape != (len(partition),) or not np.isfinite(statistics).all():
+        raise ValueError(f"the scorer must return one finite statistic for each of the {len(partition)} hypotheses")
+    return partition, statistics
+
+
+def unsupported(data: Dataset) -> str | None:
+    """What the data have that only `scan` can honour, if anything."""
+    if data.outcome_family.loss is None:
+        return data.outcome_family.plural
+    return None if data.weights is None else "weights"
+
+
+def check_supported(data: Dataset, method: str) -> None:
+    if feature := unsupported(data):
+        raise InputError(f"{method} cannot take {feature}. Use the method scan, which can.")
+
+
+def _halves(data: Dataset, rng: Generator) -> tuple[Dataset, Dataset]:
+    units = np.arange(data.n_rows) if data.clusters is None else data.clusters
+    first = np.isin(units, np.array_split(rng.permutation(int(units.max()) + 1), 2)[0])
+    return data.take(np.flatnonzero(first)), data.take(np.flatnonzero(~first))

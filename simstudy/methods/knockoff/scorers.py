@@ -1,0 +1,114 @@
+"""Scorers: each gives every hypothesis a statistic W that flips sign when its variable and knockoff trade places."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from simstudy._utils.threads import each
+from simstudy.data import Cloaked, Dataset, Partition, Subgroup
+from simstudy.lasso import can_cross_validate
+from simstudy.matrix import Array, embed, view
+from simstudy.methods.knockoff.lasso_fits import fit_blocks
+from simstudy.methods.knockoff.pairs import order_pairs
+
+PRIOR_FLOOR = 0.05
+
+
+def local_scores(
+    data: Dataset, cloaked: Cloaked, partition: Partition, rng: Generator, *, subgroup_priors: bool = False
+) -> Array:
+    """Algorithm A1: one lasso for each hypothesis, on its subgroup, with every other variable still cloaked.
+
+    A lasso on the whole cloaked sample gives each variable and covariate the weight π = 1 / (0.05 + T + T̃). With
+    `subgroup_priors`, one on each subgroup's cloaked rows does. On wide data the paper takes
+    `batch_scores` instead, and so does this.
+    """
+    if data.wide:
+        return batch_scores(data, cloaked, partition, rng)
+    subgroups: list[Subgroup] = list(partition.by_subgroup()) if subgroup_priors else [()]
+    priors = {subgroup: _prior_weights(cloaked, data.rows(subgroup), rng) for subgroup in subgroups}
+    return _one_at_a_time(data, cloaked, partition, rng, lambda subgroup: priors[subgroup if subgroup_priors else ()])
+
+
+def naive_scores(data: Dataset, cloaked: Cloaked, partition: Partition, rng: Generator) -> Array:
+    """Naive-LKF's scorer: the models of `local_scores`, with nothing cloaked and no prior weights."""
+    bare = replace(cloaked, first=data.x, second=data.knockoffs)
+    return batch_scores(data, bare, partition, rng) if data.wide else _one_at_a_time(data, bare, partition, rng)
+
+
+def batch_scores(data: Dataset, cloaked: Cloaked, partition: Partition, rng: Generator) -> Array:
+    """Appendix A2.3.3: one lasso for each subgroup, which unmasks all the variables tested in it.
+
+    Variables tested elsewhere enter cloaked, and untested ones not at all. With fixed subgroups nothing is cloaked.
+    """
+    statistics = np.zeros(len(partition))
+    batches = partition.by_subgroup()
+    for (subgroup, hypotheses), stream in zip(batches.items(), rng.spawn(len(batches)), strict=True):
+        variables = partition.variables[hypotheses]
+        others = data.columns(np.setdiff1d(partition.variables, variables))
+        statistics[hypotheses] = _unmask(data, cloaked, variables, others, data.rows(subgroup), stream)
+    return statistics
+
+
+def joint_scores(data: Dataset, cloaked: Cloaked, partition: Partition, rng: Generator) -> Array:
+    """One lasso on Z and on X_j·1{subgroup} and X̃_j·1{subgroup} for every hypothesis, centred within the subgroup.
+
+    A swap within one subgroup exchanges just those two columns, so nothing needs to stay cloaked.
+    """
+    batches, parts = [], []
+    for subgroup, hypotheses in partition.by_subgroup().items():
+        rows = data.rows(subgroup)
+        if can_cross_validate(data.y[rows], data.lasso_family):
+            pairs = order_pairs(data, partition.variables[hypotheses], rows, rng)
+            batches.append((hypotheses, pairs))
+            parts += [embed(pairs.first, rows, data.n_rows), embed(pairs.second, rows, data.n_rows)]
+    scores = fit_blocks(data, parts, rng)
+    statistics = np.zeros(len(partition))
+    for index, (hypotheses, pairs) in enumerate(batches):
+        statistics[hypotheses] = pairs.statistics(scores[2 * index], scores[2 * index + 1])
+    return statistics
+
+
+def _one_at_a_time(
+    data: Dataset,
+    cloaked: Cloaked,
+    partition: Partition,
+    rng: Generator,
+    priors: Callable[[Subgroup], tuple[Array, Array]] | None = None,
+) -> Array:
+    def score(task: tuple[int, Generator]) -> float:
+        hypothesis, stream = task
+        variable, subgroup = partition.variables[hypothesis : hypothesis + 1], partition.subgroups[hypothesis]
+        own, prior = data.groups == variable, None
+        if priors:
+            columns, covariates = priors(subgroup)
+            prior = np.concatenate([columns[own]] * 2 + [columns[~own]] * 2 + [covariates])
+        return float(_unmask(data, cloaked, variable, np.flatnonzero(~own), data.rows(subgroup), stream, prior)[0])
+
+    return np.array(each(score, enumerate(rng.spawn(len(partition)))))
+
+
+def _prior_weights(cloaked: Cloaked, rows: Array, rng: Generator) -> tuple[Array, Array]:
+    """π for each column of x (shared within a variable) and for each covariate. A smaller π marks more importance."""
+    first, second, covariates = fit_blocks(cloaked, [view(copy, rows) for copy in cloaked.copies], rng, rows=rows)
+    importance = np.bincount(cloaked.groups, first + second)[cloaked.groups]
+    return 1 / (PRIOR_FLOOR + importance), 1 / (PRIOR_FLOOR + covariates)
+
+
+def _unmask(
+    data: Dataset,
+    cloaked: Cloaked,
+    variables: Array,
+    others: Array,
+    rows: Array,
+    rng: Generator,
+    prior: Array | None = None,
+) -> Array:
+    """W of `variables` from a lasso on these rows that sees the columns `others` only through the cloak."""
+    pairs = order_pairs(data, variables, rows, rng)
+    if not pairs.orientation.any():
+        return np.zeros(len(variables))
+    parts = [pairs.first, pairs.second, *(view(copy, rows, others) for copy in cloaked.copies)]
+    return pairs.statistics(*fit_blocks(data, parts, rng, rows=rows, prior=prior)[:2])

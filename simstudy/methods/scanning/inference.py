@@ -1,0 +1,118 @@
+"""What a scan says beyond its discoveries: effects with intervals, modifiers, and notes on the design."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from simstudy._utils.threads import each
+from simstudy.data import Dataset, Result
+from simstudy.errors import counted, listing
+from simstudy.laws import Randomised
+from simstudy.matrix import Array, about_means
+from simstudy.methods.estimates import EFFECT_COLUMNS, Estimator, effect_row
+from simstudy.methods.protocol import Inference, Labels
+from simstudy.methods.scanning.assumptions import check_assumptions
+from simstudy.methods.scanning.modifiers import Modifiers, modifier_table
+from simstudy.methods.scanning.terms import Basis, Term
+from simstudy.notes import Note
+from simstudy.pvalues.nulls import Null
+
+if TYPE_CHECKING:
+    from simstudy.methods.scanning.method import ScanFit
+
+UNAFFECTED = "The covariates, any weights and the choice of rows must be unaffected by the variables."
+MOST_SPENT = 0.6  # of the degrees of freedom, in the allowance for the fitted terms
+LARGE_STRATUM = 50  # rows, with which a stratum's allocation can be told
+UNEQUAL_VARIANCES = 3  # the ratio between two strata that is worth a note
+
+
+def scan_inference(fit: "ScanFit", result: Result, alpha: float, labels: Labels) -> Inference:
+    effects, modifiers = _effects(fit, result, alpha, labels)
+    checks, warnings = check_assumptions(fit, labels.variables, labels.covariates)
+    searched = Note(
+        f"Searched {counted(len(fit.candidates), 'subgroup')} of at least {fit.min_rows} rows for each variable, "
+        f"everyone included, and lists the best. {UNAFFECTED}"
+    )
+    return Inference(
+        effects=effects,
+        modifiers=modifiers,
+        searched=bool(fit.data.splitters) and fit.method.max_splits > 0,
+        checks=checks,
+        notes=[searched, *_design_notes(fit, labels), *warnings],
+    )
+
+
+def _effects(fit: "ScanFit", result: Result, alpha: float, labels: Labels) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The effect of each hypothesis, and the modifiers of the discovered variables."""
+    data = fit.data
+    modifiers = Modifiers(fit.candidates.conditions, data.n_variables, fit.min_rows, alpha)
+    response = data.y if data.events is None else fit.residuals.response
+
+    def describe(variable: int) -> tuple[list[Sequence[Any]], list[dict[str, Any]]]:
+        null = fit.null(variable)
+        hypotheses = np.flatnonzero(result.partition.variables == variable).tolist()
+        estimator = _adjusted_estimator(null, fit.residuals.basis, fit.models[variable].terms, response)
+        words = [labels.contrast(contrast.columns, contrast.remaining) for contrast in null.contrasts]
+        rows = [effect_row(estimator, result, h, fit.findings[h].contrast, words) for h in hypotheses]
+        discovered = sorted({fit.findings[h].contrast for h in hypotheses if result.rejected[h]})
+        if not discovered:
+            return rows, []
+        return rows, modifiers.of(labels.variables[variable], estimator, words, discovered)
+
+    described = each(describe, range(data.n_variables))
+    effects = pd.DataFrame([row for rows, _ in described for row in rows], columns=list(EFFECT_COLUMNS))
+    return effects, modifier_table([row for _, rows in described for row in rows])
+
+
+def _adjusted_estimator(null: Null, basis: Basis, terms: Sequence[Term], response: Array) -> Estimator:
+    """With the terms of the variable's model fitted again, beside the variable, so that they take none of its effect."""
+    if null.units is not None:  # the search for local terms took the rows for independent, and found too many
+        terms = [term for term in terms if not term.candidate]
+    deviations = [null.deviations(contrast) for contrast in range(len(null.contrasts))]
+    gram = basis.gram(terms, [*deviations, basis.centred(response)])
+    scales = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), np.inf))[:-1]
+    slopes = np.linalg.lstsq(gram[:-1, :-1] / scales / scales[:, None], gram[-1, :-1] / scales, rcond=1e-9)[0]
+    spent = len(terms) / max(basis.freedom, 1)
+    if null.units is not None:
+        sizes = np.bincount(null.units)
+        columns = (basis.columns[term.column] - term.origin for term in terms)
+        spent = sum(np.bincount(null.units, column) ** 2 @ (1 / sizes) / (column @ column) for column in columns) / len(
+            sizes
+        )
+    baseline = basis.combine(terms, (slopes / scales)[: len(terms)])
+    return Estimator(null, baseline, (1 - min(spent, MOST_SPENT)) ** -2)
+
+
+def _design_notes(fit: "ScanFit", labels: Labels) -> list[Note]:
+    data = fit.data
+    notes = []
+    if data.clusters is not None:
+        by_cluster = [name for j, name in enumerate(labels.variables) if fit.null(j).units is not None]
+        by_row = [name for name in labels.variables if name not in by_cluster]
+        count = counted(int(data.clusters.max()) + 1, "cluster")
+        text = f"{labels.cluster} makes {count}, which the standard errors allow for."
+        if by_cluster:
+            text += f" The test takes whole clusters as its units for {listing(by_cluster)}."
+        if by_row:
+            text += f" It takes rows for {listing(by_row)}, and so needs each row randomised on its own."
+        notes.append(text)
+    if _strata_differ_in_allocation(data):
+        notes.append("The strata differ in their allocation. An effect gives more weight to those that are more even.")
+    if data.weights is not None:
+        worth = data.weights.sum() ** 2 / (data.weights @ data.weights)
+        notes.append(f"Weighted by {labels.weights}, which makes the rows worth {worth:.0f} unweighted ones.")
+    return [*map(Note, notes), *data.outcome_family.advice(labels.outcome, data.y)]
+
+
+def _strata_differ_in_allocation(data: Dataset) -> bool:
+    if not isinstance(data.law, Randomised) or data.law.strata is None:
+        return False
+    strata = data.law.strata
+    sizes = np.bincount(strata)
+    for column in np.asarray(data.x).T:
+        variances = (np.bincount(strata, about_means(column, strata) ** 2) / sizes)[sizes >= LARGE_STRATUM]
+        if len(variances) and variances.max() > UNEQUAL_VARIANCES * variances.min():
+            return True
+    return False

@@ -1,0 +1,1 @@
+"""From a user's columns to a `Dataset`: one way, in `design`, for analyses and plasmode studies alike."""

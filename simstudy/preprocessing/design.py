@@ -1,0 +1,121 @@
+"""The one way from a user's table to a `Dataset`, for an analysis and for the plasmode study that vouches for it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from simstudy.adjustment.expansion import expand
+from simstudy.data import Dataset
+from simstudy.laws import Fitted
+from simstudy.matrix import Array
+from simstudy.notes import Note
+from simstudy.preprocessing.pooling import for_knockoffs
+from simstudy.preprocessing.sample import QUARTILES, Names, Sample, prepare_sample
+from simstudy.preprocessing.samplers.protocol import Sampler
+from simstudy.preprocessing.variables import Variables
+
+WIDE_COLUMNS = 500  # of variables, beyond which the methods take the paper's shortcuts
+ROWS_PER_COLUMN = 3  # that must remain once the outcome's curves are added
+
+
+@dataclass(frozen=True)
+class Design:
+    """All of a table but its outcome: the rows, covariates and variables, and the source of their knockoffs.
+
+    whole: the usable rows, on which numbers are cut. `sample` is those that are analysed, which `rows` picks.
+    min_rows: the smallest subgroup that the user allows.
+    notes: on the subgroups that a knockoff method gave up.
+    """
+
+    whole: Sample
+    rows: Array | None
+    sample: Sample
+    sampler: Sampler
+    variables: Variables
+    min_rows: int | None
+    notes: tuple[Note, ...] = ()
+    serves_scan: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        table: pd.DataFrame,
+        outcome: str | None,
+        variables: Names,
+        covariates: Names | None,
+        split_on: Names | None,
+        sampler: Sampler,
+        options: Mapping[str, Any],
+        choose_rows: Callable[[int], Array] | None = None,
+    ) -> "Design":
+        """From the arguments of `simstudy.analyze`. `choose_rows` picks some of that many usable rows, in order."""
+        whole = prepare_sample(table, outcome, variables, covariates, split_on, options)
+        rows = None if choose_rows is None else choose_rows(len(whole.frame))
+        sample = whole if rows is None else whole.take(rows)
+        coded = sampler.variables(sample, options["groups"])
+        return cls(whole, rows, sample, sampler, coded, options.get("min_rows"))
+
+    def for_scan(self, bins: int | None) -> "Design":
+        """With every level of each factor, and each number cut at the quantiles that make `bins` bins."""
+        cut = self.whole.cut(bins or QUARTILES)
+        cuts = cut.cuts if self.rows is None else cut.take(self.rows).cuts
+        return replace(self, sample=replace(self.sample, cuts=cuts), serves_scan=True)
+
+    def for_knockoff_methods(self) -> "Design":
+        """With small levels pooled, and without the covariates that cut through clusters."""
+        sample, notes = for_knockoffs(self.sample, self.min_rows, self.variables.units(self.sample))
+        return replace(self, sample=sample, notes=tuple(notes))
+
+    def with_knockoffs(self, rng: Generator) -> "Design":
+        return replace(self, variables=self.sampler.draw(self.sample, self.variables, rng))
+
+    def dataset(self, y: Array, family: str, events: Array | None) -> Dataset:
+        """With this outcome. Until knockoffs are drawn, each variable stands as its own."""
+        sample, variables = self.sample, self.variables
+        n_curves = 0 if variables.curves is None else variables.curves.shape[1]
+        data = Dataset(
+            x=variables.x,
+            knockoffs=variables.knockoffs,
+            law=variables.law,
+            groups=variables.groups,
+            y=y,
+            family=family,
+            events=events,
+            z=variables.covariates(sample),
+            min_rows=sample.min_rows,
+            factors=sample.factors,
+            cuts=sample.cuts,
+            clusters=sample.labels("cluster"),
+            weights=sample.weights,
+            x_owners=variables.owners,
+            z_owners=np.append(sample.z_owners, -1 - np.arange(n_curves)),
+            wide=variables.x.shape[1] > WIDE_COLUMNS,
+        )
+        if not self.serves_scan:
+            return data
+        return TableData(**{field.name: getattr(data, field.name) for field in fields(data)}, scan_rows=self.min_rows)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableData(Dataset):
+    """A table's data, which `scan` sees with more covariates than a knockoff method may."""
+
+    scan_rows: int | None = None
+
+    def for_scan(self) -> tuple[Dataset, int | None]:
+        """For a fitted law, with the outcome's own curves in the covariates: either fit being right is then enough."""
+        if not isinstance(self.law, Fitted) or self.outcome_family.has_events or self.z_owners is None:
+            return self, self.scan_rows
+        is_given = self.z_owners >= 0
+        given = np.asfortranarray(self.z[:, is_given])
+        curves = expand(self.y[:, None], given, self.z_owners[is_given], self.clusters).columns
+        n_columns = self.z.shape[1] + curves.shape[1] + len(self.groups)
+        if not curves.size or n_columns > self.n_rows / ROWS_PER_COLUMN:
+            return self, self.scan_rows
+        n_curves = np.count_nonzero(~is_given) + curves.shape[1]
+        z = np.asfortranarray(np.column_stack([self.z, curves]))
+        return replace(self, z=z, z_owners=np.append(self.z_owners[is_given], -1 - np.arange(n_curves))), self.scan_rows

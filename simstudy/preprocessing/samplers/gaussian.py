@@ -1,0 +1,106 @@
+"""The Gaussian sampler: second-order knockoffs given the covariates, for variables that were not randomised."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from simstudy._utils.spelling import option
+from simstudy.adjustment.expansion import expand
+from simstudy.adjustment.neighbour_test import settle
+from simstudy.errors import listing
+from simstudy.knockoffs.clustered import clustered_gaussian_knockoffs
+from simstudy.knockoffs.gaussian import Construction, correlated_groups, gaussian_knockoffs
+from simstudy.laws import Fitted
+from simstudy.notes import Note, warning
+from simstudy.preprocessing.sample import Sample
+from simstudy.preprocessing.samplers.protocol import Sampler, cluster_notes
+from simstudy.preprocessing.variables import Variables
+
+MOST_NAMED_IN_A_TERM = 4
+
+
+@dataclass(frozen=True)
+class GaussianSampler(Sampler):
+    """The options are those of `gaussian_knockoffs`, and the correlation at which variables are tested as one."""
+
+    construction: Construction | None = None
+    shrinkage: float | None = None
+    group_correlated: float | None = None
+
+    drawing_options = ("construction", "shrinkage")
+
+    def with_law(self, sample: Sample, variables: Variables) -> Variables:
+        variables = _with_curves(sample, variables)
+        if self.group_correlated is not None:
+            covariates = variables.covariates(sample)
+            merged = correlated_groups(variables.x, covariates, variables.groups, self.group_correlated)
+            first_columns = np.unique(variables.owners, return_index=True)[1]
+            variables = variables.grouped(merged[first_columns])
+        source = Note(
+            "Each variable is compared with its fit on the covariates and the other variables. The FDR holds in large "
+            "samples, as far as that fit is right; a plasmode study measures it."
+        )
+        return replace(variables, law=Fitted(), source=source)
+
+    def draw(self, sample: Sample, variables: Variables, rng: Generator) -> Variables:
+        construction = self.construction or "mvr"
+        options: dict[str, Any] = {
+            "groups": variables.groups,
+            "construction": construction,
+            "shrinkage": self.shrinkage,
+        }
+        clusters = variables.units(sample)
+        if clusters is None:
+            draw = gaussian_knockoffs(variables.x, rng, z=variables.covariates(sample), **options)
+        else:
+            draw = clustered_gaussian_knockoffs(variables.x, rng, clusters, variables.covariates(sample), **options)
+        source = Note(
+            f"Knockoffs: second-order Gaussian given the covariates ({construction}, shrinkage {draw.shrinkage:.2g}). "
+            "The FDR holds only as far as the variables are Gaussian; a plasmode study measures it."
+        )
+        notes = [*variables.notes, *cluster_notes(sample, clusters)]
+        if draw.collinear.any():
+            notes.append(
+                warning(
+                    f"other columns all but determine {listing(np.array(variables.column_names)[draw.collinear])}, "
+                    "so each is its own knockoff and cannot be discovered. Test them with those columns, by "
+                    f"{option('groups')} or {option('group_correlated')}."
+                )
+            )
+        return replace(variables, knockoffs=draw.knockoffs, source=source, notes=notes)
+
+
+def _with_curves(sample: Sample, variables: Variables) -> Variables:
+    """With whatever curves, codes and products of the covariates the variables depend on, and a note of those."""
+    clusters = sample.labels("cluster")
+    expansion = expand(variables.x, sample.z, sample.z_owners, clusters)
+    expansion, unexplained = settle(variables.x, sample.z, sample.z_owners, expansion, clusters)
+    notes = []
+    if expansion.terms:
+        curved = _describe_terms(sample, expansion.terms)
+        notes.append(
+            Note(f"The variables do not follow a straight line in {curved}, so that is adjusted for flexibly.")
+        )
+    if remaining := [*expansion.left, *unexplained]:
+        text = (
+            f"after adjustment the variables still depend on {_describe_terms(sample, remaining)}, so the FDR may not "
+            f"hold. Add the right function of that as a covariate, or name a code in {option('categorical')}. "
+        )
+        if clusters is None:
+            text += f"If rows repeat, give {option('cluster')}."
+        notes.append(warning(text))
+    return replace(variables, curves=expansion.columns if expansion.terms else None, notes=notes)
+
+
+def _describe_terms(sample: Sample, terms: Sequence[tuple[int, ...]]) -> str:
+    names = dict(zip(sample.z_owners.tolist(), sample.z_names, strict=True))
+    words = [
+        " × ".join(names[covariate] for covariate in term)
+        if len(term) <= MOST_NAMED_IN_A_TERM
+        else "the covariates together"
+        for term in terms
+    ]
+    return listing(dict.fromkeys(words))

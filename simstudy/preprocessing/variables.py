@@ -1,0 +1,118 @@
+"""A sample's variables as a matrix, beside their knockoffs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from simstudy.knockoffs.diagnostics import Diagnostics, diagnose
+from simstudy.laws import Law, swapped_clusters
+from simstudy.matrix import Array, examples
+from simstudy.notes import Note
+from simstudy.preprocessing.columns import Coding
+from simstudy.preprocessing.sample import Sample, too_small
+
+
+@dataclass(frozen=True)
+class Variables:
+    """The coded variables `x` and their `knockoffs`, both (n, d). Codings with the same label are tested as one.
+
+    `source` says what the variables are compared with, and `notes` have the rest.
+    """
+
+    codings: list[Coding]
+    labels: Array
+    x: Array
+    knockoffs: Array
+    source: Note | None = None
+    notes: Sequence[Note] = ()
+    law: Law | None = None
+    curves: Array | None = None  # further columns of z, which the variables depend on
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Variables":
+        """The variables, each standing for now as its own knockoff."""
+        codings = [Coding.of(name, sample.frame[name]) for name in sample.variables]
+        x = np.hstack([coding.encode(sample.frame[coding.name]) for coding in codings])
+        return cls(codings, np.arange(len(codings)), x, x)
+
+    def grouped(self, labels: Array) -> "Variables":
+        return replace(self, labels=pd.factorize(labels)[0])
+
+    def covariates(self, sample: Sample) -> Array:
+        return sample.z if self.curves is None else np.asfortranarray(np.column_stack([sample.z, self.curves]))
+
+    def units(self, sample: Sample) -> Array | None:
+        """The clusters that knockoffs are drawn and swapped by, which they are not if every variable was randomised by row."""
+        return swapped_clusters(sample.labels("cluster"), self.x, self.law)
+
+    def has_tiny_strata(self, sample: Sample) -> bool:
+        """Whether the strata hold too few rows or clusters to draw knockoffs in."""
+        strata = sample.labels("strata")
+        units = self.units(sample)
+        if strata is not None and units is not None:
+            strata = strata[examples(units)]
+        return too_small(strata)
+
+    @property
+    def all_notes(self) -> list[Note]:
+        return [*([] if self.source is None else [self.source]), *self.notes]
+
+    def contrast_words(self, columns: Array, remaining: bool) -> str:
+        """What the effect of one column compares, or that of the level which a factor's columns leave `remaining`."""
+        owner = self.owners[columns[0]]
+        coding, position = self.codings[owner], columns[0] - np.argmax(self.owners == owner)
+        if coding.levels is None or len(coding.levels) < 2:
+            own = self.x[:, columns[0]]
+            is_binary = coding.levels is None and ((own == 0) | (own == 1)).all()
+            words = f"for {coding.name}=1 than for {coding.name}=0" if is_binary else "per unit"
+        else:
+            other = "the other levels" if len(coding.levels) > 2 else coding.levels[0]
+            words = f"for {coding.levels[0 if remaining else position + 1]} than for {other}"
+        if np.sum(self.labels == self.labels[owner]) == 1:
+            return words
+        return f"{words}{f' of {coding.name}' * (f'{coding.name}=' not in words)}, not holding its group's others fixed"
+
+    @property
+    def owners(self) -> Array:
+        """The coding (d,) that each column comes from."""
+        return np.repeat(np.arange(len(self.codings)), [len(coding.column_names) for coding in self.codings])
+
+    @property
+    def groups(self) -> Array:
+        return self.labels[self.owners]
+
+    @property
+    def members(self) -> list[list[str]]:
+        """The names that are tested as each group."""
+        return [
+            [self.codings[j].name for j in np.flatnonzero(self.labels == label)]
+            for label in range(self.labels.max() + 1)
+        ]
+
+    @property
+    def names(self) -> list[str]:
+        return ["+".join(members) for members in self.members]
+
+    @property
+    def column_names(self) -> list[str]:
+        return [name for coding in self.codings for name in coding.column_names]
+
+    def knockoff_table(self, kept: Array) -> pd.DataFrame:
+        """The knockoffs in the variables' own values, with an empty row for each that `kept` leaves out."""
+        decoded = (coding.decode(self.knockoffs[:, self.owners == j]) for j, coding in enumerate(self.codings))
+        table = pd.DataFrame({name: column for own in decoded for name, column in own.items()}, np.flatnonzero(kept))
+        return table.reindex(range(len(kept)))
+
+    def diagnose(self, sample: Sample) -> Diagnostics:
+        names = self.column_names
+        return diagnose(
+            self.x,
+            self.knockoffs,
+            names,
+            groups=self.groups,
+            z=sample.z,
+            covariate_names=sample.covariate_names,
+            clusters=self.units(sample),
+        )

@@ -1,0 +1,127 @@
+"""The columns that tell a study's arms apart, and choosing arms by them."""
+
+import json
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from simstudy.data import format_value
+from simstudy.errors import InputError, listing, unknown
+from simstudy.metrics import is_built_in
+from simstudy.report.tidy_tables import applies
+
+AXES = ["n", "amplitude", "sparsity", "prop_global"]
+_RESERVED = {
+    *("arm", "replicate", "status", "error", "run", "warnings", "q_false", "q_true", "q_found"),
+    *("method", "metric", "mean", "mcse", "replicates", "versus", "lower", "upper", "verdict"),
+    *("alpha", "seed", "offset"),
+}
+_SAME_NUMBER_TOLERANCE = 1e-12  # a typed number matches a setting that differs from it only by rounding
+_DIGEST_CHARACTERS = 8  # how much of an input's digest the tables show
+
+
+def is_reserved(name: str) -> bool:
+    """Whether the tables have a column of their own by this name."""
+    return name in _RESERVED or is_built_in(name)
+
+
+def settings_table(arms: Mapping[str, Mapping[str, Any]], taken: Collection[str] = ()) -> pd.DataFrame:
+    """Every setting of every arm. One of the scenario's gets the prefix `scenario.` if its name is `taken` or reserved."""
+    rows = {key: dict(_settings(arm, taken)) for key, arm in arms.items()}
+    setting_names = [name for row in rows.values() for name in row]
+    names = dict.fromkeys([*AXES, *setting_names, "offset", "alpha", "method"])
+    columns = {name: _column([row.get(name) for row in rows.values()]) for name in names}
+    return pd.DataFrame(columns).set_axis(list(rows))
+
+
+def key_table(arms: Mapping[str, Mapping[str, Any]], taken: Collection[str] = ()) -> pd.DataFrame:
+    """What tells the arms apart, in the order of the tables.
+
+    That is the four axes, α, the method, any offset but 1, and every other setting that takes more than one value.
+    """
+    table = settings_table(arms, taken)
+    telling = {name for name in table if _varies(table, name)}
+    if (table["offset"] == 0).any():
+        telling.add("offset")
+    other_keys = sorted(telling - {*AXES, "alpha", "method"})
+    table = table[[*AXES, *other_keys, "alpha", "method"]]
+    return table.sort_values(list(table), key=_sortable)
+
+
+def choose(table: pd.DataFrame, where: Mapping[str, Any], others: bool = False) -> pd.DataFrame:
+    """The rows in which each key has its value, or one of a list. With `others`, also those that lack that setting."""
+    for given, wanted in where.items():
+        key = given if given in table else given.removeprefix("scenario.")
+        if key not in table:
+            raise unknown("key", given, map(str, table.columns))
+        has_setting = applies(table, key)
+        chosen = pd.Series(False, index=table.index)
+        values = wanted if pd.api.types.is_list_like(wanted) else [wanted]
+        for value in values:
+            matching = has_setting & _equals(table[key], value)
+            if not matching.any():
+                stored = table.loc[has_setting, key].dropna().unique().tolist()
+                raise InputError(
+                    f"nothing stored has {given}={value}; {key} takes {listing(map(format_value, stored))}"
+                )
+            chosen |= matching
+        if others:
+            chosen |= ~has_setting
+        table = table[chosen]
+    return table
+
+
+def _varies(table: pd.DataFrame, name: str) -> bool:
+    """Whether a setting takes more than one value among the arms that it applies to."""
+    return table.loc[applies(table, name), name].nunique(dropna=False) > 1
+
+
+def _sortable(column: pd.Series) -> pd.Series:
+    return column.astype(str) if column.dtype == object else column
+
+
+def _equals(column: pd.Series, value: Any) -> pd.Series:
+    """Where the column has the value, as text or as a number; or, if nowhere, as text in any case."""
+    if value is None or value == "null":
+        return column.isna() | (column == "null")
+    texts = column.astype(str)
+    numbers = pd.to_numeric(column, errors="coerce").astype(float)
+    distances = (numbers - pd.to_numeric(str(value), errors="coerce")).abs()
+    matching = (texts == str(value)) | (distances < _SAME_NUMBER_TOLERANCE)
+    if matching.any():
+        return matching
+    return texts.str.lower() == str(value).lower()
+
+
+def _column(values: list[Any]) -> pd.Series:
+    """Numbers beside text become text, since a column of a Parquet file has one type."""
+    kinds = {float if type(value) is int else type(value) for value in values if value is not None}
+    if len(kinds) > 1:
+        values = [None if value is None else format_value(value) for value in values]
+    return pd.Series(values, dtype=None if kinds else float)
+
+
+def _settings(arm: Mapping[str, Any], taken: Collection[str]) -> Iterator[tuple[str, Any]]:
+    """The column and the value of each of an arm's settings."""
+    for name, value in _flatten(arm["settings"]):
+        column = f"scenario.{name}" if is_reserved(name) or name in taken else name
+        yield column, value
+    for name, digest in arm["inputs"].items():
+        yield f"{name}_digest", digest[:_DIGEST_CHARACTERS]
+    for name, value in _flatten(arm["config"]):
+        is_the_offset = name in ("offset", "select.offset") and value == arm["offset"]
+        if not is_the_offset and not name.endswith("_partial_"):
+            yield f"method.{arm['method']}.{name}", value
+    for name in ("offset", "seed", "alpha", "method"):
+        yield name, arm[name]
+
+
+def _flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in config.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{name}.")
+        elif isinstance(value, list):
+            yield prefix + name, json.dumps(value, ensure_ascii=False)
+        else:
+            yield prefix + name, value

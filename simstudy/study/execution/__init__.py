@@ -1,0 +1,1 @@
+"""Computing what a plan asks for and the store lacks, and one replicate again."""

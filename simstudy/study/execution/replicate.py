@@ -1,0 +1,180 @@
+"""One replicate: draw the data, run each method on them, and measure the results."""
+
+import json
+import traceback
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.random import Generator, default_rng
+
+from simstudy._utils.seeds import seed_globals
+from simstudy.data import Dataset, Result, Truth
+from simstudy.errors import InputError
+from simstudy.matrix import Array
+from simstudy.methods import alkf, run
+from simstudy.metrics import METRICS, evaluate, sorted_q_values, true_shares
+from simstudy.notes import caught_warnings
+from simstudy.scenarios import synthetic
+from simstudy.study.execution.clock import Board, Stopwatch
+from simstudy.study.planning.plan import Arm, OwnMetric
+from simstudy.study.planning.sample_checks import as_number
+from simstudy.study.storage import result_json
+from simstudy.study.storage.store import MEASURES, RESULT, WARNINGS
+
+Row: TypeAlias = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Task:
+    """One replicate of some arms that share a cell, and so see the same data and knockoffs.
+
+    An arm whose key is in `stored` has that row already, and lacks only some of the `metrics`.
+    """
+
+    arms: tuple[Arm, ...]
+    replicate: int
+    metrics: tuple[OwnMetric, ...] = ()
+    stored: Mapping[str, Row] = field(default_factory=dict)
+    time_limit: float | None = None
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """The fit of a method that has a filter, which serves every α and every filter."""
+
+    arrays: Mapping[str, Array]
+    rng: Generator
+    seconds: float
+    warnings: list[str]
+
+
+def by_cell(tasks: Iterable[Task]) -> list[list[Task]]:
+    cells: dict[str, list[Task]] = {}
+    for task in tasks:
+        cells.setdefault(task.arms[0].cell.key, []).append(task)
+    return list(cells.values())
+
+
+def run_task(task: Task, board: Board | None = None) -> list[Row]:
+    """One row for each arm. An exception becomes a failed row, except that a scenario's `InputError` stops the study."""
+    try:
+        with caught_warnings() as drawing:
+            data, truth = task.arms[0].cell.generate(task.replicate)
+    except InputError:
+        raise
+    except (Exception, SystemExit):
+        return [failed_row(task, arm, traceback.format_exc()) for arm in task.arms]
+    if clash := {metric.name for metric in task.metrics} & set(truth.measures):
+        raise InputError(f"{min(clash)} names both a metric and one of the scenario's measures. Rename either.")
+    rows = []
+    fits: dict[str, _Fit] = {}
+    for index, arm in enumerate(task.arms):
+        watch, said = Stopwatch(index, board), list(drawing)
+        try:
+            if arm.key in task.stored:
+                row, result = _recall(task, arm, data, truth, watch)
+            else:
+                result = fit(arm, task.replicate, data, watch, said, fits)
+                if task.time_limit and watch.seconds > task.time_limit:
+                    rows.append(failed_row(task, arm, overtime(task)))
+                    continue
+                row = _new_row(arm, data, result, truth, said) | {"replicate": task.replicate, "seconds": watch.seconds}
+            if task.metrics:
+                row[MEASURES] = json.dumps(measure(task.metrics, arm, task.replicate, (data, result, truth), said))
+        except (Exception, SystemExit):
+            row = failed_row(task, arm, traceback.format_exc())
+        rows.append(row | {WARNINGS: "\n".join(dict.fromkeys(said))})
+    return rows
+
+
+def fit(
+    arm: Arm, replicate: int, data: Dataset, watch: Stopwatch, warnings: list[str], fits: dict[str, _Fit]
+) -> Result:
+    """The arm's result, with its own added to `warnings`. A user's code gets copies, so it can change nothing shared."""
+    contender, method = arm.contender, arm.contender.method
+    if contender.fit not in fits:
+        sample = deepcopy(data) if contender.is_own else data
+        rng = arm.cell.stream(replicate, contender.name)
+        if not method.has_filter:
+            with caught_warnings(warnings), watch.running():
+                return method.fit(sample, rng).result(arm.alpha, rng)
+        with caught_warnings() as raised, watch.running():
+            arrays = method.fit(sample, rng).arrays()
+        fits[contender.fit] = _Fit(arrays, rng, watch.seconds, raised)
+    shared = fits[contender.fit]
+    watch.seconds = shared.seconds
+    warnings += shared.warnings
+    seed_globals(arm.cell.key, replicate, contender.name, "filter")
+    with caught_warnings(warnings), watch.running():
+        return method.restore(shared.arrays, data).result(arm.alpha, deepcopy(shared.rng))
+
+
+def measure(
+    metrics: Iterable[OwnMetric], arm: Arm, replicate: int, given: tuple[Dataset, Result, Truth], said: list[str]
+) -> dict[str, float | str]:
+    """Each metric's value by its key. One that raises has the error's text instead, and costs no other number."""
+    values: dict[str, float | str] = {}
+    for metric in metrics:
+        seed_globals(arm.cell.key, replicate, "metric", metric.name)
+        try:
+            with caught_warnings(said):
+                values[metric.key] = as_number(metric.compute(*deepcopy(given)), "its value")
+        except (Exception, SystemExit) as error:
+            values[metric.key] = f"{type(error).__name__}: {error}"
+    return values
+
+
+def failed_row(task: Task, arm: Arm, cause: str) -> Row:
+    """A fit that is stored already stays, and only its new metrics fail."""
+    if arm.key in task.stored:
+        errors = dict.fromkeys((metric.key for metric in task.metrics), cause.strip().splitlines()[-1])
+        return _measured_row(task, arm) | {MEASURES: json.dumps(errors)}
+    return {"arm": arm.key, "replicate": task.replicate, "status": "failed", "error": cause.strip()}
+
+
+def overtime(task: Task) -> str:
+    return f"The fit passed its time limit of {task.time_limit:g} s."
+
+
+def disagreements(fresh: Mapping[str, float], stored: Mapping[str, Any]) -> list[str]:
+    """The metrics on which a new fit differs from its stored row."""
+    shared = [name for name in fresh if stored.get(name) is not None]
+    return [name for name in shared if not np.isclose(fresh[name], stored[name], rtol=1e-9, equal_nan=True)]
+
+
+def load_kernels() -> None:
+    """Run a tiny problem, which shows that this installation can fit at all."""
+    rng = default_rng(0)
+    data, _ = synthetic(rng, n=40, variables=2, binary_covariates=2)
+    for sample in (data, replace(data, y=(data.y > data.y.mean()) * 1.0, family="logistic")):
+        run(alkf(max_splits=0), sample, 0.1, rng)
+
+
+def _new_row(arm: Arm, data: Dataset, result: Result, truth: Truth, said: list[str]) -> Row:
+    shares = true_shares(data, result, truth)
+    row = {"arm": arm.key, "status": "ok", **evaluate(data, result, truth, shares)}
+    row[RESULT] = result_json.encode(result, data, shares)
+    if result.selection_only or np.isnan(result.q_values).any():
+        return row
+    if (result.rejected != (result.q_values <= arm.alpha)).any():
+        said.append("the discoveries are not those whose q-values are at most α, so there is no curve against α")
+        return row
+    return row | sorted_q_values(data, result, truth, shares)
+
+
+def _recall(task: Task, arm: Arm, data: Dataset, truth: Truth, watch: Stopwatch) -> tuple[Row, Result]:
+    """The stored result. Format 1 kept none, so its fit is repeated, and must give the stored metrics."""
+    stored = task.stored[arm.key]
+    if stored[RESULT] is not None:
+        return _measured_row(task, arm), result_json.decode(stored[RESULT], data)
+    result = fit(arm, task.replicate, data, watch, [], {})
+    if disagreements(evaluate(data, result, truth), {name: stored.get(name) for name in METRICS}):
+        raise ValueError("this fit was stored without its discoveries, and now gives other results; recompute it")
+    return _measured_row(task, arm), result
+
+
+def _measured_row(task: Task, arm: Arm) -> Row:
+    return {name: task.stored[arm.key][name] for name in ("run", "arm", "replicate")} | {"status": "measured"}

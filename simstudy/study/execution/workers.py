@@ -1,0 +1,140 @@
+"""Worker processes, each on one core, whose death or delay costs one fit and is traced to it."""
+
+import os
+import pickle
+import re
+import tempfile
+import traceback
+import uuid
+from collections import deque
+from collections.abc import Generator, Iterable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
+
+from simstudy.errors import WorkerError
+from simstudy.study.execution.clock import Board
+from simstudy.study.execution.replicate import Row, Task, failed_row, load_kernels, overtime, run_task
+from simstudy.study.execution.worker_setup import HEARTBEAT_SECONDS, loaded, prepare
+from simstudy.study.planning.method_spec import Contender
+from simstudy.study.user_code.digests import PlannedCode
+from simstudy.study.user_code.pickling import dumps
+
+_ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
+
+
+class Worker:
+    """One process. It has a pool to itself, because a pool with one dead process gives up all its tasks."""
+
+    def __init__(self, scratch: Path) -> None:
+        self.pool = ProcessPoolExecutor(1, initializer=prepare, initargs=(os.getpid(),), env=_ONE_THREAD)
+        self.board = Board(scratch / uuid.uuid4().hex)
+        self.started = False
+
+    def submit(self, task: Task, code: PlannedCode) -> Future[Any]:
+        """Run the task; or at first only load it, so that a failure to start is never blamed on a replicate."""
+        if self.started:
+            return self.pool.submit(_run, dumps(task), self.board if task.time_limit else None)
+        return self.pool.submit(_start, dumps(task), code)
+
+    def stop(self) -> None:
+        self.pool.shutdown(kill_workers=True)
+
+
+def run_tasks(tasks: Iterable[Task], workers: int, code: PlannedCode) -> Generator[list[Row], None, None]:
+    """Each task's rows as it finishes, and an empty list several times a second while none does."""
+    waiting, again = iter(tasks), deque[Task]()
+    running: dict[Future[Any], tuple[Worker, Task]] = {}
+    idle: list[Worker] = []
+
+    def dispatch() -> None:
+        while len(running) < workers and (task := again.popleft() if again else next(waiting, None)):
+            worker = idle.pop() if idle else Worker(Path(scratch))
+            running[worker.submit(task, code)] = worker, task
+
+    with tempfile.TemporaryDirectory() as scratch:
+        try:
+            dispatch()
+            while running:
+                wait(running, HEARTBEAT_SECONDS, FIRST_COMPLETED)
+                for future, (worker, task) in list(running.items()):
+                    if (outcome := _collect(future, worker, task, again)) is not None:
+                        rows, alive = outcome
+                        del running[future]
+                        idle.append(worker) if alive else worker.stop()
+                        dispatch()
+                        yield rows
+                yield []
+        finally:
+            for worker in idle + [worker for worker, _ in running.values()]:
+                worker.stop()
+
+
+def _collect(future: Future[Any], worker: Worker, task: Task, again: deque[Task]) -> tuple[list[Row], bool] | None:
+    """The rows, and whether the worker can go on; None while it is busy. What is still to do goes into `again`."""
+    if not future.done():
+        late = worker.board.overdue(task.time_limit) if task.time_limit else None
+        if late is None:
+            return None
+        slow = task.arms[late].contender  # and with it every arm that shares its fit
+        lost = [arm for arm in task.arms if arm is task.arms[late] or _share_a_fit(arm.contender, slow)]
+        if others := tuple(arm for arm in task.arms if not any(arm is own for own in lost)):
+            again.append(replace(task, arms=others))
+        return [failed_row(task, arm, overtime(task)) for arm in lost], False
+    try:
+        rows = future.result()
+    except BrokenProcessPool as error:
+        if not worker.started:
+            raise WorkerError(f"a worker could not start. {_cause_of_death(error)}") from error
+        if len(task.arms) == 1:
+            return [failed_row(task, task.arms[0], _cause_of_death(error))], False
+        again.extend(replace(task, arms=(arm,)) for arm in task.arms)  # the same seeds, to find the one at fault
+        return [], False
+    if not worker.started:
+        worker.started = True
+        again.appendleft(task)
+    return rows, True
+
+
+def _share_a_fit(first: Contender, second: Contender) -> bool:
+    return first.method.has_filter and first.fit == second.fit
+
+
+def _cause_of_death(error: BaseException) -> str:
+    code = re.search(r"\{(\w+)\((-?\d+)\)\}", str(error))  # as in "The exit codes of the workers are {SIGKILL(-9)}"
+    if code is None:
+        return f"The worker died: {' '.join(str(error.__cause__ or error).split())}"
+    if int(code[2]) >= 0:
+        return f"The worker died with exit status {code[2]}."
+    return f"The worker died, killed by {code[1]}." + " The system does this when memory runs out." * (code[2] == "-9")
+
+
+def _start(content: bytes, code: PlannedCode) -> list[Row]:
+    code.check()
+    if any(arm.contender.method.has_filter for arm in _load(content).arms):
+        try:
+            load_kernels()
+        except Exception:
+            raise WorkerError(
+                f"a worker could not start, because a trial fit failed:\n{traceback.format_exc()}"
+            ) from None
+    loaded()
+    return []
+
+
+def _run(content: bytes, board: Board | None) -> list[Row]:
+    return run_task(_load(content), board)
+
+
+def _load(content: bytes) -> Task:
+    try:
+        return pickle.loads(content)
+    except (Exception, SystemExit):
+        raise WorkerError(
+            f"a worker could not start, because it cannot load your code:\n{traceback.format_exc()}"
+        ) from None

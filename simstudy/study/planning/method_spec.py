@@ -1,0 +1,103 @@
+"""A study's methods, built from their configs and checked before anything runs."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from simstudy._utils.signatures import changed_settings, check_settings, signature
+from simstudy.errors import InputError
+from simstudy.methods import Method
+from simstudy.methods.knockoff.filters import check_offset
+from simstudy.methods.protocol import Function, Procedure, offset_of
+from simstudy.study import configs
+from simstudy.study.user_code.digests import is_ours
+from simstudy.study.user_code.pickling import dumps
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A method under its name in a study.
+
+    given: what it was built from, and `config` the same as plain values.
+    changed: the part of that which differs from the target's `defaults`.
+    targets: the functions that the config names.
+    imposed: the study's offset, if that was put into a filter whose config gives none.
+    fit: equal for two that differ only in their filter, and so can share one fit.
+    """
+
+    name: str
+    method: Procedure
+    given: Mapping[str, Any]
+    config: Mapping[str, Any]
+    changed: Mapping[str, Any]
+    defaults: Mapping[str, Any]
+    targets: tuple[Callable[..., Any], ...]
+    imposed: int | None
+    fit: str
+
+    @property
+    def is_own(self) -> bool:
+        """Whether any of it is the user's code."""
+        return not all(map(is_ours, self.targets))
+
+    @property
+    def offset(self) -> int | None:
+        """The offset that its filter really has, if it has one."""
+        return self.config["offset"] if self.config.get("offset") in (0, 1) else self.method.offset
+
+
+def build_contender(name: str, config: Mapping[str, Any], offset: int = 1) -> Contender:
+    """An `offset` of 0 goes to any method that has one, unless its config states its own."""
+    check_offset(offset)
+    path, target = f"method.{name}", configs.target_of(config, f"method {name}")
+    options = configs.options_of(config)
+    stated = "offset" in options or (isinstance(options.get("select"), Mapping) and "offset" in options["select"])
+    if offset != 1 and not stated and offset_of(target) is not None:
+        options["offset"] = offset
+        stated = True
+    config = dict(config)
+    if target is not Method:
+        config |= check_settings(target, options, f"{path}.")
+    if _is_the_method(target, config):
+        config.pop("_partial_", None)
+        method = _checked_method(configs.build(config | {"_partial_": True}, path), name)
+    else:
+        method = _checked_method(configs.build(config, path), name)
+    imposed = None
+    if offset != 1 and not stated and method.offset is not None:
+        imposed = offset
+        method = method.with_offset(offset)
+
+    described = configs.plain(config)
+    return Contender(
+        name,
+        method,
+        config,
+        described,
+        changed_settings(target, described),
+        configs.plain(configs.defaults_of(target)),
+        tuple(configs.target_of(own, f"method {name}") for own in configs.nested_configs(config)),
+        imposed,
+        hashlib.sha256(name.encode() + dumps(method.fit_parts(), f"method {name}")).hexdigest(),
+    )
+
+
+def _is_the_method(target: Callable[..., Any], config: Mapping[str, Any]) -> bool:
+    """Whether the target is itself the method, rather than a function that makes one: it wants more than its options."""
+    first = next(iter(signature(target).parameters.values()), None)
+    if first is None or isinstance(target, type) or "_args_" in config or first.name in config:
+        return False
+    return first.default is first.empty and first.kind in (first.POSITIONAL_ONLY, first.POSITIONAL_OR_KEYWORD)
+
+
+def _checked_method(built: Any, name: str) -> Procedure:
+    if not isinstance(built, Procedure) and not callable(built):
+        raise InputError(
+            f"method {name} must be a simstudy.Method or a function of (data, alpha, rng), not {type(built).__name__}"
+        )
+    method = built if isinstance(built, Procedure) else Function(built)
+    for part, (function, arguments) in method.parts().items():
+        configs.check_call(function, arguments, f"method.{name}.{part}" if part else f"method {name}")
+    dumps(method, f"method {name}")
+    return method

@@ -1,0 +1,1 @@
+"""From the rows that stand to tables, notes and files."""

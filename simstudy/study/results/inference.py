@@ -1,0 +1,149 @@
+"""Inference about the study itself: paired differences, verdicts on the FDR, and FDR and power at other levels α."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from scipy.special import stdtrit
+
+from simstudy.matrix import Array
+from simstudy.report.tidy_tables import option_keys
+
+LEVELS = np.array([0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5])
+LEAST_FOR_A_VERDICT = 10
+ONE_SIDED = 0.025  # each tail of a 95% interval
+
+
+def summarise(keys: pd.DataFrame, positions: Array, values: pd.DataFrame) -> pd.DataFrame:
+    """Each metric's mean and Monte Carlo standard error sd / √count, for the rows of `keys` that `positions` name."""
+    grouped = values.groupby(positions)
+    counts = grouped.count()
+    summary = keys.iloc[counts.index.repeat(values.shape[1])].reset_index(drop=True)
+    summary["metric"] = np.tile(values.columns.to_numpy(dtype=object), len(counts))
+    summary["mean"] = grouped.mean().to_numpy().ravel()
+    summary["mcse"] = (grouped.std() / np.sqrt(counts)).to_numpy().ravel()
+    summary["replicates"] = counts.to_numpy().ravel()
+    return summary
+
+
+def paired_differences(keys: pd.DataFrame, positions: Array, replicates: Array, values: pd.DataFrame) -> pd.DataFrame:
+    """`method` minus `versus`, replicate by replicate, for each two arms that saw the same data at the same α.
+
+    For two variants of one method, each option's column has the first's value, and `versus.` + its name the second's.
+    The rows of `values` are sorted by position and then by replicate.
+    """
+    options = option_keys(keys)
+    pairs = _comparable_pairs(keys, options)
+    bounds = np.searchsorted(positions, np.arange(len(keys) + 1))
+    metrics = values.to_numpy()
+    differences = []
+    for first, second in pairs:
+        first_rows = slice(bounds[first], bounds[first + 1])
+        second_rows = slice(bounds[second], bounds[second + 1])
+        _, in_first, in_second = np.intersect1d(replicates[first_rows], replicates[second_rows], return_indices=True)
+        differences.append(metrics[first_rows][in_first] - metrics[second_rows][in_second])
+
+    pair_of_row = np.repeat(np.arange(len(pairs)), [len(block) for block in differences])
+    no_rows = np.empty((0, values.shape[1]))  # there may be no pair
+    stacked = pd.DataFrame(np.concatenate([no_rows, *differences]), columns=values.columns)
+    table = summarise(_pair_labels(keys, options, pairs), pair_of_row, stacked)
+    return table[table["replicates"] > 0]
+
+
+def _comparable_pairs(keys: pd.DataFrame, options: Sequence[str]) -> list[tuple[int, int]]:
+    """The positions of each two arms that differ only in their methods or their `options`."""
+    shared = [name for name in keys if name not in (*options, "offset", "method")]
+    must_share_offset = "offset" in keys and "offset" not in options
+    offsets = keys["offset"].to_numpy(dtype=float) if must_share_offset else np.zeros(len(keys))
+    pairs = []
+    for members in keys.groupby(shared, dropna=False, sort=False).indices.values():
+        for first, second in itertools.combinations(members, 2):
+            # A method with no offset has NaN, which makes this false, so it is compared with both.
+            offsets_differ = abs(offsets[first] - offsets[second]) > 0
+            if not offsets_differ:
+                pairs.append((first, second))
+    return pairs
+
+
+def _pair_labels(keys: pd.DataFrame, options: Sequence[str], pairs: Sequence[tuple[int, int]]) -> pd.DataFrame:
+    """The keys of each pair: those of its first arm, with `versus`, and with the options of its second."""
+    first_positions, second_positions = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
+    firsts = keys.iloc[first_positions].reset_index(drop=True)
+    seconds = keys.iloc[second_positions].reset_index(drop=True)
+    is_same_method = firsts["method"] == seconds["method"]
+    labels = firsts.assign(versus=seconds["method"])
+    for name in keys:
+        if name not in (*options, "offset"):
+            continue
+        # Where both arms can have the setting, the second's value needs a column of its own. Elsewhere it fills the gap.
+        is_common_option = name == "offset" and name in options
+        both_can_have = is_same_method | is_common_option
+        labels[name] = firsts[name].where(firsts[name].notna() | both_can_have, seconds[name])
+        if name in options:
+            labels[f"versus.{name}"] = seconds[name].where(both_can_have)
+    return labels
+
+
+def verdicts(summary: pd.DataFrame) -> pd.DataFrame:
+    """Each FDR with a 95% interval, and whether that lies `below` α, lies above and so `exceeds` it, or is `consistent`.
+
+    A method that is filtered per subgroup is judged per subgroup. With under 10 replicates there are `too few`.
+    """
+    rates = summary[summary["metric"].str.fullmatch(r"(group\d+_|shift_)?fdp")]
+    per_subgroup_methods = rates.loc[rates["metric"].str.startswith("group"), "method"]
+    is_pooled_rate = rates["method"].isin(per_subgroup_methods) & (rates["metric"] == "fdp")
+    table = rates[~is_pooled_rate].copy()
+
+    count = table["replicates"].clip(lower=2)  # Student's t needs a degree of freedom
+    margin = stdtrit(count - 1, 1 - ONE_SIDED) * table["mcse"]
+    # A run of zeros has no standard error, but does not rule out a rare replicate with an FDP of 1.
+    upper_after_zeros = 1 - ONE_SIDED ** (1 / count)
+    table["lower"] = (table["mean"] - margin).clip(0, 1)
+    table["upper"] = np.maximum(table["mean"] + margin, upper_after_zeros).clip(0, 1)
+    conditions = {
+        "too few": table["replicates"] < LEAST_FOR_A_VERDICT,
+        "exceeds": table["lower"] > table["alpha"],
+        "below": table["upper"] <= table["alpha"],
+    }
+    return table.assign(verdict=np.select(list(conditions.values()), list(conditions), "consistent"))
+
+
+def alpha_curves(keys: pd.DataFrame, positions: Array, q_values: pa.Table) -> pd.DataFrame:
+    """FDR and power at each of `LEVELS`, from the stored q-values, in the form of a summary with `alpha` swept.
+
+    An arm has no curve unless all its fits have q-values.
+    """
+    fit_lacks_q_values = q_values["q_found"].is_null().to_numpy()
+    arm_lacks_q_values = np.bincount(positions, fit_lacks_q_values, len(keys)) > 0
+    # Of arms that differ only in α, the first that has q-values gives the curve.
+    is_repeat = keys.drop(columns="alpha").assign(lacking=arm_lacks_q_values).duplicated().to_numpy()
+    arm_has_curve = ~is_repeat & ~arm_lacks_q_values
+    is_used = arm_has_curve[positions]
+    q_values = q_values.filter(is_used)
+    positions = positions[is_used]
+
+    false_discoveries = _rejections(q_values["q_false"])
+    true_discoveries = _rejections(q_values["q_true"])
+    variables_found = _rejections(q_values["q_found"])
+    non_null = pc.list_value_length(q_values["q_found"]).to_numpy().astype(np.float64)
+    fdp = false_discoveries / np.maximum(false_discoveries + true_discoveries, 1)
+    power = variables_found / np.where(non_null > 0, non_null, np.nan)
+    summaries = []
+    for step, level in enumerate(LEVELS):
+        metrics = pd.DataFrame({"fdp": fdp[step], "power": power[step]})
+        summaries.append(summarise(keys.assign(alpha=level), positions, metrics))
+    return pd.concat(summaries).sort_index(kind="stable").reset_index(drop=True)
+
+
+def _rejections(q_value_lists: pa.ChunkedArray) -> Array:
+    """How many of each row's q-values are at most each level, (levels, rows)."""
+    lists = q_value_lists.combine_chunks()
+    n_rows = len(lists)
+    n_bins = len(LEVELS) + 1  # the last is for q-values above every level
+    bins = np.searchsorted(LEVELS, lists.flatten().to_numpy())
+    rows = lists.value_parent_indices().to_numpy()
+    counts = np.bincount(bins * n_rows + rows, minlength=n_bins * n_rows).reshape(n_bins, -1)
+    return counts[:-1].cumsum(axis=0)

@@ -1,0 +1,156 @@
+"""The tidy tables of a study, from what its store holds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from simstudy.errors import InputError
+from simstudy.matrix import Array
+from simstudy.metrics import MAIN, METRICS, is_built_in
+from simstudy.study.columns import choose, is_reserved, key_table, settings_table
+from simstudy.study.results.inference import alpha_curves, paired_differences, summarise, verdicts
+from simstudy.study.storage import result_json
+from simstudy.study.storage.store import FIXED, Q_VALUES, RESULT, WARNINGS
+from simstudy.study.storage.stored_results import Holdings
+
+FILES = ("replicates", "summary", "differences", "fdr_control", "alpha_curves")
+
+
+@dataclass(frozen=True)
+class Tables:
+    """A study's tables; docs/studies.md describes their columns. `own_metrics` names the user's."""
+
+    replicates: pd.DataFrame
+    summary: pd.DataFrame
+    differences: pd.DataFrame
+    fdr_control: pd.DataFrame
+    alpha_curves: pd.DataFrame
+    own_metrics: list[str]
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        return self.replicates[self.replicates["status"] != "ok"]
+
+    @property
+    def warnings(self) -> pd.DataFrame:
+        """Each warning of each cell and method, with the number of `fits` that raised it."""
+        keys = list(self.replicates.loc[:, :"method"])  # `method` is the last of the keys
+        has_warnings = self.replicates["warnings"].fillna("") != ""
+        warned = self.replicates.loc[has_warnings, [*keys, "warnings"]]
+        lines = warned["warnings"].astype(object).map(str.splitlines)
+        one_per_row = warned.assign(warning=lines).explode("warning")
+        return one_per_row.groupby([*keys, "warning"], dropna=False, sort=False).size().reset_index(name="fits")
+
+
+def build_tables(
+    held: Holdings, planned: Mapping[str, int] | None = None, where: Mapping[str, Any] | None = None
+) -> Tables:
+    """The tables of all that stands; or of the `planned` number of replicates of some slots; or of those `where` picks."""
+    arms = held.ledger.arms if planned is None else {slot: held.ledger.arms[slot] for slot in planned}
+    values = _metric_values(held)
+    keys = key_table(arms, taken=list(values))
+    if where:
+        chosen = choose(settings_table(arms, taken=list(values)), where, others=True)
+        keys = keys[keys.index.isin(chosen.index)]
+
+    positions = keys.index.get_indexer(held.fits["slot"])
+    order = _wanted_rows(held.fits, positions, planned)
+    positions = positions[order]
+    replicate_numbers = held.fits["replicate"].to_numpy()[order]
+    values = values.iloc[order].reset_index(drop=True)
+    rows = held.rows.select(["replicate", "status", "error", WARNINGS, "run", *Q_VALUES]).take(order)
+
+    replicates = _replicate_table(keys.iloc[positions], rows, values)
+    user_metrics = list(held.ledger.metrics)
+    summary = summarise(keys, positions, values)
+    # A metric of some scenarios or methods only is listed for those that have it.
+    is_listed = summary["metric"].isin([*METRICS, *user_metrics]) | (summary["replicates"] > 0)
+    summary = summary[is_listed].reset_index(drop=True)
+    succeeded = (rows["status"].to_pandas() == "ok").to_numpy()
+    return Tables(
+        replicates=replicates,
+        summary=summary,
+        differences=paired_differences(keys, positions, replicate_numbers, values[[*MAIN, *user_metrics]]),
+        fdr_control=verdicts(summary),
+        alpha_curves=alpha_curves(keys, positions[succeeded], rows.select(Q_VALUES).filter(succeeded)),
+        own_metrics=user_metrics,
+    )
+
+
+def aside_table(held: Holdings) -> pd.DataFrame:
+    """The fits that no longer stand, each with its own settings and the `reason`."""
+    places = held.aside_places
+    values = _stored_values(held.aside)
+    arms = {" ".join(place): held.ledger.described[place] for place in set(places)}
+    keys = key_table(arms, taken=list(values))
+    row_keys = keys.loc[[" ".join(place) for place in places]].reset_index(drop=True)
+    outcomes = held.aside.select(["replicate", "status", "run"]).to_pandas()
+    reasons = [held.ledger.aside[place] for place in places]
+    return pd.concat([row_keys, outcomes, values], axis=1).assign(reason=reasons)
+
+
+def discovery_table(held: Holdings) -> pd.DataFrame:
+    """A row for each discovery of each fit. `held` was read with its results."""
+    fits = held.fits[["slot", "replicate"]].itertuples(index=False)
+    rows = []
+    for (slot, replicate), result in zip(fits, held.rows[RESULT].to_pylist(), strict=True):
+        if result:
+            rows += [(slot, replicate, *discovery) for discovery in result_json.listed(result)]
+    columns = ["replicate", "variable", "subgroup", "W", "q_value", "affected"]
+    table = pd.DataFrame(rows, columns=["slot", *columns]).sort_values("replicate", kind="stable")
+    keys = key_table(held.ledger.arms, taken=columns)
+    return keys.merge(table, left_index=True, right_on="slot").drop(columns="slot").reset_index(drop=True)
+
+
+def _wanted_rows(fits: pd.DataFrame, positions: Array, planned: Mapping[str, int] | None) -> Array:
+    """The indices of the fits to tabulate, sorted by position and then by replicate.
+
+    `positions` gives each fit's row of the keys, or -1 if its arm is not among them.
+    """
+    replicate_numbers = fits["replicate"].to_numpy()
+    is_wanted = positions >= 0
+    if planned is not None:
+        is_wanted &= replicate_numbers < fits["slot"].map(planned).to_numpy(dtype=float)
+    wanted = np.flatnonzero(is_wanted)
+    return wanted[np.lexsort((replicate_numbers[wanted], positions[wanted]))]
+
+
+def _replicate_table(row_keys: pd.DataFrame, rows: pa.Table, values: pd.DataFrame) -> pd.DataFrame:
+    outcomes = rows.drop_columns(Q_VALUES).to_pandas().rename(columns={WARNINGS: "warnings"})
+    parts = [
+        row_keys.reset_index(drop=True),
+        outcomes[["replicate", "status"]],
+        values,
+        outcomes[["error", "run", "warnings"]].astype("string"),
+    ]
+    return pd.concat(parts, axis=1).astype({"discoveries": "Int64"})
+
+
+def _metric_values(holdings: Holdings) -> pd.DataFrame:
+    """Every metric of every row, the user's own last. One that is missing, or that failed, is NaN."""
+    values = _stored_values(holdings.rows)
+    for name, key in holdings.ledger.metrics.items():
+        if name in values:
+            raise InputError(
+                f"{name} names both a metric and a measure. `simstudy drop DIR metric={name}` removes the first."
+            )
+        stored = [measures.get(key) for measures in holdings.measures]
+        values[name] = np.array([value if isinstance(value, float) else np.nan for value in stored], dtype=np.float64)
+    return values
+
+
+def _stored_values(rows: pa.Table) -> pd.DataFrame:
+    """The metrics that have columns in the store: all of `METRICS`, and then any other that some row has."""
+    other_names = set(rows.column_names) - {*FIXED.names, *METRICS}
+    filled_names = sorted(name for name in other_names if rows[name].null_count < len(rows))
+    values = rows.drop_columns(FIXED.names).to_pandas().reindex(range(len(rows)), columns=[*METRICS, *filled_names])
+    return values.astype(float).rename(columns=_unreserved)
+
+
+def _unreserved(name: str) -> str:
+    """Format 1 let a measure have any name, even that of another column of the tables."""
+    return f"measure.{name}" if is_reserved(name) and not is_built_in(name) else name

@@ -1,0 +1,196 @@
+"""Digests of a user's code, which tell whether stored results still stand for it.
+
+A digest follows the way that the code reaches a worker. What can be imported is read from its source files. What is
+defined in a script or a notebook, or inside another function, travels by value, and is digested as it is in memory.
+"""
+
+import dis
+import hashlib
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from importlib import metadata
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simstudy._utils.seeds import digest
+from simstudy.errors import WorkerError
+from simstudy.io.files import content_digest
+from simstudy.methods.protocol import Procedure
+from simstudy.study.user_code.source_files import WHOLE, Sources
+
+
+def home(value: Any) -> str:
+    """The module that defines a function or a class, or the class of anything else."""
+    return str(getattr(value, "__module__", None) or type(value).__module__)
+
+
+def is_ours(value: Any) -> bool:
+    """Whether its name says all about it. That is not so of an object of one of our classes, which holds options."""
+    return isinstance(value, FunctionType | type) and home(value).partition(".")[0] == "simstudy"
+
+
+@dataclass(frozen=True)
+class PlannedCode:
+    """The digests of the user's importable functions when the study was planned, and the packages that are the user's."""
+
+    packages: frozenset[str]
+    digests: Mapping[tuple[str, str], str]
+
+    def check(self) -> None:
+        """A worker may start hours later, and must not store other code's results under these digests."""
+        sources = Sources(self.packages)
+        for (module, name), planned in self.digests.items():
+            if sources.digest(module, name) != planned:
+                raise WorkerError(f"{module}.{name} was edited after this run began. Run it again.")
+
+
+class Provenance:
+    """The digests of some functions, and the files and libraries met on the way."""
+
+    def __init__(self, functions: Iterable[Any] = ()) -> None:
+        self.sources = Sources(set(filter(_is_from_source, {home(own).partition(".")[0] for own in functions})))
+        self.imported: dict[tuple[str, str], str] = {}
+        self._seen: dict[int, tuple[int, Any]] = {}
+
+    def digest(self, *values: Any) -> str:
+        self._seen = {}
+        return digest(self._content(values))[:12]
+
+    def planned(self) -> PlannedCode:
+        return PlannedCode(self.sources.packages, dict(self.imported))
+
+    def record(self) -> dict[str, Any]:
+        """The digest of each of the user's files, and the folders that they are imported from."""
+        files = sorted(self.sources.files.items())
+        roots = {path.resolve().parents[name.count(".") + (path.stem == "__init__")] for name, path in files}
+        return {
+            "own_code": {name: content_digest([path])[:12] for name, path in files},
+            "import_paths": sorted(map(str, roots)),
+        }
+
+    def versions(self) -> dict[str, str]:
+        """The installed libraries that the code uses."""
+        names = [name for package in sorted(self.sources.libraries) for name in _distributions().get(package, [])[:1]]
+        return {name: metadata.version(name) for name in names}
+
+    def _content(self, value: Any) -> Any:
+        if value is None or type(value) in (bool, int, float, complex, str):
+            return repr(value)
+        if isinstance(value, bytes | bytearray):
+            return hashlib.sha256(value).hexdigest()
+        if isinstance(value, Path):
+            return value.as_posix()
+        if type(value) in (list, tuple):
+            return [self._content(item) for item in value] if len(value) == 0 or self._is_new(value) else "again"
+        return self._object(value) if self._is_new(value) else self._seen[id(value)][0]
+
+    def _is_new(self, value: Any) -> bool:
+        is_new = id(value) not in self._seen
+        if not isinstance(value, tuple):  # whether equal tuples are one object is up to the compiler
+            self._seen.setdefault(id(value), (len(self._seen), value))  # kept alive, so that its id stays its own
+        return is_new
+
+    def _object(self, value: Any) -> Any:
+        if type(value) is dict:
+            return self._content(list(value.items()))
+        if isinstance(value, set | frozenset):
+            return self._content(sorted(value, key=repr))
+        if type(value) is np.ndarray:
+            content = value.tolist() if value.dtype == object else value.tobytes()
+            return self._content([value.shape, str(value.dtype), content])
+        if isinstance(value, pd.DataFrame | pd.Series):
+            return self._content(value.to_csv().encode())
+        if isinstance(value, ModuleType):
+            return self._imported(value.__name__, WHOLE)
+        if isinstance(value, CodeType):
+            return self._code(value)
+        if _can_be_imported(value):
+            return self._imported(home(value), value.__qualname__)
+        if isinstance(value, FunctionType):
+            return self._function(value)
+        if isinstance(value, type):
+            members = {name: own for name, own in vars(value).items() if callable(own) or not name.startswith("_")}
+            return self._content([value.__bases__, members])
+        if isinstance(value, MethodType):
+            return self._content([value.__func__, value.__self__])
+        if isinstance(value, property | cached_property):
+            return self._content(value.fget if isinstance(value, property) else value.func)
+        if (callable(value) or isinstance(value, classmethod)) and hasattr(value, "__wrapped__"):
+            return self._content(value.__wrapped__)
+        if isinstance(value, Procedure):
+            value = value.anonymous()
+        try:
+            state = value.__reduce_ex__(4)
+        except Exception:  # it cannot reach a worker either, and that is reported with its cause
+            return type(value).__name__
+        if isinstance(state, str):
+            return self._imported(home(value), state)
+        return self._content([list(part) if isinstance(part, Iterator) else part for part in state])
+
+    def _imported(self, module: str, name: str) -> str:
+        if module == "__main__" or not self.sources.is_own(module):
+            return f"{module.partition('.')[0]}.{name}"  # a library may move a name among its private modules
+        place = module, name.partition(".")[0]
+        if place not in self.imported:
+            self.imported[place] = self.sources.digest(*place)
+        return f"{name} {self.imported[place]}"
+
+    def _function(self, function: FunctionType) -> Any:
+        cells = [cell.cell_contents for cell in function.__closure__ or () if "empty" not in repr(cell)[-8:]]
+        state = [function.__defaults__, function.__kwdefaults__, vars(function), cells]
+        if not self.sources.is_own(function.__globals__.get("__name__", "__main__")):
+            return [function.__qualname__, self._content(state)]
+        steps = list(_instructions(function.__code__))
+        names = dict.fromkeys(step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
+        used: Mapping[str, Any] = {name: function.__globals__[name] for name in names if name in function.__globals__}
+        imports = [self._imported(step.argval, WHOLE) for step in steps if step.opname == "IMPORT_NAME" and step.argval]
+        return [self._code(function.__code__), self._content([state, used]), imports]
+
+    def _code(self, code: CodeType) -> Any:
+        """The instructions with their arguments spelled out, and so without line numbers or the docstring."""
+        steps = [
+            (
+                step.opname,
+                code.co_consts[step.arg] if step.opcode in dis.hasconst and step.arg is not None else step.argval,
+            )
+            for step in dis.get_instructions(code)
+        ]
+        return self._content([code.co_varnames, code.co_argcount, [step for step in steps if step[0] != "NOP"]])
+
+
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _instructions(constant)
+
+
+def _can_be_imported(value: Any) -> bool:
+    name = getattr(value, "__qualname__", None) if callable(value) else None
+    if not isinstance(name, str) or home(value) == "__main__":
+        return False
+    found: Any = sys.modules.get(home(value))
+    for part in name.split("."):
+        found = getattr(found, part, None)
+    return found is value or (isinstance(value, type) and home(value) == "builtins")
+
+
+@cache
+def _distributions() -> Mapping[str, list[str]]:
+    return metadata.packages_distributions()
+
+
+def _is_from_source(package: str) -> bool:
+    """Whether a package was installed from a folder or a repository, as a user's own is, rather than from an index."""
+    if package in ("simstudy", "__main__") or package in sys.stdlib_module_names:
+        return False
+    installs = map(metadata.distribution, _distributions().get(package, []))
+    return any(
+        own.read_text("direct_url.json") and "conda" not in (own.read_text("INSTALLER") or "") for own in installs
+    )
