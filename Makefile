@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
-OLDEST_TESTS := tests/lasso tests/methods tests/io tests/knockoffs tests/analysis tests/cli/test_analyze.py \
+OLDEST_TESTS := tests/lasso tests/methods tests/io tests/knockoffs tests/analysis tests/preprocessing tests/cli/test_analyze.py \
 	tests/cli/test_run.py tests/study/test_figures.py
 
 .PHONY: demo test validate oldest lint bench

@@ -7,7 +7,7 @@ MODULES = ("", ".methods", ".laws", ".knockoffs", ".lasso", ".scenarios", ".skle
 OPENING = """# Python reference
 
 These are the public names. Each entry is the opening of its docstring, and `help(simstudy.analyze)`, for example, gives
-the rest, with the arguments. Shapes such as (n, d) count n rows and d columns.
+the rest, with its parameters and what it returns. Shapes such as (n, d) count n rows and d columns.
 [Analysing a table](analyze.md#from-python) and [Extending](extending.md) have worked examples.
 """
 
