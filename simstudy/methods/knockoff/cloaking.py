@@ -15,6 +15,28 @@ def cloak(data: Dataset, rng: Generator) -> Cloaked:
 
     On wide data neither V nor the cloaked columns are stored: each variable has a key from which its coins follow.
     The rows of a cluster share one coin.
+
+    Parameters
+    ----------
+    data : Dataset
+        The sample and its knockoffs.
+    rng : numpy.random.Generator
+        The source of the coins.
+
+    Returns
+    -------
+    Cloaked
+        The sample with `first` and `second`, both (n, d), in place of the variables and their knockoffs.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy import methods, scenarios
+    >>> rng = np.random.default_rng(0)
+    >>> data, truth = scenarios.synthetic(rng, n=100)
+    >>> cloaked = methods.cloak(data, rng)
+    >>> np.array_equal(cloaked.first + cloaked.second, data.x + data.knockoffs)
+    True
     """
     keys = rng.integers(2**64, size=data.n_variables, dtype=np.uint64)[data.groups]
     clusters = None if data.clusters is None else numbered(data.clusters)
@@ -22,8 +44,9 @@ def cloak(data: Dataset, rng: Generator) -> Cloaked:
     def mixed(kept: Matrix, other: Matrix, columns: Array) -> Array:
         if clusters is None:
             return _mix(read(kept, columns), read(other, columns), keys[columns])
-        tails = np.zeros((len(columns), clusters.max() + 1), dtype=np.int8)
-        return np.where(_mix(tails, tails + 1, keys[columns])[:, clusters], read(other, columns), read(kept, columns))
+        zeros = np.zeros((len(columns), clusters.max() + 1), dtype=np.int8)
+        cluster_coins = _mix(zeros, zeros + 1, keys[columns])  # mixing zeros with ones shows the coins themselves
+        return np.where(cluster_coins[:, clusters], read(other, columns), read(kept, columns))
 
     first: Matrix = Lazy(data.x.shape, partial(mixed, data.x, data.knockoffs))
     second: Matrix = Lazy(data.x.shape, partial(mixed, data.knockoffs, data.x))
@@ -39,13 +62,16 @@ def summed(cloaked: Cloaked) -> Lazy:
 
 def _mix(kept: Array, other: Array, keys: Array) -> Array:
     """`kept` with the entries of `other` where the coin shows 1. A key's coins are its SplitMix64 stream, bit by bit."""
-    words, out = np.empty(-(-kept.shape[1] // 64) * 8, dtype=np.uint64), np.empty_like(kept)
+    n_draws = (kept.shape[1] + 63) // 64  # each gives 64 coins
+    words = np.empty(n_draws * 8, dtype=np.uint64)  # a byte for each coin
+    out = np.empty_like(kept)
     _mix_into(kept, other, keys, words, words.view(np.uint8), out)
     return out
 
 
 @bare
 def _mix_into(kept: Array, other: Array, keys: Array, words: Array, coins: Array, out: Array) -> None:
+    """`coins` is the memory of `words`, read as bytes. Neighbouring columns of one variable share a key, and so coins."""
     for j in range(len(kept)):
         if j == 0 or keys[j] != keys[j - 1]:
             state = keys[j]

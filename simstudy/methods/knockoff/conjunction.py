@@ -13,7 +13,7 @@ from simstudy.methods.knockoff.filters import q_values
 
 Test: TypeAlias = Literal["seqstep", "accumulation"]
 
-HINGE = 2.0
+HINGE = 2.0  # C, in the accumulation test's HingeExp function
 
 
 def partial_conjunction(
@@ -29,19 +29,48 @@ def partial_conjunction(
     """Test, for each variable with L subgroups, that it matters in fewer than min(r, L) of them.
 
     Variables are ordered by the geometric mean of their min(r, L) largest |W|. That, with a plus sign if the p-value
-    is at most 1/2, is the result's statistic. `seqstep` controls the FDR; `accumulation` (HingeExp), a modified one.
+    is at most 1/2, is the result's statistic.
+
+    Parameters
+    ----------
+    partition : Partition
+        The hypotheses about each variable in each of its subgroups.
+    statistics : ndarray of shape (len(partition),)
+        Their W.
+    alpha : float
+        The target false discovery rate.
+    rng : numpy.random.Generator
+        The source of the uniform draw in each variable's p-value.
+    r : int, default 3
+        The number of its subgroups in which a variable must matter. One that has fewer must matter in all of them.
+    test : {"seqstep", "accumulation"}, default "seqstep"
+        The test over the variables. "seqstep" controls the FDR; "accumulation" (HingeExp), only a modified FDR.
+    offset : {1, 0}, default 1
+        1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
+        The accumulation test does not use it.
+
+    Returns
+    -------
+    Result
+        One hypothesis for each variable. Its `conjunction` keeps the subgroups, and how many of them are required.
     """
     check_conjunction(r, test)
     variables = np.unique(partition.variables)
-    own = [statistics[partition.variables == variable] for variable in variables]
-    required = np.array([min(r, len(w)) for w in own], dtype=np.intp)
-    sizes = np.array([np.prod(np.sort(np.abs(w))[-k:] ** (1 / k)) for w, k in zip(own, required, strict=True)])
-    p = np.array([conjunction_p_value(w, k, rng.random()) for w, k in zip(own, required, strict=True)])
-    signed = np.where(p <= 0.5, sizes, -sizes) + 0.0
-    q = q_values(signed, offset) if test == "seqstep" else _accumulation_q_values(sizes, p)
-    whole = Partition(variables, ((),) * len(variables))
-    conjunction, all_or_none = Conjunction(partition, required), test == "seqstep" and offset == 1
-    return Result(whole, signed, q, q <= alpha, conjunction=conjunction, all_or_none=all_or_none)
+    required = np.empty(len(variables), dtype=np.intp)
+    sizes = np.empty(len(variables))
+    p_values = np.empty(len(variables))
+    for index, variable in enumerate(variables):
+        w = statistics[partition.variables == variable]
+        required[index] = min(r, len(w))
+        largest = np.sort(np.abs(w))[-required[index] :]
+        sizes[index] = np.prod(largest ** (1 / required[index]))
+        p_values[index] = conjunction_p_value(w, required[index], rng.random())
+    signed = np.where(p_values <= 0.5, sizes, -sizes) + 0.0  # adding 0 turns −0 into 0
+    q = q_values(signed, offset) if test == "seqstep" else _accumulation_q_values(sizes, p_values)
+    whole_sample = Partition(variables, ((),) * len(variables))
+    conjunction = Conjunction(partition, required)
+    all_or_none = test == "seqstep" and offset == 1
+    return Result(whole_sample, signed, q, q <= alpha, conjunction=conjunction, all_or_none=all_or_none)
 
 
 def check_conjunction(r: int, test: str) -> None:
@@ -55,9 +84,12 @@ def conjunction_p_value(statistics: Array, required: int, uniform: float) -> flo
 
     Under the null at least that many of the signs are fair coins, and the others can only add to n⁻.
     """
-    coins = max(len(statistics) - int(required) + 1 - int(np.sum(statistics == 0)), 0)
+    zeros = int(np.sum(statistics == 0))
+    coins = max(len(statistics) - int(required) + 1 - zeros, 0)
     negatives = int(np.sum(statistics < 0))
-    return sum(comb(coins, k) for k in range(negatives)) / 2**coins + uniform * (comb(coins, negatives) / 2**coins)
+    chance_of_fewer = sum(comb(coins, k) for k in range(negatives)) / 2**coins
+    chance_of_as_many = comb(coins, negatives) / 2**coins
+    return chance_of_fewer + uniform * chance_of_as_many
 
 
 def _accumulation_q_values(sizes: Array, p: Array) -> Array:

@@ -17,23 +17,44 @@ def check_equivariance(
     """Raise AssertionError unless swapping X_j and X̃_j in a subgroup flips that W and changes no other.
 
     Each trial draws a partition and some swaps, and scores before and after with the same cloaked data and the same
-    random stream. Differences up to `tolerance` times the largest |W| pass. `data` defaults to a small sample with
-    groups of columns. A scorer that is symmetric only on average fails; `order_pairs` makes it exactly so.
+    random stream. A scorer that is symmetric only on average fails; `order_pairs` makes it exactly so.
+
+    Parameters
+    ----------
+    scorer : callable
+        `(data, cloaked, partition, rng) -> W`, the scorer to check.
+    data : Dataset, optional
+        The sample to score. By default a small one with groups of columns.
+    trials : int, default 5
+        The number of trials.
+    seed : int, default 0
+        The seed of every draw.
+    tolerance : float, default 1e-6
+        Differences up to this times the largest |W| pass.
+
+    Raises
+    ------
+    AssertionError
+        If a W is not as it should be after a swap; or if every W was 0, which shows nothing.
+
+    Examples
+    --------
+    >>> from simstudy import methods
+    >>> methods.check_equivariance(methods.joint_scores)
     """
-    rng, informative = default_rng(seed), False
+    rng = default_rng(seed)
+    informative = False
     for trial in range(trials):
         sample = _small_sample(rng) if data is None else data
-        splits = {
-            j: rng.permutation(len(sample.factors))[: rng.integers(3)].tolist() for j in range(sample.n_variables)
-        }
-        cloaked, partition = cloak(sample, rng), Partition.from_splits(splits, sample.factors)
+        partition = _random_partition(sample, rng)
+        cloaked = cloak(sample, rng)
         flips = rng.random(len(partition)) < 0.5
         before = np.asarray(scorer(sample, cloaked, partition, default_rng([seed, trial])))
-        after = np.asarray(
-            scorer(swap(sample, partition, np.flatnonzero(flips)), cloaked, partition, default_rng([seed, trial]))
-        )
+        swapped = swap(sample, partition, np.flatnonzero(flips))
+        after = np.asarray(scorer(swapped, cloaked, partition, default_rng([seed, trial])))
         gaps = np.abs(after - np.where(flips, -before, before))
-        informative |= bool(before.any())
+        if before.any():
+            informative = True
         if not gaps.max() <= tolerance * np.abs(before).max():
             worst = int(gaps.argmax())
             raise AssertionError(
@@ -47,14 +68,25 @@ def check_equivariance(
 
 def swap(data: Dataset, partition: Partition, hypotheses: Array) -> Dataset:
     """The data with each of these hypotheses' variable and knockoff exchanged inside its subgroup."""
-    x, knockoffs = np.array(data.x), np.array(data.knockoffs)
+    x = np.array(data.x)
+    knockoffs = np.array(data.knockoffs)
     for hypothesis in hypotheses:
         cells = np.ix_(data.rows(partition.subgroups[hypothesis]), data.groups == partition.variables[hypothesis])
         x[cells], knockoffs[cells] = knockoffs[cells], x[cells]
     return replace(data, x=x, knockoffs=knockoffs)
 
 
+def _random_partition(sample: Dataset, rng: Generator) -> Partition:
+    """Each variable is split on 0, 1 or 2 factors."""
+    splits = {}
+    for variable in range(sample.n_variables):
+        factors = rng.permutation(len(sample.factors))
+        splits[variable] = factors[: rng.integers(3)].tolist()
+    return Partition.from_splits(splits, sample.factors)
+
+
 def _small_sample(rng: Generator, n: int = 240) -> Dataset:
+    """Four variables, one of two columns, and two binary covariates. The first variable acts in a subgroup only."""
     groups = np.array([0, 1, 1, 2, 3])
     x, knockoffs = rng.standard_normal((2, n, len(groups)))
     z = rng.integers(2, size=(n, 2))

@@ -15,18 +15,20 @@ def q_values(statistics: Array, offset: int = 1) -> Array:
     """
     check_offset(offset)
     thresholds, negatives, positives = tail_counts(statistics)
-    least = np.minimum.accumulate((offset + negatives) / np.maximum(positives, 1))
-    out = np.ones(len(statistics))
-    candidates = statistics > 0
-    out[candidates] = np.minimum(least[np.searchsorted(thresholds, statistics[candidates])], 1.0)
-    return out
+    least_estimates = np.minimum.accumulate((offset + negatives) / np.maximum(positives, 1))
+    q = np.ones(len(statistics))
+    positive = statistics > 0
+    q[positive] = np.minimum(least_estimates[np.searchsorted(thresholds, statistics[positive])], 1.0)
+    return q
 
 
 def tail_counts(statistics: Array) -> tuple[Array, Array, Array]:
     """The distinct non-zero |W| in increasing order, and at each such t, #{W ≤ −t} and #{W ≥ t}."""
-    thresholds, ordered = np.unique(np.abs(statistics[statistics != 0])), np.sort(statistics)
+    thresholds = np.unique(np.abs(statistics[statistics != 0]))
+    ordered = np.sort(statistics)
     negatives = np.searchsorted(ordered, -thresholds, side="right")
-    return thresholds, negatives, len(ordered) - np.searchsorted(ordered, thresholds, side="left")
+    positives = len(ordered) - np.searchsorted(ordered, thresholds, side="left")
+    return thresholds, negatives, positives
 
 
 def check_offset(offset: int) -> None:
@@ -35,7 +37,35 @@ def check_offset(offset: int) -> None:
 
 
 def seqstep(partition: Partition, statistics: Array, alpha: float, rng: Generator, *, offset: int = 1) -> Result:
-    """Selective SeqStep+ over all the hypotheses. With offset 0 it controls only the modified FDR, E[V / (R + 1/α)]."""
+    """Selective SeqStep+ over all the hypotheses. With offset 0 it controls only the modified FDR, E[V / (R + 1/α)].
+
+    Parameters
+    ----------
+    partition : Partition
+        The L hypotheses.
+    statistics : ndarray of shape (L,)
+        Their W.
+    alpha : float
+        The target false discovery rate.
+    rng : numpy.random.Generator
+        Not used. Every filter is given one.
+    offset : {1, 0}, default 1
+        1 for SeqStep+, or 0 for SeqStep.
+
+    Returns
+    -------
+    Result
+        The hypotheses with their W and q-values. Those with a q-value of at most α are rejected.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy import Partition, methods
+    >>> partition = Partition(np.arange(6), ((),) * 6)
+    >>> statistics = np.array([5.0, 4.0, 3.0, 2.0, -1.0, 0.5])
+    >>> methods.seqstep(partition, statistics, 0.25, np.random.default_rng(0)).rejected.tolist()
+    [True, True, True, True, False, False]
+    """
     q = q_values(statistics, offset)
     return Result(partition, statistics, q, q <= alpha, all_or_none=offset == 1)
 
@@ -43,7 +73,26 @@ def seqstep(partition: Partition, statistics: Array, alpha: float, rng: Generato
 def seqstep_per_subgroup(
     partition: Partition, statistics: Array, alpha: float, rng: Generator, *, offset: int = 1
 ) -> Result:
-    """SeqStep+ within each subgroup, which controls the FDR of each but not of their union."""
+    """SeqStep+ within each subgroup, which controls the FDR of each but not of their union.
+
+    Parameters
+    ----------
+    partition : Partition
+        The L hypotheses.
+    statistics : ndarray of shape (L,)
+        Their W.
+    alpha : float
+        The target false discovery rate of each subgroup.
+    rng : numpy.random.Generator
+        Not used. Every filter is given one.
+    offset : {1, 0}, default 1
+        1 for SeqStep+; or 0 for SeqStep, which controls only a modified FDR.
+
+    Returns
+    -------
+    Result
+        The hypotheses with their W, and q-values that hold within each subgroup. It is marked `per_subgroup`.
+    """
     q = np.ones(len(statistics))
     for hypotheses in partition.by_subgroup().values():
         q[hypotheses] = q_values(statistics[hypotheses], offset)

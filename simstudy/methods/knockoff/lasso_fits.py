@@ -18,7 +18,8 @@ def fit_blocks(sample: Context, parts: Sequence[Matrix], rng: Generator, **optio
     """The absolute scaled coefficients of each of `parts`, and last of Z, from `fit_lasso`. Without a fit they are 0."""
     widths = [*(part.shape[1] for part in parts), sample.z.shape[1]]
     fit = fit_lasso(sample, parts, rng, **options)
-    return np.split(np.zeros(sum(widths)) if fit is None else np.abs(fit.coefficients), np.cumsum(widths)[:-1])
+    importances = np.zeros(sum(widths)) if fit is None else np.abs(fit.coefficients)
+    return np.split(importances, np.cumsum(widths)[:-1])
 
 
 def fit_lasso(
@@ -36,24 +37,34 @@ def fit_lasso(
     `penalties` has one weight for each part. `prior` has a weight π for each column, those of Z too; the penalty is
     then λ·[(1 − ξ) + ξ·π], with λ tuned first and ξ after it.
     """
-    y, family = sample.y if rows is None else sample.y[rows], sample.lasso_family
+    y = sample.y if rows is None else sample.y[rows]
+    family = sample.lasso_family
     if not can_cross_validate(y, family):
         return None
-    weights = [*(penalties or [1.0] * len(parts)), 0.0 if _adjusts_in_full(sample, len(y)) else covariate_penalty]
+    if not penalties:
+        penalties = [1.0] * len(parts)
+    if _adjusts_in_full(sample, len(y)):
+        covariate_penalty = 0.0
     parts = [*parts, view(sample.z, rows)]
-    penalty = np.repeat(weights, [part.shape[1] for part in parts])
+    penalty = np.repeat([*penalties, covariate_penalty], [part.shape[1] for part in parts])
     alternatives = [] if prior is None else [penalty * (1 - xi + xi * prior) for xi in XI]
     folds = draw_folds(y, family, rng)
     if sample.clusters is not None:
-        folds = _by_cluster(folds, y, sample.clusters if rows is None else sample.clusters[rows], rng)
+        clusters = sample.clusters if rows is None else sample.clusters[rows]
+        folds = _by_cluster(folds, y, clusters, rng)
     return cv_lasso(parts, y, folds, family=family, penalty=penalty, alternatives=alternatives)
 
 
 def _by_cluster(folds: Array, y: Array, clusters: Array, rng: Generator) -> Array:
     """Folds of whole clusters, or the lasso would learn each cluster's own level. `folds` stay if those cannot be had."""
     clusters = numbered(clusters)
-    whole = (rng.permutation(int(clusters.max()) + 1) % (folds.max() + 1))[clusters]
-    return whole if whole.max() and all(np.ptp(y[whole != fold]) for fold in range(whole.max() + 1)) else folds
+    fold_of_cluster = rng.permutation(int(clusters.max()) + 1) % (folds.max() + 1)
+    cluster_folds = fold_of_cluster[clusters]
+    n_folds = cluster_folds.max() + 1
+    if n_folds == 1:
+        return folds
+    outcome_always_varies = all(np.ptp(y[cluster_folds != fold]) for fold in range(n_folds))
+    return cluster_folds if outcome_always_varies else folds
 
 
 def _adjusts_in_full(sample: Context, n_rows: int) -> bool:

@@ -13,20 +13,59 @@ from simstudy.matrix import Array, Lazy, Matrix, read, view
 from simstudy.methods.knockoff.cloaking import summed
 from simstudy.methods.knockoff.lasso_fits import fit_blocks
 
+# The defaults of G_max and c.
+MAX_SPLITS = 2
+WIDE_MAX_SPLITS = 1
+MAIN_PENALTY = 1.0
 WIDE_MAIN_PENALTY = 0.25
+
 COVARIATE_PENALTY = 0.5  # so that a covariate's own column takes up its main effect, and not its interactions
+
+ROWS_PER_CELL = 5  # on average, below which fixed cells are too many to test in
+CELLS_ALWAYS_ALLOWED = 4
 
 
 def no_splits(sample: Context, rng: Generator) -> Partition:
-    """Test every variable in the whole sample."""
+    """Test every variable in the whole sample.
+
+    Parameters
+    ----------
+    sample : Cloaked or Revealed
+        The data that a learner is shown. Only the number of variables matters.
+    rng : numpy.random.Generator
+        Not used. Every learner is given one.
+
+    Returns
+    -------
+    Partition
+        One hypothesis for each variable.
+    """
     return Partition.from_splits(dict.fromkeys(range(sample.n_variables), ()), sample.factors)
 
 
 def fixed_splits(sample: Context, rng: Generator) -> Partition:
-    """Test every variable in each cell of the prespecified covariates."""
+    """Test every variable in each cell of the prespecified covariates.
+
+    Parameters
+    ----------
+    sample : Cloaked or Revealed
+        Its `prespecified` factors define the cells, or all of its factors if that is None.
+    rng : numpy.random.Generator
+        Not used. Every learner is given one.
+
+    Returns
+    -------
+    Partition
+        A hypothesis for each variable in each cell that has any rows.
+
+    Raises
+    ------
+    InputError
+        If the cells are too many to test in.
+    """
     split = range(len(sample.factors)) if sample.prespecified is None else sample.prespecified
     cells = len(Partition.from_splits({0: split}, sample.factors))
-    if cells > max(sample.n_rows / 5, 4):
+    if cells > max(sample.n_rows / ROWS_PER_CELL, CELLS_ALWAYS_ALLOWED):
         raise InputError(
             f"fixed subgroups on {len(split)} covariates cut {sample.n_rows} rows into {cells} cells, too many to "
             "test in. Split on fewer covariates."
@@ -41,7 +80,22 @@ def interaction_lasso(
     """The paper's learner (Appendix A2.2): split each variable on the covariates it interacts with most.
 
     On wide data a lasso screens the columns first, and only variables with a column that passes are tested (A2.3).
-    `max_splits` is G_max (2, or 1 on wide data), and `main_penalty` is c (1, or 0.25 on wide data).
+
+    Parameters
+    ----------
+    sample : Cloaked or Revealed
+        The data to learn from.
+    rng : numpy.random.Generator
+        The source of the folds, and of the draws that break ties between covariates.
+    max_splits : int, optional
+        G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
+    main_penalty : float, optional
+        c, the learner's penalty on main effects relative to interactions, in (0, 1]: 1 by default, and 0.25 on wide data.
+
+    Returns
+    -------
+    Partition
+        A hypothesis for each tested variable in each cell of the covariates that it is split on.
     """
     splits = _learn_splits(sample, sample.copies, rng, max_splits, main_penalty)
     return Partition.from_splits(splits, sample.factors)
@@ -50,10 +104,38 @@ def interaction_lasso(
 def sum_lasso(
     sample: Cloaked, rng: Generator, *, max_splits: int | None = None, main_penalty: float | None = None
 ) -> Partition:
-    """Joint-aLKF's learner: the interaction lasso on X + X̃, which no swap changes. Screening drops no variable."""
+    """Joint-aLKF's learner: the interaction lasso on X + X̃, which no swap changes. Screening drops no variable.
+
+    Parameters
+    ----------
+    sample : Cloaked
+        The data to learn from.
+    rng : numpy.random.Generator
+        The source of the folds, and of the draws that break ties between covariates.
+    max_splits : int, optional
+        G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
+    main_penalty : float, optional
+        c, the learner's penalty on main effects relative to interactions, in (0, 1]: 1 by default, and 0.25 on wide data.
+
+    Returns
+    -------
+    Partition
+        A hypothesis for each variable in each cell of the covariates that it is split on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy import methods, scenarios
+    >>> rng = np.random.default_rng(0)
+    >>> data, truth = scenarios.synthetic(rng, n=500)
+    >>> partition = methods.sum_lasso(methods.cloak(data, rng), rng, max_splits=1)
+    >>> len(set(partition.variables)) == data.n_variables
+    True
+    """
     total = summed(sample)
     splits = _learn_splits(sample, [total if sample.wide else np.asarray(total)], rng, max_splits, main_penalty)
-    return Partition.from_splits(dict.fromkeys(range(sample.n_variables), ()) | splits, sample.factors)
+    unsplit = dict.fromkeys(range(sample.n_variables), ())
+    return Partition.from_splits(unsplit | splits, sample.factors)
 
 
 def configured_learner(
@@ -77,29 +159,44 @@ def _learn_splits(
     """The factors with the largest non-zero Σ|γ| for each variable that passes screening."""
     check_learner_options(max_splits, main_penalty)
     if max_splits is None:
-        max_splits = 1 if sample.wide else 2
+        max_splits = WIDE_MAX_SPLITS if sample.wide else MAX_SPLITS
     if main_penalty is None:
-        main_penalty = WIDE_MAIN_PENALTY if sample.wide else 1.0
-    columns = np.arange(len(sample.groups))
-    if sample.wide:
-        columns = np.flatnonzero(np.sum(fit_blocks(sample, copies, rng)[:-1], axis=0))
+        main_penalty = WIDE_MAIN_PENALTY if sample.wide else MAIN_PENALTY
+    columns = _screened_columns(sample, copies, rng) if sample.wide else np.arange(len(sample.groups))
     variables, owners = np.unique(sample.groups[columns], return_inverse=True)
     strengths = np.zeros((len(variables), len(sample.factors)))
     if strengths.size and max_splits:
-        levels = sum(len(_levels(factor, sample.wide)) for factor in sample.factors)
-        limits.INTERACTIONS.check(len(copies) * len(columns) * levels, "the learner's model")
-        masks, mask_factors = _level_masks(sample)
-        mains = [view(copy, columns=columns) for copy in copies]
-        parts = [*mains, *(_interactions(main, masks) for main in mains)]
-        penalties = [main_penalty] * len(mains) + [1.0] * len(mains)
-        scores = fit_blocks(sample, parts, rng, penalties=penalties, covariate_penalty=COVARIATE_PENALTY)
-        gamma = np.sum(scores[len(mains) : -1], axis=0).reshape(len(columns), len(masks))
+        gamma, mask_factors = _fit_interactions(sample, copies, columns, main_penalty, rng)
         np.add.at(strengths, (owners[:, None], mask_factors), gamma)
-    ranked = np.lexsort((rng.random(strengths.shape), -strengths))[:, :max_splits]
-    return {
-        variable: tuple(factors[row[factors] > 0].tolist())
-        for variable, factors, row in zip(variables.tolist(), ranked, strengths, strict=True)
-    }
+    tie_breakers = rng.random(strengths.shape)
+    strongest = np.lexsort((tie_breakers, -strengths))[:, :max_splits]
+    splits = {}
+    for variable, factors, factor_strengths in zip(variables.tolist(), strongest, strengths, strict=True):
+        splits[variable] = tuple(factors[factor_strengths[factors] > 0].tolist())
+    return splits
+
+
+def _screened_columns(sample: Context, copies: Sequence[Matrix], rng: Generator) -> Array:
+    """The columns of which a lasso without interactions selects any copy."""
+    *importances, _ = fit_blocks(sample, copies, rng)
+    return np.flatnonzero(np.sum(importances, axis=0))
+
+
+def _fit_interactions(
+    sample: Context, copies: Sequence[Matrix], columns: Array, main_penalty: float, rng: Generator
+) -> tuple[Array, Array]:
+    """|γ| (columns, q) of each column times each level's mask, summed over the copies; and each mask's factor (q,)."""
+    n_levels = sum(len(_levels(factor, sample.wide)) for factor in sample.factors)
+    limits.INTERACTIONS.check(len(copies) * len(columns) * n_levels, "the learner's model")
+    masks, mask_factors = _level_masks(sample)
+    mains = [view(copy, columns=columns) for copy in copies]
+    interactions = [_interactions(main, masks) for main in mains]
+    penalties = [main_penalty] * len(mains) + [1.0] * len(interactions)
+    importances = fit_blocks(
+        sample, [*mains, *interactions], rng, penalties=penalties, covariate_penalty=COVARIATE_PENALTY
+    )
+    gamma = np.sum(importances[len(mains) : -1], axis=0)
+    return gamma.reshape(len(columns), len(masks)), mask_factors
 
 
 def _level_masks(sample: Context) -> tuple[Array, Array]:
@@ -113,7 +210,9 @@ def _level_masks(sample: Context) -> tuple[Array, Array]:
 
 
 def _levels(factor: Factor, wide: bool) -> range:
-    return range(int(len(factor.conditions) <= 2 and not wide), len(factor.conditions))
+    n_levels = len(factor.conditions)
+    first = 1 if n_levels <= 2 and not wide else 0
+    return range(first, n_levels)
 
 
 def _interactions(x: Matrix, masks: Array) -> Lazy:

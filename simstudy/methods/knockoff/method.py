@@ -69,8 +69,23 @@ class Method(Procedure):
             raise unknown("value of sees", self.sees, VIEWS)
 
     def fit(self, data: Dataset, rng: Generator) -> "KnockoffFit":
+        """Learn the hypotheses and score them: all of the work that does not depend on α.
+
+        Parameters
+        ----------
+        data : Dataset
+            The sample and its knockoffs.
+        rng : numpy.random.Generator
+            The source of the cloak and the folds.
+
+        Returns
+        -------
+        KnockoffFit
+            The `partition` and its `statistics`. Its `result(alpha, rng)` gives the discoveries at any α.
+        """
         sample = outline(data)
-        return KnockoffFit(self.select, sample, *compute_statistics(self, data, rng))
+        partition, statistics = compute_statistics(self, data, rng)
+        return KnockoffFit(self.select, sample, partition, statistics)
 
     def recipe(self) -> Recipe:
         """By its parts, whatever made it, so that a grid can set their options."""
@@ -118,8 +133,8 @@ class Method(Procedure):
         return self.learn, self.score, self.sees
 
     def fit_options(self) -> Mapping[str, Any]:
-        of_filter = signature(self.select).parameters
-        return {name: value for name, value in self.options.items() if name not in of_filter}
+        filter_parameters = signature(self.select).parameters
+        return {name: value for name, value in self.options.items() if name not in filter_parameters}
 
     def restore(self, arrays: Mapping[str, Array], data: Dataset) -> "KnockoffFit":
         distinct = [tuple(map(tuple, subgroup)) for subgroup in json.loads(str(arrays["subgroups"]))]
@@ -182,7 +197,8 @@ def compute_statistics(method: Method, data: Dataset, rng: Generator) -> tuple[P
     learning, testing = _halves(data, rng) if method.sees == "half" else (data, data)
     cloaked = cloak(testing, rng)
     shown = cloaked if method.sees == "cloaked" else Revealed(x=learning.x, **learning.context())
-    partition = testable(checked_partition(method.learn(shown, rng), testing), testing)
+    proposed = checked_partition(method.learn(shown, rng), testing)
+    partition = testable(proposed, testing)
     warn_of_overlap(partition, testing)
     statistics = np.asarray(method.score(testing, cloaked, partition, rng), dtype=np.float64)
     if statistics.shape != (len(partition),) or not np.isfinite(statistics).all():
@@ -203,6 +219,8 @@ def check_supported(data: Dataset, method: str) -> None:
 
 
 def _halves(data: Dataset, rng: Generator) -> tuple[Dataset, Dataset]:
+    """The data cut in two at random, with each cluster kept whole."""
     units = np.arange(data.n_rows) if data.clusters is None else data.clusters
-    first = np.isin(units, np.array_split(rng.permutation(int(units.max()) + 1), 2)[0])
-    return data.take(np.flatnonzero(first)), data.take(np.flatnonzero(~first))
+    first_units, _ = np.array_split(rng.permutation(int(units.max()) + 1), 2)
+    in_first = np.isin(units, first_units)
+    return data.take(np.flatnonzero(in_first)), data.take(np.flatnonzero(~in_first))

@@ -15,7 +15,29 @@ from simstudy.methods.knockoff.scorers import batch_scores, joint_scores, local_
 
 @built_in
 def global_kf(*, offset: int = 1) -> Method:
-    """The model-X knockoff filter, which tests every variable in the whole sample."""
+    """The model-X knockoff filter, which tests every variable in the whole sample.
+
+    Parameters
+    ----------
+    offset : {1, 0}, default 1
+        1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
+
+    Returns
+    -------
+    Method
+        The method, for `run`, `analyze`, `gwas` or a study.
+        Its parts are `no_splits`, `joint_scores` and `seqstep`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy import methods, scenarios
+    >>> rng = np.random.default_rng(0)
+    >>> data, truth = scenarios.synthetic(rng, n=500)
+    >>> result = methods.run(methods.global_kf(), data, 0.1, rng)
+    >>> {data.describe(subgroup) for subgroup in result.partition.subgroups}
+    {'all'}
+    """
     return Method(no_splits, joint_scores, _filter(seqstep, offset))
 
 
@@ -25,47 +47,168 @@ def alkf(
 ) -> Method:
     """The adaptive local knockoff filter: learn subgroups from the cloaked data, then unmask one at a time.
 
-    With `subgroup_priors`, each subgroup's prior weights come from its own rows instead of the whole sample.
+    Parameters
+    ----------
+    max_splits : int, optional
+        G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
+    main_penalty : float, optional
+        c, the learner's penalty on main effects relative to interactions, in (0, 1]: 1 by default, and 0.25 on wide data.
+    subgroup_priors : bool, default False
+        Whether each subgroup's prior weights come from its own rows instead of the whole sample. Wide data use none.
+    offset : {1, 0}, default 1
+        1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
+
+    Returns
+    -------
+    Method
+        The method, for `run`, `analyze`, `gwas` or a study.
+        Its parts are `interaction_lasso`, `local_scores` and `seqstep`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy import methods, scenarios
+    >>> rng = np.random.default_rng(0)
+    >>> data, truth = scenarios.synthetic(rng, n=200)
+    >>> result = methods.run(methods.alkf(max_splits=1), data, 0.1, rng)
+    >>> max(len(subgroup) for subgroup in result.partition.subgroups) <= 1
+    True
     """
+    learn = configured_learner(interaction_lasso, max_splits, main_penalty)
     score = partial(local_scores, subgroup_priors=subgroup_priors)
-    return Method(configured_learner(interaction_lasso, max_splits, main_penalty), score, _filter(seqstep, offset))
+    return Method(learn, score, _filter(seqstep, offset))
 
 
 @built_in
 def uw_alkf(*, max_splits: int | None = None, offset: int = 1) -> Method:
-    """aLKF that does not favour main effects (c = 1)."""
+    """aLKF that does not favour main effects (c = 1).
+
+    Parameters
+    ----------
+    max_splits : int, optional
+        G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
+    offset : {1, 0}, default 1
+        1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
+
+    Returns
+    -------
+    Method
+        The method, for `run`, `analyze`, `gwas` or a study.
+        It is `alkf` with `main_penalty=1`.
+    """
     return alkf(max_splits=max_splits, main_penalty=1.0, offset=offset)
 
 
 @built_in
 def split_lkf(*, max_splits: int | None = None, main_penalty: float | None = None, offset: int = 1) -> Method:
-    """Learn subgroups from the real variables on half the rows, and test them on the other half."""
+    """Learn subgroups from the real variables on half the rows, and test them on the other half.
+
+    Parameters
+    ----------
+    max_splits : int, optional
+        G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
+    main_penalty : float, optional
+        c, the learner's penalty on main effects relative to interactions, in (0, 1]: 1 by default, and 0.25 on wide data.
+    offset : {1, 0}, default 1
+        1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
+
+    Returns
+    -------
+    Method
+        The method, for `run`, `analyze`, `gwas` or a study.
+        It has the parts of `alkf`, and `sees="half"`.
+    """
     return replace(alkf(max_splits=max_splits, main_penalty=main_penalty, offset=offset), sees="half")
 
 
 @built_in
 def naive_lkf(*, max_splits: int | None = None, main_penalty: float | None = None, offset: int = 1) -> Method:
-    """Learn subgroups from the real variables and test them uncloaked on the same rows. It does not control the FDR."""
-    return Method(
-        configured_learner(interaction_lasso, max_splits, main_penalty), naive_scores, _filter(seqstep, offset), "all"
-    )
+    """Learn subgroups from the real variables and test them uncloaked on the same rows. It does not control the FDR.
+
+    Parameters
+    ----------
+    max_splits : int, optional
+        G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
+    main_penalty : float, optional
+        c, the learner's penalty on main effects relative to interactions, in (0, 1]: 1 by default, and 0.25 on wide data.
+    offset : {1, 0}, default 1
+        1 for SeqStep+, or 0 for SeqStep. Neither controls the FDR here.
+
+    Returns
+    -------
+    Method
+        The method, for `run`, `analyze`, `gwas` or a study.
+        Its parts are `interaction_lasso`, `naive_scores` and `seqstep`, and it has `sees="all"`.
+    """
+    learn = configured_learner(interaction_lasso, max_splits, main_penalty)
+    return Method(learn, naive_scores, _filter(seqstep, offset), sees="all")
 
 
 @built_in
 def fixed_lkf(*, offset: int = 1) -> Method:
-    """Test every variable in each cell of the prespecified covariates, with one filter over all the cells."""
+    """Test every variable in each cell of the prespecified covariates, with one filter over all the cells.
+
+    Parameters
+    ----------
+    offset : {1, 0}, default 1
+        1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
+
+    Returns
+    -------
+    Method
+        The method, for `run`, `analyze`, `gwas` or a study.
+        Its parts are `fixed_splits`, `batch_scores` and `seqstep`.
+    """
     return Method(fixed_splits, batch_scores, _filter(seqstep, offset))
 
 
 @built_in
 def separate_kf(*, offset: int = 1) -> Method:
-    """A knockoff filter in each prespecified cell. It controls the FDR within each cell only."""
+    """A knockoff filter in each prespecified cell. It controls the FDR within each cell only.
+
+    Parameters
+    ----------
+    offset : {1, 0}, default 1
+        1 for SeqStep+, which controls each cell's FDR; or 0 for SeqStep, which controls only a modified FDR.
+
+    Returns
+    -------
+    Method
+        The method, for `run`, `analyze`, `gwas` or a study.
+        Its parts are `fixed_splits`, `batch_scores` and `seqstep_per_subgroup`.
+    """
     return Method(fixed_splits, batch_scores, _filter(seqstep_per_subgroup, offset))
 
 
 @built_in
 def joint_alkf(*, max_splits: int | None = None, main_penalty: float | None = None, offset: int = 1) -> Method:
-    """This project's addition: learn subgroups from X + X̃, and score them all in one lasso."""
+    """This project's addition: learn subgroups from X + X̃, and score them all in one lasso.
+
+    Parameters
+    ----------
+    max_splits : int, optional
+        G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
+    main_penalty : float, optional
+        c, the learner's penalty on main effects relative to interactions, in (0, 1]: 1 by default, and 0.25 on wide data.
+    offset : {1, 0}, default 1
+        1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
+
+    Returns
+    -------
+    Method
+        The method, for `run`, `analyze`, `gwas` or a study.
+        Its parts are `sum_lasso`, `joint_scores` and `seqstep`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy import methods, scenarios
+    >>> rng = np.random.default_rng(0)
+    >>> data, truth = scenarios.synthetic(rng, n=2000)
+    >>> result = methods.run(methods.joint_alkf(max_splits=2), data, 0.1, rng)
+    >>> set(truth.variables) <= set(result.partition.variables[result.rejected])
+    True
+    """
     return Method(configured_learner(sum_lasso, max_splits, main_penalty), joint_scores, _filter(seqstep, offset))
 
 
@@ -78,7 +221,28 @@ def robust_alkf(
     main_penalty: float | None = None,
     offset: int = 1,
 ) -> Method:
-    """Find the variables that matter in at least r of aLKF's subgroups, or in all of them if there are fewer."""
+    """Find the variables that matter in at least r of aLKF's subgroups, or in all of them if there are fewer.
+
+    Parameters
+    ----------
+    r : int, default 3
+        The number of its subgroups in which a variable must matter. One that has fewer must matter in all of them.
+    test : {"seqstep", "accumulation"}, default "seqstep"
+        The test over the variables. "seqstep" controls the FDR; "accumulation" (HingeExp), only a modified FDR.
+    max_splits : int, optional
+        G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
+    main_penalty : float, optional
+        c, the learner's penalty on main effects relative to interactions, in (0, 1]: 1 by default, and 0.25 on wide data.
+    offset : {1, 0}, default 1
+        1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
+        The accumulation test does not use it.
+
+    Returns
+    -------
+    Method
+        The method, for `run`, `analyze`, `gwas` or a study.
+        It is `alkf` with `partial_conjunction` as its filter.
+    """
     return _robust(alkf(max_splits=max_splits, main_penalty=main_penalty), r, test, offset)
 
 
@@ -91,7 +255,28 @@ def robust_split_lkf(
     main_penalty: float | None = None,
     offset: int = 1,
 ) -> Method:
-    """Robust-aLKF by data splitting."""
+    """Robust-aLKF by data splitting.
+
+    Parameters
+    ----------
+    r : int, default 3
+        The number of its subgroups in which a variable must matter. One that has fewer must matter in all of them.
+    test : {"seqstep", "accumulation"}, default "seqstep"
+        The test over the variables. "seqstep" controls the FDR; "accumulation" (HingeExp), only a modified FDR.
+    max_splits : int, optional
+        G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
+    main_penalty : float, optional
+        c, the learner's penalty on main effects relative to interactions, in (0, 1]: 1 by default, and 0.25 on wide data.
+    offset : {1, 0}, default 1
+        1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
+        The accumulation test does not use it.
+
+    Returns
+    -------
+    Method
+        The method, for `run`, `analyze`, `gwas` or a study.
+        It is `split_lkf` with `partial_conjunction` as its filter.
+    """
     return _robust(split_lkf(max_splits=max_splits, main_penalty=main_penalty), r, test, offset)
 
 
@@ -104,15 +289,38 @@ def robust_joint_alkf(
     main_penalty: float | None = None,
     offset: int = 1,
 ) -> Method:
-    """Robust-aLKF on Joint-aLKF's statistics."""
+    """Robust-aLKF on Joint-aLKF's statistics.
+
+    Parameters
+    ----------
+    r : int, default 3
+        The number of its subgroups in which a variable must matter. One that has fewer must matter in all of them.
+    test : {"seqstep", "accumulation"}, default "seqstep"
+        The test over the variables. "seqstep" controls the FDR; "accumulation" (HingeExp), only a modified FDR.
+    max_splits : int, optional
+        G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
+    main_penalty : float, optional
+        c, the learner's penalty on main effects relative to interactions, in (0, 1]: 1 by default, and 0.25 on wide data.
+    offset : {1, 0}, default 1
+        1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
+        The accumulation test does not use it.
+
+    Returns
+    -------
+    Method
+        The method, for `run`, `analyze`, `gwas` or a study.
+        It is `joint_alkf` with `partial_conjunction` as its filter.
+    """
     return _robust(joint_alkf(max_splits=max_splits, main_penalty=main_penalty), r, test, offset)
 
 
 def _robust(method: Method, r: int, test: Test, offset: int) -> Method:
+    """The method with `partial_conjunction` as its filter."""
     check_conjunction(r, test)
     return replace(method, select=_filter(partial(partial_conjunction, r=r, test=test), offset))
 
 
 def _filter(select: Callable[..., Any], offset: int) -> Filter:
+    """The filter with its offset, which is checked now and not after the first fit."""
     check_offset(offset)
     return partial(select, offset=offset)

@@ -14,8 +14,14 @@ from simstudy.matrix import Array, Lazy, Matrix, blocks, read, view
 class Pairs:
     """Some variables' columns and knockoffs on some rows, each pair in a hidden order.
 
-    `first` and `second` are (rows, k). `orientation` (k,) is +1 where the real column comes first, −1 where it comes
-    second and 0 where the two are equal. `owners` (k,) indexes the variables that were asked for.
+    Parameters
+    ----------
+    first, second : Lazy of shape (rows, k)
+        The two columns of each of the k pairs. `numpy.asarray` turns either into an array.
+    orientation : ndarray of shape (k,)
+        +1 where the real column comes first, −1 where it comes second and 0 where the two are equal.
+    owners : ndarray of shape (k,)
+        Each pair's variable, as an index into the variables that were asked for.
     """
 
     first: Lazy
@@ -24,8 +30,20 @@ class Pairs:
     owners: Array
 
     def statistics(self, first: Array, second: Array) -> Array:
-        """Each variable's W = Σ T − Σ T̃, from the importances (k,) of the columns of `first` and `second`."""
-        return np.bincount(self.owners, self.orientation * (np.abs(first) - np.abs(second))) + 0.0
+        """Each variable's W = Σ T − Σ T̃, from the importances (k,) of the columns of `first` and `second`.
+
+        Parameters
+        ----------
+        first, second : ndarray of shape (k,)
+            The importances, such as a lasso's coefficients. Their signs are ignored.
+
+        Returns
+        -------
+        ndarray of shape (variables,)
+            The W of each variable that was asked for, in that order.
+        """
+        differences = self.orientation * (np.abs(first) - np.abs(second))
+        return np.bincount(self.owners, differences) + 0.0  # adding 0 turns −0 into 0
 
 
 def order_pairs(data: Dataset, variables: Array, rows: Array, rng: Generator) -> Pairs:
@@ -34,9 +52,37 @@ def order_pairs(data: Dataset, variables: Array, rows: Array, rng: Generator) ->
     A solver may favour whichever of two similar columns it meets first. Swapping X_j and X̃_j on these rows leaves
     `first` and `second` exactly as they were, so any model fitted to them is swap-equivariant to the last bit,
     whatever its tolerance.
+
+    Parameters
+    ----------
+    data : Dataset
+        The sample and its knockoffs.
+    variables : ndarray of int
+        The variables whose columns are wanted.
+    rows : ndarray of int
+        The indices of the rows, such as `data.rows(subgroup)`.
+    rng : numpy.random.Generator
+        The source of the coins.
+
+    Returns
+    -------
+    Pairs
+        The columns to fit a model to. Its `statistics` turns their importances into W.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy import methods, scenarios
+    >>> rng = np.random.default_rng(0)
+    >>> data, truth = scenarios.synthetic(rng, n=100)
+    >>> pairs = methods.order_pairs(data, np.arange(3), data.rows(()), rng)
+    >>> y = data.y - data.y.mean()
+    >>> pairs.statistics(y @ np.asarray(pairs.first), y @ np.asarray(pairs.second)).shape
+    (3,)
     """
     columns = data.columns(variables)
-    real, knockoffs = view(data.x, rows, columns), view(data.knockoffs, rows, columns)
+    real = view(data.x, rows, columns)
+    knockoffs = view(data.knockoffs, rows, columns)
     signs = np.concatenate([_compare(read(real, block), read(knockoffs, block)) for block in blocks(real)])
     orientation = np.where(rng.random(len(columns)) < 0.5, signs, -signs)
 
@@ -51,13 +97,16 @@ def order_pairs(data: Dataset, variables: Array, rows: Array, rng: Generator) ->
 
     position = np.empty(data.n_variables, dtype=np.intp)
     position[variables] = np.arange(len(variables))
-    first, second = partial(ordered, real, knockoffs), partial(ordered, knockoffs, real)
-    return Pairs(Lazy(real.shape, first), Lazy(real.shape, second), orientation, position[data.groups[columns]])
+    first = Lazy(real.shape, partial(ordered, real, knockoffs))
+    second = Lazy(real.shape, partial(ordered, knockoffs, real))
+    return Pairs(first, second, orientation, owners=position[data.groups[columns]])
 
 
 def _compare(left: Array, right: Array) -> Array:
     """For each row of the two, the sign of their first non-zero difference."""
     if not left.size:  # a subgroup learnt from half the rows may have none in the other half
         return np.zeros(len(left))
-    first = np.arange(len(left)), (left != right).argmax(axis=1)
-    return np.asarray((left[first] > right[first]) * 1.0 - (left[first] < right[first]))
+    first_unequal = (np.arange(len(left)), (left != right).argmax(axis=1))
+    is_greater = left[first_unequal] > right[first_unequal]
+    is_less = left[first_unequal] < right[first_unequal]
+    return np.asarray(is_greater.astype(np.float64) - is_less)

@@ -1,6 +1,6 @@
 """Scorers: each gives every hypothesis a statistic W that flips sign when its variable and knockoff trade places."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from simstudy.matrix import Array, embed, view
 from simstudy.methods.knockoff.lasso_fits import fit_blocks
 from simstudy.methods.knockoff.pairs import order_pairs
 
-PRIOR_FLOOR = 0.05
+PRIOR_FLOOR = 0.05  # keeps π finite for a column that the lasso leaves out
 
 
 def local_scores(
@@ -21,27 +21,82 @@ def local_scores(
 ) -> Array:
     """Algorithm A1: one lasso for each hypothesis, on its subgroup, with every other variable still cloaked.
 
-    A lasso on the whole cloaked sample gives each variable and covariate the weight π = 1 / (0.05 + T + T̃). With
-    `subgroup_priors`, one on each subgroup's cloaked rows does. On wide data the paper takes
-    `batch_scores` instead, and so does this.
+    A lasso on the whole cloaked sample gives each variable and covariate the weight π = 1 / (0.05 + T + T̃). On wide
+    data the paper takes `batch_scores` instead, and so does this.
+
+    Parameters
+    ----------
+    data : Dataset
+        The sample and its knockoffs.
+    cloaked : Cloaked
+        The same sample, as `cloak` gave it.
+    partition : Partition
+        The L hypotheses.
+    rng : numpy.random.Generator
+        The source of the folds, and of the order within each pair.
+    subgroup_priors : bool, default False
+        Whether the weights come from a lasso on each subgroup's cloaked rows instead of the whole sample.
+
+    Returns
+    -------
+    ndarray of shape (L,)
+        The W of each hypothesis. A large positive one is evidence against it.
     """
     if data.wide:
         return batch_scores(data, cloaked, partition, rng)
-    subgroups: list[Subgroup] = list(partition.by_subgroup()) if subgroup_priors else [()]
-    priors = {subgroup: _prior_weights(cloaked, data.rows(subgroup), rng) for subgroup in subgroups}
-    return _one_at_a_time(data, cloaked, partition, rng, lambda subgroup: priors[subgroup if subgroup_priors else ()])
+    subgroups = partition.by_subgroup()
+    if subgroup_priors:
+        priors = {subgroup: _prior_weights(cloaked, data.rows(subgroup), rng) for subgroup in subgroups}
+    else:
+        priors = dict.fromkeys(subgroups, _prior_weights(cloaked, data.rows(()), rng))
+    return _one_at_a_time(data, cloaked, partition, rng, priors)
 
 
 def naive_scores(data: Dataset, cloaked: Cloaked, partition: Partition, rng: Generator) -> Array:
-    """Naive-LKF's scorer: the models of `local_scores`, with nothing cloaked and no prior weights."""
-    bare = replace(cloaked, first=data.x, second=data.knockoffs)
-    return batch_scores(data, bare, partition, rng) if data.wide else _one_at_a_time(data, bare, partition, rng)
+    """Naive-LKF's scorer: the models of `local_scores`, with nothing cloaked and no prior weights.
+
+    Parameters
+    ----------
+    data : Dataset
+        The sample and its knockoffs.
+    cloaked : Cloaked
+        The same sample. Its cloaked columns are not read.
+    partition : Partition
+        The L hypotheses.
+    rng : numpy.random.Generator
+        The source of the folds, and of the order within each pair.
+
+    Returns
+    -------
+    ndarray of shape (L,)
+        The W of each hypothesis. A large positive one is evidence against it.
+    """
+    uncloaked = replace(cloaked, first=data.x, second=data.knockoffs)
+    if data.wide:
+        return batch_scores(data, uncloaked, partition, rng)
+    return _one_at_a_time(data, uncloaked, partition, rng)
 
 
 def batch_scores(data: Dataset, cloaked: Cloaked, partition: Partition, rng: Generator) -> Array:
     """Appendix A2.3.3: one lasso for each subgroup, which unmasks all the variables tested in it.
 
     Variables tested elsewhere enter cloaked, and untested ones not at all. With fixed subgroups nothing is cloaked.
+
+    Parameters
+    ----------
+    data : Dataset
+        The sample and its knockoffs.
+    cloaked : Cloaked
+        The same sample, as `cloak` gave it.
+    partition : Partition
+        The L hypotheses.
+    rng : numpy.random.Generator
+        The source of the folds, and of the order within each pair.
+
+    Returns
+    -------
+    ndarray of shape (L,)
+        The W of each hypothesis. A large positive one is evidence against it.
     """
     statistics = np.zeros(len(partition))
     batches = partition.by_subgroup()
@@ -56,18 +111,46 @@ def joint_scores(data: Dataset, cloaked: Cloaked, partition: Partition, rng: Gen
     """One lasso on Z and on X_j·1{subgroup} and X̃_j·1{subgroup} for every hypothesis, centred within the subgroup.
 
     A swap within one subgroup exchanges just those two columns, so nothing needs to stay cloaked.
+
+    Parameters
+    ----------
+    data : Dataset
+        The sample and its knockoffs.
+    cloaked : Cloaked
+        Not used. Every scorer is given it.
+    partition : Partition
+        The L hypotheses.
+    rng : numpy.random.Generator
+        The source of the folds, and of the order within each pair.
+
+    Returns
+    -------
+    ndarray of shape (L,)
+        The W of each hypothesis. A large positive one is evidence against it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy import methods, scenarios
+    >>> rng = np.random.default_rng(0)
+    >>> data, truth = scenarios.synthetic(rng, n=500)
+    >>> cloaked = methods.cloak(data, rng)
+    >>> partition = methods.sum_lasso(cloaked, rng)
+    >>> methods.joint_scores(data, cloaked, partition, rng).shape == (len(partition),)
+    True
     """
-    batches, parts = [], []
+    batches = []
+    parts = []
     for subgroup, hypotheses in partition.by_subgroup().items():
         rows = data.rows(subgroup)
         if can_cross_validate(data.y[rows], data.lasso_family):
             pairs = order_pairs(data, partition.variables[hypotheses], rows, rng)
             batches.append((hypotheses, pairs))
             parts += [embed(pairs.first, rows, data.n_rows), embed(pairs.second, rows, data.n_rows)]
-    scores = fit_blocks(data, parts, rng)
+    importances = fit_blocks(data, parts, rng)
     statistics = np.zeros(len(partition))
     for index, (hypotheses, pairs) in enumerate(batches):
-        statistics[hypotheses] = pairs.statistics(scores[2 * index], scores[2 * index + 1])
+        statistics[hypotheses] = pairs.statistics(importances[2 * index], importances[2 * index + 1])
     return statistics
 
 
@@ -76,16 +159,23 @@ def _one_at_a_time(
     cloaked: Cloaked,
     partition: Partition,
     rng: Generator,
-    priors: Callable[[Subgroup], tuple[Array, Array]] | None = None,
+    priors: Mapping[Subgroup, tuple[Array, Array]] | None = None,
 ) -> Array:
+    """Each hypothesis's W from a lasso of its own. `priors` has the `_prior_weights` for each subgroup."""
+
     def score(task: tuple[int, Generator]) -> float:
         hypothesis, stream = task
-        variable, subgroup = partition.variables[hypothesis : hypothesis + 1], partition.subgroups[hypothesis]
-        own, prior = data.groups == variable, None
-        if priors:
-            columns, covariates = priors(subgroup)
-            prior = np.concatenate([columns[own]] * 2 + [columns[~own]] * 2 + [covariates])
-        return float(_unmask(data, cloaked, variable, np.flatnonzero(~own), data.rows(subgroup), stream, prior)[0])
+        variable = partition.variables[hypothesis : hypothesis + 1]
+        subgroup = partition.subgroups[hypothesis]
+        is_tested = data.groups == variable
+        prior = None
+        if priors is not None:
+            column_weights, covariate_weights = priors[subgroup]
+            tested_weights = column_weights[is_tested]
+            other_weights = column_weights[~is_tested]
+            prior = np.concatenate([tested_weights, tested_weights, other_weights, other_weights, covariate_weights])
+        others = np.flatnonzero(~is_tested)
+        return float(_unmask(data, cloaked, variable, others, data.rows(subgroup), stream, prior)[0])
 
     return np.array(each(score, enumerate(rng.spawn(len(partition)))))
 
@@ -111,4 +201,5 @@ def _unmask(
     if not pairs.orientation.any():
         return np.zeros(len(variables))
     parts = [pairs.first, pairs.second, *(view(copy, rows, others) for copy in cloaked.copies)]
-    return pairs.statistics(*fit_blocks(data, parts, rng, rows=rows, prior=prior)[:2])
+    first, second, *_ = fit_blocks(data, parts, rng, rows=rows, prior=prior)
+    return pairs.statistics(first, second)
