@@ -1,12 +1,14 @@
 """What X + X̃ says of each hypothesis before any coin is looked at: its direction, and how likely it is to be found."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from scipy.special import expit, ndtr
 
 from simstudy.data import Cloaked, Partition
+from simstudy.lasso import LassoFit
 from simstudy.matrix import Array, Matrix, embed, read, view
 from simstudy.methods.knockoff.cloaking import summed
 from simstudy.methods.knockoff.filters import q_values
@@ -16,7 +18,10 @@ SIGNAL_VARIANCE = 25.0  # of a true effect's z-score, before the data are seen
 DEFLATION = 0.8  # of a z-score, which the lasso's selection has inflated
 EXTRA_COLUMN = 5.0  # what each further column that the lasso selects adds to a squared z-score by chance
 TYPICAL_THRESHOLD = 1.5  # the z-score that the coins of a well-weighted hypothesis must reach
-FORECASTS = 200
+FREE_COLUMNS = 4  # a variable with more is charged for the choice among them
+LEAST_SQUARED_SIZE = 1e-4  # so that a selected hypothesis keeps a size above 0
+SHARE_ITERATIONS = 50  # in estimating the share of false hypotheses
+FORECASTS = 200  # simulated data sets
 
 
 @dataclass(frozen=True)
@@ -36,42 +41,33 @@ class Guide:
 
     @classmethod
     def of(cls, cloaked: Cloaked, partition: Partition, rng: Generator) -> "Guide":
-        total = summed(cloaked)
-        parts: list[Matrix] = []
-        columns, owners = [], []
-        for subgroup, hypotheses in partition.by_subgroup().items():
-            rows, own = cloaked.rows(subgroup), cloaked.columns(partition.variables[hypotheses])
-            lookup = np.zeros(cloaked.n_variables, dtype=np.intp)
-            lookup[partition.variables[hypotheses]] = hypotheses
-            parts.append(embed(view(total, rows, own), rows, cloaked.n_rows))
-            columns.append(own)
-            owners.append(lookup[cloaked.groups[own]])
-        sizes, reaches = np.zeros((2, len(partition)))
-        if (fit := fit_lasso(cloaked, parts, rng)) is None:
+        design = _design(cloaked, partition)
+        sizes = np.zeros(len(partition))
+        reaches = np.zeros(len(partition))
+        fit = fit_lasso(cloaked, design.parts, rng)
+        if fit is None:
             return cls(cloaked.y - cloaked.y.mean(), {}, sizes, reaches)
-        fitted, bounds = np.full(cloaked.n_rows, fit.intercept), np.cumsum([0, *map(len, columns), cloaked.z.shape[1]])
-        for part, start, stop in zip([*parts, cloaked.z], bounds, bounds[1:], strict=False):
-            for k in np.flatnonzero(fit.coefficients[start:stop]):
-                fitted += fit.slopes[start + k] * (read(part, np.array([k]))[0] - fit.means[start + k])
+        predictor = _linear_predictor(fit, [*design.parts, cloaked.z])
         logistic = cloaked.lasso_family == "logistic"
-        residual = cloaked.y - (expit(fitted) if logistic else fitted)
+        residual = cloaked.y - (expit(predictor) if logistic else predictor)
         variance = max(float(np.mean(residual**2)), 1e-300)
         response = variance if logistic else 1.0  # of the mean, to a change in the linear predictor
 
-        used = np.flatnonzero(fit.coefficients[: bounds[-2]])
-        column, owner, directions = np.concatenate(columns)[used], np.concatenate(owners)[used], {}
         widths = np.bincount(cloaked.groups)
-        for hypothesis in np.unique(owner).tolist():
-            own, slopes = column[owner == hypothesis], fit.slopes[used[owner == hypothesis]]
+        directions = {}
+        for hypothesis, (columns, slopes) in _selected(design, fit).items():
             rows = cloaked.rows(partition.subgroups[hypothesis])
-            first, second = (slopes @ read(view(copy, rows), own) for copy in cloaked.copies)
+            first, second = (slopes @ read(view(copy, rows), columns) for copy in cloaked.copies)
             both = first + second - np.mean(first + second)
-            if length := float(np.linalg.norm(both)):
-                directions[hypothesis] = (own, slopes)
-                square = (response * length + both @ residual[rows] / length) ** 2 / variance
-                choice = EXTRA_COLUMN * (len(own) - 1) + 2 * np.log(max(widths[partition.variables[hypothesis]] / 4, 1))
-                sizes[hypothesis] = np.sqrt(max(square - choice, 1e-4))
-                reaches[hypothesis] = sizes[hypothesis] * np.linalg.norm(first - second) / length
+            length = float(np.linalg.norm(both))
+            if not length:
+                continue
+            directions[hypothesis] = (columns, slopes)
+            squared_z = (response * length + both @ residual[rows] / length) ** 2 / variance
+            width = widths[partition.variables[hypothesis]]
+            worth_of_choice = EXTRA_COLUMN * (len(columns) - 1) + 2 * np.log(max(width / FREE_COLUMNS, 1))
+            sizes[hypothesis] = np.sqrt(max(squared_z - worth_of_choice, LEAST_SQUARED_SIZE))
+            reaches[hypothesis] = sizes[hypothesis] * np.linalg.norm(first - second) / length
         return cls(residual, directions, sizes, reaches)
 
     @property
@@ -79,7 +75,7 @@ class Guide:
         """That each hypothesis is false, with the share of false ones estimated from them all."""
         evidence = ((DEFLATION * self.sizes) ** 2 / (1 + 1 / SIGNAL_VARIANCE) - np.log1p(SIGNAL_VARIANCE)) / 2
         share = 0.5
-        for _ in range(50):
+        for _ in range(SHARE_ITERATIONS):
             chances = expit(evidence + np.log(share / (1 - share))) * (self.sizes > 0)
             share = (chances.sum() + 1) / (len(chances) + 2)
         return np.asarray(chances)
@@ -92,13 +88,67 @@ class Guide:
 
     def forecast(self, alpha: float, rng: Generator) -> tuple[float, float]:
         """How many true discoveries the coins would make, and how many the knockoff filter, if the guide is right."""
-        own = np.flatnonzero(self.reaches)
-        chances, levels, counts = self.chances[own], self.weights[own] * alpha, np.zeros(2)
+        selected = np.flatnonzero(self.reaches)
+        count = len(selected)
+        chances = self.chances[selected]
+        levels = self.weights[selected] * alpha
+        by_coins = 0.0
+        by_filter = 0.0
         for _ in range(FORECASTS):
-            false = rng.random(len(own)) < chances
-            z = DEFLATION * self.reaches[own] * false + rng.standard_normal(len(own))
-            needs = np.sort(ratios := ndtr(-z) / np.maximum(levels, 1e-300))
-            passing = np.flatnonzero(needs <= np.arange(1, len(own) + 1)).max(initial=-1) + 1
-            filtered = q_values(np.sign(z) * np.hypot(self.sizes[own], z)) <= alpha
-            counts += np.sum(false & (ratios <= passing)), np.sum(false & filtered)
-        return counts[0] / FORECASTS, counts[1] / FORECASTS
+            is_false = rng.random(count) < chances
+            z = DEFLATION * self.reaches[selected] * is_false + rng.standard_normal(count)
+            # Weighted Benjamini–Hochberg rejects a hypothesis if it makes at least p / level discoveries in all.
+            needed = ndtr(-z) / np.maximum(levels, 1e-300)
+            n_rejected = np.flatnonzero(np.sort(needed) <= np.arange(1, count + 1)).max(initial=-1) + 1
+            by_coins += np.sum(is_false & (needed <= n_rejected))
+            statistics = np.sign(z) * np.hypot(self.sizes[selected], z)
+            by_filter += np.sum(is_false & (q_values(statistics) <= alpha))
+        return by_coins / FORECASTS, by_filter / FORECASTS
+
+
+class _Design(NamedTuple):
+    """X + X̃ in each subgroup, as `parts`. For each part's columns, the `columns` of x and the `hypotheses` they are for."""
+
+    parts: list[Matrix]
+    columns: list[Array]
+    hypotheses: list[Array]
+
+
+def _design(cloaked: Cloaked, partition: Partition) -> _Design:
+    total = summed(cloaked)
+    design = _Design([], [], [])
+    for subgroup, hypotheses in partition.by_subgroup().items():
+        rows = cloaked.rows(subgroup)
+        variables = partition.variables[hypotheses]
+        columns = cloaked.columns(variables)
+        hypothesis_of_variable = np.zeros(cloaked.n_variables, dtype=np.intp)
+        hypothesis_of_variable[variables] = hypotheses
+        design.parts.append(embed(view(total, rows, columns), rows, cloaked.n_rows))
+        design.columns.append(columns)
+        design.hypotheses.append(hypothesis_of_variable[cloaked.groups[columns]])
+    return design
+
+
+def _linear_predictor(fit: LassoFit, parts: list[Matrix]) -> Array:
+    """(n,) from the parts that the lasso was fitted to. Only the selected columns are read."""
+    predictor = np.full(parts[0].shape[0], fit.intercept)
+    start = 0
+    for part in parts:
+        stop = start + part.shape[1]
+        for k in np.flatnonzero(fit.coefficients[start:stop]):
+            column = read(part, np.array([k]))[0]
+            predictor += fit.slopes[start + k] * (column - fit.means[start + k])
+        start = stop
+    return predictor
+
+
+def _selected(design: _Design, fit: LassoFit) -> dict[int, tuple[Array, Array]]:
+    """The columns of x that the lasso selects and their slopes, for each hypothesis that has any."""
+    columns = np.concatenate(design.columns)
+    hypotheses = np.concatenate(design.hypotheses)
+    nonzero = np.flatnonzero(fit.coefficients[: len(columns)])
+    selected = {}
+    for hypothesis in np.unique(hypotheses[nonzero]).tolist():
+        positions = nonzero[hypotheses[nonzero] == hypothesis]
+        selected[hypothesis] = (columns[positions], fit.slopes[positions])
+    return selected

@@ -43,6 +43,16 @@ def coin_alkf(*, max_splits: int | None = None, main_penalty: float | None = Non
     -------
     callable
         The method, for `run`, `analyze`, `gwas` or a study. It is also a function `(data, alpha, rng)`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy import methods, scenarios
+    >>> rng = np.random.default_rng(0)
+    >>> data, truth = scenarios.synthetic(rng, n=500)
+    >>> result = methods.run(methods.coin_alkf(), data, 0.1, rng)
+    >>> len(result.p_values) == len(result.partition)
+    True
     """
     return Coins(configured_learner(sum_lasso, max_splits, main_penalty))
 
@@ -118,6 +128,7 @@ class CoinFit(Fit):
 
 
 def has_small_strata(data: Dataset) -> bool:
+    """Whether a design's strata average fewer than `COIN_STRATUM` of the rows or clusters that are swapped."""
     if not isinstance(data.law, Randomised) or data.law.strata is None:
         return False
     units = swap_units(data)
