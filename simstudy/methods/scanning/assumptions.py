@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,8 +20,17 @@ if TYPE_CHECKING:
     from simstudy.methods.scanning.method import ScanFit
 
 ALARM = 0.005  # the chance that one kind of check warns of sound data
-FEW_CLUSTERS = 8
+FEW_CLUSTERS = 8  # with fewer, a variable that is tested by cluster can hardly be discovered
 TESTED = 3  # of the most suspicious columns, for each variable and check
+NO_VARIATION = 1e-9  # deviations whose range is a smaller share of the variable's are rounding error
+
+
+class _Check(NamedTuple):
+    """Some `columns` (n,) that a variable should not predict, and a label for each."""
+
+    name: str
+    labels: Sequence[str]
+    columns: Sequence[Array]
 
 
 def _advice(check: str) -> str:
@@ -41,35 +50,40 @@ def check_assumptions(
 ) -> tuple[pd.DataFrame, list[Note]]:
     """A row for each variable and check, with the p-value of the worst column times their number; and the warnings."""
     rows = []
-    named: dict[str, list[str]] = {}
+    names_by_template: dict[str, list[str]] = {}
     for variable, name in enumerate(names):
         null = fit.null(variable)
-        for check, (labels, columns) in _targets(null, names, covariate_names):
-            if len(columns):
-                worst, log_p = _worst(null, columns)
-                rows.append((name, check, labels[worst], max(math.exp(log_p), FLOOR)))
+        for check in _checks(null, names, covariate_names):
+            if check.columns:
+                worst, log_p = _worst(null, check.columns)
+                rows.append((name, check.name, check.labels[worst], max(math.exp(log_p), FLOOR)))
         for template in _design_warnings(null):
-            named.setdefault(template, []).append(name)
-    notes = [warning(template.format(listing(variables))) for template, variables in named.items()]
+            names_by_template.setdefault(template, []).append(name)
+    notes = [warning(template.format(listing(variables))) for template, variables in names_by_template.items()]
     table = pd.DataFrame(rows, columns=["variable", "check", "against", "p_value"])
-    for check, own in table[table["p_value"] * len(names) <= ALARM].groupby("check", sort=False):
-        pairs = {
-            frozenset((row.variable, row.against)): f"{row.variable} with {row.against}" for row in own.itertuples()
-        }
-        notes.append(
-            warning(
-                "these go together far more than chance allows, so the FDR may not hold: "
-                f"{listing(pairs.values(), 4)}. {_advice(str(check))}"
-            )
-        )
+    alarming = table[table["p_value"] * len(names) <= ALARM]
+    for check_name, failures in alarming.groupby("check", sort=False):
+        notes.append(_failure_warning(str(check_name), failures))
     return table, notes
+
+
+def _failure_warning(check: str, failures: pd.DataFrame) -> Note:
+    """Two variables that predict each other are named once."""
+    pairs = {}
+    for row in failures.itertuples():
+        pairs[frozenset((row.variable, row.against))] = f"{row.variable} with {row.against}"
+    return warning(
+        "these go together far more than chance allows, so the FDR may not hold: "
+        f"{listing(pairs.values(), 4)}. {_advice(check)}"
+    )
 
 
 def _design_warnings(null: Null) -> Iterator[str]:
     """Each has a place for the names of the variables that it is about."""
-    x = [own.of(null.data.x) for own in null.contrasts]
-    if all(np.ptp(null.deviations(k)) <= 1e-9 * np.ptp(own) for k, own in enumerate(x)):
-        if any(map(np.ptp, x)):
+    ranges = [np.ptp(contrast.of(null.data.x)) for contrast in null.contrasts]
+    nothing_is_random = all(np.ptp(null.deviations(k)) <= NO_VARIATION * ranges[k] for k in range(len(ranges)))
+    if nothing_is_random:
+        if any(ranges):
             yield "{} cannot be tested, since the strata, the covariates or the other variables leave it no variation."
     elif null.units is not None and null.units.max() + 1 < FEW_CLUSTERS:
         yield f"with only {null.units.max() + 1} clusters, {{}} can hardly be discovered, whatever the data."
@@ -83,34 +97,41 @@ def _design_warnings(null: Null) -> Iterator[str]:
         )
 
 
-def _targets(
-    null: Null, names: Sequence[str], covariate_names: Sequence[str]
-) -> Iterator[tuple[str, tuple[Sequence[str], Sequence[Array]]]]:
+def _checks(null: Null, names: Sequence[str], covariate_names: Sequence[str]) -> Iterator[_Check]:
+    """Those that apply to this variable."""
     data = null.data
     if isinstance(null, PermutationNull):
-        yield "covariates", (covariate_names, list(data.z.T))
+        yield _Check("covariates", covariate_names, list(data.z.T))
         others = np.flatnonzero(data.groups != null.variable)
-        yield "variables", ([names[j] for j in data.groups[others]], [np.asarray(data.x)[:, c] for c in others])
+        other_names = [names[variable] for variable in data.groups[others]]
+        yield _Check("variables", other_names, [np.asarray(data.x)[:, column] for column in others])
     if data.weights is not None:
         columns = [data.weights]
         if isinstance(null, PermutationNull):  # inverse probabilities favour the rarer arm, which differs by stratum
             for contrast in null.contrasts:
                 x = contrast.of(data.x)
-                columns.append(data.weights * (x - about_means(x, null.strata) - (x.min() + x.max()) / 2))
-        yield "weights", (["the weights"] * len(columns), columns)
+                stratum_means = x - about_means(x, null.strata)
+                midpoint = (x.min() + x.max()) / 2
+                columns.append(data.weights * (stratum_means - midpoint))
+        yield _Check("weights", ["the weights"] * len(columns), columns)
     if data.events is not None and not data.events.all():
-        yield "censoring", (["censoring"], [fit_cox(data.y, 1 - data.events, np.empty((0, data.n_rows))).martingale])
+        censoring = fit_cox(data.y, 1 - data.events, np.empty((0, data.n_rows)))
+        yield _Check("censoring", ["censoring"], [censoring.martingale])
 
 
 def _worst(null: Null, columns: Sequence[Array]) -> tuple[int, float]:
     """The column that the variable predicts best, and the log of its p-value times the number of tests."""
     scores = np.zeros((len(null.contrasts), len(columns)))
-    for k, own in enumerate(scores):
-        e = null.deviations(k)
-        own[:] = [abs((column - column.mean()) @ e) / max(column.std() * e.std(), 1e-300) for column in columns]
-    everyone, tests = np.arange(null.data.n_rows), []
-    for index in np.argsort(-scores.ravel(), kind="stable")[:TESTED].tolist():
-        k, column = divmod(index, len(columns))
-        tests.append((null.log_p(columns[column] - columns[column].mean(), everyone, k), column))
-    log_p, column = min(tests)
-    return column, min(log_p + math.log(scores.size), 0.0)
+    for contrast in range(len(null.contrasts)):
+        deviations = null.deviations(contrast)
+        for index, column in enumerate(columns):
+            product = (column - column.mean()) @ deviations
+            scores[contrast, index] = abs(product) / max(column.std() * deviations.std(), 1e-300)
+    everyone = np.arange(null.data.n_rows)
+    tests = []
+    for position in np.argsort(-scores.ravel(), kind="stable")[:TESTED].tolist():
+        contrast, index = divmod(position, len(columns))
+        centred = columns[index] - columns[index].mean()
+        tests.append((null.log_p(centred, everyone, contrast), index))
+    log_p, worst = min(tests)
+    return worst, min(log_p + math.log(scores.size), 0.0)

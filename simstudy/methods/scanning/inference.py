@@ -26,6 +26,7 @@ UNAFFECTED = "The covariates, any weights and the choice of rows must be unaffec
 MOST_SPENT = 0.6  # of the degrees of freedom, in the allowance for the fitted terms
 LARGE_STRATUM = 50  # rows, with which a stratum's allocation can be told
 UNEQUAL_VARIANCES = 3  # the ratio between two strata that is worth a note
+COLLINEAR = 1e-9  # a smaller share of the largest singular value counts as 0
 
 
 def scan_inference(fit: "ScanFit", result: Result, alpha: float, labels: Labels) -> Inference:
@@ -73,16 +74,22 @@ def _adjusted_estimator(null: Null, basis: Basis, terms: Sequence[Term], respons
     deviations = [null.deviations(contrast) for contrast in range(len(null.contrasts))]
     gram = basis.gram(terms, [*deviations, basis.centred(response)])
     scales = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), np.inf))[:-1]
-    slopes = np.linalg.lstsq(gram[:-1, :-1] / scales / scales[:, None], gram[-1, :-1] / scales, rcond=1e-9)[0]
-    spent = len(terms) / max(basis.freedom, 1)
-    if null.units is not None:
-        sizes = np.bincount(null.units)
-        columns = (basis.columns[term.column] - term.origin for term in terms)
-        spent = sum(np.bincount(null.units, column) ** 2 @ (1 / sizes) / (column @ column) for column in columns) / len(
-            sizes
-        )
+    slopes = np.linalg.lstsq(gram[:-1, :-1] / scales / scales[:, None], gram[-1, :-1] / scales, rcond=COLLINEAR)[0]
     baseline = basis.combine(terms, (slopes / scales)[: len(terms)])
-    return Estimator(null, baseline, (1 - min(spent, MOST_SPENT)) ** -2)
+    spent = min(_share_spent(basis, terms, null.units), MOST_SPENT)
+    return Estimator(null, baseline, inflation=(1 - spent) ** -2)
+
+
+def _share_spent(basis: Basis, terms: Sequence[Term], units: Array | None) -> float:
+    """Of the degrees of freedom. If the units are clusters, a term spends the share of its squares that is between them."""
+    if units is None:
+        return len(terms) / max(basis.freedom, 1)
+    sizes = np.bincount(units)
+    shares_between = []
+    for term in terms:
+        column = basis.columns[term.column] - term.origin
+        shares_between.append(np.bincount(units, column) ** 2 @ (1 / sizes) / (column @ column))
+    return sum(shares_between) / len(sizes)
 
 
 def _design_notes(fit: "ScanFit", labels: Labels) -> list[Note]:

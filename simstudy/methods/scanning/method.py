@@ -54,6 +54,16 @@ def scan(*, max_splits: int = MAX_SPLITS, min_rows: int = MIN_ROWS, adjust: Adju
     -------
     callable
         The method, for `run`, `analyze` or a study. It is also a function `(data, alpha, rng)`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy import methods, scenarios
+    >>> rng = np.random.default_rng(0)
+    >>> data, truth = scenarios.synthetic(rng, n=200)
+    >>> result = methods.run(methods.scan(max_splits=0), data, 0.1, rng)
+    >>> len(result.p_values) == data.n_variables
+    True
     """
     return Scan(max_splits, min_rows, adjust)
 
@@ -95,51 +105,63 @@ class ScanFit(Fit):
 
     def __init__(self, method: Scan, data: Dataset) -> None:
         _check(data)
-        data, min_rows = data.for_scan()
-        self.method, self.data = method, data
-        self.min_rows = min_rows if min_rows and method.min_rows == MIN_ROWS else method.min_rows
+        data, source_min_rows = data.for_scan()
+        self.method = method
+        self.data = data
+        self.min_rows = method.min_rows
+        if source_min_rows and method.min_rows == MIN_ROWS:  # the data's source overrides only the default
+            self.min_rows = source_min_rows
         self.candidates = Candidates.of(data, method.max_splits, self.min_rows)
         self.residuals = Residuals(data, self.candidates)
         self.regressions = Regressions(data) if isinstance(data.law, Fitted) else None
 
     def null(self, variable: int) -> Null:
-        data, law = self.data, self.data.law
+        """The law of the variable against which it is tested. Without one, its knockoff gives a coin for each row."""
+        data = self.data
+        law = data.law
         if self.regressions is not None:
             return FittedNull(data, variable, self.regressions)
         if isinstance(law, Randomised):
             return PermutationNull(data, variable, law)
         if isinstance(law, Discrete):
             return DiscreteNull(data, variable, law)
-        return NormalNull(data, variable, law) if isinstance(law, Normal) else CoinNull(data, variable)
+        if isinstance(law, Normal):
+            return NormalNull(data, variable, law)
+        return CoinNull(data, variable)
 
     @cached_property
     def models(self) -> dict[int, Model]:
+        """For each variable, the model of the outcome that leaves out its fold."""
         folds = self.residuals.folds
-        return {
-            j: own for fold, own in zip(folds, each(self.residuals.model, folds), strict=True) for j in fold.tolist()
-        }
+        models = {}
+        for fold, model in zip(folds, each(self.residuals.model, folds), strict=True):
+            for variable in fold.tolist():
+                models[variable] = model
+        return models
 
     @cached_property
     def findings(self) -> list[Finding]:
-        models, count = self.models, self.data.n_variables
+        models = self.models
+        count = self.data.n_variables
         sure = math.log(SURE / (count * harmonic(count)))
-
-        found = each(lambda variable: self.search(variable, models[variable]).findings(sure), range(count))
-        return [finding for own in found for finding in own]
+        by_variable = each(lambda variable: self.search(variable, models[variable]).findings(sure), range(count))
+        return [finding for findings in by_variable for finding in findings]
 
     def search(self, variable: int, model: Model) -> Search:
-        null, r = self.null(variable), _weighted(self.data, self.residuals.of(model))
-        return Search(null, null.adjusted(r), self.candidates, self._local_residual(variable))
+        null = self.null(variable)
+        residual = _weighted(self.data, self.residuals.of(model))
+        return Search(null, null.adjusted(residual), self.candidates, self._local_residual(variable))
 
     def result(self, alpha: float, rng: Generator | None = None) -> Result:
         """Benjamini–Yekutieli, or Benjamini–Hochberg, on each variable's least p/w."""
-        findings, count = self.findings, self.data.n_variables
-        variables = np.array([own.variable for own in findings], dtype=np.intp)
-        partition = Partition(variables, tuple(self.candidates.subgroup(own.candidate) for own in findings))
-        log_p = np.array([own.log_p for own in findings])
-        weights = self.candidates.weights[[own.candidate for own in findings]]
-        cost = count * (harmonic(count) if self.method.adjust == "by" else 1)
-        return step_up(partition, log_p, weights, np.unique(variables, return_index=True)[1], cost, alpha)
+        variables = np.array([finding.variable for finding in self.findings], dtype=np.intp)
+        candidates = [finding.candidate for finding in self.findings]
+        log_p = np.array([finding.log_p for finding in self.findings])
+        partition = Partition(variables, tuple(self.candidates.subgroup(candidate) for candidate in candidates))
+        _, best_findings = np.unique(variables, return_index=True)
+        count = self.data.n_variables
+        cost = count * harmonic(count) if self.method.adjust == "by" else count
+        return step_up(partition, log_p, self.candidates.weights[candidates], best_findings, cost, alpha)
 
     def inference(self, result: Result, alpha: float, labels: Labels) -> Inference:
         return scan_inference(self, result, alpha, labels)
@@ -148,15 +170,20 @@ class ScanFit(Fit):
         """Outside a subgroup the variable may act, and a fit that saw those rows would carry its clusters' values in."""
 
         def residual(rows: Array) -> Array:
-            own = replace(self.data, factors=(), cuts=()).take(rows)
-            residuals = Residuals(own, Candidates.of(own, 0, 1))
-            return _weighted(own, residuals.of(residuals.model(np.array([variable]))))
+            inside = replace(self.data, factors=(), cuts=()).take(rows)
+            everyone = Candidates.of(inside, 0, 1)
+            residuals = Residuals(inside, everyone)
+            model = residuals.model(left_out=np.array([variable]))
+            return _weighted(inside, residuals.of(model))
 
         return residual
 
 
-def _weighted(data: Dataset, r: Array) -> Array:
-    return r if data.weights is None else data.weights / data.weights.mean() * (r - np.average(r, weights=data.weights))
+def _weighted(data: Dataset, residual: Array) -> Array:
+    """The residual about its weighted mean, times the weights; or as it is, if there are none."""
+    if data.weights is None:
+        return residual
+    return np.asarray(data.weights / data.weights.mean() * (residual - np.average(residual, weights=data.weights)))
 
 
 def _check(data: Dataset) -> None:

@@ -15,13 +15,15 @@ from simstudy.pvalues.candidates import Candidates
 SINGLY = 24  # variables, up to which each is left out on its own
 FOLDS = 10
 ROWS_PER_STRATUM = 50  # with fewer, a stratum's mean is too rough to pass through a link
+PERFECT_FIT = 1e-16  # a smaller share of the outcome's sum of squares is rounding error
 
 
 class Residuals:
     """Least squares chooses the terms. The outcome's own family then sets the scale of their sum, and the residual."""
 
     def __init__(self, data: Dataset, candidates: Candidates) -> None:
-        self.data, self.basis = data, Basis(data, candidates)
+        self.data = data
+        self.basis = Basis(data, candidates)
         self.selector = Selector(self.basis)
         self.bounded = not isinstance(data.law, Fitted)  # there, clipping would cost the protection that r gives
         self.response = data.outcome_family.response(data.y, data.events, self.bounded)
@@ -30,8 +32,8 @@ class Residuals:
     def folds(self) -> list[Array]:
         """The sets of variables that are left out together."""
         count = self.data.n_variables
-        step = count if count <= SINGLY else FOLDS
-        return [np.arange(start, count, step) for start in range(step)]
+        n_folds = count if count <= SINGLY else FOLDS
+        return [np.arange(start, count, n_folds) for start in range(n_folds)]
 
     def model(self, left_out: Array) -> Model:
         return self.selector.fit(self.response, left_out)
@@ -40,7 +42,7 @@ class Residuals:
         """The residual (n,) from this model."""
         data = self.data
         linear = self.basis.centred(self.response) - self.basis.combine(model.terms, model.slopes)
-        if linear @ linear <= 1e-16 * data.n_rows * np.var(self.response) or not np.ptp(self.response):
+        if linear @ linear <= PERFECT_FIT * data.n_rows * np.var(self.response) or not np.ptp(self.response):
             return np.zeros(data.n_rows)  # what is left is rounding error
         family = data.outcome_family
         residual = None
