@@ -94,8 +94,8 @@ class _CoinsOrFilter(Fit):
 
     def result(self, alpha: float, rng: Generator) -> Result:
         coins = self.coins
-        by_coins, by_filter = coins.guide.forecast(alpha, rng.spawn(1)[0])
-        if by_coins >= by_filter:
+        expected_by_coins, expected_by_filter = coins.guide.forecast(alpha, rng.spawn(1)[0])
+        if expected_by_coins >= expected_by_filter:
             return coins.result(alpha)
         statistics = joint_scores(coins.data, coins.cloaked, coins.partition, rng)
         return seqstep(coins.partition, statistics, alpha, rng)

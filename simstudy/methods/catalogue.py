@@ -28,7 +28,8 @@ def built_in(make: Callable[Options, Made]) -> Callable[Options, Made]:
     @wraps(make)
     def make_named(*arguments: Options.args, **options: Options.kwargs) -> Made:
         method = make(*arguments, **options)
-        object.__setattr__(method, "built_in", Recipe(make_named, changed_settings(make, options)))
+        recipe = Recipe(make_named, changed_settings(make, options))
+        object.__setattr__(method, "built_in", recipe)  # the method is a frozen dataclass
         return method
 
     METHODS[make.__name__] = make_named
@@ -51,7 +52,8 @@ def as_procedure(method: AnyMethod) -> Procedure:
         return method
     if isinstance(method, str) and method in METHODS:
         return METHODS[method]()
-    if is_built_in(method.func if isinstance(method, partial) else method):
+    function = method.func if isinstance(method, partial) else method
+    if is_built_in(function):
         return method()  # type: ignore[call-arg,operator]
     if callable(method):
         return Function(method)
@@ -66,8 +68,9 @@ def with_options(method: Procedure, options: dict[str, Any]) -> Procedure:
         raise InputError(f"{next(iter(options))} applies to a built-in method; set it on your own Method")
     foreign = sorted(options.keys() - options_of(method.name))
     if foreign:
-        takers = listing((name for name in METHODS if foreign[0] in options_of(name)), 4)
-        raise InputError(f"{foreign[0]} does not apply to {method.name}. It is an option of {takers}.")
+        keyword = foreign[0]
+        methods_with_it = listing((name for name in METHODS if keyword in options_of(name)), 4)
+        raise InputError(f"{keyword} does not apply to {method.name}. It is an option of {methods_with_it}.")
     make = method.built_in.make
     return make(**{**method.options, **check_settings(make, options, "")})
 

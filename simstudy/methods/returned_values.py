@@ -24,19 +24,29 @@ def as_result(returned: Any, sample: Context) -> Result:
     """The result behind what a method returned: a `Result`, indices, a boolean mask or (variable, subgroup) pairs."""
     if isinstance(returned, Result):
         return _checked_result(returned, sample)
+    partition = checked_partition(_selected(returned, sample), sample)
+    return Result(
+        partition,
+        statistics=np.full(len(partition), np.nan),
+        q_values=np.full(len(partition), np.nan),
+        rejected=np.ones(len(partition), dtype=bool),
+        selection_only=True,
+    )
+
+
+def _selected(returned: Any, sample: Context) -> Partition:
+    """The hypotheses that indices, a mask or pairs name, as yet unchecked."""
     if not isinstance(returned, Iterable) or isinstance(returned, str | Mapping):
         raise InputError(f"a method must return {_FORMS}, not {type(returned).__name__}")
     items = sorted(returned, key=repr) if isinstance(returned, set | frozenset) else list(returned)
     if isinstance(returned, tuple) and len(items) == 1 and isinstance(items[0], np.ndarray):  # from numpy.where
         items = list(items[0])
     if items and all(isinstance(item, tuple | list) and len(item) == 2 for item in items):
-        partition = Partition(*zip(*items, strict=True))  # type: ignore[arg-type]
-    else:
-        if items and all(isinstance(item, bool | np.bool_) for item in items):
-            items = list(np.flatnonzero(as_mask(items, sample.n_variables, "a mask of the selected variables")))
-        partition = Partition(items, ((),) * len(items))  # type: ignore[arg-type]
-    nothing, everything = np.full(len(partition), np.nan), np.ones(len(partition), dtype=bool)
-    return Result(checked_partition(partition, sample), nothing, nothing.copy(), everything, selection_only=True)
+        variables, subgroups = zip(*items, strict=True)
+        return Partition(variables, subgroups)  # type: ignore[arg-type]
+    if items and all(isinstance(item, bool | np.bool_) for item in items):
+        items = list(np.flatnonzero(as_mask(items, sample.n_variables, "a mask of the selected variables")))
+    return Partition(items, ((),) * len(items))  # type: ignore[arg-type]
 
 
 def checked_partition(partition: Any, sample: Context) -> Partition:
@@ -46,23 +56,27 @@ def checked_partition(partition: Any, sample: Context) -> Partition:
     variables = as_indices(partition.variables, sample.n_variables, "the variables of a method's hypotheses")
     if len(partition.subgroups) != len(variables):
         raise InputError(f"the partition has {len(variables)} variables but {len(partition.subgroups)} subgroups")
+    # By identity, since what was given need not be hashable, and many hypotheses share one subgroup.
     distinct = {id(given): given for given in partition.subgroups}
-    read = {key: _subgroup(given, sample) for key, given in distinct.items()}
-    subgroups = tuple(read[id(given)] for given in partition.subgroups)
-    if len(set(zip(variables.tolist(), map(frozenset, subgroups), strict=True))) < len(variables):
-        hint = " A mask of zeros and ones must be boolean: use .astype(bool)." * bool(variables.max() <= 1)
+    checked = {key: _subgroup(given, sample) for key, given in distinct.items()}
+    subgroups = tuple(checked[id(given)] for given in partition.subgroups)
+    hypotheses = set(zip(variables.tolist(), map(frozenset, subgroups), strict=True))
+    if len(hypotheses) < len(variables):
+        hint = " A mask of zeros and ones must be boolean: use .astype(bool)." if variables.max() <= 1 else ""
         raise InputError(f"the method names a variable twice in the same subgroup.{hint}")
     return Partition(variables, subgroups)
 
 
 def warn_of_overlap(partition: Partition, sample: Context) -> None:
     """A swap inside one of two overlapping subgroups changes the other's W, so their signs are not independent."""
-    own: dict[int, list[Subgroup]] = {}
+    by_variable: dict[int, list[Subgroup]] = {}
     for variable, subgroup in zip(partition.variables.tolist(), partition.subgroups, strict=True):
-        own.setdefault(variable, []).append(subgroup)
-    for subgroups in set(map(tuple, own.values())):
-        is_one_split = len({tuple(factor for factor, _ in subgroup) for subgroup in subgroups}) == 1
-        if not is_one_split and any(len(sample.rows(a + b)) for a, b in combinations(subgroups, 2)):
+        by_variable.setdefault(variable, []).append(subgroup)
+    for subgroups in set(map(tuple, by_variable.values())):
+        splits = {tuple(factor for factor, _ in subgroup) for subgroup in subgroups}
+        if len(splits) == 1:  # the cells of one split are disjoint
+            continue
+        if any(len(sample.rows(a + b)) for a, b in combinations(subgroups, 2)):
             warnings.warn("the learner gave a variable subgroups that overlap, so the FDR may not hold", stacklevel=2)
             return
 
@@ -93,10 +107,10 @@ def _subgroup(given: Any, sample: Context) -> Subgroup:
         return _from_words(given, sample)
     try:
         subgroup = tuple((int(factor), int(level)) for factor, level in given)
-        whole = all(own == tuple(pair) for own, pair in zip(subgroup, given, strict=True))
+        are_indices = all(condition == tuple(pair) for condition, pair in zip(subgroup, given, strict=True))
     except (TypeError, ValueError):
-        whole = False
-    if not whole:
+        are_indices = False
+    if not are_indices:
         raise InputError(
             f"a subgroup must be (factor, level) pairs of indices, as in ((0, 1),), or words, as in 'Z_1=1 & Z_2=0' "
             f"or 'all'; not {given!r:.60}"
@@ -114,11 +128,13 @@ def _from_words(words: str, sample: Context) -> Subgroup:
         for index, factor in enumerate(sample.splitters)
         for level, condition in enumerate(factor.conditions)
     }
-    parts, found = [] if words == "all" else words.split(" & "), []
+    parts = [] if words == "all" else words.split(" & ")
+    conditions = []
     while parts:
-        length = next((k for k in range(len(parts), 0, -1) if " & ".join(parts[:k]) in known), None)
-        if length is None:
+        matching_lengths = [length for length in range(1, len(parts) + 1) if " & ".join(parts[:length]) in known]
+        if not matching_lengths:
             raise unknown("condition", parts[0], known)
-        found.append(known[" & ".join(parts[:length])])
-        parts = parts[length:]
-    return tuple(sorted(found))
+        longest = max(matching_lengths)
+        conditions.append(known[" & ".join(parts[:longest])])
+        parts = parts[longest:]
+    return tuple(sorted(conditions))
