@@ -24,7 +24,9 @@ class Reading:
             raise unknown("date order", str(date_order), ["dmy", "mdy"])
         if not isinstance(reference, Mapping | None):
             raise InputError(f"reference must map columns to their reference levels, not be {reference!r:.40}")
-        self.table, self.date_order, self.spellings = table, date_order, None if na is None else Spellings.of(na)
+        self.table = table
+        self.date_order = date_order
+        self.spellings = None if na is None else Spellings.of(na)
         if self.spellings:
             self.spellings.check(table.columns)
         self.references = {
@@ -38,18 +40,23 @@ class Reading:
         self._checked: dict[str, pd.Series] = {}
 
     def raw(self, name: str) -> pd.Series:
-        return (
-            self.table[name] if self.spellings is None else self.spellings.masked(self.table[name], self.table.columns)
-        )
+        """The column as it was given, but for the user's spellings of a missing value."""
+        if self.spellings is None:
+            return self.table[name]
+        return self.spellings.masked(self.table[name], self.table.columns)
 
     def checked(self, name: str) -> pd.Series:
-        if name not in self._checked:
-            column = self.raw(name)
-            if name not in self.factors and (read := as_days(column, self.date_order)):
-                column = read[0]
-                self.dated.add(name)
-                self.notes += [Note(f"{name} is read as a date, and counted in days."), *read[1]]
-            self._checked[name] = self._with_reference(columns.checked(column, name in self.factors))
+        """The column as numbers, days or a factor. It is read once, so that its notes are made once."""
+        if name in self._checked:
+            return self._checked[name]
+        column = self.raw(name)
+        is_factor = name in self.factors
+        dates = None if is_factor else as_days(column, self.date_order)
+        if dates is not None:
+            column, assumptions = dates
+            self.dated.add(name)
+            self.notes += [Note(f"{name} is read as a date, and counted in days."), *assumptions]
+        self._checked[name] = self._with_reference(columns.checked(column, is_factor))
         return self._checked[name]
 
     def is_covariate(self, name: str) -> bool:
@@ -61,16 +68,19 @@ class Reading:
         return True
 
     def check_references(self, used: Collection[str]) -> None:
-        for name in sorted(self.references.keys() - set(used)):
+        unused = self.references.keys() - set(used)
+        if unused:
             raise InputError(
-                f"{option('reference')} names {name}, which is not the outcome, a variable, a covariate or the event"
+                f"{option('reference')} names {min(unused)}, which is not the outcome, a variable, a covariate or the event"
             )
 
     def _with_reference(self, column: pd.Series) -> pd.Series:
-        if (first := self.references.get(str(column.name))) is None:
+        reference = self.references.get(str(column.name))
+        if reference is None:
             return column
         levels = list(column.cat.categories)
-        same = [level for level in levels if columns.plain_form(level) == columns.plain_form(first)]
-        if not same:
-            raise unknown(f"reference level of {column.name}", first, levels)
-        return column.cat.reorder_categories([*same, *(level for level in levels if level not in same)])
+        matching = [level for level in levels if columns.plain_form(level) == columns.plain_form(reference)]
+        if not matching:
+            raise unknown(f"reference level of {column.name}", reference, levels)
+        others = [level for level in levels if level not in matching]
+        return column.cat.reorder_categories(matching + others)

@@ -17,6 +17,10 @@ from simstudy.matrix import Array
 from simstudy.preprocessing.inputs import as_names
 
 MAX_LEVELS = 200
+FEW_LEVELS = 10  # so many make a factor, however short the column
+MANY_NUMBERS = 20  # more distinct numbers than this are not the codes of a factor
+STRAY_SHARE = 0.1  # of a column's values, up to which words are taken to have strayed among numbers
+LARGEST_NUMBER = 1e150  # beyond which squares overflow
 MISSING_LEVEL = "missing"
 _ID_NAME = re.compile(r"(?i:(^|[\W_])(id|iid|fid|eid))$|[a-z](ID|Id)$")
 _WIDTHS = ("<wide>", "<narrow>", "<noBreak>")
@@ -33,7 +37,8 @@ def select(table: pd.DataFrame, patterns: Iterable[str] | str | None, role: str)
     names = [str(name) for name in table.columns]
     chosen: list[str] = []
     for pattern in as_names(patterns, f"{role} column"):
-        pattern = pattern if pattern in names else unicodedata.normalize("NFC", str(pattern))
+        if pattern not in names:
+            pattern = unicodedata.normalize("NFC", str(pattern))
         matches = [pattern] if pattern in names else [name for name in names if fnmatchcase(name, pattern)]
         if not matches:
             raise unknown(f"{role} column", pattern, names)
@@ -60,31 +65,21 @@ def checked(column: pd.Series, categorical: bool = False) -> pd.Series:
         column = column / pd.Timedelta(days=1)
     if column.dtype.kind == "c":
         raise InputError(f"column '{column.name}' holds complex numbers")
-    is_ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
-    order = [format_value(level) for level in column.cat.categories.tolist()] if is_ordered else None
-    categorical |= isinstance(column.dtype, pd.CategoricalDtype)
+    order = None
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        categorical = True
+        if column.dtype.ordered:
+            order = [format_value(level) for level in column.cat.categories.tolist()]
     column = column.infer_objects()
     if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column) and not categorical:
         return _checked_numbers(column.astype(np.float64))
     codes, distinct = _factorized(column)
     words = pd.Series([*_unified(distinct), np.nan], dtype=object)  # a missing value has the code −1
-    text = pd.Series(words.to_numpy()[codes], column.index, dtype=object, name=column.name)
     if not categorical:
-        numbers = pd.to_numeric(words, errors="coerce").to_numpy(dtype=np.float64)
-        numbers = pd.Series(numbers[codes], column.index, name=column.name)
-        if numbers.count() == np.count_nonzero(codes >= 0):
+        numbers = _text_as_numbers(column, words, codes)
+        if numbers is not None:
             return _checked_numbers(numbers)
-        is_number = words.astype("string").str.fullmatch(_NUMBER_LIKE).fillna(False).to_numpy(dtype=bool)
-        if is_number.any():
-            _refuse_near_numbers(text, numbers, is_number[codes])
-    count = words.nunique()
-    if count > MAX_LEVELS or count > max(np.count_nonzero(codes >= 0) / 2, 10):
-        raise InputError(
-            f"column '{column.name}' has {count:,} different values in {text.count():,} rows, so it looks like an ID "
-            f"or free text rather than a factor (the limit is {MAX_LEVELS} levels). Merge its levels, or leave it out. "
-            + _cluster_advice()
-            * bool(count < np.count_nonzero(codes >= 0))
-        )
+    _refuse_free_text(column, words.nunique(), int(np.count_nonzero(codes >= 0)))
     levels = sorted(words.dropna().unique(), key=_natural)
     if order is not None:
         ranks = {plain_form(level): rank for rank, level in enumerate(order)}
@@ -93,15 +88,41 @@ def checked(column: pd.Series, categorical: bool = False) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(positions, levels), column.index, name=column.name)
 
 
+def _text_as_numbers(column: pd.Series, words: pd.Series, codes: Array) -> pd.Series | None:
+    """The column, whose text is `words[codes]`, as numbers if every value is one; None if it is a factor."""
+    parsed = pd.to_numeric(words, errors="coerce").to_numpy(dtype=np.float64)
+    numbers = pd.Series(parsed[codes], column.index, name=column.name)
+    if numbers.count() == np.count_nonzero(codes >= 0):
+        return numbers
+    is_number = words.astype("string").str.fullmatch(_NUMBER_LIKE).fillna(False).to_numpy(dtype=bool)
+    if is_number.any():
+        text = pd.Series(words.to_numpy()[codes], column.index, dtype=object, name=column.name)
+        _refuse_near_numbers(text, numbers, is_number[codes])
+    return None
+
+
+def _refuse_free_text(column: pd.Series, n_levels: int, n_values: int) -> None:
+    if n_levels > MAX_LEVELS or n_levels > max(n_values / 2, FEW_LEVELS):
+        advice = _cluster_advice() if n_levels < n_values else ""
+        raise InputError(
+            f"column '{column.name}' has {n_levels:,} different values in {n_values:,} rows, so it looks like an ID "
+            f"or free text rather than a factor (the limit is {MAX_LEVELS} levels). Merge its levels, or leave it out. "
+            + advice
+        )
+
+
 def plain_form(level: str) -> str:
     """The same for levels that differ only in Unicode form or in the width of their characters."""
     if level.isascii():
         return level
-    narrow = (
-        unicodedata.normalize("NFKC", own) if unicodedata.decomposition(own).startswith(_WIDTHS) else own
-        for own in level
-    )
-    return unicodedata.normalize("NFC", "".join(narrow).translate(_INVISIBLE)).strip()
+    narrow = "".join(map(_usual_width, level))
+    return unicodedata.normalize("NFC", narrow.translate(_INVISIBLE)).strip()
+
+
+def _usual_width(character: str) -> str:
+    if unicodedata.decomposition(character).startswith(_WIDTHS):
+        return unicodedata.normalize("NFKC", character)
+    return character
 
 
 def _unified(distinct: list[object]) -> list[str]:
@@ -121,7 +142,7 @@ def _factorized(column: pd.Series) -> tuple[Array, list[object]]:
 
 
 def _checked_numbers(column: pd.Series) -> pd.Series:
-    huge = column.abs() > 1e150  # whose squares overflow
+    huge = column.abs() > LARGEST_NUMBER
     if huge.any():
         raise InputError(
             f"column '{column.name}' has the infinite value {column[huge].iloc[0]} in {locate(column, huge)}"
@@ -129,20 +150,22 @@ def _checked_numbers(column: pd.Series) -> pd.Series:
     return column
 
 
-def _refuse_near_numbers(text: pd.Series, numbers: pd.Series, numeric: Array) -> None:
+def _refuse_near_numbers(text: pd.Series, numbers: pd.Series, is_number: Array) -> None:
     """A column that is mostly numbers is not a factor, whatever else has strayed into it."""
-    words = text.notna().to_numpy() & ~numeric
-    if not words.any():
+    is_word = text.notna().to_numpy() & ~is_number
+    n_words = is_word.sum()
+    if not n_words:
         odd = text.notna() & numbers.isna()
         raise InputError(
             f"column '{text.name}' has '{text[odd].iloc[0]}' in {locate(text, odd)}, and its decimal mark is ambiguous. "
             f"Say which it is with {option('decimal')}, and use the same one throughout."
         )
-    if words.sum() <= max(0.1 * text.count(), 1) or (numeric.sum() > words.sum() and text[numeric].nunique() > 20):
+    has_few_words = n_words <= max(STRAY_SHARE * text.count(), 1)
+    if has_few_words or (is_number.sum() > n_words and text[is_number].nunique() > MANY_NUMBERS):
+        more = f" and {n_words - 1} more" if n_words > 1 else ""
         raise InputError(
-            f"column '{text.name}' is numeric except for '{text[words].iloc[0]}' in {locate(text, words)}"
-            + (f" and {words.sum() - 1} more" if words.sum() > 1 else "")
-            + f". Correct it, name it in {option('na')} if it stands for missing, or name the column in {option('categorical')}."
+            f"column '{text.name}' is numeric except for '{text[is_word].iloc[0]}' in {locate(text, is_word)}{more}. "
+            f"Correct it, name it in {option('na')} if it stands for missing, or name the column in {option('categorical')}."
         )
 
 
@@ -150,7 +173,7 @@ def refuse_identifier(column: pd.Series) -> None:
     """Whole numbers under a name like `CaseID` label rows; they are no more a covariate than a text ID is."""
     if is_numeric(column) and _ID_NAME.search(str(column.name)):
         values = column.dropna()
-        if values.nunique() > 20 and (values % 1 == 0).all():
+        if values.nunique() > MANY_NUMBERS and (values % 1 == 0).all():
             raise InputError(
                 f"column '{column.name}' looks like an ID ({values.nunique():,} different whole numbers). "
                 + (f"{_cluster_advice()} Otherwise name" if values.duplicated().any() else "Leave it out; or name")
@@ -175,10 +198,12 @@ class Coding:
         if is_numeric(columns[0]):
             return cls(name, None)
         present = {level for column in columns for level in column.dropna().unique()}
-        own = list(columns[0].cat.categories)
-        if own == sorted(own, key=_natural):  # so that a variable and its knockoffs have an equal say in it
+        order = list(columns[0].cat.categories)
+        if order == sorted(order, key=_natural):  # so that a variable and its knockoffs have an equal say in it
             return cls(name, tuple(sorted(present, key=_natural)))
-        return cls(name, (*(level for level in own if level in present), *sorted(present - set(own), key=_natural)))
+        listed = [level for level in order if level in present]
+        unlisted = sorted(present - set(order), key=_natural)
+        return cls(name, (*listed, *unlisted))
 
     @property
     def indicated(self) -> Sequence[str]:
@@ -194,7 +219,8 @@ class Coding:
         """Each row's level counted from 0, or its number."""
         if self.levels is None:
             return np.asarray(column.to_numpy())
-        return np.asarray(np.append(pd.Index(self.levels).get_indexer(column.cat.categories), -1)[column.cat.codes])
+        positions = pd.Index(self.levels).get_indexer(column.cat.categories)
+        return np.asarray(np.append(positions, -1)[column.cat.codes])  # a missing value keeps the code −1
 
     def expand(self, codes: Array) -> Array:
         """The (n, k) columns for these codes."""
@@ -215,12 +241,14 @@ class Coding:
 
 def _natural(level: str) -> tuple[list[str | int], str]:
     """Sorts `level 2` before `level 10`, and `no` before `Yes`."""
-    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", level.casefold()))], level
+    parts = re.split(r"(\d+)", level.casefold())  # text and digits by turns
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], level
 
 
 def encode_covariate(column: pd.Series) -> tuple[Array, list[str]]:
     """A covariate's (n, k) columns and their names. Missing values get an indicator, and a number also its median."""
-    coding, absent = Coding.of(str(column.name), column), column.isna().to_numpy()
+    coding = Coding.of(str(column.name), column)
+    absent = column.isna().to_numpy()
     matrix = coding.encode(column.fillna(column.median()) if is_numeric(column) else column)
     if not absent.any():
         return matrix, coding.column_names

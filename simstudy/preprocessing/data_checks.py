@@ -15,6 +15,12 @@ from simstudy.preprocessing import columns
 from simstudy.preprocessing.dates import format_day
 
 MOST_CODES = 10
+END_VALUES = 4  # the distinct values at each end of a column that are looked at
+CODE_GAP = 0.5  # ranges of the other values, by which a code like −999 must lie outside them
+LEAST_CODE_DISTANCE = 3  # and the same in the column's units
+OUTLIER_GAP = 5  # ranges of the other values, by which any other value must lie outside them
+VALUES_FOR_OUTLIERS = 20  # it takes more distinct values than this to call some of them outliers
+VALUES_FOR_SIGN = 10  # and more than this to say that a column is never negative
 _SENTINEL = re.compile(r"-?(9+[5-9]?|77+|88+)(\.9+)?|-(1+|66+|10{2,}|3276[78])")
 
 
@@ -22,54 +28,87 @@ def coded_arms(frame: pd.DataFrame, variables: Sequence[str]) -> Iterator[Note]:
     """Variables that take a few whole numbers, which may be the codes of arms rather than doses."""
     coded = {}
     for name in variables:
-        if columns.is_numeric(frame[name]) and 2 < len(values := frame[name].unique()) <= MOST_CODES:
-            coded[name] = np.sort(values)
-    if coded := {name: values for name, values in coded.items() if not (values % 1).any()}:
-        name, values = next(iter(coded.items()))
-        others = f" So {'is' if len(coded) == 2 else 'are'} {listing(list(coded)[1:])}." * (len(coded) > 1)
-        yield Note(
-            f"{name} takes only the values {listing(map(format_value, values.tolist()), MOST_CODES)}, and is taken as a "
-            f"dose, with a straight-line effect.{others} If the values are codes of arms, give "
-            f"{option('categorical', name)}{' and the others' * (len(coded) > 1)}."
-        )
+        if columns.is_numeric(frame[name]):
+            values = frame[name].unique()
+            if 2 < len(values) <= MOST_CODES and not (values % 1).any():
+                coded[name] = np.sort(values)
+    if not coded:
+        return
+    first, *others = coded
+    shown = listing(map(format_value, coded[first].tolist()), MOST_CODES)
+    verb = "is" if len(others) == 1 else "are"
+    likewise = f" So {verb} {listing(others)}." if others else ""
+    and_others = " and the others" if others else ""
+    yield Note(
+        f"{first} takes only the values {shown}, and is taken as a dose, with a straight-line effect.{likewise} "
+        f"If the values are codes of arms, give {option('categorical', first)}{and_others}."
+    )
 
 
 def far_values(column: pd.Series, kept: np.ndarray, any_value: bool, dated: bool = False) -> Iterator[Note]:
     """Values like −999 that lie well outside the rest. With `any_value`, also any few that lie very far outside."""
     values = np.unique(column.to_numpy()[kept])
     values = values[~np.isnan(values)]
-    codes = [own for own in {*values[:4].tolist(), *values[-4:].tolist()} if _SENTINEL.fullmatch(format_value(own))]
-    far = [] if dated else _outside(values, codes, 0.5)
-    rest = np.setdiff1d(values, codes)
-    if not dated and len(rest) > 10 and rest[0] > 0 and rest[0] > 4 * (rest[5] - rest[0]):  # it is never negative
-        far = sorted({*far, *(own for own in codes if own < 0)})
-    for count in range(1, 5) if (any_value or dated) and len(values) > 20 else ():
-        for ends in (values[:count], values[-count:], [*values[:count], *values[-count:]]):
-            far = far or _outside(values, list(ends), 5)
-    rest, words = np.setdiff1d(values, far), format_day if dated else format_value
+    far = [] if dated else _missing_codes(values)
+    if not far and (any_value or dated):
+        far = _outliers(values)
+    rest = np.setdiff1d(values, far)
+    words = format_day if dated else format_value
     for value in map(float, far):
-        span = " to ".join(format_day(own) if dated else f"{own:.4g}" for own in (rest[0], rest[-1]))
-        where = (column == value).to_numpy() & kept
-        more = f" and {counted(where.sum() - 1, 'other row')}" * bool(where.sum() > 1)
+        span = " to ".join(format_day(end) if dated else f"{end:.4g}" for end in (rest[0], rest[-1]))
+        has_value = (column == value).to_numpy() & kept
+        n_others = has_value.sum() - 1
+        more = f" and {counted(n_others, 'other row')}" if n_others > 0 else ""
         yield warning(
-            f"{column.name} is {words(value)} in {columns.locate(column, where)}{more}, far from its "
+            f"{column.name} is {words(value)} in {columns.locate(column, has_value)}{more}, far from its "
             f"other values ({span}), and may swamp them. If that stands for missing, give "
             f"{option('na', f'{column.name}={words(value)}')}."
         )
 
 
-def _outside(values: np.ndarray, suspects: Sequence[float], gap: float) -> list[float]:
-    """The suspects that are further than `gap` times the range of the other values from them, and more than 3."""
+def _missing_codes(values: np.ndarray) -> list[float]:
+    """Of these sorted distinct values, those that are spelt like a code for missing and lie outside the rest."""
+    ends = {*values[:END_VALUES].tolist(), *values[-END_VALUES:].tolist()}
+    codes = [value for value in ends if _SENTINEL.fullmatch(format_value(value))]
+    far = _outside(values, codes, CODE_GAP, LEAST_CODE_DISTANCE)
+    if _is_never_negative(np.setdiff1d(values, codes)):
+        negative = [code for code in codes if code < 0]
+        return sorted({*far, *negative})
+    return far
+
+
+def _is_never_negative(values: np.ndarray) -> bool:
+    """Whether these sorted distinct values stop well short of 0: by over four times the spread of the lowest six."""
+    return bool(len(values) > VALUES_FOR_SIGN and values[0] > 0 and values[0] > 4 * (values[5] - values[0]))
+
+
+def _outliers(values: np.ndarray) -> list[float]:
+    """The fewest of these sorted distinct values, at either end or at both, that lie very far outside the rest."""
+    if len(values) <= VALUES_FOR_OUTLIERS:
+        return []
+    for count in range(1, END_VALUES + 1):
+        lowest = list(values[:count])
+        highest = list(values[-count:])
+        for suspects in (lowest, highest, lowest + highest):
+            far = _outside(values, suspects, OUTLIER_GAP)
+            if far:
+                return far
+    return []
+
+
+def _outside(values: np.ndarray, suspects: Sequence[float], gap: float, least_distance: float = 0) -> list[float]:
+    """The suspects that are further from the other values than `gap` times their range, and than `least_distance`."""
     rest = np.setdiff1d(values, suspects)
     if len(rest) < 2:
         return []
-    reach = max(gap * np.ptp(rest), 3 * (gap < 1))
-    return sorted(own for own in suspects if own < rest[0] - reach or own > rest[-1] + reach)
+    reach = max(gap * np.ptp(rest), least_distance)
+    return sorted(value for value in suspects if value < rest[0] - reach or value > rest[-1] + reach)
 
 
 def near_levels(column: pd.Series) -> Iterator[Note]:
     """Levels that differ only in letter case or in a closing full stop."""
     levels = pd.Series(column.dropna().unique().tolist(), dtype=object)
     plain = levels.map(lambda level: unicodedata.normalize("NFKC", level).casefold().rstrip(".。"))
-    if len(alike := levels[plain.duplicated(keep=False)]):
+    alike = levels[plain.duplicated(keep=False)]
+    if len(alike):
         yield warning(f"{column.name} has levels that differ only in spelling, and are kept apart: {listing(alike)}.")

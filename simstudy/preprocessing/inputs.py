@@ -30,26 +30,35 @@ def as_table(given: Any, name: str, *, matrix: bool = False) -> pd.DataFrame:
     except (ValueError, TypeError, pa.ArrowException) as error:
         raise InputError(f"{name} cannot be read as a table: {error}") from error
     if table is None:
-        raise InputError(f"{name} must be {'an array, ' * matrix}{_TABLES}, not {type(given).__name__}")
+        accepted = f"an array, {_TABLES}" if matrix else _TABLES
+        raise InputError(f"{name} must be {accepted}, not {type(given).__name__}")
     if any(isinstance(dtype, pd.SparseDtype) for dtype in table.dtypes):
-        return table.apply(lambda own: own.sparse.to_dense() if isinstance(own.dtype, pd.SparseDtype) else own)
+        return table.apply(_dense)
     return table
+
+
+def _dense(column: pd.Series) -> pd.Series:
+    return column.sparse.to_dense() if isinstance(column.dtype, pd.SparseDtype) else column
 
 
 def as_tables(table: Any, knockoffs: Any, reading: Mapping[str, Any]) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """A table, and its knockoffs if it has any. `reading` has the options of `read_table`, for either that is a file."""
-    is_file = [isinstance(given, str | os.PathLike) for given in (table, knockoffs)]
-    for name, value in reading.items():
-        if value is not None and name != "na" and not any(is_file):
-            raise InputError(f"{option(name)} applies to a file, and the table is given in memory")
-    table = read_table(os.fspath(table), **reading) if is_file[0] else as_table(table, "the table")
-    if is_file[1]:
-        alike: dict[str, Any] = {**reading, "sheet": None}
-        return table, read_table(os.fspath(knockoffs), **alike)
-    return table, None if knockoffs is None else as_table(knockoffs, "knockoffs", matrix=True)
+    table_is_file = isinstance(table, str | os.PathLike)
+    knockoffs_are_file = isinstance(knockoffs, str | os.PathLike)
+    file_options = [name for name, value in reading.items() if value is not None and name != "na"]
+    if file_options and not (table_is_file or knockoffs_are_file):
+        raise InputError(f"{option(file_options[0])} applies to a file, and the table is given in memory")
+    table = read_table(os.fspath(table), **reading) if table_is_file else as_table(table, "the table")
+    if knockoffs is None:
+        return table, None
+    if knockoffs_are_file:
+        without_sheet: dict[str, Any] = {**reading, "sheet": None}
+        return table, read_table(os.fspath(knockoffs), **without_sheet)
+    return table, as_table(knockoffs, "knockoffs", matrix=True)
 
 
 def _converted(given: Any, matrix: bool) -> pd.DataFrame | None:
+    """None for a type that is not accepted."""
     if isinstance(given, pd.DataFrame):
         return given
     if isinstance(given, pd.api.extensions.ExtensionArray):
@@ -59,8 +68,7 @@ def _converted(given: Any, matrix: bool) -> pd.DataFrame | None:
     if isinstance(given, Mapping):
         return pd.DataFrame({key: _column(column) for key, column in given.items()})
     if type(given).__module__.startswith("polars"):
-        given = given.collect() if hasattr(given, "collect") else given
-        given = (given.to_frame() if hasattr(given, "to_frame") else given).to_arrow()
+        given = _polars_to_arrow(given)
     if isinstance(given, pa.Table | pa.RecordBatch):
         return given.to_pandas()
     if isinstance(given, pa.Array | pa.ChunkedArray):
@@ -76,6 +84,18 @@ def _converted(given: Any, matrix: bool) -> pd.DataFrame | None:
         return pd.DataFrame(given)
     if not matrix or not (hasattr(given, "__array__") or isinstance(given, list | tuple | range)):
         return None
+    return _array_to_table(given)
+
+
+def _polars_to_arrow(given: Any) -> pa.Table:
+    if hasattr(given, "collect"):  # a lazy frame
+        given = given.collect()
+    if hasattr(given, "to_frame"):  # a series
+        given = given.to_frame()
+    return given.to_arrow()
+
+
+def _array_to_table(given: Any) -> pd.DataFrame:
     array = given if isinstance(given, np.ma.MaskedArray) else np.asarray(given)
     if array.ndim not in (1, 2):
         raise ValueError(f"it has the shape {array.shape}")
@@ -93,7 +113,9 @@ def _column(values: Any) -> Any:
 
 def as_names(given: Any, role: str) -> list[str]:
     """One name or several. None is no names."""
-    items = [given] if isinstance(given, str | Integral) else [] if given is None else given
+    if given is None:
+        return []
+    items = [given] if isinstance(given, str | Integral) else given
     if isinstance(items, Iterable) and not isinstance(items, pd.DataFrame | Mapping):
         items = sorted(items, key=str) if isinstance(items, set | frozenset) else list(items)
         if all(isinstance(item, str | Integral) and not isinstance(item, bool) for item in items):
@@ -132,5 +154,6 @@ def check_numbers(whole: Mapping[str, Any], real: Mapping[str, Any], required: C
 def check_options(caller: str, options: Mapping[str, Any], target: Callable[..., Any], *taken: str) -> None:
     """Refuse a keyword that `target` does not have, or that the caller gives it already."""
     known = [name for name in signature(target).parameters if name not in taken]
-    for name in sorted(options.keys() - set(known)):
-        raise unknown(f"argument of {caller}", name, known)
+    unknown_names = options.keys() - set(known)
+    if unknown_names:
+        raise unknown(f"argument of {caller}", min(unknown_names), known)

@@ -16,6 +16,7 @@ from simstudy.preprocessing.splits import pooled
 
 MANY_LEVELS = 10
 SEVERAL_LEVELS = 6
+POWERFUL_ROWS = 200  # in the average level of several, below which a note says that they have little power
 USEFUL_ROWS = (50, 1000)  # for a level among many: an eighth of the sample, within these bounds
 
 
@@ -24,38 +25,49 @@ def for_knockoffs(sample: Sample, min_rows: int | None, units: Array | None = No
 
     Without `min_rows`, only a factor with many levels is pooled.
     """
-    useful = int(np.clip(len(sample.frame) // 8, *USEFUL_ROWS))
     factors: list[Factor] = []
-    notes, cutting, floor = [], [], min_rows or 0
+    notes: list[Note] = []
+    cutting = []
+    smallest_subgroup = min_rows or 0
     for factor in sample.factors:
         if units is not None and not constant_within(factor.codes[:, None], units).all():
             cutting.append(factor.name)
             continue
-        is_many = len(factor.conditions) > MANY_LEVELS and not columns.is_numeric(sample.frame[factor.name])
-        least = useful * is_many if min_rows is None else min_rows
-        if (kept := pooled(factor, least)) is not None:
+        least = _default_least_rows(sample, factor) if min_rows is None else min_rows
+        kept = pooled(factor, least)
+        if kept is not None:
             factors.append(kept)
-        if (
-            kept is factor
-            and min_rows is None
-            and len(factor.conditions) > SEVERAL_LEVELS
-            and len(sample.frame) < 200 * len(factor.conditions)
-        ):
-            notes.append(
-                f"{factor.name} has {len(factor.conditions)} levels, and subgroups that small have little power. "
-                f"{option('min_rows')} pools them, and {option('split_on')} can leave it out."
-            )
         if kept is not factor:
-            floor = min_rows or MIN_ROWS
-            notes.append(_pooling_note(factor, kept, least))
+            smallest_subgroup = min_rows or MIN_ROWS
+            notes.append(Note(_pooling_note(factor, kept, least)))
+        elif min_rows is None and _has_weak_levels(factor, len(sample.frame)):
+            notes.append(
+                Note(
+                    f"{factor.name} has {len(factor.conditions)} levels, and subgroups that small have little power. "
+                    f"{option('min_rows')} pools them, and {option('split_on')} can leave it out."
+                )
+            )
     if cutting:
         notes.append(
-            f"Subgroups are not split on {listing(cutting)}, since a knockoff method needs each to hold whole clusters. "
-            "scan does not."
+            Note(
+                f"Subgroups are not split on {listing(cutting)}, since a knockoff method needs each to hold whole "
+                "clusters. scan does not."
+            )
         )
-    return replace(sample, factors=tuple(factors), splitting=[own.name for own in factors], min_rows=floor), [
-        Note(text) for text in notes
-    ]
+    splitting = [factor.name for factor in factors]
+    return replace(sample, factors=tuple(factors), splitting=splitting, min_rows=smallest_subgroup), notes
+
+
+def _default_least_rows(sample: Sample, factor: Factor) -> int:
+    """The rows that a level needs if it is not to be pooled. The bins of a number are never pooled."""
+    if len(factor.conditions) <= MANY_LEVELS or columns.is_numeric(sample.frame[factor.name]):
+        return 0
+    return int(np.clip(len(sample.frame) // 8, *USEFUL_ROWS))
+
+
+def _has_weak_levels(factor: Factor, n_rows: int) -> bool:
+    n_levels = len(factor.conditions)
+    return n_levels > SEVERAL_LEVELS and n_rows < POWERFUL_ROWS * n_levels
 
 
 def _pooling_note(factor: Factor, kept: Factor | None, least: int) -> str:
@@ -63,5 +75,6 @@ def _pooling_note(factor: Factor, kept: Factor | None, least: int) -> str:
     if kept is None:
         levels = counted(len(factor.conditions), "level")
         return f"{factor.name} is adjusted for but not split on, since its {levels} are too small. {rule}"
-    lost = [own.removeprefix(f"{factor.name}=") for own in factor.conditions if own not in kept.conditions]
+    prefix = f"{factor.name}="
+    lost = [condition.removeprefix(prefix) for condition in factor.conditions if condition not in kept.conditions]
     return f"{kept.conditions[-1]} pools {counted(len(lost), 'level')} of {factor.name}: {listing(lost)}. {rule}"

@@ -1,6 +1,8 @@
 """Signs that a table's rows are not independent, when no column was given to cluster them by."""
 
+import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,69 +17,125 @@ from simstudy.preprocessing.sample import Sample
 from simstudy.preprocessing.variables import Variables
 from simstudy.pvalues.permutation_null import agreement
 
-CERTAIN, LIKELY = 5.0, 3.5  # z-scores, for one variable and for several
+# Columns that may label clusters.
+MOST_VARIABLES = 20  # that are looked at
+MOST_COLUMNS = 200  # that are looked at
+FEWEST_CLUSTERS = 5
+MOST_LABELS = 0.9  # for each row; with more, hardly any rows share one
+FEW_LABELS = 20  # a column with fewer may name the arms
+MOST_BANDS = 10  # a column with no more labels may be a band of a variable, or a related item
+VALUES_FOR_TREND = 20  # the distinct numbers that a column needs for a trend in it to be taken out
+ROWS_PER_COVARIATE = 4  # it takes more than this to adjust the variables for the covariates
+
+# How alike a variable is in rows with one label.
+CERTAIN = 5.0  # the z-score that is enough for one variable
+LIKELY = 3.5  # and for several
 LEAST_INFLATION = 0.5  # of a mean's variance
-FEWEST_CLUSTERS, MOST_BANDS, FEW_LABELS = 5, 10, 20
-MOST_VARIABLES, MOST_COLUMNS = 20, 200  # that are looked at
+LEAST_CORRELATION = 0.1  # the intraclass correlation that is worth a test
+HIGH_CORRELATION = 0.5  # and that which is enough for one variable
+ROUNDING_RANGE = 1e-9  # of a variable's range, within which it counts as constant
+ROUNDING_VARIANCE = 1e-10  # a variable with less of its variance left is explained in full
+
+# Whole rows that repeat.
+FEWEST_REPEATS = 10
+LEAST_REPEATED = 0.03  # of the rows
+MOST_DISTINCT = 0.97  # of the rows; a column with more distinct values leaves too few that could repeat
+FEWEST_DISTINCT_ROWS = 20
+RICH_CHANCE = 0.05  # a column is rich if two rows agree in it less often than this
+RICH_EXCESS = 10  # times the equal pairs that chance gives, with a rich column
+DISCRETE_EXCESS = 50  # and without one
+DISCRETE_REPEATED = 0.25  # of the rows, which must repeat if there is no rich column
+EVEN_SHARE = 0.8  # of the repeats, which must then be of rows that are not very common
+
 _COST = "Rows that are not independent give false discoveries."
+
+
+class _ClusterColumn(NamedTuple):
+    name: str
+    n_labels: int
+    has_constant_variable: bool
 
 
 def warn_of_repeats(table: pd.DataFrame, sample: Sample, coded: Variables, y: Array | None) -> list[Note]:
     """A warning, if the variables repeat by some other column of the table, or if whole rows repeat."""
     if sample.roles["cluster"]:
         return []
-    if found := _by_column(table, sample, coded):
-        name, count, how = found
-        return [
-            warning(
-                f"the variables {how} the rows that share a value of {name} ({counted(count, 'value')} in "
-                f"{len(coded.x):,} rows). {_COST} Give {option('cluster', name)}."
-            )
-        ]
-    return list(_duplicates(coded.x, sample.z, y))
+    found = _by_column(table, sample, coded)
+    if found is None:
+        return _duplicates(coded.x, sample.z, y)
+    behaviour = "repeat in" if found.has_constant_variable else "are alike in"
+    return [
+        warning(
+            f"the variables {behaviour} the rows that share a value of {found.name} ({counted(found.n_labels, 'value')} "
+            f"in {len(coded.x):,} rows). {_COST} Give {option('cluster', found.name)}."
+        )
+    ]
 
 
 def repeating_column(table: pd.DataFrame, sample: Sample, coded: Variables) -> str | None:
+    """The column by which the variables repeat, if there is one and no cluster is given."""
     found = None if sample.roles["cluster"] else _by_column(table, sample, coded)
-    return found[0] if found else None
+    return None if found is None else found.name
 
 
-def _duplicates(x: Array, z: Array, y: Array | None) -> Iterator[Note]:
+def _duplicates(x: Array, z: Array, y: Array | None) -> list[Note]:
     """Discrete variables that go together repeat by themselves, so they count only along with the other columns."""
-    everything = [x, z, np.empty((len(x), 0)) if y is None else y[:, None]]
-    for parts in (everything[:1], everything[:2], everything):
-        is_whole = parts is everything and y is not None
-        if parts[-1].size and (repeats := _repeated_rows([own for part in parts for own in part.T], is_whole)):
-            yield warning(
-                f"{counted(repeats, 'row')} of {len(x):,} repeat the values of an earlier row, far more than "
-                f"chance would give. {_COST} Remove any duplicates, or label the rows that belong together in a column "
-                f"and give it as {option('cluster')}."
-            )
-            return
+    repeats = _repeated_rows(list(x.T), is_whole=False)
+    if not repeats and z.size:
+        repeats = _repeated_rows([*x.T, *z.T], is_whole=False)
+    if not repeats and y is not None:
+        repeats = _repeated_rows([*x.T, *z.T, y], is_whole=True)
+    if not repeats:
+        return []
+    return [
+        warning(
+            f"{counted(repeats, 'row')} of {len(x):,} repeat the values of an earlier row, far more than "
+            f"chance would give. {_COST} Remove any duplicates, or label the rows that belong together in a column "
+            f"and give it as {option('cluster')}."
+        )
+    ]
 
 
-def _by_column(table: pd.DataFrame, sample: Sample, coded: Variables) -> tuple[str, int, str] | None:
-    """The column that best labels clusters, its number of values, and how the variables behave in them."""
+def _by_column(table: pd.DataFrame, sample: Sample, coded: Variables) -> _ClusterColumn | None:
+    """The column that best labels clusters, if any does."""
     x = coded.x[:, np.ptp(coded.x, axis=0) > 0]
-    x = x[:, :: max(-(-x.shape[1] // MOST_VARIABLES), 1)]
-    best, most, errors = None, 0.0, None
-    for column, labels in _candidates(table, sample, coded.curves is not None) if x.size else ():
-        count = int(labels.max()) + 1
-        constant = np.array([np.abs(about_means(own, labels)).max() <= 1e-9 * np.ptp(own) for own in x.T])
-        if count < FEW_LABELS and (_names_arms(x[:, constant], count) if constant.any() else count <= MOST_BANDS):
-            continue  # a band of a variable, a related item, or the names of the arms
-        errors = _adjusted(x, sample) if errors is None else errors
-        if (strength := _strength(x, _detrended(errors, column), labels, constant)) > most:
-            best, most = (str(column.name), count, "repeat in" if constant.any() else "are alike in"), strength
+    if not x.size:
+        return None
+    step = math.ceil(x.shape[1] / MOST_VARIABLES)
+    x = x[:, ::step]
+    best = None
+    best_strength = 0.0
+    errors = None  # most tables have no column that calls for them
+    for column, labels in _candidates(table, sample, coded.curves is not None):
+        n_labels = int(labels.max()) + 1
+        constant = np.array([_is_constant_within(variable, labels) for variable in x.T])
+        if constant.any():
+            if n_labels < FEW_LABELS and _names_arms(x[:, constant], n_labels):
+                continue
+        elif n_labels <= MOST_BANDS:
+            continue
+        if errors is None:
+            errors = _adjusted(x, sample)
+        strength = _strength(x, _detrended(errors, column), labels, constant)
+        if strength > best_strength:
+            best = _ClusterColumn(str(column.name), n_labels, bool(constant.any()))
+            best_strength = strength
     return best
+
+
+def _is_constant_within(variable: Array, labels: Array) -> bool:
+    return bool(np.abs(about_means(variable, labels)).max() <= ROUNDING_RANGE * np.ptp(variable))
 
 
 def _adjusted(x: Array, sample: Sample) -> Array:
     """What the covariates and the strata leave of the variables."""
-    z, strata = sample.z, sample.labels("strata")
-    basis = centred_basis(z) if z.shape[1] < len(z) / 4 else z[:, :0]
+    z = sample.z
+    basis = centred_basis(z) if z.shape[1] < len(z) / ROWS_PER_COVARIATE else z[:, :0]
     errors = x - x.mean(axis=0) - basis @ (basis.T @ x)
-    return errors if strata is None else np.column_stack([about_means(own, strata) for own in errors.T])
+    strata = sample.labels("strata")
+    if strata is None:
+        return errors
+    return np.column_stack([about_means(column, strata) for column in errors.T])
 
 
 def _strength(x: Array, errors: Array, labels: Array, constant: Array) -> float:
@@ -87,16 +145,21 @@ def _strength(x: Array, errors: Array, labels: Array, constant: Array) -> float:
     """
     sizes = np.bincount(labels)
     pairs = sizes @ (sizes - 1.0)
-    shares, scores = np.zeros((2, x.shape[1]))
-    for k in np.flatnonzero(errors.var(axis=0) > 1e-10 * x.var(axis=0)):
-        e = errors[:, k]
-        shares[k] = (np.sum(np.bincount(labels, e) ** 2) - e @ e) / pairs / e.var()  # the intraclass correlation
-        scores[k] = agreement(e, labels * 0, labels) if shares[k] > 0.1 else 0.0
-    alike = (scores > LIKELY) & (shares * pairs / len(x) > LEAST_INFLATION)
+    correlations = np.zeros(x.shape[1])  # intraclass
+    scores = np.zeros(x.shape[1])
+    for k in np.flatnonzero(errors.var(axis=0) > ROUNDING_VARIANCE * x.var(axis=0)):
+        error = errors[:, k]
+        correlations[k] = (np.sum(np.bincount(labels, error) ** 2) - error @ error) / pairs / error.var()
+        if correlations[k] > LEAST_CORRELATION:
+            scores[k] = agreement(error, np.zeros_like(labels), labels)
+    alike = (scores > LIKELY) & (correlations * pairs / len(x) > LEAST_INFLATION)
     # One variable may be like some other column because it acts on it. That is no sign of clusters.
-    if (alike & (scores > CERTAIN) & (constant | (shares > 0.5))).any() or alike.sum() > max(1, x.shape[1] / 4):
-        return float(shares[alike].sum() + constant.sum() + len(sizes) / len(x) / 100)
-    return 0.0
+    one_is_enough = (alike & (scores > CERTAIN) & (constant | (correlations > HIGH_CORRELATION))).any()
+    several_are_alike = alike.sum() > max(1, x.shape[1] / 4)
+    if not (one_is_enough or several_are_alike):
+        return 0.0
+    tie_breaker = len(sizes) / len(x) / 100  # in favour of the column with more labels
+    return float(correlations[alike].sum() + constant.sum() + tie_breaker)
 
 
 def _names_arms(x: Array, count: int) -> bool:
@@ -120,13 +183,13 @@ def _candidates(table: pd.DataFrame, sample: Sample, curved: bool) -> Iterator[t
         labels = numbered(np.where(codes < 0, -1 - np.arange(len(codes)), codes))
         if curved and name in numbers and labels.max() < 2 * MOST_CODES:
             continue  # a code that is adjusted for already
-        if codes.max() + 1 >= FEWEST_CLUSTERS and labels.max() + 1 <= 0.9 * len(labels):
+        if codes.max() + 1 >= FEWEST_CLUSTERS and labels.max() + 1 <= MOST_LABELS * len(labels):
             yield column, labels
 
 
 def _detrended(errors: Array, column: pd.Series) -> Array:
     """A number with which the variables merely rise or fall is a covariate, and no label."""
-    if column.dtype.kind not in "iuf" or column.nunique() < 20:
+    if column.dtype.kind not in "iuf" or column.nunique() < VALUES_FOR_TREND:
         return errors
     ranks = column.rank(pct=True).fillna(0.5).to_numpy(dtype=np.float64)
     basis = centred_basis(np.column_stack([ranks, ranks**2, ranks**3]))
@@ -134,27 +197,36 @@ def _detrended(errors: Array, column: pd.Series) -> Array:
 
 
 def _repeated_rows(columns: list[Array], is_whole: bool) -> int:
-    """How many rows repeat an earlier one in all these columns, if that is far beyond chance; or else 0."""
+    """How many rows repeat an earlier one in all these columns, if that is far beyond chance; or else 0.
+
+    `is_whole` says that the columns are all there is: the variables, the covariates and the outcome.
+    """
+    if len(columns) < 2:
+        return 0
     n = len(columns[0])
-    if len(columns) < 2 or len(np.unique(columns[0])) > 0.97 * n:
+    if len(np.unique(columns[0])) > MOST_DISTINCT * n:
         return 0
-    codes = [numbered(own) for own in columns]
+    codes = [numbered(column) for column in columns]
     sizes = np.bincount(numbered(*codes))
-    if n - len(sizes) < max(0.03 * n, 10) or len(sizes) < 20:
+    repeats = n - len(sizes)
+    if repeats < max(LEAST_REPEATED * n, FEWEST_REPEATS) or len(sizes) < FEWEST_DISTINCT_ROWS:
         return 0
-    chances = [_pairs(np.bincount(own)) / _pairs(np.array([n])) for own in codes]
+    all_pairs = _pairs(np.array([n]))
+    chances = [_pairs(np.bincount(column)) / all_pairs for column in codes]  # that two rows agree in each column
     richest = int(np.argmin(chances))
-    if chances[richest] < 0.05:  # the other columns may go together as they like
-        expected = _pairs(np.bincount(numbered(*codes[:richest], *codes[richest + 1 :]))) * chances[richest]
-        return (n - len(sizes)) * bool(_pairs(sizes) > 10 * expected)
+    if chances[richest] < RICH_CHANCE:  # the other columns may go together as they like
+        others = numbered(*codes[:richest], *codes[richest + 1 :])
+        expected = _pairs(np.bincount(others)) * chances[richest]
+        return repeats if _pairs(sizes) > RICH_EXCESS * expected else 0
     if not is_whole:
         return 0
     # Columns that go together make a few rows very common. Duplicates make many rows recur, each a few times.
-    evenly = np.sum(sizes[sizes <= 2 * np.median(sizes[sizes > 1])] - 1) > 0.8 * (n - len(sizes))
-    return (n - len(sizes)) * bool(
-        evenly and n - len(sizes) > 0.25 * n and _pairs(sizes) > 50 * _pairs(np.array([n])) * np.prod(chances)
-    )
+    usual_sizes = sizes[sizes <= 2 * np.median(sizes[sizes > 1])]
+    is_even = np.sum(usual_sizes - 1) > EVEN_SHARE * repeats
+    is_beyond_chance = _pairs(sizes) > DISCRETE_EXCESS * all_pairs * np.prod(chances)
+    return repeats if is_even and repeats > DISCRETE_REPEATED * n and is_beyond_chance else 0
 
 
 def _pairs(sizes: Array) -> float:
+    """The number of pairs of rows within sets of these sizes."""
     return float(sizes @ (sizes - 1.0)) / 2

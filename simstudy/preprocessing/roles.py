@@ -28,7 +28,8 @@ def labels(column: pd.Series) -> pd.Series:
 def weights(column: pd.Series) -> pd.Series:
     if not columns.is_numeric(column):
         raise InputError(f"the weights '{column.name}' must be numbers, not {listing(column.dropna().unique(), 3)}")
-    if (negative := column < 0).any():
+    negative = column < 0
+    if negative.any():
         raise InputError(f"the weights '{column.name}' are negative in {columns.locate(column, negative)}")
     return column
 
@@ -38,11 +39,13 @@ def events(column: pd.Series, by_reference: bool) -> pd.Series:
     if by_reference:
         return column.cat.codes.astype(np.float64).mask(column.isna())
     values = [format_value(value) for value in sorted(column.dropna().unique().tolist())]
-    numbers = (
-        column if columns.is_numeric(column) else column.astype(object).str.casefold().map(_TRUTHS).astype(np.float64)
-    )
-    ambiguous = len(values) > 1 and not (numbers == 0).any()
-    if numbers.count() < column.count() or ambiguous or (numbers < 0).any() or (numbers.dropna() % 1).any():
+    if columns.is_numeric(column):
+        numbers = column
+    else:
+        numbers = column.astype(object).str.casefold().map(_TRUTHS).astype(np.float64)
+    has_other_words = numbers.count() < column.count()
+    is_ambiguous = len(values) > 1 and not (numbers == 0).any()
+    if has_other_words or is_ambiguous or (numbers < 0).any() or (numbers.dropna() % 1).any():
         raise InputError(
             f"the event column '{column.name}' must be 0 where the time is censored and 1 where the event happened, "
             f"but its values are {listing(values, 5)}. Name the one that means censored: "

@@ -56,16 +56,15 @@ class Sample:
         """Some of the usable rows, given as increasing positions among them."""
         kept = np.zeros_like(self.kept)
         kept[np.flatnonzero(self.kept)[rows]] = True
-        factors, cuts = (tuple(replace(f, codes=f.codes[rows]) for f in own) for own in (self.factors, self.cuts))
+        factors = tuple(replace(factor, codes=factor.codes[rows]) for factor in self.factors)
+        cuts = tuple(replace(cut, codes=cut.codes[rows]) for cut in self.cuts)
         return replace(self, frame=self.frame.iloc[rows], kept=kept, z=self.z[rows], factors=factors, cuts=cuts)
 
     def cut(self, bins: int) -> "Sample":
         """With the splits of `scan`: every level, and each number cut in two at each quantile that makes `bins` bins."""
-        cuts = [
-            cut
-            for name, factor in zip(self.splitting, self.factors, strict=True)
-            for cut in splits.to_cuts(self.frame[name], bins, name in self.dated) or [factor]
-        ]
+        cuts: list[Factor] = []
+        for name, factor in zip(self.splitting, self.factors, strict=True):
+            cuts += splits.to_cuts(self.frame[name], bins, name in self.dated) or [factor]
         return replace(self, cuts=tuple(cuts))
 
     def response(self, family: str | None) -> Outcome:
@@ -81,6 +80,41 @@ class Sample:
         return self.frame[self.roles["weights"][0]].to_numpy() if self.roles["weights"] else None
 
 
+@dataclass(frozen=True)
+class _Chosen:
+    """The names of the columns that play each part. `outcome` has one or none, and `roles` is as in `Sample`."""
+
+    outcome: list[str]
+    variables: list[str]
+    covariates: list[str]
+    splitting: list[str]
+    roles: dict[str, list[str]]
+
+    @property
+    def predictors(self) -> list[str]:
+        return self.variables + self.covariates
+
+    @property
+    def modelled(self) -> list[str]:
+        return self.outcome + self.predictors
+
+    @property
+    def only_labels(self) -> list[str]:
+        """The columns of strata and clusters whose values are only told apart, and enter no model."""
+        valued = self.modelled + self.roles["weights"] + self.roles["event"]
+        return [name for name in self.roles["strata"] + self.roles["cluster"] if name not in valued]
+
+
+@dataclass(frozen=True)
+class _CodedCovariates:
+    """The matrix z, and for each of its columns a name, the covariate it comes from, and its label in `z_owners`."""
+
+    z: Array
+    column_names: list[str]
+    sources: list[str]
+    owners: Array
+
+
 def prepare_sample(
     table: pd.DataFrame,
     outcome: str | None,
@@ -90,84 +124,153 @@ def prepare_sample(
     options: Mapping[str, Any],
 ) -> Sample:
     """Choose, check and code the columns. `options` are those of `simstudy.analyze`, of which a GWAS has only some."""
-    missing, date_order = options["missing"], options["date_order"]
     bins = HALVES if options.get("bins") is None else options["bins"]
+    _check_options(options["missing"], bins)
+    table = _with_text_names(table)
+    chosen = _choose_columns(table, outcome, variables, covariates, split_on, options)
+    reading = Reading(table, options["categorical"], options["na"], options["reference"], options["date_order"])
+    chosen = _with_implied_covariates(chosen, reading)
+    _refuse_two_parts(chosen)
+    reading.check_references(chosen.modelled + chosen.roles["event"])
+
+    whole = _checked_columns(chosen, reading)
+    kept, notes = _usable_rows(whole, chosen, options["missing"])
+    frame = whole if kept.all() else whole[kept]
+
+    notes += reading.notes
+    notes += _column_notes(frame, chosen.covariates, chosen.roles["event"])
+    notes += data_checks.coded_arms(frame, [name for name in chosen.variables if name not in reading.dated])
+    notes += _far_value_notes(whole, kept, chosen, reading.dated)
+    constant = [name for name in chosen.predictors if frame[name].nunique(dropna=False) == 1]
+    if constant:
+        notes.append(Note(f"Nothing can be learnt about a constant column: {listing(constant)}."))
+
+    _check_size(frame, chosen.predictors)
+    coded = _code_covariates(frame, chosen.covariates)
+    splitting = [name for name in chosen.splitting if name not in constant]
+    return Sample(
+        frame=frame,
+        kept=kept,
+        outcome=chosen.outcome[0] if chosen.outcome else None,
+        variables=chosen.variables,
+        z=coded.z,
+        covariate_names=coded.column_names,
+        z_names=coded.sources,
+        z_owners=coded.owners,
+        splitting=splitting,
+        dated=reading.dated,
+        date_order=reading.date_order,
+        factors=tuple(splits.to_factor(frame[name], bins, name in reading.dated) for name in splitting),
+        notes=notes,
+        roles=chosen.roles,
+    )
+
+
+def _check_options(missing: Missing, bins: int) -> None:
     if missing not in ("keep", "drop", "error"):
         raise unknown("value of missing", str(missing), ["keep", "drop", "error"])
     if not 2 <= bins <= columns.MAX_LEVELS:
         raise InputError(f"bins must be between 2 and {columns.MAX_LEVELS}, not {bins}")
+
+
+def _with_text_names(table: pd.DataFrame) -> pd.DataFrame:
     table = table.set_axis([str(name) for name in table.columns], axis=1)
     if table.columns.has_duplicates:
         raise InputError(f"the table has more than one column named {table.columns[table.columns.duplicated()][0]}")
+    return table
+
+
+def _choose_columns(
+    table: pd.DataFrame,
+    outcome: str | None,
+    variables: Names,
+    covariates: Names | None,
+    split_on: Names | None,
+    options: Mapping[str, Any],
+) -> _Chosen:
+    """The columns that the user's names and patterns stand for."""
     response = roles.one_column(table, outcome, "outcome")
     tested = columns.select(table, variables, "variable")
     adjusted = columns.select(table, covariates, "covariate")
     splitting = adjusted if split_on is None else columns.select(table, split_on, "split-on")
-    named = {"strata": columns.select(table, options.get("strata"), "strata")}
+    by_role = {"strata": columns.select(table, options.get("strata"), "strata")}
     for role in ("cluster", "weights", "event"):
-        named[role] = roles.one_column(table, options.get(role), role)
-    reading = Reading(table, options["categorical"], options["na"], options["reference"], date_order)
-    layers = [name for name in named["strata"] if reading.is_covariate(name)]
-    if layers and too_small(_combinations(table, named["strata"])):
-        layers = []
-    adjusted = list(dict.fromkeys([*adjusted, *splitting, *layers]))
-    parts = {"outcome": response, "variable": tested, "event": named["event"]}
-    for role, names in (("covariate", adjusted), *((role, named[role]) for role in ("strata", "cluster", "weights"))):
-        columns.refuse_overlap(**parts, **{role: names})
-    reading.check_references([*response, *tested, *adjusted, *named["event"]])
+        by_role[role] = roles.one_column(table, options.get(role), role)
+    return _Chosen(response, tested, adjusted, splitting, by_role)
 
-    checked = {name: reading.checked(name) for name in response + tested + adjusted}
-    for name in tested + adjusted:
+
+def _with_implied_covariates(chosen: _Chosen, reading: Reading) -> _Chosen:
+    """What is split on is adjusted for too, and so are the strata, unless they are IDs or too small."""
+    strata = [name for name in chosen.roles["strata"] if reading.is_covariate(name)]
+    if strata and too_small(_combinations(reading.table, chosen.roles["strata"])):
+        strata = []
+    return replace(chosen, covariates=list(dict.fromkeys(chosen.covariates + chosen.splitting + strata)))
+
+
+def _refuse_two_parts(chosen: _Chosen) -> None:
+    """The outcome, a variable or the event can be nothing else. The other parts may share a column."""
+    exclusive = {"outcome": chosen.outcome, "variable": chosen.variables, "event": chosen.roles["event"]}
+    columns.refuse_overlap(**exclusive, covariate=chosen.covariates)
+    for role in ("strata", "cluster", "weights"):
+        columns.refuse_overlap(**exclusive, **{role: chosen.roles[role]})
+
+
+def _checked_columns(chosen: _Chosen, reading: Reading) -> pd.DataFrame:
+    """Every row of the chosen columns, each read as its part calls for."""
+    checked = {name: reading.checked(name) for name in chosen.modelled}
+    for name in chosen.predictors:
         if name not in reading.dated:
             columns.refuse_identifier(checked[name])
-    checked |= {name: roles.weights(reading.checked(name)) for name in named["weights"]}
-    checked |= {name: roles.events(reading.checked(name), name in reading.references) for name in named["event"]}
-    only_labels = [name for name in named["strata"] + named["cluster"] if name not in checked]
-    whole = pd.DataFrame(checked | {name: roles.labels(reading.raw(name)) for name in only_labels})
-    needed = [*tested, *only_labels, *named["cluster"], *named["weights"]]
-    kept, notes = _usable_rows(whole, response + named["event"], needed, missing)
-    for name in named["weights"]:
-        if (weightless := kept & (whole[name] == 0).to_numpy()).any():
-            kept, notes = (
-                kept & ~weightless,
-                [*notes, Note(f"Left out {counted(weightless.sum(), 'row')} with {name} = 0.")],
-            )
-    frame = whole if kept.all() else whole[kept]
-    if len(frame) < MIN_ROWS:
-        raise InputError(" ".join([f"an analysis needs at least {MIN_ROWS} rows, and has {len(frame)}.", *notes]))
+    for name in chosen.roles["weights"]:
+        checked[name] = roles.weights(reading.checked(name))
+    for name in chosen.roles["event"]:
+        checked[name] = roles.events(reading.checked(name), name in reading.references)
+    for name in chosen.only_labels:
+        checked[name] = roles.labels(reading.raw(name))
+    return pd.DataFrame(checked)
 
-    notes += [*reading.notes, *_column_notes(frame, adjusted, named["event"])]
-    notes += data_checks.coded_arms(frame, [name for name in tested if name not in reading.dated])
-    for name in response + tested + adjusted:
-        if columns.is_numeric(frame[name]):
-            notes += data_checks.far_values(whole[name], kept, name in response, name in reading.dated)
-    if constant := [name for name in tested + adjusted if frame[name].nunique(dropna=False) == 1]:
-        notes.append(Note(f"Nothing can be learnt about a constant column: {listing(constant)}."))
-    width = sum(1 if columns.is_numeric(frame[name]) else frame[name].nunique() for name in tested + adjusted)
+
+def _usable_rows(whole: pd.DataFrame, chosen: _Chosen, missing: Missing) -> tuple[Array, list[Note]]:
+    """The mask of the rows that are complete enough and have some weight, with notes on the others."""
+    needed = chosen.variables + chosen.only_labels + chosen.roles["cluster"] + chosen.roles["weights"]
+    kept, notes = _complete_rows(whole, chosen.outcome + chosen.roles["event"], needed, missing)
+    for name in chosen.roles["weights"]:
+        weightless = kept & (whole[name] == 0).to_numpy()
+        if weightless.any():
+            kept = kept & ~weightless
+            notes.append(Note(f"Left out {counted(weightless.sum(), 'row')} with {name} = 0."))
+    if kept.sum() < MIN_ROWS:
+        raise InputError(" ".join([f"an analysis needs at least {MIN_ROWS} rows, and has {kept.sum()}.", *notes]))
+    return kept, notes
+
+
+def _far_value_notes(whole: pd.DataFrame, kept: Array, chosen: _Chosen, dated: set[str]) -> Iterator[Note]:
+    for name in chosen.modelled:
+        if columns.is_numeric(whole[name]):
+            yield from data_checks.far_values(whole[name], kept, any_value=name in chosen.outcome, dated=name in dated)
+
+
+def _check_size(frame: pd.DataFrame, predictors: list[str]) -> None:
+    width = sum(1 if columns.is_numeric(frame[name]) else frame[name].nunique() for name in predictors)
     limits.CELLS.check(len(frame) * width, "the table, with a column for each level of its factors,")
-    encoded = {name: columns.encode_covariate(frame[name]) for name in adjusted}
-    widths = [
-        own
-        for name, (_, names) in encoded.items()
-        for own in ([1] * len(names) if columns.is_numeric(frame[name]) else [len(names)])
-    ]
-    splitting = [name for name in splitting if name not in constant]
-    return Sample(
-        frame=frame,
-        kept=kept,
-        outcome=response[0] if response else None,
-        variables=tested,
-        z=np.asfortranarray(np.column_stack([np.empty((len(frame), 0)), *(own for own, _ in encoded.values())])),
-        covariate_names=[name for _, names in encoded.values() for name in names],
-        z_names=[name for name, (_, names) in encoded.items() for _ in names],
-        z_owners=np.repeat(np.arange(len(widths)), widths),
-        splitting=splitting,
-        dated=reading.dated,
-        date_order=date_order,
-        factors=tuple(splits.to_factor(frame[name], bins, name in reading.dated) for name in splitting),
-        notes=notes,
-        roles=named,
-    )
+
+
+def _code_covariates(frame: pd.DataFrame, covariates: list[str]) -> _CodedCovariates:
+    blocks = [np.empty((len(frame), 0))]
+    column_names: list[str] = []
+    sources: list[str] = []
+    widths: list[int] = []  # of each run of columns with one owner
+    for name in covariates:
+        block, names = columns.encode_covariate(frame[name])
+        blocks.append(block)
+        column_names += names
+        sources += [name] * len(names)
+        if columns.is_numeric(frame[name]):
+            widths += [1] * len(names)  # a number and the indicator that it is missing are not levels of one factor
+        else:
+            widths.append(len(names))
+    owners = np.repeat(np.arange(len(widths)), widths)
+    return _CodedCovariates(np.asfortranarray(np.column_stack(blocks)), column_names, sources, owners)
 
 
 def too_small(strata: Array | None) -> bool:
@@ -177,39 +280,48 @@ def too_small(strata: Array | None) -> bool:
 
 def _combinations(frame: pd.DataFrame, names: list[str]) -> Array:
     """Each row's combination of these columns, counted in sorted order, with the missing last."""
-    plain = (
-        own if own.dtype.kind in "iuf" else own.astype(object).map(str, "ignore") for _, own in frame[names].items()
-    )
-    return numbered(*(pd.factorize(own, sort=True, use_na_sentinel=False)[0] for own in plain))
+    codes = []
+    for _, column in frame[names].items():
+        sortable = column if column.dtype.kind in "iuf" else column.astype(object).map(str, na_action="ignore")
+        codes.append(pd.factorize(sortable, sort=True, use_na_sentinel=False)[0])
+    return numbered(*codes)
 
 
 def _column_notes(frame: pd.DataFrame, covariates: list[str], events: list[str]) -> Iterator[Note]:
     for name in covariates:
-        if count := int(frame[name].isna().sum()):
-            if count == len(frame):
-                raise InputError(f"column '{name}' is missing in every row that is analysed")
-            rows = "1 row, which is" if count == 1 else f"{count} rows, which are"
-            stand_in = ""
-            if columns.is_numeric(frame[name]):
-                stand_in = " (its median and an indicator stand for it in the models)"
-            yield Note(
-                f"The covariate {name} is missing in {rows} kept as the level missing{stand_in}; "
-                f"{option('missing', 'drop')} leaves such rows out.{_real_level_advice(frame[name])}"
-            )
+        if frame[name].isna().any():
+            yield _missing_covariate_note(frame[name])
     for name in frame:
         if not columns.is_numeric(frame[name]):
             yield from data_checks.near_levels(frame[name])
     for name in events:
-        if len(kinds := np.setdiff1d(frame[name], [0])) > 1:
-            yield warning(f"{name} has the codes {listing(kinds.astype(int))}, and all count as the event.")
+        event_codes = np.setdiff1d(frame[name], [0])
+        if len(event_codes) > 1:
+            yield warning(f"{name} has the codes {listing(event_codes.astype(int))}, and all count as the event.")
 
 
-def _usable_rows(
-    frame: pd.DataFrame, response: list[str], variables: list[str], missing: Missing
+def _missing_covariate_note(column: pd.Series) -> Note:
+    count = int(column.isna().sum())
+    if count == len(column):
+        raise InputError(f"column '{column.name}' is missing in every row that is analysed")
+    rows = "1 row, which is" if count == 1 else f"{count} rows, which are"
+    stand_in = " (its median and an indicator stand for it in the models)" if columns.is_numeric(column) else ""
+    return Note(
+        f"The covariate {column.name} is missing in {rows} kept as the level missing{stand_in}; "
+        f"{option('missing', 'drop')} leaves such rows out.{_real_level_advice(column)}"
+    )
+
+
+def _complete_rows(
+    frame: pd.DataFrame, response: list[str], needed: list[str], missing: Missing
 ) -> tuple[Array, list[Note]]:
+    """The mask of the rows that missing values leave, with a note if any are lost.
+
+    Under `keep`, a row without its `response` is left out, and a gap in a `needed` column is an error.
+    """
     absent = frame.isna()
     counts = absent.sum()
-    refused = {"keep": variables, "drop": [], "error": list(frame)}[missing]
+    refused = {"keep": needed, "drop": [], "error": list(frame)}[missing]
     for name in refused:
         if counts[name]:
             raise InputError(
@@ -217,7 +329,8 @@ def _usable_rows(
                 f"{columns.locate(frame[name], absent[name])}. Fill them in, or leave those rows out with "
                 f"{option('missing', 'drop')}.{_real_level_advice(frame[name])}"
             )
-    dropping = [name for name in (frame if missing == "drop" else response) if counts[name]]
+    droppable = list(frame) if missing == "drop" else response
+    dropping = [name for name in droppable if counts[name]]
     kept = ~absent[dropping].to_numpy(dtype=bool).any(axis=1)
     if not dropping:
         return kept, []

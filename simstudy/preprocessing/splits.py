@@ -14,25 +14,38 @@ from simstudy.preprocessing.dates import format_day
 
 Words: TypeAlias = Callable[[float], str]
 
+MOST_DIGITS = 17  # which tell any two floats apart
+
 
 def to_factor(column: pd.Series, bins: int, dated: bool = False) -> Factor:
     """A covariate's subgroups: by level, or a number with over two values at its quantiles; the missing on their own."""
-    name, absent = str(column.name), column.isna().to_numpy()
-    words: Words = format_day if dated else format_value
-    if not is_numeric(column):
-        coding = Coding.of(name, column)
-        codes, conditions = coding.codes(column), [f"{name}={level}" for level in coding.levels or ()]
-    elif len(values := np.unique(column.dropna())) <= 2:
-        codes, conditions = np.searchsorted(values, column), [f"{name}={words(v)}" for v in values.tolist()]
+    name = str(column.name)
+    if is_numeric(column):
+        codes, conditions = _numeric_levels(column, bins, dated)
     else:
-        cuts = _cuts(column.dropna().to_numpy(), bins, dated)
-        above, below = [f"{name}>{words(cut)}" for cut in cuts], [f"{name}<={words(cut)}" for cut in cuts]
-        codes = np.searchsorted(cuts, column)
-        conditions = [below[0], *(f"{low} & {high}" for low, high in zip(above, below[1:], strict=False)), above[-1]]
+        coding = Coding.of(name, column)
+        codes = coding.codes(column)
+        conditions = [f"{name}={level}" for level in coding.levels or ()]
+    absent = column.isna().to_numpy()
     if absent.any():
         codes = np.where(absent, len(conditions), codes)
-        conditions.append(f"{name}={MISSING_LEVEL if f'{name}={MISSING_LEVEL}' not in conditions else 'NA'}")
+        missing = f"{name}={MISSING_LEVEL}"
+        conditions.append(f"{name}=NA" if missing in conditions else missing)
     return Factor(name, codes, tuple(conditions))
+
+
+def _numeric_levels(column: pd.Series, bins: int, dated: bool) -> tuple[Array, list[str]]:
+    """Each row's level, and each level's condition in words."""
+    name = str(column.name)
+    words: Words = format_day if dated else format_value
+    values = np.unique(column.dropna())
+    if len(values) <= 2:
+        return np.searchsorted(values, column), [f"{name}={words(value)}" for value in values.tolist()]
+    cuts = _cuts(column.dropna().to_numpy(), bins, dated)
+    above = [f"{name}>{words(cut)}" for cut in cuts]
+    below = [f"{name}<={words(cut)}" for cut in cuts]
+    between = [f"{low} & {high}" for low, high in zip(above[:-1], below[1:], strict=True)]
+    return np.searchsorted(cuts, column), [below[0], *between, above[-1]]
 
 
 def to_cuts(column: pd.Series, bins: int, dated: bool = False) -> list[Factor]:
@@ -40,11 +53,16 @@ def to_cuts(column: pd.Series, bins: int, dated: bool = False) -> list[Factor]:
     values = column.dropna().to_numpy()
     if not is_numeric(column) or ((values == values.min()) | (values == values.max())).all():
         return []
-    name, absent, factors = str(column.name), column.isna().to_numpy(), []
+    name = str(column.name)
+    absent = column.isna().to_numpy()
+    words: Words = format_day if dated else format_value
+    factors = []
     for cut in _cuts(values, bins, dated):
-        at = format_day(cut) if dated else format_value(cut)
-        conditions = (f"{name}<={at}", f"{name}>{at}", f"{name}={MISSING_LEVEL}")[: 2 + int(absent.any())]
-        factors.append(Factor(name, np.where(absent, 2, column.to_numpy() > cut).astype(np.int8), conditions))
+        conditions = [f"{name}<={words(cut)}", f"{name}>{words(cut)}"]
+        if absent.any():
+            conditions.append(f"{name}={MISSING_LEVEL}")
+        codes = np.where(absent, 2, column.to_numpy() > cut).astype(np.int8)
+        factors.append(Factor(name, codes, tuple(conditions)))
     return factors
 
 
@@ -58,11 +76,14 @@ def pooled(factor: Factor, least: int) -> Factor | None:
     if not small.any():
         return factor
     if sizes[small].sum() < least and not small.all():
-        small[np.where(small, sizes.max() + 1, sizes).argmin()] = True
+        next_smallest = np.where(small, sizes.max() + 1, sizes).argmin()
+        small[next_smallest] = True
     if small.all():
         return None
-    conditions = [own for own, is_small in zip(factor.conditions, small, strict=True) if not is_small]
-    other = f"{factor.name}=other" if f"{factor.name}=other" not in factor.conditions else f"{factor.name}=(pooled)"
+    conditions = [condition for condition, is_small in zip(factor.conditions, small, strict=True) if not is_small]
+    other = f"{factor.name}=other"
+    if other in factor.conditions:
+        other = f"{factor.name}=(pooled)"
     codes = np.where(small, len(conditions), np.cumsum(~small) - 1)[factor.codes]
     return replace(factor, codes=codes, conditions=(*conditions, other))
 
@@ -73,10 +94,19 @@ def _cuts(values: Array, bins: int, dated: bool) -> list[float]:
     A date is cut at the last one below.
     """
     distinct, counts = np.unique(values, return_counts=True)
-    below = np.cumsum(counts)[:-1] / len(values)
+    share_below = np.cumsum(counts)[:-1] / len(values)  # each gap between neighbouring values
+    gaps = {int(np.abs(share_below - step / bins).argmin()) for step in range(1, bins)}
     cuts = []
-    for gap in sorted({int(np.abs(below - step / bins).argmin()) for step in range(1, bins)}):
+    for gap in sorted(gaps):
         low, high = float(distinct[gap]), float(distinct[gap + 1])
-        rounded = (float(f"{(low + high) / 2:.{digits}g}") for digits in range(1, 18))
-        cuts.append(low if dated else next((cut for cut in rounded if low < cut < high), low))
+        cuts.append(low if dated else _shortest_between(low, high))
     return cuts
+
+
+def _shortest_between(low: float, high: float) -> float:
+    """Their midpoint, in the fewest digits that keep it strictly between them; or `low` if none do."""
+    for digits in range(1, MOST_DIGITS + 1):
+        rounded = float(f"{(low + high) / 2:.{digits}g}")
+        if low < rounded < high:
+            return rounded
+    return low

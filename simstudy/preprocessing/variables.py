@@ -57,22 +57,27 @@ class Variables:
 
     @property
     def all_notes(self) -> list[Note]:
-        return [*([] if self.source is None else [self.source]), *self.notes]
+        return list(self.notes) if self.source is None else [self.source, *self.notes]
 
     def contrast_words(self, columns: Array, remaining: bool) -> str:
         """What the effect of one column compares, or that of the level which a factor's columns leave `remaining`."""
         owner = self.owners[columns[0]]
-        coding, position = self.codings[owner], columns[0] - np.argmax(self.owners == owner)
+        coding = self.codings[owner]
         if coding.levels is None or len(coding.levels) < 2:
-            own = self.x[:, columns[0]]
-            is_binary = coding.levels is None and ((own == 0) | (own == 1)).all()
+            values = self.x[:, columns[0]]
+            is_binary = coding.levels is None and ((values == 0) | (values == 1)).all()
             words = f"for {coding.name}=1 than for {coding.name}=0" if is_binary else "per unit"
         else:
+            position = columns[0] - np.argmax(self.owners == owner)  # among the factor's columns
+            level = coding.levels[0 if remaining else position + 1]
             other = "the other levels" if len(coding.levels) > 2 else coding.levels[0]
-            words = f"for {coding.levels[0 if remaining else position + 1]} than for {other}"
-        if np.sum(self.labels == self.labels[owner]) == 1:
+            words = f"for {level} than for {other}"
+        is_tested_alone = np.sum(self.labels == self.labels[owner]) == 1
+        if is_tested_alone:
             return words
-        return f"{words}{f' of {coding.name}' * (f'{coding.name}=' not in words)}, not holding its group's others fixed"
+        if f"{coding.name}=" not in words:
+            words += f" of {coding.name}"
+        return f"{words}, not holding its group's others fixed"
 
     @property
     def owners(self) -> Array:
@@ -101,16 +106,18 @@ class Variables:
 
     def knockoff_table(self, kept: Array) -> pd.DataFrame:
         """The knockoffs in the variables' own values, with an empty row for each that `kept` leaves out."""
-        decoded = (coding.decode(self.knockoffs[:, self.owners == j]) for j, coding in enumerate(self.codings))
-        table = pd.DataFrame({name: column for own in decoded for name, column in own.items()}, np.flatnonzero(kept))
+        owners = self.owners
+        decoded: dict[str, Array] = {}
+        for j, coding in enumerate(self.codings):
+            decoded |= coding.decode(self.knockoffs[:, owners == j])
+        table = pd.DataFrame(decoded, index=np.flatnonzero(kept))
         return table.reindex(range(len(kept)))
 
     def diagnose(self, sample: Sample) -> Diagnostics:
-        names = self.column_names
         return diagnose(
             self.x,
             self.knockoffs,
-            names,
+            self.column_names,
             groups=self.groups,
             z=sample.z,
             covariate_names=sample.covariate_names,

@@ -149,7 +149,7 @@ TRUE = {f"x{j}" for j in range(12)}
         ("curved_confounder.csv", "age", {"sampler": "gaussian"}, "straight line in age", set()),
         ("many_levels.csv", "sex age site", {}, "not split on", TRUE),
         ("many_levels.csv", "sex age visit", {}, "read as a date", TRUE),
-        ("arm_codes.csv", "", {}, "--categorical", None),
+        ("arm_codes.csv", "", {}, "`categorical='x0'`", None),
         ("arm_codes.csv", "", {"categorical": "x*"}, "", TRUE),
         ("outlier.csv", "sex age", {}, "`na='y=-999'`", None),
         ("outlier.csv", "sex age", {"na": -999}, "Left out 1 of 600", TRUE),

@@ -84,7 +84,8 @@ def _with_curves(sample: Sample, variables: Variables) -> Variables:
         notes.append(
             Note(f"The variables do not follow a straight line in {curved}, so that is adjusted for flexibly.")
         )
-    if remaining := [*expansion.left, *unexplained]:
+    remaining = [*expansion.left, *unexplained]
+    if remaining:
         text = (
             f"after adjustment the variables still depend on {_describe_terms(sample, remaining)}, so the FDR may not "
             f"hold. Add the right function of that as a covariate, or name a code in {option('categorical')}. "
