@@ -16,6 +16,7 @@ from simstudy.laws import Discrete
 from simstudy.matrix import Array
 
 DONORS = 80_000
+INCENTIVES = 5
 ARMS = {"00000": 14, "10000": 11, "11000": 11, "10100": 11, "11100": 11, "10110": 11, "11101": 11}  # thousands
 DESIGN = DiscreteLaw(np.array([list(map(int, arm)) for arm in ARMS]), np.array(list(ARMS.values())) / 80)
 SAMPLERS = {"metropolized": metropolized_knockoffs, "optimal": optimal_knockoffs}
@@ -41,33 +42,78 @@ def blood(
     covariate_effect: Amplitude = 0.2,
     sampler: Literal["metropolized", "optimal"] = "metropolized",
 ) -> tuple[Dataset, Truth]:
-    """Five incentives from the experiment's seven arms, nine binary covariates, and a logistic outcome with mean 1/2."""
-    x, z = DESIGN.sample(n, rng), _population().sample(n, rng)
+    """Five incentives from the experiment's seven arms, nine binary covariates, and a logistic outcome with mean 1/2.
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The source of the arms, the donors, the outcome and the knockoffs.
+    n : int, default 80000
+        The number of donors.
+    amplitude : float, default 0.4
+        An incentive adds 0, 1 or 2 times this to a donor's log odds, according to the donor's covariates.
+    covariate_effect : float, default 0.2
+        The size of a covariate's effect on the log odds. `recent` has none.
+    sampler : {"metropolized", "optimal"}, default "metropolized"
+        Which exact knockoffs of the design to draw.
+
+    Returns
+    -------
+    data : Dataset
+        The incentives as variables, with their exact law, and the covariates as factors.
+    truth : Truth
+        All five incentives, unless the amplitude is 0, and each donor's coefficients.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> data, truth = blood(np.random.default_rng(0), n=1000)
+    >>> data.x.shape, data.family
+    ((1000, 5), 'logistic')
+    """
+    x = DESIGN.sample(n, rng)
+    z = _population().sample(n, rng)
     coefficients = amplitude * _multipliers(z)
     log_odds = (coefficients * x.T).sum(axis=0) + covariate_effect * z @ COVARIATE_SIGNS
     y = rng.random(n) < expit(log_odds + _intercept(amplitude, covariate_effect))
+    factors = tuple(
+        Factor(name, codes, (f"{name}=0", f"{name}=1")) for name, codes in zip(COVARIATES, z.T.copy(), strict=True)
+    )
     data = Dataset(
         x=x.astype(np.int8),
         knockoffs=SAMPLERS[sampler](x, DESIGN, rng).astype(np.int8),
-        groups=np.arange(5),
+        groups=np.arange(INCENTIVES),
         y=y * 1.0,
         family="logistic",
         z=np.asfortranarray(z, dtype=np.int8),
-        factors=tuple(
-            Factor(name, own, (f"{name}=0", f"{name}=1")) for name, own in zip(COVARIATES, z.T.copy(), strict=True)
-        ),
-        prespecified=(0, 4),
+        factors=factors,
+        prespecified=(COVARIATES.index("male"), COVARIATES.index("student")),
         law=Discrete(_chances()[DESIGN.index(x)]),
     )
-    causal = np.arange(5 if amplitude else 0)
+    causal = np.arange(INCENTIVES if amplitude else 0)
     return data, Truth(causal, coefficients[causal], np.zeros(len(causal), dtype=bool))
 
 
 def blood_tables(rng: Generator) -> dict[str, pd.DataFrame]:
-    """The paper's two diagnostic tables for each sampler, on 80,000 donors: moments, and correlations."""
+    """The paper's two diagnostic tables for each sampler, on 80,000 donors: moments, and correlations.
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The source of the arms and the knockoffs.
+
+    Returns
+    -------
+    dict of str to pandas.DataFrame
+        `knockoff_moments` has the means and standard deviations of the incentives X1 to X5 and their knockoffs Xk1 to
+        Xk5, and `knockoff_correlations` their correlations.
+    """
     x = DESIGN.sample(DONORS, rng)
-    names = [f"X{j}" for j in range(1, 6)] + [f"Xk{j}" for j in range(1, 6)]
-    pairs = {name: pd.DataFrame(np.hstack([x, draw(x, DESIGN, rng)]), columns=names) for name, draw in SAMPLERS.items()}
+    numbers = range(1, INCENTIVES + 1)
+    names = [f"X{j}" for j in numbers] + [f"Xk{j}" for j in numbers]
+    pairs = {}
+    for name, draw in SAMPLERS.items():
+        pairs[name] = pd.DataFrame(np.hstack([x, draw(x, DESIGN, rng)]), columns=names)
     moments = pd.concat(
         {name: table.agg(["mean", "std"]) for name, table in pairs.items()}, names=["sampler", "moment"]
     )
@@ -81,7 +127,9 @@ def blood_tables(rng: Generator) -> dict[str, pd.DataFrame]:
 def _multipliers(z: Array) -> Array:
     """How many amplitudes (5, n) each incentive is worth to each donor."""
     male, married, resident, _, student, under_16_years, _, _, recent = z.T
-    reminder, reward, friend = (1 - resident) + (1 - recent), student + student * male, (1 - male) + (1 - married)
+    reminder = (1 - resident) + (1 - recent)
+    reward = student + student * male
+    friend = (1 - male) + (1 - married)
     return np.array([reminder, reward, friend, student + male, under_16_years], dtype=np.float64)
 
 
@@ -89,16 +137,18 @@ def _multipliers(z: Array) -> Array:
 def _chances() -> Array:
     """In each arm, the probability (7, 5) that each incentive is given, given the other four."""
     points, shares = DESIGN.points, DESIGN.probabilities
-    other = DESIGN.find(points[:, None, :] ^ np.eye(points.shape[1], dtype=points.dtype))
-    own = shares[:, None] / (shares[:, None] + np.where(other >= 0, shares[other], 0))
-    return np.where(points, own, 1 - own)
+    flipped = DESIGN.find(points[:, None, :] ^ np.eye(points.shape[1], dtype=points.dtype))  # negative if no arm
+    flipped_shares = np.where(flipped >= 0, shares[flipped], 0)
+    as_it_is = shares[:, None] / (shares[:, None] + flipped_shares)
+    return np.where(points, as_it_is, 1 - as_it_is)
 
 
 @cache
 def _population() -> DiscreteLaw:
     """The real covariates are not public. These frequencies are plausible for young urban donors, and no more."""
     points = np.array(list(itertools.product((0, 1), repeat=len(COVARIATES))))
-    under_25, student = points[:, 3], points[:, 4]
+    under_25 = points[:, COVARIATES.index("under_25")]
+    student = points[:, COVARIATES.index("student")]
     chances: dict[str, float | Array] = {
         "male": 0.6,
         "married": np.where(under_25, 0.05, 0.7),
@@ -111,8 +161,8 @@ def _population() -> DiscreteLaw:
         "recent": 0.3,
     }
     terms = [
-        np.where(own, chances[name], 1 - np.asarray(chances[name]))
-        for name, own in zip(COVARIATES, points.T, strict=True)
+        np.where(is_true, chances[name], 1 - np.asarray(chances[name]))
+        for name, is_true in zip(COVARIATES, points.T, strict=True)
     ]
     return DiscreteLaw(points, np.prod(terms, axis=0))
 
@@ -126,7 +176,9 @@ def _intercept(amplitude: float, covariate_effect: float) -> float:
     log_odds = (
         amplitude * DESIGN.points @ _multipliers(people.points) + covariate_effect * people.points @ COVARIATE_SIGNS
     )
+
+    def excess_mean(intercept: float) -> float:
+        return float(DESIGN.probabilities @ expit(log_odds + intercept) @ people.probabilities - 0.5)
+
     reach = np.abs(log_odds).max() + 1
-    return float(
-        brentq(lambda shift: DESIGN.probabilities @ expit(log_odds + shift) @ people.probabilities - 0.5, -reach, reach)
-    )
+    return float(brentq(excess_mean, -reach, reach))

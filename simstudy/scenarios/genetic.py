@@ -32,6 +32,10 @@ def _is_vcf(path: str) -> bool:
     return path.lower().endswith(VCF_ENDINGS)
 
 
+def _genotype_files(path: str) -> list[Path]:
+    return [Path(path)] if _is_vcf(path) else plink_files(path)
+
+
 def genetic(
     rng: Generator,
     *,
@@ -43,7 +47,7 @@ def genetic(
     resolution: Annotated[float, Between(0)] = 0.02,
     snps: Count = 8832,
     genome_seed: Seed = 0,
-    genotypes: Annotated[str, Files(lambda path: [Path(path)] if _is_vcf(path) else plink_files(path))] | None = None,
+    genotypes: Annotated[str, Files(_genotype_files)] | None = None,
     genetic_map: File | None = None,
     maf: Annotated[float, Between(0, 0.5)] = 0.01,
     motifs: Annotated[int, Between(1, MAX_MOTIFS)] = MOTIFS,
@@ -56,19 +60,61 @@ def genetic(
     By default G has `snps` columns, drawn from the haplotype model that `genome_seed` decides, and exact knockoffs.
     With `genotypes`, a PLINK prefix or a VCF file, G is n of its individuals at the autosomal SNPs that pass `maf`, and
     the knockoffs come from a model with `motifs` motifs fitted to the whole file.
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The source of the individuals, the knockoffs, the effects and the noise.
+    n : int, default 4420
+        The number of individuals.
+    amplitude : float, default 15.0
+        The size of an effect, times the square root of the number of individuals it acts in.
+    sparsity : float, default 0.01
+        The share of the SNPs that are causal.
+    prop_global : float, default 0.5
+        The share of those whose effect is global.
+    covariates : {1, 2}, default 2
+        The number of binary covariates. Only the first modifies an effect.
+    resolution : float, default 0.02
+        The longest span of a group of SNPs, in cM.
+    snps : int, default 8832
+        The number of simulated SNPs.
+    genome_seed : int, default 0
+        Decides the simulated haplotype model, which is the same in every replicate.
+    genotypes : path, optional
+        A PLINK prefix or a VCF file, to use in place of simulated genotypes.
+    genetic_map : path, optional
+        A genetic map for `genotypes`.
+    maf : float, default 0.01
+        The least minor allele frequency of a SNP of `genotypes`.
+    motifs : int, default 16
+        The number of motifs in the model that is fitted to `genotypes`.
+
+    Returns
+    -------
+    data : Dataset
+        The genotypes and their knockoffs, with a variable for each group of SNPs.
+    truth : Truth
+        The causal groups, each individual's coefficients, and the heritability among its `measures`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> data, truth = genetic(np.random.default_rng(0), n=100, snps=300)
+    >>> data.x.shape, len(truth.variables)
+    ((100, 300), 3)
     """
     if genotypes is None:
         limits.GENOTYPES.check(n * snps, "a replicate")
         model, groups = _simulated_genome(snps, resolution, genome_seed)
-        hidden = model.draw_paths(n, rng)
-        x, knockoffs = model.emit(hidden, rng), model.emit(model.knock_off_paths(hidden, groups, rng), rng)
+        paths = model.draw_paths(n, rng)
+        x = model.emit(paths, rng)
+        knockoffs = model.emit(model.knock_off_paths(paths, groups, rng), rng)
     else:
-        x, knockoffs, groups = _draw_real(_real_genome(genotypes, genetic_map, resolution, maf, motifs), n, rng)
-    count, sizes = round(sparsity * len(groups)), np.bincount(groups)
-    if count > len(sizes):
-        raise InputError(f"scenario.sparsity={sparsity} asks for {count} causal groups, but there are {len(sizes)}")
-    causal = np.sort(rng.choice(len(sizes), count, replace=False))
-    causal_snps = np.searchsorted(groups, causal) + rng.integers(sizes[causal])
+        genome = _real_genome(genotypes, genetic_map, resolution, maf, motifs)
+        x, knockoffs, groups = _draw_real(genome, n, rng)
+    causal, causal_snps = _choose_causal(groups, sparsity, rng)
+    count = len(causal)
     is_global = rng.permutation(count) < round(prop_global * count)
 
     z = rng.integers(2, size=(n, covariates))
@@ -79,8 +125,20 @@ def genetic(
     y = signal + rng.standard_normal(n)
     factors = tuple(Factor(f"Z_{k + 1}", z[:, k], (f"Z_{k + 1}=0", f"Z_{k + 1}=1")) for k in range(covariates))
     data = Dataset(x=x, knockoffs=knockoffs, groups=groups, y=y, z=z * 1.0, factors=factors, wide=True)
-    real = scale != 0
-    return data, Truth(causal[real], coefficients[real], is_global[real], {"heritability": signal.var() / y.var()})
+    non_null = scale != 0
+    measures = {"heritability": signal.var() / y.var()}
+    return data, Truth(causal[non_null], coefficients[non_null], is_global[non_null], measures)
+
+
+def _choose_causal(groups: Array, sparsity: float, rng: Generator) -> tuple[Array, Array]:
+    """The causal groups, in order, and the one causal SNP of each."""
+    count = round(sparsity * len(groups))
+    sizes = np.bincount(groups)
+    if count > len(sizes):
+        raise InputError(f"scenario.sparsity={sparsity} asks for {count} causal groups, but there are {len(sizes)}")
+    causal = np.sort(rng.choice(len(sizes), count, replace=False))
+    first_snps = np.searchsorted(groups, causal)
+    return causal, first_snps + rng.integers(sizes[causal])
 
 
 @lru_cache(maxsize=4)
@@ -103,32 +161,33 @@ def _real_genome(path: str, genetic_map: str | None, resolution: float, maf: flo
     with tempfile.TemporaryDirectory() as scratch:
         source = open_vcf(Path(path), Path(scratch)) if _is_vcf(path) else open_plink([path])
         source = screen_cohort(source, Subset(), Filters(maf=maf))[0]
-        snps, _ = grouped_snps(source, Filters(maf=maf), [Path(genetic_map)] if genetic_map else [], resolution)
+        maps = [Path(genetic_map)] if genetic_map else []
+        snps, _ = grouped_snps(source, Filters(maf=maf), maps, resolution)
+        everyone = np.arange(len(source.people))
         return [
             _Chromosome(
-                read_minor(source, np.arange(len(source.people)), own),
-                fit_chromosome(source, own, Recipe(motifs=motifs)),
-                own["group"].to_numpy(),
-                chrom in source.inbred,
+                calls=read_minor(source, everyone, chromosome_snps),
+                model=fit_chromosome(source, chromosome_snps, Recipe(motifs=motifs)),
+                groups=chromosome_snps["group"].to_numpy(),
+                is_inbred=name in source.inbred,
             )
-            for chrom, own in snps.groupby("chrom", sort=False)
+            for name, chromosome_snps in snps.groupby("chrom", sort=False)
         ]
 
 
 def _draw_real(genome: list[_Chromosome], n: int, rng: Generator) -> tuple[Array, Array, Array]:
-    if n > len(genome[0].calls):
-        raise InputError(f"scenario.n is {n}, but scenario.genotypes has only {len(genome[0].calls)} individuals")
-    rows = np.sort(rng.choice(len(genome[0].calls), n, replace=False))
-    x, knockoffs = zip(
-        *(
-            (inbred_knockoffs if own.is_inbred else hmm_knockoffs)(own.calls[rows], own.model, own.groups, rng)
-            for own in genome
-        ),
-        strict=True,
-    )
-    firsts = np.cumsum([0, *(own.groups[-1] + 1 for own in genome[:-1])])
-    return (
-        np.hstack(x),
-        np.hstack(knockoffs),
-        np.concatenate([own.groups + first for own, first in zip(genome, firsts, strict=True)]),
-    )
+    """The genotypes and knockoffs (n, p) of n individuals, and the SNPs' groups (p,) counted across the chromosomes."""
+    n_people = len(genome[0].calls)
+    if n > n_people:
+        raise InputError(f"scenario.n is {n}, but scenario.genotypes has only {n_people} individuals")
+    rows = np.sort(rng.choice(n_people, n, replace=False))
+    x, knockoffs, groups = [], [], []
+    first_group = 0
+    for chromosome in genome:
+        draw = inbred_knockoffs if chromosome.is_inbred else hmm_knockoffs
+        calls, copies = draw(chromosome.calls[rows], chromosome.model, chromosome.groups, rng)
+        x.append(calls)
+        knockoffs.append(copies)
+        groups.append(chromosome.groups + first_group)
+        first_group += int(chromosome.groups[-1]) + 1
+    return np.hstack(x), np.hstack(knockoffs), np.concatenate(groups)

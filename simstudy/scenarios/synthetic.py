@@ -34,20 +34,55 @@ def synthetic(
     The covariates Z are the binary ones, then `variables × covariates_per_variable` continuous ones C = Φ(AR(0.5) − 1).
     The last `sparsity` of the variables have β = ±amplitude, and `prop_global` of those lose the factor Z_a·Z_b. Half
     of the last half of the covariates have γ = ±4. With `model_seed`, these choices are the same in every replicate.
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The source of the data, and of the model unless `model_seed` is given.
+    n : int, default 500
+        The number of rows.
+    amplitude : float, default 4.0
+        The size of an effect.
+    sparsity : float, default 0.5
+        The share of the variables that have an effect.
+    prop_global : float, default 0.0
+        The share of those whose effect is global.
+    variables : int, default 20
+        The number of variables.
+    binary_covariates : int, default 20
+        The number of binary covariates, which define the subgroups.
+    covariates_per_variable : int, default 3
+        The number of continuous covariates for each variable.
+    model_seed : int, optional
+        Fixes the effects and their subgroups. By default they are drawn anew.
+
+    Returns
+    -------
+    data : Dataset
+        The variables with their knockoffs and their exact law, and the binary covariates as factors.
+    truth : Truth
+        The variables with an effect, and each row's coefficients.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> data, truth = synthetic(np.random.default_rng(0), n=200, variables=6)
+    >>> data.x.shape, truth.variables.tolist()
+    ((200, 6), [3, 4, 5])
     """
     model = rng if model_seed is None else default_rng(model_seed)
     n_covariates = binary_covariates + variables * covariates_per_variable
     limits.CELLS.check(n * (n_covariates + 2 * variables), "a replicate")
     causal = np.arange(variables - round(sparsity * variables), variables)
     is_global = model.permutation(len(causal)) < round(prop_global * len(causal))
-    sizes = amplitude * model.choice([-1.0, 1.0], len(causal))
+    beta = amplitude * model.choice([-1.0, 1.0], len(causal))
     modifiers = model.integers(binary_covariates, size=(2, len(causal)))
     gamma = np.zeros(n_covariates)
     acting = n_covariates - 1 - model.choice(n_covariates // 2, n_covariates // 4, replace=False)
     gamma[acting] = COVARIATE_EFFECT * model.choice([-1.0, 1.0], len(acting))
 
     z, x, knockoffs = _draw(rng, n, variables, binary_covariates, n_covariates)
-    coefficients = sizes[:, None] * np.where(is_global[:, None], 1.0, z[modifiers[0]] * z[modifiers[1]])
+    coefficients = beta[:, None] * np.where(is_global[:, None], 1.0, z[modifiers[0]] * z[modifiers[1]])
     y = (coefficients * x[causal]).sum(axis=0) + gamma @ z + rng.standard_normal(n)
     factors = tuple(
         Factor(f"Z_{j + 1}", z[j].astype(np.intp), (f"Z_{j + 1}=0", f"Z_{j + 1}=1")) for j in range(binary_covariates)
@@ -62,7 +97,7 @@ def synthetic(
         prespecified=(0, 1),
         law=Discrete(z[binary_covariates : binary_covariates + variables].T),
     )
-    non_null = sizes != 0
+    non_null = beta != 0
     return data, Truth(causal[non_null], coefficients[non_null], is_global[non_null])
 
 

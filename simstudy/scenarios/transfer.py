@@ -22,7 +22,36 @@ def transfer(
     covariates_per_variable: Count = 3,
     model_seed: Seed | None = None,
 ) -> tuple[Dataset, Truth]:
-    """`synthetic`, larger, and judged also in a population whose binary covariates are all 0."""
+    """`synthetic`, larger, and judged also in a population whose binary covariates are all 0.
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The source of the data, and of the model unless `model_seed` is given.
+    n : int, default 1000
+        The number of rows.
+    amplitude : float, default 4.0
+        The size of an effect.
+    sparsity : float, default 0.5
+        The share of the variables that have an effect.
+    prop_global : float, default 0.5
+        The share of those whose effect is global, and so remains under the shift.
+    variables : int, default 40
+        The number of variables.
+    binary_covariates : int, default 40
+        The number of binary covariates, which define the subgroups.
+    covariates_per_variable : int, default 3
+        The number of continuous covariates for each variable.
+    model_seed : int, optional
+        Fixes the effects and their subgroups. By default they are drawn anew.
+
+    Returns
+    -------
+    data : Dataset
+        As `synthetic` gives it.
+    truth : Truth
+        As `synthetic` gives it, with `shifted` set.
+    """
     data, truth = synthetic(
         rng,
         n=n,
