@@ -23,6 +23,20 @@ class Factor:
     """A covariate cut into levels, on which subgroups may be defined.
 
     `codes` (n,) holds each row's level, and `conditions[level]` says it in words, such as `age<=41.5`.
+
+    Parameters
+    ----------
+    name : str
+        The covariate's name.
+    codes : array of shape (n,)
+        Each row's level, counted from 0.
+    conditions : tuple of str
+        Each level in words.
+
+    Examples
+    --------
+    >>> Factor.from_values("sex", np.array(["m", "f", "m"]))
+    Factor(name='sex', codes=array([1, 0, 1]), conditions=('sex=f', 'sex=m'))
     """
 
     name: str
@@ -31,7 +45,20 @@ class Factor:
 
     @classmethod
     def from_values(cls, name: str, values: Array) -> Factor:
-        """One level for each distinct value."""
+        """One level for each distinct value.
+
+        Parameters
+        ----------
+        name : str
+            The covariate's name.
+        values : array of shape (n,)
+            Each row's value.
+
+        Returns
+        -------
+        Factor
+            With its levels in sorted order.
+        """
         levels, codes = np.unique(values, return_inverse=True)
         return cls(name, codes, tuple(f"{name}={format_value(level)}" for level in levels.tolist()))
 
@@ -45,22 +72,7 @@ def format_value(value: object) -> str:
 class Context:
     """All that is known of a sample apart from its variables and their knockoffs.
 
-    y: (n,) outcome, 0 or 1 in the logistic family.
-    z: (n, m) covariates as they enter a model.
-    factors: the covariates that may define subgroups.
-    groups: (d,) the variable, counted from 0, that each column of x belongs to.
-    prespecified: the factors that define the cells of Fixed-LKF and Separate-KF; all of them if None.
-    wide: whether methods take the paper's shortcuts for very many variables (Appendix A2.3).
-
-    The rest are optional:
-
-    min_rows: the knockoff methods give up a split that would make a smaller subgroup.
-    cuts: for `scan`, numeric covariates cut once each. Those with one name are one covariate, and replace a factor of that name.
-    events: (n,) in the cox family, 1 where y is the time of the event and 0 where it is censored.
-    clusters: (n,) labels of the sets of rows that are not independent.
-    weights: (n,) survey weights for `scan`, which no variable may affect.
-    x_owners, z_owners: a label for each column. Columns that share one indicate all but one level of a factor.
-        A negative one marks a curve or product of the other covariates.
+    `Dataset` describes the fields.
     """
 
     y: Array
@@ -105,20 +117,53 @@ class Context:
         return loss
 
     def rows(self, subgroup: Subgroup) -> Array:
-        """The indices of the subgroup's members."""
+        """The indices of the subgroup's members.
+
+        Parameters
+        ----------
+        subgroup : tuple of (int, int)
+            Conditions (factor, level) that must all hold. The factors are counted through `splitters`.
+
+        Returns
+        -------
+        array of int
+            In increasing order.
+        """
         inside = np.ones(self.n_rows, dtype=bool)
         for factor, level in subgroup:
             inside &= self.splitters[factor].codes == level
         return np.flatnonzero(inside)
 
     def columns(self, variables: Array) -> Array:
-        """The indices of the columns that belong to any of these variables."""
+        """The indices of the columns that belong to any of these variables.
+
+        Parameters
+        ----------
+        variables : array of int
+            Variables, as `groups` counts them.
+
+        Returns
+        -------
+        array of int
+            In increasing order.
+        """
         chosen = np.zeros(self.n_variables, dtype=bool)
         chosen[variables] = True
         return np.flatnonzero(chosen[self.groups])
 
     def describe(self, subgroup: Subgroup) -> str:
-        """The subgroup in words: `all`, or its conditions joined by ` & `."""
+        """The subgroup in words: `all`, or its conditions joined by ` & `.
+
+        Parameters
+        ----------
+        subgroup : tuple of (int, int)
+            Conditions (factor, level), as for `rows`.
+
+        Returns
+        -------
+        str
+            Such as `sex=f & age<=41.5`.
+        """
         return " & ".join(self.splitters[factor].conditions[level] for factor, level in subgroup) or "all"
 
     def context(self) -> dict[str, Any]:
@@ -128,29 +173,70 @@ class Context:
 
 @dataclass(frozen=True, kw_only=True)
 class Dataset(Context):
-    """A sample with its variables `x` and their `knockoffs`, both (n, d), and perhaps a `law` from `simstudy.laws`."""
+    """A sample with its variables `x` and their `knockoffs`, both (n, d), and perhaps a `law` from `simstudy.laws`.
+
+    Every argument is given by keyword.
+
+    Parameters
+    ----------
+    x, knockoffs : array of shape (n, d)
+        The variables' columns, and the knockoff of each. Both are stored in one type: int8 if both are int8 and lie
+        between −64 and 63, and otherwise float64.
+    y : array of shape (n,)
+        The outcome, 0 or 1 in the logistic family.
+    z : array of shape (n, m)
+        The covariates as they enter a model.
+    factors : tuple of Factor
+        The covariates that may define subgroups.
+    groups : array of shape (d,)
+        The variable, counted from 0, that each column of x belongs to.
+    law : Discrete, Normal, Randomised or Fitted, optional
+        The law of each variable given the covariates and the other variables, for `scan`.
+    family : str, default "gaussian"
+        The outcome's family.
+    prespecified : tuple of int, optional
+        The factors that define the cells of Fixed-LKF and Separate-KF; all of them by default.
+    wide : bool, default False
+        Whether methods take the paper's shortcuts for very many variables (Appendix A2.3).
+    min_rows : int, default 0
+        The knockoff methods give up a split that would make a smaller subgroup.
+    cuts : tuple of Factor, default ()
+        For `scan`, numeric covariates cut once each. Those with one name are one covariate, and replace a factor of
+        that name.
+    events : array of shape (n,), optional
+        In the cox family, 1 where y is the time of the event and 0 where it is censored.
+    clusters : array of shape (n,), optional
+        Labels of the sets of rows that are not independent.
+    weights : array of shape (n,), optional
+        Survey weights for `scan`, which no variable may affect.
+    x_owners, z_owners : array of shape (d,) and (m,), optional
+        A label for each column of x and of z. Columns that share one indicate all but one level of a factor. A
+        negative one marks a curve or product of the other covariates.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> x, knockoffs = rng.standard_normal((2, 100, 3))
+    >>> smoker = np.arange(100) % 2
+    >>> data = Dataset(
+    ...     x=x,
+    ...     knockoffs=knockoffs,
+    ...     y=x[:, 0] * smoker + rng.standard_normal(100),
+    ...     z=smoker[:, None] * 1.0,
+    ...     factors=(Factor.from_values("smoker", smoker),),
+    ...     groups=np.arange(3),
+    ... )
+    >>> smokers = ((0, 1),)
+    >>> data.describe(smokers), len(data.rows(smokers))
+    ('smoker=1', 50)
+    """
 
     x: Matrix
     knockoffs: Matrix
     law: Law | None = None
 
     def __post_init__(self) -> None:
-        shape = (self.n_rows, len(self.groups))
-        if self.x.shape != shape or self.knockoffs.shape != shape:
-            raise InputError(
-                f"x has shape {self.x.shape} and knockoffs {self.knockoffs.shape}, but y and groups call for {shape}"
-            )
-        if self.z.ndim != 2 or any(len(rows) != self.n_rows for rows in [self.z, *(f.codes for f in self.splitters)]):
-            raise InputError(f"z must be a matrix, and it and every factor must have the {self.n_rows} rows of y")
-        if FAMILIES.named(self.family).has_events != (self.events is not None):
-            raise InputError("the cox family and events go together: give both or neither")
-        for name, own in self._by_row().items():
-            if np.shape(own) != (self.n_rows,):
-                raise InputError(f"{name} must have one entry for each of the {self.n_rows} rows of y")
-        if self.law is not None:
-            if not isinstance(self.law, Law):
-                raise InputError(f"the law must be one from simstudy.laws, not {type(self.law).__name__}")
-            self.law.check(self.x)
+        self._check()
         if not isinstance(self.x, Lazy) and not isinstance(self.knockoffs, Lazy):
             # One type for both, or the type would tell a variable from its knockoff.
             dtype = np.int8 if _fits_bytes(self.x) and _fits_bytes(self.knockoffs) else np.float64
@@ -159,8 +245,38 @@ class Dataset(Context):
             object.__setattr__(self, "x", x)
             object.__setattr__(self, "knockoffs", knockoffs)
 
+    def _check(self) -> None:
+        shape = (self.n_rows, len(self.groups))
+        if self.x.shape != shape or self.knockoffs.shape != shape:
+            raise InputError(
+                f"x has shape {self.x.shape} and knockoffs {self.knockoffs.shape}, but y and groups call for {shape}"
+            )
+        covariates = [self.z, *(factor.codes for factor in self.splitters)]
+        if self.z.ndim != 2 or any(len(values) != self.n_rows for values in covariates):
+            raise InputError(f"z must be a matrix, and it and every factor must have the {self.n_rows} rows of y")
+        if FAMILIES.named(self.family).has_events != (self.events is not None):
+            raise InputError("the cox family and events go together: give both or neither")
+        for name, values in self._by_row().items():
+            if np.shape(values) != (self.n_rows,):
+                raise InputError(f"{name} must have one entry for each of the {self.n_rows} rows of y")
+        if self.law is not None:
+            if not isinstance(self.law, Law):
+                raise InputError(f"the law must be one from simstudy.laws, not {type(self.law).__name__}")
+            self.law.check(self.x)
+
     def take(self, rows: Array) -> Dataset:
-        """The same data on some of the rows, given as increasing indices."""
+        """The same data on some of the rows, given as increasing indices.
+
+        Parameters
+        ----------
+        rows : array of int
+            The rows to keep.
+
+        Returns
+        -------
+        Dataset
+            With its factors, law, events, clusters and weights on those rows too.
+        """
         return replace(
             self,
             x=take_rows(self.x, rows),
@@ -169,8 +285,8 @@ class Dataset(Context):
             z=self.z[rows],
             factors=tuple(replace(factor, codes=factor.codes[rows]) for factor in self.factors),
             cuts=tuple(replace(cut, codes=cut.codes[rows]) for cut in self.cuts),
-            law=self.law and self.law.take(rows),
-            **{name: own[rows] for name, own in self._by_row().items()},
+            law=None if self.law is None else self.law.take(rows),
+            **{name: values[rows] for name, values in self._by_row().items()},
         )
 
     def for_scan(self) -> tuple[Dataset, int | None]:
@@ -178,7 +294,9 @@ class Dataset(Context):
         return self, None
 
     def _by_row(self) -> dict[str, Any]:
-        return {name: own for name in ("events", "clusters", "weights") if (own := getattr(self, name)) is not None}
+        """The optional fields with an entry for each row, where they are given."""
+        optional = {"events": self.events, "clusters": self.clusters, "weights": self.weights}
+        return {name: values for name, values in optional.items() if values is not None}
 
 
 def _fits_bytes(matrix: Array) -> bool:
@@ -188,7 +306,22 @@ def _fits_bytes(matrix: Array) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class Cloaked(Context):
-    """What a valid learner sees: each variable and its knockoff, swapped at random in each row. Both are (n, d)."""
+    """What a valid learner sees: each variable and its knockoff, swapped at random in each row. Both are (n, d).
+
+    It also has every field of `Dataset` but `x`, `knockoffs` and `law`.
+
+    Parameters
+    ----------
+    first : array of shape (n, d)
+        In each row, either a variable or its knockoff.
+    second : array of shape (n, d)
+        The other of the two.
+
+    Attributes
+    ----------
+    copies : tuple of arrays
+        `(first, second)`, so that one learner can take this or a `Revealed`.
+    """
 
     first: Matrix
     second: Matrix
@@ -200,7 +333,20 @@ class Cloaked(Context):
 
 @dataclass(frozen=True, kw_only=True)
 class Revealed(Context):
-    """What the learners of Split-LKF and Naive-LKF see: the real variables (n, d), without knockoffs."""
+    """What the learners of Split-LKF and Naive-LKF see: the real variables (n, d), without knockoffs.
+
+    It also has every field of `Dataset` but `knockoffs` and `law`.
+
+    Parameters
+    ----------
+    x : array of shape (n, d)
+        The variables.
+
+    Attributes
+    ----------
+    copies : tuple of arrays
+        `(x,)`, so that one learner can take this or a `Cloaked`.
+    """
 
     x: Matrix
 
@@ -214,6 +360,19 @@ class Partition:
     """The hypotheses to test: that `variables[h]` has no effect in `subgroups[h]`.
 
     The subgroups of one variable must be disjoint, which `from_splits` ensures.
+
+    Parameters
+    ----------
+    variables : array of shape (L,)
+        Each hypothesis's variable.
+    subgroups : tuple of L subgroups
+        Each is a tuple of conditions (factor, level) that all hold in it. The empty tuple is the whole sample.
+
+    Examples
+    --------
+    >>> sex = Factor.from_values("sex", np.array(["m", "f", "m"]))
+    >>> Partition.from_splits({0: [], 1: [0]}, [sex])
+    Partition(variables=array([0, 1, 1]), subgroups=((), ((0, 0),), ((0, 1),)))
     """
 
     variables: Array
@@ -221,7 +380,21 @@ class Partition:
 
     @classmethod
     def from_splits(cls, splits: Mapping[int, Sequence[int]], factors: Sequence[Factor]) -> Partition:
-        """Test each variable in every observed cell of its factors. A variable left out of `splits` is not tested."""
+        """Test each variable in every observed cell of its factors. A variable left out of `splits` is not tested.
+
+        Parameters
+        ----------
+        splits : mapping of int to sequence of int
+            For each variable, the positions in `factors` of those to split it on. With none it is tested in the whole
+            sample.
+        factors : sequence of Factor
+            The sample's factors.
+
+        Returns
+        -------
+        Partition
+            With its hypotheses in the order of their variables.
+        """
         cells: dict[tuple[int, ...], list[Subgroup]] = {(): [()]}
         variables: list[int] = []
         subgroups: list[Subgroup] = []
@@ -237,7 +410,13 @@ class Partition:
         return len(self.variables)
 
     def by_subgroup(self) -> dict[Subgroup, Array]:
-        """The indices of the hypotheses about each subgroup."""
+        """The indices of the hypotheses about each subgroup.
+
+        Returns
+        -------
+        dict of subgroup to array of int
+            With the subgroups in the order of their first hypotheses.
+        """
         members: dict[Subgroup, list[int]] = {}
         for hypothesis, subgroup in enumerate(self.subgroups):
             members.setdefault(subgroup, []).append(hypothesis)
@@ -245,8 +424,11 @@ class Partition:
 
 
 def _observed_cells(split: tuple[int, ...], factors: Sequence[Factor]) -> list[Subgroup]:
-    example = examples(numbered(*(factors[factor].codes for factor in split)))
-    return [tuple((factor, int(factors[factor].codes[row])) for factor in split) for row in example]
+    cells = numbered(*(factors[factor].codes for factor in split))
+    subgroups = []
+    for row in examples(cells):
+        subgroups.append(tuple((factor, int(factors[factor].codes[row])) for factor in split))
+    return subgroups
 
 
 @dataclass(frozen=True)
@@ -261,10 +443,28 @@ class Conjunction:
 class Result:
     """Each tested hypothesis's statistic W, its q-value, and whether it was rejected: three (L,) arrays.
 
-    `per_subgroup` marks a result whose FDR is controlled within each subgroup only, and `conjunction` one whose
-    hypotheses are partial conjunctions. `all_or_none` marks a filter that makes at least 1/α discoveries or none.
-    `selection_only` marks a method that names its discoveries and nothing else, so its W and q-values are NaN.
-    `p_values` are those of a method that has them, and `levels` what each had to reach at this α.
+    Parameters
+    ----------
+    partition : Partition
+        The L hypotheses.
+    statistics : array of shape (L,)
+        Each one's W.
+    q_values : array of shape (L,)
+        Each one's q-value.
+    rejected : bool array of shape (L,)
+        The discoveries.
+    per_subgroup : bool, default False
+        Marks a result whose FDR is controlled within each subgroup only.
+    conjunction : Conjunction, optional
+        Marks a result whose hypotheses are partial conjunctions, and gives their parts.
+    all_or_none : bool, default False
+        Marks a filter that makes at least 1/α discoveries or none.
+    selection_only : bool, default False
+        Marks a method that names its discoveries and nothing else, so its W and q-values are NaN.
+    p_values : array of shape (L,), optional
+        Those of a method that has them.
+    levels : array of shape (L,), optional
+        What each p-value had to reach at this α.
     """
 
     partition: Partition
@@ -283,8 +483,18 @@ class Result:
 class Truth:
     """The non-null `variables` (k,), each individual's `coefficients` for them (k, n), and which are `global` (k,).
 
-    `measures` are facts about the replicate, such as its heritability, that go into the tables beside the metrics.
-    `shifted` asks for the metrics under a covariate shift too, where only the global effects remain.
+    Parameters
+    ----------
+    variables : array of shape (k,)
+        The variables that have an effect, as `Dataset.groups` counts them.
+    coefficients : array of shape (k, n)
+        Each one's effect in each row, which is 0 where it has none.
+    is_global : bool array of shape (k,)
+        Which of the effects are global.
+    measures : mapping of str to float, optional
+        Facts about the replicate, such as its heritability, that go into the tables beside the metrics.
+    shifted : bool, default False
+        Asks for the metrics under a covariate shift too, where only the global effects remain.
     """
 
     variables: Array

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+SHOWN_CHOICES = 20
+
 
 class InputError(ValueError):
     """Bad data or settings. The message names the cause; the command line prints it and exits 2."""
@@ -21,9 +23,12 @@ def listing(names: Iterable[object], limit: int = 8) -> str:
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one if it looks like a slip."""
-    name, choices = str(name), list(known)
-    close = [choice for choice in choices if choice.lower() == name.lower()] or get_close_matches(name, choices, n=1)
-    hint = f"Did you mean '{close[0]}'?" if close else f"Choose from: {listing(choices, 20)}."
+    name = str(name)
+    choices = list(known)
+    close = [choice for choice in choices if choice.lower() == name.lower()]
+    if not close:
+        close = get_close_matches(name, choices, n=1)
+    hint = f"Did you mean '{close[0]}'?" if close else f"Choose from: {listing(choices, SHOWN_CHOICES)}."
     return InputError(f"unknown {kind} '{name}'. {hint}")
 
 
@@ -42,4 +47,6 @@ def check_at_least(least: int, **values: int | None) -> None:
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     """`1 fit` or `2,000 fits`."""
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+    if count != 1:
+        noun = plural or f"{noun}s"
+    return f"{count:,} {noun}"

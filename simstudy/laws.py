@@ -21,23 +21,47 @@ __all__ = ["Discrete", "Fitted", "Normal", "Randomised"]
 class Discrete:
     """Independent rows, in which column c takes `values[k]` with probability `chances[i, c, k]`.
 
-    With two values, `chances` may be (n, d): the probability of the second.
+    Parameters
+    ----------
+    chances : array of shape (n, d, K)
+        The probabilities. With two values it may be (n, d): the probability of the second.
+    values : sequence of K floats, default (0, 1)
+        The values that a column can take.
+
+    Examples
+    --------
+    >>> Discrete(np.full((2, 3), 0.25)).of(0).tolist()
+    [[0.75, 0.25], [0.75, 0.25]]
     """
 
     chances: Array
     values: Sequence[float] = (0, 1)
 
     def of(self, column: int) -> Array:
-        """One column's probabilities (n, K)."""
-        own = np.asarray(self.chances[:, column], dtype=np.float64)
-        return own if own.ndim == 2 else np.column_stack([1 - own, own])
+        """One column's probabilities (n, K).
+
+        Parameters
+        ----------
+        column : int
+            A column of x.
+
+        Returns
+        -------
+        array of shape (n, K)
+            The probability of each of `values` in each row.
+        """
+        chances = np.asarray(self.chances[:, column], dtype=np.float64)
+        return chances if chances.ndim == 2 else np.column_stack([1 - chances, chances])
 
     def take(self, rows: Array) -> Discrete:
         return replace(self, chances=self.chances[rows])
 
     def check(self, x: Matrix) -> None:
         count = len(self.values)
-        if np.shape(self.chances) not in [(*x.shape, count), *[x.shape] * (count == 2)]:
+        shapes: list[tuple[int, ...]] = [(*x.shape, count)]
+        if count == 2:
+            shapes.append(x.shape)
+        if np.shape(self.chances) not in shapes:
             raise InputError(
                 f"the law's chances have shape {np.shape(self.chances)}, but x and {count} values call for "
                 f"{(*x.shape, count)}"
@@ -46,7 +70,15 @@ class Discrete:
 
 @dataclass(frozen=True)
 class Normal:
-    """Independent rows, in which each column is normal. `means` is (n, d), and `deviations` is (d,) or (n, d)."""
+    """Independent rows, in which each column is normal. `means` is (n, d), and `deviations` is (d,) or (n, d).
+
+    Parameters
+    ----------
+    means : array of shape (n, d)
+        Each column's mean in each row, given the covariates and the other variables.
+    deviations : float, or array of shape (d,) or (n, d)
+        The standard deviations about those means.
+    """
 
     means: Array
     deviations: Array
@@ -63,8 +95,12 @@ class Normal:
 class Randomised:
     """Every order of a variable's values within a stratum was equally likely.
 
-    strata: (n,) each row's stratum; one for all if None.
-    blocks: sets of columns that were randomised together. Any other variable is independent of the rest.
+    Parameters
+    ----------
+    strata : array of shape (n,), optional
+        Each row's stratum; one for all by default.
+    blocks : sequence of sequences of int, default ()
+        Sets of columns that were randomised together. Any other variable is independent of the rest.
     """
 
     strata: Array | None = None
@@ -82,7 +118,10 @@ class Randomised:
 
 @dataclass(frozen=True)
 class Fitted:
-    """Each column's mean is linear in the covariates and the other variables, and is estimated. For large samples."""
+    """Each column's mean is linear in the covariates and the other variables, and is estimated. For large samples.
+
+    It takes no parameters: `scan` fits the means on the data.
+    """
 
     def take(self, rows: Array) -> Fitted:
         return self
@@ -96,9 +135,14 @@ Law: TypeAlias = Discrete | Normal | Randomised | Fitted
 
 def swapped_clusters(clusters: Array | None, x: Matrix, law: Law | None) -> Array | None:
     """The clusters, counted from 0, that a variable and its knockoff are exchangeable by; None if they are by row."""
-    if clusters is None or (clusters := numbered(clusters)).max() + 1 == len(clusters):
+    if clusters is None:
+        return None
+    clusters = numbered(clusters)
+    if clusters.max() + 1 == len(clusters):  # each row is a cluster
         return None
     if isinstance(law, Randomised):
         x = np.asarray(x)
-        return clusters if (constant_within(x, clusters) & (np.ptp(x, axis=0) > 0)).any() else None
+        randomised_by_cluster = constant_within(x, clusters) & (np.ptp(x, axis=0) > 0)
+        if not randomised_by_cluster.any():
+            return None
     return clusters

@@ -6,6 +6,7 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from simstudy.analysis.table.pipeline import analyze
 from simstudy.errors import InputError
@@ -28,12 +29,39 @@ __all__ = ["KnockoffSelector"]
 class KnockoffSelector(SelectorMixin, BaseEstimator):
     """Keep the features that matter in some subgroup. The FDR is that of the discoveries, not of the features.
 
-    covariates: features, by name or position, to adjust for and split on. They are not tested, and are always kept.
-    random_state: a whole number gives the result of `simstudy.analyze` with that seed.
-    options: further arguments of `simstudy.analyze`, which also describes `method`, `alpha` and `sampler`.
+    Parameters
+    ----------
+    method : str or a method, default "auto"
+        As in `simstudy.analyze`.
+    alpha : float, default 0.1
+        The target false discovery rate.
+    sampler : str, default "gaussian"
+        How the knockoffs are drawn, as in `simstudy.analyze`.
+    covariates : str, int or a list of them, optional
+        Features, by name or position, to adjust for and split on. They are not tested, and are always kept.
+    random_state : int, numpy.random.Generator or numpy.random.RandomState, optional
+        A whole number gives the result of `simstudy.analyze` with that seed.
+    options : mapping, optional
+        Further arguments of `simstudy.analyze`.
 
-    After `fit`, `support_` is the mask of the kept features, and `analysis_` is the `Analysis`. Under 20 rows nothing
-    can be tested, and it is None.
+    Attributes
+    ----------
+    support_ : bool array of shape (n_features_in_,)
+        The mask of the kept features.
+    analysis_ : Analysis or None
+        The whole analysis. Under 20 rows nothing can be tested, and it is None.
+    n_features_in_ : int
+        The number of features that `fit` saw.
+    feature_names_in_ : array of str
+        Their names, if X had any.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((300, 5))
+    >>> y = X[:, 0] + X[:, 1] + rng.standard_normal(300)
+    >>> KnockoffSelector(random_state=0).fit(X, y).get_support().tolist()
+    [True, True, False, False, False]
     """
 
     def __init__(
@@ -54,40 +82,42 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
         self.options = options
 
     def fit(self, X: Any, y: Any) -> Self:
-        """A table's text columns are factors. An outcome with two values is binary, and any other must be numbers."""
+        """A table's text columns are factors. An outcome with two values is binary, and any other must be numbers.
+
+        Parameters
+        ----------
+        X : table, array or sparse matrix of shape (n, n_features)
+            The features. Those of an array are named x0, x1 and so on.
+        y : array of shape (n,)
+            The outcome.
+
+        Returns
+        -------
+        KnockoffSelector
+            This selector, fitted. The analysis's warnings are raised as Python warnings.
+        """
         settings = {"method": self.method, "alpha": self.alpha, "sampler": self.sampler, **(self.options or {})}
         check_options("KnockoffSelector", settings, analyze, "table", "outcome", "variables", "covariates", "seed")
-        # What scikit-learn's checks would strip of its types, its order or its mask is only checked for its shape.
-        if hasattr(X, "columns") or isinstance(X, np.ma.MaskedArray):
-            validate_data(self, X, y, skip_check_array=True)
-        else:
-            X = validate_data(self, X, accept_sparse="csr", ensure_min_samples=2)
-        if y is None:
-            raise ValueError("KnockoffSelector requires y to be passed, but the target y is None")
-        values = as_table(y, "y", matrix=True)
-        if values.shape != (X.shape[0], 1):
-            raise InputError(
-                f"y must have one value for each of the {X.shape[0]} rows of X, not the shape {values.shape}"
-            )
-        names = list(getattr(self, "feature_names_in_", [f"x{k}" for k in range(self.n_features_in_)]))
-        table = as_table(X, "X", matrix=True).set_axis(names, axis=1).reset_index(drop=True)
-        given: Any = [] if self.covariates is None else np.atleast_1d(np.array(self.covariates, dtype=object))
-        covariates = select(table, [self._name(own, names) for own in given], "covariate")
-        self.support_, self.analysis_ = np.isin(names, covariates), None
+        table, outcome = self._validated(X, y)
+        names = list(table.columns)
+        covariates = self._covariate_names(table)
+        self.support_ = np.isin(names, covariates)
+        self.analysis_ = None
         if len(table) < MIN_ROWS:
             warnings.warn(f"nothing can be tested in under {MIN_ROWS} rows", stacklevel=2)
             return self
-        outcome = next(name for name in ("y" + "_" * k for k in range(len(names) + 1)) if name not in names)
+
+        outcome_name = "y"
+        while outcome_name in names:
+            outcome_name += "_"
+        untested = list(covariates)
+        for role in ("cluster", "strata", "weights", "event"):
+            untested += select(table, settings.get(role), role)
         is_seed = isinstance(self.random_state, Integral | np.random.Generator)
-        labels = [
-            name
-            for role in ("cluster", "strata", "weights", "event")
-            for name in select(table, settings.get(role), role)
-        ]
         self.analysis_ = analyze(
-            table.assign(**{outcome: values.iloc[:, 0].reset_index(drop=True)}),
-            outcome,
-            [name for name in names if name not in covariates + labels],
+            table.assign(**{outcome_name: outcome}),
+            outcome_name,
+            [name for name in names if name not in untested],
             covariates,
             seed=self.random_state if is_seed else check_random_state(self.random_state),
             **settings,
@@ -97,6 +127,31 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
                 warnings.warn(note.text, stacklevel=2)
         self.support_ |= np.isin(names, self.analysis_.selected)
         return self
+
+    def _validated(self, X: Any, y: Any) -> tuple[pd.DataFrame, pd.Series]:
+        """The features by name, and the outcome, both with their rows counted from 0."""
+        # What scikit-learn's checks would strip of its types, its order or its mask is only checked for its shape.
+        if hasattr(X, "columns") or isinstance(X, np.ma.MaskedArray):
+            validate_data(self, X, y, skip_check_array=True)
+        else:
+            X = validate_data(self, X, accept_sparse="csr", ensure_min_samples=2)
+        if y is None:
+            raise ValueError("KnockoffSelector requires y to be passed, but the target y is None")
+        outcome = as_table(y, "y", matrix=True)
+        if outcome.shape != (X.shape[0], 1):
+            raise InputError(
+                f"y must have one value for each of the {X.shape[0]} rows of X, not the shape {outcome.shape}"
+            )
+        names = list(getattr(self, "feature_names_in_", [f"x{k}" for k in range(self.n_features_in_)]))
+        table = as_table(X, "X", matrix=True).set_axis(names, axis=1)
+        return table.reset_index(drop=True), outcome.iloc[:, 0].reset_index(drop=True)
+
+    def _covariate_names(self, table: pd.DataFrame) -> list[str]:
+        if self.covariates is None:
+            return []
+        names = list(table.columns)
+        given = np.atleast_1d(np.array(self.covariates, dtype=object))
+        return select(table, [self._name(covariate, names) for covariate in given], "covariate")
 
     @staticmethod
     def _name(covariate: Any, names: list[str]) -> Any:
@@ -112,6 +167,7 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.required, tags.input_tags.sparse = True, True
+        tags.target_tags.required = True
+        tags.input_tags.sparse = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags

@@ -15,10 +15,23 @@ from simstudy.errors import InputError, unknown
 
 @dataclass(frozen=True)
 class Between:
-    """Inclusive bounds on a setting, as in `n: Annotated[int, Between(20)]`."""
+    """Inclusive bounds on a setting, as in `n: Annotated[int, Between(20)]`.
+
+    Parameters
+    ----------
+    low : float
+        The least value allowed.
+    high : float, optional
+        The greatest; none by default.
+    """
 
     low: float
     high: float = math.inf
+
+    def check(self, value: Any, key: str) -> None:
+        if not self.low <= value <= self.high:
+            allowed = f"between {self.low} and {self.high:,}" if self.high < math.inf else f"{self.low} or more"
+            raise InputError(f"{key} must be {allowed}, not {value}")
 
 
 @dataclass(frozen=True)
@@ -77,10 +90,13 @@ def default_of(function: Callable[..., Any], name: str) -> Any:
 
 
 def check_names(function: Callable[..., Any], options: Mapping[str, Any], prefix: str) -> None:
+    """Refuse an option that the function does not take. The error names `prefix` + the key."""
     parameters = signature(function).parameters
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-        for key in options.keys() - parameters.keys():
-            raise unknown("key", prefix + key, [prefix + name for name in parameters if name != "rng"])
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return
+    unknown_keys = [key for key in options if key not in parameters]
+    if unknown_keys:
+        raise unknown("key", prefix + unknown_keys[0], [prefix + name for name in parameters if name != "rng"])
 
 
 def check_settings(function: Callable[..., Any], settings: Mapping[str, Any], prefix: str) -> dict[str, Any]:
@@ -92,39 +108,48 @@ def check_settings(function: Callable[..., Any], settings: Mapping[str, Any], pr
 
 def changed_settings(function: Callable[..., Any], settings: Mapping[str, Any]) -> dict[str, Any]:
     """The settings that differ from the function's defaults. A key added in a later release changes none of them."""
-    defaults = {name: own.default for name, own in signature(function).parameters.items()}
+    defaults = {name: parameter.default for name, parameter in signature(function).parameters.items()}
     return {key: value for key, value in settings.items() if key not in defaults or _differ(defaults[key], value)}
 
 
 def input_files(function: Callable[..., Any], settings: Mapping[str, Any]) -> dict[str, list[Path]]:
     """The files behind each setting that is marked with `Files` and has a value."""
     hints = _hints(function)
-    return {
-        key: mark.paths(value)
-        for key, value in settings.items()
-        for option in (hints.get(key), *get_args(hints.get(key)))
-        for mark in getattr(option, "__metadata__", ())
-        if isinstance(mark, Files) and value is not None
-    }
+    files = {}
+    for key, value in settings.items():
+        hint = hints.get(key)
+        for alternative in (hint, *get_args(hint)):  # the mark may be inside a union, as in `File | None`
+            for mark in _marks(alternative):
+                if isinstance(mark, Files) and value is not None:
+                    files[key] = mark.paths(value)
+    return files
 
 
 def named_functions(function: Callable[..., Any], settings: Mapping[str, Any]) -> list[str]:
     """The dotted names among the settings that are marked `NameOrFunction`."""
     hints = _hints(function)
-    return [
-        value
-        for key, value in settings.items()
-        for mark in getattr(hints.get(key), "__metadata__", ())
-        if isinstance(mark, NameOrFunction) and isinstance(value, str) and "." in value
-    ]
+    names = []
+    for key, value in settings.items():
+        is_marked = any(isinstance(mark, NameOrFunction) for mark in _marks(hints.get(key)))
+        if is_marked and isinstance(value, str) and "." in value:
+            names.append(value)
+    return names
+
+
+def _marks(hint: Any) -> tuple[Any, ...]:
+    """What follows the type in an `Annotated` hint."""
+    return getattr(hint, "__metadata__", ())
 
 
 def _differ(default: Any, value: Any) -> bool:
-    return (hasattr(default, "__array__") and bool(default.ndim)) or bool(default != value)
+    """A default that is an array is not compared, and counts as changed."""
+    if hasattr(default, "__array__") and default.ndim:
+        return True
+    return bool(default != value)
 
 
 def _hints(function: Callable[..., Any]) -> dict[str, Any]:
-    """None for a function whose annotations name what cannot be found, or for a callable object."""
+    """Empty for a function whose annotations name what cannot be found, or for a callable object."""
     try:
         return get_type_hints(function, include_extras=True)
     except (NameError, TypeError):
@@ -132,7 +157,9 @@ def _hints(function: Callable[..., Any]) -> dict[str, Any]:
 
 
 def _convert(value: Any, hint: Any, key: str) -> Any:
-    origin, arguments = get_origin(hint), get_args(hint)
+    """The value in the hint's type. A hint that is not understood lets any value through."""
+    origin = get_origin(hint)
+    arguments = get_args(hint)
     if origin in (Union, UnionType):
         others = [argument for argument in arguments if argument is not NoneType]
         if value is None and len(others) < len(arguments):
@@ -140,26 +167,28 @@ def _convert(value: Any, hint: Any, key: str) -> Any:
         return _convert(value, others[0], key) if len(others) == 1 else value
     if origin is Annotated:
         value = _convert(value, arguments[0], key)
-        for bounds in arguments[1:]:
-            if isinstance(bounds, OneOf | NameOrFunction):
-                bounds.check(value, key)
-            if isinstance(bounds, Between) and not bounds.low <= value <= bounds.high:
-                allowed = (
-                    f"between {bounds.low} and {bounds.high:,}" if bounds.high < math.inf else f"{bounds.low} or more"
-                )
-                raise InputError(f"{key} must be {allowed}, not {value}")
+        for mark in arguments[1:]:
+            if isinstance(mark, Between | OneOf | NameOrFunction):
+                mark.check(value, key)
         return value
     if origin is Literal and value not in arguments:
         raise unknown(f"value of {key}", str(value), map(str, arguments))
     if hint not in _KINDS:
         return value
-    value = str(value) if hint is str and isinstance(value, Path) else value
-    number = isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
-    if (number and (hint is float or (hint is int and value == int(value)))) or (
-        hint in (bool, str) and isinstance(value, hint)
-    ):
-        return hint(value)
-    raise InputError(f"{key} must be {_KINDS[hint]}, not {value!r}")
+    if hint is str and isinstance(value, Path):
+        return str(value)
+    if not _is_kind(value, hint):
+        raise InputError(f"{key} must be {_KINDS[hint]}, not {value!r}")
+    return hint(value)
+
+
+def _is_kind(value: Any, kind: type) -> bool:
+    """4.0 is a whole number and 4 is a number, but True and infinity are neither."""
+    if kind in (bool, str):
+        return isinstance(value, kind)
+    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+        return False
+    return kind is float or value == int(value)
 
 
 def locate(target: str) -> Any:
