@@ -98,9 +98,9 @@ def _first_replicates(replicates: pd.DataFrame) -> pd.DataFrame:
     return first[[*keys, *MAIN, "discoveries"]]
 
 
-def read_summary(name: str, own: Path) -> Summary:
-    """The summary in the folder `own` if it has one, and otherwise the one that comes with the package."""
-    folder = own / name if (own / name).is_dir() else SHIPPED / name
+def read_summary(name: str, summaries: Path) -> Summary:
+    """The summary in the folder `summaries` if it has one, and otherwise the one that comes with the package."""
+    folder = summaries / name if (summaries / name).is_dir() else SHIPPED / name
     try:
         record = json.loads((folder / "study.json").read_text(encoding="utf-8"))
         version = int(record["format"])

@@ -41,11 +41,11 @@ class Regressions:
                 "Use fewer columns, or coin_alkf."
             )
 
-    def own_directions(self, own: Array) -> Array:
+    def added_directions(self, columns: Array) -> Array:
         """Orthonormal columns (n, k) for what the columns in this mask add to the span of all the rest."""
         if self.inverse is not None:
-            return np.asarray(self.axes @ np.linalg.qr(self.inverse[:, own])[0])
-        rotation, singular_values, _ = np.linalg.svd(self.coordinates[:, ~own])
+            return np.asarray(self.axes @ np.linalg.qr(self.inverse[:, columns])[0])
+        rotation, singular_values, _ = np.linalg.svd(self.coordinates[:, ~columns])
         rank_of_rest = np.count_nonzero(singular_values > DETERMINED**0.5)
         return np.asarray(self.axes @ rotation[:, rank_of_rest:])
 
@@ -60,10 +60,10 @@ class FittedNull(Null):
     def __init__(self, data: Dataset, variable: int, regressions: Regressions) -> None:
         super().__init__(data, variable)
         self.span = regressions.span
-        self.own = regressions.own_directions(data.groups == variable)  # what this variable adds to the rest
-        self.turns = self.own.T @ self.span
+        self.added = regressions.added_directions(data.groups == variable)  # what this variable adds to the rest
+        self.turns = self.added.T @ self.span
         # One less each row's leverage, in the regression on the rest.
-        self.free = np.maximum(1 - regressions.leverages + (self.own**2).sum(axis=1), LEAST_FREE)
+        self.free = np.maximum(1 - regressions.leverages + (self.added**2).sum(axis=1), LEAST_FREE)
         self.cluster_free: list[Array] = []
         if data.clusters is not None:
             self.units = numbered(data.clusters)
@@ -76,14 +76,14 @@ class FittedNull(Null):
         def squares_along(axes: Array) -> Array:
             return np.asarray(sum(np.bincount(units, axis * errors) ** 2 for axis in axes.T))
 
-        explained = squares_along(self.span) - squares_along(self.own)
+        explained = squares_along(self.span) - squares_along(self.added)
         total = np.maximum(np.bincount(units, errors * errors), 1e-300)
         return np.asarray(np.maximum(1 - explained / total, LEAST_FREE))
 
     def _deviations(self, k: int) -> Array:
         x = self.contrasts[k].of(self.data.x)
         x -= x.mean()
-        errors = self.own @ (x @ self.own)
+        errors = self.added @ (x @ self.added)
         return _unless_negligible(errors, DETERMINED * (x @ x))
 
     def variances(self, k: int) -> Array:
@@ -98,9 +98,9 @@ class FittedNull(Null):
         Then Σ r·errors is free of the errors of the other rows, where the variable may act. Rows too few for that keep r.
         """
         if len(rows) == len(self.span):
-            rest = r - self.span @ (r @ self.span) + self.own @ (r @ self.own)
+            rest = r - self.span @ (r @ self.span) + self.added @ (r @ self.added)
         elif len(rows) >= ROWS_PER_REGRESSOR * self.span.shape[1]:
-            others = self.span[rows] - self.own[rows] @ self.turns
+            others = self.span[rows] - self.added[rows] @ self.turns
             eigenvalues, axes = np.linalg.eigh(others.T @ others)
             divisors = np.where(eigenvalues > LEAST_EIGENVALUE, eigenvalues, np.inf)
             rest = r - others @ (axes @ (r @ others @ axes / divisors))

@@ -43,10 +43,10 @@ def main_metrics(summary: pd.DataFrame) -> list[str]:
     return [metric for metric in MAIN if metric in defined]
 
 
-def chosen_metrics(summary: pd.DataFrame, own: Sequence[str], wanted: Sequence[str] | None) -> list[str]:
-    """Those that are `wanted`; by default the main ones and the user's `own`."""
+def chosen_metrics(summary: pd.DataFrame, user_metrics: Sequence[str], wanted: Sequence[str] | None) -> list[str]:
+    """Those that are `wanted`; by default the main ones and the `user_metrics`."""
     if wanted is None:
-        return [*main_metrics(summary), *own] if summary["mean"].notna().any() else []
+        return [*main_metrics(summary), *user_metrics] if summary["mean"].notna().any() else []
     known = list(summary["metric"].unique())
     names = [name if name in known else _METRIC_ALIASES.get(name, name) for name in wanted]
     unknown_names = [name for name in names if name not in known]
