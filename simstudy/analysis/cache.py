@@ -21,11 +21,15 @@ class Cache:
 
     def named(self, *words: str) -> "Cache":
         """With files of its own, so that one trait, resolution or draw does not replace another's."""
-        return replace(self, tag=self.tag + f"-{digest(words)[:8]}" * any(words))
+        if not any(words):
+            return self
+        return replace(self, tag=f"{self.tag}-{digest(words)[:8]}")
 
     def depending_on(self, *parts: object) -> "Cache":
         """The cache of a later stage, which also depends on these arrays, files (by content) and JSON values."""
-        return self if self.folder is None else replace(self, key=digest(self.key, *map(_identity, parts)))
+        if self.folder is None:
+            return self
+        return replace(self, key=digest(self.key, *map(_identity, parts)))
 
     def arrays(self, name: str, compute: Callable[[], Mapping[str, Array]]) -> Mapping[str, Array]:
         """What `compute` gave under this name and key and these versions, or else what it gives now."""
@@ -38,6 +42,7 @@ NO_CACHE = Cache()
 
 
 def _identity(part: object) -> object:
+    """What stands for a part in a key, as JSON can hold it."""
     if isinstance(part, np.ndarray):
         return part.dtype.str, array_digest(part)
     if isinstance(part, Path):

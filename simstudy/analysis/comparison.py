@@ -16,15 +16,26 @@ NOT_FOUND = "not detected"
 
 def choose_rivals(compare: bool | str | Sequence[str], main: str, offset: int | None) -> list[Procedure]:
     """The methods to run beside the main one. Of its options they share the offset alone."""
-    names = COMPARED if compare is True else [compare] if isinstance(compare, str) else compare or ()
-    names = list(names) if isinstance(names, Iterable) else [names]
-    if not all(isinstance(name, str) for name in names):
-        raise InputError("compare takes True, or the names of methods; give a Method of your own as the method")
-    return [
-        choose_method(name, offset=offset if "offset" in options_of(name) else None)[0]
-        for name in dict.fromkeys(names)
-        if name != main
-    ]
+    rivals = []
+    for name in dict.fromkeys(_rival_names(compare)):
+        if name != main:
+            rival, _ = choose_method(name, offset=offset if "offset" in options_of(name) else None)
+            rivals.append(rival)
+    return rivals
+
+
+def _rival_names(compare: bool | str | Sequence[str]) -> Sequence[str]:
+    if compare is True:
+        return COMPARED
+    if isinstance(compare, str):
+        return [compare]
+    if not compare:
+        return []
+    if isinstance(compare, Iterable):
+        names = list(compare)
+        if all(isinstance(name, str) for name in names):
+            return names
+    raise InputError("compare takes True, or the names of methods; give a Method of your own as the method")
 
 
 def comparison_tables(discoveries: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
@@ -39,18 +50,19 @@ def comparison_tables(discoveries: Mapping[str, pd.DataFrame]) -> dict[str, pd.D
 def count_table(discoveries: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """The number of discoveries in each subgroup (rows) by each method (columns), and their totals."""
     counts = pd.DataFrame({method: table["subgroup"].value_counts() for method, table in discoveries.items()})
-    counts = counts.loc[sorted(counts.index, key=lambda subgroup: (subgroup != "all", subgroup))].fillna(0).astype(int)
+    subgroups = sorted(counts.index, key=lambda subgroup: (subgroup != "all", subgroup))
+    counts = counts.loc[subgroups].fillna(0).astype(int)
     counts.loc["total"] = counts.sum()
     return counts.rename_axis("subgroup").reset_index()
 
 
 def cross_table(first: pd.DataFrame, second: pd.DataFrame, names: tuple[str, str]) -> pd.DataFrame:
     """How many variables the two methods found in each combination of subgroups."""
-    where = [
+    subgroups_by_variable = [
         table.groupby("variable")["subgroup"].agg(lambda found: " and ".join(sorted(found)))
         for table in (first, second)
     ]
-    both = pd.concat(where, axis=1, keys=["first", "second"]).astype(object).fillna(NOT_FOUND)
+    both = pd.concat(subgroups_by_variable, axis=1, keys=["first", "second"]).astype(object).fillna(NOT_FOUND)
     table = pd.crosstab(both["first"], both["second"])
 
     def order(labels: pd.Index) -> list[str]:

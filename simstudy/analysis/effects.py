@@ -11,15 +11,21 @@ from simstudy.matrix import Array, embed, read, view
 from simstudy.preprocessing.columns import Coding
 from simstudy.preprocessing.variables import Variables
 
-MIN_LEVEL_ROWS = 5
+MIN_LEVEL_ROWS = 5  # a factor's level with fewer rows in the subgroup takes no part in its contrast
+_MAX_NEWTON_STEPS = 18  # a logistic fit that needs more is taken to have separated classes
+_NEWTON_TOLERANCE = 1e-6
+_MAX_LOG_ODDS = 30
+# Directions with a smaller relative singular value count as collinear.
+_DESIGN_RCOND = 1e-8
+_HESSIAN_RCOND = 1e-10
 
 
 def descriptive_effects(data: Dataset, partition: Partition, coded: Variables, rng: Generator) -> pd.DataFrame:
     """Each hypothesis's `effect`, and the `contrast` that says what it compares."""
-    slopes = partial_slopes(data, partition, rng)
+    all_slopes = partial_slopes(data, partition, rng)
     effects = [
-        _group_effect(coded, variable, own, data.rows(subgroup))
-        for variable, subgroup, own in zip(partition.variables, partition.subgroups, slopes, strict=True)
+        _group_effect(coded, variable, slopes, data.rows(subgroup))
+        for variable, subgroup, slopes in zip(partition.variables, partition.subgroups, all_slopes, strict=True)
     ]
     return pd.DataFrame(effects, columns=["effect", "contrast"]).astype({"effect": np.float64})
 
@@ -30,27 +36,28 @@ def partial_slopes(data: Dataset, partition: Partition, rng: Generator) -> list[
     Everything else is held at its fit from one lasso on Z and the real variables, split as the partition says. A slope
     that the subgroup cannot give is NaN.
     """
-    rows = {subgroup: data.rows(subgroup) for subgroup in partition.by_subgroup()}
-    columns = [data.columns(np.array([variable])) for variable in partition.variables]
-    parts = [
-        embed(view(data.x, rows[subgroup], own), rows[subgroup], data.n_rows)
-        for subgroup, own in zip(partition.subgroups, columns, strict=True)
+    rows_of = {subgroup: data.rows(subgroup) for subgroup in partition.by_subgroup()}
+    hypothesis_rows = [rows_of[subgroup] for subgroup in partition.subgroups]
+    hypothesis_columns = [data.columns(np.array([variable])) for variable in partition.variables]
+    # The lasso has a block for each hypothesis, which is zero outside its subgroup, and a last one for Z.
+    blocks = [
+        embed(view(data.x, rows, columns), rows, data.n_rows)
+        for rows, columns in zip(hypothesis_rows, hypothesis_columns, strict=True)
     ]
-    fit = cv_lasso([*parts, data.z], data.y, draw_folds(data.y, data.lasso_family, rng), family=data.lasso_family)
-    bounds = np.cumsum([0, *map(len, columns), data.z.shape[1]])
+    design = [*blocks, data.z]
+    fit = cv_lasso(design, data.y, draw_folds(data.y, data.lasso_family, rng), family=data.lasso_family)
+    bounds = np.cumsum([0, *map(len, hypothesis_columns), data.z.shape[1]])
 
-    def contribution(index: int) -> Array:
-        span = slice(bounds[index], bounds[index + 1])
+    def contribution(block: int) -> Array:
+        span = slice(bounds[block], bounds[block + 1])
         used = np.flatnonzero(fit.coefficients[span])
-        block = read([*parts, data.z][index], used)
-        return fit.slopes[span][used] @ (block - fit.means[span][used, None])
+        return fit.slopes[span][used] @ (read(design[block], used) - fit.means[span][used, None])
 
-    fitted = fit.intercept + sum(map(contribution, range(len(parts) + 1)))
+    fitted = fit.intercept + sum(contribution(block) for block in range(len(design)))
     slopes = []
-    for index, (subgroup, own) in enumerate(zip(partition.subgroups, columns, strict=True)):
-        inside = rows[subgroup]
-        offset = (fitted - contribution(index))[inside]
-        slopes.append(regress(read(data.x, own).T[inside], data.y[inside], offset, data.lasso_family))
+    for block, (rows, columns) in enumerate(zip(hypothesis_rows, hypothesis_columns, strict=True)):
+        offset = (fitted - contribution(block))[rows]
+        slopes.append(regress(read(data.x, columns).T[rows], data.y[rows], offset, data.lasso_family))
     return slopes
 
 
@@ -63,29 +70,48 @@ def regress(x: Array, y: Array, offset: Array, family: Loss) -> Array:
     centred = x[:, varying] - x[:, varying].mean(axis=0)
     scale = np.sqrt((centred**2).mean(axis=0))
     design = np.column_stack([np.ones(len(y)), centred / scale])
+    beta: Array | None
     if family == "gaussian":
-        beta = np.linalg.lstsq(design, y - offset, rcond=1e-8)[0]
+        beta = np.linalg.lstsq(design, y - offset, rcond=_DESIGN_RCOND)[0]
     else:
-        beta = np.zeros(design.shape[1])
-        for _ in range(18):
-            chance = 1 / (1 + np.exp(-np.clip(offset + design @ beta, -30, 30)))
-            hessian = design.T * (chance * (1 - chance)) @ design
-            step = np.linalg.lstsq(hessian, design.T @ (y - chance), rcond=1e-10)[0]
-            beta += step / max(1.0, np.abs(step).max())
-            if np.abs(step).max() < 1e-6:
-                break
-        else:  # the classes are separated, and there is no estimate
-            return slopes
-    slopes[varying] = beta[1:] / scale
+        beta = _logistic_coefficients(design, y, offset)
+    if beta is not None:
+        slopes[varying] = beta[1:] / scale
     return slopes
+
+
+def _logistic_coefficients(design: Array, y: Array, offset: Array) -> Array | None:
+    """By Newton's method, with no step longer than 1. None if the classes are separated, and there is no estimate."""
+    beta = np.zeros(design.shape[1])
+    for _ in range(_MAX_NEWTON_STEPS):
+        log_odds = np.clip(offset + design @ beta, -_MAX_LOG_ODDS, _MAX_LOG_ODDS)
+        chance = 1 / (1 + np.exp(-log_odds))
+        hessian = design.T * (chance * (1 - chance)) @ design
+        step = np.linalg.lstsq(hessian, design.T @ (y - chance), rcond=_HESSIAN_RCOND)[0]
+        step_length = np.abs(step).max()
+        beta += step / max(1.0, step_length)
+        if step_length < _NEWTON_TOLERANCE:
+            return beta
+    return None
 
 
 def _group_effect(coded: Variables, group: int, slopes: Array, rows: Array) -> tuple[float, str]:
     """The effect of a variable, or of the member of a group that moves the outcome most."""
-    owners, x = coded.owners[coded.groups == group], coded.x[np.ix_(rows, coded.groups == group)]
-    lead = max(np.unique(owners), key=lambda j: np.std(x[:, owners == j] @ np.nan_to_num(slopes[owners == j])))
-    size, contrast = _effect(coded.codings[lead], slopes[owners == lead], x[:, owners == lead])
-    return size, f"{contrast} of {coded.codings[lead].name}" if contrast and owners[0] != owners[-1] else contrast
+    in_group = coded.groups == group
+    owners = coded.owners[in_group]  # the member that each column codes
+    x = coded.x[np.ix_(rows, in_group)]
+
+    def influence(member: int) -> float:
+        columns = owners == member
+        return float(np.std(x[:, columns] @ np.nan_to_num(slopes[columns])))
+
+    lead = max(np.unique(owners), key=influence)
+    coding = coded.codings[lead]
+    size, contrast = _effect(coding, slopes[owners == lead], x[:, owners == lead])
+    has_several_members = owners[0] != owners[-1]
+    if contrast and has_several_members:
+        contrast = f"{contrast} of {coding.name}"
+    return size, contrast
 
 
 def _effect(coding: Coding, slopes: Array, x: Array) -> tuple[float, str]:
@@ -94,9 +120,12 @@ def _effect(coding: Coding, slopes: Array, x: Array) -> tuple[float, str]:
         return float(slopes[0]), "per unit"
     if len(coding.levels) == 2:
         return float(slopes[0]), f"for {coding.levels[1]} than for {coding.levels[0]}"
-    slopes, counts = np.append(0.0, slopes), np.append(len(x) - x.sum(), x.sum(axis=0))  # the first level has no column
+    # The first level has no column.
+    slopes = np.append(0.0, slopes)
+    counts = np.append(len(x) - x.sum(), x.sum(axis=0))
     known = np.flatnonzero(np.isfinite(slopes) & (counts >= MIN_LEVEL_ROWS))
     if len(known) < 2:
         return np.nan, ""
-    high, low = known[slopes[known].argmax()], known[slopes[known].argmin()]
+    high = known[slopes[known].argmax()]
+    low = known[slopes[known].argmin()]
     return float(slopes[high] - slopes[low]), f"for {coding.levels[high]} than for {coding.levels[low]}"

@@ -11,8 +11,16 @@ from simstudy.genetics.random_chromosome import random_chromosome
 from simstudy.io.files import make_folder, write_csv
 
 FILES = ("trial.csv", "survey.csv", "cohort.bed", "cohort.bim", "cohort.fam", "traits.csv")
-PATIENTS, PEOPLE, SNPS, CAUSAL = 1200, 1000, 600, 16
-RESPONDENTS, FOODS = 1500, 30
+
+# The trial
+PATIENTS = 1200
+# The survey
+RESPONDENTS = 1500
+FOODS = 30
+# The cohort
+PEOPLE = 1000
+SNPS = 600
+CAUSAL = 16
 
 
 def write_example(folder: Path) -> None:
@@ -21,8 +29,9 @@ def write_example(folder: Path) -> None:
 
     trial = _trial(default_rng(0))
     taken = [name for name in FILES if (folder / name).exists()]
-    ours = trial.to_csv(index=False, lineterminator="\n").encode()
-    if taken and not (FILES[0] in taken and (folder / FILES[0]).read_bytes() == ours):
+    trial_bytes = trial.to_csv(index=False, lineterminator="\n").encode()
+    holds_example = "trial.csv" in taken and (folder / "trial.csv").read_bytes() == trial_bytes
+    if taken and not holds_example:
         raise InputError(f"{folder / taken[0]} exists, and would be overwritten. Choose another folder.")
     make_folder(folder)
     write_csv(folder / "trial.csv", trial)
@@ -38,7 +47,8 @@ def _trial(rng: Generator) -> pd.DataFrame:
     for name in ("drug", "diet", "app"):
         table[name] = rng.choice(["no", "yes"], PATIENTS)
     change = -8 * ((table["drug"] == "yes") & (table["sex"] == "F")) - 3 * (table["diet"] == "yes")
-    return table.assign(pressure=(120 + 0.4 * table["age"] + change + rng.normal(0, 9, PATIENTS)).round().astype(int))
+    pressure = 120 + 0.4 * table["age"] + change + rng.normal(0, 9, PATIENTS)
+    return table.assign(pressure=pressure.round().astype(int))
 
 
 def _survey(rng: Generator) -> pd.DataFrame:
@@ -48,15 +58,19 @@ def _survey(rng: Generator) -> pd.DataFrame:
     foods = (6 + appetite[:, None] + rng.normal(size=(RESPONDENTS, FOODS))).round(1)
     change = 3 * foods[:, :6].sum(axis=1) + 6 * (table["smoker"] == "yes") * (foods[:, 6:12] - 5).sum(axis=1)
     table[[f"food_{number + 1}" for number in range(FOODS)]] = foods
-    return table.assign(cholesterol=(80 + 0.6 * table["age"] + change + rng.normal(0, 10, RESPONDENTS)).round(1))
+    cholesterol = 80 + 0.6 * table["age"] + change + rng.normal(0, 10, RESPONDENTS)
+    return table.assign(cholesterol=cholesterol.round(1))
 
 
 def _cohort(rng: Generator) -> tuple[np.ndarray, dict[str, np.ndarray], pd.DataFrame]:
     """Of the evenly spaced causal SNPs, every other one acts in women alone."""
     model, centimorgans = random_chromosome(SNPS, rng)
-    calls, sex = model.simulate(PEOPLE, rng), rng.choice(["F", "M"], PEOPLE)
-    causal = [own[calls[:, own].std(axis=0).argmax()] for own in np.array_split(np.arange(SNPS), CAUSAL)]
-    y = 0.5 * calls[:, causal[::2]].sum(axis=1) + 0.8 * (sex == "F") * calls[:, causal[1::2]].sum(axis=1)
+    calls = model.simulate(PEOPLE, rng)
+    sex = rng.choice(["F", "M"], PEOPLE)
+    stretches = np.array_split(np.arange(SNPS), CAUSAL)
+    causal = [stretch[calls[:, stretch].std(axis=0).argmax()] for stretch in stretches]  # the most variable of each
+    signal = 0.5 * calls[:, causal[::2]].sum(axis=1) + 0.8 * (sex == "F") * calls[:, causal[1::2]].sum(axis=1)
+    height = 165 + 4 * (signal + rng.normal(size=PEOPLE))
     names = np.array([f"P{row + 1}" for row in range(PEOPLE)])
     properties = {
         "fid": names,
@@ -67,7 +81,5 @@ def _cohort(rng: Generator) -> tuple[np.ndarray, dict[str, np.ndarray], pd.DataF
         "allele_1": np.full(SNPS, "A"),
         "allele_2": np.full(SNPS, "G"),
     }
-    traits = pd.DataFrame(
-        {"FID": names, "IID": names, "sex": sex, "height": (165 + 4 * (y + rng.normal(size=PEOPLE))).round(1)}
-    )
+    traits = pd.DataFrame({"FID": names, "IID": names, "sex": sex, "height": height.round(1)})
     return calls, properties, traits

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import TypeAlias
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -14,51 +15,84 @@ from simstudy.report.discoveries import discovery_figure
 from simstudy.report.forest import forest_figure
 from simstudy.report.locus import locus_figure
 
+Drawings: TypeAlias = dict[str, Callable[[], Figure]]
+"""For each figure's name, a function that draws it."""
 
-def figures_of(findings: Findings) -> dict[str, Callable[[], Figure]]:
+_VENN_CIRCLES = 3
+
+
+def figures_of(findings: Findings) -> Drawings:
     """A function that draws each figure, the main one first. Call it inside `journal_style`."""
-    hypotheses, rejected, outcome = findings.hypotheses, findings.result.rejected, findings.outcome
     if findings._regions is None:
-        label = outcome.wording(findings._own_scale).label
-        forest = partial(forest_figure, hypotheses, rejected, findings.modifiers, findings.alpha, label)
-        statistics = partial(discovery_figure, hypotheses, rejected, findings.alpha, label)
-        return {"forest": forest, "discoveries": statistics} if findings._own_scale else {"discoveries": statistics}
-    if not findings._layers:
-        return _genome_figures(
-            findings, hypotheses, rejected, findings._regions, findings.diagnostics, findings.comparison
-        )
-    labels = {own: resolution_label(own) for own in findings._layers}
-    figures: dict[str, Callable[[], Figure]] = {}
-    if rejected.any():
-        figures["loci"] = partial(locus_figure, findings.discoveries, findings._regions, list(labels.values()))
-    for resolution, result in findings._layers.items():
-        tables = [own[own["resolution"] == resolution] for own in (hypotheses, findings._regions, findings.diagnostics)]
-        compared = {
-            name: own[own["resolution"] == resolution].drop(columns="resolution")
-            for name, own in findings.comparison.items()
-        }
-        drawn = _genome_figures(findings, tables[0], result.rejected, tables[1], tables[2], compared)
-        figures |= {
-            f"{name}_{labels[resolution].replace(' ', '')}": draw for name, draw in drawn.items() if name != "histogram"
-        }
+        return _table_figures(findings)
+    if findings._layers:
+        return _figures_by_resolution(findings, findings._regions)
+    return _genome_figures(
+        findings.hypotheses,
+        findings.result.rejected,
+        findings._regions,
+        findings.diagnostics,
+        findings.comparison,
+        findings.alpha,
+    )
+
+
+def _table_figures(findings: Findings) -> Drawings:
+    hypotheses = findings.hypotheses
+    rejected = findings.result.rejected
+    label = findings.outcome.wording(findings._own_scale).label
+    figures: Drawings = {}
+    if findings._own_scale:
+        figures["forest"] = partial(forest_figure, hypotheses, rejected, findings.modifiers, findings.alpha, label)
+    figures["discoveries"] = partial(discovery_figure, hypotheses, rejected, findings.alpha, label)
     return figures
 
 
+def _figures_by_resolution(findings: Findings, regions: pd.DataFrame) -> Drawings:
+    """The loci across the resolutions, and each resolution's figures but for its histogram."""
+    figures: Drawings = {}
+    if findings.result.rejected.any():
+        labels = [resolution_label(resolution) for resolution in findings._layers]
+        figures["loci"] = partial(locus_figure, findings.discoveries, regions, labels)
+    for resolution, result in findings._layers.items():
+        comparison = {
+            name: _rows_at(table, resolution).drop(columns="resolution") for name, table in findings.comparison.items()
+        }
+        drawings = _genome_figures(
+            _rows_at(findings.hypotheses, resolution),
+            result.rejected,
+            _rows_at(regions, resolution),
+            _rows_at(findings.diagnostics, resolution),
+            comparison,
+            findings.alpha,
+        )
+        del drawings["histogram"]
+        suffix = resolution_label(resolution).replace(" ", "")
+        for name, draw in drawings.items():
+            figures[f"{name}_{suffix}"] = draw
+    return figures
+
+
+def _rows_at(table: pd.DataFrame, resolution: float | str) -> pd.DataFrame:
+    return table[table["resolution"] == resolution]
+
+
 def _genome_figures(
-    findings: Findings,
     hypotheses: pd.DataFrame,
     rejected: Array,
     regions: pd.DataFrame,
     diagnostics: pd.DataFrame,
     comparison: Mapping[str, pd.DataFrame],
-) -> dict[str, Callable[[], Figure]]:
-    figures: dict[str, Callable[[], Figure]] = {
-        "manhattan": partial(genome.manhattan_figure, hypotheses, rejected, regions, findings.alpha),
+    alpha: float,
+) -> Drawings:
+    figures: Drawings = {
+        "manhattan": partial(genome.manhattan_figure, hypotheses, rejected, regions, alpha),
         "histogram": partial(genome.histogram_figure, hypotheses, rejected),
     }
     if comparison:
         found = comparison["method_discoveries"]
-        methods = comparison["method_counts"].columns.drop("subgroup")[:3]
+        methods = comparison["method_counts"].columns.drop("subgroup")[:_VENN_CIRCLES]
         loci = {method: set(found.loc[found["method"] == method, "variable"]) for method in methods}
         figures["venn"] = partial(genome.venn_figure, loci)
-    return figures | {"knockoffs": partial(genome.diagnostics_figure, diagnostics)}
+    figures["knockoffs"] = partial(genome.diagnostics_figure, diagnostics)
+    return figures

@@ -6,6 +6,8 @@ import pandas as pd
 from simstudy.data import Context, Result
 from simstudy.pvalues.multiple_testing import FLOOR
 
+EFFECT_POSITION = 5  # `effect` and `contrast` go after `q_value`
+
 
 def hypothesis_table(sample: Context, result: Result, names: list[str]) -> pd.DataFrame:
     """The columns that every analysis shares, but for the effects."""
@@ -25,9 +27,13 @@ def hypothesis_table(sample: Context, result: Result, names: list[str]) -> pd.Da
     if result.conjunction is None:
         return table
     parts = result.conjunction.parts
-    splits = dict(zip(parts.variables.tolist(), parts.subgroups, strict=True))
+    some_subgroup = dict(zip(parts.variables.tolist(), parts.subgroups, strict=True))
+    split_on = []
+    for variable in partition.variables:
+        factor_names = [sample.factors[factor].name for factor, _ in some_subgroup[variable]]
+        split_on.append(" & ".join(factor_names))
     return table.assign(
         required=result.conjunction.required,
         subgroups=np.bincount(parts.variables)[partition.variables],
-        split_on=[" & ".join(sample.factors[factor].name for factor, _ in splits[j]) for j in partition.variables],
+        split_on=split_on,
     )

@@ -27,17 +27,25 @@ def save_genome_knockoffs(files: GenotypeFiles, options: SnpOptions, folder: Pat
 
     claim_folder(folder)
     files = options.with_sample(files)
-    recipes, filters, figures = options.recipes(), options.filters(FILES.filters), []
+    recipes = options.recipes()
+    several = len(recipes) > 1
+    filters = options.filters(FILES.filters)
     genotypes, _, notes = screen_cohort(files.open(folder / STAGES, options.subset.only), options.subset, filters)
-    snps, of_snps = grouped_snps(genotypes, filters, options.maps, recipes[0].resolution)
-    notes += of_snps
+    snps, snp_notes = grouped_snps(genotypes, filters, options.maps, recipes[0].resolution)
+    notes += snp_notes
+    figures = []
     for recipe in recipes:
-        own = regrouped(snps, recipe.resolution)
-        prefixes, note = write_knockoffs(genotypes, own, recipe, folder, len(recipes) > 1, careful=True)
+        grouped = regrouped(snps, recipe.resolution)
+        prefixes, note = write_knockoffs(genotypes, grouped, recipe, folder, several, careful=True)
         diagnostics = read_diagnostics(prefixes, open_pairs(prefixes))
-        part = Path(prefixes[0]).name if options.subset.only else f"{recipe.resolution:g}cM" * (len(recipes) > 1)
+        if options.subset.only:  # jobs for different chromosomes may share the folder
+            figure_name = f"diagnostics_{Path(prefixes[0]).name}".rstrip("_")
+        elif several:
+            figure_name = f"diagnostics_{recipe.resolution:g}cM"
+        else:
+            figure_name = "diagnostics"
         with journal_style():
-            figures.append(save(diagnostics_figure(diagnostics), folder / "figures", f"diagnostics_{part}".rstrip("_")))
+            figures.append(save(diagnostics_figure(diagnostics), folder / "figures", figure_name))
         notes += [note, *describe_diagnostics(diagnostics, recipe.resolution)]
     return notes, figures
 

@@ -1,5 +1,6 @@
 """From the method that a user names, and the options given beside it, to the method that runs."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -39,3 +40,8 @@ def check_draws(draws: int | None, methods: Sequence[Procedure], has_knockoffs: 
         )
     for method in methods:
         method.check_draws()
+
+
+def fewest_discoveries(alpha: float) -> int:
+    """The knockoff filter makes at least this many discoveries or none: 1/alpha, rounded up but for rounding error."""
+    return math.ceil(1 / alpha - 1e-9)

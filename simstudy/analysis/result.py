@@ -59,6 +59,7 @@ class Analysis(Findings):
         Returns
         -------
         matplotlib.figure.Figure
+            The figure, which is neither shown nor saved.
         """
         # These load matplotlib, which takes longer than a small analysis.
         from simstudy.analysis.figures import figures_of

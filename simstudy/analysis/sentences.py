@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from simstudy._utils.spelling import option
+from simstudy.analysis.method_choice import fewest_discoveries
 from simstudy.data import Result
 from simstudy.errors import counted
 from simstudy.families.wording import Wording
@@ -22,6 +23,7 @@ def _auto_advice() -> str:
 
 
 def caution(result: Result, has_modifiers: bool) -> str:
+    """What the listed effects do and do not show."""
     if result.p_values is None:
         return f"Effects are descriptive. {NOT_LISTED}"
     what = "The intervals and the differences" if has_modifiers else "The intervals"
@@ -65,27 +67,35 @@ def modifier_sentence(row: Any, result: Result, wording: Wording) -> str:
 
 def why_none(result: Result, alpha: float, advise_auto: bool) -> str:
     """Why there is no discovery, and what α would have made one."""
-    needed = math.ceil(1 / alpha - 1e-9)
-    rule = f"The knockoff filter makes at least 1/alpha = {needed} discoveries or none"
-    statistics, least = result.statistics, float(result.q_values.min(initial=1.0))
-    leading, advice = int(np.sum(statistics > -statistics.min(initial=0.0))), f" {_auto_advice()}" * advise_auto
     if result.selection_only:
         return "The method selected nothing."
-    if not len(statistics):
-        cause, advice = "No variable passed the screening.", ""
-    elif result.all_or_none and len(statistics) < needed:
-        tested = counted(len(statistics), "hypothesis", "hypotheses")
-        cause = f"{rule}, so with only {tested} none can be rejected, whatever the data."
-    elif result.all_or_none and 0 < leading < needed:
-        strongest = "strongest statistic is" if leading == 1 else f"{leading} strongest statistics are all"
-        cause = f"{rule}, and only the {strongest} positive."
-    elif result.p_values is None:
-        cause, advice = "The variables do not stand out from their knockoffs.", ""
-    else:
-        cause, advice = "No p-value is small enough, once the search is allowed for.", ""
-    if not least < 1:
+    cause, too_few_signals = _cause_of_none(result, alpha)
+    advice = f" {_auto_advice()}" if advise_auto and too_few_signals else ""
+    least_q = float(result.q_values.min(initial=1.0))
+    if not least_q < 1:
         return f"{cause} No alpha below 1 would find anything.{advice}"
+    least_alpha = math.ceil(least_q * 1000 - 1e-9) / 1000  # up to three decimals, but for rounding error
     return (
-        f"{cause} The smallest alpha that would find something is {math.ceil(least * 1000 - 1e-9) / 1000:g}, "
+        f"{cause} The smallest alpha that would find something is {least_alpha:g}, "
         f"but the guarantee holds only for an alpha chosen in advance.{advice}"
     )
+
+
+def _cause_of_none(result: Result, alpha: float) -> tuple[str, bool]:
+    """The cause in a sentence, and whether it is that the knockoff filter cannot make only a few discoveries."""
+    statistics = result.statistics
+    if not len(statistics):
+        return "No variable passed the screening.", False
+    if result.all_or_none:
+        needed = fewest_discoveries(alpha)
+        rule = f"The knockoff filter makes at least 1/alpha = {needed} discoveries or none"
+        if len(statistics) < needed:
+            tested = counted(len(statistics), "hypothesis", "hypotheses")
+            return f"{rule}, so with only {tested} none can be rejected, whatever the data.", True
+        n_leading = int(np.sum(statistics > -statistics.min(initial=0.0)))  # stronger than every negative one
+        if 0 < n_leading < needed:
+            strongest = "strongest statistic is" if n_leading == 1 else f"{n_leading} strongest statistics are all"
+            return f"{rule}, and only the {strongest} positive.", True
+    if result.p_values is None:
+        return "The variables do not stand out from their knockoffs.", False
+    return "No p-value is small enough, once the search is allowed for.", False

@@ -38,32 +38,66 @@ class Findings:
 
     @property
     def discoveries(self) -> pd.DataFrame:
-        """The rejected hypotheses, strongest first; in a GWAS, within each resolution."""
+        """The rejected hypotheses, strongest first; in a GWAS, within each resolution.
+
+        Returns
+        -------
+        DataFrame
+            Rows of `hypotheses`, with their index there.
+        """
         found = self.hypotheses[self.result.rejected].sort_values("W", ascending=False, kind="stable")
+        if not self._layers:
+            return found
         order = {resolution: place for place, resolution in enumerate(self._layers)}
-        return found.sort_values("resolution", key=lambda own: own.map(order), kind="stable") if order else found
+        return found.sort_values("resolution", key=lambda resolutions: resolutions.map(order), kind="stable")
 
     @property
     def selected(self) -> list[str]:
-        """The columns that have a discovery in some subgroup; for a GWAS, the groups of SNPs."""
+        """The columns that have a discovery in some subgroup; for a GWAS, the groups of SNPs.
+
+        Returns
+        -------
+        list of str
+            Each name once. A group of columns that was tested as one gives all its members.
+        """
+        rejected = self.result.rejected
         if self._members is None:
-            return list(dict.fromkeys(self.hypotheses["variable"][self.result.rejected]))
-        return [
-            name for j in np.unique(self.result.partition.variables[self.result.rejected]) for name in self._members[j]
-        ]
+            return list(dict.fromkeys(self.hypotheses["variable"][rejected]))
+        variables = np.unique(self.result.partition.variables[rejected])
+        return [name for variable in variables for name in self._members[variable]]
 
     def sentences(self) -> list[str]:
-        """Each discovery in plain words."""
-        return [
-            (f"At {resolution_label(row.resolution)}, " if self._layers else "")
-            + sentences.discovery_sentence(row, self.result, self.outcome.wording(self._own_scale))
-            for row in self.discoveries.itertuples()
-        ]
+        """Each discovery in plain words.
+
+        Returns
+        -------
+        list of str
+            A sentence for each row of `discoveries`, in that order.
+        """
+        lines = []
+        for row in self.discoveries.itertuples():
+            sentence = sentences.discovery_sentence(row, self.result, self.outcome.wording(self._own_scale))
+            if self._layers:
+                sentence = f"At {resolution_label(row.resolution)}, {sentence}"
+            lines.append(sentence)
+        return lines
 
     def summary(self, limit: int | None = None) -> list[str]:
-        """The notes, the verdict, and up to `limit` discoveries as indented lines."""
+        """The notes, the verdict, and up to `limit` discoveries as indented lines.
+
+        Parameters
+        ----------
+        limit : int, optional
+            The most discoveries to list, and the most modifiers. By default all of them.
+
+        Returns
+        -------
+        list of str
+            The lines. With no `limit` they are what printing the analysis shows.
+        """
         found = _listed(self.sentences(), limit)
-        return [*self.notes, self._verdict() + (":" if found else "."), *found, *self._closing(limit)]
+        verdict = self._verdict() + (":" if found else ".")
+        return [*self.notes, verdict, *found, *self._closing(limit)]
 
     def __str__(self) -> str:
         return "\n".join(self.summary())
@@ -79,45 +113,55 @@ class Findings:
         return f"For whom each variable matters: {self.outcome.name}"
 
     def _verdict(self) -> str:
-        found = int(self.result.rejected.sum())
-        count = "1 discovery" if found == 1 else f"{found or 'No'} discoveries"
+        """What was tested and how much was found, with no full stop."""
+        n_found = int(self.result.rejected.sum())
+        found = "1 discovery" if n_found == 1 else f"{n_found or 'No'} discoveries"
         method = self.method if self.chosen in (None, self.method) else f"{self.method} ({self.chosen})"
-        tested = counted(len(self.hypotheses), "hypothesis", "hypotheses")
-        if self.modifiers is not None:
+        if self.modifiers is None:
+            tested = counted(len(self.hypotheses), "hypothesis", "hypotheses")
+        else:
             tested = counted(self.hypotheses["variable"].nunique(), "variable")
-        each = ", ".join(f"{own.rejected.sum()} at {resolution_label(key)}" for key, own in self._layers.items())
-        return (
-            f"{method} tested {tested}. {count} at a target FDR of {self.alpha:g}"
-            + f" for each resolution ({each})" * bool(each)
-        )
+        verdict = f"{method} tested {tested}. {found} at a target FDR of {self.alpha:g}"
+        if not self._layers:
+            return verdict
+        counts = [
+            f"{result.rejected.sum()} at {resolution_label(resolution)}" for resolution, result in self._layers.items()
+        ]
+        return f"{verdict} for each resolution ({', '.join(counts)})"
 
     @property
     def _own_scale(self) -> bool:
         """Whether effects on a binary outcome are differences of probabilities."""
         return "rest_effect" in self.hypotheses
 
-    def _differences(self, limit: int | None = None) -> list[str]:
+    def _modifier_lines(self, limit: int | None) -> list[str]:
         if self.modifiers is None:
             return []
         if self.modifiers.empty and not self._searched:
             return []
         if self.modifiers.empty:
             return ["No covariate was shown to change the size of an effect, which does not show that none does."]
-        rows = self.modifiers.itertuples()
-        lines = [sentences.modifier_sentence(row, self.result, self.outcome.wording(own_scale=True)) for row in rows]
+        wording = self.outcome.wording(own_scale=True)
+        lines = [sentences.modifier_sentence(row, self.result, wording) for row in self.modifiers.itertuples()]
         return ["Where an effect differs:", *_listed(lines, limit)]
 
     def _closing(self, limit: int | None) -> list[str]:
-        if not self.result.rejected.any() and self._layers:
-            reasons = {
-                key: sentences.why_none(own, self.alpha, self.method != "auto") for key, own in self._layers.items()
-            }
-            return [f"At {resolution_label(key)}: {reason}" for key, reason in reasons.items()]
-        if not self.result.rejected.any():
-            return [sentences.why_none(self.result, self.alpha, self.method != "auto")]
-        return [*self._differences(limit), sentences.caution(self.result, self.modifiers is not None)]
+        """What follows the discoveries: their modifiers and a caution, or else why there are none."""
+        if self.result.rejected.any():
+            caution = sentences.caution(self.result, has_modifiers=self.modifiers is not None)
+            return [*self._modifier_lines(limit), caution]
+        advise_auto = self.method != "auto"
+        if not self._layers:
+            return [sentences.why_none(self.result, self.alpha, advise_auto)]
+        return [
+            f"At {resolution_label(resolution)}: {sentences.why_none(result, self.alpha, advise_auto)}"
+            for resolution, result in self._layers.items()
+        ]
 
 
 def _listed(lines: list[str], limit: int | None) -> list[str]:
-    more = [f"... and {len(lines) - limit} more."] if limit is not None and len(lines) > limit else []
-    return [f"  {line}" for line in [*lines[:limit], *more]]
+    """Up to `limit` of the lines, indented, and a count of the rest."""
+    shown = lines[:limit]
+    if limit is not None and len(lines) > limit:
+        shown.append(f"... and {len(lines) - limit} more.")
+    return [f"  {line}" for line in shown]

@@ -48,7 +48,8 @@ def open_cohort(
     genotypes: Any, snps: Any, knockoffs: Any, options: SnpOptions, folder: Path | None
 ) -> Iterator[Cohort]:
     """From the arguments of `simstudy.gwas`. Files need a folder, so without one they get one for the block."""
-    if paths := as_paths(genotypes):
+    paths = as_paths(genotypes)
+    if paths:
         genotypes = GenotypeFiles.named(paths)
     genotypes = options.with_sample(genotypes)
     if genotypes is not None and not isinstance(genotypes, GenotypeFiles):
@@ -62,12 +63,14 @@ def open_cohort(
         )
     if not (prefixes or genotypes):
         raise InputError("give the genotypes, or files of knockoffs, which hold them too")
-    with TemporaryDirectory(prefix="simstudy-") if folder is None else nullcontext(str(folder)) as scratch:
-        source = genotypes.open(Path(scratch) / STAGES, options.subset.only) if genotypes else None
+    working_folder = TemporaryDirectory(prefix="simstudy-") if folder is None else nullcontext(str(folder))
+    with working_folder as name:
+        scratch = Path(name)
+        source = genotypes.open(scratch / STAGES, options.subset.only) if genotypes else None
         if prefixes:
-            yield _with_given(source, open_given(prefixes, options.resolutions), options, Path(scratch), FILES)
+            yield _with_given(source, open_given(prefixes, options.resolutions), options, scratch, FILES)
         elif source:
-            yield _screened(source, options, Path(scratch), FILES)
+            yield _screened(source, options, scratch, FILES)
 
 
 def _from_arrays(genotypes: Array, snps: pd.DataFrame | None, knockoffs: Array | None, options: SnpOptions) -> Cohort:
@@ -81,12 +84,14 @@ def _from_arrays(genotypes: Array, snps: pd.DataFrame | None, knockoffs: Array |
         raise InputError(f"genotypes has shape {calls.shape}, but there are {len(snps)} SNPs")
     if knockoffs is None:
         return _screened(array_genotypes(calls, snps), options, None, ARRAYS)
-    return _with_given(None, [Given(np.nan, [], given_panel(calls, knockoffs, snps), [])], options, None, ARRAYS)
+    given = Given(resolution=np.nan, prefixes=[], panel=given_panel(calls, knockoffs, snps), notes=[])
+    return _with_given(None, [given], options, None, ARRAYS)
 
 
 def _screened(source: Genotypes, options: SnpOptions, folder: Path | None, conventions: Conventions) -> Cohort:
     genotypes, kept, notes = screen_cohort(source, options.subset, options.filters(conventions.filters))
-    return Cohort(genotypes, source.people, np.where(kept, np.cumsum(kept) - 1, -1), notes, folder, conventions)
+    places = np.where(kept, np.cumsum(kept) - 1, -1)
+    return Cohort(genotypes, source.people, places, notes, folder, conventions)
 
 
 def _with_given(
@@ -94,4 +99,5 @@ def _with_given(
 ) -> Cohort:
     people = given[0].panel.people
     kept, notes = options.subset.people(people)
-    return Cohort(source, people, np.where(kept, np.arange(len(kept)), -1), notes, folder, conventions, given)
+    places = np.where(kept, np.arange(len(kept)), -1)  # the panels keep the rows of those who are left out
+    return Cohort(source, people, places, notes, folder, conventions, given)

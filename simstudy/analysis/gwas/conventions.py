@@ -43,8 +43,8 @@ def _snps_as_given(
 ) -> tuple[pd.DataFrame, list[Note]]:
     kept, _, _, losses = screen_snps(genotypes, filters)
     # SNPs that are left out for their place still take part in the draw, unless a map would have to cover them.
-    misplaced = ~apply_masks(len(kept), place_causes(genotypes.snps, filters))[0]
-    drawn = kept if maps else kept | misplaced
+    well_placed, _ = apply_masks(len(kept), place_causes(genotypes.snps, filters))
+    drawn = kept if maps else kept | ~well_placed
     snps, notes = add_groups(genotypes.snps.assign(flip=False, analysed=kept)[drawn], maps, resolution)
     return snps, [losses, *notes]
 
@@ -53,5 +53,7 @@ def _everyone(n: int, seed: int, chrom: str) -> tuple[Array, Generator]:
     return np.arange(n), stream(seed, "knockoffs", chrom)
 
 
-FILES = Conventions(Filters(), grouped_snps, sampled_people, "filter")
-ARRAYS = Conventions(Filters(maf=None, max_missing=None), _snps_as_given, _everyone, None)
+FILES = Conventions(filters=Filters(), choose_snps=grouped_snps, training=sampled_people, filter_stream="filter")
+ARRAYS = Conventions(
+    filters=Filters(maf=None, max_missing=None), choose_snps=_snps_as_given, training=_everyone, filter_stream=None
+)

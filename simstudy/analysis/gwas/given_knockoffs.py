@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from simstudy._utils.spelling import option
 from simstudy.errors import InputError, counted, listing
@@ -24,7 +25,8 @@ from simstudy.knockoffs.snp_diagnostics import resolution_label
 from simstudy.matrix import Array, blocks, read
 from simstudy.notes import Note, warning
 
-CHECKED_SNPS = 200
+CHECKED_SNPS = 200  # about how many are compared between the knockoff files and the genotypes
+MIN_AGREEMENT = 0.95  # the share of those calls that must be the same in both
 
 
 @dataclass(frozen=True)
@@ -39,42 +41,71 @@ class Given:
 
 def open_given(paths: Sequence[Path], wanted: Sequence[float]) -> list[Given]:
     """The files by resolution; only those at the `wanted` ones, if the files state theirs and have several."""
-    sets: dict[float | str | None, dict[object, str]] = {}
-    for prefix in find_prefixes(paths):
-        record, named = read_record(prefix), re.search(r"(?<![a-z])res\d+", Path(prefix).name)
-        resolution = record["resolution"] if record else named[0] if named else None
-        sets.setdefault(resolution, {})[record["key"] if record else prefix] = prefix
-    if None in sets and len(sets) == 2:
-        unknown = sets.pop(None)
-        next(iter(sets.values())).update(unknown)
-    if wanted and len(sets) > 1 and not any(isinstance(own, str) for own in sets):
-        if absent := [own for own in wanted if own not in sets]:
-            raise InputError(f"the knockoff files have no resolution {listing(absent)}, only {listing(sets)}")
-        sets = {own: sets[own] for own in wanted}
+    by_resolution = _prefixes_by_resolution(paths)
+    has_names = any(isinstance(resolution, str) for resolution in by_resolution)
+    if wanted and len(by_resolution) > 1 and not has_names:
+        absent = [resolution for resolution in wanted if resolution not in by_resolution]
+        if absent:
+            raise InputError(f"the knockoff files have no resolution {listing(absent)}, only {listing(by_resolution)}")
+        by_resolution = {resolution: by_resolution[resolution] for resolution in wanted}
     given = []
-    for resolution in sorted(sets, key=lambda own: (len(own), own) if isinstance(own, str) else (0, own or 0)):
-        panel = open_pairs(prefixes := list(sets[resolution].values()))
-        given.append(Given(np.nan if resolution is None else resolution, prefixes, panel, _gaps(panel, prefixes)))
-    covered = {resolution_label(own.resolution): list(own.panel.snps["chrom"].unique()) for own in given}
-    if any(own != next(iter(covered.values())) for own in covered.values()):
-        mixture = "; ".join(f"chromosome {listing(names, 5)} at {where}" for where, names in covered.items())
-        raise InputError(f"the knockoff files mix resolutions: {mixture}. Draw every chromosome at the same ones.")
-    if any(not own.panel.people["IID"].equals(given[0].panel.people["IID"]) for own in given):
-        raise InputError("the knockoff files have other individuals at one resolution than at another")
+    for resolution in sorted(by_resolution, key=_resolution_order):
+        prefixes = by_resolution[resolution]
+        panel = open_pairs(prefixes)
+        given.append(Given(np.nan if resolution is None else resolution, prefixes, panel, _gap_notes(panel, prefixes)))
+    _check_same_coverage(given)
     return given
 
 
-def _gaps(panel: Panel, prefixes: Sequence[str]) -> list[Note]:
+def _prefixes_by_resolution(paths: Sequence[Path]) -> dict[float | str | None, list[str]]:
+    """A resolution is the one in a file's record, or else a name such as res2 in its prefix, or else None."""
+    found: dict[float | str | None, dict[object, str]] = {}
+    for prefix in find_prefixes(paths):
+        record = read_record(prefix)
+        if record:
+            resolution = record["resolution"]
+            key = record["key"]  # so that copies of one draw count once
+        else:
+            name = re.search(r"(?<![a-z])res\d+", Path(prefix).name)
+            resolution = name[0] if name else None
+            key = prefix
+        found.setdefault(resolution, {})[key] = prefix
+    if None in found and len(found) == 2:  # files that state no resolution join the only one that is stated
+        unstated = found.pop(None)
+        (stated,) = found.values()
+        stated.update(unstated)
+    return {resolution: list(prefixes.values()) for resolution, prefixes in found.items()}
+
+
+def _resolution_order(resolution: float | str | None) -> tuple[int, float | str]:
+    """Widths come first, and then names, with res2 before res10."""
+    if isinstance(resolution, str):
+        return len(resolution), resolution
+    return 0, resolution or 0
+
+
+def _check_same_coverage(given: Sequence[Given]) -> None:
+    """Every resolution must have the same chromosomes and the same individuals."""
+    covered = {resolution_label(files.resolution): list(files.panel.snps["chrom"].unique()) for files in given}
+    if len({tuple(names) for names in covered.values()}) > 1:
+        mixture = "; ".join(f"chromosome {listing(names, 5)} at {label}" for label, names in covered.items())
+        raise InputError(f"the knockoff files mix resolutions: {mixture}. Draw every chromosome at the same ones.")
+    if any(not files.panel.people["IID"].equals(given[0].panel.people["IID"]) for files in given):
+        raise InputError("the knockoff files have other individuals at one resolution than at another")
+
+
+def _gap_notes(panel: Panel, prefixes: Sequence[str]) -> list[Note]:
     """Notes on the chromosomes and the individuals that the files seem to lack."""
-    numbers, notes = {int(name) for name in panel.snps["chrom"].unique() if name.isdigit()}, []
+    notes = []
+    numbers = {int(name) for name in panel.snps["chrom"].unique() if name.isdigit()}
     gaps = sorted(set(range(min(numbers, default=0), max(numbers, default=0))) - numbers)
     if 0 < len(gaps) < len(numbers):
         notes.append(warning(f"there are no knockoffs for chromosome {listing(gaps)}. Did its job run?"))
-    most = max(len(plink_files(prefix)[2].read_bytes().splitlines()) for prefix in prefixes)
-    if most > len(panel.people):
-        notes.append(
-            Note(f"Left out {counted(most - len(panel.people), 'individual')} missing from some knockoff file.")
-        )
+    fam_files = [plink_files(prefix)[2] for prefix in prefixes]
+    most_people = max(len(path.read_bytes().splitlines()) for path in fam_files)
+    n_lost = most_people - len(panel.people)
+    if n_lost > 0:
+        notes.append(Note(f"Left out {counted(n_lost, 'individual')} missing from some knockoff file."))
     return notes
 
 
@@ -94,11 +125,14 @@ def describe_knockoff_files(
 ) -> list[Note]:
     """Notes on what the files took the place of. `unused` are options, as they are spelt."""
     notes = [Note(f"The genotypes, knockoffs and groups are those of the {option('knockoffs')} files."), *given.notes]
-    panel, unused = given.panel, [*[option("resolution")] * bool(wanted and given.resolution not in wanted), *unused]
+    if wanted and given.resolution not in wanted:
+        unused = [option("resolution"), *unused]
     if unused:
         notes.append(Note(f"So {', '.join(unused)} had no effect."))
-    if source is not None and (absent := int((~source.snps["chrom"].isin(panel.snps["chrom"])).sum())):
-        notes.append(Note(f"Left out {counted(absent, 'SNP')} on chromosomes that have no knockoff file."))
+    if source is not None:
+        n_absent = int((~source.snps["chrom"].isin(given.panel.snps["chrom"])).sum())
+        if n_absent:
+            notes.append(Note(f"Left out {counted(n_absent, 'SNP')} on chromosomes that have no knockoff file."))
     return notes
 
 
@@ -106,23 +140,27 @@ def check_same_genotypes(panel: Panel, source: Genotypes | None) -> None:
     """On a sample of the SNPs and individuals they share, the knockoff files must hold the genotypes given."""
     if source is None:
         return
-    places = [
-        snps[["chrom", "bp"]].reset_index().drop_duplicates(["chrom", "bp"], keep=False)
-        for snps in (panel.snps, source.snps)
-    ]
-    shared = places[0].merge(places[1], on=["chrom", "bp"])
-    shared = shared.iloc[:: max(1, len(shared) // CHECKED_SNPS)]
-    ids = [people[["IID"]].reset_index().drop_duplicates("IID", keep=False) for people in (panel.people, source.people)]
-    people = ids[0].merge(ids[1], on="IID")
-    if (
-        not panel.snps["chrom"].isin(source.snps["chrom"]).any()
-        or not panel.people["IID"].isin(source.people["IID"]).any()
-    ):
+    panel_snps, source_snps = _shared_rows(panel.snps, source.snps, ["chrom", "bp"])
+    panel_people, source_people = _shared_rows(panel.people, source.people, ["IID"])
+    share_a_chromosome = panel.snps["chrom"].isin(source.snps["chrom"]).any()
+    share_an_individual = panel.people["IID"].isin(source.people["IID"]).any()
+    if not (share_a_chromosome and share_an_individual):
         raise InputError("the knockoff files have no chromosome, or no individual, in common with the genotypes")
-    if len(shared) and len(people):
-        calls = source.read(people["index_y"].to_numpy(), shared["index_y"].to_numpy())
-        calls = unphased(calls)
-        stored = read(panel.x, shared["index_x"].to_numpy()).T[people["index_x"].to_numpy()]
-        agreement = np.maximum(*(((calls == counts) | (calls < 0)).mean(axis=0) for counts in (stored, 2 - stored)))
-        if agreement.mean() < 0.95:
-            raise InputError("the knockoff files were made from other genotypes than those given")
+    if not len(panel_snps) or not len(panel_people):
+        return
+    step = max(1, len(panel_snps) // CHECKED_SNPS)
+    calls = unphased(source.read(source_people, source_snps[::step]))
+    stored = read(panel.x, panel_snps[::step]).T[panel_people]
+    uncalled = calls < 0
+    # The two may count different alleles of a SNP.
+    same_allele = ((calls == stored) | uncalled).mean(axis=0)
+    other_allele = ((calls == 2 - stored) | uncalled).mean(axis=0)
+    if np.maximum(same_allele, other_allele).mean() < MIN_AGREEMENT:
+        raise InputError("the knockoff files were made from other genotypes than those given")
+
+
+def _shared_rows(first: pd.DataFrame, second: pd.DataFrame, keys: list[str]) -> tuple[Array, Array]:
+    """The index in each table of the rows whose `keys` occur exactly once in both."""
+    first, second = (table[keys].reset_index().drop_duplicates(keys, keep=False) for table in (first, second))
+    shared = first.merge(second, on=keys, suffixes=("_first", "_second"))
+    return shared["index_first"].to_numpy(), shared["index_second"].to_numpy()

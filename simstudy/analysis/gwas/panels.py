@@ -45,18 +45,28 @@ class Layer:
     notes: list[Note]
 
 
+@dataclass(frozen=True)
+class _Draw:
+    """One draw of knockoffs before any SNP is left out, and the prefixes of its files if it has any."""
+
+    panel: Panel
+    prefixes: list[str]
+
+
 def build_layers(cohort: Cohort, options: SnpOptions, draws: int, cache: Cache) -> tuple[list[Layer], list[Note]]:
     """A layer for each resolution, and the notes that they share."""
     if not cohort.given:
-        return _draw(cohort, options, draws, cache)
-    layers, notes = [], []
+        return _draw_layers(cohort, options, draws, cache)
+    filters = options.filters(Filters(maf=None, max_missing=None))
+    layers = []
+    notes = []
     for given in cohort.given:
         check_same_genotypes(given.panel, cohort.genotypes)
-        kept, own = screen_pairs(given.panel, options.subset, options.filters(Filters(maf=None, max_missing=None)))
+        kept, screening_notes = screen_pairs(given.panel, options.subset, filters)
+        notes += screening_notes
         if given.prefixes:
-            own += describe_knockoff_files(given, cohort.genotypes, options.resolutions, options.drawing_flags())
-        layers.append(_layer(given.resolution, [(given.panel, given.prefixes)], kept, cache, []))
-        notes += own
+            notes += describe_knockoff_files(given, cohort.genotypes, options.resolutions, options.drawing_flags())
+        layers.append(_layer(given.resolution, [_Draw(given.panel, given.prefixes)], kept, cache, []))
     return layers, list(dict.fromkeys(notes))
 
 
@@ -66,50 +76,62 @@ def write_knockoffs(
     """The prefixes of the files that are now in `folder`, and a note. `several` resolutions need a name for each."""
     suffix = f"_{recipe.resolution:g}cM" if several else ""
     prefixes, reused = write_chromosomes(genotypes, snps, recipe, folder, suffix, careful=careful)
-    note = (
+    text = (
         f"Knockoffs are from a haplotype model with {recipe.motifs} motifs, for groups within {recipe.resolution:g} cM"
     )
-    count = f"{reused} of {len(prefixes)} chromosome{'s' * (len(prefixes) > 1)} {'was' if reused == 1 else 'were'}"
-    return prefixes, Note(note + (f"; {count} reused." if reused else "."))
+    if reused:
+        noun = "chromosomes" if len(prefixes) > 1 else "chromosome"
+        verb = "was" if reused == 1 else "were"
+        text += f"; {reused} of {len(prefixes)} {noun} {verb} reused"
+    return prefixes, Note(f"{text}.")
 
 
-def _layer(
-    resolution: float | str, drawn: list[tuple[Panel, list[str]]], kept: Array, cache: Cache, notes: list[Note]
-) -> Layer:
-    """From each draw's whole panel and the prefixes of its files, and the mask of the SNPs to analyse."""
-    panels = [whole if kept.all() else whole.take_snps(kept) for whole, _ in drawn]
+def _layer(resolution: float | str, draws: list[_Draw], kept: Array, cache: Cache, notes: list[Note]) -> Layer:
+    """`kept` is the mask of the SNPs to analyse."""
+    panels = [draw.panel if kept.all() else draw.panel.take_snps(kept) for draw in draws]
     groups = panels[0].snps["group"].to_numpy()
-    caches = [
-        cache.depending_on(*(pair_files(prefixes) if prefixes else (whole.x, whole.knockoffs)), kept, groups)
-        for whole, prefixes in drawn
-    ]
-    diagnostics = read_diagnostics(drawn[0][1], panels[0])
+    caches = []
+    for draw in draws:
+        contents = pair_files(draw.prefixes) if draw.prefixes else (draw.panel.x, draw.panel.knockoffs)
+        caches.append(cache.depending_on(*contents, kept, groups))
+    diagnostics = read_diagnostics(draws[0].prefixes, panels[0])
     return Layer(resolution, panels, caches, diagnostics, [*notes, *describe_diagnostics(diagnostics, resolution)])
 
 
-def _draw(cohort: Cohort, options: SnpOptions, draws: int, cache: Cache) -> tuple[list[Layer], list[Note]]:
-    genotypes, conventions, recipes = cohort.genotypes, cohort.conventions, options.recipes()
+def _draw_layers(cohort: Cohort, options: SnpOptions, n_draws: int, cache: Cache) -> tuple[list[Layer], list[Note]]:
+    """Draw the knockoffs of every resolution, into files if the cohort has a folder and otherwise in memory."""
+    genotypes = cohort.genotypes
     assert genotypes is not None
+    conventions = cohort.conventions
+    recipes = options.recipes()
+    several = len(recipes) > 1
     filters = options.filters(conventions.filters)
     snps, notes = conventions.choose_snps(genotypes, filters, options.maps, recipes[0].resolution)
     kept = snps["analysed"].to_numpy() if "analysed" in snps else np.ones(len(snps), dtype=bool)
     layers = []
     models: dict[str, HaplotypeModel] = {}
     for recipe in recipes:
-        own, drawn, said = regrouped(snps, recipe.resolution), [], []
-        for draw in (replace(recipe, draw=number) for number in range(draws)):
+        grouped = regrouped(snps, recipe.resolution)
+        draws = []
+        layer_notes = []
+        for number in range(n_draws):
+            draw_recipe = replace(recipe, draw=number)
             if cohort.folder is None:
-                stage = cache.named(f"{recipe.resolution:g}" * (len(recipes) > 1), str(draw.draw or ""))
-                drawn.append((_hold_knockoffs(genotypes, own, draw, conventions.training, models, stage), list[str]()))
+                resolution_name = f"{recipe.resolution:g}" if several else ""
+                draw_name = str(number) if number else ""
+                stage = cache.named(resolution_name, draw_name)
+                panel = _draw_in_memory(genotypes, grouped, draw_recipe, conventions.training, models, stage)
+                draws.append(_Draw(panel, []))
             else:
-                prefixes, note = write_knockoffs(genotypes, own, draw, cohort.folder / "knockoffs", len(recipes) > 1)
-                drawn.append((open_pairs(prefixes), prefixes))
-                said.append(note)
-        layers.append(_layer(recipe.resolution, drawn, kept, cache, said[:1]))
+                prefixes, note = write_knockoffs(genotypes, grouped, draw_recipe, cohort.folder / "knockoffs", several)
+                draws.append(_Draw(open_pairs(prefixes), prefixes))
+                if number == 0:
+                    layer_notes.append(note)
+        layers.append(_layer(recipe.resolution, draws, kept, cache, layer_notes))
     return layers, notes
 
 
-def _hold_knockoffs(
+def _draw_in_memory(
     genotypes: Genotypes,
     snps: pd.DataFrame,
     recipe: Recipe,
@@ -119,16 +141,20 @@ def _hold_knockoffs(
 ) -> Panel:
     """`models` gathers each chromosome's, for the other resolutions and draws."""
 
-    def draw(chrom: str, own: pd.DataFrame) -> dict[str, Array]:
-        models[chrom] = models.get(chrom) or fit_chromosome(genotypes, own, recipe, training)
-        return dict(zip(("x", "knockoffs"), draw_chromosome(genotypes, own, recipe, models[chrom]), strict=True))
+    def draw(chrom: str, chromosome_snps: pd.DataFrame) -> dict[str, Array]:
+        if chrom not in models:
+            models[chrom] = fit_chromosome(genotypes, chromosome_snps, recipe, training)
+        x, knockoffs = draw_chromosome(genotypes, chromosome_snps, recipe, models[chrom])
+        return {"x": x, "knockoffs": knockoffs}
 
     everyone = np.arange(len(genotypes.people))
+    # Each is (n, p), with a SNP's calls side by side in memory.
     x, knockoffs = np.empty((2, len(snps), len(everyone)), dtype=np.int8).transpose(0, 2, 1)
-    for chrom, own in snps.groupby("chrom"):
-        calls = genotypes.read(everyone, own.index.to_numpy())
-        stage = cache.depending_on(calls, own["group"].to_numpy(), chrom, asdict(recipe))
-        drawn = stage.arrays(f"knockoffs_{chromosome_stem(chrom)}", partial(draw, chrom, own))
-        columns = snps.index.get_indexer(own.index)
-        x[:, columns], knockoffs[:, columns] = drawn["x"], drawn["knockoffs"]
+    for chrom, chromosome_snps in snps.groupby("chrom"):
+        calls = genotypes.read(everyone, chromosome_snps.index.to_numpy())
+        stage = cache.depending_on(calls, chromosome_snps["group"].to_numpy(), chrom, asdict(recipe))
+        drawn = stage.arrays(f"knockoffs_{chromosome_stem(chrom)}", partial(draw, chrom, chromosome_snps))
+        columns = snps.index.get_indexer(chromosome_snps.index)
+        x[:, columns] = drawn["x"]
+        knockoffs[:, columns] = drawn["knockoffs"]
     return array_panel(x, knockoffs, snps)

@@ -29,7 +29,9 @@ from simstudy.notes import Note, as_notes
 from simstudy.preprocessing.columns import select
 from simstudy.preprocessing.inputs import as_table
 
+_DEFAULT_TRAIT = "PHENO1"  # PLINK's name for the phenotype in the genotype files
 _ALIASES = {"SEX": "sex", "PHENO1": "phenotype", "PHENO": "phenotype", "PHENOTYPE": "phenotype"}
+_PEDIGREE_COLUMNS = PEOPLE_COLUMNS[:4]  # the IDs of the family, the individual and the parents
 
 
 @dataclass(frozen=True)
@@ -44,51 +46,83 @@ class Table:
         return [name for name in self.frame if name not in IDS]
 
 
+@dataclass(frozen=True)
+class Phenotypes:
+    """One table for all the traits, its individuals' `rows` in the panels, and the names of the columns in each role."""
+
+    table: pd.DataFrame
+    rows: Array
+    outcomes: list[str]
+    covariates: list[str]
+    notes: list[Note]
+
+
+@dataclass(frozen=True)
+class _Matched:
+    """The genotyped individuals of a table, indexed by their rows among the genotypes, and their `lines` in the table."""
+
+    table: Table
+    frame: pd.DataFrame
+    lines: pd.Index
+
+
 def choose_phenotypes(
     cohort: Cohort,
     phenotypes: Any,
     covar: Any,
+    *,
     outcomes: list[str],
     covariates: list[str],
     splits: list[str],
     family: str | None,
     reading: Mapping[str, Any],
-) -> tuple[pd.DataFrame, Array, list[str], list[str], list[Note]]:
-    """The table, its individuals' rows in the panels, the outcomes, the covariates, and notes. `reading` is for `read_table`."""
-    if "IID" not in cohort.people:
-        if phenotypes is None or covar is not None or as_paths(phenotypes) or isinstance(phenotypes, PhenotypeFile):
-            raise InputError(
-                "an array of genotypes needs snps and phenotypes as DataFrames, and no covar: it has no IDs to match a file by"
-            )
-        table, rows, notes = _in_memory(phenotypes, "phenotypes", reading), np.arange(len(cohort.people)), list[Note]()
-        if len(table) != len(rows):
-            raise InputError(
-                f"genotypes has the shape of {len(rows)} individuals, but there are {len(table)} phenotype rows"
-            )
-        outcomes = select(table, outcomes, "outcome")
-    else:
-        tables = (
-            _read_tables(phenotypes, "PHENO", "the phenotype table", reading),
-            _read_tables(covar, "COVAR", "the covariate table", reading),
-        )
-        traits = [name for own in tables[0] for name in own.names] if tables[0] else ["PHENO1"]
-        outcomes = outcomes or (traits if len(traits) == 1 else [])
-        table, rows, notes = _line_up(cohort.people, *tables, [*outcomes, *covariates, *splits])
-        if not tables[0] and outcomes == traits and outcomes[0] not in table:
+) -> Phenotypes:
+    """The traits and covariates of the individuals who stay in the cohort. `reading` has the options of `read_table`."""
+    if "IID" in cohort.people:
+        phenotype_tables = _read_tables(phenotypes, "PHENO", "the phenotype table", reading)
+        covariate_tables = _read_tables(covar, "COVAR", "the covariate table", reading)
+        outcomes = outcomes or _default_outcomes(phenotype_tables)
+        wanted = [*outcomes, *covariates, *splits]
+        table, rows, notes = _line_up(cohort.people, phenotype_tables, covariate_tables, wanted)
+        if not phenotype_tables and outcomes == [_DEFAULT_TRAIT] and _DEFAULT_TRAIT not in table:
             raise InputError(
                 f"the genotype files hold no phenotype, so give a table of phenotypes with {option('phenotypes')}"
             )
         outcomes = select(table, outcomes, "outcome")
-        if further := _from_covariate_files(tables[1], covariates, outcomes):
-            notes.append(Note(f"Adjusted for the columns of {option('covar')}: {listing(further, 20)}."))
-        covariates = [*covariates, *further]
+
+        implied = _implied_covariates(covariate_tables, covariates, outcomes)
+        if implied:
+            notes.append(Note(f"Adjusted for the columns of {option('covar')}: {listing(implied, 20)}."))
+        covariates = [*covariates, *implied]
+
         used = select(table, [*covariates, *splits], "covariate")
-        table, zeros = zeros_as_missing(table, outcomes * (family != "gaussian"), used)
-        notes += zeros
+        maybe_case_control = [] if family == "gaussian" else outcomes
+        table, zero_notes = zeros_as_missing(table, maybe_case_control, used)
+        notes += zero_notes
+    else:
+        table = _table_for_array(phenotypes, covar, len(cohort.people), reading)
+        rows = np.arange(len(table))
+        notes = []
+        outcomes = select(table, outcomes, "outcome")
     if not outcomes:
-        raise InputError(f"name the outcome, from {listing(name for name in table if name not in ('FID', 'IID'))}")
-    stays = cohort.places[rows] >= 0
-    return table[stays], cohort.places[rows][stays], outcomes, covariates, notes
+        raise InputError(f"name the outcome, from {listing(name for name in table if name not in IDS)}")
+    panel_rows = cohort.places[rows]
+    stays = panel_rows >= 0
+    return Phenotypes(table[stays], panel_rows[stays], outcomes, covariates, notes)
+
+
+def _table_for_array(phenotypes: Any, covar: Any, n_people: int, reading: Mapping[str, Any]) -> pd.DataFrame:
+    """The phenotypes of an array of genotypes, which go with it row by row."""
+    if phenotypes is None or covar is not None or as_paths(phenotypes) or isinstance(phenotypes, PhenotypeFile):
+        raise InputError(
+            "an array of genotypes needs snps and phenotypes as DataFrames, and no covar: it has no IDs to match a file by"
+        )
+    table = _in_memory(phenotypes, "phenotypes", reading)
+    if len(table) != n_people:
+        raise InputError(
+            f"genotypes has the shape of {n_people} individuals, but there are {len(table)} phenotype rows"
+        )
+    return table
 
 
 def _in_memory(given: Any, name: str, reading: Mapping[str, Any]) -> pd.DataFrame:
@@ -102,14 +136,27 @@ def _in_memory(given: Any, name: str, reading: Mapping[str, Any]) -> pd.DataFram
 
 def _read_tables(given: Any, stem: str, name: str, reading: Mapping[str, Any]) -> list[Table]:
     """From a file or a table, or a list of them. `stem` names the columns of a file with no header."""
+    if given is None:
+        return []
+    sources = given if isinstance(given, list | tuple) else [given]
     tables = []
-    for own in [] if given is None else given if isinstance(given, list | tuple) else [given]:
-        if isinstance(own, str | Path | PhenotypeFile):
-            file = own if isinstance(own, PhenotypeFile) else PhenotypeFile(Path(own), reading)
-            tables.append(Table(read_phenotypes(file.path, stem, **file.options), file.path))
+    for source in sources:
+        if isinstance(source, str | Path):
+            source = PhenotypeFile(Path(source), reading)
+        if isinstance(source, PhenotypeFile):
+            tables.append(Table(read_phenotypes(source.path, stem, **source.options), source.path))
         else:
-            tables.append(Table(checked_phenotypes(_in_memory(own, name, reading), Path(name)), Path(name)))
+            frame = checked_phenotypes(_in_memory(source, name, reading), Path(name))
+            tables.append(Table(frame, Path(name)))
     return tables
+
+
+def _default_outcomes(phenotypes: Sequence[Table]) -> list[str]:
+    """The only trait, or none if there are several to choose from."""
+    if not phenotypes:
+        return [_DEFAULT_TRAIT]
+    traits = [name for table in phenotypes for name in table.names]
+    return traits if len(traits) == 1 else []
 
 
 def _line_up(
@@ -119,50 +166,74 @@ def _line_up(
 
     It has everyone who is in a table of phenotypes. A column that is `wanted` and is in no table comes from `people`.
     """
-    notes, placed = [], []
+    notes = []
+    matches = []
     for table in [*phenotypes, *covariates]:
-        places, lost = match_people(people, table.frame, table.source)
-        placed.append((table, table.frame[places >= 0].set_axis(places[places >= 0]), table.frame.index[places >= 0]))
-        notes += [*as_notes(table.frame.attrs.get("notes", ())), *lost]
-    rows = np.unique(np.concatenate([own.index for _, own, _ in placed[: len(phenotypes)]] or [np.arange(len(people))]))
-    if absent := len(people) - len(rows):
-        names = listing(own.source.name for own in phenotypes)
-        notes.append(Note(f"Left out {counted(absent, 'genotyped individual')} not in {names}."))
+        places, unmatched_notes = match_people(people, table.frame, table.source)
+        genotyped = table.frame[places >= 0]
+        matches.append(_Matched(table, genotyped.set_axis(places[places >= 0]), genotyped.index))
+        notes += [*as_notes(table.frame.attrs.get("notes", ())), *unmatched_notes]
+
+    if phenotypes:
+        rows = np.unique(np.concatenate([match.frame.index for match in matches[: len(phenotypes)]]))
+    else:
+        rows = np.arange(len(people))
+    n_absent = len(people) - len(rows)
+    if n_absent:
+        file_names = listing(table.source.name for table in phenotypes)
+        notes.append(Note(f"Left out {counted(n_absent, 'genotyped individual')} not in {file_names}."))
+
     columns: dict[str, pd.Series] = {name: people[name].iloc[rows].set_axis(rows) for name in IDS}
-    for table, frame, _ in placed:
-        for name in table.names:
-            own = frame[name].reindex(rows)
-            both = own.notna() & columns.get(name, own).notna()
-            if (own[both].astype(object) != columns.get(name, own)[both].astype(object)).any():
-                raise InputError(f"{table.source} and an earlier file have different values of {name}. Rename either.")
-            columns[name] = own if name not in columns else columns[name].astype(object).fillna(own).infer_objects()
+    for match in matches:
+        for name in match.table.names:
+            column = match.frame[name].reindex(rows)
+            if name in columns:
+                column = _merge_columns(columns[name], column, name, match.table.source)
+            columns[name] = column
     for name in wanted:
-        if name not in columns and (own := _own_column(people, name)) is not None:
-            columns[name] = own.iloc[rows].set_axis(rows)
+        if name in columns:
+            continue
+        from_genotypes = _genotype_file_column(people, name)
+        if from_genotypes is not None:
+            columns[name] = from_genotypes.iloc[rows].set_axis(rows)
             notes.append(Note(f"{name} is that of the genotype files."))
-    whole = pd.DataFrame(columns)
+
+    joined = pd.DataFrame(columns)
     if len(phenotypes) == 1:  # so that a message can give the line of the file
-        whole.index = placed[0][2][np.argsort(placed[0][1].index)]
-    return whole, rows, notes
+        joined.index = matches[0].lines[np.argsort(matches[0].frame.index)]
+    return joined, rows, notes
 
 
-def _from_covariate_files(tables: Sequence[Table], named: Sequence[str], outcomes: Sequence[str]) -> list[str]:
+def _merge_columns(earlier: pd.Series, later: pd.Series, name: str, source: Path) -> pd.Series:
+    """A column that two files have. Each fills the other's gaps, and elsewhere they must agree."""
+    in_both = later.notna() & earlier.notna()
+    if (later[in_both].astype(object) != earlier[in_both].astype(object)).any():
+        raise InputError(f"{source} and an earlier file have different values of {name}. Rename either.")
+    return earlier.astype(object).fillna(later).infer_objects()
+
+
+def _implied_covariates(tables: Sequence[Table], named: Sequence[str], outcomes: Sequence[str]) -> list[str]:
     """As in PLINK, a file's columns are all covariates unless some of them are `named`."""
-    return [
-        name
-        for table in tables
-        if not any(pattern == name or fnmatchcase(name, pattern) for name in table.names for pattern in named)
-        for name in table.names
-        if name not in outcomes and name != "SID"
-    ]
+    implied = []
+    for table in tables:
+        some_named = any(pattern == name or fnmatchcase(name, pattern) for name in table.names for pattern in named)
+        if not some_named:
+            implied += [name for name in table.names if name not in outcomes and name != "SID"]
+    return implied
 
 
-def _own_column(people: pd.DataFrame, name: str) -> pd.Series | None:
-    """A column of the .fam, .psam or .sample file, if it has any value."""
+def _genotype_file_column(people: pd.DataFrame, name: str) -> pd.Series | None:
+    """A column of the .fam, .psam or .sample file, if it has any value; as numbers if all its values are."""
     key = name if name in people else _ALIASES.get(name.upper(), name)
-    if key not in people or key in PEOPLE_COLUMNS[:4]:
+    if key not in people or key in _PEDIGREE_COLUMNS:
         return None
+    missing_codes = [*MISSING, "-9", "none"]
+    if key == "sex":
+        missing_codes.append("0")
     words = people[key].astype(object)
-    absent = words.str.lower().isin([*MISSING, "-9", "none", *["0"] * (key == "sex")])
-    numbers = pd.to_numeric(words.mask(absent), errors="coerce")
-    return None if absent.all() else numbers if numbers.count() == (~absent).sum() else words.mask(absent)
+    absent = words.str.lower().isin(missing_codes)
+    if absent.all():
+        return None
+    words = words.mask(absent)
+    numbers = pd.to_numeric(words, errors="coerce")
+    return numbers if numbers.count() == (~absent).sum() else words

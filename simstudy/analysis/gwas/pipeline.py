@@ -1,6 +1,6 @@
 """A GWAS, from files or arrays: the cohort, its knockoffs, the principal components, each method, and the findings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,8 @@ from simstudy.analysis.cache import Cache
 from simstudy.analysis.comparison import choose_rivals
 from simstudy.analysis.gwas.cohort import STAGES, open_cohort
 from simstudy.analysis.gwas.panels import build_layers
-from simstudy.analysis.gwas.phenotypes import choose_phenotypes
-from simstudy.analysis.gwas.resolutions import Plan, analyse_trait
+from simstudy.analysis.gwas.phenotypes import Phenotypes, choose_phenotypes
+from simstudy.analysis.gwas.resolutions import Plan, TraitSample, analyse_trait
 from simstudy.analysis.gwas.snp_options import SnpOptions
 from simstudy.analysis.method_choice import check_draws, choose_method
 from simstudy.analysis.origin import python_call
@@ -24,6 +24,7 @@ from simstudy.errors import InputError, check_alpha, check_at_least, listing
 from simstudy.families import FAMILIES
 from simstudy.io.genotypes.formats import GenotypeFiles, Paths
 from simstudy.matrix import Array
+from simstudy.methods.protocol import Procedure
 from simstudy.options import GWAS, METHOD_OPTIONS, READING
 from simstudy.preprocessing.inputs import as_names, as_seed, as_table
 from simstudy.preprocessing.pooling import for_knockoffs
@@ -75,51 +76,99 @@ def gwas(
     -------
     Analysis or dict
         For a list of outcomes, an `Analysis` for each by name.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, simstudy
+    >>> rng = np.random.default_rng(0)
+    >>> calls = rng.binomial(2, 0.3, size=(300, 20))
+    >>> snps = pd.DataFrame({"chrom": "1", "snp": [f"rs{k}" for k in range(20)], "bp": 10**6 * np.arange(1, 21)})
+    >>> traits = pd.DataFrame({"height": calls[:, :12].sum(axis=1) + rng.normal(size=300)})
+    >>> found = simstudy.gwas(calls, snps, traits, "height", method="global_kf")
+    >>> "rs0" in found.discoveries["lead_snp"].tolist()
+    True
     """
-    options["seed"] = seed = as_seed(options["seed"])
-    alpha, family, knockoffs, draws, pcs = (options[name] for name in ("alpha", "family", "knockoffs", "draws", "pcs"))
-    snps = None if snps is None else as_table(snps, "snps")
+    options["seed"] = as_seed(options["seed"])
+    if snps is not None:
+        snps = as_table(snps, "snps")
     if isinstance(genotypes, np.ma.MaskedArray):
         genotypes = np.ma.filled(genotypes.astype(np.float32), np.nan)
-    inputs = {"genotypes": genotypes, "snps": snps, "phenotypes": phenotypes, "outcome": outcome}
-    inputs |= {"covariates": covariates, "split_on": split_on, "compare": compare, "cache": cache}
+    arguments = {
+        "genotypes": genotypes,
+        "snps": snps,
+        "phenotypes": phenotypes,
+        "outcome": outcome,
+        "covariates": covariates,
+        "split_on": split_on,
+        "compare": compare,
+        "cache": cache,
+        **options,
+    }
+
     # All that can be wrong with the input is found before the knockoffs are drawn.
-    check_alpha(alpha)
-    check_at_least(0, pcs=pcs)
+    check_alpha(options["alpha"])
+    check_at_least(0, pcs=options["pcs"])
     snp_options = SnpOptions.of(options)
-    min_rows = options["min_rows"]
-    main, replaced = choose_method(options["method"], min_rows, **METHOD_OPTIONS.pick(options))
-    min_rows = main.options.get("min_rows", min_rows)
-    origin = python_call("gwas", inputs | options, main)
-    choices = [main, *choose_rivals(compare, main.name, main.options.get("offset"))]
-    for choice in choices:
-        choice.check_genotypes()
-    if family is not None and FAMILIES.named(family).loss is None:
-        taken = " and ".join(name for name in FAMILIES if FAMILIES[name].loss)
-        raise InputError(f"gwas takes the {taken} families, not {family}")
-    check_draws(draws, choices, knockoffs is not None)
+    main, method_notes = choose_method(options["method"], options["min_rows"], **METHOD_OPTIONS.pick(options))
+    min_rows = main.options.get("min_rows", options["min_rows"])
+    origin = python_call("gwas", arguments, main)
+    methods = [main, *choose_rivals(compare, main.name, main.options.get("offset"))]
+    _check_methods(methods, options)
     folder = None if cache is None else Path(cache)
     if folder is not None:
         claim_folder(folder)
 
-    with use_threads(options["workers"]), open_cohort(genotypes, snps, knockoffs, snp_options, folder) as cohort:
-        named = as_names(outcome, "outcome"), as_names(covariates, "covariate"), as_names(split_on, "split-on")
-        table, rows, outcomes, adjusted, notes = choose_phenotypes(
-            cohort, phenotypes, options["covar"], *named, family, READING.pick(options)
+    with (
+        use_threads(options["workers"]),
+        open_cohort(genotypes, snps, options["knockoffs"], snp_options, folder) as cohort,
+    ):
+        chosen = choose_phenotypes(
+            cohort,
+            phenotypes,
+            options["covar"],
+            outcomes=as_names(outcome, "outcome"),
+            covariates=as_names(covariates, "covariate"),
+            splits=as_names(split_on, "split-on"),
+            family=options["family"],
+            reading=READING.pick(options),
         )
-        if isinstance(outcome, str) and len(outcomes) > 1:
-            raise InputError(f"the outcome must be one column, but '{outcome}' matches {listing(outcomes)}")
-        traits = {}
-        for name in outcomes:
-            levels = reference = options["reference"]
-            if isinstance(reference, Mapping):  # `prepare_sample` refuses anything else
-                levels = {key: own for key, own in reference.items() if key == name or key not in outcomes}
-            sample = prepare_sample(table, name, (), adjusted, split_on, options | {"reference": levels, "na": None})
-            sample, pooling = for_knockoffs(sample, min_rows)
-            traits[name] = (sample, sample.response(family), rows[sample.kept], pooling)
-        layers, of_snps = build_layers(cohort, snp_options, draws or 1, Cache(folder and folder / STAGES))
-        plan, analyses = Plan(choices, alpha, seed, pcs, cohort.conventions.filter_stream), {}
-        for name, (sample, response, own, pooling) in traits.items():
-            said, label = [*replaced, *pooling, *notes, *cohort.notes, *of_snps], name * (len(traits) > 1)
-            analyses[name] = replace(analyse_trait(plan, layers, sample, response, own, said, label), _origin=origin)
-    return analyses if outcome is not None and not isinstance(outcome, str | int) else analyses[outcomes[0]]
+        if isinstance(outcome, str) and len(chosen.outcomes) > 1:
+            raise InputError(f"the outcome must be one column, but '{outcome}' matches {listing(chosen.outcomes)}")
+        samples = {name: _trait_sample(chosen, name, split_on, min_rows, options) for name in chosen.outcomes}
+
+        stages = Cache(None if folder is None else folder / STAGES)
+        layers, snp_notes = build_layers(cohort, snp_options, options["draws"] or 1, stages)
+        plan = Plan(methods, options["alpha"], options["seed"], options["pcs"], cohort.conventions.filter_stream)
+        analyses = {}
+        for name, sample in samples.items():
+            notes = [*method_notes, *sample.pooling_notes, *chosen.notes, *cohort.notes, *snp_notes]
+            label = name if len(samples) > 1 else ""
+            analyses[name] = replace(analyse_trait(plan, layers, sample, notes, label), _origin=origin)
+    if outcome is None or isinstance(outcome, str | int):
+        return analyses[chosen.outcomes[0]]
+    return analyses
+
+
+def _check_methods(methods: Sequence[Procedure], options: Mapping[str, Any]) -> None:
+    """Refuse a method, a family or a number of draws that a GWAS cannot run."""
+    for method in methods:
+        method.check_genotypes()
+    family = options["family"]
+    if family is not None and FAMILIES.named(family).loss is None:
+        supported = " and ".join(name for name in FAMILIES if FAMILIES[name].loss)
+        raise InputError(f"gwas takes the {supported} families, not {family}")
+    check_draws(options["draws"], methods, has_knockoffs=options["knockoffs"] is not None)
+
+
+def _trait_sample(
+    phenotypes: Phenotypes, outcome: str, split_on: Names | None, min_rows: int | None, options: Mapping[str, Any]
+) -> TraitSample:
+    """The individuals who can be analysed for one of the outcomes, with their covariates."""
+    reference = options["reference"]
+    if isinstance(reference, Mapping):  # `prepare_sample` refuses anything else
+        other_outcomes = [name for name in phenotypes.outcomes if name != outcome]
+        reference = {column: level for column, level in reference.items() if column not in other_outcomes}
+    trait_options = {**options, "reference": reference, "na": None}  # `na` was applied as the tables were read
+    sample = prepare_sample(phenotypes.table, outcome, (), phenotypes.covariates, split_on, trait_options)
+    sample, pooling_notes = for_knockoffs(sample, min_rows)
+    return TraitSample(sample, sample.response(options["family"]), phenotypes.rows[sample.kept], pooling_notes)

@@ -25,102 +25,150 @@ from simstudy.preprocessing.sample import Sample
 class Plan:
     """What is run on each trait: the main method and then its rivals, and their settings."""
 
-    choices: Sequence[Procedure]
+    methods: Sequence[Procedure]
     alpha: float
     seed: int
     pcs: int
     filter_stream: str | None
 
 
-def analyse_trait(
-    plan: Plan, layers: Sequence[Layer], sample: Sample, outcome: Outcome, rows: Array, notes: list[Note], label: str
-) -> Analysis:
-    """`rows` are the sample's individuals in the panels, and `label` keeps its cached stages apart from other traits'."""
-    main, several = plan.choices[0], len(layers) > 1
-    traits, fits = zip(*(_fit_layer(plan, own, sample, outcome, rows, label, several) for own in layers), strict=True)
-    first = layers[0].panels[0]
-    notes = [outcome.describe(), *sample.notes, *notes, *kinship_warning(first.x, first.snps, rows, plan.pcs)]
-    for layer, trait, fit in zip(layers, traits, fits, strict=True):
-        said = [*trait.notes, *layer.notes, *(note for own in fit.values() for note in own.notes)]
-        notes += [_about(note, layer.resolution) if several else note for note in said]
+@dataclass(frozen=True)
+class TraitSample:
+    """The individuals who have one trait: their covariates, their outcome, and their `rows` in the panels."""
 
-    def stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-        return pd.concat(
-            [own.assign(resolution=layer.resolution) for own, layer in zip(tables, layers, strict=True)],
-            ignore_index=True,
-        )
+    sample: Sample
+    outcome: Outcome
+    rows: Array
+    pooling_notes: list[Note]
 
-    hypotheses = [trait.hypotheses(fit[main.name]) for trait, fit in zip(traits, fits, strict=True)]
-    comparison = {}
-    if len(plan.choices) > 1:
-        compared = [
-            comparison_tables({name: trait.discoveries(own.result) for name, own in fit.items()})
-            for trait, fit in zip(traits, fits, strict=True)
-        ]
-        comparison = {name: stacked([own[name] for own in compared]) for name in TABLES} if several else compared[0]
-    results = [fit[main.name].result for fit in fits]
-    chosen = dict.fromkeys(fit[main.name].method for fit in fits)
+
+@dataclass(frozen=True)
+class _LayerFits:
+    """One resolution: the trait beside the first draw of knockoffs, and each method's fit by its name."""
+
+    layer: Layer
+    trait: Trait
+    by_method: dict[str, Fitted]
+
+    @property
+    def notes(self) -> list[Note]:
+        notes = [*self.trait.notes, *self.layer.notes]
+        for fit in self.by_method.values():
+            notes += fit.notes
+        return notes
+
+    def comparison(self) -> dict[str, pd.DataFrame]:
+        return comparison_tables({name: self.trait.discoveries(fit.result) for name, fit in self.by_method.items()})
+
+
+def analyse_trait(plan: Plan, layers: Sequence[Layer], people: TraitSample, notes: list[Note], label: str) -> Analysis:
+    """Run every method at every resolution. `label` keeps the trait's cached stages apart from other traits'."""
+    main = plan.methods[0]
+    several = len(layers) > 1
+    fits = [_fit_layer(plan, layer, people, label, several) for layer in layers]
+
+    panel = layers[0].panels[0]
+    kinship = kinship_warning(panel.x, panel.snps, people.rows, plan.pcs)
+    notes = [people.outcome.describe(), *people.sample.notes, *notes, *kinship]
+    for fit in fits:
+        if several:
+            notes += [_at_resolution(note, fit.layer.resolution) for note in fit.notes]
+        else:
+            notes += fit.notes
+
+    traits = [fit.trait for fit in fits]
+    main_fits = [fit.by_method[main.name] for fit in fits]
+    hypotheses = [trait.hypotheses(fit) for trait, fit in zip(traits, main_fits, strict=True)]
+    comparison = _compare_methods(fits) if len(plan.methods) > 1 else {}
+    results = [fit.result for fit in main_fits]
+    by_resolution = {layer.resolution: result for layer, result in zip(layers, results, strict=True)}
     return Analysis(
-        stacked(hypotheses),
-        outcome,
-        main.name,
-        plan.alpha,
-        [*notes, *main.caveats()],
-        stacked([layer.diagnostics for layer in layers]),
-        _together(results, [trait.data.n_variables for trait in traits]),
+        hypotheses=_stack(hypotheses, layers),
+        outcome=people.outcome,
+        method=main.name,
+        alpha=plan.alpha,
+        notes=[*notes, *main.caveats()],
+        diagnostics=_stack([layer.diagnostics for layer in layers], layers),
+        result=_join_results(results, [trait.data.n_variables for trait in traits]),
         comparison=comparison,
-        chosen=", ".join(chosen),
-        _regions=stacked([trait.regions for trait in traits]),
-        _layers={layer.resolution: own for layer, own in zip(layers, results, strict=True)} if several else {},
+        chosen=", ".join(dict.fromkeys(fit.method for fit in main_fits)),
+        _regions=_stack([trait.regions for trait in traits], layers),
+        _layers=by_resolution if several else {},
     )
 
 
-def _fit_layer(
-    plan: Plan, layer: Layer, sample: Sample, outcome: Outcome, rows: Array, label: str, several: bool
-) -> tuple[Trait, dict[str, Fitted]]:
-    traits, caches = [], []
-    for draw, (panel, cache) in enumerate(zip(layer.panels, layer.caches, strict=True)):
-        caches.append(cache.depending_on(rows).named(label, str(layer.resolution) * several, str(draw or "")))
-        traits.append(Trait.of(panel, rows, sample, outcome, components(panel, rows, plan.pcs, plan.seed, caches[-1])))
-    draws = [(trait.data, cache) for trait, cache in zip(traits, caches, strict=True)]
-    return traits[0], {
-        method.name: fit_method(method, draws, plan.alpha, plan.seed, plan.filter_stream) for method in plan.choices
-    }
+def _fit_layer(plan: Plan, layer: Layer, people: TraitSample, label: str, several: bool) -> _LayerFits:
+    resolution_name = str(layer.resolution) if several else ""
+    traits = []
+    draws = []
+    for draw, (panel, panel_cache) in enumerate(zip(layer.panels, layer.caches, strict=True)):
+        draw_name = str(draw) if draw else ""
+        cache = panel_cache.depending_on(people.rows).named(label, resolution_name, draw_name)
+        pcs = components(panel, people.rows, plan.pcs, plan.seed, cache)
+        trait = Trait.of(panel, people.rows, people.sample, people.outcome, pcs)
+        traits.append(trait)
+        draws.append((trait.data, cache))
+    by_method = {}
+    for method in plan.methods:
+        by_method[method.name] = fit_method(method, draws, plan.alpha, plan.seed, plan.filter_stream)
+    return _LayerFits(layer, traits[0], by_method)
 
 
-def _about(note: Note, resolution: float | str) -> Note:
+def _at_resolution(note: Note, resolution: float | str) -> Note:
     place = resolution_label(resolution)
-    return warning(f"at {place}, {note.text}") if note.is_warning else Note(f"At {place}: {note.text}")
+    if note.is_warning:
+        return warning(f"at {place}, {note.text}")
+    return Note(f"At {place}: {note.text}")
 
 
-def _together(results: Sequence[Result], counts: Sequence[int]) -> Result:
+def _compare_methods(fits: Sequence[_LayerFits]) -> dict[str, pd.DataFrame]:
+    """The tables that compare the methods, which have a column `resolution` only if there are several."""
+    comparisons = [fit.comparison() for fit in fits]
+    if len(fits) == 1:
+        return comparisons[0]
+    layers = [fit.layer for fit in fits]
+    return {name: _stack([tables[name] for tables in comparisons], layers) for name in TABLES}
+
+
+def _stack(tables: Sequence[pd.DataFrame], layers: Sequence[Layer]) -> pd.DataFrame:
+    """One table from one for each layer, with a column `resolution`."""
+    labelled = [table.assign(resolution=layer.resolution) for table, layer in zip(tables, layers, strict=True)]
+    return pd.concat(labelled, ignore_index=True)
+
+
+def _join_results(results: Sequence[Result], group_counts: Sequence[int]) -> Result:
     """As one result, in which each resolution's groups are counted on from those before."""
     if len(results) == 1:
         return results[0]
-
-    def joined(partitions: Sequence[Partition]) -> Partition:
-        variables = [own.variables + start for own, start in zip(partitions, np.cumsum([0, *counts]), strict=False)]
-        return Partition(np.concatenate(variables), tuple(subgroup for own in partitions for subgroup in own.subgroups))
-
-    def column(name: str) -> Array:
-        parts = [getattr(own, name) for own in results]
-        return np.concatenate(
-            [np.full(len(r.partition), np.nan) if own is None else own for own, r in zip(parts, results, strict=True)]
-        )
-
-    conjunctions = [own.conjunction for own in results if own.conjunction]
-    has_p = any(own.p_values is not None for own in results)
+    conjunction = None
+    conjunctions = [result.conjunction for result in results if result.conjunction]
+    if conjunctions:
+        parts = _join_partitions([each.parts for each in conjunctions], group_counts)
+        conjunction = Conjunction(parts, np.concatenate([each.required for each in conjunctions]))
+    has_p_values = any(result.p_values is not None for result in results)
     return replace(
         results[0],
-        partition=joined([own.partition for own in results]),
-        statistics=column("statistics"),
-        q_values=column("q_values"),
-        rejected=column("rejected"),
-        p_values=column("p_values") if has_p else None,
-        levels=column("levels") if has_p else None,
-        conjunction=Conjunction(
-            joined([own.parts for own in conjunctions]), np.concatenate([own.required for own in conjunctions])
-        )
-        if conjunctions
-        else None,
+        partition=_join_partitions([result.partition for result in results], group_counts),
+        statistics=_join_field(results, "statistics"),
+        q_values=_join_field(results, "q_values"),
+        rejected=_join_field(results, "rejected"),
+        p_values=_join_field(results, "p_values") if has_p_values else None,
+        levels=_join_field(results, "levels") if has_p_values else None,
+        conjunction=conjunction,
     )
+
+
+def _join_partitions(partitions: Sequence[Partition], group_counts: Sequence[int]) -> Partition:
+    starts = np.cumsum([0, *group_counts])
+    variables = [partition.variables + start for partition, start in zip(partitions, starts, strict=False)]
+    subgroups = tuple(subgroup for partition in partitions for subgroup in partition.subgroups)
+    return Partition(np.concatenate(variables), subgroups)
+
+
+def _join_field(results: Sequence[Result], name: str) -> Array:
+    """One array of every result, end to end, with NaN for the hypotheses of a result that lacks it."""
+    pieces = []
+    for result in results:
+        values = getattr(result, name)
+        pieces.append(np.full(len(result.partition), np.nan) if values is None else values)
+    return np.concatenate(pieces)

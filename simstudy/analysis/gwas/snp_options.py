@@ -18,7 +18,7 @@ from simstudy.preprocessing.inputs import check_numbers
 
 @dataclass(frozen=True, kw_only=True)
 class SnpOptions:
-    """None is one that was not given."""
+    """The keywords of `gwas` of the same names, which are None where they were not given."""
 
     sample: Path | None
     maps: Sequence[Path]
@@ -51,11 +51,13 @@ class SnpOptions:
     @property
     def resolutions(self) -> list[float]:
         """Those that were asked for, finest first."""
+        if self.resolution is None:
+            return []
         is_several = isinstance(self.resolution, Iterable) and not isinstance(self.resolution, str)
-        given = list(self.resolution) if is_several else [self.resolution] * (self.resolution is not None)
-        for own in given:
-            check_numbers({}, {"resolution": own})
-        return sorted({_plain(own) for own in given})
+        widths = list(self.resolution) if is_several else [self.resolution]
+        for width in widths:
+            check_numbers({}, {"resolution": width})
+        return sorted({_plain(width) for width in widths})
 
     def with_sample(self, files: Any) -> Any:
         """The files with the .sample file, if one was given."""
@@ -66,19 +68,23 @@ class SnpOptions:
         return replace(files, sample=self.sample)
 
     def filters(self, defaults: Filters) -> Filters:
+        """The `defaults`, with the limits that were given in their place."""
         return replace(defaults, **self._given("maf", "max_missing", "mind", "sex_chromosomes", "chr_set"))
 
     def recipes(self) -> list[Recipe]:
+        """One for each resolution that was asked for, or else one for the default resolution."""
         recipe = Recipe(**self._given("motifs", "iterations", "seed"))
-        return [replace(recipe, resolution=own) for own in self.resolutions] or [recipe]
+        return [replace(recipe, resolution=width) for width in self.resolutions] or [recipe]
 
     def drawing_flags(self) -> list[str]:
         """The options, of those given, that matter only when knockoffs are drawn."""
         return [option(name) for name in ("maps", "motifs", "iterations", "max_missing", "mind") if getattr(self, name)]
 
     def _given(self, *names: str) -> dict[str, Any]:
-        return {name: _plain(value) for name in names if (value := getattr(self, name)) is not None}
+        values = {name: getattr(self, name) for name in names}
+        return {name: _plain(value) for name, value in values.items() if value is not None}
 
 
 def _plain(value: Any) -> Any:
+    """A NumPy scalar as Python's."""
     return value.item() if isinstance(value, np.generic) else value

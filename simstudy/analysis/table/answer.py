@@ -10,7 +10,7 @@ from simstudy._utils.seeds import stream
 from simstudy.analysis.cache import NO_CACHE
 from simstudy.analysis.effects import descriptive_effects
 from simstudy.analysis.fitting import fit_method
-from simstudy.analysis.hypotheses import hypothesis_table
+from simstudy.analysis.hypotheses import EFFECT_POSITION, hypothesis_table
 from simstudy.data import Dataset, Result
 from simstudy.methods.protocol import Inference, Labels, Procedure
 from simstudy.notes import Note, caught_warnings, describe_warnings
@@ -34,10 +34,11 @@ class Answer:
 def answer(method: Procedure, draws: Iterator[Design], outcome: Outcome, alpha: float, seed: int) -> Answer:
     """`draws` has the design with each draw of knockoffs. The notes and the diagnostics are those of the first."""
     design = next(draws)
-    sample, coded = design.sample, design.variables
+    sample = design.sample
+    coded = design.variables
     data = design.dataset(outcome.y, outcome.family, outcome.events)
-    later = (replace(data, knockoffs=drawn.variables.knockoffs) for drawn in draws)
-    fitted = fit_method(method, ((drawn, NO_CACHE) for drawn in chain([data], later)), alpha, seed)
+    later_draws = (replace(data, knockoffs=drawn.variables.knockoffs) for drawn in draws)
+    fitted = fit_method(method, ((drawn, NO_CACHE) for drawn in chain([data], later_draws)), alpha, seed)
     labels = Labels(
         outcome=str(sample.outcome),
         variables=coded.names,
@@ -51,16 +52,25 @@ def answer(method: Procedure, draws: Iterator[Design], outcome: Outcome, alpha: 
         effects = inference.effects
         if effects is None:
             effects = descriptive_effects(data, fitted.result.partition, coded, stream(seed, "effects"))
-    diagnostics, warnings = inference.checks, []
+    diagnostics = inference.checks
+    warnings = []
     if diagnostics is None or data.law is None:  # then the guarantee rests on the knockoffs
-        of_knockoffs = coded.diagnose(sample)
-        diagnostics, warnings = of_knockoffs.table, of_knockoffs.warnings
+        knockoff_checks = coded.diagnose(sample)
+        diagnostics = knockoff_checks.table
+        warnings = knockoff_checks.warnings
     notes = [*design.notes, *coded.all_notes, *inference.notes, *warnings, *method.caveats(), *fitted.notes]
     notes += describe_warnings(messages, "estimating the effects")
-    hypotheses = _table(data, fitted.result, coded, effects.assign(**fitted.columns))
+    hypotheses = _hypotheses_with_effects(data, fitted.result, coded, effects.assign(**fitted.columns))
     return Answer(fitted.method, fitted.result, hypotheses, diagnostics, notes, inference)
 
 
-def _table(data: Dataset, result: Result, coded: Variables, effects: pd.DataFrame) -> pd.DataFrame:
+def _hypotheses_with_effects(data: Dataset, result: Result, coded: Variables, effects: pd.DataFrame) -> pd.DataFrame:
+    """The first two columns of `effects`, the effect and its contrast, go beside the q-value, and the rest go last."""
     table = hypothesis_table(data, result, coded.names)
-    return pd.concat([table.iloc[:, :5], effects.iloc[:, :2], table.iloc[:, 5:], effects.iloc[:, 2:]], axis=1)
+    pieces = [
+        table.iloc[:, :EFFECT_POSITION],
+        effects.iloc[:, :2],
+        table.iloc[:, EFFECT_POSITION:],
+        effects.iloc[:, 2:],
+    ]
+    return pd.concat(pieces, axis=1)

@@ -1,5 +1,7 @@
 """The analysis of arrays, as that of the table which they make."""
 
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -12,72 +14,142 @@ from simstudy.errors import InputError
 from simstudy.notes import warning
 from simstudy.preprocessing.inputs import as_names, as_table, check_options
 
-_BY_ROW = ("cluster", "weights", "event")
+_BY_ROW = ("cluster", "weights", "event")  # options that name one column, or hold its values
+_MATRICES = ("x", "z")
 
 
 def analyze_arrays(x: Any, y: Any, z: Any = None, **options: Any) -> Analysis:
     """`analyze` for variables x (n, p), an outcome y (n,) and covariates z (n, m), matched row by row.
 
     Each may be an array, dense, sparse or masked, or a table. A table's columns keep their names. Any others are
-    X_1, ..., Y and Z_1, ..., which the options may always use. `strata`, `cluster`, `weights` and `event` may be arrays.
+    X_1, ..., Y and Z_1, ..., which the options may always use.
+
+    Parameters
+    ----------
+    x : array-like or table of shape (n, p)
+        The variables to test.
+    y : array-like of shape (n,)
+        The outcome.
+    z : array-like or table of shape (n, m), optional
+        The covariates to adjust for, which may also define subgroups.
+    **options : dict
+        `split_on` and the other keywords of `analyze`, among which must be either `knockoffs` or a `sampler`.
+        `strata`, `cluster`, `weights` and `event` may be arrays.
+
+    Returns
+    -------
+    Analysis
+        The discoveries, every hypothesis, and notes on each choice that was made for you.
+
+    Examples
+    --------
+    >>> import numpy as np, simstudy
+    >>> rng = np.random.default_rng(0)
+    >>> x, z = rng.integers(2, size=(2, 400, 1))
+    >>> y = 2 * x[:, 0] * z[:, 0] + rng.normal(size=400)
+    >>> found = simstudy.analyze_arrays(x, y, z, sampler="design")
+    >>> found.discoveries[["variable", "subgroup"]].to_numpy().tolist()
+    [['X_1', 'Z_1=1']]
     """
     check_options("analyze_arrays", options, analyze, "table", "outcome", "variables", "covariates")
-    given = {"x": x, "y": y} | ({} if z is None else {"z": z})
-    given |= {role: options[role] for role in _BY_ROW if not isinstance(options.get(role), str | None)}
-    if isinstance(strata := options.get("strata"), np.ndarray | pd.Series) and len(strata) == np.shape(y)[0]:
-        given["strata"] = options.pop("strata")
-    tables = {name: as_table(own, name, matrix=True) for name, own in given.items()}
-    if len({len(own) for own in tables.values()}) > 1 or any(
-        tables[name].shape[1] != 1 for name in tables.keys() - {"x", "z"}
-    ):
-        shapes = ", ".join(f"{name} {own.shape}" for name, own in tables.items())
+    arrays = {"x": x, "y": y}
+    if z is not None:
+        arrays["z"] = z
+    for role in _BY_ROW:
+        if not isinstance(options.get(role), str | None):
+            arrays[role] = options[role]
+    strata = options.get("strata")
+    if isinstance(strata, np.ndarray | pd.Series) and len(strata) == np.shape(y)[0]:
+        arrays["strata"] = options.pop("strata")
+
+    tables = {role: as_table(array, role, matrix=True) for role, array in arrays.items()}
+    _check_shapes(tables)
+    columns = _Columns()
+    for role, table in tables.items():
+        columns.add(role, table)
+
+    names = columns.names_by_role
+    options = _with_column_names(options, columns)
+    analysis = analyze(pd.DataFrame(columns.values), names["y"][0], names["x"], names.get("z", []), **options)
+    if _has_reordered_index(arrays.values()):
+        analysis.notes.append(warning("the inputs have one index in different orders. Rows are matched by position."))
+    return analysis
+
+
+@dataclass
+class _Columns:
+    """The table that the arrays make. `aliases` leads from each column's default name, such as X_1, to its name."""
+
+    values: dict[str, pd.Series] = field(default_factory=dict)
+    names_by_role: dict[str, list[str]] = field(default_factory=dict)
+    aliases: dict[str, str] = field(default_factory=dict)
+
+    def add(self, role: str, table: pd.DataFrame) -> None:
+        """The columns keep their names if they have some, and those are distinct and not yet taken."""
+        defaults = _default_names(role, table.shape[1])
+        headings = [str(name) for name in table.columns]
+        has_names = any(isinstance(name, str) and name for name in table.columns)
+        all_new = len(set(headings) - set(self.values)) == len(headings)
+        names = headings if has_names and all_new else defaults
+        clashes = set(names) & set(self.values)
+        if clashes:
+            raise InputError(f"{min(clashes)} names two columns. Rename one.")
+        self.names_by_role[role] = names
+        self.aliases.update(zip(defaults, names, strict=True))
+        for position, name in enumerate(names):
+            self.values[name] = table.iloc[:, position].reset_index(drop=True)
+
+    def resolve(self, patterns: Any) -> list[str]:
+        """The patterns, with each that matches only default names replaced by the names of those columns."""
+        resolved = []
+        for pattern in as_names(patterns, "columns"):
+            if any(pattern == name or fnmatchcase(name, pattern) for name in self.values):
+                resolved.append(pattern)
+            else:
+                matches = [name for default, name in self.aliases.items() if fnmatchcase(default, pattern)]
+                resolved += matches or [pattern]  # `analyze` reports one that matches nothing
+        return resolved
+
+
+def _default_names(role: str, width: int) -> list[str]:
+    if role in _MATRICES:
+        return [f"{role.upper()}_{position + 1}" for position in range(width)]
+    return ["Y" if role == "y" else role]
+
+
+def _check_shapes(tables: Mapping[str, pd.DataFrame]) -> None:
+    same_length = len({len(table) for table in tables.values()}) == 1
+    single_columns = all(table.shape[1] == 1 for role, table in tables.items() if role not in _MATRICES)
+    if not (same_length and single_columns):
+        shapes = ", ".join(f"{role} {table.shape}" for role, table in tables.items())
         raise InputError(
             f"x and z must be matrices with a row for each entry of y, which is one column; but there are {shapes}"
         )
-    columns: dict[str, Any] = {}
-    names: dict[str, list[str]] = {"z": []}
-    aliases: dict[str, str] = {}
-    for role, table in tables.items():
-        plain = (
-            [f"{role.upper()}_{k + 1}" for k in range(table.shape[1])]
-            if role in ("x", "z")
-            else ["Y" if role == "y" else role]
-        )
-        own = [str(name) for name in table.columns]
-        named = any(isinstance(name, str) and name for name in table.columns) and len(set(own) - set(columns)) == len(
-            own
-        )
-        names[role] = own if named else plain
-        if clash := set(names[role]) & set(columns):
-            raise InputError(f"{min(clash)} names two columns. Rename one.")
-        aliases |= dict(zip(plain, names[role], strict=True))
-        columns |= {name: table.iloc[:, k].reset_index(drop=True) for k, name in enumerate(names[role])}
 
-    def renamed(patterns: Any) -> list[str]:
-        return [
-            name
-            for pattern in as_names(patterns, "columns")
-            for name in (
-                not any(pattern == own or fnmatchcase(own, pattern) for own in columns)
-                and [aliases[own] for own in aliases if fnmatchcase(own, pattern)]
-            )
-            or [pattern]
-        ]
 
-    options |= {role: names[role][0] for role in _BY_ROW if role in names}
-    options |= {
-        key: renamed(options[key]) for key in ("split_on", "strata", "categorical") if options.get(key) is not None
-    }
-    options |= {
-        key: list(map(renamed, options[key]))
-        for key in ("blocks", "groups")
-        if isinstance(options.get(key), list | tuple)
-    }
-    options |= {"strata": names["strata"]} if "strata" in names else {}
-    if isinstance(reference := options.get("reference"), dict):
-        options["reference"] = {name: level for key, level in reference.items() for name in renamed(key)}
-    analysis = analyze(pd.DataFrame(columns), names["y"][0], names["x"], names["z"], **options)
-    indexes = [own.index for own in given.values() if isinstance(own, pd.DataFrame | pd.Series)]
-    if any(not own.equals(indexes[0]) and set(own) == set(indexes[0]) for own in indexes):
-        analysis.notes.append(warning("the inputs have one index in different orders. Rows are matched by position."))
-    return analysis
+def _with_column_names(options: Mapping[str, Any], columns: _Columns) -> dict[str, Any]:
+    """The options as `analyze` takes them, with the table's names in place of arrays and of default names."""
+    named = dict(options)
+    for role in _BY_ROW:
+        if role in columns.names_by_role:
+            named[role] = columns.names_by_role[role][0]
+    for keyword in ("split_on", "strata", "categorical"):
+        if options.get(keyword) is not None:
+            named[keyword] = columns.resolve(options[keyword])
+    for keyword in ("blocks", "groups"):
+        if isinstance(options.get(keyword), list | tuple):
+            named[keyword] = [columns.resolve(members) for members in options[keyword]]
+    if "strata" in columns.names_by_role:
+        named["strata"] = columns.names_by_role["strata"]
+    if isinstance(options.get("reference"), dict):
+        named["reference"] = {}
+        for pattern, level in options["reference"].items():
+            for name in columns.resolve(pattern):
+                named["reference"][name] = level
+    return named
+
+
+def _has_reordered_index(arrays: Iterable[Any]) -> bool:
+    """Whether some pandas input has the labels of the first one, in another order."""
+    indexes = [array.index for array in arrays if isinstance(array, pd.DataFrame | pd.Series)]
+    return any(not index.equals(indexes[0]) and set(index) == set(indexes[0]) for index in indexes)

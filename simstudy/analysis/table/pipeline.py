@@ -1,6 +1,5 @@
 """The analysis of a table."""
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -10,7 +9,7 @@ from simstudy._utils.declaring import takes
 from simstudy._utils.seeds import stream
 from simstudy._utils.spelling import option
 from simstudy._utils.threads import use_threads
-from simstudy.analysis.method_choice import check_draws, choose_method
+from simstudy.analysis.method_choice import check_draws, choose_method, fewest_discoveries
 from simstudy.analysis.origin import python_call
 from simstudy.analysis.result import Analysis
 from simstudy.analysis.table.answer import answer
@@ -69,20 +68,27 @@ def analyze(
     >>> simstudy.analyze(trial, "y", "drug", "sex", sampler="design").discoveries["subgroup"].tolist()
     ['sex=1']
     """
-    options["seed"] = seed = as_seed(options["seed"])
-    arguments = {"table": table, "outcome": outcome, "variables": variables, "covariates": covariates}
-    arguments |= {"split_on": split_on, **options}
+    seed = as_seed(options["seed"])
+    options["seed"] = seed
+    arguments = {
+        "table": table,
+        "outcome": outcome,
+        "variables": variables,
+        "covariates": covariates,
+        "split_on": split_on,
+        **options,
+    }
     table, knockoffs = as_tables(table, options["knockoffs"], READING.pick(options))
     if outcome is None:
         raise InputError("name the outcome")
     check_alpha(options["alpha"])
     check_at_least(0, seed=seed)
     sampler = choose_sampler(options["sampler"], knockoffs, options)
-    of_method = METHOD_OPTIONS.pick(options) | {"min_rows": options["min_rows"]}
+    method_options = METHOD_OPTIONS.pick(options) | {"min_rows": options["min_rows"]}
     requested = None
     method_notes: list[Note] = []
     if options["method"] is not None:  # a mistake in it is better found before the work
-        requested, method_notes = choose_method(options["method"], **of_method)
+        requested, method_notes = choose_method(options["method"], **method_options)
         options["min_rows"] = requested.options.get("min_rows", options["min_rows"])
     origin = python_call("analyze", arguments, requested)
 
@@ -90,8 +96,8 @@ def analyze(
         design = Design.of(table, outcome, variables, covariates, split_on, sampler, options)
         response = design.sample.response(options["family"])
         if requested is None:
-            requested, _ = choose_method(_default_method(design, options), **of_method)
-        check_draws(options["draws"], [requested], not sampler.is_random)
+            requested, _ = choose_method(_default_method(design, options), **method_options)
+        check_draws(options["draws"], [requested], has_knockoffs=not sampler.is_random)
         method, choice_notes = requested.for_data(design.dataset(response.y, response.family, response.events))
         repeats = warn_of_repeats(table, design.sample, design.variables, response.y)
         designs = _draws(design, method, options)
@@ -106,13 +112,13 @@ def analyze(
         *repeats,
     ]
     return Analysis(
-        found.hypotheses,
-        response,
-        requested.name,
-        options["alpha"],
-        list(dict.fromkeys(notes)),
-        found.diagnostics,
-        found.result,
+        hypotheses=found.hypotheses,
+        outcome=response,
+        method=requested.name,
+        alpha=options["alpha"],
+        notes=list(dict.fromkeys(notes)),
+        diagnostics=found.diagnostics,
+        result=found.result,
         modifiers=found.inference.modifiers,
         chosen=found.method,
         _searched=found.inference.searched,
@@ -144,7 +150,7 @@ def _default_method(design: Design, options: Mapping[str, Any]) -> str:
     given = {name for name in names if options[name] is not None}
     if given - options_of("auto") or (options["max_splits"] or 0) > MAX_SPLITS:
         return "joint_alkf"
-    too_few = len(design.variables.names) < math.ceil(1 / options["alpha"] - 1e-9)
+    too_few = len(design.variables.names) < fewest_discoveries(options["alpha"])
     return "auto" if too_few or design.variables.has_tiny_strata(design.sample) else "joint_alkf"
 
 
@@ -172,6 +178,15 @@ def table_knockoffs(
         How well each matches its variable.
     notes : list of str
         Sentences on the data and the knockoffs. Read them.
+
+    Examples
+    --------
+    >>> import numpy as np, simstudy
+    >>> drug, diet = np.random.default_rng(0).integers(2, size=(2, 100))
+    >>> trial = {"drug": drug, "diet": diet}
+    >>> knockoffs, diagnostics, notes = simstudy.table_knockoffs(trial, ["drug", "diet"], sampler="design")
+    >>> knockoffs.shape
+    (100, 2)
     """
     seed = as_seed(options["seed"])
     check_at_least(0, seed=seed)
@@ -182,7 +197,8 @@ def table_knockoffs(
     with use_threads(1):
         design = Design.of(table, None, variables, covariates, (), sampler, options)
         design = design.with_knockoffs(stream(seed, "knockoffs"))
-    sample, coded = design.sample, design.variables
+    sample = design.sample
+    coded = design.variables
     diagnostics = coded.diagnose(sample)
     notes = [
         *as_notes(table.attrs.get("notes", ())),
@@ -193,7 +209,8 @@ def table_knockoffs(
     ]
     if options["cluster"] is not None:
         notes.append(Note(f"Analyse them with {option('cluster', str(options['cluster']))}."))
-    if groups := [members for members in coded.members if len(members) > 1]:
+    groups = [members for members in coded.members if len(members) > 1]
+    if groups:
         notes.append(
             Note(f"These knockoffs are valid only for an analysis with the same groups: {option('groups', groups)}")
         )
