@@ -35,13 +35,18 @@ examples:
 
 Each command has its own --help."""
 
+# Importing the libraries makes a million objects that stay alive. Scanning them again and again, and once more on the
+# way out, would be a quarter of a small analysis.
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 200_000
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit 0 on success, 2 for bad input, and 1 for anything else."""
     words = list(sys.argv[1:] if argv is None else argv)
     if not words or words[0].startswith("-"):
-        _overview().parse_args(words)
-        _overview().print_help(sys.stderr)
+        parser = _overview()
+        parser.parse_args(words)  # exits on --help, --version or an unknown flag
+        parser.print_help(sys.stderr)
         return 2
     try:
         return _dispatch(words)
@@ -52,23 +57,21 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"simstudy: error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt as interrupt:
-        _stopped("interrupted", interrupt)
+        _report_stop("interrupted", interrupt)
         return 1
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        _stopped("the disk is full, so free some space" if full else str(error), error)
+        disk_is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        _report_stop("the disk is full, so free some space" if disk_is_full else str(error), error)
         return 1
 
 
 def launch() -> None:
     """The entry point of a process that does nothing but `main`."""
-    # Importing the libraries makes a million objects that stay alive. Scanning them again and again, and once more on
-    # the way out, would be a quarter of a small analysis.
-    gc.set_threshold(200_000)
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no reason to stop
     status = main()
-    gc.freeze()
+    gc.freeze()  # spares the collection on the way out
     sys.exit(status)
 
 
@@ -85,7 +88,7 @@ def _dispatch(words: list[str]) -> int:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,  # or a later flag could break a script that abbreviates an earlier one
     )
-    parser.register("action", None, _Last)
+    parser.register("action", None, _LastValue)
     module.configure(parser)
     arguments = parser.parse_intermixed_args(words[1:])
     arguments.command = shlex.join(["simstudy", *words])
@@ -93,19 +96,20 @@ def _dispatch(words: list[str]) -> int:
         return int(module.execute(arguments))
 
 
-class _Last(argparse.Action):
+class _LastValue(argparse.Action):
     """A flag with one value. If it is repeated the last stands, so that a script's flags can be overridden, and that is said."""
 
     is_given = False
 
     def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
-        if option_string and self.is_given and (earlier := getattr(namespace, self.dest)) != values:
+        earlier = getattr(namespace, self.dest, None)
+        if option_string and self.is_given and earlier != values:
             print(f"simstudy: warning: {option_string} is repeated, so {values} replaces {earlier}.", file=sys.stderr)
         self.is_given = True
         setattr(namespace, self.dest, values)
 
 
-def _stopped(cause: str, error: BaseException) -> None:
+def _report_stop(cause: str, error: BaseException) -> None:
     print(f"simstudy: {cause}.", *getattr(error, "__notes__", []), sep="\n", file=sys.stderr)
 
 

@@ -37,7 +37,13 @@ def execute(arguments: Namespace) -> int:
         raise InputError("give either --knockoffs or --sampler")
     claim_folder(arguments.out, arguments.table, arguments.knockoffs)
     flags.find_own_sampler(arguments)
-    columns = arguments.outcome, arguments.variables, arguments.covariates, arguments.split_on
-    analysis = analyze(arguments.table, *columns, **flags.values(arguments, options.ANALYZE))
+    analysis = analyze(
+        arguments.table,
+        arguments.outcome,
+        arguments.variables,
+        arguments.covariates,
+        arguments.split_on,
+        **flags.values(arguments, options.ANALYZE),
+    )
     show_and_save(analysis, arguments, arguments.out)
     return 0

@@ -16,6 +16,9 @@ examples:
   simstudy gwas --bfile cohort --pheno traits.tsv --outcome hdl --covariates age --split-on sex --pcs 5 --out hdl
   simstudy gwas --knockoffs knockoffs/ --pheno traits.tsv --outcome bmi --split-on sex --compare --out bmi"""
 
+_RESERVED_FOLDERS = ("knockoffs", "stages", "figures", "store", "earlier", "")  # which mean something else in --out
+_LONGEST_FOLDER_NAME = 100
+
 
 def configure(parser: ArgumentParser) -> None:
     flags.add_genotype_files(parser)
@@ -44,7 +47,8 @@ def execute(arguments: Namespace) -> int:
     from simstudy.analysis.saving import check_folder, list_outcome_folders, result_files
     from simstudy.cli.showing import show_and_save
 
-    genotypes, compared = flags.genotype_files(arguments), arguments.compare is not None
+    genotypes = flags.genotype_files(arguments)
+    compared = arguments.compare is not None  # --compare alone gives an empty list
     if not (genotypes or arguments.knockoffs):
         raise InputError(
             "give the genotypes with --bfile, --pfile, --vcf or --bgen, or with their knockoffs by --knockoffs"
@@ -63,7 +67,7 @@ def execute(arguments: Namespace) -> int:
             **flags.values(arguments, options.GWAS),
         )
     analyses = found if isinstance(found, dict) else {"": found}
-    folders = _folders(arguments.out, list(analyses))
+    folders = _outcome_folders(arguments.out, list(analyses))
     for analysis, folder in zip(analyses.values(), folders, strict=True):
         show_and_save(analysis, arguments, folder)
         if analysis.comparison:
@@ -74,13 +78,16 @@ def execute(arguments: Namespace) -> int:
     return 0
 
 
-def _folders(out: Path, outcomes: list[str]) -> list[Path]:
-    """One for each of several outcomes, named after it as far as a folder can be."""
-    taken, folders = {"knockoffs", "stages", "figures", "store", "earlier", ""}, []
+def _outcome_folders(out: Path, outcomes: list[str]) -> list[Path]:
+    """One for each of several outcomes, named after it as far as a folder can be. A single outcome has `out` itself."""
+    if len(outcomes) <= 1:
+        return [out]
+    taken = set(_RESERVED_FOLDERS)
+    folders = []
     for outcome in outcomes:
-        name = re.sub(r"[^\w-]", "_", outcome)[:100]
+        name = re.sub(r"[^\w-]", "_", outcome)[:_LONGEST_FOLDER_NAME]
         while name.lower() in taken:
             name += "_"
         taken.add(name.lower())
         folders.append(out / name)
-    return folders if len(folders) > 1 else [out]
+    return folders

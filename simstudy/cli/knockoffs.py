@@ -43,23 +43,28 @@ def execute(arguments: Namespace) -> int:
     if bool(arguments.table) == bool(genotypes):
         raise InputError("give either a TABLE, or genotypes with --bfile, --pfile, --vcf or --bgen")
     with use_threads(arguments.workers), showing_progress():
-        lines = _of_table(arguments) if genotypes is None else _of_genotypes(genotypes, arguments)
+        if genotypes is None:
+            lines = _draw_for_table(arguments)
+        else:
+            lines = _draw_for_genotypes(genotypes, arguments)
     print(*lines, sep="\n")
     return 0
 
 
-def _of_genotypes(genotypes: "GenotypeFiles", arguments: Namespace) -> list[str]:
+def _draw_for_genotypes(genotypes: "GenotypeFiles", arguments: Namespace) -> list[str]:
+    """Write the knockoffs, and return the lines to print."""
     from simstudy.analysis.gwas.snp_options import SnpOptions
     from simstudy.analysis.knockoff_folders import save_genome_knockoffs
 
-    columns = [f"--{role}" for role in ("variables", "covariates") if getattr(arguments, role)]
-    _warn_of_unused("genotypes", [*columns, *flags.given(arguments, OF_TABLES)])
-    chosen = SnpOptions.of(flags.values(arguments, [*OF_GENOTYPES, options.SEED]))
-    notes, figures = save_genome_knockoffs(genotypes, chosen, arguments.out)
+    column_flags = [f"--{role}" for role in ("variables", "covariates") if getattr(arguments, role)]
+    _warn_of_unused("genotypes", [*column_flags, *flags.given(arguments, OF_TABLES)])
+    snp_options = SnpOptions.of(flags.values(arguments, [*OF_GENOTYPES, options.SEED]))
+    notes, figures = save_genome_knockoffs(genotypes, snp_options, arguments.out)
     return [*notes, f"Look at {listing(figures)}, then use: simstudy gwas {option('knockoffs', arguments.out)} ..."]
 
 
-def _of_table(arguments: Namespace) -> list[str]:
+def _draw_for_table(arguments: Namespace) -> list[str]:
+    """Write the knockoffs, and return the lines to print."""
     from simstudy.analysis.knockoff_folders import save_table_knockoffs
     from simstudy.analysis.origin import Origin
 

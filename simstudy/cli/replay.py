@@ -30,15 +30,16 @@ def execute(arguments: Namespace) -> int:
 
     if arguments.config_dir:
         use_config_dir(arguments.config_dir)
-    chosen = choose_replicate(Store.existing(arguments.folder), read_choices(arguments.choices))
-    print("Replaying", chosen.label, flush=True)
+    replicate = choose_replicate(Store.existing(arguments.folder), read_choices(arguments.choices))
+    print("Replaying", replicate.label, flush=True)
     try:
-        data, truth = chosen.draw()
+        data, truth = replicate.draw()
         if arguments.write_data:
             print(*write_replicate(data, truth, arguments.write_data), sep="\n", flush=True)
-        replay = chosen.replay(data, truth)
+        replay = replicate.replay(data, truth)
     except Exception:
         traceback.print_exc()
         return 1
     print(replay)
-    return int(chosen.row["status"] == "ok" and not replay.agrees)
+    disagrees_with_store = replicate.row["status"] == "ok" and not replay.agrees
+    return 1 if disagrees_with_store else 0
