@@ -24,7 +24,7 @@ MOST_CHROMOSOMES = 100  # a column with more distinct values is not taken for th
 def read_map(path: Path) -> pd.DataFrame:
     """Columns chrom, bp and cm. A map with no column of chromosomes takes that in its file's name, or else ''."""
     words = first_words(path)[0]
-    numeric_words = [word for word in words if re.fullmatch(r"[\d.eE+-]+", word)]
+    numeric_words = [word for word in words if re.fullmatch(r"[\d.,eE+-]+", word)]
     if len(numeric_words) >= 2:  # the two positions, so the first line is no header
         table = read_plain(path)
         columns = _columns_by_values(table)

@@ -94,33 +94,73 @@ def read_table(
 
 
 def first_words(path: Path) -> list[list[str]]:
-    """The cells of a text file's first few lines; one empty line for any other format."""
+    """The cells of a text file's first few lines, as `read_plain` splits them; one empty line for any other format."""
     content = read_bytes(path)[:_FIRST_BYTES]
     if content.startswith(ZIP) or b"\0" in content or content.startswith(b"PAR1"):
         return [[]]
-    lines = [line for line in content.decode("utf-8-sig", "replace").splitlines() if line.strip()]
+    lines = _first_lines(content)
     if not lines:
         return [[]]
-    return [re.findall(r"[^\s,;\"]+", line) for line in lines[:_FIRST_LINES]]
+    at_semicolons = _is_separated_by_semicolons(lines)
+    return [_split_plain(line, at_semicolons) for line in lines]
 
 
-def read_plain(path: Path, text: int = 0, na: Any = None) -> pd.DataFrame:
-    """A table with no header, whose columns are V1, V2 and so on. The first `text` of them stay text."""
-    lines = read_bytes(path).decode("utf-8-sig", "replace").splitlines()
-    rows = {number: line.replace(",", " ").split() for number, line in enumerate(lines, start=1) if line.strip()}
+def read_plain(path: Path, text: int = 0, na: Any = None, decimal: Mark | None = None) -> pd.DataFrame:
+    """A table with no header, whose columns are V1, V2 and so on. The first `text` of them stay text.
+
+    Its fields are separated by semicolons, or else by spaces, tabs or commas. Only beside semicolons can a comma be the
+    decimal mark, so only there does `decimal` apply.
+    """
+    content = read_bytes(path)
+    at_semicolons = _is_separated_by_semicolons(_first_lines(content))
+    lines = content.decode("utf-8-sig", "replace").splitlines()
+    rows = {number: _split_plain(line, at_semicolons) for number, line in enumerate(lines, start=1) if line.strip()}
     width = len(next(iter(rows.values()))) if rows else 2  # an empty file is an empty list of FID and IID
     for number, words in rows.items():
         if len(words) != width:
             raise InputError(f"{path}, line {number}: {counted(len(words), 'field')}, but the first line has {width}")
     spellings = [] if na is None else list(Spellings.of(na).given)
     columns = {}
+    values = {}
     for position in range(width):
-        column = pa.array([words[position] for words in rows.values()], pa.large_string())
+        name = f"V{position + 1}"
+        columns[name] = pa.array([words[position] for words in rows.values()], pa.large_string())
         if position >= text:
-            column = convert(clean(clean(column, spellings)), ["."])
-        columns[f"V{position + 1}"] = column
+            values[name] = clean(clean(columns[name], spellings))
+    marks: set[Mark] = {"."}
+    if at_semicolons:
+        marks = {decimal} if decimal else decimal_marks(values.values(), comma_expected=True)
+    for name, column in values.items():
+        columns[name] = convert(column, marks)
     table = pa.table(columns).to_pandas()
     return table.set_axis(pd.Index(list(rows), name="line"))
+
+
+def _first_lines(content: bytes) -> list[str]:
+    """The first few that are not blank."""
+    lines = content[:_FIRST_BYTES].decode("utf-8-sig", "replace").splitlines()
+    return [line for line in lines if line.strip()][:_FIRST_LINES]
+
+
+def _is_separated_by_semicolons(lines: list[str]) -> bool:
+    """Whether most lines have some, and no other separators outnumber them. A SNP's ID may hold one, as in rs1;rs2."""
+    if sum(";" in line for line in lines) <= len(lines) / 2:
+        return False
+    n_other_separators = 0
+    for line in lines:
+        for cell in _split_plain(line, at_semicolons=True):
+            if cell and not _NUMBER.fullmatch(cell):  # a decimal comma separates nothing
+                n_other_separators += len(_split_plain(cell, at_semicolons=False)) - 1
+    return sum(line.count(";") for line in lines) >= n_other_separators
+
+
+def _split_plain(line: str, at_semicolons: bool) -> list[str]:
+    """The line's cells, without the quotation marks around them."""
+    if at_semicolons:
+        cells = [cell.strip() for cell in line.split(";")]
+    else:
+        cells = line.replace(",", " ").split()
+    return [cell.strip('"') for cell in cells] if '"' in line else cells
 
 
 def _read(
