@@ -31,24 +31,43 @@ from simstudy.study.user_code.pickling import dumps
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_METHODS_SHOWN = 6
+
 
 class Study:
     """The results of a study, from `run_study` or `load_study`.
 
-    replicates, summary, differences, fdr_control, alpha_curves, warnings, set_aside: DataFrames with the columns of
-        the files of those names.
-    notes: sentences on what is unfinished, failed, warned or comes from other versions. Read them.
-    folder: where it is stored, or None.
+    Parameters
+    ----------
+    store : Store
+        The store to read. Call `run_study` or `load_study` rather than making a study yourself.
+    scratch : tempfile.TemporaryDirectory, optional
+        The temporary folder that holds the store, if it has no other. It lasts as long as the study.
+
+    Attributes
+    ----------
+    replicates, summary, differences, fdr_control, alpha_curves, warnings, set_aside : pandas.DataFrame
+        Tables with the columns of the files of those names.
+    notes : list of Note
+        Sentences on what is unfinished, failed, warned or comes from other versions. Read them.
+    folder : pathlib.Path or None
+        Where it is stored, or None.
     """
 
     def __init__(self, store: Store, scratch: "tempfile.TemporaryDirectory[str] | None" = None) -> None:
-        self._store, self._scratch, self._held = store, scratch, read_holdings(store)
-        self._tables = tables = build_tables(self._held)
+        self._store = store
+        self._scratch = scratch
+        self._holdings = read_holdings(store)
+        self._tables = build_tables(self._holdings)
         self.folder = None if scratch else store.folder
-        self.replicates, self.summary, self.differences = tables.replicates, tables.summary, tables.differences
-        self.fdr_control, self.alpha_curves, self.warnings = tables.fdr_control, tables.alpha_curves, tables.warnings
-        self.set_aside = aside_table(self._held)
-        self.notes = study_notes(self._held, tables, self.folder)
+        self.replicates = self._tables.replicates
+        self.summary = self._tables.summary
+        self.differences = self._tables.differences
+        self.fdr_control = self._tables.fdr_control
+        self.alpha_curves = self._tables.alpha_curves
+        self.warnings = self._tables.warnings
+        self.set_aside = aside_table(self._holdings)
+        self.notes = study_notes(self._holdings, self._tables, self.folder)
 
     @cached_property
     def discoveries(self) -> pd.DataFrame:
@@ -58,48 +77,102 @@ class Study:
     def plot(self, x: str | None = None, metrics: Sequence[str] | str | None = None, **where: Any) -> "Figure":
         """A panel for each metric against the setting `x`, a line for each method, and a row for each other setting.
 
-        `where` picks settings, each by a value or a list, as in `method=["alkf", "bh"], amplitude=2`.
+        Parameters
+        ----------
+        x : str, optional
+            The setting on the horizontal axis, or "method". By default the first that is swept. If α is not swept,
+            "alpha" gives the curves that follow from the q-values.
+        metrics : str or sequence of str, optional
+            The metrics to show. By default those of the study's page.
+        **where
+            Picks settings, each by a value or a list, as in `method=["alkf", "bh"], amplitude=2`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
         """
         from simstudy.report.studies import study_figure
 
-        tables = build_tables(self._held, where=where) if where else self._tables
-        return study_figure(tables, x, [metrics] if isinstance(metrics, str) else metrics, self.summary)
+        tables = build_tables(self._holdings, where=where) if where else self._tables
+        if isinstance(metrics, str):
+            metrics = [metrics]
+        return study_figure(tables, x, metrics, self.summary)
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write the store, tables, figures and page. `load_study` opens the folder, and `run_study` extends it."""
-        from simstudy.study.results.publishing import publish
+        """Write the store, tables, figures and page. `load_study` opens the folder, and `run_study` extends it.
+
+        Parameters
+        ----------
+        folder : str or path
+            Where to write. One that holds another study is refused.
+        """
+        from simstudy.study.results.publishing import publish, run_files
 
         target = Store(Path(folder).expanduser())
         if target.folder.resolve() != self._store.folder.resolve():
             claim_folder(target.folder)
-            if {own["run"] for own in target.runs()} - {own["run"] for own in self._store.runs()}:
+            if not _run_names(target) <= _run_names(self._store):
                 raise InputError(f"{folder} holds another study. Choose a new folder.")
             self._store.copy_to(target)
-            for name in ["config.yaml", *(f"{name}.csv" for own in target.runs() for name in own["tables"])]:
-                if (self._store.folder / name).exists():
-                    write_text(target.folder / name, (self._store.folder / name).read_text(encoding="utf-8"))
+            for name in run_files(target.runs()):
+                source = self._store.folder / name
+                if source.exists():
+                    write_text(target.folder / name, source.read_text(encoding="utf-8"))
         for note in publish(target).of_files:
             say(note)
 
     def drop(self, **where: Any) -> "Study":
-        """Set aside the fits with these settings, or a `metric` of your own, and return the study without them."""
-        drop(self._store, where, f"study.drop({', '.join(f'{key}={own!r}' for key, own in where.items())})")
+        """Set aside the fits with these settings, or a `metric` of your own, and return the study without them.
+
+        Parameters
+        ----------
+        **where
+            Picks settings, each by a value or a list, as in `method="bh", n=[300, 500]`. Or `metric` alone, with the
+            name of one of your metrics or a list of them.
+
+        Returns
+        -------
+        Study
+            The study without them. No row is deleted: the fits are in its `set_aside`. If the study has a folder, the
+            files there are written again.
+        """
+        arguments = ", ".join(f"{key}={value!r}" for key, value in where.items())
+        drop(self._store, where, f"study.drop({arguments})")
         if self.folder:
             self.save(self.folder)
         return Study(self._store, self._scratch)
 
     def replay(self, **where: Any) -> Replay:
-        """Run the fit with these settings and this `replicate` again, here; or the first of them that failed."""
+        """Run the fit with these settings and this `replicate` again, here; or the first of them that failed.
+
+        Parameters
+        ----------
+        **where
+            Picks settings, each by a value or a list, as in `method="alkf", n=300, replicate=7`. They must leave one
+            fit, or include one that failed.
+
+        Returns
+        -------
+        Replay
+            The replicate's `data`, `truth` and `result`; its `metrics`, now and as stored; whether it `agrees` with the
+            store; and `notes`.
+        """
         chosen = choose_replicate(self._store, where)
-        return chosen.replay(*chosen.draw())
+        data, truth = chosen.draw()
+        return chosen.replay(data, truth)
 
     def __repr__(self) -> str:
-        rows, name = self.replicates, self._held.ledger.records[-1]["study"]
+        rows = self.replicates
         axes = [key for key in swept_keys(rows) if key not in option_keys(rows)]
-        cells = counted(len(rows[axes].drop_duplicates()) if axes else min(len(rows), 1), "cell")
-        failed = f", {len(self._tables.failures):,} failed" * bool(len(self._tables.failures))
-        notes = ", see .notes" * bool(self.notes)
-        return f"<Study {name}: {listing(rows['method'].unique(), 6)} in {cells}, {counted(len(rows), 'fit')}{failed}{notes}>"
+        n_cells = len(rows[axes].drop_duplicates()) if axes else min(len(rows), 1)
+        methods = listing(rows["method"].unique(), _MOST_METHODS_SHOWN)
+        parts = [f"{methods} in {counted(n_cells, 'cell')}", counted(len(rows), "fit")]
+        if len(self._tables.failures):
+            parts.append(f"{len(self._tables.failures):,} failed")
+        if self.notes:
+            parts.append("see .notes")
+        name = self._holdings.ledger.records[-1]["study"]
+        return f"<Study {name}: {', '.join(parts)}>"
 
     def _repr_html_(self) -> str:
         from simstudy.report.pages import study_fragment
@@ -128,39 +201,86 @@ def run_study(
 ) -> Study:
     """Run each method on each replicate of each cell of a grid, with the numbers that `simstudy run` gives.
 
-    scenario: "synthetic", "genetic", "blood", "transfer", "plasmode", or a function `(rng, **settings)` that returns
-        a `Dataset` and its `Truth`.
-    methods: a list of names, or a mapping from your own names to names, `Method`s or functions `(data, alpha, rng)`.
-        Such a function returns the indices of the variables that it selects, (variable, subgroup) pairs or a `Result`.
-    grid: the values of each setting of the scenario, of `alpha`, `seed` or `offset`, or of "method.NAME.OPTION".
-        A list is swept, so a setting that is itself a list goes inside another.
-    metrics: your own, as functions `(data, result, truth)` that return a number.
-    workers: processes; every core by default. No number depends on it.
-    out: a folder for the store, tables, figures and page. What it holds already is not computed again.
-    time_limit: the seconds after which a fit is stopped and recorded as failed.
-    target_mcse, max_replicates: add replicates to each cell until its FDR and power have this Monte Carlo error.
-    retry_failed, recompute: run the failed fits again; or all that this call asks for.
+    Parameters
+    ----------
+    scenario : str or callable
+        "synthetic", "genetic", "blood", "transfer", "plasmode", or a function `(rng, **settings)` that returns a
+        `Dataset` and its `Truth`.
+    methods : sequence or mapping
+        A list of names, or a mapping from your own names to names, `Method`s or functions `(data, alpha, rng)`. Such a
+        function returns the indices of the variables that it selects, (variable, subgroup) pairs or a `Result`.
+    grid : mapping, optional
+        The values of each setting of the scenario, of `alpha`, `seed` or `offset`, or of "method.NAME.OPTION". A list
+        is swept, so a setting that is itself a list goes inside another.
+    metrics : mapping of str to callable, optional
+        Your own, as functions `(data, result, truth)` that return a number.
+    replicates : int, default=100
+        The number of data sets drawn in each cell.
+    seed : int, default=0
+        The root of every random stream.
+    alpha : float, default=0.1
+        The level at which each method is to control the FDR.
+    offset : {1, 0}, default=1
+        The offset of the knockoff filter, for each method that has one and does not state its own.
+    workers : int, optional
+        The number of processes; every core by default. No number depends on it.
+    out : str or path, optional
+        A folder for the store, tables, figures and page. What it holds already is not computed again.
+    time_limit : float, optional
+        The seconds after which a fit is stopped and recorded as failed.
+    target_mcse : float, optional
+        Add replicates to each cell until its FDR and power have this Monte Carlo error.
+    max_replicates : int, default=10000
+        The most replicates to which `target_mcse` may bring a cell.
+    retry_failed : bool, default=False
+        Run the failed fits again.
+    recompute : bool, default=False
+        Run again all that this call asks for.
+    progress : bool, default=True
+        Say how many fits there are to run, and show their progress. The study's notes are shown either way.
+
+    Returns
+    -------
+    Study
+        The tables and notes of all that the store holds, which includes earlier runs into `out`.
+
+    Examples
+    --------
+    >>> import simstudy
+    >>> grid = {"n": [100, 200], "variables": 4}
+    >>> study = simstudy.run_study("synthetic", ["global_kf"], grid, replicates=2, workers=1, progress=False)
+    >>> study
+    <Study synthetic: global_kf in 2 cells, 4 fits>
+    >>> study.replay(n=100, replicate=0).agrees
+    True
     """
+    grid = {} if grid is None else grid
     shared = {"replicates": replicates, "seed": seed, "alpha": alpha, "offset": offset}
-    points = grid_points(scenario, methods, {} if grid is None else grid, shared)
-    own = {name: configs.to_config(metric) for name, metric in named_functions(metrics or {}, "metric").items()}
-    plan = make_plan(points, own)
-    options = Options(workers, time_limit, target_mcse, max_replicates, 1, retry_failed, recompute)
+    points = grid_points(scenario, methods, grid, shared)
+    metric_functions = named_functions(metrics or {}, "metric")
+    metric_configs = {name: configs.to_config(function) for name, function in metric_functions.items()}
+    plan = make_plan(points, metric_configs)
+    options = Options(
+        workers=workers,
+        time_limit=time_limit,
+        target_mcse=target_mcse,
+        max_replicates=max_replicates,
+        retry_failed=retry_failed,
+        recompute=recompute,
+    )
     scratch = tempfile.TemporaryDirectory() if out is None else None
     store = Store(Path(scratch.name if scratch else str(out)).expanduser())
 
     name = scenario if isinstance(scenario, str) else plan.arms[0].cell.target.rpartition(".")[2]
-    stated = configs.plain(
-        {"grid": {key: list(v) if pd.api.types.is_list_like(v) else v for key, v in (grid or {}).items()}, **shared}
-    )
-    call = [repr(name), repr(list(points[0]["method"])), *(f"{key}={value!r}" for key, value in stated.items())]
-    config = {"study": name, **configs.plain(points[0]), "metrics": configs.plain(own), "grid": stated["grid"]}
+    plain_grid = _plain_grid(grid)
+    command = _call_as_text(name, list(points[0]["method"]), {"grid": plain_grid, **configs.plain(shared)})
+    config = {"study": name, **configs.plain(points[0]), "metrics": configs.plain(metric_configs), "grid": plain_grid}
     run = Run(
         plan,
         store,
         options,
-        {"study": name, "command": f"simstudy.run_study({', '.join(call)})"},
-        yaml.safe_dump(config, sort_keys=False, allow_unicode=True),
+        details={"study": name, "command": command},
+        config=yaml.safe_dump(config, sort_keys=False, allow_unicode=True),
         pickled=_pickled_points(plan),
         tell=say if progress else lambda _: None,
     )
@@ -180,12 +300,40 @@ def run_study(
 
 
 def load_study(folder: str | PathLike[str]) -> Study:
-    """Open the folder of a study, finished or not. It reads only, and needs none of the study's own code."""
+    """Open the folder of a study, finished or not. It reads only, and needs none of the study's own code.
+
+    Parameters
+    ----------
+    folder : str or path
+        The `out` of `run_study` or `simstudy run`, or a folder that `Study.save` wrote.
+
+    Returns
+    -------
+    Study
+        The tables and notes of what the folder holds at this moment.
+    """
     return Study(Store.existing(Path(folder).expanduser()))
+
+
+def _run_names(store: Store) -> set[str]:
+    return {record["run"] for record in store.runs()}
+
+
+def _plain_grid(grid: Mapping[str, Any]) -> dict[str, Any]:
+    listed = {key: list(values) if pd.api.types.is_list_like(values) else values for key, values in grid.items()}
+    return configs.plain(listed)
+
+
+def _call_as_text(scenario: str, methods: list[str], keywords: Mapping[str, Any]) -> str:
+    """The call of `run_study`, as the record of its run shows it."""
+    arguments = [repr(scenario), repr(methods)]
+    arguments += [f"{key}={value!r}" for key, value in keywords.items()]
+    return f"simstudy.run_study({', '.join(arguments)})"
 
 
 def _pickled_points(plan: Plan) -> bytes | None:
     """What `replay` needs to build each arm again, if names and plain values would not do."""
-    if not any(plan.facts["code"].values()) and all(arm.cell.described == arm.cell.settings for arm in plan.arms):
+    has_users_code = any(plan.facts["code"].values())
+    if not has_users_code and all(arm.cell.described == arm.cell.settings for arm in plan.arms):
         return None
     return dumps({arm.key: arm.point() for arm in plan.arms})

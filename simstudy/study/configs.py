@@ -20,6 +20,7 @@ from simstudy.methods.protocol import Procedure, Recipe
 from simstudy.study.user_code.digests import Provenance, home, is_ours
 
 SPECIAL = ("_target_", "_partial_", "_args_", "_recursive_", "_convert_")
+_DIGEST_LENGTH = 8  # arm keys and seeds depend on it
 
 
 def target_of(config: Mapping[str, Any], owner: str) -> Callable[..., Any]:
@@ -41,8 +42,12 @@ def nested_configs(value: Any) -> Iterator[Mapping[str, Any]]:
     """Every config at any depth."""
     if isinstance(value, Mapping) and "_target_" in value:
         yield value
-    for item in value.values() if isinstance(value, Mapping) else value if isinstance(value, list) else ():
-        yield from nested_configs(item)
+    if isinstance(value, Mapping):
+        for item in value.values():
+            yield from nested_configs(item)
+    elif isinstance(value, list):
+        for item in value:
+            yield from nested_configs(item)
 
 
 def build(value: Any, path: str) -> Any:
@@ -53,10 +58,12 @@ def build(value: Any, path: str) -> Any:
         return value
     if "_target_" not in value:
         return {key: build(item, f"{path}.{key}") for key, item in value.items()}
-    target, options = target_of(value, path), options_of(value)
+    target = target_of(value, path)
+    options = options_of(value)
     check_names(target, options, f"{path}.")
     arguments = build(list(value.get("_args_", ())), path)
-    options = build(options, path) if value.get("_recursive_", True) else options
+    if value.get("_recursive_", True):
+        options = build(options, path)
     if value.get("_partial_"):
         return partial(target, *arguments, **options)
     try:
@@ -91,10 +98,15 @@ def to_config(value: Any) -> Any:
     if isinstance(value, Procedure):
         return recipe_config(value.recipe())
     if type(value) is partial:
-        given = {"_args_": list(value.args)} if value.args else {}
-        options = {key: to_config(own) if inspect.isfunction(own) else own for key, own in value.keywords.items()}
-        return {"_target_": value.func, "_partial_": True, **given, **options}
-    return {"_target_": value, "_partial_": True} if callable(value) else value
+        config: dict[str, Any] = {"_target_": value.func, "_partial_": True}
+        if value.args:
+            config["_args_"] = list(value.args)
+        for key, option in value.keywords.items():
+            config[key] = to_config(option) if inspect.isfunction(option) else option
+        return config
+    if callable(value):
+        return {"_target_": value, "_partial_": True}
+    return value
 
 
 def name_of(function: Any) -> str:
@@ -102,8 +114,11 @@ def name_of(function: Any) -> str:
     name = getattr(function, "__qualname__", None) or type(function).__qualname__
     if function is Method:
         return "simstudy.Method"
-    public = (own for own in (methods, scenarios) if is_ours(function) and name in own.__all__)
-    return f"{next((own.__name__ for own in public), home(function))}.{name}"
+    if is_ours(function):
+        for package in (methods, scenarios):
+            if name in package.__all__:
+                return f"{package.__name__}.{name}"
+    return f"{home(function)}.{name}"
 
 
 def plain(value: Any) -> Any:
@@ -117,22 +132,29 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     if type(value) is dict:
-        return {
-            str(key): name_of(item) if key == "_target_" and callable(item) else plain(item)
-            for key, item in value.items()
-        }
-    return (
-        f"{getattr(value, '__name__', type(value).__name__)}#{Provenance([value] * callable(value)).digest(value)[:8]}"
-    )
+        described = {}
+        for key, item in value.items():
+            is_function = key == "_target_" and callable(item)
+            described[str(key)] = name_of(item) if is_function else plain(item)
+        return described
+    return _name_and_digest(value)
+
+
+def _name_and_digest(value: Any) -> str:
+    name = getattr(value, "__name__", type(value).__name__)
+    provenance = Provenance([value] if callable(value) else [])
+    return f"{name}#{provenance.digest(value)[:_DIGEST_LENGTH]}"
 
 
 def defaults_of(function: Callable[..., Any]) -> dict[str, Any]:
     """The defaults that a config file could state."""
     parameters = signature(function).parameters.values()
-    return {own.name: own.default for own in parameters if _is_plain(own.default)}
+    return {parameter.name: parameter.default for parameter in parameters if _is_plain(parameter.default)}
 
 
 def _is_plain(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return all(map(_is_plain, value))
-    return value is None or isinstance(value, bool | int | str) or (isinstance(value, float) and not math.isnan(value))
+    if isinstance(value, float):
+        return not math.isnan(value)
+    return value is None or isinstance(value, bool | int | str)

@@ -270,7 +270,7 @@ def test_a_method_may_have_an_option_named_select_or_be_of_a_subclass():
         pass
 
     given = {"a": partial(lambda data, alpha, rng, select: select, select="top"), "b": Mine(no_splits, joint_scores)}
-    first, second = (arm.contender.method for arm in make_plan(grid_points(shifts, given, {}, SHARED)).arms)
+    first, second = (arm.spec.method for arm in make_plan(grid_points(shifts, given, {}, SHARED)).arms)
     assert (first.function(None, 0.1, None), type(second)) == ("top", Mine)
 
 

@@ -20,14 +20,14 @@ GROWTH = 1.25  # each step multiplies the replicates of an imprecise cell by thi
 TIMED_CELLS = 16  # the times of the other cells are interpolated
 
 
-def extend(arms: Sequence[Arm], held: Holdings, target: float, most: int) -> tuple[list[Arm], int]:
+def extend(arms: Sequence[Arm], holdings: Holdings, target: float, most: int) -> tuple[list[Arm], int]:
     """The arms with more replicates in each cell whose FDR or power has a Monte Carlo error above `target`.
 
     Also the number of cells that miss it at `most` replicates. Each step looks at the planned replicates only, so a
     resumed study stops exactly where an unbroken one does.
     """
-    slots = held.planned
-    errors = _monte_carlo_errors(arms, held)
+    slots = holdings.planned
+    errors = _monte_carlo_errors(arms, holdings)
     imprecise_cells = set()
     for arm in arms:
         error = errors.get(slots.get(arm.key), 0)

@@ -25,6 +25,9 @@ from simstudy.study.storage import result_json
 from simstudy.study.storage.store import RESULT, Store
 from simstudy.study.storage.stored_results import read_holdings
 
+_NO_CAUSE = "No code or version has changed, so some randomness is not seeded, or this processor rounds differently."
+_MOST_VALUES_SHOWN = 4
+
 
 @dataclass(frozen=True, repr=False)
 class Replay:
@@ -51,93 +54,112 @@ class Chosen:
     changed: list[str]
 
     def draw(self) -> tuple[Dataset, Truth]:
-        with use_threads(1), _own_generators():
+        with use_threads(1), _global_generators_kept():
             return self.arm.cell.generate(self.row["replicate"])
 
     def replay(self, data: Dataset, truth: Truth) -> Replay:
-        said: list[str] = []
-        with use_threads(1), _own_generators():
-            result = fit(self.arm, self.row["replicate"], data, Stopwatch(), said, {})
+        warnings: list[str] = []
+        with use_threads(1), _global_generators_kept():
+            result = fit(self.arm, self.row["replicate"], data, Stopwatch(), warnings, {})
         fresh = evaluate(data, result, truth)
-        differing = disagreements(fresh, self.row) or ["the discoveries"] * self._found_others(result, data)
-        if self.row["status"] != "ok":
-            said.append(
-                f"It failed in the study but not now. A run with {option('retry_failed', True)} stores the new result."
-            )
-        elif differing:
-            cause = f"Changed since then: {listing(self.changed)}." if self.changed else _NO_CAUSE
-            said.append(warning(f"this replay disagrees with the store, in {listing(differing)}. {cause}"))
-        else:
-            said.append("It agrees with the store.")
+        differing = disagreements(fresh, self.row)
+        if not differing and self._found_others(result, data):
+            differing = ["the discoveries"]
+
         stored = pd.Series({name: self.row.get(name) for name in fresh}, dtype=float)
         metrics = pd.DataFrame({"now": pd.Series(fresh), "stored": stored})
-        return Replay(
-            data, truth, result, metrics, self.row["status"] == "ok" and not differing, as_notes(dict.fromkeys(said))
-        )
+        agrees = self.row["status"] == "ok" and not differing
+        notes = as_notes(dict.fromkeys([*warnings, self._verdict(differing)]))
+        return Replay(data, truth, result, metrics, agrees, notes)
+
+    def _verdict(self, differing: list[str]) -> Note:
+        if self.row["status"] != "ok":
+            return Note(
+                f"It failed in the study but not now. A run with {option('retry_failed', True)} stores the new result."
+            )
+        if differing:
+            cause = f"Changed since then: {listing(self.changed)}." if self.changed else _NO_CAUSE
+            return warning(f"this replay disagrees with the store, in {listing(differing)}. {cause}")
+        return Note("It agrees with the store.")
 
     def _found_others(self, result: Result, data: Dataset) -> bool:
+        """Whether the discoveries differ from the stored ones, if any are stored."""
         if self.row[RESULT] is None:
             return False
-        partition, stored = result.partition, {found[:2] for found in result_json.listed(self.row[RESULT])}
+        stored = {(found.variable, found.subgroup) for found in result_json.listed(self.row[RESULT])}
+        partition = result.partition
         rejected = np.flatnonzero(result.rejected)
-        return stored != {(partition.variables[h], data.describe(partition.subgroups[h])) for h in rejected}
-
-
-_NO_CAUSE = "No code or version has changed, so some randomness is not seeded, or this processor rounds differently."
+        fresh = {(partition.variables[h], data.describe(partition.subgroups[h])) for h in rejected}
+        return fresh != stored
 
 
 def choose_replicate(store: Store, where: Mapping[str, Any]) -> Chosen:
     """The one fit with these settings, or the first of them that failed."""
-    held = read_holdings(store, results=True)
-    keys = [*key_table(held.ledger.arms), "replicate"]
-    fits = settings_table(held.ledger.arms).merge(
-        held.fits.rename_axis("@row").reset_index(), left_index=True, right_on="slot"
-    )
+    holdings = read_holdings(store, results=True)
+    keys = [*key_table(holdings.ledger.arms), "replicate"]
+    numbered_fits = holdings.fits.rename_axis("@row").reset_index()
+    fits = settings_table(holdings.ledger.arms).merge(numbered_fits, left_index=True, right_on="slot")
     fits = choose(fits, where)
     failed = fits[fits["status"] != "ok"]
     if len(fits) != 1 and failed.empty:
-        open_keys = [f"{key} ({listing(fits[key].unique(), 4)})" for key in keys if fits[key].nunique() > 1]
-        raise InputError(f"{len(fits)} replicates match and none of them failed. Choose by {'; '.join(open_keys)}.")
-    first = (fits if failed.empty else failed).sort_values(["replicate", "arm"]).iloc[0]
-    (row,) = held.rows.slice(first["@row"], 1).to_pylist()
+        open_keys = [key for key in keys if fits[key].nunique() > 1]
+        choices = [f"{key} ({listing(fits[key].unique(), _MOST_VALUES_SHOWN)})" for key in open_keys]
+        raise InputError(f"{len(fits)} replicates match and none of them failed. Choose by {'; '.join(choices)}.")
+
+    candidates = fits if failed.empty else failed
+    first = candidates.sort_values(["replicate", "arm"]).iloc[0]
+    (row,) = holdings.rows.slice(first["@row"], 1).to_pylist()
     label = " ".join(f"{key}={first[key]}" for key in keys if pd.notna(first[key]))
-    return Chosen(label, row, *_build_again(store, held.ledger.record(row["run"]), row["arm"]))
+    arm, changed = _build_again(store, holdings.ledger.record(row["run"]), row["arm"])
+    return Chosen(label, row, arm, changed)
 
 
 def _build_again(store: Store, record: Mapping[str, Any], key: str) -> tuple[Arm, list[str]]:
-    described = record["arms"][key]
+    """The arm of a run that has this key, and the names of the code and libraries that have changed since."""
     sys.path += [path for path in record["import_paths"] if path not in sys.path]
+    plan = make_plan([_stored_point(store, record, key)])
+    arm = plan.arms[0]
+    inputs = record["arms"][key]["inputs"]
+    if any(arm.cell.inputs.get(name) != content for name, content in inputs.items()):
+        raise InputError(f"the file behind scenario.{listing(inputs)} has changed since this replicate ran")
+    changed = _changed_names(record["versions"], plan.facts["versions"])
+    if _changed_names(record["own_code"], plan.facts["own_code"]):
+        changed.insert(0, "your code")
+    return arm, changed
+
+
+def _stored_point(store: Store, record: Mapping[str, Any], key: str) -> Mapping[str, Any]:
+    """The point of a sweep that has this arm alone: from the run's pickle if it has one, or else from its record."""
     if record.get("pickle"):
         try:
-            point = pickle.loads((store.path / record["pickle"]).read_bytes())[key]
+            return pickle.loads((store.path / record["pickle"]).read_bytes())[key]
         except Exception as error:
             raise InputError(
                 f"cannot load the functions of this study, which may need another Python ({error})"
             ) from error
-    else:
-        point = {
-            "scenario": {"_target_": described["scenario"], **described["settings"]},
-            "method": {described["method"]: described["config"]},
-            "offset": 1 if described["imposed"] is None else described["imposed"],
-            **{name: described[name] for name in ("seed", "alpha", "replicates")},
-        }
-    plan = make_plan([point])
-    if any(plan.arms[0].cell.inputs.get(name) != own for name, own in described["inputs"].items()):
-        raise InputError(
-            f"the file behind scenario.{listing(described['inputs'])} has changed since this replicate ran"
-        )
-    changed = [name for name, own in plan.facts["versions"].items() if record["versions"].get(name, own) != own]
-    if any(record["own_code"].get(name, own) != own for name, own in plan.facts["own_code"].items()):
-        changed.insert(0, "your code")
-    return plan.arms[0], changed
+    described = record["arms"][key]
+    return {
+        "scenario": {"_target_": described["scenario"], **described["settings"]},
+        "method": {described["method"]: described["config"]},
+        "offset": 1 if described["imposed"] is None else described["imposed"],
+        "seed": described["seed"],
+        "alpha": described["alpha"],
+        "replicates": described["replicates"],
+    }
+
+
+def _changed_names(stored: Mapping[str, str], current: Mapping[str, str]) -> list[str]:
+    """The names that both have, with different values."""
+    return [name for name in current if name in stored and stored[name] != current[name]]
 
 
 @contextmanager
-def _own_generators() -> Iterator[None]:
+def _global_generators_kept() -> Iterator[None]:
     """Leave the caller's global generators as they were."""
-    states = np.random.get_state(), random.getstate()  # noqa: NPY002
+    numpy_state = np.random.get_state()  # noqa: NPY002
+    python_state = random.getstate()
     try:
         yield
     finally:
-        np.random.set_state(states[0])  # noqa: NPY002
-        random.setstate(states[1])
+        np.random.set_state(numpy_state)  # noqa: NPY002
+        random.setstate(python_state)

@@ -26,6 +26,8 @@ from simstudy.study.storage.store import MEASURES, RESULT, WARNINGS
 
 Row: TypeAlias = dict[str, Any]
 
+_SAME_METRIC_RTOL = 1e-9  # two values of a metric that are this close differ only by rounding
+
 
 @dataclass(frozen=True)
 class Task:
@@ -61,67 +63,81 @@ def by_cell(tasks: Iterable[Task]) -> list[list[Task]]:
 def run_task(task: Task, board: Board | None = None) -> list[Row]:
     """One row for each arm. An exception becomes a failed row, except that a scenario's `InputError` stops the study."""
     try:
-        with caught_warnings() as drawing:
+        with caught_warnings() as scenario_warnings:
             data, truth = task.arms[0].cell.generate(task.replicate)
     except InputError:
         raise
     except (Exception, SystemExit):
         return [failed_row(task, arm, traceback.format_exc()) for arm in task.arms]
-    if clash := {metric.name for metric in task.metrics} & set(truth.measures):
-        raise InputError(f"{min(clash)} names both a metric and one of the scenario's measures. Rename either.")
+    clashing = {metric.name for metric in task.metrics} & set(truth.measures)
+    if clashing:
+        raise InputError(f"{min(clashing)} names both a metric and one of the scenario's measures. Rename either.")
+
     rows = []
     fits: dict[str, _Fit] = {}
     for index, arm in enumerate(task.arms):
-        watch, said = Stopwatch(index, board), list(drawing)
+        watch = Stopwatch(index, board)
+        warnings = list(scenario_warnings)
         try:
             if arm.key in task.stored:
                 row, result = _recall(task, arm, data, truth, watch)
             else:
-                result = fit(arm, task.replicate, data, watch, said, fits)
+                result = fit(arm, task.replicate, data, watch, warnings, fits)
                 if task.time_limit and watch.seconds > task.time_limit:
                     rows.append(failed_row(task, arm, overtime(task)))
                     continue
-                row = _new_row(arm, data, result, truth, said) | {"replicate": task.replicate, "seconds": watch.seconds}
+                row = _new_row(arm, data, result, truth, warnings)
+                row |= {"replicate": task.replicate, "seconds": watch.seconds}
             if task.metrics:
-                row[MEASURES] = json.dumps(measure(task.metrics, arm, task.replicate, (data, result, truth), said))
+                values = measure(task.metrics, arm, task.replicate, (data, result, truth), warnings)
+                row[MEASURES] = json.dumps(values)
         except (Exception, SystemExit):
             row = failed_row(task, arm, traceback.format_exc())
-        rows.append(row | {WARNINGS: "\n".join(dict.fromkeys(said))})
+        row[WARNINGS] = "\n".join(dict.fromkeys(warnings))
+        rows.append(row)
     return rows
 
 
 def fit(
     arm: Arm, replicate: int, data: Dataset, watch: Stopwatch, warnings: list[str], fits: dict[str, _Fit]
 ) -> Result:
-    """The arm's result, with its own added to `warnings`. A user's code gets copies, so it can change nothing shared."""
-    contender, method = arm.contender, arm.contender.method
-    if contender.fit not in fits:
-        sample = deepcopy(data) if contender.is_own else data
-        rng = arm.cell.stream(replicate, contender.name)
+    """The arm's result. What it warns of is added to `warnings`, and a fit that other arms can share to `fits`.
+
+    A user's code gets copies, so it can change nothing shared.
+    """
+    spec = arm.spec
+    method = spec.method
+    if spec.fit not in fits:
+        sample = deepcopy(data) if spec.is_users else data
+        rng = arm.cell.stream(replicate, spec.name)
         if not method.has_filter:
             with caught_warnings(warnings), watch.running():
                 return method.fit(sample, rng).result(arm.alpha, rng)
-        with caught_warnings() as raised, watch.running():
+        with caught_warnings() as fit_warnings, watch.running():
             arrays = method.fit(sample, rng).arrays()
-        fits[contender.fit] = _Fit(arrays, rng, watch.seconds, raised)
-    shared = fits[contender.fit]
+        fits[spec.fit] = _Fit(arrays, rng, watch.seconds, fit_warnings)
+    shared = fits[spec.fit]
     watch.seconds = shared.seconds
     warnings += shared.warnings
-    seed_globals(arm.cell.key, replicate, contender.name, "filter")
+    seed_globals(arm.cell.key, replicate, spec.name, "filter")
     with caught_warnings(warnings), watch.running():
         return method.restore(shared.arrays, data).result(arm.alpha, deepcopy(shared.rng))
 
 
 def measure(
-    metrics: Iterable[OwnMetric], arm: Arm, replicate: int, given: tuple[Dataset, Result, Truth], said: list[str]
+    metrics: Iterable[OwnMetric],
+    arm: Arm,
+    replicate: int,
+    arguments: tuple[Dataset, Result, Truth],
+    warnings: list[str],
 ) -> dict[str, float | str]:
     """Each metric's value by its key. One that raises has the error's text instead, and costs no other number."""
     values: dict[str, float | str] = {}
     for metric in metrics:
         seed_globals(arm.cell.key, replicate, "metric", metric.name)
         try:
-            with caught_warnings(said):
-                values[metric.key] = as_number(metric.compute(*deepcopy(given)), "its value")
+            with caught_warnings(warnings):
+                values[metric.key] = as_number(metric.compute(*deepcopy(arguments)), "its value")
         except (Exception, SystemExit) as error:
             values[metric.key] = f"{type(error).__name__}: {error}"
     return values
@@ -130,7 +146,8 @@ def measure(
 def failed_row(task: Task, arm: Arm, cause: str) -> Row:
     """A fit that is stored already stays, and only its new metrics fail."""
     if arm.key in task.stored:
-        errors = dict.fromkeys((metric.key for metric in task.metrics), cause.strip().splitlines()[-1])
+        last_line = cause.strip().splitlines()[-1]
+        errors = {metric.key: last_line for metric in task.metrics}
         return _measured_row(task, arm) | {MEASURES: json.dumps(errors)}
     return {"arm": arm.key, "replicate": task.replicate, "status": "failed", "error": cause.strip()}
 
@@ -142,25 +159,28 @@ def overtime(task: Task) -> str:
 def disagreements(fresh: Mapping[str, float], stored: Mapping[str, Any]) -> list[str]:
     """The metrics on which a new fit differs from its stored row."""
     shared = [name for name in fresh if stored.get(name) is not None]
-    return [name for name in shared if not np.isclose(fresh[name], stored[name], rtol=1e-9, equal_nan=True)]
+    return [
+        name for name in shared if not np.isclose(fresh[name], stored[name], rtol=_SAME_METRIC_RTOL, equal_nan=True)
+    ]
 
 
 def load_kernels() -> None:
     """Run a tiny problem, which shows that this installation can fit at all."""
     rng = default_rng(0)
     data, _ = synthetic(rng, n=40, variables=2, binary_covariates=2)
-    for sample in (data, replace(data, y=(data.y > data.y.mean()) * 1.0, family="logistic")):
+    binary_data = replace(data, y=(data.y > data.y.mean()).astype(float), family="logistic")
+    for sample in (data, binary_data):
         run(alkf(max_splits=0), sample, 0.1, rng)
 
 
-def _new_row(arm: Arm, data: Dataset, result: Result, truth: Truth, said: list[str]) -> Row:
+def _new_row(arm: Arm, data: Dataset, result: Result, truth: Truth, warnings: list[str]) -> Row:
     shares = true_shares(data, result, truth)
     row = {"arm": arm.key, "status": "ok", **evaluate(data, result, truth, shares)}
     row[RESULT] = result_json.encode(result, data, shares)
     if result.selection_only or np.isnan(result.q_values).any():
         return row
     if (result.rejected != (result.q_values <= arm.alpha)).any():
-        said.append("the discoveries are not those whose q-values are at most α, so there is no curve against α")
+        warnings.append("the discoveries are not those whose q-values are at most α, so there is no curve against α")
         return row
     return row | sorted_q_values(data, result, truth, shares)
 
@@ -177,4 +197,6 @@ def _recall(task: Task, arm: Arm, data: Dataset, truth: Truth, watch: Stopwatch)
 
 
 def _measured_row(task: Task, arm: Arm) -> Row:
-    return {name: task.stored[arm.key][name] for name in ("run", "arm", "replicate")} | {"status": "measured"}
+    """A row that names a stored fit, to add metrics to it."""
+    stored = task.stored[arm.key]
+    return {"run": stored["run"], "arm": stored["arm"], "replicate": stored["replicate"], "status": "measured"}

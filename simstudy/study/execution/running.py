@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -40,8 +40,17 @@ class Options:
     def __post_init__(self) -> None:
         check_at_least(1, workers=self.workers, max_replicates=self.max_replicates, jobs_per_cell=self.jobs_per_cell)
         for name in ("time_limit", "target_mcse"):
-            if (value := getattr(self, name)) is not None and not value > 0:
+            value = getattr(self, name)
+            if value is not None and not value > 0:
                 raise InputError(f"{name} must be positive, not {value}")
+
+
+class _Survey(NamedTuple):
+    """The record of a run, the store as it will be once that is written, and the work to do."""
+
+    record: dict[str, Any]
+    holdings: Holdings
+    tasks: list[Task]
 
 
 @dataclass(frozen=True)
@@ -64,15 +73,16 @@ class Run:
 
     def compute(self) -> bool:
         """Compute what the store lacks, and more until any `target_mcse` is met. Say whether all of it finished."""
-        run, target = self, self.options.target_mcse
-        while run._round():
-            if not target:
+        target_mcse = self.options.target_mcse
+        run = self
+        while run._compute_missing():
+            if not target_mcse:
                 return True
-            held = read_holdings(self.store, run.plan.record())
-            arms, short = extend(run.plan.arms, held, target, self.options.max_replicates)
+            holdings = read_holdings(self.store, run.plan.record())
+            arms, cells_short = extend(run.plan.arms, holdings, target_mcse, self.options.max_replicates)
             if [arm.replicates for arm in arms] == [arm.replicates for arm in run.plan.arms]:
-                if short:
-                    say(f"{counted(short, 'cell')} reached max_replicates before target_mcse.")
+                if cells_short:
+                    say(f"{counted(cells_short, 'cell')} reached max_replicates before target_mcse.")
                 return True
             options = replace(self.options, retry_failed=False, recompute=False)
             run = replace(run, plan=replace(run.plan, arms=tuple(arms)), options=options)
@@ -80,63 +90,90 @@ class Run:
 
     def estimate(self) -> tuple[str, list[str]]:
         """How long the rest will take, in a sentence, and the errors of the fits that were timed."""
-        tasks, workers = self._survey()[2], self.options.workers or available_cores()
-        seconds, errors = estimate_seconds(tasks, self.plan.code)
-        fits, cells = sum(len(task.arms) for task in tasks), len({arm.cell.key for arm in self.plan.arms})
-        shared = seconds / max(1, min(workers, len(tasks)))
-        return (
-            f"{self.details['study']}: {counted(fits, 'fit is', 'fits are')} left in {counted(cells, 'cell')}: about "
-            f"{timedelta(seconds=round(seconds))} of one core, or {timedelta(seconds=round(shared))} on "
-            f"{counted(workers, 'worker')}. Nothing was written."
-        ), list(dict.fromkeys(errors))
+        tasks = self._survey().tasks
+        workers = self.options.workers or available_cores()
+        core_seconds, errors = estimate_seconds(tasks, self.plan.code)
+        busy_workers = max(1, min(workers, len(tasks)))
+        on_one_core = timedelta(seconds=round(core_seconds))
+        on_all_workers = timedelta(seconds=round(core_seconds / busy_workers))
+        fits_are = counted(_count_fits(tasks), "fit is", "fits are")
+        cells = counted(len({arm.cell.key for arm in self.plan.arms}), "cell")
+        sentence = (
+            f"{self.details['study']}: {fits_are} left in {cells}: about {on_one_core} of one core, "
+            f"or {on_all_workers} on {counted(workers, 'worker')}. Nothing was written."
+        )
+        return sentence, list(dict.fromkeys(errors))
 
-    def _survey(self) -> tuple[dict[str, Any], Holdings, list[Task]]:
-        """The record of this run, the store as it will be once that is written, and the work to do."""
+    def _survey(self) -> _Survey:
         record = {**self.details, **self.plan.record()}
-        held = read_holdings(self.store, record, results=bool(self.plan.metrics))
-        if len(scenarios := {arm["scenario"] for arm in held.ledger.arms.values()}) > 1:
+        holdings = read_holdings(self.store, record, results=bool(self.plan.metrics))
+        scenarios = {arm["scenario"] for arm in holdings.ledger.arms.values()}
+        if len(scenarios) > 1:
             raise InputError(
                 f"one folder holds one scenario, and {self.store.folder} would get {' and '.join(sorted(scenarios))}. "
                 "Give each its own out=."
             )
         if self.options.recompute:
-            record["discards"] = [[*place, "recomputed"] for place in held.places(held.planned.values())]
-            held = read_holdings(self.store, record)
-        return record, held, missing_tasks(self.plan, held, self.options.retry_failed, self.options.time_limit)
+            places = holdings.places(holdings.planned.values())
+            record["discards"] = [[run, key, "recomputed"] for run, key in places]
+            holdings = read_holdings(self.store, record)
+        tasks = missing_tasks(self.plan, holdings, self.options.retry_failed, self.options.time_limit)
+        return _Survey(record, holdings, tasks)
 
-    def _round(self) -> bool:
+    def _compute_missing(self) -> bool:
+        """Record a run and compute what the store lacks of the plan. Say whether all of it finished."""
         claim_folder(self.store.folder)
         check_manifest(self.store.folder)
-        record, held, tasks = self._survey()
+        record, holdings, tasks = self._survey()
         tables = self.tables()
-        self._announce(held, tasks)
-        pickled = {"pickle": self.store.add_pickle(self.pickled)} if self.pickled else {}
-        run = self.store.add_record({**record, **pickled, "tables": list(tables)})
-        write_text(self.store.folder / "config.yaml", self.config)
-        for name, table in tables.items():
-            write_csv(self.store.folder / f"{name}.csv", table)
-        options, code = self.options, self.plan.code
+        self._announce_set_aside(holdings)
+        self._announce_work(tasks)
+        run = self._write_record(record, tables)
+
+        options = self.options
+        code = self.plan.code
         if tasks and options.launch:
             options.launch(write_jobs(tasks, code, self.store, run, options.jobs_per_cell, options.workers or 1))
             return not missing_tasks(self.plan, read_holdings(self.store, self.plan.record()))
         try:
-            with stage("Fitting", sum(len(task.arms) for task in tasks)) as advance:
+            with stage("Fitting", _count_fits(tasks)) as advance:
                 execute(tasks, code, Writer(self.store, run), options.workers or available_cores(), advance)
         except InputError:
             discard_unstarted(self.store, run)
             raise
         return True
 
-    def _announce(self, held: Holdings, tasks: Sequence[Task]) -> None:
+    def _write_record(self, record: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> str:
+        """Write the run's record, config and tables, and return its name."""
+        if self.pickled:
+            record = {**record, "pickle": self.store.add_pickle(self.pickled)}
+        run = self.store.add_record({**record, "tables": list(tables)})
+        write_text(self.store.folder / "config.yaml", self.config)
+        for name, table in tables.items():
+            write_csv(self.store.folder / f"{name}.csv", table)
+        return run
+
+    def _announce_set_aside(self, holdings: Holdings) -> None:
+        """Say how many fits stood until now and will not once this run begins."""
         earlier = Ledger(self.store.runs())
-        reasons = [held.ledger.aside[place] for place in held.aside_places if place in earlier.slots]
-        for reason, cause in {CODE_CHANGED: "Your code has changed", CORRECTED: "We have corrected a method"}.items():
-            if stale := reasons.count(reason):
-                say(f"{cause}, so {counted(stale, 'stored fit is', 'stored fits are')} set aside.")
-        measured = sum(len(task.stored) for task in tasks)
-        planned, left = sum(arm.replicates for arm in self.plan.arms), sum(len(task.arms) for task in tasks) - measured
-        self.tell(
-            f"{self.details['study']}: {counted(left, 'fit')} to run"
-            + f", {planned - left:,} already in {self.store.folder}" * (left < planned)
-            + f", {measured:,} of them to measure with new metrics" * bool(measured)
-        )
+        reasons = [holdings.ledger.aside[place] for place in holdings.aside_places if place in earlier.slots]
+        causes = {CODE_CHANGED: "Your code has changed", CORRECTED: "We have corrected a method"}
+        for reason, cause in causes.items():
+            count = reasons.count(reason)
+            if count:
+                say(f"{cause}, so {counted(count, 'stored fit is', 'stored fits are')} set aside.")
+
+    def _announce_work(self, tasks: Sequence[Task]) -> None:
+        planned = sum(arm.replicates for arm in self.plan.arms)
+        to_measure = sum(len(task.stored) for task in tasks)
+        to_run = _count_fits(tasks) - to_measure
+        message = f"{self.details['study']}: {counted(to_run, 'fit')} to run"
+        if to_run < planned:
+            message += f", {planned - to_run:,} already in {self.store.folder}"
+        if to_measure:
+            message += f", {to_measure:,} of them to measure with new metrics"
+        self.tell(message)
+
+
+def _count_fits(tasks: Sequence[Task]) -> int:
+    return sum(len(task.arms) for task in tasks)

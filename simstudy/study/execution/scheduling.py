@@ -13,18 +13,18 @@ from simstudy.study.user_code.digests import PlannedCode
 
 
 def missing_tasks(
-    plan: Plan, held: Holdings, retry_failed: bool = False, time_limit: float | None = None
+    plan: Plan, holdings: Holdings, retry_failed: bool = False, time_limit: float | None = None
 ) -> list[Task]:
     """The work still to do, replicate by replicate, so that an unfinished study covers all of its cells.
 
-    `held` was read with this plan, and with its results if the plan has metrics.
+    `holdings` was read with this plan, and with its results if the plan has metrics.
     """
-    fits = held.fits[held.fits["status"] == "ok"] if retry_failed else held.fits
+    fits = holdings.fits[holdings.fits["status"] == "ok"] if retry_failed else holdings.fits
     slots_and_replicates = zip(fits["slot"].tolist(), fits["replicate"].tolist(), strict=True)
     row_of_fit = dict(zip(slots_and_replicates, fits.index, strict=True))
-    unmeasured = _unmeasured_rows(plan, held, retry_failed)
+    unmeasured = _unmeasured_rows(plan, holdings, retry_failed)
 
-    slots = held.planned
+    slots = holdings.planned
     cells: dict[str, list[Arm]] = {}
     for arm in plan.arms:
         if arm.key in slots:  # or a later arm of the plan says the same in other words

@@ -19,7 +19,8 @@ from simstudy.study import configs
 from simstudy.study.user_code.digests import is_ours
 
 SCENARIOS = ("synthetic", "genetic", "blood", "transfer", "plasmode")
-_STUDIES = {"genetic_amplitude": "amplitude", "genetic_proportion": "prop_global"}  # of the scenario `genetic`
+# The command line's studies of the scenario `genetic`, and the setting that each one sweeps.
+_GENETIC_STUDIES = {"genetic_amplitude": "amplitude", "genetic_proportion": "prop_global"}
 
 
 def _shared(*, replicates: int, seed: int, alpha: float, offset: int) -> None:
@@ -32,29 +33,41 @@ def grid_points(
     """A point for each combination of the values in `grid` and `shared`."""
     if not isinstance(grid, Mapping):
         raise InputError(f"grid must map each setting to its values, as in {{'n': [300, 500]}}, not {grid!r:.60}")
-    base, contenders = _scenario_config(scenario, grid), _method_configs(methods, grid)
-    own = signature(base["_target_"]).parameters
-    for key in shared.keys() & grid.keys() & own.keys():
+    scenario_config = _scenario_config(scenario, grid)
+    method_configs = _method_configs(methods, grid)
+    scenario_parameters = signature(scenario_config["_target_"]).parameters
+    ambiguous = shared.keys() & grid.keys() & scenario_parameters.keys()
+    if ambiguous:
+        key = min(ambiguous)
         raise InputError(
             f"{key} is a setting of both the study and the scenario. Write scenario.{key}, or pass {key}=."
         )
-    axes = {key: _values(key, values) for key, values in {**shared, **grid}.items()}
+
+    axes = {key: _axis_values(key, values) for key, values in {**shared, **grid}.items()}
     limits.SWEEP_CELLS.check(math.prod(map(len, axes.values())), "the sweep")
     points = []
     for values in itertools.product(*axes.values()):
         chosen = dict(zip(axes, values, strict=True))
-        point = check_settings(_shared, {key: chosen.pop(key) for key in shared}, "")
-        point |= {"scenario": dict(base), "method": dict(contenders)}
+        point = check_settings(_shared, {key: chosen[key] for key in shared}, "")
+        point["scenario"] = dict(scenario_config)
+        point["method"] = dict(method_configs)
         for key, value in chosen.items():
-            if key.startswith("method."):
-                name = max((name for name in contenders if key.startswith(f"method.{name}.")), key=len, default=None)
-                if name is None:
-                    raise InputError(f"{key} is an option of a method that is not run")
-                point["method"][name] = _with(point["method"][name], key.removeprefix(f"method.{name}."), value)
-            else:
-                point["scenario"][key.removeprefix("scenario.")] = value
+            if key not in shared:
+                _assign(point, key, value)
         points.append(point)
     return points
+
+
+def _assign(point: dict[str, Any], key: str, value: Any) -> None:
+    """Give a value to an option of one of the point's methods, or else to a setting of its scenario."""
+    if not key.startswith("method."):
+        point["scenario"][key.removeprefix("scenario.")] = value
+        return
+    matching = [name for name in point["method"] if key.startswith(f"method.{name}.")]
+    if not matching:
+        raise InputError(f"{key} is an option of a method that is not run")
+    name = max(matching, key=len)  # a name may itself hold a dot
+    point["method"][name] = _with_option(point["method"][name], key.removeprefix(f"method.{name}."), value)
 
 
 def named_functions(given: Any, kind: str) -> dict[str, Any]:
@@ -63,8 +76,13 @@ def named_functions(given: Any, kind: str) -> dict[str, Any]:
         named = dict(given)
     else:
         items = list(given) if pd.api.types.is_list_like(given) else [given]
-        named = {item if isinstance(item, str) else getattr(item, "__name__", "<lambda>"): item for item in items}
-        if "<lambda>" in named or (len(named) < len(items) and not all(isinstance(item, str) for item in items)):
+        named = {}
+        for item in items:
+            name = item if isinstance(item, str) else getattr(item, "__name__", "<lambda>")
+            named[name] = item
+        only_names = all(isinstance(item, str) for item in items)
+        has_clash = len(named) < len(items) and not only_names
+        if "<lambda>" in named or has_clash:
             raise InputError(f"give each {kind} a name of its own, as in {{'mine': function}}")
     for name in named:
         if not isinstance(name, str) or not name.strip():
@@ -74,18 +92,27 @@ def named_functions(given: Any, kind: str) -> dict[str, Any]:
 
 def _scenario_config(scenario: str | Callable[..., Any], grid: Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(scenario, str):
-        if scenario in _STUDIES and not {_STUDIES[scenario], f"scenario.{_STUDIES[scenario]}"} & set(grid):
-            raise InputError(f"in Python {scenario} brings no grid. Give one for {_STUDIES[scenario]}.")
-        if scenario not in (*SCENARIOS, *_STUDIES):
-            raise unknown("scenario", scenario, SCENARIOS)
-        scenario = getattr(scenarios, "genetic" if scenario in _STUDIES else scenario)
+        scenario = _built_in_scenario(scenario, grid)
     given: Mapping[str, Any] = {}
     if isinstance(scenario, partial) and not scenario.args:
-        given, scenario = scenario.keywords, scenario.func
+        given = scenario.keywords
+        scenario = scenario.func
     if not callable(scenario):
         raise InputError(f"the scenario must be a name or a function of (rng, **settings), not {scenario!r:.60}")
-    stated = configs.plain(configs.defaults_of(scenario)) if is_ours(scenario) else {}  # as its file in conf/ does
-    return {"_target_": scenario, **stated, **given}
+    # One of ours states its defaults, as its file in conf/ does.
+    defaults = configs.plain(configs.defaults_of(scenario)) if is_ours(scenario) else {}
+    return {"_target_": scenario, **defaults, **given}
+
+
+def _built_in_scenario(name: str, grid: Mapping[str, Any]) -> Callable[..., Any]:
+    if name in _GENETIC_STUDIES:
+        swept = _GENETIC_STUDIES[name]
+        if swept not in grid and f"scenario.{swept}" not in grid:
+            raise InputError(f"in Python {name} brings no grid. Give one for {swept}.")
+        return scenarios.genetic
+    if name not in SCENARIOS:
+        raise unknown("scenario", name, SCENARIOS)
+    return getattr(scenarios, name)
 
 
 def _method_configs(methods: Any, grid: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -116,25 +143,32 @@ def _object_config(name: str, method: Procedure, grid: Mapping[str, Any]) -> dic
     return configs.method_config(method)
 
 
-def _with(config: Any, path: str, value: Any) -> dict[str, Any]:
+def _with_option(config: Any, path: str, value: Any) -> dict[str, Any]:
+    """A copy of the config, with the value at this dotted path."""
     if not isinstance(config, Mapping):
         raise InputError(f"{path} is not an option of anything in that method")
     key, _, rest = path.partition(".")
-    return {**config, key: _with(config.get(key), rest, value) if rest else value}
+    if rest:
+        value = _with_option(config.get(key), rest, value)
+    return {**config, key: value}
 
 
-def _values(key: str, values: Any) -> list[Any]:
-    is_axis = isinstance(values, list | tuple | range | set | pd.Series | pd.Index) or (
-        isinstance(values, np.ndarray) and values.ndim == 1
-    )
-    listed = list(itertools.islice(values, limits.SWEEP_CELLS.most + 1)) if is_axis else [values]
+def _axis_values(key: str, values: Any) -> list[Any]:
+    is_vector = isinstance(values, np.ndarray) and values.ndim == 1
+    if is_vector or isinstance(values, list | tuple | range | set | pd.Series | pd.Index):
+        listed = list(itertools.islice(values, limits.SWEEP_CELLS.most + 1))  # enough to tell that there are too many
+    else:
+        listed = [values]
     if not listed:
         raise InputError(f"the grid has no value for {key}")
-    return [without_rounding_error(value.item() if isinstance(value, np.generic) else value) for value in listed]
+    python_values = [value.item() if isinstance(value, np.generic) else value for value in listed]
+    return [without_rounding_error(value) for value in python_values]
 
 
 def without_rounding_error(value: Any) -> Any:
     """0.3 for 0.30000000000000004, which would be another cell with other seeds."""
-    if isinstance(value, float) and (short := float(f"{value:.10g}")) == float(f"{value:.14g}"):
-        return short
-    return value
+    if not isinstance(value, float):
+        return value
+    to_10_digits = float(f"{value:.10g}")
+    to_14_digits = float(f"{value:.14g}")
+    return to_10_digits if to_10_digits == to_14_digits else value

@@ -16,7 +16,7 @@ from simstudy.study.user_code.pickling import dumps
 
 
 @dataclass(frozen=True)
-class Contender:
+class MethodSpec:
     """A method under its name in a study.
 
     given: what it was built from, and `config` the same as plain values.
@@ -37,50 +37,64 @@ class Contender:
     fit: str
 
     @property
-    def is_own(self) -> bool:
+    def is_users(self) -> bool:
         """Whether any of it is the user's code."""
         return not all(map(is_ours, self.targets))
 
     @property
     def offset(self) -> int | None:
         """The offset that its filter really has, if it has one."""
-        return self.config["offset"] if self.config.get("offset") in (0, 1) else self.method.offset
+        if self.config.get("offset") in (0, 1):
+            return self.config["offset"]
+        return self.method.offset
 
 
-def build_contender(name: str, config: Mapping[str, Any], offset: int = 1) -> Contender:
+def build_method_spec(name: str, config: Mapping[str, Any], offset: int = 1) -> MethodSpec:
     """An `offset` of 0 goes to any method that has one, unless its config states its own."""
     check_offset(offset)
-    path, target = f"method.{name}", configs.target_of(config, f"method {name}")
+    path = f"method.{name}"
+    owner = f"method {name}"
+    target = configs.target_of(config, owner)
     options = configs.options_of(config)
-    stated = "offset" in options or (isinstance(options.get("select"), Mapping) and "offset" in options["select"])
-    if offset != 1 and not stated and offset_of(target) is not None:
+
+    # The study's offset becomes an option if the target takes one, and otherwise goes into the built method's filter.
+    needs_offset = offset != 1 and not _states_offset(options)
+    if needs_offset and offset_of(target) is not None:
         options["offset"] = offset
-        stated = True
+        needs_offset = False
+
     config = dict(config)
     if target is not Method:
         config |= check_settings(target, options, f"{path}.")
     if _is_the_method(target, config):
         config.pop("_partial_", None)
-        method = _checked_method(configs.build(config | {"_partial_": True}, path), name)
+        built = configs.build(config | {"_partial_": True}, path)
     else:
-        method = _checked_method(configs.build(config, path), name)
+        built = configs.build(config, path)
+    method = _checked_method(built, name)
+
     imposed = None
-    if offset != 1 and not stated and method.offset is not None:
+    if needs_offset and method.offset is not None:
         imposed = offset
         method = method.with_offset(offset)
 
     described = configs.plain(config)
-    return Contender(
-        name,
-        method,
-        config,
-        described,
-        changed_settings(target, described),
-        configs.plain(configs.defaults_of(target)),
-        tuple(configs.target_of(own, f"method {name}") for own in configs.nested_configs(config)),
-        imposed,
-        hashlib.sha256(name.encode() + dumps(method.fit_parts(), f"method {name}")).hexdigest(),
+    return MethodSpec(
+        name=name,
+        method=method,
+        given=config,
+        config=described,
+        changed=changed_settings(target, described),
+        defaults=configs.plain(configs.defaults_of(target)),
+        targets=tuple(configs.target_of(nested, owner) for nested in configs.nested_configs(config)),
+        imposed=imposed,
+        fit=hashlib.sha256(name.encode() + dumps(method.fit_parts(), owner)).hexdigest(),
     )
+
+
+def _states_offset(options: Mapping[str, Any]) -> bool:
+    select = options.get("select")
+    return "offset" in options or (isinstance(select, Mapping) and "offset" in select)
 
 
 def _is_the_method(target: Callable[..., Any], config: Mapping[str, Any]) -> bool:
@@ -99,5 +113,5 @@ def _checked_method(built: Any, name: str) -> Procedure:
     method = built if isinstance(built, Procedure) else Function(built)
     for part, (function, arguments) in method.parts().items():
         configs.check_call(function, arguments, f"method.{name}.{part}" if part else f"method {name}")
-    dumps(method, f"method {name}")
+    dumps(method, f"method {name}")  # refuses one that could not reach a worker
     return method

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.random import Generator
 
@@ -22,7 +22,7 @@ from simstudy.data import Dataset, Result, Truth
 from simstudy.errors import InputError, check_alpha, check_at_least
 from simstudy.io.files import content_digest, versions
 from simstudy.study import configs
-from simstudy.study.planning.method_spec import Contender, build_contender
+from simstudy.study.planning.method_spec import MethodSpec, build_method_spec
 from simstudy.study.planning.sample_checks import check_column_name, checked_sample
 from simstudy.study.storage.corrections import CORRECTIONS
 from simstudy.study.storage.ledger import function_lineage, method_lineage, scenario_lineage
@@ -47,8 +47,8 @@ class Cell:
     @cached_property
     def key(self) -> str:
         """An input file counts by its content, so moving it changes nothing and editing it makes another cell."""
-        given = {key: content for key, content in self.inputs.items() if key in self.settings}
-        return digest(self.seed, self.target, changed_settings(self.scenario, self.described) | given)
+        given_files = {key: content for key, content in self.inputs.items() if key in self.settings}
+        return digest(self.seed, self.target, changed_settings(self.scenario, self.described) | given_files)
 
     @cached_property
     def inputs(self) -> dict[str, str]:
@@ -78,23 +78,24 @@ class Arm:
     """One method at one level α in one cell."""
 
     cell: Cell
-    contender: Contender
+    spec: MethodSpec
     alpha: float
     replicates: int
 
     @cached_property
     def key(self) -> str:
         """Its name within a run. The ledger decides which runs' results may be pooled."""
-        own = self.contender
-        return digest(self.cell.key, own.name, own.changed, self.alpha, *[own.imposed] * (own.imposed is not None))
+        parts = [self.cell.key, self.spec.name, self.spec.changed, self.alpha]
+        if self.spec.imposed is not None:
+            parts.append(self.spec.imposed)
+        return digest(*parts)
 
     def point(self) -> dict[str, Any]:
         """The point of a sweep that has this arm alone."""
-        own = self.contender
         return {
             "scenario": {"_target_": self.cell.scenario, **self.cell.settings},
-            "method": {own.name: own.given},
-            "offset": 1 if own.imposed is None else own.imposed,
+            "method": {self.spec.name: self.spec.given},
+            "offset": 1 if self.spec.imposed is None else self.spec.imposed,
             "seed": self.cell.seed,
             "alpha": self.alpha,
             "replicates": self.replicates,
@@ -108,10 +109,10 @@ class Arm:
             "inputs": self.cell.inputs,
             "functions": self.cell.functions,
             "seed": self.cell.seed,
-            "method": self.contender.name,
-            "config": dict(self.contender.config),
-            "offset": self.contender.offset,
-            "imposed": self.contender.imposed,
+            "method": self.spec.name,
+            "config": dict(self.spec.config),
+            "offset": self.spec.offset,
+            "imposed": self.spec.imposed,
             "alpha": self.alpha,
             "replicates": self.replicates,
         }
@@ -128,7 +129,7 @@ class OwnMetric:
 
 @dataclass(frozen=True)
 class Plan:
-    """A study's arms and own metrics. `facts` go into the record of each run, and `code` is the user's part in them."""
+    """A study's arms and the user's metrics. `facts` go into each run's record, and `code` is the user's part in them."""
 
     arms: tuple[Arm, ...]
     metrics: tuple[OwnMetric, ...]
@@ -146,7 +147,7 @@ def make_plan(points: Iterable[Mapping[str, Any]], metrics: Mapping[str, Any] | 
     `replicates`. `metrics` has the config of each of the user's own.
     """
     arms: dict[str, Arm] = {}
-    contenders: dict[str, Contender] = {}
+    specs: dict[str, MethodSpec] = {}
     for point in points:
         check_alpha(point["alpha"])
         check_at_least(0, seed=point["seed"])
@@ -155,13 +156,14 @@ def make_plan(points: Iterable[Mapping[str, Any]], metrics: Mapping[str, Any] | 
             raise InputError("methods is empty; name at least one")
         cell = build_cell(point["scenario"], point["seed"])
         for name, config in point["method"].items():
-            if (text := repr((name, configs.plain(config), point["offset"]))) not in contenders:
-                contenders[text] = build_contender(name, config, point["offset"])
-            arm = Arm(cell, contenders[text], point["alpha"], point["replicates"])
+            spec_key = repr((name, configs.plain(config), point["offset"]))
+            if spec_key not in specs:
+                specs[spec_key] = build_method_spec(name, config, point["offset"])
+            arm = Arm(cell, specs[spec_key], point["alpha"], point["replicates"])
             if arm.key not in arms or arms[arm.key].replicates < arm.replicates:
                 arms[arm.key] = arm
     limits.FITS.check(sum(arm.replicates for arm in arms.values()), "the sweep")
-    return _with_provenance(tuple(arms.values()), list(contenders.values()), metrics or {})
+    return _with_provenance(tuple(arms.values()), list(specs.values()), metrics or {})
 
 
 def build_cell(config: Mapping[str, Any], seed: int) -> Cell:
@@ -169,40 +171,63 @@ def build_cell(config: Mapping[str, Any], seed: int) -> Cell:
     settings = check_settings(scenario, configs.options_of(config), "scenario.")
     configs.check_call(scenario, ("rng",), "the scenario", **settings)
     target = config["_target_"] if isinstance(config["_target_"], str) else configs.name_of(scenario)
-    first = next(iter(signature(scenario).parameters), None)
-    defaults = {name: value for name, value in configs.defaults_of(scenario).items() if name != first}
+    rng_name = next(iter(signature(scenario).parameters), None)
+    defaults = {name: value for name, value in configs.defaults_of(scenario).items() if name != rng_name}
     return Cell(target, scenario, settings, seed, defaults)
 
 
-def _with_provenance(arms: tuple[Arm, ...], contenders: list[Contender], metrics: Mapping[str, Any]) -> Plan:
-    cell, functions = arms[0].cell, {name: _build_metric(name, config) for name, config in metrics.items()}
+class _Lineage(NamedTuple):
+    """The functions behind a scenario, a method or a function that a setting names, and their defaults."""
+
+    targets: tuple[Callable[..., Any], ...]
+    defaults: Mapping[str, Any]
+
+
+def _with_provenance(arms: tuple[Arm, ...], specs: list[MethodSpec], metrics: Mapping[str, Any]) -> Plan:
+    """The plan of these arms, with a digest of each part of the user's code."""
+    metric_functions = {name: _build_metric(name, config) for name, config in metrics.items()}
     if len({arm.cell.target for arm in arms}) > 1:
         raise InputError("one folder holds one scenario. Give each its own out=.")
-    dumps(cell, "the scenario")
-    lineages: dict[str, tuple[Any, Any]] = {
-        scenario_lineage(cell.target): ((cell.scenario,), configs.plain(dict(cell.defaults)))
-    }
-    lineages |= {method_lineage(own.name, own.config): (own.targets, own.defaults) for own in contenders}
-    for name in sorted({name for arm in arms for name in arm.cell.functions}):
-        lineages[function_lineage(name)] = (imported_function(name, "the scenario"),), {}
-    roots = [own for targets, _ in lineages.values() for own in targets] + [own.func for own in functions.values()]
-    code = Provenance(roots)
-    own_metrics = tuple(OwnMetric(name, f"{name}@{code.digest(own)}", own) for name, own in functions.items())
+    dumps(arms[0].cell, "the scenario")  # refuses one that could not reach a worker
+
+    lineages = _lineages(arms, specs)
+    functions = [target for lineage in lineages.values() for target in lineage.targets]
+    functions += [metric.func for metric in metric_functions.values()]
+    provenance = Provenance(functions)
+    users_metrics = tuple(
+        OwnMetric(name, f"{name}@{provenance.digest(function)}", function)
+        for name, function in metric_functions.items()
+    )
+    code_digests = {}
+    for name, lineage in lineages.items():
+        code_digests[name] = None if all(map(is_ours, lineage.targets)) else provenance.digest(*lineage.targets)
+
+    # The files and libraries are those met while digesting, so they are read last.
     facts = {
-        "code": {
-            lineage: None if all(map(is_ours, targets)) else code.digest(*targets)
-            for lineage, (targets, _) in lineages.items()
-        },
+        "code": code_digests,
         "corrections": CORRECTIONS,
-        "defaults": {lineage: defaults for lineage, (_, defaults) in lineages.items()},
-        "metrics": {own.name: own.key for own in own_metrics},
+        "defaults": {name: lineage.defaults for name, lineage in lineages.items()},
+        "metrics": {metric.name: metric.key for metric in users_metrics},
+        **provenance.record(),
+        "versions": versions() | provenance.versions(),
     }
-    return Plan(arms, own_metrics, {**facts, **code.record(), "versions": versions() | code.versions()}, code.planned())
+    return Plan(arms, users_metrics, facts, provenance.planned())
+
+
+def _lineages(arms: tuple[Arm, ...], specs: list[MethodSpec]) -> dict[str, _Lineage]:
+    cell = arms[0].cell
+    lineages = {scenario_lineage(cell.target): _Lineage((cell.scenario,), configs.plain(dict(cell.defaults)))}
+    for spec in specs:
+        lineages[method_lineage(spec.name, spec.config)] = _Lineage(spec.targets, spec.defaults)
+    for name in sorted({name for arm in arms for name in arm.cell.functions}):
+        lineages[function_lineage(name)] = _Lineage((imported_function(name, "the scenario"),), {})
+    return lineages
 
 
 def _build_metric(name: str, config: Any) -> Any:
     check_column_name(name, "metric")
-    config = config if isinstance(config, Mapping) else {"_target_": config}
+    if not isinstance(config, Mapping):
+        config = {"_target_": config}
     function = configs.build({**config, "_partial_": True}, f"metrics.{name}")
     configs.check_call(function, ("data", "result", "truth"), f"metric {name}")
     dumps(function, f"metric {name}")

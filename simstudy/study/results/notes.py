@@ -3,92 +3,162 @@
 import shlex
 from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 from simstudy._utils.spelling import option
 from simstudy.errors import counted, listing
 from simstudy.io.files import installed_version, versions
-from simstudy.notes import Note, as_notes, warning
+from simstudy.notes import Note, warning
 from simstudy.study.results.tables import Tables
 from simstudy.study.storage.corrections import CORRECTIONS, uncorrected
+from simstudy.study.storage.ledger import Record
 from simstudy.study.storage.stored_results import Holdings
 
 MOST_CAUSES = 5
 
 
-def study_notes(held: Holdings, tables: Tables, folder: Path | None) -> list[Note]:
-    done, planned = len(tables.replicates), sum(arm["replicates"] for arm in held.ledger.arms.values())
-    notes: list[str] = [f"Unfinished: {done:,} of {planned:,} fits are done."] if done < planned else []
-    notes += _version_notes(held) + _correction_notes(held)
-    if reasons := Counter(held.ledger.aside[place] for place in held.aside_places):
-        why = "; ".join(f"{count:,}: {reason}" for reason, count in reasons.items())
-        notes.append(
-            f"{counted(reasons.total(), 'earlier fit is', 'earlier fits are')} kept aside, in set_aside ({why})."
-        )
-    if len(failures := tables.failures):
-        notes.append(f"{len(failures):,} of {counted(done, 'fit')} failed, and the means leave them out:")
-        notes += _commonest((failures["method"] + ": " + failures["error"].str.split("\n").str[-1]).value_counts())
-        replay = f"`simstudy replay {shlex.quote(str(folder))}`" if folder else "The study's replay()"
-        notes.append(f"{replay} runs the first again alone.")
-    if len(warnings := tables.warnings):
-        warned = (tables.replicates["warnings"].fillna("") != "").sum()
-        notes.append(f"{warned:,} of {counted(done, 'fit')} raised warnings, and the means include them:")
-        notes += _commonest(warnings["fits"].groupby(warnings["method"] + ": " + warnings["warning"]).sum())
-    for name, (errors, absent) in metric_gaps(held).items():
-        if errors:
-            notes.append(f"The metric {name} failed in {counted(len(errors), 'fit')}, and its means leave them out:")
-            notes += _commonest(pd.Series(errors).value_counts())
-        if absent:
-            notes.append(f"The metric {name} is not yet measured in {counted(absent, 'fit')}. Run their cells with it.")
-    return as_notes(notes)
+class MetricGaps(NamedTuple):
+    """The errors of one of the user's metrics, and how many successful fits it has not been tried on."""
+
+    errors: list[str]
+    untried: int
 
 
-def metric_gaps(held: Holdings) -> dict[str, tuple[list[str], int]]:
-    """For each of the user's metrics, its errors, and how many successful fits it has not been tried on."""
+def study_notes(holdings: Holdings, tables: Tables, folder: Path | None) -> list[Note]:
+    return [
+        *_unfinished_notes(holdings, tables),
+        *_version_notes(holdings),
+        *_correction_notes(holdings),
+        *_aside_notes(holdings),
+        *_failure_notes(tables, folder),
+        *_warning_notes(tables),
+        *_metric_notes(holdings),
+    ]
+
+
+def metric_gaps(holdings: Holdings) -> dict[str, MetricGaps]:
+    """The gaps in each of the user's metrics, by its name."""
     gaps = {}
-    for name, key in held.ledger.metrics.items():
-        values = [
-            own.get(key) for own, status in zip(held.measures, held.fits["status"], strict=True) if status == "ok"
-        ]
-        gaps[name] = [value for value in values if isinstance(value, str)], values.count(None)
+    for name, key in holdings.ledger.metrics.items():
+        fits = zip(holdings.measures, holdings.fits["status"], strict=True)
+        values = [measures.get(key) for measures, status in fits if status == "ok"]
+        errors = [value for value in values if isinstance(value, str)]
+        gaps[name] = MetricGaps(errors, untried=values.count(None))
     return gaps
 
 
-def _version_notes(held: Holdings) -> list[Note]:
+def _unfinished_notes(holdings: Holdings, tables: Tables) -> list[Note]:
+    done = len(tables.replicates)
+    planned = sum(arm["replicates"] for arm in holdings.ledger.arms.values())
+    if done >= planned:
+        return []
+    return [Note(f"Unfinished: {done:,} of {planned:,} fits are done.")]
+
+
+def _version_notes(holdings: Holdings) -> list[Note]:
     """Results outlast an upgrade, of simstudy or a library, but never in silence."""
     renew = f"{option('recompute', True)} renews them."
-    used = set(held.fits["run"])
-    records = [own for own in held.ledger.records if own["run"] in used]
-    stored = [own["versions"] | (own["own_code"] if "format 1" in own["code"].values() else {}) for own in records]
-    seen = {name: {own[name] for own in stored if name in own} for name in sorted(set().union(*stored))}
-    if mixed := [name for name, own in seen.items() if len(own) > 1]:
+    used_runs = set(holdings.fits["run"])
+    records = [record for record in holdings.ledger.records if record["run"] in used_runs]
+    stored = _stored_versions(records)
+    mixed = [name for name in sorted(stored) if len(stored[name]) > 1]
+    if mixed:
         return [
             warning(
                 f"these results come from more than one version of {listing(mixed)}. The column `run` of "
                 f"replicates.csv names the file in store/runs that has the versions behind each. {renew}"
             )
         ]
-    now = versions()
-    libraries = {name: now.get(name) or installed_version(name) for own in records for name in own["versions"]}
-    if older := [
-        f"{name} {min(seen[name])}, now {own}" for name, own in libraries.items() if own and own not in seen[name]
-    ]:
-        return [warning(f"these results come from another version ({'; '.join(older)}). They are kept; {renew}")]
+
+    current = versions()
+    changes = []
+    for name in dict.fromkeys(name for record in records for name in record["versions"]):
+        installed = current.get(name) or installed_version(name)
+        if installed and installed not in stored[name]:
+            changes.append(f"{name} {min(stored[name])}, now {installed}")
+    if changes:
+        return [warning(f"these results come from another version ({'; '.join(changes)}). They are kept; {renew}")]
     return []
 
 
-def _correction_notes(held: Holdings) -> list[Note]:
+def _stored_versions(records: list[Record]) -> dict[str, set[str]]:
+    """The versions of each library in these runs. In format 1 the digest of a user's file counts as its version."""
+    stored: dict[str, set[str]] = {}
+    for record in records:
+        recorded = record["versions"]
+        if "format 1" in record["code"].values():
+            recorded = recorded | record["own_code"]
+        for name, version in recorded.items():
+            stored.setdefault(name, set()).add(version)
+    return stored
+
+
+def _correction_notes(holdings: Holdings) -> list[Note]:
     """A correction that only a later release knows is left to the note on versions."""
-    ledger, places = held.ledger, set(zip(held.fits["run"], held.fits["arm"], strict=True))
-    names = {name for place in places for name in uncorrected(ledger.record(place[0]), ledger.described[place])}
+    ledger = holdings.ledger
+    names: set[str] = set()
+    for run, key in set(zip(holdings.fits["run"], holdings.fits["arm"], strict=True)):
+        names.update(uncorrected(ledger.record(run), ledger.described[run, key]))
     return [
         warning(f"{name} was corrected after these results ({CORRECTIONS[name]}). Run the study again to renew them.")
         for name in sorted(names & CORRECTIONS.keys())
     ]
 
 
-def _commonest(counts: pd.Series) -> list[str]:
+def _aside_notes(holdings: Holdings) -> list[Note]:
+    reasons = Counter(holdings.ledger.aside[place] for place in holdings.aside_places)
+    if not reasons:
+        return []
+    fits_are = counted(reasons.total(), "earlier fit is", "earlier fits are")
+    why = "; ".join(f"{count:,}: {reason}" for reason, count in reasons.items())
+    return [Note(f"{fits_are} kept aside, in set_aside ({why}).")]
+
+
+def _failure_notes(tables: Tables, folder: Path | None) -> list[Note]:
+    failures = tables.failures
+    if len(failures) == 0:
+        return []
+    last_lines = failures["error"].str.split("\n").str[-1]
+    causes = failures["method"] + ": " + last_lines
+    replay = f"`simstudy replay {shlex.quote(str(folder))}`" if folder else "The study's replay()"
+    return [
+        Note(f"{len(failures):,} of {counted(len(tables.replicates), 'fit')} failed, and the means leave them out:"),
+        *_commonest(causes.value_counts()),
+        Note(f"{replay} runs the first again alone."),
+    ]
+
+
+def _warning_notes(tables: Tables) -> list[Note]:
+    warnings = tables.warnings
+    if len(warnings) == 0:
+        return []
+    warned = (tables.replicates["warnings"].fillna("") != "").sum()
+    causes = warnings["method"] + ": " + warnings["warning"]
+    return [
+        Note(f"{warned:,} of {counted(len(tables.replicates), 'fit')} raised warnings, and the means include them:"),
+        *_commonest(warnings["fits"].groupby(causes).sum()),
+    ]
+
+
+def _metric_notes(holdings: Holdings) -> list[Note]:
+    notes = []
+    for name, gaps in metric_gaps(holdings).items():
+        if gaps.errors:
+            fits = counted(len(gaps.errors), "fit")
+            notes.append(Note(f"The metric {name} failed in {fits}, and its means leave them out:"))
+            notes += _commonest(pd.Series(gaps.errors).value_counts())
+        if gaps.untried:
+            fits = counted(gaps.untried, "fit")
+            notes.append(Note(f"The metric {name} is not yet measured in {fits}. Run their cells with it."))
+    return notes
+
+
+def _commonest(counts: pd.Series) -> list[Note]:
+    """An indented line for each of the commonest causes, and one that counts the rest."""
     ranked = counts.sort_values(ascending=False, kind="stable")
-    more = [f"  and {counted(len(ranked) - MOST_CAUSES, 'other')}"] * (len(ranked) > MOST_CAUSES)
-    return [f"  {count:,} × {cause}" for cause, count in ranked.head(MOST_CAUSES).items()] + more
+    lines = [Note(f"  {count:,} × {cause}") for cause, count in ranked.head(MOST_CAUSES).items()]
+    if len(ranked) > MOST_CAUSES:
+        lines.append(Note(f"  and {counted(len(ranked) - MOST_CAUSES, 'other')}"))
+    return lines

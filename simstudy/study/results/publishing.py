@@ -20,6 +20,14 @@ from simstudy.study.results.tables import FILES, Tables, aside_table, build_tabl
 from simstudy.study.storage.store import Store
 from simstudy.study.storage.stored_results import Holdings, read_holdings
 
+_OPTIONAL_FILES = (
+    "warnings.csv",
+    "set_aside.csv",
+    "summary.tex",
+    "figures/by_*.p[nd][gf]",
+    "figures/alpha_curves.p[nd][gf]",
+)
+
 
 @dataclass(frozen=True)
 class Published:
@@ -37,27 +45,31 @@ def publish(store: Store, where: Mapping[str, Any] | None = None, metrics: Seque
     The tables' files are always whole. The figures, the page and summary.tex show these `metrics` of the arms that
     `where` picks.
     """
-    out, held = store.folder, read_holdings(store)
-    whole = build_tables(held)
-    shown = build_tables(held, where=where) if where else whole
+    out = store.folder
+    holdings = read_holdings(store)
+    whole = build_tables(holdings)
+    shown = build_tables(holdings, where=where) if where else whole
     panels = chosen_metrics(shown.summary, shown.own_metrics, metrics)
-    notes = study_notes(held, whole, out)
-    short = overview(shown.summary, shown.fdr_control, panels, metrics is None) if len(shown.replicates) else None
+    notes = study_notes(holdings, whole, out)
+    overview_table = None
+    if len(shown.replicates):
+        overview_table = overview(shown.summary, shown.fdr_control, panels, metrics is None)
 
     with replacing(out, "study", _unlisted(out)) as written:
-        _write_tables(written, held, whole)
+        _write_tables(written, holdings, whole)
         figures, left_out = write_study_figures(
             shown.summary, shown.alpha_curves, panels, out / "figures", whole.summary
         )
         written.add_figures(figures)
         if where:
             left_out.insert(0, _choice_in_words(where, len(shown.replicates), len(whole.replicates)))
-        write_study_page(out, shown, short, figures, held.ledger.records, notes, left_out)
+        write_study_page(out, shown, overview_table, figures, holdings.ledger.records, notes, left_out)
         written.add([out / "report.html"])
-        if short is not None:
-            write_latex(written.path("summary.tex"), short)
-    failed = len(whole.failures) > 0 or any(errors for errors, _ in metric_gaps(held).values())
-    return Published(short, notes, failed, written.notes)
+        if overview_table is not None:
+            write_latex(written.path("summary.tex"), overview_table)
+    fit_failed = len(whole.failures) > 0
+    failed = fit_failed or any(gaps.errors for gaps in metric_gaps(holdings).values())
+    return Published(overview_table, notes, failed, written.notes)
 
 
 def _write_tables(written: Written, holdings: Holdings, tables: Tables) -> None:
@@ -68,25 +80,25 @@ def _write_tables(written: Written, holdings: Holdings, tables: Tables) -> None:
     for name, table in {"warnings": tables.warnings, "set_aside": aside_table(holdings)}.items():
         if len(table):
             write_csv(written.path(f"{name}.csv"), table)
-    of_runs = ["config.yaml", *(f"{name}.csv" for record in holdings.ledger.records for name in record["tables"])]
-    written.add(written.folder / name for name in of_runs)
+    written.add(written.folder / name for name in run_files(holdings.ledger.records))
+
+
+def run_files(records: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The names of the files that runs write beside the store: the config, and the study's extra tables."""
+    tables = [f"{name}.csv" for record in records for name in record["tables"]]
+    return ["config.yaml", *tables]
 
 
 def _choice_in_words(where: Mapping[str, Any], shown: int, fits: int) -> str:
-    chosen = [
-        f"{key} = {listing(values if pd.api.types.is_list_like(values) else [values])}" for key, values in where.items()
-    ]
+    chosen = []
+    for key, wanted in where.items():
+        values = wanted if pd.api.types.is_list_like(wanted) else [wanted]
+        chosen.append(f"{key} = {listing(values)}")
     return f"Only {'; '.join(chosen)} is shown: {shown:,} of {fits:,} fits."
 
 
 def _unlisted(out: Path) -> Iterator[Path]:
     """What a report may have written, if it kept no list, and this one may not."""
     if (out / "report.html").is_file():
-        for pattern in (
-            "warnings.csv",
-            "set_aside.csv",
-            "summary.tex",
-            "figures/by_*.p[nd][gf]",
-            "figures/alpha_curves.p[nd][gf]",
-        ):
+        for pattern in _OPTIONAL_FILES:
             yield from out.glob(pattern)

@@ -47,25 +47,25 @@ class Tables:
 
 
 def build_tables(
-    held: Holdings, planned: Mapping[str, int] | None = None, where: Mapping[str, Any] | None = None
+    holdings: Holdings, planned: Mapping[str, int] | None = None, where: Mapping[str, Any] | None = None
 ) -> Tables:
     """The tables of all that stands; or of the `planned` number of replicates of some slots; or of those `where` picks."""
-    arms = held.ledger.arms if planned is None else {slot: held.ledger.arms[slot] for slot in planned}
-    values = _metric_values(held)
+    arms = holdings.ledger.arms if planned is None else {slot: holdings.ledger.arms[slot] for slot in planned}
+    values = _metric_values(holdings)
     keys = key_table(arms, taken=list(values))
     if where:
         chosen = choose(settings_table(arms, taken=list(values)), where, others=True)
         keys = keys[keys.index.isin(chosen.index)]
 
-    positions = keys.index.get_indexer(held.fits["slot"])
-    order = _wanted_rows(held.fits, positions, planned)
+    positions = keys.index.get_indexer(holdings.fits["slot"])
+    order = _wanted_rows(holdings.fits, positions, planned)
     positions = positions[order]
-    replicate_numbers = held.fits["replicate"].to_numpy()[order]
+    replicate_numbers = holdings.fits["replicate"].to_numpy()[order]
     values = values.iloc[order].reset_index(drop=True)
-    rows = held.rows.select(["replicate", "status", "error", WARNINGS, "run", *Q_VALUES]).take(order)
+    rows = holdings.rows.select(["replicate", "status", "error", WARNINGS, "run", *Q_VALUES]).take(order)
 
     replicates = _replicate_table(keys.iloc[positions], rows, values)
-    user_metrics = list(held.ledger.metrics)
+    user_metrics = list(holdings.ledger.metrics)
     summary = summarise(keys, positions, values)
     # A metric of some scenarios or methods only is listed for those that have it.
     is_listed = summary["metric"].isin([*METRICS, *user_metrics]) | (summary["replicates"] > 0)
@@ -81,28 +81,28 @@ def build_tables(
     )
 
 
-def aside_table(held: Holdings) -> pd.DataFrame:
+def aside_table(holdings: Holdings) -> pd.DataFrame:
     """The fits that no longer stand, each with its own settings and the `reason`."""
-    places = held.aside_places
-    values = _stored_values(held.aside)
-    arms = {" ".join(place): held.ledger.described[place] for place in set(places)}
+    places = holdings.aside_places
+    values = _stored_values(holdings.aside)
+    arms = {" ".join(place): holdings.ledger.described[place] for place in set(places)}
     keys = key_table(arms, taken=list(values))
     row_keys = keys.loc[[" ".join(place) for place in places]].reset_index(drop=True)
-    outcomes = held.aside.select(["replicate", "status", "run"]).to_pandas()
-    reasons = [held.ledger.aside[place] for place in places]
+    outcomes = holdings.aside.select(["replicate", "status", "run"]).to_pandas()
+    reasons = [holdings.ledger.aside[place] for place in places]
     return pd.concat([row_keys, outcomes, values], axis=1).assign(reason=reasons)
 
 
-def discovery_table(held: Holdings) -> pd.DataFrame:
-    """A row for each discovery of each fit. `held` was read with its results."""
-    fits = held.fits[["slot", "replicate"]].itertuples(index=False)
+def discovery_table(holdings: Holdings) -> pd.DataFrame:
+    """A row for each discovery of each fit. `holdings` was read with its results."""
+    fits = holdings.fits[["slot", "replicate"]].itertuples(index=False)
     rows = []
-    for (slot, replicate), result in zip(fits, held.rows[RESULT].to_pylist(), strict=True):
+    for (slot, replicate), result in zip(fits, holdings.rows[RESULT].to_pylist(), strict=True):
         if result:
             rows += [(slot, replicate, *discovery) for discovery in result_json.listed(result)]
     columns = ["replicate", "variable", "subgroup", "W", "q_value", "affected"]
     table = pd.DataFrame(rows, columns=["slot", *columns]).sort_values("replicate", kind="stable")
-    keys = key_table(held.ledger.arms, taken=columns)
+    keys = key_table(holdings.ledger.arms, taken=columns)
     return keys.merge(table, left_index=True, right_on="slot").drop(columns="slot").reset_index(drop=True)
 
 

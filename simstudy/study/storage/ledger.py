@@ -7,7 +7,7 @@ or once any run has its method as we have corrected it. A row whose record does 
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from simstudy._utils.seeds import digest
 from simstudy.study.configs import nested_configs, options_of
@@ -23,7 +23,7 @@ SEEDS_CHANGED = "a default changed, and with it the seeds"
 CORRECTED = "simstudy corrected the method"
 OPTIONS_UNKNOWN = "the method was given as an object, and its options were not recorded"
 
-_OBJECTS = {"simstudy.methods.scanning.Scan", "simstudy.methods.coins.Coins", "simstudy.methods.automatic.Auto"}
+_METHOD_CLASSES = {"simstudy.methods.scanning.Scan", "simstudy.methods.coins.Coins", "simstudy.methods.automatic.Auto"}
 
 
 def scenario_lineage(target: str) -> str:
@@ -36,7 +36,8 @@ def function_lineage(name: str) -> str:
 
 
 def method_lineage(name: str, config: Mapping[str, Any]) -> str:
-    return " ".join([f"method {name}:", *(own["_target_"] for own in nested_configs(config))])
+    targets = [nested["_target_"] for nested in nested_configs(config)]
+    return " ".join([f"method {name}:", *targets])
 
 
 class Ledger:
@@ -50,41 +51,85 @@ class Ledger:
     """
 
     def __init__(self, records: Sequence[Record]) -> None:
-        self.records = [_from_format_1(own, records) if own["format"] == 1 else own for own in records]
+        self.records = [_from_format_1(record, records) if record["format"] == 1 else record for record in records]
         self.described = _described(self.records)
-        self.aside: dict[Place, str] = {}
-        self.metrics: dict[str, str] = {}
-        latest: dict[str, str | None] = {}
-        for record in self.records:
-            latest |= record["code"]
-            self.metrics = {name: key for name, key in (self.metrics | record["metrics"]).items() if key}
-            self.aside |= {(run, key): reason for run, key, reason in record.get("discards", ())}
-        for record in self.records:
-            changed = {lineage for lineage, code in record["code"].items() if latest[lineage] != code}
-            for key, arm in record["arms"].items() if changed else ():
-                if changed & {*_lineages(arm), *map(function_lineage, arm.get("functions", ()))}:
-                    self.aside.setdefault((record["run"], key), CODE_CHANGED)
-        for place in _superseded(self.records):
-            self.aside.setdefault(place, CORRECTED)
-        for record in self.records:
-            for key, arm in record["arms"].items():
-                if _lacks_its_options(record, arm):
-                    self.aside[record["run"], key] = OPTIONS_UNKNOWN
+        self.metrics = _current_metrics(self.records)
+        self.aside = _set_aside(self.records)
 
         slots = {place: _slot(arm) for place, arm in self.described.items() if place not in self.aside}
-        last_key = {slot: key for (_, key), slot in slots.items()}
-        self.aside |= {place: SEEDS_CHANGED for place, slot in slots.items() if last_key[slot] != place[1]}
-        standing = {place: self.described[place] for place in slots if place not in self.aside}
-        respelt = {place: arm for place, arm in respell(standing).items() if arm is not standing[place]}
-        self.described |= respelt
-        self.slots = {place: _slot(respelt[place]) if place in respelt else slots[place] for place in standing}
-        self.arms: dict[str, dict[str, Any]] = {}
-        for place, slot in self.slots.items():
-            arm = self.described[place]
-            self.arms[slot] = arm | {"replicates": max(arm["replicates"], self.arms.get(slot, arm)["replicates"])}
+        for place in _with_former_seeds(slots):
+            self.aside[place] = SEEDS_CHANGED
+            del slots[place]
+
+        standing = {place: self.described[place] for place in slots}
+        for place, arm in respell(standing).items():
+            if arm is not standing[place]:
+                self.described[place] = arm
+                slots[place] = _slot(arm)
+        self.slots = slots
+        self.arms = _pooled_arms(slots, self.described)
 
     def record(self, run: str) -> Record:
         return next(record for record in self.records if record["run"] == run)
+
+
+def _current_metrics(records: Sequence[Record]) -> dict[str, str]:
+    """The latest key of each of the user's metrics. A record drops a metric by giving None as its key."""
+    metrics: dict[str, str] = {}
+    for record in records:
+        metrics = {name: key for name, key in (metrics | record["metrics"]).items() if key}
+    return metrics
+
+
+def _set_aside(records: Sequence[Record]) -> dict[Place, str]:
+    """The reason for each place that the records rule out. Of several the first stands, unless options are unknown."""
+    aside: dict[Place, str] = {}
+    for record in records:
+        for run, key, reason in record.get("discards", ()):
+            aside[run, key] = reason
+    for place in _with_former_code(records):
+        aside.setdefault(place, CODE_CHANGED)
+    for place in _superseded(records):
+        aside.setdefault(place, CORRECTED)
+    for record in records:
+        for key, arm in record["arms"].items():
+            if _lacks_its_options(record, arm):
+                aside[record["run"], key] = OPTIONS_UNKNOWN
+    return aside
+
+
+def _with_former_code(records: Sequence[Record]) -> list[Place]:
+    """The places that use code of the user's for which a later run has another digest."""
+    latest: dict[str, str | None] = {}
+    for record in records:
+        latest |= record["code"]
+    places = []
+    for record in records:
+        changed = {lineage for lineage, code in record["code"].items() if latest[lineage] != code}
+        if not changed:
+            continue
+        for key, arm in record["arms"].items():
+            used = {*_lineages(arm), *map(function_lineage, arm.get("functions", ()))}
+            if changed & used:
+                places.append((record["run"], key))
+    return places
+
+
+def _with_former_seeds(slots: Mapping[Place, str]) -> list[Place]:
+    """The places whose settings a later run has under another key."""
+    latest_key = {slot: key for (_, key), slot in slots.items()}
+    return [(run, key) for (run, key), slot in slots.items() if key != latest_key[slot]]
+
+
+def _pooled_arms(slots: Mapping[Place, str], described: Mapping[Place, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    arms: dict[str, dict[str, Any]] = {}
+    for place, slot in slots.items():
+        arm = described[place]
+        replicates = arm["replicates"]
+        if slot in arms:
+            replicates = max(replicates, arms[slot]["replicates"])
+        arms[slot] = arm | {"replicates": replicates}
+    return arms
 
 
 def _lacks_its_options(record: Record, arm: Mapping[str, Any]) -> bool:
@@ -92,30 +137,36 @@ def _lacks_its_options(record: Record, arm: Mapping[str, Any]) -> bool:
 
     A config that calls the class itself has its options or its defaults.
     """
-    bare = [
-        config for config in nested_configs(arm["config"]) if config["_target_"] in _OBJECTS and not options_of(config)
-    ]
-    if not bare:
+    configs = nested_configs(arm["config"])
+    if not any(config["_target_"] in _METHOD_CLASSES and not options_of(config) for config in configs):
         return False
-    lineage = _lineages(arm)[1]
+    lineage = _lineages(arm).method
     return record["code"][lineage] is None and not record["defaults"].get(lineage)
 
 
 def _superseded(records: Sequence[Record]) -> list[Place]:
-    """The order of the runs does not count, since another release may add to a folder at any time."""
+    """The places of an uncorrected method that some run has as we have corrected it.
+
+    The order of the runs does not count, since another release may add to a folder at any time.
+    """
     stale: dict[Place, str] = {}
     renewed = set()
     for record in records:
         for key, arm in record["arms"].items():
             if uncorrected(record, arm):
-                stale[record["run"], key] = _lineages(arm)[1]
+                stale[record["run"], key] = _lineages(arm).method
             else:
-                renewed.add(_lineages(arm)[1])
+                renewed.add(_lineages(arm).method)
     return [place for place, lineage in stale.items() if lineage in renewed]
 
 
-def _lineages(arm: Mapping[str, Any]) -> tuple[str, str]:
-    return scenario_lineage(arm["scenario"]), method_lineage(arm["method"], arm["config"])
+class _Lineages(NamedTuple):
+    scenario: str
+    method: str
+
+
+def _lineages(arm: Mapping[str, Any]) -> _Lineages:
+    return _Lineages(scenario_lineage(arm["scenario"]), method_lineage(arm["method"], arm["config"]))
 
 
 def _described(records: Sequence[Record]) -> dict[Place, dict[str, Any]]:
@@ -123,13 +174,13 @@ def _described(records: Sequence[Record]) -> dict[Place, dict[str, Any]]:
     defaults: dict[str, dict[str, Any]] = {}
     described = {}
     for record in reversed(records):
-        for lineage, own in record["defaults"].items():
-            defaults[lineage] = defaults.get(lineage, {}) | own
+        for lineage, recorded in record["defaults"].items():
+            defaults[lineage] = defaults.get(lineage, {}) | recorded
         for key, arm in reversed(record["arms"].items()):
-            scenario, method = (defaults.get(lineage, {}) for lineage in _lineages(arm))
+            lineages = _lineages(arm)
             described[record["run"], key] = arm | {
-                "settings": scenario | arm["settings"],
-                "config": method | arm["config"],
+                "settings": defaults.get(lineages.scenario, {}) | arm["settings"],
+                "config": defaults.get(lineages.method, {}) | arm["config"],
             }
     return dict(reversed(described.items()))
 
@@ -150,11 +201,8 @@ def _whole_numbers(value: Any) -> Any:
 
 def _from_format_1(record: Record, records: Sequence[Record]) -> Record:
     """Format 1 has digests of the user's whole files only. Its code is that of the first later run with those files."""
-    code: dict[str, str | None] = {}
-    for lineage in {lineage for arm in record["arms"].values() for lineage in _lineages(arm)}:
-        later = [own for own in records if own["format"] > 1 and lineage in own["code"]]
-        same = (own for own in later if own["code"][lineage] is None or _same_files(own, record))
-        code[lineage] = next((own["code"][lineage] for own in same), "format 1")
+    lineages = {lineage for arm in record["arms"].values() for lineage in _lineages(arm)}
+    code = {lineage: _format_1_code(lineage, record, records) for lineage in lineages}
     arms = {
         key: arm | {"offset": _stated_offset(arm["config"]), "imposed": None} for key, arm in record["arms"].items()
     }
@@ -163,10 +211,22 @@ def _from_format_1(record: Record, records: Sequence[Record]) -> Record:
     return {**record, "code": code, "defaults": {}, "metrics": {}, "import_paths": paths, "arms": arms}
 
 
+def _format_1_code(lineage: str, record: Record, records: Sequence[Record]) -> str | None:
+    for later in records:
+        if later["format"] > 1 and lineage in later["code"]:
+            code = later["code"][lineage]
+            if code is None or _same_files(later, record):
+                return code
+    return "format 1"
+
+
 def _same_files(first: Record, second: Record) -> bool:
-    return all(second["own_code"].get(name, own) == own for name, own in first["own_code"].items())
+    """Whether the user's files that both runs have are the same in both."""
+    return all(second["own_code"].get(name, content) == content for name, content in first["own_code"].items())
 
 
 def _stated_offset(config: Mapping[str, Any]) -> Any:
+    if "offset" in config:
+        return config["offset"]
     select = config.get("select")
-    return config.get("offset", select.get("offset", 1) if isinstance(select, Mapping) else 1)
+    return select.get("offset", 1) if isinstance(select, Mapping) else 1

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib import metadata
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
-from typing import Any
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,8 @@ from simstudy.errors import WorkerError
 from simstudy.io.files import content_digest
 from simstudy.methods.protocol import Procedure
 from simstudy.study.user_code.source_files import WHOLE, Sources
+
+_DIGEST_LENGTH = 12  # stored records are compared with digests of this length
 
 
 def home(value: Any) -> str:
@@ -50,17 +52,25 @@ class PlannedCode:
                 raise WorkerError(f"{module}.{name} was edited after this run began. Run it again.")
 
 
+class _Seen(NamedTuple):
+    """An object that a digest has met, and how many it met before. It is kept alive, so that its id is not reused."""
+
+    position: int
+    value: Any
+
+
 class Provenance:
     """The digests of some functions, and the files and libraries met on the way."""
 
     def __init__(self, functions: Iterable[Any] = ()) -> None:
-        self.sources = Sources(set(filter(_is_from_source, {home(own).partition(".")[0] for own in functions})))
+        packages = {home(function).partition(".")[0] for function in functions}
+        self.sources = Sources({package for package in packages if _is_from_source(package)})
         self.imported: dict[tuple[str, str], str] = {}
-        self._seen: dict[int, tuple[int, Any]] = {}
+        self._seen: dict[int, _Seen] = {}
 
     def digest(self, *values: Any) -> str:
         self._seen = {}
-        return digest(self._content(values))[:12]
+        return digest(self._content(values))[:_DIGEST_LENGTH]
 
     def planned(self) -> PlannedCode:
         return PlannedCode(self.sources.packages, dict(self.imported))
@@ -68,18 +78,27 @@ class Provenance:
     def record(self) -> dict[str, Any]:
         """The digest of each of the user's files, and the folders that they are imported from."""
         files = sorted(self.sources.files.items())
-        roots = {path.resolve().parents[name.count(".") + (path.stem == "__init__")] for name, path in files}
+        roots = {_import_root(name, path) for name, path in files}
         return {
-            "own_code": {name: content_digest([path])[:12] for name, path in files},
+            "own_code": {name: content_digest([path])[:_DIGEST_LENGTH] for name, path in files},
             "import_paths": sorted(map(str, roots)),
         }
 
     def versions(self) -> dict[str, str]:
         """The installed libraries that the code uses."""
-        names = [name for package in sorted(self.sources.libraries) for name in _distributions().get(package, [])[:1]]
-        return {name: metadata.version(name) for name in names}
+        installed = {}
+        for package in sorted(self.sources.libraries):
+            names = _distributions().get(package)
+            if names:
+                installed[names[0]] = metadata.version(names[0])
+        return installed
 
     def _content(self, value: Any) -> Any:
+        """The value as nested lists of text and numbers.
+
+        An object that is met again is given by its position. The lists made on the way have positions too, so making one
+        more or fewer, or making them in another order, changes the digests that stores hold.
+        """
         if value is None or type(value) in (bool, int, float, complex, str):
             return repr(value)
         if isinstance(value, bytes | bytearray):
@@ -87,14 +106,20 @@ class Provenance:
         if isinstance(value, Path):
             return value.as_posix()
         if type(value) in (list, tuple):
-            return [self._content(item) for item in value] if len(value) == 0 or self._is_new(value) else "again"
-        return self._object(value) if self._is_new(value) else self._seen[id(value)][0]
+            if len(value) == 0 or self._is_new(value):
+                return [self._content(item) for item in value]
+            return "again"
+        if self._is_new(value):
+            return self._object(value)
+        return self._seen[id(value)].position
 
     def _is_new(self, value: Any) -> bool:
-        is_new = id(value) not in self._seen
+        """Whether this digest meets the object for the first time. From now on it has met it."""
+        if id(value) in self._seen:
+            return False
         if not isinstance(value, tuple):  # whether equal tuples are one object is up to the compiler
-            self._seen.setdefault(id(value), (len(self._seen), value))  # kept alive, so that its id stays its own
-        return is_new
+            self._seen[id(value)] = _Seen(len(self._seen), value)
+        return True
 
     def _object(self, value: Any) -> Any:
         if type(value) is dict:
@@ -115,7 +140,9 @@ class Provenance:
         if isinstance(value, FunctionType):
             return self._function(value)
         if isinstance(value, type):
-            members = {name: own for name, own in vars(value).items() if callable(own) or not name.startswith("_")}
+            members = {
+                name: member for name, member in vars(value).items() if callable(member) or not name.startswith("_")
+            }
             return self._content([value.__bases__, members])
         if isinstance(value, MethodType):
             return self._content([value.__func__, value.__self__])
@@ -125,6 +152,9 @@ class Provenance:
             return self._content(value.__wrapped__)
         if isinstance(value, Procedure):
             value = value.anonymous()
+        return self._pickled_state(value)
+
+    def _pickled_state(self, value: Any) -> Any:
         try:
             state = value.__reduce_ex__(4)
         except Exception:  # it cannot reach a worker either, and that is reported with its cause
@@ -134,7 +164,7 @@ class Provenance:
         return self._content([list(part) if isinstance(part, Iterator) else part for part in state])
 
     def _imported(self, module: str, name: str) -> str:
-        if module == "__main__" or not self.sources.is_own(module):
+        if module == "__main__" or not self.sources.is_users(module):
             return f"{module.partition('.')[0]}.{name}"  # a library may move a name among its private modules
         place = module, name.partition(".")[0]
         if place not in self.imported:
@@ -142,26 +172,42 @@ class Provenance:
         return f"{name} {self.imported[place]}"
 
     def _function(self, function: FunctionType) -> Any:
-        cells = [cell.cell_contents for cell in function.__closure__ or () if "empty" not in repr(cell)[-8:]]
-        state = [function.__defaults__, function.__kwdefaults__, vars(function), cells]
-        if not self.sources.is_own(function.__globals__.get("__name__", "__main__")):
+        closure = [cell.cell_contents for cell in function.__closure__ or () if not _is_empty(cell)]
+        state = [function.__defaults__, function.__kwdefaults__, vars(function), closure]
+        namespace = function.__globals__
+        if not self.sources.is_users(namespace.get("__name__", "__main__")):
             return [function.__qualname__, self._content(state)]
-        steps = list(_instructions(function.__code__))
-        names = dict.fromkeys(step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
-        used: Mapping[str, Any] = {name: function.__globals__[name] for name in names if name in function.__globals__}
-        imports = [self._imported(step.argval, WHOLE) for step in steps if step.opname == "IMPORT_NAME" and step.argval]
-        return [self._code(function.__code__), self._content([state, used]), imports]
+        used_globals = {}
+        imports = []
+        for step in _instructions(function.__code__):
+            if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in namespace:
+                used_globals[step.argval] = namespace[step.argval]
+            elif step.opname == "IMPORT_NAME" and step.argval:
+                imports.append(self._imported(step.argval, WHOLE))
+        return [self._code(function.__code__), self._content([state, used_globals]), imports]
 
     def _code(self, code: CodeType) -> Any:
         """The instructions with their arguments spelled out, and so without line numbers or the docstring."""
-        steps = [
-            (
-                step.opname,
-                code.co_consts[step.arg] if step.opcode in dis.hasconst and step.arg is not None else step.argval,
-            )
-            for step in dis.get_instructions(code)
-        ]
-        return self._content([code.co_varnames, code.co_argcount, [step for step in steps if step[0] != "NOP"]])
+        steps = []
+        for step in dis.get_instructions(code):
+            if step.opcode in dis.hasconst and step.arg is not None:
+                steps.append((step.opname, code.co_consts[step.arg]))
+            elif step.opname != "NOP":
+                steps.append((step.opname, step.argval))
+        return self._content([code.co_varnames, code.co_argcount, steps])
+
+
+def _import_root(module: str, path: Path) -> Path:
+    """The folder that must be on the import path for this file to be this module."""
+    depth = module.count(".")
+    if path.stem == "__init__":
+        depth += 1
+    return path.resolve().parents[depth]
+
+
+def _is_empty(cell: CellType) -> bool:
+    """Whether a closure's variable has no value yet."""
+    return repr(cell).endswith("empty>")
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
@@ -190,7 +236,9 @@ def _is_from_source(package: str) -> bool:
     """Whether a package was installed from a folder or a repository, as a user's own is, rather than from an index."""
     if package in ("simstudy", "__main__") or package in sys.stdlib_module_names:
         return False
-    installs = map(metadata.distribution, _distributions().get(package, []))
-    return any(
-        own.read_text("direct_url.json") and "conda" not in (own.read_text("INSTALLER") or "") for own in installs
-    )
+    for name in _distributions().get(package, []):
+        distribution = metadata.distribution(name)
+        installer = distribution.read_text("INSTALLER") or ""
+        if distribution.read_text("direct_url.json") and "conda" not in installer:
+            return True
+    return False

@@ -41,7 +41,7 @@ class Sources:
         folders = [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib")]
         self._installed = {Path(folder).resolve() for folder in folders}
 
-    def is_own(self, module: str) -> bool:
+    def is_users(self, module: str) -> bool:
         """Whether a module is the user's. If it is a library's, that is added to `libraries`."""
         package = module.partition(".")[0]
         if package == "simstudy" or (package in sys.stdlib_module_names and not self._is_local(package)):
@@ -79,7 +79,7 @@ class Sources:
 
             for alias, source, member in imports:
                 texts[f"{module}:{alias}:{source}:{member}", 0] = f"{alias} = {source}.{member}"
-                if self.is_own(source):
+                if self.is_users(source):
                     used.append((source, member))
                     used.append((f"{source}.{member}", WHOLE))  # the member may be a module itself
             for used_name in _names_in(statement):
