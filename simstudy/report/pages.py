@@ -21,47 +21,53 @@ MOST_LEADING_ROWS = 24
 def write_study_page(
     out: Path,
     study: StudyTables,
-    short: pd.DataFrame | None,
+    overview_table: pd.DataFrame | None,
     figures: Sequence[Path],
     runs: Sequence[Mapping[str, Any]],
     notes: Sequence[str],
     left_out: Sequence[str],
 ) -> None:
-    """An overview, `short`, with many rows goes below the figures, and a row for each method leads the page in its place."""
-    config, failures = out / "config.yaml", study.failures
-    gaps = study.differences[study.differences["metric"].isin(["power", *study.own_metrics])]
-    constant = set(key_columns(study.summary)) - set(swept_keys(study.summary))
-    is_long = short is not None and len(short) > MOST_LEADING_ROWS
-    causes = (
-        failures.loc[:, :"replicate"].dropna(axis=1, how="all").assign(cause=failures["error"].str.split("\n").str[-1])
-    )
-    own = {name: out / f"{name}.csv" for run in runs for name in run["tables"]}
+    """An overview with many rows goes below the figures, and a row for each method leads the page in its place."""
+    constant_keys = list(set(key_columns(study.summary)) - set(swept_keys(study.summary)))
+    differences = study.differences[study.differences["metric"].isin(["power", *study.own_metrics])]
+    is_long = overview_table is not None and len(overview_table) > MOST_LEADING_ROWS
+    table_paths = {name: out / f"{name}.csv" for run in runs for name in run["tables"]}
+    config_path = out / "config.yaml"
     _write(
         out,
         "study.html",
         figures,
         title=f"Study: {runs[-1]['study']}",
         notes=notes,
-        overview=short,
+        overview=overview_table,
         glance=_glance(study) if is_long else None,
         left_out=left_out,
-        warnings=study.warnings.drop(columns=list(constant)),
-        differences=gaps.drop(columns=list(constant)).round({"mean": 3, "mcse": 3}),
-        failures=causes,
-        tables={name: pd.read_csv(path) for name, path in own.items() if path.exists()},
+        warnings=study.warnings.drop(columns=constant_keys),
+        differences=differences.drop(columns=constant_keys).round({"mean": 3, "mcse": 3}),
+        failures=_failure_causes(study.failures),
+        tables={name: pd.read_csv(path) for name, path in table_paths.items() if path.exists()},
         runs=runs,
-        config=config.read_text(encoding="utf-8") if config.exists() else "",
+        config=config_path.read_text(encoding="utf-8") if config_path.exists() else "",
     )
+
+
+def _failure_causes(failures: pd.DataFrame) -> pd.DataFrame:
+    """The settings and replicate of each failed fit, with the last line of its error."""
+    settings = failures.loc[:, :"replicate"].dropna(axis=1, how="all")
+    return settings.assign(cause=failures["error"].str.split("\n").str[-1])
 
 
 def study_fragment(title: str, study: StudyTables, notes: Sequence[str]) -> str:
     """A study in short, as HTML for a notebook."""
-    parts = [f"<p><b>{escape(title)}</b></p>", *(f"<div>{escape(note)}</div>" for note in notes)]
+    parts = [f"<p><b>{escape(title)}</b></p>"]
+    parts += [f"<div>{escape(note)}</div>" for note in notes]
     if len(study.summary):
         table = overview(study.summary, study.fdr_control, chosen_metrics(study.summary, study.own_metrics, None))
-        is_long = len(table) > MOST_LEADING_ROWS
-        parts.append((_glance(study) if is_long else table).to_html(index=False, border=0))
-        meaning = "The median over cells [least, greatest]" if is_long else "Means (Monte Carlo standard errors)"
+        meaning = "Means (Monte Carlo standard errors)"
+        if len(table) > MOST_LEADING_ROWS:
+            table = _glance(study)
+            meaning = "The median over cells [least, greatest]"
+        parts.append(table.to_html(index=False, border=0))
         parts.append(f"<small>{meaning}.</small>")
     return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>"  # a name with $ is no formula
 
@@ -83,7 +89,8 @@ def write_analysis_page(
 
 
 def _write(out: Path, template: str, figures: Sequence[Path], **values: Any) -> None:
-    pages = Environment(loader=PackageLoader("simstudy.report"), autoescape=True, undefined=StrictUndefined)
-    pages.filters["cell"] = cell_text
+    environment = Environment(loader=PackageLoader("simstudy.report"), autoescape=True, undefined=StrictUndefined)
+    environment.filters["cell"] = cell_text
     images = {path.stem: base64.b64encode(path.read_bytes()).decode() for path in figures}
-    write_text(out / "report.html", pages.get_template(template).render(figures=images, max_rows=MAX_ROWS, **values))
+    page = environment.get_template(template).render(figures=images, max_rows=MAX_ROWS, **values)
+    write_text(out / "report.html", page)
