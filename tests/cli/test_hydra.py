@@ -125,6 +125,24 @@ def test_a_job_that_dies_ends_neither_the_wait_nor_the_later_batches(tmp_path, c
     assert "A job failed" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("source", ["command line", "config file"])
+def test_a_negative_batch_size_is_refused_by_name_before_anything_is_written(cli, tmp_path, source):
+    if source == "command line":
+        words = ["hydra.sweeper.max_batch_size=-2"]
+    else:
+        (tmp_path / "mine.yaml").write_text("defaults: [config, _self_]\nhydra: {sweeper: {max_batch_size: -2}}\n")
+        words = ["-cp", tmp_path, "--config-name", "mine"]
+    status, _, error = cli("run", *words, "hydra/launcher=joblib", f"out={tmp_path / 'study'}")
+    assert status == 2
+    assert "hydra.sweeper.max_batch_size must be at least 1, or -1 for no limit, not -2" in error
+    assert not (tmp_path / "study").exists()
+
+
+@pytest.mark.parametrize("size", ["1", "-1", "null"])
+def test_the_batch_sizes_that_hydra_takes_are_accepted(size):
+    assert compose_sweep(["hydra/launcher=joblib", f"hydra.sweeper.max_batch_size={size}"]).launcher == "joblib"
+
+
 def test_no_slurm_array_passes_the_usual_limit(tmp_path, monkeypatch):
     assert launchers.MOST_IN_A_BATCH < 1001
     sizes = []

@@ -13,10 +13,22 @@ from omegaconf import DictConfig
 from simstudy._utils.terminal import say
 from simstudy.cli.hydra import internals
 from simstudy.cli.hydra.session import Configs, quoted
+from simstudy.errors import InputError
 from simstudy.study.execution.jobs import Jobs
 
 MOST_IN_A_BATCH = 1000  # Slurm's usual MaxArraySize is 1001
 _MOST_CAUSES_SHOWN = 3
+_NO_BATCH_LIMIT = -1  # as Hydra reads hydra.sweeper.max_batch_size
+
+
+def batch_size(config: DictConfig) -> int:
+    """How many jobs go out at a time. A size on which Hydra would fail a bare assertion is refused by name."""
+    size = config.hydra.sweeper.max_batch_size or MOST_IN_A_BATCH
+    if size < 1 and size != _NO_BATCH_LIMIT:
+        raise InputError(
+            f"hydra.sweeper.max_batch_size must be at least 1, or {_NO_BATCH_LIMIT} for no limit, not {size}"
+        )
+    return size
 
 
 def launch(configs: Configs, structure: Sequence[str], jobs: Jobs) -> None:
@@ -37,10 +49,9 @@ def _launch_batches(config: DictConfig, jobs: Jobs) -> list[object]:
         hydra_context=internals.launcher_context(config), task_function=partial(_do_job, jobs), config=config
     )
     job_overrides = [[f"+job={number}"] for number in range(jobs.count)]
-    batch_size = config.hydra.sweeper.max_batch_size or MOST_IN_A_BATCH
     errors: list[object] = []
     first_job = 0
-    for batch in internals.batches(job_overrides, batch_size):
+    for batch in internals.batches(job_overrides, batch_size(config)):
         try:
             ended = launcher.launch(batch, first_job)
             errors += [internals.job_error(job) for job in ended if job.status != JobStatus.COMPLETED]

@@ -13,7 +13,7 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 
 from simstudy._utils.seeds import stream
 from simstudy.cli.hydra import overrides
-from simstudy.cli.hydra.launchers import launch
+from simstudy.cli.hydra.launchers import batch_size, launch
 from simstudy.cli.hydra.session import Configs
 from simstudy.errors import InputError, unknown
 from simstudy.study.configs import target_of
@@ -95,6 +95,8 @@ def compose_sweep(words: Sequence[str], configs: Configs | None = None) -> Sweep
         launcher = base.hydra.runtime.choices["hydra/launcher"]
         for override in structural:
             overrides.check_honoured(override, launched=launcher != "basic")
+        if launcher != "basic":
+            batch_size(base)  # refuses a bad one before anything is written
 
         deleted_keys = [override.key_or_group for override in settings if override.is_delete()]
         assignments = [
