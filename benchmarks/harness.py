@@ -43,8 +43,8 @@ def main() -> None:
 
         means = dict(zip(plans, in_turn(sweep, list(plans)), strict=True))
         rows = [
-            [label, workers, wall, own / workers, wall - own / workers, f"{wall * workers / own - 1:.0%}"]
-            for (label, workers), (wall, own) in means.items()
+            [label, workers, wall, fitting / workers, wall - fitting / workers, f"{wall * workers / fitting - 1:.0%}"]
+            for (label, workers), (wall, fitting) in means.items()
         ]
         show("The Figure 1 grid", ["Code", "Workers", "Seconds", "In the methods", "In the harness", "Added"], rows)
         print(f"\nTwo workers are {means['Now', 1][0] / means['Now', 2][0]:.2f} times as fast as one.")

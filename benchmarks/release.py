@@ -81,5 +81,8 @@ def main() -> None:
         else:
             print("The mice are skipped, because SIMSTUDY_TEST_DATA does not name the public data.", file=sys.stderr)
         measures["Compiling, in a first study"] = compiling
-        rows = [[name, *(pair := in_turn(own, trees)), f"{pair[0] / pair[1]:.2f}×"] for name, own in measures.items()]
+        rows = [
+            [name, *(pair := in_turn(measure, trees)), f"{pair[0] / pair[1]:.2f}×"]
+            for name, measure in measures.items()
+        ]
     show(f"Against {RELEASE}", ["Work", f"{RELEASE} (s)", "Now (s)", "Speed-up"], rows)

@@ -27,7 +27,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def alkf(seed: int) -> float:
-    samples = [scenarios.synthetic(default_rng([seed, own]), n=2000)[0] for own in range(4)]
+    samples = [scenarios.synthetic(default_rng([seed, sample]), n=2000)[0] for sample in range(4)]
     return float(
         np.mean([seconds(partial(methods.run, methods.alkf(), data, 0.1, default_rng(0))) for data in samples][1:])
     )
