@@ -102,6 +102,8 @@ METHOD_OPTIONS = Group(
            "0.25 on wide data.", "C"),
     Option("offset", Literal[0, 1] | None, "Of the knockoff filter. 0 allows few discoveries, with a weaker guarantee."),
     Option("subgroup_priors", bool | None, "alkf: one prior for each subgroup.", shape="switch"),
+    Option("others", Literal["screened", "all"] | None, "alkf and its variants on wide data: the other variables in each "
+           "subgroup's lasso; screened by default."),
     Option("r", int | None, "Robust methods: in how many subgroups a variable must matter; 3 by default.", "R"),
     Option("test", Literal["seqstep", "accumulation"] | None, "Robust methods: seqstep by default."),
     Option("adjust", Literal["by", "bh"] | None, "scan: by, the default, is proved; bh has more power."),

@@ -119,3 +119,19 @@ def test_bytes_too_large_to_add_give_the_result_of_floats(rng):
     ]
     results = [methods.run(methods.coin_alkf(), own, 0.2, default_rng(0)) for own in large]
     np.testing.assert_array_equal(*(own.statistics for own in results))
+
+
+@pytest.mark.parametrize("name", ["alkf", "uw_alkf", "split_lkf", "naive_lkf"])
+def test_others_says_whether_a_batch_holds_the_variables_that_are_not_tested(rng, monkeypatch, name):
+    widths = []
+
+    def fit_blocks(data, parts, rng, **options):
+        widths.append([part.shape[1] for part in parts])
+        return [np.zeros(width) for width in widths[-1]]
+
+    monkeypatch.setattr("simstudy.methods.knockoff.scorers.fit_blocks", fit_blocks)
+    data = mixed_sample(rng, wide=True)
+    partition = Partition(np.array([0, 1]), ((), ((0, 1),)))
+    for others in ("screened", "all"):
+        METHODS[name](others=others).score(data, methods.cloak(data, rng), partition, rng)
+    assert widths == [[1, 1, 2, 2], [2, 2, 1, 1], [1, 1, 8, 8], [2, 2, 7, 7]]

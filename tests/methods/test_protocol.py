@@ -19,6 +19,7 @@ OTHER_VALUES = {
     "main_penalty": 0.5,
     "subgroup_priors": True,
     "offset": 0,
+    "others": "all",
     "r": 2,
     "test": "accumulation",
     "min_rows": 70,

@@ -15,6 +15,7 @@ from tests.methods.samples import mixed_sample
 SCORERS = [
     methods.local_scores,
     methods.batch_scores,
+    partial(methods.batch_scores, others="all"),
     methods.joint_scores,
     partial(methods.local_scores, subgroup_priors=True),
 ]

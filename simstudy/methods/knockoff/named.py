@@ -9,8 +9,15 @@ from simstudy.methods.catalogue import built_in
 from simstudy.methods.knockoff.conjunction import Test, check_conjunction, partial_conjunction
 from simstudy.methods.knockoff.filters import check_offset, seqstep, seqstep_per_subgroup
 from simstudy.methods.knockoff.learners import configured_learner, fixed_splits, interaction_lasso, no_splits, sum_lasso
-from simstudy.methods.knockoff.method import Filter, Method
-from simstudy.methods.knockoff.scorers import batch_scores, joint_scores, local_scores, naive_scores
+from simstudy.methods.knockoff.method import Filter, Method, Scorer
+from simstudy.methods.knockoff.scorers import (
+    Others,
+    batch_scores,
+    check_others,
+    joint_scores,
+    local_scores,
+    naive_scores,
+)
 
 
 @built_in
@@ -43,7 +50,12 @@ def global_kf(*, offset: int = 1) -> Method:
 
 @built_in
 def alkf(
-    *, max_splits: int | None = None, main_penalty: float | None = None, subgroup_priors: bool = False, offset: int = 1
+    *,
+    max_splits: int | None = None,
+    main_penalty: float | None = None,
+    subgroup_priors: bool = False,
+    others: Others = "screened",
+    offset: int = 1,
 ) -> Method:
     """The adaptive local knockoff filter: learn subgroups from the cloaked data, then unmask one at a time.
 
@@ -55,6 +67,9 @@ def alkf(
         c, the learner's penalty on main effects relative to interactions, in (0, 1]: 1 by default, and 0.25 on wide data.
     subgroup_priors : bool, default False
         Whether each subgroup's prior weights come from its own rows instead of the whole sample. Wide data use none.
+    others : {"screened", "all"}, default "screened"
+        On wide data, the other variables that each subgroup's lasso holds: those that passed the screening, as in the
+        paper's appendix; or all of them, as in its authors' simulations. That has more power, and takes longer.
     offset : {1, 0}, default 1
         1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
 
@@ -75,18 +90,21 @@ def alkf(
     True
     """
     learn = configured_learner(interaction_lasso, max_splits, main_penalty)
-    score = partial(local_scores, subgroup_priors=subgroup_priors)
+    score = _with_others(partial(local_scores, subgroup_priors=subgroup_priors), others)
     return Method(learn, score, _filter(seqstep, offset))
 
 
 @built_in
-def uw_alkf(*, max_splits: int | None = None, offset: int = 1) -> Method:
+def uw_alkf(*, max_splits: int | None = None, others: Others = "screened", offset: int = 1) -> Method:
     """aLKF that does not favour main effects (c = 1).
 
     Parameters
     ----------
     max_splits : int, optional
         G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
+    others : {"screened", "all"}, default "screened"
+        On wide data, the other variables that each subgroup's lasso holds: those that passed the screening, as in the
+        paper's appendix; or all of them, as in its authors' simulations. That has more power, and takes longer.
     offset : {1, 0}, default 1
         1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
 
@@ -96,11 +114,13 @@ def uw_alkf(*, max_splits: int | None = None, offset: int = 1) -> Method:
         The method, for `run`, `analyze`, `gwas` or a study.
         It is `alkf` with `main_penalty=1`.
     """
-    return alkf(max_splits=max_splits, main_penalty=1.0, offset=offset)
+    return alkf(max_splits=max_splits, main_penalty=1.0, others=others, offset=offset)
 
 
 @built_in
-def split_lkf(*, max_splits: int | None = None, main_penalty: float | None = None, offset: int = 1) -> Method:
+def split_lkf(
+    *, max_splits: int | None = None, main_penalty: float | None = None, others: Others = "screened", offset: int = 1
+) -> Method:
     """Learn subgroups from the real variables on half the rows, and test them on the other half.
 
     Parameters
@@ -109,6 +129,9 @@ def split_lkf(*, max_splits: int | None = None, main_penalty: float | None = Non
         G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
     main_penalty : float, optional
         c, the learner's penalty on main effects relative to interactions, in (0, 1]: 1 by default, and 0.25 on wide data.
+    others : {"screened", "all"}, default "screened"
+        On wide data, the other variables that each subgroup's lasso holds: those that passed the screening, as in the
+        paper's appendix; or all of them, as in its authors' simulations. That has more power, and takes longer.
     offset : {1, 0}, default 1
         1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
 
@@ -118,11 +141,13 @@ def split_lkf(*, max_splits: int | None = None, main_penalty: float | None = Non
         The method, for `run`, `analyze`, `gwas` or a study.
         It has the parts of `alkf`, and `sees="half"`.
     """
-    return replace(alkf(max_splits=max_splits, main_penalty=main_penalty, offset=offset), sees="half")
+    return replace(alkf(max_splits=max_splits, main_penalty=main_penalty, others=others, offset=offset), sees="half")
 
 
 @built_in
-def naive_lkf(*, max_splits: int | None = None, main_penalty: float | None = None, offset: int = 1) -> Method:
+def naive_lkf(
+    *, max_splits: int | None = None, main_penalty: float | None = None, others: Others = "screened", offset: int = 1
+) -> Method:
     """Learn subgroups from the real variables and test them uncloaked on the same rows. It does not control the FDR.
 
     Parameters
@@ -131,6 +156,9 @@ def naive_lkf(*, max_splits: int | None = None, main_penalty: float | None = Non
         G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
     main_penalty : float, optional
         c, the learner's penalty on main effects relative to interactions, in (0, 1]: 1 by default, and 0.25 on wide data.
+    others : {"screened", "all"}, default "screened"
+        On wide data, the other variables that each subgroup's lasso holds: those that passed the screening, as in the
+        paper's appendix; or all of them, as in its authors' simulations. That has more power, and takes longer.
     offset : {1, 0}, default 1
         1 for SeqStep+, or 0 for SeqStep. Neither controls the FDR here.
 
@@ -141,7 +169,7 @@ def naive_lkf(*, max_splits: int | None = None, main_penalty: float | None = Non
         Its parts are `interaction_lasso`, `naive_scores` and `seqstep`, and it has `sees="all"`.
     """
     learn = configured_learner(interaction_lasso, max_splits, main_penalty)
-    return Method(learn, naive_scores, _filter(seqstep, offset), sees="all")
+    return Method(learn, _with_others(naive_scores, others), _filter(seqstep, offset), sees="all")
 
 
 @built_in
@@ -318,6 +346,12 @@ def _robust(method: Method, r: int, test: Test, offset: int) -> Method:
     """The method with `partial_conjunction` as its filter."""
     check_conjunction(r, test)
     return replace(method, select=_filter(partial(partial_conjunction, r=r, test=test), offset))
+
+
+def _with_others(score: Callable[..., Any], others: Others) -> Scorer:
+    """The default is left unsaid, since a study records a method's parts and must know them again."""
+    check_others(others)
+    return score if others == "screened" else partial(score, others=others)
 
 
 def _filter(select: Callable[..., Any], offset: int) -> Filter:

@@ -2,22 +2,32 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.random import Generator
 
 from simstudy._utils.threads import each
 from simstudy.data import Cloaked, Dataset, Partition, Subgroup
+from simstudy.errors import unknown
 from simstudy.lasso import can_cross_validate
 from simstudy.matrix import Array, embed, view
 from simstudy.methods.knockoff.lasso_fits import fit_blocks
 from simstudy.methods.knockoff.pairs import order_pairs
 
+Others: TypeAlias = Literal["screened", "all"]
+
 PRIOR_FLOOR = 0.05  # keeps π finite for a column that the lasso leaves out
 
 
 def local_scores(
-    data: Dataset, cloaked: Cloaked, partition: Partition, rng: Generator, *, subgroup_priors: bool = False
+    data: Dataset,
+    cloaked: Cloaked,
+    partition: Partition,
+    rng: Generator,
+    *,
+    subgroup_priors: bool = False,
+    others: Others = "screened",
 ) -> Array:
     """Algorithm A1: one lasso for each hypothesis, on its subgroup, with every other variable still cloaked.
 
@@ -36,6 +46,9 @@ def local_scores(
         The source of the folds, and of the order within each pair.
     subgroup_priors : bool, default False
         Whether the weights come from a lasso on each subgroup's cloaked rows instead of the whole sample.
+    others : {"screened", "all"}, default "screened"
+        On wide data, the other variables that each subgroup's lasso holds: those that passed the screening, as in the
+        paper's appendix; or all of them, as in its authors' simulations. That has more power, and takes longer.
 
     Returns
     -------
@@ -43,7 +56,7 @@ def local_scores(
         The W of each hypothesis. A large positive one is evidence against it.
     """
     if data.wide:
-        return batch_scores(data, cloaked, partition, rng)
+        return batch_scores(data, cloaked, partition, rng, others=others)
     subgroups = partition.by_subgroup()
     if subgroup_priors:
         priors = {subgroup: _prior_weights(cloaked, data.rows(subgroup), rng) for subgroup in subgroups}
@@ -52,7 +65,9 @@ def local_scores(
     return _one_at_a_time(data, cloaked, partition, rng, priors)
 
 
-def naive_scores(data: Dataset, cloaked: Cloaked, partition: Partition, rng: Generator) -> Array:
+def naive_scores(
+    data: Dataset, cloaked: Cloaked, partition: Partition, rng: Generator, *, others: Others = "screened"
+) -> Array:
     """Naive-LKF's scorer: the models of `local_scores`, with nothing cloaked and no prior weights.
 
     Parameters
@@ -65,6 +80,9 @@ def naive_scores(data: Dataset, cloaked: Cloaked, partition: Partition, rng: Gen
         The L hypotheses.
     rng : numpy.random.Generator
         The source of the folds, and of the order within each pair.
+    others : {"screened", "all"}, default "screened"
+        On wide data, the other variables that each subgroup's lasso holds: those that passed the screening, as in the
+        paper's appendix; or all of them, as in its authors' simulations. That has more power, and takes longer.
 
     Returns
     -------
@@ -73,14 +91,16 @@ def naive_scores(data: Dataset, cloaked: Cloaked, partition: Partition, rng: Gen
     """
     uncloaked = replace(cloaked, first=data.x, second=data.knockoffs)
     if data.wide:
-        return batch_scores(data, uncloaked, partition, rng)
+        return batch_scores(data, uncloaked, partition, rng, others=others)
     return _one_at_a_time(data, uncloaked, partition, rng)
 
 
-def batch_scores(data: Dataset, cloaked: Cloaked, partition: Partition, rng: Generator) -> Array:
+def batch_scores(
+    data: Dataset, cloaked: Cloaked, partition: Partition, rng: Generator, *, others: Others = "screened"
+) -> Array:
     """Appendix A2.3.3: one lasso for each subgroup, which unmasks all the variables tested in it.
 
-    Variables tested elsewhere enter cloaked, and untested ones not at all. With fixed subgroups nothing is cloaked.
+    The other variables enter cloaked. With fixed subgroups nothing is cloaked.
 
     Parameters
     ----------
@@ -92,18 +112,23 @@ def batch_scores(data: Dataset, cloaked: Cloaked, partition: Partition, rng: Gen
         The L hypotheses.
     rng : numpy.random.Generator
         The source of the folds, and of the order within each pair.
+    others : {"screened", "all"}, default "screened"
+        On wide data, the other variables that each subgroup's lasso holds: those that passed the screening, as in the
+        paper's appendix; or all of them, as in its authors' simulations. That has more power, and takes longer.
 
     Returns
     -------
     ndarray of shape (L,)
         The W of each hypothesis. A large positive one is evidence against it.
     """
+    check_others(others)
+    in_models = partition.variables if others == "screened" else np.arange(data.n_variables)
     statistics = np.zeros(len(partition))
     batches = partition.by_subgroup()
     for (subgroup, hypotheses), stream in zip(batches.items(), rng.spawn(len(batches)), strict=True):
         variables = partition.variables[hypotheses]
-        others = data.columns(np.setdiff1d(partition.variables, variables))
-        statistics[hypotheses] = _unmask(data, cloaked, variables, others, data.rows(subgroup), stream)
+        masked = data.columns(np.setdiff1d(in_models, variables))
+        statistics[hypotheses] = _unmask(data, cloaked, variables, masked, data.rows(subgroup), stream)
     return statistics
 
 
@@ -152,6 +177,11 @@ def joint_scores(data: Dataset, cloaked: Cloaked, partition: Partition, rng: Gen
     for index, (hypotheses, pairs) in enumerate(batches):
         statistics[hypotheses] = pairs.statistics(importances[2 * index], importances[2 * index + 1])
     return statistics
+
+
+def check_others(others: str) -> None:
+    if others not in get_args(Others):
+        raise unknown("value of others", others, get_args(Others))
 
 
 def _one_at_a_time(
