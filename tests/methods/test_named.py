@@ -135,3 +135,11 @@ def test_others_says_whether_a_batch_holds_the_variables_that_are_not_tested(rng
     for others in ("screened", "all"):
         METHODS[name](others=others).score(data, methods.cloak(data, rng), partition, rng)
     assert widths == [[1, 1, 2, 2], [2, 2, 1, 1], [1, 1, 8, 8], [2, 2, 7, 7]]
+
+
+@pytest.mark.parametrize("name", ["alkf", "joint_alkf", "global_kf", "split_lkf", "coin_alkf"])
+def test_a_missing_outcome_is_refused_and_not_taken_for_no_signal(name):
+    data = mixed_sample(default_rng(0))
+    data.y[3] = np.nan
+    with pytest.raises(InputError, match="the outcome has a missing"):
+        methods.run(name, data, 0.1, default_rng(0))

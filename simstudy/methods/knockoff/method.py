@@ -216,6 +216,8 @@ def unsupported(data: Dataset) -> str | None:
 def check_supported(data: Dataset, method: str) -> None:
     if feature := unsupported(data):
         raise InputError(f"{method} cannot take {feature}. Use the method scan, which can.")
+    if not np.isfinite(data.y).all():  # it would pass for an outcome that does not vary, and every W would be 0
+        raise InputError("the outcome has a missing or infinite value")
 
 
 def _halves(data: Dataset, rng: Generator) -> tuple[Dataset, Dataset]:
