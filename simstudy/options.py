@@ -106,6 +106,7 @@ METHOD_OPTIONS = Group(
            "subgroup's lasso; screened by default."),
     Option("r", int | None, "Robust methods: in how many subgroups a variable must matter; 3 by default.", "R"),
     Option("test", Literal["seqstep", "accumulation"] | None, "Robust methods: seqstep by default."),
+    Option("filter", Literal["joint_alkf", "bayes_alkf"] | None, "auto: its knockoff filter; joint_alkf by default."),
     Option("adjust", Literal["by", "bh"] | None, "scan: by, the default, is proved; bh has more power."),
 )
 

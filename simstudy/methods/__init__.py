@@ -6,6 +6,7 @@ A function marked `built_in` enters the catalogue when it is imported here.
 from simstudy.methods.automatic import auto
 from simstudy.methods.catalogue import run
 from simstudy.methods.coins.method import coin_alkf
+from simstudy.methods.knockoff.bayes import bayes_alkf, bayes_scores, bayes_splits
 from simstudy.methods.knockoff.cloaking import cloak
 from simstudy.methods.knockoff.conjunction import partial_conjunction
 from simstudy.methods.knockoff.equivariance import check_equivariance
@@ -38,6 +39,9 @@ __all__ = [
     "alkf",
     "auto",
     "batch_scores",
+    "bayes_alkf",
+    "bayes_scores",
+    "bayes_splits",
     "check_equivariance",
     "cloak",
     "coin_alkf",

@@ -2,17 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 from numpy.random import Generator
 
 from simstudy.data import Dataset, Result
-from simstudy.errors import InputError
+from simstudy.errors import InputError, unknown
 from simstudy.methods.catalogue import built_in
 from simstudy.methods.coins.method import CoinFit, has_small_strata
-from simstudy.methods.knockoff.filters import seqstep
+from simstudy.methods.knockoff.bayes import bayes_alkf
 from simstudy.methods.knockoff.learners import configured_learner, sum_lasso
-from simstudy.methods.knockoff.method import Learner, unsupported
+from simstudy.methods.knockoff.method import Learner, Method, unsupported
 from simstudy.methods.knockoff.scorers import joint_scores
 from simstudy.methods.protocol import Details, Fit, Inference, Labels, Procedure
 from simstudy.methods.scanning.method import Adjust, Scan, scan
@@ -22,7 +22,13 @@ MOST_SCANNED = 30  # variables, beyond which the knockoff methods have more powe
 
 
 @built_in
-def auto(*, max_splits: int | None = None, min_rows: int | None = None, adjust: Adjust | None = None) -> "Auto":
+def auto(
+    *,
+    max_splits: int | None = None,
+    min_rows: int | None = None,
+    adjust: Adjust | None = None,
+    filter: Literal["joint_alkf", "bayes_alkf"] = "joint_alkf",
+) -> "Auto":
     """This project's addition: `scan` if the design suits it, and otherwise `coin_alkf` or `joint_alkf`, whichever the
     cloaked data expect to find more.
 
@@ -34,6 +40,8 @@ def auto(*, max_splits: int | None = None, min_rows: int | None = None, adjust: 
         The smallest subgroup to test. By default that of the method that is chosen.
     adjust : {"by", "bh"}, optional
         That of `scan`. It is an error to give it for data on which `scan` is not chosen.
+    filter : {"joint_alkf", "bayes_alkf"}, default "joint_alkf"
+        The knockoff filter that runs if one is chosen. It does not change the choice.
 
     Returns
     -------
@@ -42,7 +50,9 @@ def auto(*, max_splits: int | None = None, min_rows: int | None = None, adjust: 
     """
     options = {"max_splits": max_splits, "min_rows": min_rows, "adjust": adjust}
     given = {name: value for name, value in options.items() if value is not None}
-    return Auto(configured_learner(sum_lasso, max_splits, None), given)
+    if filter not in _BY_FILTER:
+        raise unknown("value of filter", filter, _BY_FILTER)
+    return _BY_FILTER[filter](configured_learner(sum_lasso, max_splits, None), given)
 
 
 @dataclass(frozen=True)
@@ -61,7 +71,11 @@ class Auto(Procedure):
         if "adjust" in self.scan_options:
             raise InputError("adjust is an option of scan, which auto does not choose for these data. Ask for scan.")
         min_rows = self.scan_options.get("min_rows", data.min_rows)
-        return _CoinsOrFilter(CoinFit(self.learn, replace(data, min_rows=min_rows), rng))
+        return _CoinsOrFilter(CoinFit(self.learn, replace(data, min_rows=min_rows), rng), self)
+
+    def knockoff_filter(self, coins: CoinFit) -> tuple[str, Method]:
+        """Its name, and what remains of it once the coins are fitted. Joint-aLKF has their subgroups."""
+        return "joint_alkf", Method(lambda cloaked, rng: coins.partition, joint_scores)
 
     def scan(self) -> Scan:
         return scan(**self.scan_options)
@@ -75,6 +89,21 @@ class Auto(Procedure):
         return self, []
 
 
+class BayesAuto(Auto):
+    """With `bayes_alkf` for its knockoff filter, which learns its own subgroups from the same cloak."""
+
+    def knockoff_filter(self, coins: CoinFit) -> tuple[str, Method]:
+        if self.scan_options.get("max_splits") == 0:
+            return "bayes_alkf", bayes_alkf(max_splits=0)
+        return "bayes_alkf", bayes_alkf()
+
+    def among_relatives(self) -> str:
+        return bayes_alkf().among_relatives()
+
+
+_BY_FILTER = {"joint_alkf": Auto, "bayes_alkf": BayesAuto}
+
+
 def reason_to_scan(data: Dataset) -> str | None:
     """Why the design alone calls for `scan`, if it does."""
     if feature := unsupported(data):
@@ -86,23 +115,28 @@ def reason_to_scan(data: Dataset) -> str | None:
     return None
 
 
-@dataclass(frozen=True)
 class _CoinsOrFilter(Fit):
-    """`coin_alkf` or `joint_alkf`, whichever the cloaked data expect to find more. Only the first has p-values."""
+    """`coin_alkf` or a knockoff filter, whichever the cloaked data expect to find more. Only the first has p-values."""
 
-    coins: CoinFit
+    def __init__(self, coins: CoinFit, method: Auto) -> None:
+        self.coins = coins
+        self._filter_name, self._filter = method.knockoff_filter(coins)
+        self._filtered: Fit | None = None
 
     def result(self, alpha: float, rng: Generator) -> Result:
         coins = self.coins
         expected_by_coins, expected_by_filter = coins.guide.forecast(alpha, rng.spawn(1)[0])
         if expected_by_coins >= expected_by_filter:
             return coins.result(alpha)
-        statistics = joint_scores(coins.data, coins.cloaked, coins.partition, rng)
-        return seqstep(coins.partition, statistics, alpha, rng)
+        self._filtered = self._filter.fit_cloaked(coins.data, coins.cloaked, coins.cloaked, rng)
+        return self._filtered.result(alpha, rng)
 
     def details(self, result: Result, alpha: float) -> Details:
-        chosen = "joint_alkf" if result.p_values is None else "coin_alkf"
-        return Details(chosen, [Note(f"auto chose {chosen}, which the cloaked data expected to find more.")])
+        chosen, details = "coin_alkf", Details()
+        if result.p_values is None and self._filtered is not None:
+            chosen, details = self._filter_name, self._filtered.details(result, alpha)
+        note = Note(f"auto chose {chosen}, which the cloaked data expected to find more.")
+        return Details(chosen, [note, *details.notes], details.columns)
 
     def inference(self, result: Result, alpha: float, labels: Labels) -> Inference:
         return Inference() if result.p_values is None else self.coins.inference(result, alpha, labels)

@@ -84,6 +84,10 @@ class Procedure(ABC):
         """Warnings on what it does not guarantee."""
         return []
 
+    def among_relatives(self) -> str:
+        """A sentence that a GWAS adds to its warning of relatives, if they harm this method more than the others."""
+        return ""
+
     @property
     def offset(self) -> int | None:
         """The offset of its filter, if it has one."""

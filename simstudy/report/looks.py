@@ -26,6 +26,7 @@ class Look:
 LOOKS = {
     "alkf": Look("aLKF", BLUE, "o"),
     "joint_alkf": Look("Joint-aLKF", VERMILION, "D"),
+    "bayes_alkf": Look("Bayes-aLKF", "#7F0000", "h"),
     "scan": Look("Scan", "#AA4499", "*"),
     "coin_alkf": Look("Coin-aLKF", "#8C510A", "8", "-."),
     "auto": Look("Auto", "#01665E", ">", "--"),
@@ -39,7 +40,7 @@ LOOKS = {
     "separate_kf": Look("Separate-KF", GREY, "P", ":"),
     "naive_lkf": Look("Naive-LKF (invalid)", PURPLE, "X", ":"),
 }
-OURS = ("joint_alkf", "robust_joint_alkf", "scan", "coin_alkf", "auto")  # which the paper does not have
+OURS = ("joint_alkf", "bayes_alkf", "robust_joint_alkf", "scan", "coin_alkf", "auto")  # which the paper does not have
 SPARE_COLOURS = ("#332288", "#882255", "#999933", "#44AA99", "#661100", "#117733")  # Paul Tol's
 _MARKERS = "h123+x4"
 _DASHES: tuple[Dash, ...] = ("-", "--", ":", "-.")

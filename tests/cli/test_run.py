@@ -89,7 +89,8 @@ def test_help_shows_an_example_and_loads_no_numerical_library(verb):
 def test_help_lists_each_method_that_has_a_config_and_does_not_load_hydra():
     command = [sys.executable, "-X", "importtime", "-m", "simstudy", "run", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
-    listed = done.stdout.partition("a list from")[2].partition("and your own")[0].replace(",", " ").split()
+    words = " ".join(done.stdout.split())  # wherever the lines break
+    listed = words.partition("a list from")[2].partition("and your own")[0].replace(",", " ").split()
     assert "alkf" in listed
     assert listed == sorted(path.stem for path in (CONF / "method").glob("*.yaml"))
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}

@@ -17,3 +17,12 @@ def mixed_sample(rng, n=160, family="gaussian", wide=False, dtype=np.float64):
     return Dataset(
         x=x, knockoffs=knockoffs, groups=groups, y=y, z=z, factors=factors, family=family, wide=wide, prespecified=(0,)
     )
+
+
+def independent_genotypes(rng, n=900, p=200):
+    """With no signal yet. A fresh draw is a knockoff."""
+    x, knockoffs = rng.binomial(2, 0.4, (2, n, p)).astype(np.int8)
+    z = rng.integers(0, 2, (n, 2)) * 1.0
+    factors = (Factor.from_values("sex", z[:, 0]), Factor.from_values("smoker", z[:, 1]))
+    y = rng.normal(size=n)
+    return Dataset(x=x, knockoffs=knockoffs, groups=np.arange(p), y=y, z=z, factors=factors, wide=True)

@@ -15,11 +15,12 @@ from simstudy.study.planning.plan import make_plan
 from tests.io.cohorts import cohort
 
 OTHER_VALUES = {
-    "max_splits": 1,
+    "max_splits": 0,
     "main_penalty": 0.5,
     "subgroup_priors": True,
     "offset": 0,
     "others": "all",
+    "filter": "bayes_alkf",
     "r": 2,
     "test": "accumulation",
     "min_rows": 70,

@@ -17,6 +17,7 @@ SCORERS = [
     methods.batch_scores,
     partial(methods.batch_scores, others="all"),
     methods.joint_scores,
+    partial(methods.bayes_scores, sweeps=20),
     partial(methods.local_scores, subgroup_priors=True),
 ]
 
@@ -56,9 +57,10 @@ def test_a_scorer_that_unmasks_the_other_variables_is_caught():
         methods.check_equivariance(lambda data, cloaked, partition, rng: np.zeros(len(partition)))
 
 
+@pytest.mark.parametrize("learner", [methods.sum_lasso, methods.bayes_splits])
 @pytest.mark.parametrize("wide", [False, True])
-def test_the_joint_learner_is_blind_to_every_swap(wide):
+def test_a_learner_on_the_sum_is_blind_to_every_swap(learner, wide):
     data = mixed_sample(default_rng(1), wide=wide)
-    first, second = (methods.sum_lasso(methods.cloak(data, default_rng(seed)), default_rng(0)) for seed in (1, 2))
+    first, second = (learner(methods.cloak(data, default_rng(seed)), default_rng(0)) for seed in (1, 2))
     assert first.subgroups == second.subgroups
     assert any(first.subgroups)

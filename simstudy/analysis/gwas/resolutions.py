@@ -69,6 +69,8 @@ def analyse_trait(plan: Plan, layers: Sequence[Layer], people: TraitSample, note
 
     panel = layers[0].panels[0]
     kinship = kinship_warning(panel.x, panel.snps, people.rows, plan.pcs)
+    if main.among_relatives():
+        kinship = [warning(f"{note.text} {main.among_relatives()}") for note in kinship]
     notes = [people.outcome.describe(), *people.sample.notes, *notes, *kinship]
     for fit in fits:
         if several:

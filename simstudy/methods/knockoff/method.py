@@ -15,10 +15,11 @@ from simstudy.errors import InputError, unknown
 from simstudy.matrix import Array
 from simstudy.methods.knockoff.cloaking import cloak
 from simstudy.methods.knockoff.conjunction import partial_conjunction
+from simstudy.methods.knockoff.described import described_columns
 from simstudy.methods.knockoff.draws import SeveralDraws
 from simstudy.methods.knockoff.filters import seqstep, seqstep_per_subgroup
 from simstudy.methods.knockoff.testable_subgroups import swap_units, testable
-from simstudy.methods.protocol import Fit, Procedure, Recipe, offset_of
+from simstudy.methods.protocol import Details, Fit, Procedure, Recipe, offset_of
 from simstudy.methods.returned_values import as_result, checked_partition, outline, warn_of_overlap
 from simstudy.notes import Note, warning
 
@@ -31,6 +32,7 @@ Scorer: TypeAlias = Callable[[Dataset, Cloaked, Partition, Generator], Array]
 Filter: TypeAlias = Callable[[Partition, Array, float, Generator], Result]
 """Picks the discoveries from the statistics, at level α."""
 
+_COLUMN = "column "
 VIEWS = ("cloaked", "half", "all")
 
 
@@ -83,9 +85,25 @@ class Method(Procedure):
         KnockoffFit
             The `partition` and its `statistics`. Its `result(alpha, rng)` gives the discoveries at any α.
         """
+        check_supported(data, "a knockoff filter")
+        if data.clusters is not None:
+            data = replace(data, clusters=swap_units(data))
+        learning, testing = _halves(data, rng) if self.sees == "half" else (data, data)
+        cloaked = cloak(testing, rng)
+        shown = cloaked if self.sees == "cloaked" else Revealed(x=learning.x, **learning.context())
+        return self.fit_cloaked(testing, cloaked, shown, rng)
+
+    def fit_cloaked(self, data: Dataset, cloaked: Cloaked, shown: Cloaked | Revealed, rng: Generator) -> "KnockoffFit":
+        """The rest of `fit`, once the data are cloaked. The learner gets what is `shown`."""
         sample = outline(data)
-        partition, statistics = compute_statistics(self, data, rng)
-        return KnockoffFit(self.select, sample, partition, statistics)
+        proposed = self.learn(shown, rng)
+        partition = testable(checked_partition(proposed, data), data)
+        warn_of_overlap(partition, data)
+        scores = self.score(data, cloaked, partition, rng)
+        statistics = np.asarray(scores, dtype=np.float64)
+        if statistics.shape != (len(partition),) or not np.isfinite(statistics).all():
+            raise ValueError(f"the scorer must return one finite statistic for each of the {len(partition)} hypotheses")
+        return KnockoffFit(self.select, sample, partition, statistics, described_columns(proposed, partition, scores))
 
     def recipe(self) -> Recipe:
         """By its parts, whatever made it, so that a grid can set their options."""
@@ -113,6 +131,9 @@ class Method(Procedure):
             caveats.append("the accumulation test controls only a modified FDR.")
         return [warning(caveat) for caveat in caveats]
 
+    def among_relatives(self) -> str:
+        return str(getattr(self.score.func if isinstance(self.score, partial) else self.score, "among_relatives", ""))
+
     @property
     def offset(self) -> int | None:
         return offset_of(self.select)
@@ -139,7 +160,10 @@ class Method(Procedure):
     def restore(self, arrays: Mapping[str, Array], data: Dataset) -> "KnockoffFit":
         distinct = [tuple(map(tuple, subgroup)) for subgroup in json.loads(str(arrays["subgroups"]))]
         subgroups = tuple(distinct[index] for index in arrays["within"].tolist())
-        return KnockoffFit(self.select, data, Partition(arrays["variables"].copy(), subgroups), arrays["W"].copy())
+        columns = {key.removeprefix(_COLUMN): values for key, values in arrays.items() if key.startswith(_COLUMN)}
+        return KnockoffFit(
+            self.select, data, Partition(arrays["variables"].copy(), subgroups), arrays["W"].copy(), columns
+        )
 
     def combine(self, fits: Sequence[Any], data: Dataset) -> SeveralDraws:
         return SeveralDraws([(fit.partition, fit.statistics) for fit in fits], data)
@@ -152,15 +176,25 @@ class Method(Procedure):
 
 @dataclass(frozen=True)
 class KnockoffFit(Fit):
-    """The hypotheses and their W, and the filter that reads them."""
+    """The hypotheses and their W, the filter that reads them, and any `columns` that describe them."""
 
     select: Filter
     sample: Context
     partition: Partition
     statistics: Array
+    columns: Mapping[str, Array]
 
     def result(self, alpha: float, rng: Generator) -> Result:
         return as_result(self.select(self.partition, self.statistics, alpha, rng), self.sample)
+
+    def details(self, result: Result, alpha: float) -> Details:
+        """A filter may report other hypotheses than it was given, which the columns do not describe."""
+        if not self.columns or result.partition.subgroups != self.partition.subgroups:
+            return Details()
+        if not np.array_equal(result.partition.variables, self.partition.variables):
+            return Details()
+        note = Note(f"{' and '.join(self.columns)}: descriptive, from the method's own model, and with no guarantee.")
+        return Details(notes=[note], columns=self.columns)
 
     def arrays(self) -> dict[str, Array]:
         distinct = {subgroup: index for index, subgroup in enumerate(dict.fromkeys(self.partition.subgroups))}
@@ -169,6 +203,7 @@ class KnockoffFit(Fit):
             "subgroups": np.array(json.dumps(list(distinct))),
             "within": np.array([distinct[subgroup] for subgroup in self.partition.subgroups], dtype=np.intp),
             "W": self.statistics,
+            **{_COLUMN + name: values for name, values in self.columns.items()},
         }
 
 
@@ -191,19 +226,8 @@ def compute_statistics(method: Method, data: Dataset, rng: Generator) -> tuple[P
     statistics : ndarray of shape (L,)
         Their W.
     """
-    check_supported(data, "a knockoff filter")
-    if data.clusters is not None:
-        data = replace(data, clusters=swap_units(data))
-    learning, testing = _halves(data, rng) if method.sees == "half" else (data, data)
-    cloaked = cloak(testing, rng)
-    shown = cloaked if method.sees == "cloaked" else Revealed(x=learning.x, **learning.context())
-    proposed = checked_partition(method.learn(shown, rng), testing)
-    partition = testable(proposed, testing)
-    warn_of_overlap(partition, testing)
-    statistics = np.asarray(method.score(testing, cloaked, partition, rng), dtype=np.float64)
-    if statistics.shape != (len(partition),) or not np.isfinite(statistics).all():
-        raise ValueError(f"the scorer must return one finite statistic for each of the {len(partition)} hypotheses")
-    return partition, statistics
+    fit = method.fit(data, rng)
+    return fit.partition, fit.statistics
 
 
 def unsupported(data: Dataset) -> str | None:

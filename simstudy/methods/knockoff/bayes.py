@@ -1,0 +1,234 @@
+"""`bayes_alkf`, this project's addition: a learner and a scorer from a spike-and-slab posterior.
+
+The scorer follows the masked likelihood ratio of Spector and Fithian (2022).
+"""
+
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+
+from simstudy._utils import limits
+from simstudy.data import Cloaked, Dataset, Partition, Subgroup
+from simstudy.errors import InputError, check_at_least
+from simstudy.lasso import can_cross_validate
+from simstudy.lasso.path import MIN_ROWS
+from simstudy.matrix import Array, numbered, read
+from simstudy.methods.catalogue import built_in
+from simstudy.methods.knockoff.cloaking import summed
+from simstudy.methods.knockoff.described import DescribedPartition, DescribedStatistics
+from simstudy.methods.knockoff.filters import check_offset, seqstep
+from simstudy.methods.knockoff.learners import no_splits
+from simstudy.methods.knockoff.method import Method
+from simstudy.methods.knockoff.pairs import order_pairs
+from simstudy.spike_slab.chain import Candidates, sample_posterior
+from simstudy.spike_slab.columns import Batch, Columns, check_finite
+from simstudy.spike_slab.response import Response
+
+LEARNING_SWEEPS = 40
+SCORING_SWEEPS = 70
+FEWEST_SWEEPS = 10
+FAIR_CHANCE = 0.5  # of an effect, at which a further subgroup is tested
+MOST_CLUSTERED = 2000  # columns. More keep their order, as genotypes do
+CERTAIN = 1e-9  # no chance is taken to be smaller
+
+
+@built_in
+def bayes_alkf(*, max_splits: int = 1, offset: int = 1) -> Method:
+    """This project's addition: learn subgroups from a spike-and-slab posterior of X + X̃, and score them by another.
+
+    It is for many correlated variables, such as genotypes, where a lasso spreads each effect over its neighbours.
+
+    Parameters
+    ----------
+    max_splits : {1, 0}, default 1
+        The most covariates that define one subgroup. With 0 every variable is tested in the whole sample.
+    offset : {1, 0}, default 1
+        1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
+
+    Returns
+    -------
+    Method
+        The method, for `run`, `analyze`, `gwas` or a study. Its parts are `bayes_splits`, `bayes_scores` and `seqstep`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from simstudy import methods, scenarios
+    >>> rng = np.random.default_rng(0)
+    >>> data, truth = scenarios.genetic(rng, n=1000, snps=1000, sparsity=0.03)
+    >>> int(methods.run(methods.bayes_alkf(), data, 0.1, rng).rejected.sum()) >= 10
+    True
+    """
+    if max_splits not in (0, 1):
+        raise InputError(f"bayes_alkf takes a max_splits of 0 or 1, not {max_splits}")
+    check_offset(offset)
+    return Method(bayes_splits if max_splits else no_splits, bayes_scores, partial(seqstep, offset=offset))
+
+
+def bayes_splits(sample: Cloaked, rng: Generator, *, sweeps: int = LEARNING_SWEEPS) -> Partition:
+    """Test each variable in the subgroup where a spike-and-slab fit to X + X̃ most probably puts its effect.
+
+    The candidates are everyone, and each level of each factor. The rest of the sample is not tested, unless another
+    level of that factor has a fair chance of an effect too. So it does not suit `partial_conjunction`, which counts
+    among all of a variable's subgroups.
+
+    Parameters
+    ----------
+    sample : Cloaked
+        The data to learn from.
+    rng : numpy.random.Generator
+        The source of the chain's draws.
+    sweeps : int, default 40
+        The length of the chain. It bears on power, and never on the FDR.
+
+    Returns
+    -------
+    Partition
+        At least one hypothesis for each variable.
+    """
+    check_at_least(FEWEST_SWEEPS, sweeps=sweeps)
+    if not isinstance(sample, Cloaked):
+        raise InputError("bayes_splits learns from X + X̃, so its method must have sees='cloaked'")
+    subgroups = _candidate_subgroups(sample)
+    if len(subgroups) == 1 or not can_cross_validate(sample.y, sample.lasso_family):
+        return no_splits(sample, rng)
+    limits.CELLS.check(len(subgroups) * max(sample.n_rows, len(sample.groups)), "the learner's model")
+    families = np.array([subgroup[0][0] if subgroup else -1 for subgroup in subgroups])
+    candidates = Candidates(np.array([_mask(sample, subgroup) for subgroup in subgroups]), families)
+    batch = Batch([summed(sample)], np.arange(sample.n_rows), _neighbour_ranks(sample)[sample.groups])
+    response = Response(sample.y, sample.z, sample.lasso_family, rng)
+    posterior = sample_posterior(response, Columns([batch], sample.n_rows, sample.wide), candidates, sweeps, rng)
+
+    counts = np.zeros((sample.n_variables, len(subgroups)))
+    np.add.at(counts, sample.groups, posterior.counts)
+    affected = np.maximum(np.bincount(sample.groups, posterior.shares.sum(axis=1)), CERTAIN)
+    is_tested = _tested_candidates(counts, families)
+    variables, chosen = np.nonzero(is_tested)
+    has_several = is_tested.sum(axis=1, keepdims=True) > 1  # so that an effect in everyone counts for each of them
+    chances = np.minimum((counts + has_several * counts[:, :1])[variables, chosen] / affected[variables], 1)
+    tested = tuple(subgroups[candidate] for candidate in chosen)
+    return DescribedPartition(variables, tested, {"subgroup_posterior": chances})
+
+
+def bayes_scores(
+    data: Dataset, cloaked: Cloaked, partition: Partition, rng: Generator, *, sweeps: int = SCORING_SWEEPS
+) -> Array:
+    """The posterior log odds that each hypothesis's effect is on its variable and not on its knockoff.
+
+    One spike-and-slab model has X_j·1{subgroup} and X̃_j·1{subgroup} of every hypothesis, as equally likely places for its
+    effects. With P₀, P and P̃ the chances of no effect, of one on X and of one on X̃, W = log((P + P₀/2) / (P̃ + P₀/2)).
+    Where a hypothesis has several effects, each counts by its share of their signal.
+
+    Parameters
+    ----------
+    data : Dataset
+        The sample and its knockoffs.
+    cloaked : Cloaked
+        The same sample, as `cloak` gave it. It says which variables are alike.
+    partition : Partition
+        The L hypotheses, from any learner.
+    rng : numpy.random.Generator
+        The source of the chain's draws, and of the order within each pair.
+    sweeps : int, default 70
+        The length of the chain. It bears on power, and never on the FDR.
+
+    Returns
+    -------
+    ndarray of shape (L,)
+        The W of each hypothesis. A large positive one is evidence against it.
+    """
+    check_at_least(FEWEST_SWEEPS, sweeps=sweeps)
+    testable = {
+        subgroup: hypotheses
+        for subgroup, hypotheses in partition.by_subgroup().items()
+        if can_cross_validate(data.y[data.rows(subgroup)], data.lasso_family)
+    }
+    if not testable:
+        return np.zeros(len(partition))
+    limits.CELLS.check(len(testable) * data.n_rows, "the scorer's model")
+    scored = np.concatenate(list(testable.values()))
+    scored = scored[np.argsort(_neighbour_ranks(cloaked)[partition.variables[scored]], kind="stable")]
+    rank = np.zeros(len(partition), dtype=np.intp)
+    rank[scored] = np.arange(len(scored))
+
+    batches, orientations = [], []
+    for number, (subgroup, hypotheses) in enumerate(testable.items()):
+        rows = data.rows(subgroup)
+        pairs = order_pairs(data, partition.variables[hypotheses], rows, rng)
+        batches.append(Batch([pairs.first, pairs.second], rows, rank[hypotheses[pairs.owners]], number))
+        orientations.append(pairs.orientation)
+    candidates = Candidates(np.array([_mask(data, subgroup) for subgroup in testable]), np.zeros(1, dtype=np.intp))
+    columns = Columns(batches, data.n_rows, data.wide)
+    posterior = sample_posterior(Response(data.y, data.z, data.lasso_family, rng), columns, candidates, sweeps, rng)
+
+    # Only here is it known which of each pair is real.
+    orientation = np.concatenate(orientations)
+    first, second = posterior.shares.reshape(-1, 2).T
+    owners = scored[columns.variables[::2]]
+    real = np.bincount(owners, first * (orientation > 0) + second * (orientation < 0), len(partition))
+    knockoff = np.bincount(owners, second * (orientation > 0) + first * (orientation < 0), len(partition))
+    undecided = np.maximum(1 - (real + knockoff), CERTAIN) / 2
+    statistics = np.log(real + undecided) - np.log(knockoff + undecided)
+    return DescribedStatistics.of(statistics, {"posterior": real / np.maximum(real + knockoff, 1)})
+
+
+bayes_scores.among_relatives = (  # type: ignore[attr-defined]
+    "bayes_alkf makes more false ones than joint_alkf: in simulations on real genotypes its FDR was 0.7 against 0.4 "
+    "with an effect of family, and 0.2 to 0.5 against 0.06 to 0.3 with one of ancestry."
+)
+
+
+def _mask(sample: Dataset | Cloaked, subgroup: Subgroup) -> Array:
+    mask = np.zeros(sample.n_rows, dtype=bool)
+    mask[sample.rows(subgroup)] = True
+    return mask
+
+
+def _candidate_subgroups(sample: Cloaked) -> list[Subgroup]:
+    """Everyone, and each level that is large enough to be tested, of each factor that keeps the clusters whole."""
+    subgroups: list[Subgroup] = [()]
+    for index, factor in enumerate(sample.factors):
+        if (
+            sample.clusters is not None
+            and numbered(sample.clusters, factor.codes).max() > numbered(sample.clusters).max()
+        ):
+            continue
+        for level in range(len(factor.conditions)):
+            y = sample.y[factor.codes == level]
+            if max(sample.min_rows, MIN_ROWS) <= len(y) < sample.n_rows and can_cross_validate(y, sample.lasso_family):
+                subgroups.append(((index, level),))
+    return subgroups
+
+
+def _tested_candidates(counts: Array, families: Array) -> Array:
+    """A mask (variables, candidates), from each variable's mean number of effects in each candidate.
+
+    It is tested in its most probable one. If that is a level, it is also tested in each other level of that factor
+    that has a fair chance of an effect, its own or everyone's. An effect in everyone beside one in a level is another way
+    to say that the levels differ, so the level then leads.
+    """
+    best = counts.argmax(axis=1)
+    best_level = 1 + counts[:, 1:].argmax(axis=1)
+    everywhere = np.arange(len(counts))
+    best = np.where(counts[everywhere, best_level] > FAIR_CHANCE, best_level, best)
+    tested = (families == families[best, None]) & (counts + counts[:, :1] > FAIR_CHANCE)
+    tested[everywhere, best] = True
+    return np.asarray(tested)
+
+
+def _neighbour_ranks(sample: Cloaked) -> Array:
+    """Each variable's place in an order in which those with alike X + X̃ are near. Genotypes are in such an order."""
+    from scipy.cluster.hierarchy import leaves_list, linkage  # slow to import, and a GWAS never needs it
+
+    total = summed(sample)
+    is_genotypes = sample.wide and read(total, np.zeros(1, dtype=np.intp)).dtype == np.int8
+    if is_genotypes or total.shape[1] > MOST_CLUSTERED or sample.n_variables < 3:
+        return np.arange(sample.n_variables)
+    x = np.asarray(total, dtype=np.float64)
+    check_finite(x)
+    x = (x - x.mean(axis=0)) / np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
+    likeness = np.zeros((sample.n_variables, sample.n_variables))
+    np.maximum.at(likeness, (sample.groups[:, None], sample.groups), np.abs(x.T @ x) / len(x))
+    distances = np.maximum(1 - likeness[np.triu_indices(sample.n_variables, 1)], 0)
+    return np.asarray(np.argsort(leaves_list(linkage(distances, "average"))))
