@@ -2,7 +2,20 @@ import argparse
 import os
 from importlib import import_module
 
-NAMES = ["release", "kernels", "lasso", "methods", "scan", "wide", "gwas", "polygenic", "mvr", "blood", "harness"]
+NAMES = [
+    "release",
+    "kernels",
+    "lasso",
+    "methods",
+    "scan",
+    "wide",
+    "bayes",
+    "gwas",
+    "polygenic",
+    "mvr",
+    "blood",
+    "harness",
+]
 
 parser = argparse.ArgumentParser("python -m benchmarks", description="Run benchmarks on one core, and print Markdown.")
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}; all by default")

@@ -19,6 +19,14 @@ from simstudy.genetics.components import principal_components
 from simstudy.io.genotypes.knockoff_files import find_prefixes, open_pairs
 
 CAUSAL, AMPLITUDE, PCS, FAMILY_SIZE = 15, 7.0, 10, 10
+CASES = [
+    ("none", 0),
+    ("family", 0),
+    ("family", PCS),
+    ("ancestry", 0),
+    ("ancestry", PCS),
+]  # with the number of components
+METHODS = ["joint_alkf", "coin_alkf", "bayes_alkf"]
 
 
 def main(folder, replicates=20):
@@ -36,10 +44,10 @@ def main(folder, replicates=20):
         y = scaled[:, snps] @ rng.choice([-1, 1], CAUSAL) * AMPLITUDE / n**0.5 + rng.normal(size=n)
         effects = {"none": 0, "family": rng.normal(size=families.max() + 1)[families], "ancestry": axes[:, -1] * n**0.5}
         data = Dataset(x=x, knockoffs=knockoffs, groups=groups, y=y, z=pcs, factors=(), wide=True)
-        for effect, count in [("none", 0), *((own, count) for own in ("family", "ancestry") for count in (0, PCS))]:
-            for name in ("joint_alkf", "coin_alkf"):
-                own = replace(data, y=y + effects[effect], z=pcs[:, :count])
-                result = methods.run(getattr(methods, name)(), own, 0.1, rng)
+        for name in METHODS:
+            for effect, count in CASES:
+                trait = replace(data, y=y + effects[effect], z=pcs[:, :count])
+                result = methods.run(name, trait, 0.1, rng)
                 true = np.isin(result.partition.variables[result.rejected], causal)
                 rows.append((effect, count, name, (~true).sum() / max(len(true), 1), true.sum() / CAUSAL))
     table = pd.DataFrame(rows, columns=["effect", "pcs", "method", "fdr", "power"])
