@@ -102,6 +102,11 @@ def spread(block: Array, rows: Array, n_rows: int) -> Array:
     return out
 
 
+def standardised(x: Array) -> Array:
+    """Each column with mean 0 and variance 1. A constant one becomes 0."""
+    return np.asarray((x - x.mean(axis=0)) / np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf))
+
+
 def centred_basis(z: Array) -> Array:
     """Orthonormal columns that span the centred columns of z (n, m)."""
     varies = np.ptp(z, axis=0) > CONSTANT_RANGE * np.abs(z).max(axis=0)

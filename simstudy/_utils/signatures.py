@@ -4,6 +4,7 @@ import inspect
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from types import NoneType, UnionType
@@ -81,6 +82,11 @@ def signature(function: Callable[..., Any]) -> inspect.Signature:
         return inspect.signature(function)
     except ValueError:
         return inspect.signature(lambda *arguments, **options: None)
+
+
+def without_options(function: Any) -> Any:
+    """The function behind a `partial`, or anything else as it is."""
+    return function.func if isinstance(function, partial) else function
 
 
 def default_of(function: Callable[..., Any], name: str) -> Any:

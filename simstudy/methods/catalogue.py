@@ -1,13 +1,13 @@
 """The built-in methods by name, and the one way from what a user gives to a method."""
 
 from collections.abc import Callable
-from functools import partial, wraps
+from functools import wraps
 from inspect import signature
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 from numpy.random import Generator
 
-from simstudy._utils.signatures import changed_settings, check_settings
+from simstudy._utils.signatures import changed_settings, check_settings, without_options
 from simstudy.data import Dataset, Result
 from simstudy.errors import InputError, check_alpha, listing, unknown
 from simstudy.methods.protocol import Function, MethodFunction, Procedure, Recipe
@@ -52,8 +52,7 @@ def as_procedure(method: AnyMethod) -> Procedure:
         return method
     if isinstance(method, str) and method in METHODS:
         return METHODS[method]()
-    function = method.func if isinstance(method, partial) else method
-    if is_built_in(function):
+    if is_built_in(without_options(method)):
         return method()  # type: ignore[call-arg,operator]
     if callable(method):
         return Function(method)

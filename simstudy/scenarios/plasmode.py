@@ -18,7 +18,7 @@ from simstudy.data import Dataset, Truth
 from simstudy.errors import InputError
 from simstudy.families import FAMILIES
 from simstudy.families.protocol import Family
-from simstudy.matrix import Array, about_means, centred_basis, numbered
+from simstudy.matrix import Array, about_means, centred_basis, numbered, standardised
 from simstudy.options import PLASMODE, READING, Names
 from simstudy.preprocessing.design import Design
 from simstudy.preprocessing.inputs import as_tables
@@ -92,7 +92,7 @@ def plasmode(
         real = None if outcome is None else design.sample.response(None)
     clusters = _clusters(whole, design, real is not None)
 
-    x = _standardised(design.variables.x)
+    x = standardised(design.variables.x)
     varying = x.any(axis=0)
     candidates = np.unique(design.variables.groups[varying])
     n_causal = round(sparsity * len(candidates)) if amplitude else 0
@@ -100,7 +100,7 @@ def plasmode(
     n_global = round(prop_global * n_causal) if design.sample.factors else n_causal
     is_global = rng.permutation(n_causal) < n_global
 
-    z = _standardised(design.sample.z)
+    z = standardised(design.sample.z)
     signal = z @ rng.standard_normal(z.shape[1]) / np.sqrt(max(z.shape[1], 1))
     cluster_share = 0.0 if options["cluster"] is None else UNKNOWN_SHARE
     if real is not None:
@@ -179,7 +179,3 @@ def _like(real: Outcome, sample: Sample, clusters: Array | None) -> tuple[Array,
         within = float(np.sum(about_means(errors, clusters) ** 2)) / freedom
         share = max(1 - within / max(errors.var(), 1e-300), 0.0)
     return fitted / max(errors.std(), LEAST_NOISE * y.std()), share
-
-
-def _standardised(x: Array) -> Array:
-    return np.asarray((x - x.mean(axis=0)) / np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf))

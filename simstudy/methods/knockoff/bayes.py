@@ -3,8 +3,6 @@
 The scorer follows the masked likelihood ratio of Spector and Fithian (2022).
 """
 
-from functools import partial
-
 import numpy as np
 from numpy.random import Generator
 
@@ -12,12 +10,11 @@ from simstudy._utils import limits
 from simstudy.data import Cloaked, Dataset, Partition, Subgroup
 from simstudy.errors import InputError, check_at_least
 from simstudy.lasso import can_cross_validate
-from simstudy.lasso.path import MIN_ROWS
-from simstudy.matrix import Array, numbered, read
+from simstudy.matrix import Array, constant_within, numbered, read, standardised
 from simstudy.methods.catalogue import built_in
 from simstudy.methods.knockoff.cloaking import summed
 from simstudy.methods.knockoff.described import DescribedPartition, DescribedStatistics
-from simstudy.methods.knockoff.filters import check_offset, seqstep
+from simstudy.methods.knockoff.filters import seqstep, with_offset
 from simstudy.methods.knockoff.learners import no_splits
 from simstudy.methods.knockoff.method import Method
 from simstudy.methods.knockoff.pairs import order_pairs
@@ -62,8 +59,7 @@ def bayes_alkf(*, max_splits: int = 1, offset: int = 1) -> Method:
     """
     if max_splits not in (0, 1):
         raise InputError(f"bayes_alkf takes a max_splits of 0 or 1, not {max_splits}")
-    check_offset(offset)
-    return Method(bayes_splits if max_splits else no_splits, bayes_scores, partial(seqstep, offset=offset))
+    return Method(bayes_splits if max_splits else no_splits, bayes_scores, with_offset(seqstep, offset))
 
 
 def bayes_splits(sample: Cloaked, rng: Generator, *, sweeps: int = LEARNING_SWEEPS) -> Partition:
@@ -189,14 +185,11 @@ def _candidate_subgroups(sample: Cloaked) -> list[Subgroup]:
     """Everyone, and each level that is large enough to be tested, of each factor that keeps the clusters whole."""
     subgroups: list[Subgroup] = [()]
     for index, factor in enumerate(sample.factors):
-        if (
-            sample.clusters is not None
-            and numbered(sample.clusters, factor.codes).max() > numbered(sample.clusters).max()
-        ):
+        if sample.clusters is not None and not constant_within(factor.codes[:, None], numbered(sample.clusters)).all():
             continue
         for level in range(len(factor.conditions)):
             y = sample.y[factor.codes == level]
-            if max(sample.min_rows, MIN_ROWS) <= len(y) < sample.n_rows and can_cross_validate(y, sample.lasso_family):
+            if sample.min_rows <= len(y) < sample.n_rows and can_cross_validate(y, sample.lasso_family):
                 subgroups.append(((index, level),))
     return subgroups
 
@@ -219,15 +212,16 @@ def _tested_candidates(counts: Array, families: Array) -> Array:
 
 def _neighbour_ranks(sample: Cloaked) -> Array:
     """Each variable's place in an order in which those with alike X + X̃ are near. Genotypes are in such an order."""
-    from scipy.cluster.hierarchy import leaves_list, linkage  # slow to import, and a GWAS never needs it
-
     total = summed(sample)
     is_genotypes = sample.wide and read(total, np.zeros(1, dtype=np.intp)).dtype == np.int8
     if is_genotypes or total.shape[1] > MOST_CLUSTERED or sample.n_variables < 3:
         return np.arange(sample.n_variables)
+
+    from scipy.cluster.hierarchy import leaves_list, linkage  # slow to import, and a GWAS never needs it
+
     x = np.asarray(total, dtype=np.float64)
     check_finite(x)
-    x = (x - x.mean(axis=0)) / np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
+    x = standardised(x)
     likeness = np.zeros((sample.n_variables, sample.n_variables))
     np.maximum.at(likeness, (sample.groups[:, None], sample.groups), np.abs(x.T @ x) / len(x))
     distances = np.maximum(1 - likeness[np.triu_indices(sample.n_variables, 1)], 0)

@@ -1,5 +1,8 @@
 """Filters: from the statistics W to discoveries."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numpy.random import Generator
 
@@ -29,6 +32,12 @@ def tail_counts(statistics: Array) -> tuple[Array, Array, Array]:
     negatives = np.searchsorted(ordered, -thresholds, side="right")
     positives = len(ordered) - np.searchsorted(ordered, thresholds, side="left")
     return thresholds, negatives, positives
+
+
+def with_offset(select: Callable[..., Result], offset: int) -> Callable[..., Result]:
+    """The filter with its offset, which is checked now and not after the first fit."""
+    check_offset(offset)
+    return partial(select, offset=offset)
 
 
 def check_offset(offset: int) -> None:

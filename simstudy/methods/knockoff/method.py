@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Literal, TypeAlias
 import numpy as np
 from numpy.random import Generator
 
-from simstudy._utils.signatures import default_of, signature
+from simstudy._utils.signatures import default_of, signature, without_options
 from simstudy.data import Cloaked, Context, Dataset, Partition, Result, Revealed
 from simstudy.errors import InputError, unknown
 from simstudy.matrix import Array
@@ -123,16 +123,16 @@ class Method(Procedure):
             caveats.append("Naive-LKF does not control the FDR. It is here to show selection bias.")
         elif self.sees == "all":
             caveats.append("a learner that sees the real variables on all the rows does not control the FDR.")
-        if self._filter is seqstep_per_subgroup:
+        if without_options(self.select) is seqstep_per_subgroup:
             caveats.append("Separate-KF controls the FDR within each subgroup, not over all of them.")
         if self.offset == 0:
             caveats.append("with offset 0 only a modified FDR, E[false / (all + 1/alpha)], is controlled.")
-        if self._filter is partial_conjunction and default_of(self.select, "test") == "accumulation":
+        if without_options(self.select) is partial_conjunction and default_of(self.select, "test") == "accumulation":
             caveats.append("the accumulation test controls only a modified FDR.")
         return [warning(caveat) for caveat in caveats]
 
     def among_relatives(self) -> str:
-        return str(getattr(self.score.func if isinstance(self.score, partial) else self.score, "among_relatives", ""))
+        return str(getattr(without_options(self.score), "among_relatives", ""))
 
     @property
     def offset(self) -> int | None:
@@ -147,7 +147,7 @@ class Method(Procedure):
 
     def check_draws(self) -> None:
         """Draws are combined from valid statistics that would go to SeqStep+ as they are."""
-        if self.sees == "all" or self._filter is not seqstep or self.offset != 1:
+        if self.sees == "all" or without_options(self.select) is not seqstep or self.offset != 1:
             super().check_draws()
 
     def fit_parts(self) -> Any:
@@ -167,11 +167,6 @@ class Method(Procedure):
 
     def combine(self, fits: Sequence[Any], data: Dataset) -> SeveralDraws:
         return SeveralDraws([(fit.partition, fit.statistics) for fit in fits], data)
-
-    @property
-    def _filter(self) -> Callable[..., Any]:
-        """The filter without its options."""
-        return self.select.func if isinstance(self.select, partial) else self.select
 
 
 @dataclass(frozen=True)

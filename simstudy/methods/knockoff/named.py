@@ -7,9 +7,9 @@ from typing import Any
 
 from simstudy.methods.catalogue import built_in
 from simstudy.methods.knockoff.conjunction import Test, check_conjunction, partial_conjunction
-from simstudy.methods.knockoff.filters import check_offset, seqstep, seqstep_per_subgroup
+from simstudy.methods.knockoff.filters import seqstep, seqstep_per_subgroup, with_offset
 from simstudy.methods.knockoff.learners import configured_learner, fixed_splits, interaction_lasso, no_splits, sum_lasso
-from simstudy.methods.knockoff.method import Filter, Method, Scorer
+from simstudy.methods.knockoff.method import Method, Scorer
 from simstudy.methods.knockoff.scorers import (
     Others,
     batch_scores,
@@ -45,7 +45,7 @@ def global_kf(*, offset: int = 1) -> Method:
     >>> {data.describe(subgroup) for subgroup in result.partition.subgroups}
     {'all'}
     """
-    return Method(no_splits, joint_scores, _filter(seqstep, offset))
+    return Method(no_splits, joint_scores, with_offset(seqstep, offset))
 
 
 @built_in
@@ -91,7 +91,7 @@ def alkf(
     """
     learn = configured_learner(interaction_lasso, max_splits, main_penalty)
     score = _with_others(partial(local_scores, subgroup_priors=subgroup_priors), others)
-    return Method(learn, score, _filter(seqstep, offset))
+    return Method(learn, score, with_offset(seqstep, offset))
 
 
 @built_in
@@ -169,7 +169,7 @@ def naive_lkf(
         Its parts are `interaction_lasso`, `naive_scores` and `seqstep`, and it has `sees="all"`.
     """
     learn = configured_learner(interaction_lasso, max_splits, main_penalty)
-    return Method(learn, _with_others(naive_scores, others), _filter(seqstep, offset), sees="all")
+    return Method(learn, _with_others(naive_scores, others), with_offset(seqstep, offset), sees="all")
 
 
 @built_in
@@ -187,7 +187,7 @@ def fixed_lkf(*, offset: int = 1) -> Method:
         The method, for `run`, `analyze`, `gwas` or a study.
         Its parts are `fixed_splits`, `batch_scores` and `seqstep`.
     """
-    return Method(fixed_splits, batch_scores, _filter(seqstep, offset))
+    return Method(fixed_splits, batch_scores, with_offset(seqstep, offset))
 
 
 @built_in
@@ -205,7 +205,7 @@ def separate_kf(*, offset: int = 1) -> Method:
         The method, for `run`, `analyze`, `gwas` or a study.
         Its parts are `fixed_splits`, `batch_scores` and `seqstep_per_subgroup`.
     """
-    return Method(fixed_splits, batch_scores, _filter(seqstep_per_subgroup, offset))
+    return Method(fixed_splits, batch_scores, with_offset(seqstep_per_subgroup, offset))
 
 
 @built_in
@@ -237,7 +237,7 @@ def joint_alkf(*, max_splits: int | None = None, main_penalty: float | None = No
     >>> set(truth.variables) <= set(result.partition.variables[result.rejected])
     True
     """
-    return Method(configured_learner(sum_lasso, max_splits, main_penalty), joint_scores, _filter(seqstep, offset))
+    return Method(configured_learner(sum_lasso, max_splits, main_penalty), joint_scores, with_offset(seqstep, offset))
 
 
 @built_in
@@ -345,16 +345,10 @@ def robust_joint_alkf(
 def _robust(method: Method, r: int, test: Test, offset: int) -> Method:
     """The method with `partial_conjunction` as its filter."""
     check_conjunction(r, test)
-    return replace(method, select=_filter(partial(partial_conjunction, r=r, test=test), offset))
+    return replace(method, select=with_offset(partial(partial_conjunction, r=r, test=test), offset))
 
 
 def _with_others(score: Callable[..., Any], others: Others) -> Scorer:
     """The default is left unsaid, since a study records a method's parts and must know them again."""
     check_others(others)
     return score if others == "screened" else partial(score, others=others)
-
-
-def _filter(select: Callable[..., Any], offset: int) -> Filter:
-    """The filter with its offset, which is checked now and not after the first fit."""
-    check_offset(offset)
-    return partial(select, offset=offset)
