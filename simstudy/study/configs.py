@@ -19,7 +19,8 @@ from simstudy.methods import Method
 from simstudy.methods.protocol import Procedure, Recipe
 from simstudy.study.user_code.digests import Provenance, home, is_ours
 
-SPECIAL = ("_target_", "_partial_", "_args_", "_recursive_", "_convert_")
+SEED_AS = "_seed_as_"  # in a method's config: the name whose random stream it takes, in place of its own
+SPECIAL = ("_target_", "_partial_", "_args_", "_recursive_", "_convert_", SEED_AS)
 _DIGEST_LENGTH = 8  # arm keys and seeds depend on it
 
 

@@ -1,12 +1,15 @@
 """Each study runs from the command line, and so does one from outside the package."""
 
+import json
 import runpy
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
+from simstudy.cli.hydra.sweep import compose_sweep
 from simstudy.methods import check_equivariance
+from simstudy.study.execution.replicate import Task, run_task
 from tests.analysis.trials import trial
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -106,3 +109,18 @@ def test_the_protease_data(cli, tmp_path, public_data):
     assert cli("analyze", tmp_path / "apv.csv", *words)[0] == 0
     positions = set(pd.read_csv(tmp_path / "discoveries.csv")["variable"].str.extract(r"P(\d+)")[0])
     assert len(positions & set((public_data / "hiv/PI_tsm_positions.txt").read_text().split())) > len(positions) / 2
+
+
+def test_a_method_seeded_as_another_has_its_statistics_and_shares_its_fit():
+    def tables(*words):
+        methods = "methods=[fixed_lkf,separate_kf]"
+        arms = compose_sweep(["scenario.n=200", "scenario.variables=4", methods, *words]).plan().arms
+        statistics = [json.loads(row["@result"])["W"] for row in run_task(Task(arms, 0))]
+        return statistics, {arm.spec.fit for arm in arms}
+
+    (fixed, separate), fits = tables()
+    assert fixed != separate
+    assert len(fits) == 2
+    statistics, fits = tables("method.separate_kf._seed_as_=fixed_lkf")
+    assert statistics == [fixed, fixed]
+    assert len(fits) == 1

@@ -109,7 +109,7 @@ def fit(
     method = spec.method
     if spec.fit not in fits:
         sample = deepcopy(data) if spec.is_users else data
-        rng = arm.cell.stream(replicate, spec.name)
+        rng = arm.cell.stream(replicate, spec.seed_name)
         if not method.has_filter:
             with caught_warnings(warnings), watch.running():
                 return method.fit(sample, rng).result(arm.alpha, rng)
@@ -119,7 +119,7 @@ def fit(
     shared = fits[spec.fit]
     watch.seconds = shared.seconds
     warnings += shared.warnings
-    seed_globals(arm.cell.key, replicate, spec.name, "filter")
+    seed_globals(arm.cell.key, replicate, spec.seed_name, "filter")
     with caught_warnings(warnings), watch.running():
         return method.restore(shared.arrays, data).result(arm.alpha, deepcopy(shared.rng))
 

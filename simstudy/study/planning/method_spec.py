@@ -23,7 +23,8 @@ class MethodSpec:
     changed: the part of that which differs from the target's `defaults`.
     targets: the functions that the config names.
     imposed: the study's offset, if that was put into a filter whose config gives none.
-    fit: equal for two that differ only in their filter, and so can share one fit.
+    seed_name: the name that its random stream follows from.
+    fit: equal for two that have one stream and differ only in their filter, and so can share one fit.
     """
 
     name: str
@@ -34,6 +35,7 @@ class MethodSpec:
     defaults: Mapping[str, Any]
     targets: tuple[Callable[..., Any], ...]
     imposed: int | None
+    seed_name: str
     fit: str
 
     @property
@@ -56,6 +58,9 @@ def build_method_spec(name: str, config: Mapping[str, Any], offset: int = 1) -> 
     owner = f"method {name}"
     target = configs.target_of(config, owner)
     options = configs.options_of(config)
+    seed_name = config.get(configs.SEED_AS, name)
+    if not isinstance(seed_name, str):
+        raise InputError(f"{path}.{configs.SEED_AS} must be the name of a method, not {seed_name!r}")
 
     # The study's offset becomes an option if the target takes one, and otherwise goes into the built method's filter.
     needs_offset = offset != 1 and not _states_offset(options)
@@ -88,7 +93,8 @@ def build_method_spec(name: str, config: Mapping[str, Any], offset: int = 1) -> 
         defaults=configs.plain(configs.defaults_of(target)),
         targets=tuple(configs.target_of(nested, owner) for nested in configs.nested_configs(config)),
         imposed=imposed,
-        fit=hashlib.sha256(name.encode() + dumps(method.fit_parts(), owner)).hexdigest(),
+        seed_name=seed_name,
+        fit=hashlib.sha256(seed_name.encode() + dumps(method.fit_parts(), owner)).hexdigest(),
     )
 
 
