@@ -71,11 +71,23 @@ def view(matrix: Matrix, rows: Array | None = None, columns: Array | None = None
 
     def read_view(wanted: Array) -> Array:
         block = read(matrix, wanted if columns is None else columns[wanted])
-        return block if rows is None else block.take(rows, axis=1)
+        return block if rows is None else take_entries(block, rows)
 
     n_rows = matrix.shape[0] if rows is None else len(rows)
     n_columns = matrix.shape[1] if columns is None else len(columns)
     return View((n_rows, n_columns), read_view, matrix, rows, columns)
+
+
+def take_entries(block: Array, entries: Array) -> Array:
+    """`block[:, entries]`, and quicker for genotypes."""
+    if block.dtype != np.int8 or entries.min(initial=0) < 0 or entries.max(initial=0) >= block.shape[1]:
+        return block.take(entries, axis=1)
+
+    from simstudy._utils.gather import gather  # numba is slow to import, and reading a study needs none
+
+    out = np.empty((len(block), len(entries)), dtype=np.int8)
+    gather(block, entries.astype(np.uint32), out)
+    return out
 
 
 def take_rows(matrix: Matrix, rows: Array) -> Matrix:

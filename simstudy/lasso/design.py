@@ -11,7 +11,7 @@ from simstudy._utils.jit import bare, inline
 from simstudy._utils.simd import LANES, aligned, round_up
 from simstudy._utils.threads import each
 from simstudy.lasso.products import Block, Vectors, padded
-from simstudy.matrix import Array, Embedded, Matrix, View, blocks, read, spread
+from simstudy.matrix import Array, Embedded, Matrix, View, blocks, read, spread, take_entries
 
 # Columns beyond this are read, and cloaked or multiplied, again whenever they are needed.
 CACHE_BYTES = int(float(os.environ.get("SIMSTUDY_CACHE_GB", 1)) * 2**30)
@@ -79,7 +79,7 @@ class Design:
         for index, span in self._split(columns):
             block, chosen = self._fetch(index, columns[span])
             values = np.zeros((len(chosen), block.values.shape[1]), dtype=block.values.dtype)
-            values[:, : self.n_rows] = block.values[chosen].take(self.order, axis=1)
+            values[:, : self.n_rows] = take_entries(block.values[chosen], self.order)
             part, _ = self._blocks[index]
             support = None
             if isinstance(part, Embedded) and block.support is not None:

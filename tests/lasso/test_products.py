@@ -8,7 +8,7 @@ from simstudy.lasso.hessians import SharedHessian
 from simstudy.lasso.losses import fit_residuals
 from simstudy.lasso.products import Block, Vectors
 from simstudy.lasso.working_columns import Members
-from simstudy.matrix import view
+from simstudy.matrix import take_entries, view
 from tests.lasso import plain
 
 SHAPES = pytest.mark.parametrize(("p", "n", "width"), [(1, 64, 1), (5, 192, 11), (18, 2560, 6), (99, 4160, 17)])
@@ -100,3 +100,12 @@ def test_a_growing_hessian_is_that_of_its_members_in_their_order(rng, largest, e
         hessian.append(batch)
     x = np.column_stack([np.ones(150), plain.standardise(np.hstack(parts))[:, np.concatenate(batches) - 1]])
     np.testing.assert_allclose(hessian[0][:731, :731], (x.T * weights) @ x / 150, atol=2e-5)
+
+
+@pytest.mark.parametrize("entries", [[], [4, 0, 0, 2], [-1, 3]])
+def test_entries_of_bytes_are_taken_as_numpy_takes_them(rng, entries):
+    block = rng.integers(-5, 5, (3, 5), dtype=np.int8)
+    entries = np.array(entries, dtype=np.intp)
+    np.testing.assert_array_equal(take_entries(block, entries), block[:, entries])
+    with pytest.raises(IndexError):
+        take_entries(block, np.array([5]))

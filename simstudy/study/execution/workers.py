@@ -26,6 +26,8 @@ from simstudy.study.user_code.pickling import dumps
 _ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
+# By default glibc hands a large array's memory back at once, and the next array pays to have it cleared.
+_REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**29)}
 _SIGKILL_STATUS = -9
 
 
@@ -33,7 +35,8 @@ class Worker:
     """One process. It has a pool to itself, because a pool with one dead process gives up all its tasks."""
 
     def __init__(self, scratch: Path) -> None:
-        self.pool = ProcessPoolExecutor(1, initializer=prepare, initargs=(os.getpid(),), env=_ONE_THREAD)
+        environment = {name: os.environ.get(name, value) for name, value in _REUSE_MEMORY.items()} | _ONE_THREAD
+        self.pool = ProcessPoolExecutor(1, initializer=prepare, initargs=(os.getpid(),), env=environment)
         self.board = Board(scratch / uuid.uuid4().hex)
         self.started = False
 
