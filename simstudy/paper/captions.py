@@ -12,7 +12,7 @@ def caption(exhibit: Exhibit, summary: Summary) -> str:
     alpha = summary.means["alpha"].iloc[0]
     replicates = summary.record["replicates"]
     return (
-        f"{exhibit.place}. {exhibit.subject}. {_data(summary)} Means of {replicates} replicates at a target FDR of "
+        f"{exhibit.subject}. {_data(summary)} Means of {replicates} replicates at a target FDR of "
         f"{alpha:g}. Power is the share of non-null variables found in some subgroup. Homogeneity is the share of a "
         f"discovered subgroup that is affected, shown where at least {summary.least_for_a_point} replicates have a discovery."
     )

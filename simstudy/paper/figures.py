@@ -15,6 +15,7 @@ from simstudy.io.files import make_folder
 from simstudy.paper.captions import caption
 from simstudy.paper.catalogue import Exhibit
 from simstudy.paper.summaries import Summary
+from simstudy.report.latex import write_caption
 from simstudy.report.looks import OURS, SPARE_COLOURS, Look, method_looks
 from simstudy.report.style import journal_style, save
 from simstudy.report.summary import main_metrics
@@ -28,7 +29,7 @@ _CELL_MARKERS = "<>h*"
 
 
 def write_figures(summaries: Mapping[Exhibit, Summary], folder: Path) -> list[Path]:
-    """Write each figure as PDF and PNG, and return the PDF files."""
+    """Write each figure as a PNG with its caption, and as a PDF whose caption is in a .tex file. Returns the PDF files."""
     make_folder(folder)
     workers = min(available_cores(), len(summaries) // FIGURES_PER_WORKER)
     if workers < 2:
@@ -38,8 +39,9 @@ def write_figures(summaries: Mapping[Exhibit, Summary], folder: Path) -> list[Pa
 
 
 def _write(exhibit: Exhibit, summary: Summary, folder: Path) -> Path:
+    write_caption(folder / f"{exhibit.name}.tex", caption(exhibit, summary))
     with journal_style():
-        return save(draw(exhibit, summary), folder, exhibit.name, DPI).with_suffix(".pdf")
+        return save(draw(exhibit, summary), folder, exhibit.name, DPI, pdf_caption=False).with_suffix(".pdf")
 
 
 def draw(exhibit: Exhibit, summary: Summary) -> Figure:
@@ -55,7 +57,9 @@ def draw(exhibit: Exhibit, summary: Summary) -> Figure:
         looks |= _cell_looks(summary.record["first_cell"]["covariates"])
         pairs = [_with_cells(row, say_sparsity=len(rows) > 1) for row in rows]
         rows = list(itertools.chain.from_iterable(pairs))
-    return sweep_figure(rows, exhibit.axis, main_metrics(summary.means), looks, caption(exhibit, summary))
+    return sweep_figure(
+        rows, exhibit.axis, main_metrics(summary.means), looks, f"{exhibit.place}. {caption(exhibit, summary)}"
+    )
 
 
 def _means_to_draw(exhibit: Exhibit, summary: Summary) -> pd.DataFrame:

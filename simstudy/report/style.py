@@ -8,6 +8,7 @@ from typing import Any, cast
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 from simstudy.io.files import atomic
 from simstudy.report.fonts import mend_text
@@ -74,12 +75,21 @@ class StyledFigure(Figure):
         return image.getvalue()
 
 
-def save(figure: Figure, folder: Path, name: str, dpi: int = 300) -> Path:
-    """Write NAME.pdf and NAME.png, and return the path of the PNG."""
+def save(figure: Figure, folder: Path, name: str, dpi: int = 300, pdf_caption: bool = True) -> Path:
+    """Write NAME.pdf and NAME.png, and return the path of the PNG. A journal sets its own caption under the PDF."""
     folder.mkdir(parents=True, exist_ok=True)
     with atomic(folder / f"{name}.png") as temporary:
         figure.savefig(temporary, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
     figure.set_layout_engine("none")  # already laid out
+    page = None if pdf_caption else _cut_caption(figure)
     with atomic(folder / f"{name}.pdf") as temporary:
-        figure.savefig(temporary, format="pdf", dpi=dpi, metadata={"CreationDate": None})
+        figure.savefig(temporary, format="pdf", dpi=dpi, bbox_inches=page, metadata={"CreationDate": None})
     return folder / f"{name}.png"
+
+
+def _cut_caption(figure: Figure) -> Bbox:
+    """Remove the text at the foot of the figure, and return the page above it, in inches."""
+    (caption,) = figure.texts
+    top = caption.get_window_extent().y1 / figure.dpi
+    caption.remove()
+    return Bbox.from_extents(0, top, *figure.get_size_inches())

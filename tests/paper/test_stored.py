@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.image import imread
 
 from simstudy.cli.hydra.sweep import compose_sweep
 from simstudy.metrics import MAIN
@@ -71,3 +72,16 @@ def test_a_method_with_no_offset_is_drawn_in_the_row_of_each():
         figure = figures.draw(exhibit, read_summary("blood", SHIPPED))
     marker = method_looks(["scan"])["scan"].marker
     assert [any(line.get_marker() == marker for line in panel.lines) for panel in figure.axes] == [True] * 6
+
+
+def test_a_pdf_leaves_its_caption_to_a_tex_file(tmp_path):
+    exhibit = next(exhibit for exhibit in EXHIBITS if exhibit.name == "figure2_genetic")
+    (pdf,) = figures.write_figures({exhibit: read_summary("amplitude", SHIPPED)}, tmp_path)
+    text = " ".join(pdf.with_suffix(".tex").read_text(encoding="ascii").split())
+    assert text.startswith(r"\caption{Genetic effects")
+    assert r"88 (1\%) causal SNPs" in text
+    assert r"Z\textsubscript{1} = 0" in text
+    assert text.endswith(r"} \label{fig:figure2_genetic}")
+    width, height = map(float, re.search(rb"/MediaBox \[ 0 0 (\S+) (\S+) \]", pdf.read_bytes()).groups())
+    rows, columns, _ = imread(pdf.with_suffix(".png")).shape
+    assert height / width < 0.85 * rows / columns
