@@ -21,7 +21,7 @@ def inflate(study: Path, rows: int) -> None:
     for copy in range(1, -(-rows // len(table))):
         numbers = pa.array(table["replicate"].to_numpy() + copy * REPLICATES)
         copies.append(table.set_column(table.column_names.index("replicate"), "replicate", numbers))
-    whole = pa.concat_tables(copies)
+    whole = pa.concat_tables(copies).replace_schema_metadata()  # without the first part's checksum
     for start in range(0, len(whole), 2000):
         pq.write_table(whole.slice(start, 2000), folder / f"copy-{start}.parquet")
 

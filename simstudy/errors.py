@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 
 SHOWN_CHOICES = 20
+LONGEST_MESSAGE = 500  # characters
 
 
 class InputError(ValueError):
@@ -50,3 +51,12 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
     if count != 1:
         noun = plural or f"{noun}s"
     return f"{count:,} {noun}"
+
+
+def shortened(text: str, most: int = LONGEST_MESSAGE) -> str:
+    """Someone else's message, without its middle if it is too long to read."""
+    if len(text) <= most:
+        return text
+    kept = most // 2 - 20  # at each end, which leaves room for the count
+    start, end = (" ".join(part.split()) for part in (text[:kept], text[-kept:]))
+    return f"{start} [{len(text) - 2 * kept:,} characters cut] {end}"

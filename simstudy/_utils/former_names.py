@@ -135,7 +135,7 @@ MOVED = {
     "study.samples": "study.planning.sample_checks",
     "study.shipping": "study.user_code.pickling",
     "study.sources": "study.user_code.source_files",
-    "study.store": "study.storage.store",
+    "study.store": "study.storage.store study.storage.writer",
     "study.sweep": "study.execution.scheduling",
     "study.tables": "study.results.tables",
     "study.workers": "study.execution.workers",

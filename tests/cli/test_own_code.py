@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from simstudy import load_study, scenarios
-from tests.cli.studies import TINY, numbers
+from tests.cli.studies import TINY, numbers, read_record
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 CODE = """
@@ -198,9 +198,7 @@ def test_a_study_of_format_1_opens_whole_and_extends_without_recomputing(cli, re
 def test_a_users_code_in_format_1_stands_until_its_file_changes(desk):
     desk.run("methods=[parts]")
     path = next(desk.out.glob("store/runs/*"))
-    record = {
-        key: own for key, own in json.loads(path.read_text()).items() if key not in ("code", "defaults", "metrics")
-    }
+    record = {key: own for key, own in read_record(path).items() if key not in ("code", "defaults", "metrics")}
     path.write_text(json.dumps(record | {"format": 1}))
     assert "0 fits to run" in desk.run("methods=[parts]")[1]
     desk.edit("trees=1", "trees=2")
@@ -211,7 +209,7 @@ def test_results_from_before_a_correction_of_ours_are_flagged_and_never_pooled(c
     words = ["run", *TINY[1:], "replicates=2", "workers=1", f"out={tmp_path}"]
     assert "was corrected" not in "".join(cli(*words, "methods=[global_kf,naive_lkf]")[1:])
     (path,) = (tmp_path / "store" / "runs").glob("*.json")
-    record = json.loads(path.read_text())
+    record = read_record(path)
     path.write_text(json.dumps({key: value for key, value in record.items() if key != "corrections"}))
     fits = len(numbers(tmp_path)) // 2
     assert "naive_lkf was corrected" in "".join(cli(*words, "methods=[global_kf]")[1:])

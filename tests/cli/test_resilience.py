@@ -13,7 +13,7 @@ import pytest
 
 from simstudy.study.storage import store
 from simstudy.study.storage.store import Store
-from tests.cli.studies import TINY, TWO, numbers
+from tests.cli.studies import TINY, TWO, numbers, read_record
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 STUDY = ["run", *TINY, TWO, "scenario.amplitude=2,4"]
@@ -161,7 +161,7 @@ def test_different_settings_are_kept_apart_and_other_formats_refused(cli, tmp_pa
 
     cli(*words, "seed=2")
     path = min((tmp_path / "store/runs").iterdir())
-    record = json.loads(path.read_text())
+    record = read_record(path)
     path.write_text(json.dumps(record | {"versions": record["versions"] | {"numpy": "1.0"}}))
     assert "more than one version of numpy" in cli("report", tmp_path)[2]
     path.write_text(json.dumps(record | {"format": 99}))

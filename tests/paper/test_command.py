@@ -72,7 +72,7 @@ def test_a_dry_run_writes_nothing(cli, tmp_path, tiny):
 def test_failed_replicates_are_never_left_out_of_a_figure(cli, tmp_path, tiny):
     assert cli("paper", "--recompute", "workers=1")[0] == 0
     part = next(tmp_path.glob("outputs/paper/synthetic/store/results/*"))
-    rows = pq.read_table(part)
+    rows = pq.read_table(part).replace_schema_metadata()  # without its checksum
     statuses = [["failed"] + ["ok"] * (len(rows) - 1)]
     pq.write_table(rows.drop_columns("status").append_column("status", statuses), part)
     status, _, err = cli("paper", "--recompute", "workers=1")

@@ -9,6 +9,7 @@ from simstudy.study.planning.grid import grid_points
 from simstudy.study.planning.plan import make_plan
 from simstudy.study.storage.corrections import CORRECTIONS
 from simstudy.study.storage.store import Store, Writer
+from tests.cli.studies import read_record
 
 
 def add_run(folder, method, corrections, replicates):
@@ -40,7 +41,7 @@ def test_a_correction_from_a_later_release_does_not_stop_the_reading(tmp_path):
 def test_fits_of_an_object_whose_options_were_not_recorded_are_set_aside(tmp_path, target, no_figures):
     add_run(tmp_path, "scan", CORRECTIONS, [0, 1])
     (path,) = (tmp_path / "store/runs").iterdir()
-    record = json.loads(path.read_text())
+    record = read_record(path)
     (arm,) = record["arms"].values()
     arm["config"] = {"_target_": f"simstudy.methods.{target}"}
     lineage = f"method scan: simstudy.methods.{target}"

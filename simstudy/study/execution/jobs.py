@@ -10,7 +10,8 @@ from pathlib import Path
 from simstudy.io.files import atomic, make_folder, patiently
 from simstudy.study.execution.replicate import Task, by_cell
 from simstudy.study.execution.scheduling import execute
-from simstudy.study.storage.store import Store, Writer
+from simstudy.study.storage.store import Store
+from simstudy.study.storage.writer import Writer
 from simstudy.study.user_code.digests import PlannedCode
 from simstudy.study.user_code.pickling import dumps
 

@@ -132,7 +132,7 @@ def _stored_point(store: Store, record: Mapping[str, Any], key: str) -> Mapping[
     """The point of a sweep that has this arm alone: from the run's pickle if it has one, or else from its record."""
     if record.get("pickle"):
         try:
-            return pickle.loads((store.path / record["pickle"]).read_bytes())[key]
+            return pickle.loads(store.read_pickle(record["pickle"]))[key]
         except Exception as error:
             raise InputError(
                 f"cannot load the functions of this study, which may need another Python ({error})"

@@ -20,8 +20,9 @@ from simstudy.study.execution.scheduling import execute, missing_tasks
 from simstudy.study.planning.plan import Plan
 from simstudy.study.storage.discarding import discard_unstarted
 from simstudy.study.storage.ledger import CODE_CHANGED, CORRECTED, Ledger
-from simstudy.study.storage.store import Store, Writer, claim_folder
+from simstudy.study.storage.store import Store, claim_folder
 from simstudy.study.storage.stored_results import Holdings, read_holdings
+from simstudy.study.storage.writer import Writer
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,9 @@ from typing import Any
 from simstudy.study.execution.replicate import Task
 from simstudy.study.execution.workers import run_tasks
 from simstudy.study.planning.plan import Arm, Plan
-from simstudy.study.storage.store import Q_VALUES, Writer
+from simstudy.study.storage.store import Q_VALUES
 from simstudy.study.storage.stored_results import Holdings
+from simstudy.study.storage.writer import Writer
 from simstudy.study.user_code.digests import PlannedCode
 
 

@@ -28,6 +28,7 @@ class MetricGaps(NamedTuple):
 
 def study_notes(holdings: Holdings, tables: Tables, folder: Path | None) -> list[Note]:
     return [
+        *holdings.damage,
         *_unfinished_notes(holdings, tables),
         *_version_notes(holdings),
         *_correction_notes(holdings),

@@ -4,30 +4,29 @@ Every file is written atomically by the one run that owns its name, and none is 
 the last second of work, and runs that share a folder need no lock.
 """
 
+import gzip
 import hashlib
-import json
+import re
 import shutil
-import time
 import uuid
-from collections.abc import Callable, Mapping, Sequence
+import zlib
+from collections.abc import Callable, Iterator, Mapping
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from simstudy.errors import InputError
-from simstudy.io.files import atomic, make_folder, patiently, write_json
+from simstudy.errors import InputError, shortened
+from simstudy.io.files import atomic, make_folder, patiently, write_text
+from simstudy.notes import Note, warning
+from simstudy.study.storage.checksums import check_seal, parse_record, record_text
 
 Value = TypeVar("Value")
 
-FORMAT = 2
-# A part is rewritten at each flush until it has this many rows or bytes.
-PART_ROWS = 2000
-PART_BYTES = 4 * 10**6
-FLUSH_SECONDS = 1.0
+FORMAT = 3
 Q_VALUES = ["q_false", "q_true", "q_found"]
 RESULT = "@result"
 MEASURES = "@measures"
@@ -38,6 +37,26 @@ FIXED = pa.schema(
     | dict.fromkeys(Q_VALUES, pa.list_(pa.float64()))
 )  # every other column is a float64 metric
 _STAMP = "%Y%m%dT%H%M%S%f"  # how a run's name starts
+_RUN_NAME = re.compile(r"\d{8}T\d{12}-\w+")
+_FOLDERS = {"runs": ".json", "spare": ".gz", "code": ".pickle", "results": ".parquet"}  # and the suffix of their files
+
+
+class Records(NamedTuple):
+    """The record of each run, oldest first, and notes on the files that could not be used."""
+
+    runs: list[dict[str, Any]]
+    damage: list[Note]
+
+
+class Rows(NamedTuple):
+    """The rows that were written, and notes on the files that could not be used."""
+
+    table: pa.Table
+    damage: list[Note]
+
+
+class _Damaged(Exception):
+    """A file was read whole, and is not what was written."""
 
 
 class Store:
@@ -50,36 +69,66 @@ class Store:
     @classmethod
     def existing(cls, study: Path) -> "Store":
         store = cls(study)
-        if not store.runs():
-            raise InputError(f"{study} holds no study. Give the folder that `simstudy run` wrote to.")
+        records = store.read_records()
+        if not records.runs:
+            raise InputError(
+                " ".join([f"{study} holds no study. Give the folder that `simstudy run` wrote to.", *records.damage])
+            )
         return store
 
     def runs(self) -> list[dict[str, Any]]:
-        """The record of each run, oldest first."""
-        records = []
-        for path in self._files("runs", ".json"):
-            record = _read(path, _parse_record, "Restore it from a copy.")
-            if record["format"] > FORMAT:
-                raise InputError(
-                    f"{path} has format {record['format']}, and this simstudy reads up to {FORMAT}. Upgrade simstudy."
-                )
-            records.append(record)
-        return records
+        return self.read_records().runs
 
     def rows(self, results: bool = False, writer: str = "") -> pa.Table:
+        return self.read_rows(results, writer).table
+
+    def read_records(self) -> Records:
+        """A record is known by its content, so a copy under another name counts once. A spare stands in for a lost one."""
+        spares = self._files("spare")  # first, because a new run writes its spare last
+        records: dict[str, dict[str, Any]] = {}
+        damage = []
+        for path in sorted(self._files("runs"), key=lambda path: not _RUN_NAME.fullmatch(path.stem)):
+            try:
+                record = _read(path, partial(_parse_record, path))
+            except _Damaged as cause:
+                damage.append(warning(f"{path} is damaged ({cause}), and is ignored."))
+                continue
+            if records.setdefault(record["run"], record) is not record:
+                damage.append(Note(f"{path} repeats the record of a run, and is ignored. It may be deleted."))
+        for path in spares:
+            run = path.name.partition(".")[0]
+            if run in records or not _RUN_NAME.fullmatch(run):
+                continue
+            try:
+                records[run] = _read(path, lambda content: _parse_record(path, gzip.decompress(content)))  # noqa: B023
+                damage.append(Note(f"The record of run {run} is lost, and its spare copy is used. No result is lost."))
+            except _Damaged as cause:
+                damage.append(warning(f"the record of run {run} is lost, and its spare copy is damaged ({cause})."))
+        return Records([records[run] for run in sorted(records)], damage)
+
+    def read_rows(self, results: bool = False, writer: str = "") -> Rows:
         """Every row that was written, or those of one `writer`. Their bulky `RESULT` is null unless it is asked for."""
-        advice = "Move it out of the folder, and the next run computes its rows again."
-        parts = [path for path in self._files("results", ".parquet") if path.name.startswith(writer)]
-        tables = [_read(path, partial(_parse_part, results), advice) for path in parts]
-        return pa.concat_tables([FIXED.empty_table(), *tables], promote_options="default")
+        tables = [FIXED.empty_table()]
+        damage = []
+        for path in self._files("results"):
+            if not path.name.startswith(writer):
+                continue
+            try:
+                tables.append(_read(path, partial(_parse_part, results)))
+            except _Damaged as cause:
+                advice = "Its fits are left out, and the next run computes them again. It may then be deleted."
+                damage.append(warning(f"{path} is damaged ({cause}). {advice}"))
+        return Rows(pa.concat_tables(tables, promote_options="default"), damage)
 
     def add_record(self, details: Mapping[str, Any]) -> str:
         """Record a new run, and return its name. Names sort in order, even if the clock was set back."""
-        for folder in (self.folder, self.path / "runs", self.path / "results"):
+        for folder in (self.folder, self.path / "runs", self.path / "spare", self.path / "results"):
             make_folder(folder)
         name = f"{self._next_start():{_STAMP}}-{uuid.uuid4().hex[:8]}"
-        record = {**details, "format": FORMAT, "run": name}
-        patiently(partial(write_json, self.path / "runs" / f"{name}.json", record))
+        text = record_text({**details, "format": FORMAT, "run": name})
+        patiently(partial(write_text, self.path / "runs" / f"{name}.json", text))
+        with atomic(self.path / "spare" / f"{name}.json.gz") as temporary:
+            temporary.write_bytes(gzip.compress(text.encode()))
         return name
 
     def add_pickle(self, content: bytes) -> str:
@@ -90,70 +139,43 @@ class Store:
             temporary.write_bytes(content)
         return name
 
+    def read_pickle(self, name: str) -> bytes:
+        content = (self.path / name).read_bytes()
+        if not hashlib.sha256(content).hexdigest().startswith(Path(name).stem):
+            raise ValueError(f"{self.path / name} is damaged")
+        return content
+
     def copy_to(self, other: "Store") -> None:
         """Add this store's files to another. Records go first, so that no row is ever without its own."""
-        for folder, suffix in (("runs", ".json"), ("code", ".pickle"), ("results", ".parquet")):
-            for path in self._files(folder, suffix):
-                make_folder(other.path / folder)
-                with atomic(other.path / folder / path.name) as temporary:
+        for path in self._all_files():
+            target = other.path / path.relative_to(self.path)
+            if not _has_as_much(target, path):
+                make_folder(target.parent)
+                with atomic(target) as temporary:
                     shutil.copyfile(path, temporary)
+
+    def _all_files(self) -> Iterator[Path]:
+        for folder in _FOLDERS:
+            yield from self._files(folder)
 
     def _next_start(self) -> datetime:
         """Now, or just after the latest run if the clock is behind that."""
-        records = self._files("runs", ".json")
-        if not records:
+        names = [path.name for path in (*self._files("runs"), *self._files("spare")) if _RUN_NAME.match(path.name)]
+        if not names:
             return datetime.now(UTC)
-        stamp = records[-1].name.partition("-")[0]
-        latest = datetime.strptime(stamp, _STAMP).replace(tzinfo=UTC)
+        latest = datetime.strptime(max(names).partition("-")[0], _STAMP).replace(tzinfo=UTC)
         return max(datetime.now(UTC), latest + timedelta(microseconds=1))
 
-    def _files(self, folder: str, suffix: str) -> list[Path]:
+    def _files(self, folder: str) -> list[Path]:
         """The files of one of the store's folders, in order, without hidden ones."""
 
         def listed() -> list[Path]:
             try:
-                return sorted(path for path in (self.path / folder).iterdir() if path.suffix == suffix)
+                return sorted(path for path in (self.path / folder).iterdir() if path.suffix == _FOLDERS[folder])
             except (FileNotFoundError, NotADirectoryError):
                 return []
 
         return [path for path in patiently(listed) if not path.name.startswith(".")]
-
-
-class Writer:
-    """Appends one process's rows to a store. Its current part is rewritten until it is full, to keep files few."""
-
-    def __init__(self, store: Store, run: str, job: str = "") -> None:
-        self.name = f"{run}-{job}"
-        self._folder = store.path / "results"
-        self._run = run
-        self._flushed_at = time.monotonic()
-        self._pending: list[dict[str, Any]] = []
-        self._written: list[pa.Table] = []  # what the current part holds: one table, or none yet
-        self._part = self._new_part()
-
-    def add(self, rows: Sequence[Mapping[str, Any]]) -> None:
-        self._pending += [{"run": self._run, **row} for row in rows]
-        if time.monotonic() - self._flushed_at >= FLUSH_SECONDS:
-            self.flush()
-
-    def flush(self) -> None:
-        if self._pending:
-            tables = [*self._written, _as_table(self._pending)]
-            table = pa.concat_tables(tables, promote_options="default").combine_chunks()
-            patiently(partial(self._write, table))
-            self._written = [table]
-            self._pending = []
-            if len(table) >= PART_ROWS or table.nbytes >= PART_BYTES:
-                self._part = self._new_part()
-                self._written = []
-        self._flushed_at = time.monotonic()
-
-    def _write(self, table: pa.Table) -> None:
-        with atomic(self._part) as temporary:
-            pq.write_table(table, temporary, compression="zstd")
-
-    def _new_part(self) -> Path:
-        return self._folder / f"{self.name}{uuid.uuid4().hex[:12]}.parquet"
 
 
 def claim_folder(out: Path) -> None:
@@ -162,13 +184,21 @@ def claim_folder(out: Path) -> None:
         raise InputError(f"{out} holds an analysis. Give the study a folder of its own.")
 
 
-def _as_table(rows: list[dict[str, Any]]) -> pa.Table:
-    names = dict.fromkeys(name for row in rows for name in row)
-    fields = [FIXED.field(name) if name in FIXED.names else pa.field(name, pa.float64()) for name in names]
-    return pa.Table.from_pylist(rows, pa.schema(fields))
+def _has_as_much(target: Path, source: Path) -> bool:
+    """Whether a file need not be copied. A part grows, so of two copies of one folder either may have the later one."""
+    if not target.exists() or target.suffix != ".parquet":
+        return False
+    return _count_rows(target) >= _count_rows(source)
 
 
-def _read(path: Path, parse: Callable[[bytes], Value], advice: str) -> Value:
+def _count_rows(part: Path) -> int:
+    try:
+        return len(_read(part, partial(_parse_part, False)))
+    except _Damaged:
+        return 0
+
+
+def _read(path: Path, parse: Callable[[bytes], Value]) -> Value:
     """Reading and parsing are kept apart, so that a file system's passing error is never taken for damage."""
     try:
         content = patiently(path.read_bytes)
@@ -176,17 +206,25 @@ def _read(path: Path, parse: Callable[[bytes], Value], advice: str) -> Value:
         raise OSError(error.errno, f"cannot read {path} just now ({error.strerror}). Try again") from error
     try:
         return parse(content)
-    except (pa.ArrowException, OSError, ValueError) as error:
-        raise InputError(f"{path} is damaged ({error}). {advice}") from error
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, EOFError, zlib.error) as error:
+        raise _Damaged(shortened(str(error))) from error
 
 
-def _parse_record(content: bytes) -> dict[str, Any]:
-    record = json.loads(content)
-    if not isinstance(record, dict) or not isinstance(record.get("format"), int):
-        raise ValueError("it has no format")
+def _parse_record(path: Path, content: bytes) -> dict[str, Any]:
+    record = parse_record(content, FORMAT)
+    if record["format"] > FORMAT:
+        raise InputError(
+            f"{path} has format {record['format']}, and this simstudy reads up to {FORMAT}. Upgrade simstudy."
+        )
     return record
 
 
 def _parse_part(with_results: bool, content: bytes) -> pa.Table:
+    check_seal(content)
     file = pq.ParquetFile(pa.BufferReader(content))
-    return file.read([name for name in file.schema_arrow.names if with_results or name != RESULT])
+    names = file.schema_arrow.names
+    if not {"run", "arm", "replicate", "status"} <= set(names):
+        raise ValueError("it does not hold a study's rows")
+    return file.read([name for name in names if with_results or name != RESULT])

@@ -1,6 +1,7 @@
 """A store's rows, sorted into those that stand and those that are set aside."""
 
 import json
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,8 +12,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from simstudy.errors import InputError
-from simstudy.matrix import Array
+from simstudy.errors import counted
+from simstudy.notes import Note, warning
 from simstudy.study.storage.ledger import Ledger, Place
 from simstudy.study.storage.store import FORMAT, MEASURES, Store
 
@@ -27,12 +28,14 @@ class Holdings:
     rows: one for each slot and replicate that stands. Of several, a success stands before a failure, then the first.
     fits: a row for each of those, with its `slot`, `run`, `arm`, `replicate` and `status`.
     aside: the rows that do not stand.
+    damage: notes on what could not be read.
     """
 
     ledger: Ledger
     rows: pa.Table
     fits: pd.DataFrame
     aside: pa.Table
+    damage: list[Note]
     _measured: pa.Table
 
     @cached_property
@@ -68,31 +71,41 @@ class Holdings:
 
 def read_holdings(store: Store, plan: Mapping[str, Any] | None = None, results: bool = False) -> Holdings:
     """The store as it is, or as it would be once a run with the record `plan` had begun."""
-    rows = store.rows(results)  # before the records, which then cover a run that is still going
-    records = store.runs()
+    rows, damaged_parts = store.read_rows(results)  # before the records, which then cover a run that is still going
+    records, damaged_records = store.read_records()
     if plan:
         records.append({**plan, "format": FORMAT, "run": PLANNED})
     ledger = Ledger(records)
     measured = rows.filter(rows[MEASURES].is_valid())
     rows = rows.filter(pc.not_equal(rows["status"], "measured"))  # such a row only adds metrics to an earlier fit
 
-    slots = _row_slots(rows, ledger, store)
+    positions = _place_positions(rows, ledger)
+    damage = [*damaged_records, *damaged_parts, *_orphan_notes(rows.filter(positions.is_null()))]
+    if positions.null_count:
+        rows = rows.filter(positions.is_valid())
+    place_slots = np.array([ledger.slots.get(place) for place in ledger.described], dtype=object)
+    slots = place_slots[positions.drop_null().to_numpy()]
     fits = rows.select([*_FIT_COLUMNS, "status"]).to_pandas().assign(slot=slots)
     is_aside = fits["slot"].isna().to_numpy()
     successes_first = fits.sort_values("status", key=lambda status: status != "ok", kind="stable")
     is_repeat = successes_first.duplicated(["slot", "replicate"]).sort_index().to_numpy()
     stands = ~is_repeat & ~is_aside
     standing_rows = rows if stands.all() else rows.filter(stands)
-    return Holdings(ledger, standing_rows, fits[stands].reset_index(drop=True), rows.filter(is_aside), measured)
+    aside = rows.filter(is_aside & ~fits.duplicated().to_numpy()) if is_aside.any() else rows.slice(0, 0)
+    return Holdings(ledger, standing_rows, fits[stands].reset_index(drop=True), aside, damage, measured)
 
 
-def _row_slots(rows: pa.Table, ledger: Ledger, store: Store) -> Array:
-    """The slot of each row, or None for one that is set aside."""
-    places = list(ledger.described)
-    place_names = pa.array([f"{run} {key}" for run, key in places], pa.string())
-    row_place_names = pc.binary_join_element_wise(rows["run"], rows["arm"], " ")
-    positions = pc.index_in(row_place_names, place_names)
-    if positions.null_count:
-        raise InputError(f"{store.path / 'runs'} has lost the record of a run whose results are in the store")
-    place_slots = np.array([ledger.slots.get(place) for place in places], dtype=object)
-    return place_slots[positions.to_numpy()]
+def _place_positions(rows: pa.Table, ledger: Ledger) -> pa.ChunkedArray:
+    """Which of the ledger's places each row has; null if no record describes it."""
+    place_names = pa.array([f"{run} {key}" for run, key in ledger.described], pa.string())
+    return pc.index_in(pc.binary_join_element_wise(rows["run"], rows["arm"], " "), place_names)
+
+
+def _orphan_notes(orphans: pa.Table) -> list[Note]:
+    return [
+        warning(
+            f"the record of run {run} is lost, so nothing says how its {counted(count, 'fit was', 'fits were')} "
+            "computed, or what it set aside. They are left out. Restore store/runs from a copy, or run the study again."
+        )
+        for run, count in Counter(orphans["run"].to_pylist()).items()
+    ]
