@@ -3,7 +3,7 @@
 import time
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -26,12 +26,11 @@ def kernel(function: Function, **options: Any) -> Function:
     Processes that share the cache take turns at each kernel, so one compiles it and the others load it. A kernel may
     call those of its own folder, and `simd`: a change in any of these files compiles it again.
     """
-    try:
-        dispatcher: Any = numba.njit(cache=True, **_OPTIONS, **options)(function)
-    except RuntimeError:  # no writable cache folder
-        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
-    if dispatcher is function:  # NUMBA_DISABLE_JIT
-        return function
+    with _jit_enabled():
+        try:
+            dispatcher: Any = numba.njit(cache=True, **_OPTIONS, **options)(function)
+        except RuntimeError:  # no writable cache folder
+            dispatcher = numba.njit(**_OPTIONS, **options)(function)
     _watch_folder(dispatcher, Path(function.__code__.co_filename).parent)
     _compile_in_turn(dispatcher, f"{function.__module__}.{function.__name__}.lock")
     return cast(Function, dispatcher)
@@ -45,7 +44,20 @@ def bare(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """A helper that is compiled into the kernels that call it."""
     options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+    with _jit_enabled():
+        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+
+
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT applies to the user's code alone, since our kernels hold instructions that have no Python form."""
+    config: Any = numba.config
+    was_disabled = config.DISABLE_JIT
+    config.DISABLE_JIT = 0
+    try:
+        yield
+    finally:
+        config.DISABLE_JIT = was_disabled
 
 
 def _watch_folder(dispatcher: Any, folder: Path) -> None:
@@ -66,9 +78,11 @@ def _compile_in_turn(dispatcher: Any, lock_name: str) -> None:
     load_or_compile = dispatcher.compile
 
     def in_turn(signature: Any) -> Any:
-        with global_compiler_lock:  # first, or two threads could each hold the lock that the other needs
+        # The compiler's lock comes first, or two threads could each hold the lock that the other needs.
+        with global_compiler_lock, _jit_enabled():
             dispatcher.targetctx.refresh()  # most of the time that a first load takes, and it needs no turn
-            with _file_lock(Path(dispatcher.stats.cache_path) / lock_name):
+            folder = dispatcher.stats.cache_path
+            with _file_lock(Path(folder) / lock_name) if folder else nullcontext():
                 return load_or_compile(signature)
 
     dispatcher.compile = in_turn

@@ -12,6 +12,7 @@ from typing import Any
 
 from simstudy import __version__
 from simstudy._utils.spelling import spelling
+from simstudy._utils.stopping import Terminated
 from simstudy.cli.flags import as_flag
 from simstudy.errors import InputError, WorkerError, unknown
 
@@ -58,6 +59,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt as interrupt:
         _report_stop("interrupted", interrupt)
+        return 1
+    except Terminated as stop:
+        _report_stop("terminated", stop)
         return 1
     except OSError as error:
         disk_is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

@@ -4,10 +4,10 @@ KEY=VALUE picks it by the columns of replicates.csv. If several match, it is the
 if it fails, or disagrees with the store.
 """
 
-import traceback
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from simstudy._utils.terminal import say
 from simstudy.cli.selection import add_choices, read_choices
 
 EXAMPLES = """\
@@ -26,6 +26,7 @@ def execute(arguments: Namespace) -> int:
     from simstudy.cli.hydra.session import use_config_dir
     from simstudy.study.execution.export import write_replicate
     from simstudy.study.execution.replaying import choose_replicate
+    from simstudy.study.execution.replicate import error_text
     from simstudy.study.storage.store import Store
 
     if arguments.config_dir:
@@ -38,7 +39,7 @@ def execute(arguments: Namespace) -> int:
             print(*write_replicate(data, truth, arguments.write_data), sep="\n", flush=True)
         replay = replicate.replay(data, truth)
     except Exception:
-        traceback.print_exc()
+        say(error_text())
         return 1
     print(replay)
     disagrees_with_store = replicate.row["status"] == "ok" and not replay.agrees

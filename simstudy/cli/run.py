@@ -24,6 +24,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from simstudy._utils.stopping import Terminated, raising_on_sigterm
 from simstudy._utils.terminal import say, showing_progress
 from simstudy.cli.hydra.config_files import config_names
 from simstudy.errors import InputError
@@ -157,7 +158,8 @@ def estimate(run: "Run") -> int:
 def resumable(run: "Run", command: str) -> Iterator[None]:
     """Say how to resume if the block is interrupted."""
     try:
-        yield
-    except (KeyboardInterrupt, OSError) as error:
+        with raising_on_sigterm():
+            yield
+    except (KeyboardInterrupt, Terminated, OSError) as error:
         error.add_note(f"Finished replicates are safe in {run.store.folder}. To resume:\n  {command}")
         raise

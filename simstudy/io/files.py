@@ -41,18 +41,22 @@ def atomic(path: Path) -> Iterator[Path]:
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
-        temporary.replace(path)
+        patiently(lambda: temporary.replace(path))
     finally:
         temporary.unlink(missing_ok=True)
 
 
 def patiently(action: Callable[[], Value]) -> Value:
-    """Try again after an error that may pass, as a network file system's do when another machine replaces a file."""
+    """Try again after an error that may pass, as a network file system's do when another machine replaces a file.
+
+    On Windows a file cannot be replaced while it is read, nor read while it is replaced.
+    """
     for pause in PAUSES:
         try:
             return action()
         except OSError as error:
-            if error.errno in _LASTING_ERRORS:
+            is_held_open = os.name == "nt" and isinstance(error, PermissionError)
+            if error.errno in _LASTING_ERRORS and not is_held_open:
                 raise
             time.sleep(pause)
     return action()

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from simstudy.errors import shortened
 from simstudy.io.files import write_text
 from simstudy.notes import as_notes
 from simstudy.report.summary import StudyTables, at_a_glance, cell_text, chosen_metrics, overview
@@ -54,7 +55,7 @@ def write_study_page(
 def _failure_causes(failures: pd.DataFrame) -> pd.DataFrame:
     """The settings and replicate of each failed fit, with the last line of its error."""
     settings = failures.loc[:, :"replicate"].dropna(axis=1, how="all")
-    return settings.assign(cause=failures["error"].str.split("\n").str[-1])
+    return settings.assign(cause=failures["error"].map(lambda error: shortened(error.rpartition("\n")[2])))
 
 
 def study_fragment(title: str, study: StudyTables, notes: Sequence[str]) -> str:

@@ -1,5 +1,6 @@
 """Studies from Python."""
 
+import signal
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import yaml
 
+from simstudy._utils.stopping import Terminated, raising_on_sigterm
 from simstudy._utils.terminal import say, showing_progress
 from simstudy.errors import InputError, counted, listing
 from simstudy.io.files import write_text
@@ -284,13 +286,8 @@ def run_study(
         pickled=_pickled_points(plan),
         tell=say if progress else lambda _: None,
     )
-    try:
-        with showing_progress() if progress else nullcontext():
-            run.compute()
-    except KeyboardInterrupt as interrupt:
-        if out is not None:
-            interrupt.add_note(f"Finished replicates are safe in {out}. Make the same call to resume.")
-        raise
+    with showing_progress() if progress else nullcontext():
+        _compute(run, "" if out is None else f"Finished replicates are safe in {out}. Make the same call to resume.")
     study = Study(store, scratch)
     if out is not None:
         study.save(store.folder)
@@ -313,6 +310,20 @@ def load_study(folder: str | PathLike[str]) -> Study:
         The tables and notes of what the folder holds at this moment.
     """
     return Study(Store.existing(Path(folder).expanduser()))
+
+
+def _compute(run: Run, advice: str) -> None:
+    """Give the advice on resuming, if there is any, when the run is cut short."""
+    try:
+        with raising_on_sigterm():
+            run.compute()
+    except KeyboardInterrupt as interrupt:
+        if advice:
+            interrupt.add_note(advice)
+        raise
+    except Terminated:
+        say(f"simstudy: terminated. {advice}")
+        signal.raise_signal(signal.SIGTERM)  # which now ends the program, as it would have
 
 
 def _run_names(store: Store) -> set[str]:

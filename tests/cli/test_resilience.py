@@ -75,13 +75,14 @@ def assert_same(first, second):
 
 def test_a_sweep_killed_and_interrupted_at_random_moments_resumes_to_the_same_tables(cli, tmp_path, flaky, rng):
     words, broken = [*flaky, "replicates=100", "workers=1"], tmp_path / "broken"
-    for kill, sign in ((os.kill, signal.SIGKILL), (os.killpg, signal.SIGKILL), (os.killpg, signal.SIGINT)):
+    for kill, sign in ((os.kill, signal.SIGKILL), (os.kill, signal.SIGTERM), (os.killpg, signal.SIGINT)):
         rows, process = len(Store(broken).rows()), start(*words, f"out={broken}")
         wait_for_more(broken, process, rows)
         time.sleep(rng.uniform(0, 1))
         kill(process.pid, sign)
         error = process.communicate(timeout=60)[1]  # which ends only once no orphaned worker holds the pipe
-    assert (process.returncode, "To resume" in error, "Traceback" in error) == (1, True, False)
+        if sign != signal.SIGKILL:
+            assert (process.returncode, "To resume" in error, "Traceback" in error) == (1, True, False)
     assert "Unfinished" in cli("report", broken)[2]
     for out in (broken, tmp_path / "whole"):
         assert cli(*flaky, "replicates=100", "workers=2", f"out={out}")[0] == 0

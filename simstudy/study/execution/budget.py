@@ -77,7 +77,9 @@ def _time_tasks(tasks: Sequence[Task], code: PlannedCode) -> tuple[list[float], 
     errors = []
     start = time.perf_counter()
     # The first task runs twice, and its second time stands, since the first includes the worker's start.
-    for rows in run_tasks([tasks[0], *tasks], 1, code):
+    # A time limit has each task handed out by itself.
+    limited = [replace(task, time_limit=task.time_limit or math.inf) for task in (tasks[0], *tasks)]
+    for rows in run_tasks(limited, 1, code):
         if not rows:
             continue
         errors += [row["error"].splitlines()[-1] for row in rows if row["status"] == "failed"]

@@ -1,6 +1,8 @@
 """One replicate: draw the data, run each method on them, and measure the results."""
 
 import json
+import re
+import sys
 import traceback
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
@@ -12,7 +14,7 @@ from numpy.random import Generator, default_rng
 
 from simstudy._utils.seeds import seed_globals
 from simstudy.data import Dataset, Result, Truth
-from simstudy.errors import InputError
+from simstudy.errors import LONGEST_MESSAGE, InputError, shortened
 from simstudy.matrix import Array
 from simstudy.methods import alkf, run
 from simstudy.metrics import METRICS, evaluate, sorted_q_values, true_shares
@@ -26,6 +28,9 @@ from simstudy.study.storage.store import MEASURES, RESULT, WARNINGS
 
 Row: TypeAlias = dict[str, Any]
 
+MOST_WARNINGS = 50  # that one fit keeps
+MOST_TRACEBACK_LINES = 100
+_MEMORY_ERROR = re.compile(r"^(\S*MemoryError\b|OSError: \[Errno 12\])", re.MULTILINE)
 _SAME_METRIC_RTOL = 1e-9  # two values of a metric that are this close differ only by rounding
 
 
@@ -68,7 +73,7 @@ def run_task(task: Task, board: Board | None = None) -> list[Row]:
     except InputError:
         raise
     except (Exception, SystemExit):
-        return [failed_row(task, arm, traceback.format_exc()) for arm in task.arms]
+        return [failed_row(task, arm, error_text()) for arm in task.arms]
     clashing = {metric.name for metric in task.metrics} & set(truth.measures)
     if clashing:
         raise InputError(f"{min(clashing)} names both a metric and one of the scenario's measures. Rename either.")
@@ -92,8 +97,8 @@ def run_task(task: Task, board: Board | None = None) -> list[Row]:
                 values = measure(task.metrics, arm, task.replicate, (data, result, truth), warnings)
                 row[MEASURES] = json.dumps(values)
         except (Exception, SystemExit):
-            row = failed_row(task, arm, traceback.format_exc())
-        row[WARNINGS] = "\n".join(dict.fromkeys(warnings))
+            row = failed_row(task, arm, error_text())
+        row[WARNINGS] = "\n".join(map(shortened, list(dict.fromkeys(warnings))[:MOST_WARNINGS]))
         rows.append(row)
     return rows
 
@@ -139,7 +144,7 @@ def measure(
             with caught_warnings(warnings):
                 values[metric.key] = as_number(metric.compute(*deepcopy(arguments)), "its value")
         except (Exception, SystemExit) as error:
-            values[metric.key] = f"{type(error).__name__}: {error}"
+            values[metric.key] = shortened(f"{type(error).__name__}: {error}")
     return values
 
 
@@ -150,6 +155,20 @@ def failed_row(task: Task, arm: Arm, cause: str) -> Row:
         errors = {metric.key: last_line for metric in task.metrics}
         return _measured_row(task, arm) | {MEASURES: json.dumps(errors)}
     return {"arm": arm.key, "replicate": task.replicate, "status": "failed", "error": cause.strip()}
+
+
+def error_text() -> str:
+    """The traceback of the error that is being handled, cut to a length that can be read."""
+    message = str(sys.exception())
+    lines = traceback.format_exc().replace(message, shortened(message)).splitlines()
+    if len(lines) > MOST_TRACEBACK_LINES:
+        half = MOST_TRACEBACK_LINES // 2
+        lines = [*lines[:half], f"[{len(lines) - 2 * half:,} lines cut]", *lines[-half:]]
+    return "\n".join(shortened(line, 2 * LONGEST_MESSAGE) for line in lines)
+
+
+def ran_out_of_memory(row: Row) -> bool:
+    return bool(_MEMORY_ERROR.search(row.get("error", "")))
 
 
 def overtime(task: Task) -> str:

@@ -1,24 +1,37 @@
 """Worker processes, each on one core, whose death or delay costs one fit and is traced to it."""
 
+import math
+import multiprocessing
 import os
 import pickle
 import re
 import tempfile
-import traceback
+import time
 import uuid
 from collections import deque
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import psutil
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
 from simstudy.errors import WorkerError
 from simstudy.study.execution.clock import Board
-from simstudy.study.execution.replicate import Row, Task, failed_row, load_kernels, overtime, run_task
-from simstudy.study.execution.worker_setup import HEARTBEAT_SECONDS, loaded, prepare
+from simstudy.study.execution.replicate import (
+    Row,
+    Task,
+    error_text,
+    failed_row,
+    load_kernels,
+    overtime,
+    ran_out_of_memory,
+    run_task,
+)
+from simstudy.study.execution.worker_setup import HEARTBEAT_SECONDS, end_descendants, loaded, prepare
 from simstudy.study.planning.method_spec import MethodSpec
 from simstudy.study.user_code.digests import PlannedCode
 from simstudy.study.user_code.pickling import dumps
@@ -29,6 +42,32 @@ _ONE_THREAD = dict.fromkeys(
 # By default glibc hands a large array's memory back at once, and the next array pays to have it cleared.
 _REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**29)}
 _SIGKILL_STATUS = -9
+# A cluster sends the first three to every process of a job, and the system the last to whichever is largest.
+_FROM_OUTSIDE = re.compile(r"SIG(TERM|USR\d|HUP|KILL)")
+TURN_SECONDS = 0.2  # of work that a worker is given at once
+
+
+class _Turn(NamedTuple):
+    """What a worker is given at once. After a mishap, one fit gets a last try `alone`, on a new worker."""
+
+    tasks: list[Task]
+    alone: bool = False
+
+
+class _Parcel(NamedTuple):
+    """A task as it travels: the pickle of what the replicates of its cell share, and the rest."""
+
+    shared: bytes
+    replicate: int
+    stored: Mapping[str, Row]
+
+
+class _Outcome(NamedTuple):
+    """The rows that a worker's turn gave, whether the worker can go on, and what is still to do."""
+
+    rows: list[Row]
+    worker_is_usable: bool
+    again: Sequence[_Turn] = ()
 
 
 class Worker:
@@ -38,53 +77,104 @@ class Worker:
         environment = {name: os.environ.get(name, value) for name, value in _REUSE_MEMORY.items()} | _ONE_THREAD
         self.pool = ProcessPoolExecutor(1, initializer=prepare, initargs=(os.getpid(),), env=environment)
         self.board = Board(scratch / uuid.uuid4().hex)
-        self.started = False
+        self.pid: int | None = None  # known once it has started
 
-    def submit(self, task: Task, code: PlannedCode) -> Future[Any]:
-        """Run the task; or at first only load it, so that a failure to start is never blamed on a replicate."""
-        if self.started:
-            return self.pool.submit(_run, dumps(task), self.board if task.time_limit else None)
-        return self.pool.submit(_start, dumps(task), code)
+    def submit(self, parcels: list[_Parcel], code: PlannedCode) -> Future[Any]:
+        """Run the tasks; or at first only load one, so that a failure to start is never blamed on a replicate."""
+        if self.pid is None:
+            return self.pool.submit(_start, parcels[0], code)
+        return self.pool.submit(_run, parcels, self.board)
+
+    def release_if_dead(self) -> None:
+        """Its pool cannot tell that it has died while a process that it forked holds its pipes."""
+        with suppress(psutil.Error):
+            if self.pid is not None and psutil.Process(self.pid).status() == psutil.STATUS_ZOMBIE:
+                end_descendants(self.pid)
 
     def stop(self) -> None:
         self.pool.shutdown(kill_workers=True)
+        if self.pid is not None:
+            end_descendants(self.pid)
 
 
-class _Outcome(NamedTuple):
-    """The rows that a worker's turn gave, and whether the worker can go on."""
+class _Queue:
+    """The tasks that no worker has. Quick ones are handed out several at a time, since each message takes a millisecond."""
 
-    rows: list[Row]
-    worker_is_usable: bool
+    def __init__(self, tasks: Iterable[Task]) -> None:
+        self._waiting = iter(tasks)
+        self._again: deque[_Turn] = deque()
+        self._next: Task | None = None  # one that did not fit in the last turn
+        self._seconds: dict[str, float] = {}
+        self._pickles: dict[tuple[str, ...], bytes] = {}
+
+    def take(self) -> _Turn | None:
+        if self._again:
+            return self._again.popleft()
+        tasks: list[Task] = []
+        seconds = 0.0
+        while task := self._next or next(self._waiting, None):
+            seconds += self._expected_seconds(task)
+            if tasks and seconds > TURN_SECONDS:
+                self._next = task
+                break
+            self._next = None
+            tasks.append(task)
+        return _Turn(tasks) if tasks else None
+
+    def learn(self, turn: _Turn, outcome: _Outcome, seconds: float) -> None:
+        self._again.extend(outcome.again)
+        if outcome.rows:
+            share = seconds / len(turn.tasks)
+            self._seconds |= {task.arms[0].cell.key: share for task in turn.tasks}
+
+    def parcels(self, turn: _Turn) -> list[_Parcel]:
+        parcels = []
+        for task in turn.tasks:
+            arms = tuple(arm.key for arm in task.arms)
+            if arms not in self._pickles:
+                self._pickles[arms] = dumps(replace(task, stored={}))
+            parcels.append(_Parcel(self._pickles[arms], task.replicate, task.stored))
+        return parcels
+
+    def _expected_seconds(self, task: Task) -> float:
+        """A task with a time limit goes by itself, because a board speaks of one task."""
+        return math.inf if task.time_limit else self._seconds.get(task.arms[0].cell.key, math.inf)
 
 
 def run_tasks(tasks: Iterable[Task], workers: int, code: PlannedCode) -> Generator[list[Row], None, None]:
-    """Each task's rows as it finishes, and an empty list several times a second while none does."""
-    waiting = iter(tasks)
-    again: deque[Task] = deque()
-    running: dict[Future[Any], tuple[Worker, Task]] = {}
+    """The rows of the tasks as they finish, and an empty list several times a second while none does."""
+    queue = _Queue(tasks)
+    running: dict[Future[Any], tuple[Worker, _Turn, float]] = {}
     idle: list[Worker] = []
 
-    def dispatch() -> None:
-        while len(running) < workers:
-            task = again.popleft() if again else next(waiting, None)
-            if task is None:
-                return
-            worker = idle.pop() if idle else Worker(Path(scratch))
-            running[worker.submit(task, code)] = worker, task
+    def submit(worker: Worker, turn: _Turn) -> None:
+        running[worker.submit(queue.parcels(turn), code)] = worker, turn, time.monotonic()
 
+    def dispatch() -> None:
+        while len(running) < workers and (turn := queue.take()):
+            if turn.alone and idle:
+                idle.pop().stop()
+            submit(idle.pop() if idle and not turn.alone else Worker(Path(scratch)), turn)
+
+    # Python refuses children to a daemon, such as a worker of Dask's, lest they be orphaned. Ours end with their parent.
+    multiprocessing.current_process().daemon = False
     with tempfile.TemporaryDirectory() as scratch:
         try:
             dispatch()
             while running:
                 wait(running, HEARTBEAT_SECONDS, FIRST_COMPLETED)
-                for future, (worker, task) in list(running.items()):
-                    if future.done():
-                        outcome: _Outcome | None = _collect(future, worker, task, again)
-                    else:
-                        outcome = _fail_if_overdue(worker, task, again)
+                for future, (worker, turn, start) in list(running.items()):
+                    if future.done() and worker.pid is None:
+                        worker.pid = _pid_once_started(future)
+                        submit(worker, turn)
+                        del running[future]
+                        continue
+                    outcome = _collect(future, turn) if future.done() else _fail_if_overdue(worker, turn.tasks[0])
                     if outcome is None:
+                        worker.release_if_dead()
                         continue
                     del running[future]
+                    queue.learn(turn, outcome, time.monotonic() - start)
                     if outcome.worker_is_usable:
                         idle.append(worker)
                     else:
@@ -93,15 +183,19 @@ def run_tasks(tasks: Iterable[Task], workers: int, code: PlannedCode) -> Generat
                     yield outcome.rows
                 yield []
         finally:
-            for worker in idle + [worker for worker, _ in running.values()]:
+            for worker in idle + [worker for worker, _, _ in running.values()]:
                 worker.stop()
 
 
-def _fail_if_overdue(worker: Worker, task: Task, again: deque[Task]) -> _Outcome | None:
-    """Failed rows for an arm that has passed the time limit and for all that share its fit; None if no arm has.
+def _pid_once_started(future: Future[int]) -> int:
+    try:
+        return future.result()
+    except BrokenProcessPool as error:
+        raise WorkerError(f"a worker could not start. {_cause_of_death(error)}") from error
 
-    The task's other arms go into `again`.
-    """
+
+def _fail_if_overdue(worker: Worker, task: Task) -> _Outcome | None:
+    """Failed rows for an arm that has passed the time limit and for all that share its fit; None if no arm has."""
     if not task.time_limit:
         return None
     index = worker.board.overdue(task.time_limit)
@@ -115,26 +209,38 @@ def _fail_if_overdue(worker: Worker, task: Task, again: deque[Task]) -> _Outcome
             rows.append(failed_row(task, arm, overtime(task)))
         else:
             other_arms.append(arm)
-    if other_arms:
-        again.append(replace(task, arms=tuple(other_arms)))
-    return _Outcome(rows, worker_is_usable=False)
+    again = [_Turn([replace(task, arms=tuple(other_arms))])] if other_arms else []
+    return _Outcome(rows, worker_is_usable=False, again=again)
 
 
-def _collect(future: Future[Any], worker: Worker, task: Task, again: deque[Task]) -> _Outcome:
-    """The outcome of a future that is done. What is still to do goes into `again`."""
+def _collect(future: Future[list[list[Row]]], turn: _Turn) -> _Outcome:
+    """The outcome of a turn that is over."""
     try:
-        rows = future.result()
+        finished = future.result()
     except BrokenProcessPool as error:
-        if not worker.started:
-            raise WorkerError(f"a worker could not start. {_cause_of_death(error)}") from error
-        if len(task.arms) == 1:
-            return _Outcome([failed_row(task, task.arms[0], _cause_of_death(error))], worker_is_usable=False)
-        again.extend(replace(task, arms=(arm,)) for arm in task.arms)  # the same seeds, to find the one at fault
-        return _Outcome([], worker_is_usable=False)
-    if not worker.started:
-        worker.started = True
-        again.appendleft(task)
-    return _Outcome(rows, worker_is_usable=True)
+        return _after_death(turn, _cause_of_death(error))
+    rows = [row for task_rows in finished for row in task_rows]
+    if not any(map(ran_out_of_memory, finished[-1])):
+        return _Outcome(rows, worker_is_usable=True)
+    if turn.alone:
+        return _Outcome(rows, worker_is_usable=False)
+
+    # Earlier fits may have used the memory up, and would leave none for later ones.
+    task = turn.tasks[len(finished) - 1]
+    starved = [arm for arm, row in zip(task.arms, finished[-1], strict=True) if ran_out_of_memory(row)]
+    again = [_Turn([replace(task, arms=(arm,))], alone=True) for arm in starved]
+    again += [_Turn([later]) for later in turn.tasks[len(finished) :]]
+    return _Outcome([row for row in rows if not ran_out_of_memory(row)], worker_is_usable=False, again=again)
+
+
+def _after_death(turn: _Turn, cause: str) -> _Outcome:
+    """The fits run again one by one, with the same seeds, to find the one at fault."""
+    fits = [replace(task, arms=(arm,)) for task in turn.tasks for arm in task.arms]
+    if len(fits) > 1:
+        return _Outcome([], worker_is_usable=False, again=[_Turn([fit]) for fit in fits])
+    if _FROM_OUTSIDE.search(cause) and not turn.alone:
+        return _Outcome([], worker_is_usable=False, again=[_Turn(fits, alone=True)])
+    return _Outcome([failed_row(fits[0], fits[0].arms[0], cause)], worker_is_usable=False)
 
 
 def _share_a_fit(first: MethodSpec, second: MethodSpec) -> bool:
@@ -155,27 +261,30 @@ def _cause_of_death(error: BaseException) -> str:
     return cause
 
 
-def _start(content: bytes, code: PlannedCode) -> list[Row]:
+def _start(parcel: _Parcel, code: PlannedCode) -> int:
     code.check()
-    if any(arm.spec.method.has_filter for arm in _load(content).arms):
+    if any(arm.spec.method.has_filter for arm in _load(parcel).arms):
         try:
             load_kernels()
         except Exception:
-            raise WorkerError(
-                f"a worker could not start, because a trial fit failed:\n{traceback.format_exc()}"
-            ) from None
+            raise WorkerError(f"a worker could not start, because a trial fit failed:\n{error_text()}") from None
     loaded()
-    return []
+    return os.getpid()
 
 
-def _run(content: bytes, board: Board | None) -> list[Row]:
-    return run_task(_load(content), board)
+def _run(parcels: list[_Parcel], board: Board) -> list[list[Row]]:
+    """Each task's rows, up to the first task that runs out of memory."""
+    finished = []
+    for parcel in parcels:
+        task = _load(parcel)  # each time, so that nothing which a script's function keeps reaches the next replicate
+        finished.append(run_task(task, board if task.time_limit else None))
+        if any(map(ran_out_of_memory, finished[-1])):
+            break
+    return finished
 
 
-def _load(content: bytes) -> Task:
+def _load(parcel: _Parcel) -> Task:
     try:
-        return pickle.loads(content)
+        return replace(pickle.loads(parcel.shared), replicate=parcel.replicate, stored=parcel.stored)
     except (Exception, SystemExit):
-        raise WorkerError(
-            f"a worker could not start, because it cannot load your code:\n{traceback.format_exc()}"
-        ) from None
+        raise WorkerError(f"a worker could not start, because it cannot load your code:\n{error_text()}") from None

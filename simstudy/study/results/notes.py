@@ -8,7 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from simstudy._utils.spelling import option
-from simstudy.errors import counted, listing
+from simstudy.errors import counted, listing, shortened
 from simstudy.io.files import installed_version, versions
 from simstudy.notes import Note, warning
 from simstudy.study.results.tables import Tables
@@ -159,7 +159,7 @@ def _metric_notes(holdings: Holdings) -> list[Note]:
 def _commonest(counts: pd.Series) -> list[Note]:
     """An indented line for each of the commonest causes, and one that counts the rest."""
     ranked = counts.sort_values(ascending=False, kind="stable")
-    lines = [Note(f"  {count:,} × {cause}") for cause, count in ranked.head(MOST_CAUSES).items()]
+    lines = [Note(f"  {count:,} × {shortened(cause)}") for cause, count in ranked.head(MOST_CAUSES).items()]
     if len(ranked) > MOST_CAUSES:
         lines.append(Note(f"  and {counted(len(ranked) - MOST_CAUSES, 'other')}"))
     return lines
