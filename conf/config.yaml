@@ -7,6 +7,7 @@ defaults:
 
 methods: [alkf, joint_alkf, global_kf, split_lkf, naive_lkf, fixed_lkf]
 replicates: 100
+first_replicate: 0  # so that other machines can compute other replicates, for `simstudy merge`
 seed: 0
 alpha: 0.1
 offset: 1      # 0 controls only a modified FDR

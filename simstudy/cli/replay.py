@@ -6,9 +6,13 @@ if it fails, or disagrees with the store.
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from simstudy._utils.terminal import say
 from simstudy.cli.selection import add_choices, read_choices
+
+if TYPE_CHECKING:
+    from simstudy.study.execution.replaying import Chosen
 
 EXAMPLES = """\
 examples:
@@ -24,19 +28,33 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     from simstudy.cli.hydra.session import use_config_dir
-    from simstudy.study.execution.export import write_replicate
+    from simstudy.study.execution.rebuilding import users_files
     from simstudy.study.execution.replaying import choose_replicate
-    from simstudy.study.execution.replicate import error_text
     from simstudy.study.storage.store import Store
+    from simstudy.study.storage.stored_results import read_holdings
 
+    store = Store(Store.existing(arguments.folder).folder.resolve())
+    choices = read_choices(arguments.choices)
     if arguments.config_dir:
         use_config_dir(arguments.config_dir)
-    replicate = choose_replicate(Store.existing(arguments.folder), read_choices(arguments.choices))
+        return _replay(choose_replicate(store, choices), arguments.write_data)
+    here = Path.cwd()
+    with users_files(store, read_holdings(store)) as relocate:
+        data_folder = arguments.write_data
+        if data_folder and Path.cwd() != here:
+            data_folder = here / data_folder
+        return _replay(choose_replicate(store, choices, relocate), data_folder)
+
+
+def _replay(replicate: "Chosen", data_folder: Path | None) -> int:
+    from simstudy.study.execution.export import write_replicate
+    from simstudy.study.execution.replicate import error_text
+
     print("Replaying", replicate.label, flush=True)
     try:
         data, truth = replicate.draw()
-        if arguments.write_data:
-            print(*write_replicate(data, truth, arguments.write_data), sep="\n", flush=True)
+        if data_folder:
+            print(*write_replicate(data, truth, data_folder), sep="\n", flush=True)
         replay = replicate.replay(data, truth)
     except Exception:
         say(error_text())

@@ -9,6 +9,7 @@ Settings follow Hydra's grammar: KEY=VALUE sets a key, and KEY=A,B sweeps it.
   method.NAME.OPTION   an option of one method, such as method.alkf.max_splits=1
   metrics.NAME   a metric of your own, as the dotted name of a function (data, result, truth)
   replicates, seed, alpha     100, 0 and 0.1 by default
+  first_replicate   the number of the first replicate, 0 by default
   workers        processes; every core by default
   time_limit     the seconds after which a fit is stopped and recorded as failed
   target_mcse    add replicates to each cell until its FDR and power have this Monte Carlo error

@@ -15,7 +15,6 @@ import yaml
 from simstudy._utils.stopping import Terminated, raising_on_sigterm
 from simstudy._utils.terminal import say, showing_progress
 from simstudy.errors import InputError, counted, listing
-from simstudy.io.files import write_text
 from simstudy.methods.catalogue import AnyMethod
 from simstudy.report.tidy_tables import option_keys, swept_keys
 from simstudy.study import configs
@@ -108,7 +107,7 @@ class Study:
         folder : str or path
             Where to write. One that holds another study is refused.
         """
-        from simstudy.study.results.publishing import publish, run_files
+        from simstudy.study.results.publishing import copy_run_files, publish
 
         target = Store(Path(folder).expanduser())
         if target.folder.resolve() != self._store.folder.resolve():
@@ -116,10 +115,7 @@ class Study:
             if not _run_names(target) <= _run_names(self._store):
                 raise InputError(f"{folder} holds another study. Choose a new folder.")
             self._store.copy_to(target)
-            for name in run_files(target.runs()):
-                source = self._store.folder / name
-                if source.exists():
-                    write_text(target.folder / name, source.read_text(encoding="utf-8"))
+            copy_run_files(self._store, target)
         for note in publish(target).of_files:
             say(note)
 
@@ -197,6 +193,7 @@ def run_study(
     time_limit: float | None = None,
     target_mcse: float | None = None,
     max_replicates: int = 10_000,
+    first_replicate: int = 0,
     retry_failed: bool = False,
     recompute: bool = False,
     progress: bool = True,
@@ -234,6 +231,8 @@ def run_study(
         Add replicates to each cell until its FDR and power have this Monte Carlo error.
     max_replicates : int, default=10000
         The most replicates to which `target_mcse` may bring a cell.
+    first_replicate : int, default=0
+        The number of the first replicate. Runs that start apart can be joined by `simstudy merge`.
     retry_failed : bool, default=False
         Run the failed fits again.
     recompute : bool, default=False
@@ -258,6 +257,8 @@ def run_study(
     """
     grid = {} if grid is None else grid
     shared = {"replicates": replicates, "seed": seed, "alpha": alpha, "offset": offset}
+    if first_replicate:
+        shared["first_replicate"] = first_replicate
     points = grid_points(scenario, methods, grid, shared)
     metric_functions = named_functions(metrics or {}, "metric")
     metric_configs = {name: configs.to_config(function) for name, function in metric_functions.items()}

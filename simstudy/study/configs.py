@@ -141,6 +141,15 @@ def plain(value: Any) -> Any:
     return _name_and_digest(value)
 
 
+def is_described_whole(value: Any) -> bool:
+    """Whether `plain` needs no digest for it."""
+    if isinstance(value, list | tuple):
+        return all(map(is_described_whole, value))
+    if type(value) is dict:
+        return all(is_described_whole(item) for key, item in value.items() if key != "_target_")
+    return value is None or isinstance(value, bool | int | float | str | np.generic | PurePath)
+
+
 def _name_and_digest(value: Any) -> str:
     name = getattr(value, "__name__", type(value).__name__)
     provenance = Provenance([value] if callable(value) else [])

@@ -219,3 +219,16 @@ def test_results_from_before_a_correction_of_ours_are_flagged_and_never_pooled(c
     assert (f"{fits} fits to run" in said, "naive_lkf was corrected" in said) == (True, False)
     aside = pd.read_csv(tmp_path / "set_aside.csv")
     assert (set(aside["method"]), set(aside["reason"])) == ({"naive_lkf"}, {"simstudy corrected the method"})
+
+
+def test_a_merged_study_equals_one_run_and_other_code_is_refused(cli, desk, tmp_path):
+    desk.run("scenario.n=40,50", "replicates=4")
+    desk.run("replicates=4", f"out={tmp_path / 'a'}")
+    desk.run("scenario.n=50", f"out={tmp_path / 'b'}")
+    desk.run("scenario.n=50", "first_replicate=2", f"out={tmp_path / 'c'}")
+    assert cli("merge", tmp_path / "c", tmp_path / "b", "--out", tmp_path / "a")[0] == 0
+    pd.testing.assert_frame_equal(numbers(tmp_path / "a"), numbers(desk.out))
+    desk.edit("k=2", "k=4")
+    desk.run("first_replicate=9", f"out={tmp_path / 'd'}")
+    status, _, said = cli("merge", tmp_path / "d", "--out", tmp_path / "a")
+    assert (status, "different code for method mine" in said) == (2, True)

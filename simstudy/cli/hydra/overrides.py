@@ -35,7 +35,7 @@ _ALREADY_SO = re.compile(
     re.IGNORECASE,
 )
 RUN_OPTIONS = ("workers", "time_limit", "target_mcse", "max_replicates", "jobs_per_cell")
-_NEVER_SWEPT = (*RUN_OPTIONS, "out", "tables", "metrics")
+_NEVER_SWEPT = (*RUN_OPTIONS, "first_replicate", "out", "tables", "metrics")
 
 
 def parse(words: Sequence[str]) -> list[Override]:

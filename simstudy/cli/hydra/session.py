@@ -29,6 +29,7 @@ class Config:
     method: dict[str, Any] = field(default_factory=dict)
     metrics: dict[str, Any] = field(default_factory=dict)
     replicates: int = MISSING
+    first_replicate: int = 0
     seed: int = MISSING
     alpha: float = MISSING
     offset: int = MISSING

@@ -31,11 +31,11 @@ def extend(arms: Sequence[Arm], holdings: Holdings, target: float, most: int) ->
     imprecise_cells = set()
     for arm in arms:
         error = errors.get(slots.get(arm.key), 0)
-        if error > target or arm.replicates < LEAST_REPLICATES:
+        if error > target or arm.replicates - arm.first < LEAST_REPLICATES:
             imprecise_cells.add(arm.cell.key)
 
     extended = [_grown(arm, most) if arm.cell.key in imprecise_cells else arm for arm in arms]
-    cells_at_limit = {arm.cell.key for arm in arms if arm.replicates >= most}
+    cells_at_limit = {arm.cell.key for arm in arms if arm.replicates - arm.first >= most}
     return extended, len(imprecise_cells & cells_at_limit)
 
 
@@ -45,14 +45,15 @@ def _monte_carlo_errors(arms: Sequence[Arm], holdings: Holdings) -> pd.Series:
     fits = holdings.fits
     planned_replicates = {slots[arm.key]: arm.replicates for arm in arms if arm.key in slots}
     is_planned = fits["replicate"] < fits["slot"].map(planned_replicates)
+    is_planned &= fits["replicate"] >= min(arm.first for arm in arms)
     metrics = holdings.rows.drop_columns(FIXED.names).to_pandas().reindex(fits.index, columns=["fdp", "power"])
     return metrics[is_planned].groupby(fits["slot"]).sem().max(axis=1)
 
 
 def _grown(arm: Arm, most: int) -> Arm:
-    wanted = max(math.ceil(arm.replicates * GROWTH), LEAST_REPLICATES)
-    allowed = max(most, arm.replicates)
-    return replace(arm, replicates=min(wanted, allowed))
+    count = arm.replicates - arm.first
+    wanted = max(math.ceil(count * GROWTH), LEAST_REPLICATES)
+    return replace(arm, replicates=arm.first + min(wanted, max(most, count)))
 
 
 def estimate_seconds(tasks: Sequence[Task], code: PlannedCode) -> tuple[float, list[str]]:

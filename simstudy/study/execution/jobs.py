@@ -1,8 +1,6 @@
 """A run cut into jobs, for a launcher to start elsewhere. Each job writes to the store itself."""
 
-import os
 import pickle
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -25,8 +23,6 @@ class Jobs:
     count: int
     workers: int
     code: PlannedCode
-    directory: Path
-    import_paths: tuple[str, ...]
 
     @property
     def folder(self) -> Path:
@@ -34,8 +30,7 @@ class Jobs:
 
     def do(self, number: int) -> None:
         """A job that is started again, after a time limit or a node's failure, goes on where it stopped."""
-        os.chdir(self.directory)  # where the study's relative paths start
-        sys.path += [path for path in self.import_paths if path not in sys.path]
+        self.code.reach()
         store = Store(self.study)
         writer = Writer(store, self.run, f"job{number}-")
         tasks = self._unfinished_tasks(number, store, writer)
@@ -60,7 +55,7 @@ def write_jobs(tasks: Sequence[Task], code: PlannedCode, store: Store, run: str,
     for cell_tasks in by_cell(tasks):
         n_jobs = min(per_cell, len(cell_tasks))
         shares += [cell_tasks[start::per_cell] for start in range(n_jobs)]
-    jobs = Jobs(store.folder.resolve(), run, len(shares), workers, code, Path.cwd(), tuple(sys.path))
+    jobs = Jobs(store.folder.resolve(), run, len(shares), workers, code)
     make_folder(jobs.folder)
     for number, share in enumerate(shares):
         with atomic(jobs.folder / f"{number}.tasks") as temporary:

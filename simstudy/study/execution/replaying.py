@@ -1,8 +1,6 @@
 """One replicate again, alone and in this process, beside what the store holds of it."""
 
-import pickle
 import random
-import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -19,13 +17,13 @@ from simstudy.metrics import evaluate
 from simstudy.notes import Note, as_notes, warning
 from simstudy.study.columns import choose, key_table, settings_table
 from simstudy.study.execution.clock import Stopwatch
+from simstudy.study.execution.rebuilding import Relocate, changed_since, likely_cause, rebuild
 from simstudy.study.execution.replicate import disagreements, fit
-from simstudy.study.planning.plan import Arm, make_plan
+from simstudy.study.planning.plan import Arm
 from simstudy.study.storage import result_json
 from simstudy.study.storage.store import RESULT, Store
 from simstudy.study.storage.stored_results import read_holdings
 
-_NO_CAUSE = "No code or version has changed, so some randomness is not seeded, or this processor rounds differently."
 _MOST_VALUES_SHOWN = 4
 
 
@@ -78,7 +76,7 @@ class Chosen:
                 f"It failed in the study but not now. A run with {option('retry_failed', True)} stores the new result."
             )
         if differing:
-            cause = f"Changed since then: {listing(self.changed)}." if self.changed else _NO_CAUSE
+            cause = likely_cause(self.changed)
             return warning(f"this replay disagrees with the store, in {listing(differing)}. {cause}")
         return Note("It agrees with the store.")
 
@@ -93,7 +91,7 @@ class Chosen:
         return fresh != stored
 
 
-def choose_replicate(store: Store, where: Mapping[str, Any]) -> Chosen:
+def choose_replicate(store: Store, where: Mapping[str, Any], relocate: Relocate = str) -> Chosen:
     """The one fit with these settings, or the first of them that failed."""
     holdings = read_holdings(store, results=True)
     keys = [*key_table(holdings.ledger.arms), "replicate"]
@@ -110,47 +108,9 @@ def choose_replicate(store: Store, where: Mapping[str, Any]) -> Chosen:
     first = candidates.sort_values(["replicate", "arm"]).iloc[0]
     (row,) = holdings.rows.slice(first["@row"], 1).to_pylist()
     label = " ".join(f"{key}={first[key]}" for key in keys if pd.notna(first[key]))
-    arm, changed = _build_again(store, holdings.ledger.record(row["run"]), row["arm"])
-    return Chosen(label, row, arm, changed)
-
-
-def _build_again(store: Store, record: Mapping[str, Any], key: str) -> tuple[Arm, list[str]]:
-    """The arm of a run that has this key, and the names of the code and libraries that have changed since."""
-    sys.path += [path for path in record["import_paths"] if path not in sys.path]
-    plan = make_plan([_stored_point(store, record, key)])
-    arm = plan.arms[0]
-    inputs = record["arms"][key]["inputs"]
-    if any(arm.cell.inputs.get(name) != content for name, content in inputs.items()):
-        raise InputError(f"the file behind scenario.{listing(inputs)} has changed since this replicate ran")
-    changed = _changed_names(record["versions"], plan.facts["versions"])
-    if _changed_names(record["own_code"], plan.facts["own_code"]):
-        changed.insert(0, "your code")
-    return arm, changed
-
-
-def _stored_point(store: Store, record: Mapping[str, Any], key: str) -> Mapping[str, Any]:
-    """The point of a sweep that has this arm alone: from the run's pickle if it has one, or else from its record."""
-    if record.get("pickle"):
-        try:
-            return pickle.loads(store.read_pickle(record["pickle"]))[key]
-        except Exception as error:
-            raise InputError(
-                f"cannot load the functions of this study, which may need another Python ({error})"
-            ) from error
-    described = record["arms"][key]
-    return {
-        "scenario": {"_target_": described["scenario"], **described["settings"]},
-        "method": {described["method"]: described["config"]},
-        "offset": 1 if described["imposed"] is None else described["imposed"],
-        "seed": described["seed"],
-        "alpha": described["alpha"],
-        "replicates": described["replicates"],
-    }
-
-
-def _changed_names(stored: Mapping[str, str], current: Mapping[str, str]) -> list[str]:
-    """The names that both have, with different values."""
-    return [name for name in current if name in stored and stored[name] != current[name]]
+    places = [(row["run"], row["arm"])]
+    plan = rebuild(store, holdings.ledger, places, relocate)
+    return Chosen(label, row, plan.arms[0], changed_since(holdings, places, plan))
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from simstudy.io.files import write_csv, write_text
 from simstudy.io.manifest import check_manifest
 from simstudy.study.execution.budget import estimate_seconds, extend
 from simstudy.study.execution.jobs import Jobs, write_jobs
+from simstudy.study.execution.refreshing import Refreshed, refresh
 from simstudy.study.execution.replicate import Task
 from simstudy.study.execution.scheduling import execute, missing_tasks
 from simstudy.study.planning.plan import Plan
@@ -23,6 +24,7 @@ from simstudy.study.storage.ledger import CODE_CHANGED, CORRECTED, Ledger
 from simstudy.study.storage.store import Store, claim_folder
 from simstudy.study.storage.stored_results import Holdings, read_holdings
 from simstudy.study.storage.writer import Writer
+from simstudy.study.user_code.used_files import running_script
 
 
 @dataclass(frozen=True)
@@ -71,12 +73,15 @@ class Run:
     tables: Callable[[], Mapping[str, pd.DataFrame]] = dict
     pickled: bytes | None = field(default=None, repr=False)
     tell: Callable[[str], None] = say
+    _checked: Refreshed | None = field(default=None, repr=False)
 
     def compute(self) -> bool:
         """Compute what the store lacks, and more until any `target_mcse` is met. Say whether all of it finished."""
+        claim_folder(self.store.folder)
+        check_manifest(self.store.folder)
         target_mcse = self.options.target_mcse
         run = self
-        while run._compute_missing():
+        while (run := run._refreshed())._compute_missing():
             if not target_mcse:
                 return True
             holdings = read_holdings(self.store, run.plan.record())
@@ -91,7 +96,7 @@ class Run:
 
     def estimate(self) -> tuple[str, list[str]]:
         """How long the rest will take, in a sentence, and the errors of the fits that were timed."""
-        tasks = self._survey().tasks
+        tasks = self._with_stored_keys()._survey().tasks
         workers = self.options.workers or available_cores()
         core_seconds, errors = estimate_seconds(tasks, self.plan.code)
         busy_workers = max(1, min(workers, len(tasks)))
@@ -105,8 +110,29 @@ class Run:
         )
         return sentence, list(dict.fromkeys(errors))
 
-    def _survey(self) -> _Survey:
-        record = {**self.details, **self.plan.record()}
+    def _with_stored_keys(self) -> "Run":
+        """The run with each metric under the key that the store last had for it."""
+        if not self.plan.metrics:
+            return self
+        ledger = Ledger(self.store.runs())
+        keys = {metric.name: ledger.metric_key(metric.key) for metric in self.plan.metrics}
+        return replace(self, plan=self.plan.with_metric_keys(keys))
+
+    def _refreshed(self) -> "Run":
+        """The run once any stored fits whose files have changed are checked."""
+        run = replace(self._with_stored_keys(), _checked=None)
+        if not any(arm.is_users for arm in self.plan.arms) and not self.plan.metrics:
+            return run
+        workers = self.options.workers or available_cores()
+        record, holdings = run._record_and_holdings()
+        checked = refresh(run.plan, record, self.store, holdings, workers, self.options.time_limit)
+        for message in checked.messages:
+            say(message)
+        return replace(run, plan=checked.plan, _checked=checked)
+
+    def _record_and_holdings(self) -> tuple[dict[str, Any], Holdings]:
+        """The record of this run, and the store as it will be once that is written."""
+        record = {**self.details, **self.plan.record(), **(self._checked.entries if self._checked else {})}
         holdings = read_holdings(self.store, record, results=bool(self.plan.metrics))
         scenarios = {arm["scenario"] for arm in holdings.ledger.arms.values()}
         if len(scenarios) > 1:
@@ -116,15 +142,17 @@ class Run:
             )
         if self.options.recompute:
             places = holdings.places(holdings.planned.values())
-            record["discards"] = [[run, key, "recomputed"] for run, key in places]
+            record["discards"] = [*record.get("discards", ()), *([run, key, "recomputed"] for run, key in places)]
             holdings = read_holdings(self.store, record)
+        return record, holdings
+
+    def _survey(self) -> _Survey:
+        record, holdings = self._record_and_holdings()
         tasks = missing_tasks(self.plan, holdings, self.options.retry_failed, self.options.time_limit)
         return _Survey(record, holdings, tasks)
 
     def _compute_missing(self) -> bool:
         """Record a run and compute what the store lacks of the plan. Say whether all of it finished."""
-        claim_folder(self.store.folder)
-        check_manifest(self.store.folder)
         record, holdings, tasks = self._survey()
         tables = self.tables()
         self._announce_set_aside(holdings)
@@ -148,7 +176,10 @@ class Run:
         """Write the run's record, config and tables, and return its name."""
         if self.pickled:
             record = {**record, "pickle": self.store.add_pickle(self.pickled)}
-        run = self.store.add_record({**record, "tables": list(tables)})
+        script = running_script() if self.pickled else []
+        record = {**record, "script": [(file.path, file.fingerprint) for file in script], "tables": list(tables)}
+        run = self.store.add_record(record)
+        self.store.add_sources([*script, *(self._checked.files if self._checked else ())])
         write_text(self.store.folder / "config.yaml", self.config)
         for name, table in tables.items():
             write_csv(self.store.folder / f"{name}.csv", table)
@@ -165,7 +196,7 @@ class Run:
                 say(f"{cause}, so {counted(count, 'stored fit is', 'stored fits are')} set aside.")
 
     def _announce_work(self, tasks: Sequence[Task]) -> None:
-        planned = sum(arm.replicates for arm in self.plan.arms)
+        planned = sum(arm.replicates - arm.first for arm in self.plan.arms)
         to_measure = sum(len(task.stored) for task in tasks)
         to_run = _count_fits(tasks) - to_measure
         message = f"{self.details['study']}: {counted(to_run, 'fit')} to run"

@@ -32,12 +32,12 @@ def missing_tasks(
             cells.setdefault(arm.cell.key, []).append(arm)
 
     tasks = []
-    for replicate in range(max(arm.replicates for arm in plan.arms)):
+    for replicate in range(min(arm.first for arm in plan.arms), max(arm.replicates for arm in plan.arms)):
         for cell_arms in cells.values():
             needed = []
             stored = {}  # the fits that need only be measured
             for arm in cell_arms:
-                if replicate >= arm.replicates:
+                if not arm.first <= replicate < arm.replicates:
                     continue
                 row = row_of_fit.get((slots[arm.key], replicate))
                 if row is None:

@@ -33,8 +33,10 @@ from simstudy.study.execution.replicate import (
 )
 from simstudy.study.execution.worker_setup import HEARTBEAT_SECONDS, end_descendants, loaded, prepare
 from simstudy.study.planning.method_spec import MethodSpec
+from simstudy.study.storage.store import USED_FILES
 from simstudy.study.user_code.digests import PlannedCode
 from simstudy.study.user_code.pickling import dumps
+from simstudy.study.user_code.used_files import Recorder
 
 _ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
@@ -45,6 +47,7 @@ _SIGKILL_STATUS = -9
 # A cluster sends the first three to every process of a job, and the system the last to whichever is largest.
 _FROM_OUTSIDE = re.compile(r"SIG(TERM|USR\d|HUP|KILL)")
 TURN_SECONDS = 0.2  # of work that a worker is given at once
+_RECORDERS: list[Recorder] = []  # in a worker, its one
 
 
 class _Turn(NamedTuple):
@@ -230,7 +233,10 @@ def _collect(future: Future[list[list[Row]]], turn: _Turn) -> _Outcome:
     starved = [arm for arm, row in zip(task.arms, finished[-1], strict=True) if ran_out_of_memory(row)]
     again = [_Turn([replace(task, arms=(arm,))], alone=True) for arm in starved]
     again += [_Turn([later]) for later in turn.tasks[len(finished) :]]
-    return _Outcome([row for row in rows if not ran_out_of_memory(row)], worker_is_usable=False, again=again)
+    kept = [row for row in rows if not ran_out_of_memory(row)]
+    if kept:
+        kept[0][USED_FILES] = rows[0][USED_FILES]
+    return _Outcome(kept, worker_is_usable=False, again=again)
 
 
 def _after_death(turn: _Turn, cause: str) -> _Outcome:
@@ -262,6 +268,10 @@ def _cause_of_death(error: BaseException) -> str:
 
 
 def _start(parcel: _Parcel, code: PlannedCode) -> int:
+    with suppress(OSError):  # another machine may lack it
+        os.chdir(code.directory)  # where the study's relative paths start
+    code.reach()
+    _RECORDERS.append(Recorder(code.packages, code.texts, code.inputs))
     code.check()
     if any(arm.spec.method.has_filter for arm in _load(parcel).arms):
         try:
@@ -280,6 +290,7 @@ def _run(parcels: list[_Parcel], board: Board) -> list[list[Row]]:
         finished.append(run_task(task, board if task.time_limit else None))
         if any(map(ran_out_of_memory, finished[-1])):
             break
+    finished[0][0][USED_FILES] = _RECORDERS[0].report()
     return finished
 
 

@@ -23,7 +23,7 @@ SCENARIOS = ("synthetic", "genetic", "blood", "transfer", "plasmode")
 _GENETIC_STUDIES = {"genetic_amplitude": "amplitude", "genetic_proportion": "prop_global"}
 
 
-def _shared(*, replicates: int, seed: int, alpha: float, offset: int) -> None:
+def _shared(*, replicates: int, seed: int, alpha: float, offset: int, first_replicate: int) -> None:
     """The types of the settings that are the study's own."""
 
 

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from numpy.random import Generator
@@ -25,7 +26,7 @@ from simstudy.study import configs
 from simstudy.study.planning.method_spec import MethodSpec, build_method_spec
 from simstudy.study.planning.sample_checks import check_column_name, checked_sample
 from simstudy.study.storage.corrections import CORRECTIONS
-from simstudy.study.storage.ledger import function_lineage, method_lineage, scenario_lineage
+from simstudy.study.storage.ledger import function_lineage, method_lineage, metric_lineage, scenario_lineage
 from simstudy.study.user_code.digests import PlannedCode, Provenance, is_ours
 from simstudy.study.user_code.pickling import dumps
 
@@ -52,13 +53,25 @@ class Cell:
 
     @cached_property
     def inputs(self) -> dict[str, str]:
-        files = input_files(self.scenario, {**self.defaults, **self.settings})
-        return {key: content_digest(paths) for key, paths in files.items()}
+        return {key: content_digest(paths) for key, paths in self.input_files.items()}
+
+    @cached_property
+    def input_files(self) -> dict[str, list[Path]]:
+        return input_files(self.scenario, {**self.defaults, **self.settings})
 
     @cached_property
     def functions(self) -> list[str]:
         """The user's functions that its settings name, such as a sampler."""
         return named_functions(self.scenario, self.settings)
+
+    @property
+    def has_objects(self) -> bool:
+        """Whether any setting is more than its record can hold, such as an array or a function."""
+        return not configs.is_described_whole(dict(self.settings))
+
+    @cached_property
+    def is_users(self) -> bool:
+        return not is_ours(self.scenario) or bool(self.functions) or self.has_objects
 
     def stream(self, replicate: int, method: str | None = None) -> Generator:
         """The generator of a replicate's data, or of one method on them. It depends on nothing else in the study.
@@ -75,12 +88,13 @@ class Cell:
 
 @dataclass(frozen=True)
 class Arm:
-    """One method at one level α in one cell."""
+    """One method at one level α in one cell. Its replicates are numbered from `first`, and stop short of `replicates`."""
 
     cell: Cell
     spec: MethodSpec
     alpha: float
     replicates: int
+    first: int = 0
 
     @cached_property
     def key(self) -> str:
@@ -89,6 +103,11 @@ class Arm:
         if self.spec.imposed is not None:
             parts.append(self.spec.imposed)
         return digest(*parts)
+
+    @property
+    def is_users(self) -> bool:
+        """Whether any code of the user's bears on its fits."""
+        return self.cell.is_users or self.spec.is_users or not configs.is_described_whole(dict(self.spec.given))
 
     def point(self) -> dict[str, Any]:
         """The point of a sweep that has this arm alone."""
@@ -108,6 +127,8 @@ class Arm:
             "settings": self.cell.described,
             "inputs": self.cell.inputs,
             "functions": self.cell.functions,
+            "has_objects": self.cell.has_objects,
+            "is_users": self.is_users,
             "seed": self.cell.seed,
             "method": self.spec.name,
             "config": dict(self.spec.config),
@@ -115,6 +136,7 @@ class Arm:
             "imposed": self.spec.imposed,
             "alpha": self.alpha,
             "replicates": self.replicates,
+            "first": self.first,
         }
 
 
@@ -139,18 +161,24 @@ class Plan:
     def record(self) -> dict[str, Any]:
         return {**self.facts, "arms": {arm.key: arm.describe() for arm in self.arms}}
 
+    def with_metric_keys(self, keys: Mapping[str, str]) -> "Plan":
+        """The plan with other keys for the metrics of these names."""
+        metrics = tuple(replace(metric, key=keys.get(metric.name, metric.key)) for metric in self.metrics)
+        return replace(self, metrics=metrics, facts={**self.facts, "metrics": {**self.facts["metrics"], **keys}})
+
 
 def make_plan(points: Iterable[Mapping[str, Any]], metrics: Mapping[str, Any] | None = None) -> Plan:
     """The distinct arms of a sweep. Every setting is checked here, before anything runs.
 
     A point has the config of its `scenario`, that of each `method` by name, and `seed`, `alpha`, `offset` and
-    `replicates`. `metrics` has the config of each of the user's own.
+    `replicates`, and perhaps `first_replicate`. `metrics` has the config of each of the user's own.
     """
     arms: dict[str, Arm] = {}
     specs: dict[str, MethodSpec] = {}
     for point in points:
         check_alpha(point["alpha"])
-        check_at_least(0, seed=point["seed"])
+        first = point.get("first_replicate", 0)
+        check_at_least(0, seed=point["seed"], first_replicate=first)
         check_at_least(1, replicates=point["replicates"])
         if not point["method"]:
             raise InputError("methods is empty; name at least one")
@@ -159,10 +187,10 @@ def make_plan(points: Iterable[Mapping[str, Any]], metrics: Mapping[str, Any] | 
             spec_key = repr((name, configs.plain(config), point["offset"]))
             if spec_key not in specs:
                 specs[spec_key] = build_method_spec(name, config, point["offset"])
-            arm = Arm(cell, specs[spec_key], point["alpha"], point["replicates"])
+            arm = Arm(cell, specs[spec_key], point["alpha"], first + point["replicates"], first)
             if arm.key not in arms or arms[arm.key].replicates < arm.replicates:
                 arms[arm.key] = arm
-    limits.FITS.check(sum(arm.replicates for arm in arms.values()), "the sweep")
+    limits.FITS.check(sum(arm.replicates - arm.first for arm in arms.values()), "the sweep")
     return _with_provenance(tuple(arms.values()), list(specs.values()), metrics or {})
 
 
@@ -201,17 +229,25 @@ def _with_provenance(arms: tuple[Arm, ...], specs: list[MethodSpec], metrics: Ma
     code_digests = {}
     for name, lineage in lineages.items():
         code_digests[name] = None if all(map(is_ours, lineage.targets)) else provenance.digest(*lineage.targets)
+    states = {name: provenance.state(*lineages[name].targets) for name, code in code_digests.items() if code}
+    states |= {metric_lineage(name): provenance.state(function) for name, function in metric_functions.items()}
+    for settings in {
+        id(part): part for arm in arms if arm.is_users for part in (arm.cell.settings, arm.spec.given)
+    }.values():
+        provenance.note_texts(settings)
 
     # The files and libraries are those met while digesting, so they are read last.
     facts = {
         "code": code_digests,
+        "states": states,
         "corrections": CORRECTIONS,
         "defaults": {name: lineage.defaults for name, lineage in lineages.items()},
         "metrics": {metric.name: metric.key for metric in users_metrics},
         **provenance.record(),
         "versions": versions() | provenance.versions(),
     }
-    return Plan(arms, users_metrics, facts, provenance.planned())
+    inputs = {path for arm in arms for paths in arm.cell.input_files.values() for path in paths}
+    return Plan(arms, users_metrics, facts, provenance.planned(inputs))
 
 
 def _lineages(arms: tuple[Arm, ...], specs: list[MethodSpec]) -> dict[str, _Lineage]:

@@ -13,6 +13,7 @@ from simstudy.io.files import installed_version, versions
 from simstudy.notes import Note, warning
 from simstudy.study.results.tables import Tables
 from simstudy.study.storage.corrections import CORRECTIONS, uncorrected
+from simstudy.study.storage.freshness import changes, short_name
 from simstudy.study.storage.ledger import Record
 from simstudy.study.storage.stored_results import Holdings
 
@@ -32,6 +33,7 @@ def study_notes(holdings: Holdings, tables: Tables, folder: Path | None) -> list
         *_unfinished_notes(holdings, tables),
         *_version_notes(holdings),
         *_correction_notes(holdings),
+        *stale_notes(holdings),
         *_aside_notes(holdings),
         *_failure_notes(tables, folder),
         *_warning_notes(tables),
@@ -50,9 +52,26 @@ def metric_gaps(holdings: Holdings) -> dict[str, MetricGaps]:
     return gaps
 
 
+def stale_notes(holdings: Holdings) -> list[Note]:
+    """Of fits whose files have changed, and that no run has checked since."""
+    changed = changes(holdings)
+    slots = {holdings.ledger.slots[place] for place in changed}
+    count = int(holdings.fits["slot"].isin(slots).sum())
+    if not count:
+        return []
+    causes = listing(dict.fromkeys(short_name(cause) for causes in changed.values() for cause in causes))
+    methods = listing(sorted({holdings.ledger.arms[slot]["method"] for slot in slots}))
+    return [
+        warning(
+            f"{counted(count, 'fit')} of {methods} may be stale, because of a later change in {causes}. Run the study "
+            "again with those methods: it checks them, and computes them anew if they differ."
+        )
+    ]
+
+
 def _unfinished_notes(holdings: Holdings, tables: Tables) -> list[Note]:
     done = len(tables.replicates)
-    planned = sum(arm["replicates"] for arm in holdings.ledger.arms.values())
+    planned = sum(holdings.ledger.planned_fits.values())
     if done >= planned:
         return []
     return [Note(f"Unfinished: {done:,} of {planned:,} fits are done.")]

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from simstudy.errors import listing
-from simstudy.io.files import atomic, write_csv
+from simstudy.io.files import atomic, write_csv, write_text
 from simstudy.io.manifest import Written, replacing
 from simstudy.notes import Note
 from simstudy.report.latex import write_latex
@@ -81,6 +81,12 @@ def _write_tables(written: Written, holdings: Holdings, tables: Tables) -> None:
         if len(table):
             write_csv(written.path(f"{name}.csv"), table)
     written.add(written.folder / name for name in run_files(holdings.ledger.records))
+
+
+def copy_run_files(source: Store, target: Store) -> None:
+    for name in run_files(source.runs()):
+        if (source.folder / name).exists():
+            write_text(target.folder / name, (source.folder / name).read_text(encoding="utf-8"))
 
 
 def run_files(records: Sequence[Mapping[str, Any]]) -> list[str]:

@@ -5,7 +5,8 @@ relabel it. It is set aside once a later run discards it or has other code of th
 or once any run has its method as we have corrected it. A row whose record does not say how it was computed never stands.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -19,6 +20,7 @@ Place: TypeAlias = tuple[str, str]
 """A run, and the key of an arm within it."""
 
 CODE_CHANGED = "your code changed"
+FILES_CHANGED = "your files changed, and with them the results"
 SEEDS_CHANGED = "a default changed, and with it the seeds"
 CORRECTED = "simstudy corrected the method"
 OPTIONS_UNKNOWN = "the method was given as an object, and its options were not recorded"
@@ -35,9 +37,17 @@ def function_lineage(name: str) -> str:
     return f"function {name}"
 
 
+def metric_lineage(name: str) -> str:
+    return f"metric {name}"
+
+
 def method_lineage(name: str, config: Mapping[str, Any]) -> str:
     targets = [nested["_target_"] for nested in nested_configs(config)]
     return " ".join([f"method {name}:", *targets])
+
+
+def lineages_of(arm: Mapping[str, Any]) -> list[str]:
+    return [*_lineages(arm), *map(function_lineage, arm.get("functions", ()))]
 
 
 class Ledger:
@@ -71,6 +81,28 @@ class Ledger:
 
     def record(self, run: str) -> Record:
         return next(record for record in self.records if record["run"] == run)
+
+    @cached_property
+    def planned_fits(self) -> dict[str, int]:
+        """How many different replicates the runs asked of each slot."""
+        spans: dict[str, set[tuple[int, int]]] = {}
+        for place, slot in self.slots.items():
+            arm = self.described[place]
+            spans.setdefault(slot, set()).add((arm.get("first", 0), arm["replicates"]))
+        return {slot: _count_covered(of_slot) for slot, of_slot in spans.items()}
+
+    def metric_key(self, key: str) -> str:
+        """A metric that had to be measured again, although its code was the same, has an ending on its key."""
+        keys = [used for record in self.records for used in record["metrics"].values() if used]
+        return max((used for used in keys if used.startswith(key)), key=len, default=key)
+
+
+def _count_covered(spans: Iterable[tuple[int, int]]) -> int:
+    count = reached = 0
+    for start, stop in sorted(spans):
+        count += max(stop - max(start, reached), 0)
+        reached = max(reached, stop)
+    return count
 
 
 def _current_metrics(records: Sequence[Record]) -> dict[str, str]:
@@ -109,8 +141,7 @@ def _with_former_code(records: Sequence[Record]) -> list[Place]:
         if not changed:
             continue
         for key, arm in record["arms"].items():
-            used = {*_lineages(arm), *map(function_lineage, arm.get("functions", ()))}
-            if changed & used:
+            if changed.intersection(lineages_of(arm)):
                 places.append((record["run"], key))
     return places
 

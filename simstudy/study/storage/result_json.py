@@ -10,9 +10,10 @@ from simstudy.data import Conjunction, Dataset, Partition, Result
 
 _FLAGS = ("per_subgroup", "all_or_none", "selection_only")
 _OPTIONAL_ARRAYS = ("p_values", "levels")
-_CHECKSUM_PERIOD = (
-    7  # the rows are weighted 1, 2, ..., 7, 1, ..., so that their order counts; stored results rely on it
-)
+OTHER_DATA = "the data"
+_STATISTIC_TOLERANCE = 1e-6  # of the largest
+# The rows are weighted 1, 2, ..., 7, 1, ..., so that their order counts. Stored results rely on it.
+_CHECKSUM_PERIOD = 7
 _CHECKSUM_TOLERANCE = 1e-6  # for another processor's rounding
 
 
@@ -54,10 +55,7 @@ def encode(result: Result, data: Dataset, shares: np.ndarray) -> str:
 def decode(text: str, data: Dataset) -> Result:
     """The result again, provided that these are the data that it was computed on."""
     record = json.loads(text)
-    is_same_outcome = np.isclose(
-        record["outcome"], _checksum(data), rtol=_CHECKSUM_TOLERANCE, atol=_CHECKSUM_TOLERANCE, equal_nan=True
-    )
-    if not is_same_outcome:
+    if not _is_same_outcome(record["outcome"], _checksum(data)):
         raise ValueError("the scenario no longer draws the data that this fit was computed on; recompute it")
 
     partition = _decode_partition(record)
@@ -80,6 +78,26 @@ def listed(text: str) -> Iterator[Discovery]:
     record = json.loads(text)
     for index, subgroup, share in zip(record["rejected"], record["words"], record["shares"], strict=True):
         yield Discovery(record["variables"][index], subgroup, record["W"][index], record["q"][index], share)
+
+
+def differences(first_text: str, second_text: str) -> list[str]:
+    """The first thing in which two results differ by more than rounding, if they do."""
+    first, second = json.loads(first_text), json.loads(second_text)
+    if not _is_same_outcome(first["outcome"], second["outcome"]):
+        return [OTHER_DATA]
+    if any(first[name] != second[name] for name in ("variables", "subgroups", "within", "rejected")):
+        return ["the hypotheses or discoveries"]
+    for name in ("W", "q", *_OPTIONAL_ARRAYS):
+        if name in first and name in second:
+            new, old = np.array(first[name], dtype=float), np.array(second[name], dtype=float)
+            scale = np.abs(old[np.isfinite(old)]).max(initial=0)
+            if not np.allclose(new, old, rtol=0, atol=_STATISTIC_TOLERANCE * scale, equal_nan=True):
+                return ["the statistics"]
+    return []
+
+
+def _is_same_outcome(first: float, second: float) -> bool:
+    return bool(np.isclose(first, second, rtol=_CHECKSUM_TOLERANCE, atol=_CHECKSUM_TOLERANCE, equal_nan=True))
 
 
 def _checksum(data: Dataset) -> float:

@@ -6,14 +6,15 @@ the last second of work, and runs that share a folder need no lock.
 
 import gzip
 import hashlib
+import json
 import re
 import shutil
 import uuid
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import UTC, datetime, timedelta
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple, TypeVar
 
 import pyarrow as pa
@@ -23,6 +24,7 @@ from simstudy.errors import InputError, shortened
 from simstudy.io.files import atomic, make_folder, patiently, write_text
 from simstudy.notes import Note, warning
 from simstudy.study.storage.checksums import check_seal, parse_record, record_text
+from simstudy.study.user_code.used_files import EDITED, UsedFile
 
 Value = TypeVar("Value")
 
@@ -31,6 +33,7 @@ Q_VALUES = ["q_false", "q_true", "q_found"]
 RESULT = "@result"
 MEASURES = "@measures"
 WARNINGS = "@warnings"
+USED_FILES = "@files"  # a row may bring these from its worker. They go among the metadata of its part
 FIXED = pa.schema(
     dict.fromkeys(["arm", "status", "error", "run", RESULT, MEASURES, WARNINGS], pa.string())
     | {"replicate": pa.int64()}
@@ -38,6 +41,7 @@ FIXED = pa.schema(
 )  # every other column is a float64 metric
 _STAMP = "%Y%m%dT%H%M%S%f"  # how a run's name starts
 _RUN_NAME = re.compile(r"\d{8}T\d{12}-\w+")
+_SOURCE_DIGITS = 12
 _FOLDERS = {"runs": ".json", "spare": ".gz", "code": ".pickle", "results": ".parquet"}  # and the suffix of their files
 
 
@@ -49,9 +53,10 @@ class Records(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """The rows that were written, and notes on the files that could not be used."""
+    """The rows that were written; each run's `used_files`, with their fingerprints; and notes on what could not be read."""
 
     table: pa.Table
+    used_files: dict[str, list[tuple[str, str | None]]]
     damage: list[Note]
 
 
@@ -118,7 +123,11 @@ class Store:
             except _Damaged as cause:
                 advice = "Its fits are left out, and the next run computes them again. It may then be deleted."
                 damage.append(warning(f"{path} is damaged ({cause}). {advice}"))
-        return Rows(pa.concat_tables(tables, promote_options="default"), damage)
+        used_files: dict[str, list[tuple[str, str | None]]] = {}
+        for table in tables:
+            for run, files in json.loads((table.schema.metadata or {}).get(USED_FILES.encode(), "{}")).items():
+                used_files.setdefault(run, []).extend(files)
+        return Rows(pa.concat_tables(tables, promote_options="default"), used_files, damage)
 
     def add_record(self, details: Mapping[str, Any]) -> str:
         """Record a new run, and return its name. Names sort in order, even if the clock was set back."""
@@ -145,6 +154,20 @@ class Store:
             raise ValueError(f"{self.path / name} is damaged")
         return content
 
+    def add_sources(self, files: Iterable[UsedFile]) -> None:
+        """Keep a copy of each that is code."""
+        for file in files:
+            if file.source is not None and file.fingerprint not in (None, EDITED):
+                path = self.source_path(file.path, str(file.fingerprint))
+                if not path.exists():
+                    make_folder(path.parent)
+                    with atomic(path) as temporary:
+                        temporary.write_bytes(file.source)
+
+    def source_path(self, original: str, fingerprint: str) -> Path:
+        """Where the copy of a file is, if there is one. The original may be a path of any system."""
+        return self.path / "sources" / fingerprint[:_SOURCE_DIGITS] / PureWindowsPath(original).name
+
     def copy_to(self, other: "Store") -> None:
         """Add this store's files to another. Records go first, so that no row is ever without its own."""
         for path in self._all_files():
@@ -157,6 +180,7 @@ class Store:
     def _all_files(self) -> Iterator[Path]:
         for folder in _FOLDERS:
             yield from self._files(folder)
+        yield from self.path.glob("sources/*/[!.]*")
 
     def _next_start(self) -> datetime:
         """Now, or just after the latest run if the clock is behind that."""

@@ -28,6 +28,7 @@ class Holdings:
     rows: one for each slot and replicate that stands. Of several, a success stands before a failure, then the first.
     fits: a row for each of those, with its `slot`, `run`, `arm`, `replicate` and `status`.
     aside: the rows that do not stand.
+    used_files: for each run, the user's files that its workers used, with their fingerprints.
     damage: notes on what could not be read.
     """
 
@@ -35,6 +36,7 @@ class Holdings:
     rows: pa.Table
     fits: pd.DataFrame
     aside: pa.Table
+    used_files: Mapping[str, list[tuple[str, str | None]]]
     damage: list[Note]
     _measured: pa.Table
 
@@ -71,7 +73,9 @@ class Holdings:
 
 def read_holdings(store: Store, plan: Mapping[str, Any] | None = None, results: bool = False) -> Holdings:
     """The store as it is, or as it would be once a run with the record `plan` had begun."""
-    rows, damaged_parts = store.read_rows(results)  # before the records, which then cover a run that is still going
+    rows, used_files, damaged_parts = store.read_rows(
+        results
+    )  # before the records, which then cover a run that is still going
     records, damaged_records = store.read_records()
     if plan:
         records.append({**plan, "format": FORMAT, "run": PLANNED})
@@ -92,7 +96,7 @@ def read_holdings(store: Store, plan: Mapping[str, Any] | None = None, results: 
     stands = ~is_repeat & ~is_aside
     standing_rows = rows if stands.all() else rows.filter(stands)
     aside = rows.filter(is_aside & ~fits.duplicated().to_numpy()) if is_aside.any() else rows.slice(0, 0)
-    return Holdings(ledger, standing_rows, fits[stands].reset_index(drop=True), aside, damage, measured)
+    return Holdings(ledger, standing_rows, fits[stands].reset_index(drop=True), aside, used_files, damage, measured)
 
 
 def _place_positions(rows: pa.Table, ledger: Ledger) -> pa.ChunkedArray:

@@ -1,5 +1,6 @@
 """Adding rows to a store as they are computed."""
 
+import json
 import time
 import uuid
 from collections.abc import Mapping, Sequence
@@ -11,7 +12,7 @@ import pyarrow.parquet as pq
 
 from simstudy.io.files import atomic, patiently
 from simstudy.study.storage.checksums import BLANK, sealed
-from simstudy.study.storage.store import FIXED, Store
+from simstudy.study.storage.store import FIXED, USED_FILES, Store
 
 # A part is rewritten at each flush until it has this many rows or bytes.
 PART_ROWS = 2000
@@ -28,10 +29,16 @@ class Writer:
         self._run = run
         self._flushed_at = time.monotonic()
         self._pending: list[dict[str, Any]] = []
+        self._used_files: list[tuple[str, str | None]] = []  # every part lists them all, in case another is lost
         self._start_part()
 
     def add(self, rows: Sequence[Mapping[str, Any]]) -> None:
-        self._pending += [{"run": self._run, **row} for row in rows]
+        for row in rows:
+            pending = {"run": self._run, **row}
+            files = pending.pop(USED_FILES, ())
+            self._store.add_sources(files)
+            self._used_files += [(file.path, file.fingerprint) for file in files]
+            self._pending.append(pending)
         if time.monotonic() - self._flushed_at >= FLUSH_SECONDS:
             self.flush()
 
@@ -58,8 +65,9 @@ class Writer:
             self._start_part()
 
     def _write(self, table: pa.Table) -> None:
+        metadata = {USED_FILES: json.dumps({self._run: self._used_files}), "checksum": BLANK}
         with atomic(self._part) as temporary:
-            pq.write_table(table.replace_schema_metadata({"checksum": BLANK}), temporary, compression="zstd")
+            pq.write_table(table.replace_schema_metadata(metadata), temporary, compression="zstd")
             temporary.write_bytes(sealed(temporary.read_bytes()))
 
 

@@ -6,9 +6,11 @@ defined in a script or a notebook, or inside another function, travels by value,
 
 import dis
 import hashlib
+import os
+import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from importlib import metadata
 from pathlib import Path
@@ -23,7 +25,9 @@ from simstudy.errors import WorkerError
 from simstudy.io.files import content_digest
 from simstudy.methods.protocol import Procedure
 from simstudy.study.user_code.source_files import WHOLE, Sources
+from simstudy.study.user_code.used_files import installed_folders
 
+_LIKE_A_FILE = re.compile(r"[^\n]{0,300}[./\\]\w{1,30}")
 _DIGEST_LENGTH = 12  # stored records are compared with digests of this length
 
 
@@ -39,10 +43,23 @@ def is_ours(value: Any) -> bool:
 
 @dataclass(frozen=True)
 class PlannedCode:
-    """The digests of the user's importable functions when the study was planned, and the packages that are the user's."""
+    """The digests of the user's importable functions when the study was planned, and the packages that are the user's.
+
+    texts: the strings in the code and its settings that may name files.
+    inputs: the files whose content is part of a cell.
+    directory, import_paths: where a worker starts, and finds the user's modules.
+    """
 
     packages: frozenset[str]
     digests: Mapping[tuple[str, str], str]
+    texts: frozenset[str] = frozenset()
+    inputs: frozenset[str] = frozenset()
+    directory: str = field(default_factory=os.getcwd)
+    import_paths: tuple[str, ...] = field(default_factory=lambda: tuple(map(os.path.abspath, sys.path)))
+
+    def reach(self) -> None:
+        """Let this process import the user's modules."""
+        sys.path += [path for path in self.import_paths if path not in sys.path]
 
     def check(self) -> None:
         """A worker may start hours later, and must not store other code's results under these digests."""
@@ -67,21 +84,47 @@ class Provenance:
         self.sources = Sources({package for package in packages if _is_from_source(package)})
         self.imported: dict[tuple[str, str], str] = {}
         self._seen: dict[int, _Seen] = {}
+        self._is_thorough = False
+        self._named: set[str] = set()
 
     def digest(self, *values: Any) -> str:
         self._seen = {}
         return digest(self._content(values))[:_DIGEST_LENGTH]
 
-    def planned(self) -> PlannedCode:
-        return PlannedCode(self.sources.packages, dict(self.imported))
+    def state(self, *values: Any) -> str:
+        """A digest that also sees a class's private members and what a decorator holds.
+
+        Those may be caches, so a change in it calls for a check, and does not by itself set results aside.
+        """
+        self._is_thorough = True
+        try:
+            return self.digest(*values)
+        finally:
+            self._is_thorough = False
+
+    def note_texts(self, settings: Any) -> None:
+        """Settings may name files as well. One that is a file here counts whatever its name is like."""
+        if isinstance(settings, Mapping | list | tuple):
+            for value in settings.values() if isinstance(settings, Mapping) else settings:
+                self.note_texts(value)
+        elif isinstance(settings, str | Path) and os.path.isfile(settings):
+            self._named.add(os.path.abspath(settings))
+
+    def planned(self, inputs: Iterable[Path] = ()) -> PlannedCode:
+        texts = frozenset([*filter(_LIKE_A_FILE.fullmatch, self.sources.texts), *self._named])
+        return PlannedCode(self.sources.packages, dict(self.imported), texts, frozenset(map(os.path.abspath, inputs)))
 
     def record(self) -> dict[str, Any]:
         """The digest of each of the user's files, and the folders that they are imported from."""
         files = sorted(self.sources.files.items())
         roots = {_import_root(name, path) for name, path in files}
+        installed = installed_folders()
+        searched = [path for path in map(os.path.abspath, sys.path) if not (path + os.sep).startswith(installed)]
         return {
             "own_code": {name: content_digest([path])[:_DIGEST_LENGTH] for name, path in files},
-            "import_paths": sorted(map(str, roots)),
+            "import_paths": list(dict.fromkeys([*sorted(map(str, roots)), *searched])),
+            "modules": {name: os.path.abspath(path) for name, path in files},
+            "directory": os.getcwd(),
         }
 
     def versions(self) -> dict[str, str]:
@@ -99,6 +142,8 @@ class Provenance:
         An object that is met again is given by its position. The lists made on the way have positions too, so making one
         more or fewer, or making them in another order, changes the digests that stores hold.
         """
+        if isinstance(value, str | Path):
+            self.sources.texts.add(str(value))
         if value is None or type(value) in (bool, int, float, complex, str):
             return repr(value)
         if isinstance(value, bytes | bytearray):
@@ -140,19 +185,23 @@ class Provenance:
         if isinstance(value, FunctionType):
             return self._function(value)
         if isinstance(value, type):
-            members = {
-                name: member for name, member in vars(value).items() if callable(member) or not name.startswith("_")
-            }
+            members = {name: member for name, member in vars(value).items() if self._counts(name, member)}
             return self._content([value.__bases__, members])
         if isinstance(value, MethodType):
             return self._content([value.__func__, value.__self__])
         if isinstance(value, property | cached_property):
             return self._content(value.fget if isinstance(value, property) else value.func)
         if (callable(value) or isinstance(value, classmethod)) and hasattr(value, "__wrapped__"):
+            if self._is_thorough:
+                return self._content([value.__wrapped__, type(value), getattr(value, "__dict__", None)])
             return self._content(value.__wrapped__)
         if isinstance(value, Procedure):
             value = value.anonymous()
         return self._pickled_state(value)
+
+    def _counts(self, name: str, member: Any) -> bool:
+        """Whether a member of a class is digested."""
+        return callable(member) or not name.startswith("__" if self._is_thorough else "_")
 
     def _pickled_state(self, value: Any) -> Any:
         try:

@@ -30,13 +30,14 @@ class Sources:
     """Reads a user's modules as a fresh process would import them.
 
     A module is the user's unless it is installed. The `packages` count as the user's even then. `files` collects those
-    that were read, and `libraries` the other packages that they import.
+    that were read, `libraries` the other packages that they import, and `texts` the strings in the statements that count.
     """
 
     def __init__(self, packages: Collection[str]) -> None:
         self.packages = frozenset(packages)
         self.files: dict[str, Path] = {}
         self.libraries: set[str] = set()
+        self.texts: set[str] = set()
         self._statements: dict[str, list[ast.stmt]] = {}
         folders = [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib")]
         self._installed = {Path(folder).resolve() for folder in folders}
@@ -74,6 +75,7 @@ class Sources:
             imports = list(self._imports(statement, module))
             if not isinstance(statement, _IMPORTS):
                 texts[module, number] = ast.unparse(statement)
+                self.texts.update(_strings_in(statement))
             elif name != WHOLE:  # the other names that the line imports do not count
                 imports = [imported for imported in imports if imported.alias in (name, WHOLE)]
 
@@ -98,7 +100,7 @@ class Sources:
             if locations and locations[0].is_file():
                 path = locations[0]
                 self.files[module] = path
-                tree = _parse(path) if path.suffix == ".py" else _compiled_stand_in(path)
+                tree = parse(path) if path.suffix == ".py" else _compiled_stand_in(path)
                 self._statements[module] = [statement for statement in tree.body if not _is_main_guard(statement)]
         return self._statements[module]
 
@@ -153,7 +155,7 @@ def _compiled_stand_in(path: Path) -> ast.Module:
     return ast.parse(repr(digest(path.read_bytes().hex())) + ",")
 
 
-def _parse(path: Path) -> ast.Module:
+def parse(path: Path) -> ast.Module:
     """A source file's tree, without its docstrings."""
     tree = ast.parse(path.read_bytes(), path)
     for node in ast.walk(tree):
@@ -183,3 +185,7 @@ def _bound_by_import(imported: ast.alias) -> str:
 
 def _names_in(tree: ast.AST) -> set[str]:
     return {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+
+
+def _strings_in(tree: ast.AST) -> set[str]:
+    return {node.value for node in ast.walk(tree) if isinstance(node, ast.Constant) and isinstance(node.value, str)}
