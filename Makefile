@@ -4,7 +4,7 @@ READY := .venv/.ready
 OLDEST_TESTS := tests/lasso tests/methods tests/io tests/knockoffs tests/analysis tests/preprocessing tests/cli/test_analyze.py \
 	tests/cli/test_run.py tests/study/test_figures.py
 
-.PHONY: demo test validate oldest lint bench
+.PHONY: demo test extras validate oldest lint bench
 
 demo: $(READY)  ## a small study of every method, to its tables and figure
 	$(BIN)/simstudy run
@@ -12,6 +12,9 @@ demo: $(READY)  ## a small study of every method, to its tables and figure
 test: $(READY)  ## the tests, with the quick tier of FDR validation
 	$(BIN)/python -m compileall -q simstudy  # once, for the many processes that the tests start
 	$(BIN)/pytest -n auto --dist worksteal -rs
+
+extras: $(READY)  ## every extra, and Dask, so that no test of them is skipped
+	$(BIN)/pip install --quiet --editable '.[bgen,pgen,ray,sklearn,vcf,bench]' distributed
 
 validate: $(READY)  ## the thorough tier of FDR validation
 	$(BIN)/pytest -n auto --thorough tests/validation

@@ -27,6 +27,7 @@ from typing import TYPE_CHECKING
 
 from simstudy._utils.stopping import Terminated, raising_on_sigterm
 from simstudy._utils.terminal import say, showing_progress
+from simstudy.cli.hydra import slurm
 from simstudy.cli.hydra.config_files import config_names
 from simstudy.errors import InputError
 
@@ -139,6 +140,7 @@ def _compute_and_publish(runs: Sequence["Run"], command: str) -> int:
 
 def compute(run: "Run", command: str) -> bool:
     """Returns whether every job finished. If not, says that `command` resumes the run."""
+    slurm.wait_for_earlier(run.earlier_job_folders())
     with showing_progress():
         finished = run.compute()
     if not finished:

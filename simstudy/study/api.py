@@ -18,6 +18,7 @@ from simstudy.errors import InputError, counted, listing
 from simstudy.methods.catalogue import AnyMethod
 from simstudy.report.tidy_tables import option_keys, swept_keys
 from simstudy.study import configs
+from simstudy.study.execution.executors import Executor
 from simstudy.study.execution.replaying import Replay, choose_replicate
 from simstudy.study.execution.running import Options, Run
 from simstudy.study.planning.grid import grid_points, named_functions
@@ -194,6 +195,7 @@ def run_study(
     target_mcse: float | None = None,
     max_replicates: int = 10_000,
     first_replicate: int = 0,
+    executor: Executor | None = None,
     retry_failed: bool = False,
     recompute: bool = False,
     progress: bool = True,
@@ -233,6 +235,9 @@ def run_study(
         The most replicates to which `target_mcse` may bring a cell.
     first_replicate : int, default=0
         The number of the first replicate. Runs that start apart can be joined by `simstudy merge`.
+    executor : concurrent.futures.Executor, optional
+        Where to run, such as a Dask client or a submitit executor. `workers` is then the number of jobs that it has at a
+        time, each for one core. They need simstudy and any modules of yours, but not the folder `out`.
     retry_failed : bool, default=False
         Run the failed fits again.
     recompute : bool, default=False
@@ -270,6 +275,7 @@ def run_study(
         max_replicates=max_replicates,
         retry_failed=retry_failed,
         recompute=recompute,
+        executor=executor,
     )
     scratch = tempfile.TemporaryDirectory() if out is None else None
     store = Store(Path(scratch.name if scratch else str(out)).expanduser())

@@ -179,3 +179,15 @@ def test_only_internals_imports_a_private_module_of_hydras():
             if name.partition(".")[0] in ("hydra", "hydra_plugins", "omegaconf", "submitit") and "._" in name:
                 importers.add(path.relative_to(package).as_posix())
     assert importers == {"cli/hydra/internals.py"}
+
+
+def test_a_folder_named_after_the_overrides_has_them():
+    def folders(*words):
+        return [point["out"] for point in compose_sweep(["scenario.n=100,200", "alpha=0.2", *words]).points]
+
+    assert folders("out=o/${hydra:job.override_dirname}") == [f"o/alpha=0.2,scenario.n={n}" for n in (100, 200)]
+    assert folders("hydra.sweep.dir=o/${hydra.job.override_dirname}") == ["o/alpha=0.2,scenario.n=100,200"] * 2
+    without = "hydra.job.config.override_dirname.exclude_keys=[scenario.n]"
+    assert folders("study=blood", "out=${hydra:job.override_dirname}", without)[0] == (
+        "alpha=0.2,offset=0,scenario.sampler=metropolized,study=blood"
+    )

@@ -98,18 +98,11 @@ def test_more_replicates_cells_and_methods_compute_only_what_is_new(cli, tmp_pat
     assert_same(tmp_path / "grown", tmp_path / "shared")
 
 
-@pytest.mark.parametrize("launcher", ["joblib", "submitit_local", "ray"])
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_each_launcher_gives_the_tables_of_a_plain_run(cli, tmp_path, monkeypatch, launcher):
     monkeypatch.chdir(tmp_path)
-    local = []
-    if launcher == "ray":
-        local = [
-            "+hydra.launcher.ray.init._node_ip_address=127.0.0.1",
-            "+hydra.launcher.ray.init.include_dashboard=false",
-        ]
-        pytest.importorskip("hydra_plugins.hydra_ray_launcher", reason="the ray extra is not installed")
     words = ["run", *TINY, TWO, "replicates=5"]
-    process = start(*words, f"hydra/launcher={launcher}", *local, "jobs_per_cell=2", f"out={tmp_path / 'lancé (1)'}")
+    process = start(*words, f"hydra/launcher={launcher}", "jobs_per_cell=2", f"out={tmp_path / 'lancé (1)'}")
     error = process.communicate()[1]
     assert not (tmp_path / "multirun").exists()
     assert process.returncode == 0, error

@@ -3,11 +3,12 @@
 A new release of either may change these without notice, so check this module before raising the bound on hydra-core.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from hydra._internal.callbacks import Callbacks
+from hydra._internal.config_loader_impl import get_overrides_dirname
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.types import Override
@@ -60,8 +61,8 @@ def print_info(topic: str, config_name: str, overrides: list[str]) -> None:
 
 
 @contextmanager
-def waiting_for_every_job() -> Iterator[None]:
-    """Within the block, submitit's `map_array` returns only once all of its jobs have ended.
+def waiting_with(wait: Callable[[Sequence[Any]], None]) -> Iterator[None]:
+    """Within the block, submitit's `map_array` hands its jobs to `wait` before it returns.
 
     The submitit launcher gives up at the first job that dies, while the rest still run. It keeps its executor and its jobs
     in local variables and has no setting for this, so the only place to wait for them is the call that submits them.
@@ -72,8 +73,7 @@ def waiting_for_every_job() -> Iterator[None]:
 
     def submit_and_wait(*arguments: Any) -> Any:
         jobs = submit(*arguments)
-        for job in jobs:
-            job.wait()
+        wait(jobs)
         return jobs
 
     AutoExecutor.map_array = submit_and_wait  # type: ignore[assignment]
@@ -81,3 +81,13 @@ def waiting_for_every_job() -> Iterator[None]:
         yield
     finally:
         AutoExecutor.map_array = submit  # type: ignore[method-assign]
+
+
+def folder_name(rules: DictConfig, given: Sequence[Override]) -> str:
+    """Hydra's `job.override_dirname` for these overrides. Hydra makes it only while it composes a config."""
+    return get_overrides_dirname(list(given), [*rules.exclude_keys, "out"], rules.item_sep, rules.kv_sep)
+
+
+def as_typed(value: Any) -> str:
+    """A value in Hydra's grammar. The public methods spell only an override's own value."""
+    return Override._get_value_element_as_str(value)

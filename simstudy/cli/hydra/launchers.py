@@ -4,19 +4,23 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from typing import Any, cast
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobStatus
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
+from simstudy._utils.stopping import Terminated
 from simstudy._utils.terminal import say
-from simstudy.cli.hydra import internals
+from simstudy.cli.hydra import internals, ray_jobs, slurm
 from simstudy.cli.hydra.session import Configs, quoted
-from simstudy.errors import InputError
+from simstudy.errors import InputError, shortened
 from simstudy.study.execution.jobs import Jobs
 
 MOST_IN_A_BATCH = 1000  # Slurm's usual MaxArraySize is 1001
+LONGEST_CAUSE = 2000  # characters
+_PLUGINS_DEFAULTS = (None, 120)  # of cpus_per_task and signal_delay_s
 _MOST_CAUSES_SHOWN = 3
 _NO_BATCH_LIMIT = -1  # as Hydra reads hydra.sweeper.max_batch_size
 
@@ -33,13 +37,53 @@ def batch_size(config: DictConfig) -> int:
 
 def launch(configs: Configs, structure: Sequence[str], jobs: Jobs) -> None:
     """Run the jobs, a batch at a time. One that is lost leaves its unfinished tasks for the next run, and stops no other."""
-    with configs.session(), own_logging(), internals.waiting_for_every_job():
-        # As an override, because each job composes its config again.
-        config = configs.compose([*structure, "hydra.sweep.dir=" + quoted(jobs.folder.as_posix())])
-        errors = _launch_batches(config, jobs)
+    with configs.session(), own_logging():
+        # As overrides, because each job composes its config again.
+        words = [*structure, "hydra.sweep.dir=" + quoted(jobs.folder.as_posix())]
+        config = configs.compose(words)
+        engine = _ENGINES.get(config.hydra.launcher._target_, _through_plugin)
+        errors = engine(config, jobs)
     causes = list(dict.fromkeys(str(error) for error in errors))
     for cause in causes[:_MOST_CAUSES_SHOWN]:
-        say(f"A job failed, and its logs are in {jobs.folder}: {cause}")
+        say(f"A job failed, and its logs are in {jobs.folder}: {shortened(cause, LONGEST_CAUSE)}")
+
+
+def _through_plugin(config: DictConfig, jobs: Jobs) -> list[object]:
+    with internals.waiting_with(_wait_here):
+        return _launch_batches(config, jobs)
+
+
+def _wait_here(submitted: Sequence[Any]) -> None:
+    """For the jobs of submitit_local."""
+    try:
+        for job in submitted:
+            job.wait()
+    except (KeyboardInterrupt, Terminated):
+        for job in submitted:
+            job.cancel(check=False)
+        raise
+
+
+def _through_slurm(config: DictConfig, jobs: Jobs) -> list[object]:
+    launcher = config.hydra.launcher
+    has_cpus = launcher.cpus_per_task is not None or launcher.cpus_per_gpu is not None
+    typed = [word.partition("=")[0].rpartition(".")[2] for word in config.hydra.overrides.hydra]
+    for key, value in slurm.default_settings(jobs.workers, launcher.max_num_timeout > 0, has_cpus).items():
+        if key not in typed and launcher[key] in _PLUGINS_DEFAULTS:
+            launcher[key] = value
+    with slurm.outside_any_job(), internals.waiting_with(partial(slurm.wait_for, folder=jobs.folder)):
+        return _launch_batches(config, jobs)
+
+
+def _through_ray(config: DictConfig, jobs: Jobs) -> list[object]:
+    settings = cast(dict[str, Any], OmegaConf.to_container(config.hydra.launcher.ray, resolve=True))
+    return ray_jobs.launch(jobs, settings["init"] or {}, settings["remote"] or {})
+
+
+_ENGINES = {
+    "hydra_plugins.hydra_submitit_launcher.submitit_launcher.SlurmLauncher": _through_slurm,
+    "simstudy.cli.hydra.ray_jobs.launch": _through_ray,
+}
 
 
 def _launch_batches(config: DictConfig, jobs: Jobs) -> list[object]:

@@ -3,7 +3,8 @@
 import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from decimal import Decimal
 from functools import cache
 from importlib.util import find_spec
@@ -25,6 +26,7 @@ _HONOURED = (
     "hydra.sweeper.params",
     "hydra.sweeper.max_batch_size",
     "hydra.searchpath",
+    "hydra.job.config.override_dirname.",
     *FOLDERS,
 )
 # Those that take effect only in the jobs of a launcher.
@@ -86,6 +88,16 @@ def expand(overrides: Sequence[Override]) -> list[dict[str, Any]]:
         values = fixed | dict(_key_and_value(word) for word in words)
         points.append({key: values[key] for key in latest})
     return points
+
+
+def at_point(overrides: Sequence[Override], values: Mapping[str, Any]) -> list[Override]:
+    """The overrides that would give one point of the sweep, and no other."""
+    chosen = []
+    for key, override in {override.key_or_group: override for override in overrides}.items():
+        if override.is_sweep_override():
+            override = replace(override, input_line=f"{key}={internals.as_typed(values[key])}")
+        chosen.append(override)
+    return chosen
 
 
 def _check_axes(axes: Sequence[Override]) -> None:

@@ -1,5 +1,6 @@
 """From Hydra's overrides to one typed, resolved config for each point of the sweep."""
 
+import re
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -9,10 +10,10 @@ from typing import Any, cast
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.types import Override
-from omegaconf import DictConfig, OmegaConf, open_dict
+from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 
 from simstudy._utils.seeds import stream
-from simstudy.cli.hydra import overrides
+from simstudy.cli.hydra import internals, overrides
 from simstudy.cli.hydra.launchers import batch_size, launch
 from simstudy.cli.hydra.session import Configs
 from simstudy.errors import InputError, unknown
@@ -23,6 +24,7 @@ from simstudy.study.storage.store import Store
 
 # Any key may be added under these, because it is checked against the function that receives it.
 _OPEN_PREFIXES = ("scenario.", "method.", "metrics.")
+_FOLDER_NAME = re.compile(r"\$\{hydra[:.]job\.override_dirname\}")
 # How hydra.run.dir and hydra.sweep.dir end if nobody has set them.
 _DEFAULT_FOLDER_ENDING = "/${now:%Y-%m-%d}/${now:%H-%M-%S}"
 
@@ -64,7 +66,7 @@ class Sweep:
             runs.append(part._run(Path(folder).expanduser(), command, name or self.study, flags))
         return runs
 
-    def _run(self, out: Path, command: str, name: str, flags: dict[str, bool]) -> Run:
+    def _run(self, out: Path, command: str, name: str, flags: dict[str, Any]) -> Run:
         first = self.points[0]
         launcher = None if self.launcher == "basic" else partial(launch, self.configs, self.structure)
         options = Options(**{key: first[key] for key in overrides.RUN_OPTIONS}, **flags, launch=launcher)
@@ -102,11 +104,19 @@ def compose_sweep(words: Sequence[str], configs: Configs | None = None) -> Sweep
         assignments = [
             override for override in [*_study_grid(base), *settings] if override.key_or_group not in deleted_keys
         ]
-        _use_hydra_folder_as_out(base, structural, assignments)
+        choices = [override for override in structural if not override.key_or_group.startswith("hydra")]
+        name_folder = partial(internals.folder_name, base.hydra.job.config.override_dirname)
+        _use_hydra_folder_as_out(base, structural, assignments, name_folder([*choices, *settings]))
         _detach_hydra_config(base)
         point_values = overrides.expand(assignments)
         method_configs = cache(partial(_method_configs, configs))
-        points = [_point(base, values, deleted_keys, method_configs) for values in point_values]
+        texts = [repr(_unresolved(base)), *(override.input_line or "" for override in assignments)]
+        points = []
+        for values in point_values:
+            if any(_FOLDER_NAME.search(text) for text in texts):
+                typed = overrides.at_point(assignments, values)
+                _set_folder_name(name_folder([*choices, *typed, *(word for word in settings if word.is_delete())]))
+            points.append(_point(base, values, deleted_keys, method_configs))
     _check_methods_are_run(settings, points)
     return Sweep(study, _swept_axes(point_values), points, structure, launcher, configs)
 
@@ -121,7 +131,9 @@ def _study_grid(base: DictConfig) -> list[Override]:
     return grid
 
 
-def _use_hydra_folder_as_out(base: DictConfig, structural: Sequence[Override], assignments: Sequence[Override]) -> None:
+def _use_hydra_folder_as_out(
+    base: DictConfig, structural: Sequence[Override], assignments: Sequence[Override], sweep_name: str
+) -> None:
     """Hydra's own folder stands for `out`, if the user gave one.
 
     One on the command line replaces the `out` of a config file. One in a config file only fills an empty `out`.
@@ -131,7 +143,7 @@ def _use_hydra_folder_as_out(base: DictConfig, structural: Sequence[Override], a
     from_files: list[str] = []
     for mode in ("run", "sweep"):
         key = f"hydra.{mode}.dir"
-        folder = str(hydra_config[mode]["dir"])
+        folder = _FOLDER_NAME.sub(lambda _: sweep_name, str(hydra_config[mode]["dir"]))  # one for the whole sweep
         if _has_key(structural, key):
             typed[key] = folder
         elif not folder.endswith(_DEFAULT_FOLDER_ENDING):
@@ -153,6 +165,13 @@ def _detach_hydra_config(base: DictConfig) -> None:
     HydraConfig.instance().set_config(base)
     with open_dict(base):
         del base["hydra"]
+
+
+def _set_folder_name(name: str) -> None:
+    """What ${hydra:job.override_dirname} gives from now on."""
+    job = cast(DictConfig, HydraConfig.get().job)
+    with read_write(job):
+        job.override_dirname = name
 
 
 def _has_key(given: Sequence[Override], key: str) -> bool:

@@ -13,6 +13,8 @@ from simstudy.study.storage.writer import Writer
 from simstudy.study.user_code.digests import PlannedCode
 from simstudy.study.user_code.pickling import dumps
 
+JOBS = "jobs"  # the folder, within a study's
+
 
 @dataclass(frozen=True)
 class Jobs:
@@ -26,7 +28,7 @@ class Jobs:
 
     @property
     def folder(self) -> Path:
-        return self.study / "jobs" / self.run
+        return self.study / JOBS / self.run
 
     def do(self, number: int) -> None:
         """A job that is started again, after a time limit or a node's failure, goes on where it stopped."""

@@ -3,18 +3,21 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from simstudy._utils.progress import stage
+from simstudy._utils.spelling import option
 from simstudy._utils.terminal import say
 from simstudy._utils.threads import available_cores
 from simstudy.errors import InputError, check_at_least, counted
 from simstudy.io.files import write_csv, write_text
 from simstudy.io.manifest import check_manifest
 from simstudy.study.execution.budget import estimate_seconds, extend
-from simstudy.study.execution.jobs import Jobs, write_jobs
+from simstudy.study.execution.executors import Executor
+from simstudy.study.execution.jobs import JOBS, Jobs, write_jobs
 from simstudy.study.execution.refreshing import Refreshed, refresh
 from simstudy.study.execution.replicate import Task
 from simstudy.study.execution.scheduling import execute, missing_tasks
@@ -39,6 +42,7 @@ class Options:
     retry_failed: bool = False
     recompute: bool = False
     launch: Callable[[Jobs], None] | None = None
+    executor: Executor | None = None
 
     def __post_init__(self) -> None:
         check_at_least(1, workers=self.workers, max_replicates=self.max_replicates, jobs_per_cell=self.jobs_per_cell)
@@ -46,6 +50,8 @@ class Options:
             value = getattr(self, name)
             if value is not None and not value > 0:
                 raise InputError(f"{name} must be positive, not {value}")
+        if self.executor is not None and not hasattr(self.executor, "submit"):
+            raise InputError(f"executor must have a submit method, as in concurrent.futures, not {self.executor!r:.60}")
 
 
 class _Survey(NamedTuple):
@@ -110,6 +116,14 @@ class Run:
         )
         return sentence, list(dict.fromkeys(errors))
 
+    def earlier_job_folders(self) -> list[Path]:
+        """Those of the runs that sent any of this plan's arms to a launcher."""
+        jobs = self.store.folder / JOBS
+        if not jobs.is_dir():
+            return []
+        keys = {arm.key for arm in self.plan.arms}
+        return [jobs / record["run"] for record in self.store.runs() if keys & record["arms"].keys()]
+
     def _with_stored_keys(self) -> "Run":
         """The run with each metric under the key that the store last had for it."""
         if not self.plan.metrics:
@@ -163,14 +177,20 @@ class Run:
         code = self.plan.code
         if tasks and options.launch:
             options.launch(write_jobs(tasks, code, self.store, run, options.jobs_per_cell, options.workers or 1))
-            return not missing_tasks(self.plan, read_holdings(self.store, self.plan.record()))
+            return self._is_finished()
+        workers = options.workers or available_cores()
+        if tasks and options.executor is not None and options.workers is None:
+            self.tell(f"The executor gets {counted(workers, 'job')} at a time. {option('workers')} sets that number.")
         try:
             with stage("Fitting", _count_fits(tasks)) as advance:
-                execute(tasks, code, Writer(self.store, run), options.workers or available_cores(), advance)
+                execute(tasks, code, Writer(self.store, run), workers, advance, options.executor)
         except InputError:
             discard_unstarted(self.store, run)
             raise
-        return True
+        return options.executor is None or self._is_finished()
+
+    def _is_finished(self) -> bool:
+        return not missing_tasks(self.plan, read_holdings(self.store, self.plan.record()))
 
     def _write_record(self, record: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> str:
         """Write the run's record, config and tables, and return its name."""

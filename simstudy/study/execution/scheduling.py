@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
+from simstudy.study.execution.executors import Executor, run_through
 from simstudy.study.execution.replicate import Task
 from simstudy.study.execution.workers import run_tasks
 from simstudy.study.planning.plan import Arm, Plan
@@ -72,12 +73,21 @@ def _lacks_a_metric(plan: Plan, measures: Mapping[str, float | str], retry_faile
 
 
 def execute(
-    tasks: Sequence[Task], code: PlannedCode, writer: Writer, workers: int, advance: Callable[[int], None]
+    tasks: Sequence[Task],
+    code: PlannedCode,
+    writer: Writer,
+    workers: int,
+    advance: Callable[[int], None],
+    executor: Executor | None = None,
 ) -> None:
     """Run the tasks and store their rows, calling `advance` with the number of each batch."""
     seconds: dict[str, float] = {}
+    if executor is None:
+        batches = run_tasks(quickest_last(tasks, seconds), workers, code)
+    else:
+        batches = run_through(executor, tasks, workers, code)
     try:
-        with closing(run_tasks(quickest_last(tasks, seconds), workers, code)) as batches:
+        with closing(batches):
             for rows in batches:
                 writer.add(rows)
                 advance(len(rows))

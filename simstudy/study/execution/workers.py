@@ -122,6 +122,8 @@ class _Queue:
                 break
             self._next = None
             tasks.append(task)
+            if seconds > TURN_SECONDS:
+                break
         return _Turn(tasks) if tasks else None
 
     def learn(self, turn: _Turn, outcome: _Outcome, seconds: float) -> None:
