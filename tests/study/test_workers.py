@@ -42,6 +42,12 @@ def hoarding(data, alpha, rng):
     return [0]
 
 
+def leaking(data, alpha, rng):
+    HOARD.append(b"1" * 380_000_000)
+    time.sleep(0.6)
+    return range(len(HOARD))
+
+
 def greedy(data, alpha, rng):
     return bytearray(10**15)
 
@@ -79,6 +85,11 @@ def test_memory_that_earlier_fits_used_up_fails_no_fit_but_a_greedy_one_fails():
     rows = run_study(toys.shifts, [greedy, toys.top], replicates=1).replicates
     assert rows["status"].tolist() == ["failed", "ok"]
     assert rows["error"][0].endswith("MemoryError")
+
+
+def test_a_worker_may_grow_and_is_renewed_once_it_has_leaked_a_gigabyte():
+    rows = run_study(toys.shifts, [leaking], replicates=5).replicates
+    assert rows["discoveries"].tolist() == [1, 2, 3, 4, 1]
 
 
 def test_a_signal_from_outside_is_not_a_failed_replicate(tmp_path):

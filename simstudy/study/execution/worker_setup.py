@@ -1,9 +1,11 @@
 """What a worker process does first. This file imports none of the numerical libraries, so it takes effect before they load."""
 
 import gc
+import math
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from contextlib import suppress
@@ -22,7 +24,13 @@ def prepare(parent: int) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # a method's subprocesses inherit whatever is ignored
     multiprocessing.set_start_method(None, force=True)  # a method's own pool starts as it would in a script
     threading.Thread(target=_die_with_parent, args=(psutil.Process(parent),), daemon=True).start()
+    _stay_alive()
     gc.disable()  # until `loaded`: what the libraries make as they load stays alive
+
+
+def _stay_alive() -> None:
+    """loky would replace a worker that has grown, by one that has loaded nothing. It has no public setting for that."""
+    sys.modules["joblib.externals.loky.process_executor"]._MAX_MEMORY_LEAK_SIZE = math.inf  # type: ignore[attr-defined]
 
 
 def loaded() -> None:

@@ -47,6 +47,7 @@ _SIGKILL_STATUS = -9
 # A cluster sends the first three to every process of a job, and the system the last to whichever is largest.
 _FROM_OUTSIDE = re.compile(r"SIG(TERM|USR\d|HUP|KILL)")
 TURN_SECONDS = 0.2  # of work that a worker is given at once
+MOST_GROWTH = 2**30  # bytes that a worker may hold beyond what it did after its first turn, as when a method leaks
 _RECORDERS: list[Recorder] = []  # in a worker, its one
 
 
@@ -81,12 +82,22 @@ class Worker:
         self.pool = ProcessPoolExecutor(1, initializer=prepare, initargs=(os.getpid(),), env=environment)
         self.board = Board(scratch / uuid.uuid4().hex)
         self.pid: int | None = None  # known once it has started
+        self._first_size: int | None = None
 
     def submit(self, parcels: list[_Parcel], code: PlannedCode) -> Future[Any]:
         """Run the tasks; or at first only load one, so that a failure to start is never blamed on a replicate."""
         if self.pid is None:
             return self.pool.submit(_start, parcels[0], code)
         return self.pool.submit(_run, parcels, self.board)
+
+    def has_leaked(self) -> bool:
+        """Whether it has grown so much since its first turn that a new one should take its place."""
+        try:
+            size = psutil.Process(self.pid).memory_info().rss
+        except psutil.Error:
+            return False
+        self._first_size = self._first_size or size
+        return bool(size > self._first_size + MOST_GROWTH)
 
     def release_if_dead(self) -> None:
         """Its pool cannot tell that it has died while a process that it forked holds its pipes."""
@@ -180,7 +191,7 @@ def run_tasks(tasks: Iterable[Task], workers: int, code: PlannedCode) -> Generat
                         continue
                     del running[future]
                     queue.learn(turn, outcome, time.monotonic() - start)
-                    if outcome.worker_is_usable:
+                    if outcome.worker_is_usable and not worker.has_leaked():
                         idle.append(worker)
                     else:
                         worker.stop()
