@@ -3,7 +3,7 @@
 import inspect
 from importlib import import_module
 
-MODULES = ("", ".methods", ".laws", ".knockoffs", ".lasso", ".scenarios", ".sklearn")
+MODULES = ("", ".methods", ".laws", ".knockoffs", ".lasso", ".scenarios", ".sklearn", ".testing")
 OPENING = """# Python reference
 
 These are the public names. Each entry is the opening of its docstring, and `help(simstudy.analyze)`, for example, gives

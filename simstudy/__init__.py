@@ -1,8 +1,8 @@
 """Local knockoff filters: find for whom a variable matters, with the false discovery rate controlled.
 
 The names exported here, with those of `simstudy.methods`, `simstudy.knockoffs`, `simstudy.lasso`,
-`simstudy.laws` and `simstudy.scenarios`, are the public interface. They load on first use, so that the command line
-starts at once.
+`simstudy.laws`, `simstudy.scenarios` and `simstudy.testing`, are the public interface. They load on first use, so that
+the command line starts at once.
 """
 
 from importlib import import_module
@@ -64,7 +64,7 @@ former_names.install()
 
 
 def __getattr__(name: str) -> Any:
-    if name in (*_PACKAGES, "sklearn"):
+    if name in (*_PACKAGES, "sklearn", "testing"):
         return import_module(f"simstudy.{name}")
     if name not in __all__:
         raise AttributeError(f"module 'simstudy' has no attribute {name!r}")

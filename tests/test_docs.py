@@ -36,13 +36,13 @@ def desk(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "examples/extension")
 
 
-def scaled_down(words):
+def scaled_down(words, page):
     """The command as it stands, with settings added that make it quick. Nothing goes to Slurm or Ray."""
     text = " ".join(words)
     if words[0] == "paper":
         quick = ["replicates=1"] * bool(re.search("--(recompute|full)", text))
         return [*words, *quick, *["--only", "figure1"] * ("--only" not in words)]
-    if words[0] != "run":
+    if words[0] != "run" or page.name == "testing.md":  # whose check needs the replicates
         return words
     if re.search("slurm|=ray", text):
         return [*words, "--cfg"]
@@ -65,7 +65,7 @@ def test_the_commands_run(cli, desk, page):
             if words[0] == "paper" and (launcher := [word for word in words if word.startswith("hydra")]):
                 assert cli("run", *launcher, "--cfg")[0] == 0
                 words = [word for word in words if word not in launcher]
-            status, _, err = cli(*scaled_down(words))
+            status, _, err = cli(*scaled_down(words, page))
             assert status == 0, f"{line}\n{err}"
 
 
@@ -80,7 +80,10 @@ def test_the_studies_named_in_the_text_are_valid(cli, desk, page):
 @each_page
 def test_the_python_runs(desk, page):
     for code in blocks(page, "python"):
-        exec(code, {"__name__": "__main__"})
+        exec(code, names := {"__name__": "__main__"})
+        for name, function in names.items():
+            if name.startswith("test_"):
+                function()
 
 
 @pytest.mark.parametrize("name", ["README", *(f"docs/{own}" for own in WORKED)])

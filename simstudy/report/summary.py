@@ -107,7 +107,8 @@ def overview(summary: pd.DataFrame, verdicts: pd.DataFrame, metrics: Sequence[st
     counts = summary[summary["metric"] == "fdp"]
     table["Replicates"] = counts["replicates"].set_axis(arm[counts.index])
     judged = verdicts[verdicts["metric"] == "fdp"]  # which keeps the summary's index
-    table["Verdict"] = judged["verdict"].set_axis(arm[judged.index]).reindex(table.index, fill_value="per subgroup")
+    words = judged["verdict"].mask(judged["imprecise"], "consistent (imprecise)")
+    table["Verdict"] = words.set_axis(arm[judged.index]).reindex(table.index, fill_value="per subgroup")
     order = pd.DataFrame({"cell": cell, "rank": rank}).sort_values(["cell", "rank"]).index
     return table.loc[order].fillna("")
 

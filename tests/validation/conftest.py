@@ -1,10 +1,6 @@
-import pandas as pd
 import pytest
 
-from simstudy.methods.catalogue import METHODS
-from simstudy.study.execution.replicate import Task, run_task
-from simstudy.study.planning.plan import make_plan
-from simstudy.study.storage.store import WARNINGS
+from tests.study.in_process import study_in_process
 
 
 @pytest.fixture(scope="session")
@@ -13,16 +9,20 @@ def scale(request):
 
 
 @pytest.fixture(scope="session")
+def tolerance(scale):
+    """How far beyond its target a bound may lie. A mean that is shown to be beyond it fails in either tier."""
+    return 0.2 / scale**0.5
+
+
+@pytest.fixture(scope="session")
 def simulate(scale):
-    """The metrics of each replicate, by method, from the study's own code at root seed 0."""
+    """A study of one cell at root seed 0."""
 
     def run(scenario, names, replicates, alpha=0.1, options=None, **settings):
-        methods = {name: {"_target_": METHODS[name], **(options or {})} for name in names}
-        point = {"scenario": {"_target_": scenario, **settings}, "method": methods}
-        arms = make_plan([point | {"seed": 0, "alpha": alpha, "offset": 1, "replicates": replicates}]).arms
-        rows = [row for replicate in range(replicates * scale) for row in run_task(Task(arms, replicate))]
-        assert not [row["error"] for row in rows if row["status"] != "ok"]
-        assert not [row[WARNINGS] for row in rows if "encountered" in row[WARNINGS]]  # NumPy's
-        return {name: pd.DataFrame(rows[index :: len(names)]) for index, name in enumerate(names)}
+        grid = {key: [value] for key, value in settings.items()}
+        grid |= {f"method.{name}.{key}": [value] for name in names for key, value in (options or {}).items()}
+        study = study_in_process(scenario, names, grid, replicates * scale, alpha=alpha)
+        assert not study.replicates["warnings"].str.contains("encountered").any()  # NumPy's
+        return study
 
     return run

@@ -7,8 +7,9 @@ import pandas as pd
 
 from simstudy import Partition, methods
 from simstudy.scenarios import genetic, synthetic
+from simstudy.testing import assert_fdr, assert_power
 from tests.methods.samples import independent_genotypes
-from tests.validation.checks import at_least, at_most
+from tests.validation.checks import at_most, values
 from tests.validation.test_genetic_fdr import SMALL
 
 
@@ -17,28 +18,26 @@ def binary_trait(rng, **settings):
     return replace(data, y=(data.y > 1) * 1.0, family="logistic"), truth
 
 
-def test_on_genotypes_it_holds_the_fdr_and_has_more_power_than_the_lasso(simulate):
-    results = simulate(genetic, ["bayes_alkf", "joint_alkf"], 40, amplitude=14.0, sparsity=0.06, **SMALL)
-    assert at_most(results["bayes_alkf"]["fdp"], 0.1)
-    assert not at_most(results["bayes_alkf"]["power"] - results["joint_alkf"]["power"], 0)
+def test_on_genotypes_it_holds_the_fdr_and_has_more_power_than_the_lasso(simulate, tolerance):
+    study = simulate(genetic, ["bayes_alkf", "joint_alkf"], 40, amplitude=14.0, sparsity=0.06, **SMALL)
+    assert_fdr(study, method="bayes_alkf", tolerance=tolerance)
+    assert not at_most(values(study, "bayes_alkf", "power") - values(study, "joint_alkf", "power"), 0)
 
 
-def test_on_a_table(simulate):
-    results = simulate(synthetic, ["bayes_alkf"], 30, alpha=0.2, n=500)["bayes_alkf"]
-    assert at_most(results["fdp"], 0.2)
-    assert results["discoveries"].mean() > 3
+def test_on_a_table(simulate, tolerance):
+    study = simulate(synthetic, ["bayes_alkf"], 30, alpha=0.2, n=500)
+    assert_fdr(study, tolerance=tolerance)
+    assert study.replicates["discoveries"].mean() > 3
 
 
-def test_for_a_binary_trait(simulate):
-    results = simulate(binary_trait, ["bayes_alkf"], 30, alpha=0.2, amplitude=20.0, sparsity=0.04, **SMALL)[
-        "bayes_alkf"
-    ]
-    assert at_most(results["fdp"], 0.2)
-    assert at_least(results["power"], 0.3)
+def test_for_a_binary_trait(simulate, tolerance):
+    study = simulate(binary_trait, ["bayes_alkf"], 30, alpha=0.2, amplitude=20.0, sparsity=0.04, **SMALL)
+    assert_fdr(study, tolerance=tolerance)
+    assert_power(study, 0.3, tolerance=tolerance)
 
 
-def test_under_the_global_null(simulate):
-    assert at_most(simulate(genetic, ["bayes_alkf"], 60, alpha=0.5, amplitude=0.0, **SMALL)["bayes_alkf"]["fdp"], 0.5)
+def test_under_the_global_null(simulate, tolerance):
+    assert_fdr(simulate(genetic, ["bayes_alkf"], 60, alpha=0.5, amplitude=0.0, **SMALL), tolerance=tolerance)
 
 
 def test_its_scorer_is_caught_after_a_learner_that_sees_which_copy_is_real(scale):

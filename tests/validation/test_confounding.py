@@ -7,7 +7,8 @@ import pytest
 from simstudy import analyze
 from simstudy.preprocessing.samplers import gaussian
 from simstudy.scenarios import plasmode
-from tests.validation.checks import at_least, at_most
+from simstudy.testing import assert_fdr, assert_power
+from tests.validation.checks import assert_caught, at_most
 
 ALPHA = 0.2
 SHAPES = {
@@ -96,16 +97,13 @@ def test_rows_in_clusters(scale, kind):
     assert careless["warned"].all()
 
 
-def test_a_plasmode_study_shows_the_harm_of_clusters_and_their_cure(simulate, rng, tmp_path):
+def test_a_plasmode_study_shows_the_harm_of_clusters_and_their_cure(simulate, tolerance, rng, tmp_path):
     clustered(rng, "visits").to_csv(tmp_path / "visits.csv", index=False)
     settings = {"table": str(tmp_path / "visits.csv"), "variables": "x*", "outcome": "y", "alpha": ALPHA}
-    careless = simulate(plasmode, ["global_kf"], 10, amplitude=0.0, **settings)["global_kf"]
-    assert not at_most(careless["fdp"], ALPHA)
-    careful = simulate(plasmode, ["global_kf"], 25, amplitude=1.0, sparsity=0.6, cluster="unit", **settings)[
-        "global_kf"
-    ]
-    assert at_most(careful["fdp"], ALPHA)
-    assert at_least(careful["power"], 0.8)
+    assert_caught(simulate(plasmode, ["global_kf"], 10, amplitude=0.0, **settings))
+    careful = simulate(plasmode, ["global_kf"], 25, amplitude=1.0, sparsity=0.6, cluster="unit", **settings)
+    assert_fdr(careful, tolerance=tolerance)
+    assert_power(careful, 0.8, tolerance=tolerance)
 
 
 def test_a_plasmode_outcome_has_the_real_ones_curve(rng, tmp_path):

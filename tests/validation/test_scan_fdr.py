@@ -11,7 +11,8 @@ from simstudy.laws import Fitted, Normal
 from simstudy.methods.scanning import modifiers
 from simstudy.pvalues.candidates import Candidates
 from simstudy.scenarios import blood, genetic, synthetic
-from tests.validation.checks import at_least, at_most
+from simstudy.testing import assert_fdr, assert_power
+from tests.validation.checks import assert_caught, at_least, at_most, values
 
 SMALL = {"variables": 6, "binary_covariates": 4, "covariates_per_variable": 1}
 
@@ -36,70 +37,71 @@ def correlated(rng, *, source="known"):
 
 
 @pytest.mark.parametrize("source", ["known", "fitted", "knockoffs"])
-def test_under_the_global_null(simulate, source):
+def test_under_the_global_null(simulate, tolerance, source):
     # With one variable the adjustment gives nothing away, so the check is sharp.
-    assert at_most(
-        simulate(small, ["scan"], 150, alpha=0.3, source=source, amplitude=0.0, variables=1)["scan"]["fdp"], 0.3
+    assert_fdr(
+        simulate(small, ["scan"], 150, alpha=0.3, source=source, amplitude=0.0, variables=1), tolerance=tolerance
     )
 
 
 def test_an_unweighted_search_is_caught(simulate, monkeypatch):
     of = Candidates.of
     monkeypatch.setattr(Candidates, "of", lambda *given: replace(own := of(*given), weights=np.ones(len(own))))
-    assert not at_most(simulate(small, ["scan"], 40, alpha=0.3, amplitude=0.0, variables=1)["scan"]["fdp"], 0.3)
+    assert_caught(simulate(small, ["scan"], 40, alpha=0.3, amplitude=0.0, variables=1))
 
 
 @pytest.mark.parametrize(("source", "floor"), [("known", 0.9), ("fitted", 0.6), ("knockoffs", 0.6)])
-def test_local_nulls_beside_strong_effects(simulate, source, floor):
-    results = simulate(small, ["scan"], 25, source=source)["scan"]
-    assert at_most(results["fdp"], 0.1)
-    assert at_least(results["power"], floor)
+def test_local_nulls_beside_strong_effects(simulate, tolerance, source, floor):
+    study = simulate(small, ["scan"], 25, source=source)
+    assert_fdr(study, tolerance=tolerance)
+    assert_power(study, floor, tolerance=tolerance)
 
 
 @pytest.mark.parametrize("source", ["known", "fitted"])
-def test_correlated_variables(simulate, source):
-    results = simulate(correlated, ["scan"], 30, source=source)["scan"]
-    assert at_most(results["fdp"], 0.1)
-    assert at_least(results["power"], 0.9)
+def test_correlated_variables(simulate, tolerance, source):
+    study = simulate(correlated, ["scan"], 30, source=source)
+    assert_fdr(study, tolerance=tolerance)
+    assert_power(study, 0.9, tolerance=tolerance)
 
 
-def test_the_designs_of_the_paper(simulate, scale):
-    results = simulate(synthetic, ["scan"], 5, n=500)["scan"]
-    assert at_least(results["power"], 0.95)
-    assert at_least(results["homogeneity"], 0.9)
-    results = simulate(blood, ["scan"], 20, n=5000)["scan"]
-    assert at_most(results["fdp"], 0.1)
-    assert at_least(results["power"], 0.81)  # as in docs/validation.md
-    if scale > 1 and not at_least(results["power"], 0.85):  # the quick tier's error is too wide to show it
+def test_the_designs_of_the_paper(simulate, tolerance, scale):
+    study = simulate(synthetic, ["scan"], 5, n=500)
+    assert at_least(values(study, "scan", "power"), 0.95)
+    assert at_least(values(study, "scan", "homogeneity"), 0.9)
+    study = simulate(blood, ["scan"], 20, n=5000)
+    assert_fdr(study, tolerance=tolerance)
+    assert_power(study, 0.81, tolerance=tolerance)  # as in docs/validation.md
+    power = values(study, "scan", "power")
+    if scale > 1 and not at_least(power, 0.85):  # the quick tier's error is too wide to show it
         pytest.xfail("scan's power on blood is short of the 0.85 that we aim for")
-    assert at_least(results["power"], 0.85)
+    assert at_least(power, 0.85)
 
 
 GENOTYPES = {"n": 600, "snps": 400, "resolution": 0.03, "amplitude": 15.0}
 
 
-def test_coins_find_what_is_too_few_for_the_filter(simulate):
-    results = simulate(genetic, ["coin_alkf", "auto", "joint_alkf"], 25, sparsity=3 / 400, **GENOTYPES)
+def test_coins_find_what_is_too_few_for_the_filter(simulate, tolerance):
+    study = simulate(genetic, ["coin_alkf", "auto", "joint_alkf"], 25, sparsity=3 / 400, **GENOTYPES)
     for name in ("coin_alkf", "auto"):
-        assert at_most(results[name]["fdp"], 0.1)
-        assert at_least(results[name]["power"], 0.6)
-    assert results["joint_alkf"]["power"].mean() < 0.1
+        assert_fdr(study, method=name, tolerance=tolerance)
+        assert_power(study, 0.6, method=name, tolerance=tolerance)
+    assert values(study, "joint_alkf", "power").mean() < 0.1
 
 
-def test_auto_keeps_the_filters_power_among_many_signals(simulate):
-    results = simulate(genetic, ["auto", "joint_alkf"], 15, sparsity=0.08, **GENOTYPES)
-    assert at_most(results["auto"]["fdp"], 0.1)
-    assert at_least(results["auto"]["power"] - results["joint_alkf"]["power"], -0.03)
+def test_auto_keeps_the_filters_power_among_many_signals(simulate, tolerance):
+    study = simulate(genetic, ["auto", "joint_alkf"], 15, sparsity=0.08, **GENOTYPES)
+    assert_fdr(study, method="auto", tolerance=tolerance)
+    assert at_least(values(study, "auto", "power") - values(study, "joint_alkf", "power"), -0.03)
 
 
-def test_coins_under_the_global_null_and_local_nulls(simulate):
-    results = simulate(small, ["coin_alkf", "auto"], 100, alpha=0.3, source="knockoffs", amplitude=0.0)
-    assert all(at_most(own["fdp"], 0.3) for own in results.values())
-    assert at_most(simulate(small, ["coin_alkf"], 60, source="knockoffs")["coin_alkf"]["fdp"], 0.1)
+def test_coins_under_the_global_null_and_local_nulls(simulate, tolerance):
+    study = simulate(small, ["coin_alkf", "auto"], 100, alpha=0.3, source="knockoffs", amplitude=0.0)
+    assert_fdr(study, tolerance=tolerance)
+    assert_fdr(simulate(small, ["coin_alkf"], 60, source="knockoffs"), tolerance=tolerance)
 
 
 def test_coins_that_are_not_fair_are_caught(simulate):
-    assert not at_most(simulate(correlated, ["coin_alkf"], 40, alpha=0.05, source="shuffled")["coin_alkf"]["fdp"], 0.05)
+    assert_caught(simulate(correlated, ["coin_alkf"], 40, alpha=0.05, source="shuffled"))
 
 
 def even_effect(rng, design):

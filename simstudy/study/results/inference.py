@@ -14,6 +14,7 @@ from simstudy.report.tidy_tables import option_keys
 
 LEVELS = np.array([0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5])
 LEAST_FOR_A_VERDICT = 10
+TOLERANCE = 0.05  # above α, that an FDR's interval may reach and still be called precise
 ONE_SIDED = 0.025  # each tail of a 95% interval
 
 
@@ -91,6 +92,7 @@ def verdicts(summary: pd.DataFrame) -> pd.DataFrame:
     """Each FDR with a 95% interval, and whether that lies `below` α, lies above and so `exceeds` it, or is `consistent`.
 
     A method that is filtered per subgroup is judged per subgroup. With under 10 replicates there are `too few`.
+    A consistent one is `imprecise` if its interval reaches well above α.
     """
     rates = summary[summary["metric"].str.fullmatch(r"(group\d+_|shift_)?fdp")]
     per_subgroup_methods = rates.loc[rates["metric"].str.startswith("group"), "method"]
@@ -108,7 +110,8 @@ def verdicts(summary: pd.DataFrame) -> pd.DataFrame:
         "exceeds": table["lower"] > table["alpha"],
         "below": table["upper"] <= table["alpha"],
     }
-    return table.assign(verdict=np.select(list(conditions.values()), list(conditions), "consistent"))
+    table["verdict"] = np.select(list(conditions.values()), list(conditions), "consistent")
+    return table.assign(imprecise=(table["verdict"] == "consistent") & (table["upper"] > table["alpha"] + TOLERANCE))
 
 
 def alpha_curves(keys: pd.DataFrame, positions: Array, q_values: pa.Table) -> pd.DataFrame:

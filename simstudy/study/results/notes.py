@@ -32,7 +32,7 @@ def study_notes(holdings: Holdings, tables: Tables, folder: Path | None) -> list
         *holdings.damage,
         *_unfinished_notes(holdings, tables),
         *_version_notes(holdings),
-        *_correction_notes(holdings),
+        *correction_notes(holdings),
         *stale_notes(holdings),
         *_aside_notes(holdings),
         *_failure_notes(tables, folder),
@@ -115,7 +115,7 @@ def _stored_versions(records: list[Record]) -> dict[str, set[str]]:
     return stored
 
 
-def _correction_notes(holdings: Holdings) -> list[Note]:
+def correction_notes(holdings: Holdings) -> list[Note]:
     """A correction that only a later release knows is left to the note on versions."""
     ledger = holdings.ledger
     names: set[str] = set()

@@ -1,0 +1,62 @@
+"""Test a study's results. The exit status is 0 only if every planned fit ran and the FDR is shown to hold.
+
+No cell may exceed its α, allowing for the number of cells, and each cell's upper bound must be within the tolerance of α.
+KEY=VALUE picks the fits by the columns of replicates.csv.
+"""
+
+from argparse import ArgumentParser, Namespace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from simstudy._utils.terminal import say
+from simstudy.cli.selection import add_choices, read_choices
+from simstudy.notes import caught_warnings, warning
+
+EXAMPLES = """\
+examples:
+  simstudy check outputs/mine method=joint_alkf
+  simstudy check outputs/mine n=500 --power 0.8 --baseline outputs/before --tolerance 0.03"""
+
+_ARGUMENTS = ("study", "baseline", "least", "tolerance", "metric")
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_choices(parser)
+    parser.add_argument("--tolerance", type=float, default=0.05, metavar="T", help="how far off a bound may be; 0.05")
+    parser.add_argument("--power", type=float, metavar="P", help="also ask for this power in every cell")
+    parser.add_argument(
+        "--baseline", type=Path, metavar="DIR", help="also ask for an FDR and power no worse than there"
+    )
+
+
+def execute(arguments: Namespace) -> int:
+    from simstudy.study.api import load_study
+    from simstudy.testing import assert_fdr, assert_no_worse, assert_power
+
+    study = load_study(arguments.folder)
+    tolerance = arguments.tolerance
+    # A setting that is named like an argument of the tests goes by its full name.
+    choices = read_choices(arguments.choices)
+    where: dict[str, Any] = {f"scenario.{key}" if key in _ARGUMENTS else key: values for key, values in choices.items()}
+    tests = {f"The FDR is within {tolerance:g} of its target in every cell.": partial(assert_fdr, study)}
+    if arguments.power is not None:
+        success = f"The power is within {tolerance:g} of {arguments.power:g}, or above."
+        tests[success] = partial(assert_power, study, arguments.power)
+    if arguments.baseline:
+        success = "The FDR and power are no worse than the baseline's."
+        tests[success] = partial(assert_no_worse, study, load_study(arguments.baseline))
+
+    failures = []
+    with caught_warnings() as doubts:
+        for success, test in tests.items():
+            try:
+                test(tolerance=tolerance, **where)
+                print(f"Passed. {success}")
+            except AssertionError as failure:
+                if str(failure) not in failures:
+                    print(f"Failed. {failure}")
+                failures.append(str(failure))
+    for doubt in dict.fromkeys(doubts):
+        say(warning(doubt))
+    return 1 if failures else 0

@@ -1,0 +1,26 @@
+"""A study that runs in this process: quicker than starting a worker, and open to a test's patches."""
+
+import tempfile
+from pathlib import Path
+
+from simstudy import Study
+from simstudy.study.execution.replicate import run_task
+from simstudy.study.execution.scheduling import missing_tasks
+from simstudy.study.planning.grid import grid_points
+from simstudy.study.planning.plan import make_plan
+from simstudy.study.storage.store import Store
+from simstudy.study.storage.stored_results import read_holdings
+from simstudy.study.storage.writer import Writer
+
+
+def study_in_process(scenario, methods, grid, replicates, *, out=None, seed=0, alpha=0.1):
+    plan = make_plan(
+        grid_points(scenario, methods, grid, {"replicates": replicates, "seed": seed, "alpha": alpha, "offset": 1})
+    )
+    scratch = None if out else tempfile.TemporaryDirectory()
+    store = Store(out or Path(scratch.name))
+    tasks = missing_tasks(plan, read_holdings(store, plan.record()))
+    writer = Writer(store, store.add_record({"study": "test", "command": "", "tables": [], **plan.record()}))
+    writer.add([row for task in tasks for row in run_task(task)])
+    writer.flush()
+    return Study(store, scratch)
