@@ -25,6 +25,7 @@ from simstudy.study.storage.store import Store
 # Any key may be added under these, because it is checked against the function that receives it.
 _OPEN_PREFIXES = ("scenario.", "method.", "metrics.")
 _FOLDER_NAME = re.compile(r"\$\{hydra[:.]job\.override_dirname\}")
+_MAY_READ_SCENARIO = re.compile(r"\$\{(?!(offset|alpha|seed|replicates)\})")
 # How hydra.run.dir and hydra.sweep.dir end if nobody has set them.
 _DEFAULT_FOLDER_ENDING = "/${now:%Y-%m-%d}/${now:%H-%M-%S}"
 
@@ -110,15 +111,50 @@ def compose_sweep(words: Sequence[str], configs: Configs | None = None) -> Sweep
         _detach_hydra_config(base)
         point_values = overrides.expand(assignments)
         method_configs = cache(partial(_method_configs, configs))
-        texts = [repr(_unresolved(base)), *(override.input_line or "" for override in assignments)]
+        text = " ".join([repr(_unresolved(base)), *(override.input_line or "" for override in assignments)])
+        resolver = _Resolver(base, deleted_keys, method_configs, text)
         points = []
         for values in point_values:
-            if any(_FOLDER_NAME.search(text) for text in texts):
+            if _FOLDER_NAME.search(text):
                 typed = overrides.at_point(assignments, values)
                 _set_folder_name(name_folder([*choices, *typed, *(word for word in settings if word.is_delete())]))
-            points.append(_point(base, values, deleted_keys, method_configs))
+            points.append(resolver.point(values))
     _check_methods_are_run(settings, points)
     return Sweep(study, _swept_axes(point_values), points, structure, launcher, configs)
+
+
+class _Resolver:
+    """Resolves the config at each point.
+
+    That takes 5 ms, so points that differ only in settings of the scenario share one, unless a ${...} could read those.
+    """
+
+    def __init__(
+        self, base: DictConfig, deleted_keys: Sequence[str], method_configs: Callable[..., dict[str, Any]], text: str
+    ) -> None:
+        self._resolve = partial(_point, base, deleted_keys=deleted_keys, method_configs=method_configs)
+        self._method_configs = method_configs
+        self._is_plain = not _MAY_READ_SCENARIO.search(text)
+        self._given_methods = list(base.method)
+        self._shared: dict[str, dict[str, Any]] = {}
+
+    def point(self, values: dict[str, Any]) -> dict[str, Any]:
+        own = {key: value for key, value in values.items() if _is_plain_setting(key, value)}
+        others = repr([list(values), [value for key, value in values.items() if key not in own]])
+        if others in self._shared:
+            shared = self._shared[others]
+            settings = {key.removeprefix("scenario."): value for key, value in own.items()}
+            return shared | {"scenario": shared["scenario"] | settings}
+        point = self._resolve(values)
+        methods = self._method_configs(*dict.fromkeys([*point["methods"], *self._given_methods]))
+        if self._is_plain and not _MAY_READ_SCENARIO.search(repr(methods)):
+            self._shared[others] = point
+        return point
+
+
+def _is_plain_setting(key: str, value: Any) -> bool:
+    is_plain = isinstance(value, int | float) or (isinstance(value, str) and "$" not in value and value != "???")
+    return is_plain and key.startswith("scenario.") and key.count(".") == 1
 
 
 def _study_grid(base: DictConfig) -> list[Override]:

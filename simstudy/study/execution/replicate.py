@@ -4,6 +4,7 @@ import json
 import re
 import sys
 import traceback
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
@@ -80,6 +81,7 @@ def run_task(task: Task, board: Board | None = None) -> list[Row]:
 
     rows = []
     fits: dict[str, _Fit] = {}
+    sharers = Counter(arm.spec.fit for arm in task.arms)
     for index, arm in enumerate(task.arms):
         watch = Stopwatch(index, board)
         warnings = list(scenario_warnings)
@@ -87,7 +89,7 @@ def run_task(task: Task, board: Board | None = None) -> list[Row]:
             if arm.key in task.stored:
                 row, result = _recall(task, arm, data, truth, watch)
             else:
-                result = fit(arm, task.replicate, data, watch, warnings, fits)
+                result = fit(arm, task.replicate, data, watch, warnings, fits if sharers[arm.spec.fit] > 1 else None)
                 if task.time_limit and watch.seconds > task.time_limit:
                     rows.append(failed_row(task, arm, overtime(task)))
                     continue
@@ -104,15 +106,16 @@ def run_task(task: Task, board: Board | None = None) -> list[Row]:
 
 
 def fit(
-    arm: Arm, replicate: int, data: Dataset, watch: Stopwatch, warnings: list[str], fits: dict[str, _Fit]
+    arm: Arm, replicate: int, data: Dataset, watch: Stopwatch, warnings: list[str], fits: dict[str, _Fit] | None
 ) -> Result:
-    """The arm's result. What it warns of is added to `warnings`, and a fit that other arms can share to `fits`.
+    """The arm's result. What it warns of is added to `warnings`, and a fit that other arms will share to `fits`.
 
     A user's code gets copies, so it can change nothing shared.
     """
     spec = arm.spec
     method = spec.method
-    if spec.fit not in fits:
+    shared = None if fits is None else fits.get(spec.fit)
+    if shared is None:
         sample = deepcopy(data) if spec.is_users else data
         rng = arm.cell.stream(replicate, spec.seed_name)
         if not method.has_filter:
@@ -120,13 +123,16 @@ def fit(
                 return method.fit(sample, rng).result(arm.alpha, rng)
         with caught_warnings() as fit_warnings, watch.running():
             arrays = method.fit(sample, rng).arrays()
-        fits[spec.fit] = _Fit(arrays, rng, watch.seconds, fit_warnings)
-    shared = fits[spec.fit]
+        shared = _Fit(arrays, rng, watch.seconds, fit_warnings)
+    rng = shared.rng
+    if fits is not None:
+        fits[spec.fit] = shared
+        rng = deepcopy(rng)
     watch.seconds = shared.seconds
     warnings += shared.warnings
     seed_globals(arm.cell.key, replicate, spec.seed_name, "filter")
     with caught_warnings(warnings), watch.running():
-        return method.restore(shared.arrays, data).result(arm.alpha, deepcopy(shared.rng))
+        return method.restore(shared.arrays, data).result(arm.alpha, rng)
 
 
 def measure(
@@ -209,7 +215,7 @@ def _recall(task: Task, arm: Arm, data: Dataset, truth: Truth, watch: Stopwatch)
     stored = task.stored[arm.key]
     if stored[RESULT] is not None:
         return _measured_row(task, arm), result_json.decode(stored[RESULT], data)
-    result = fit(arm, task.replicate, data, watch, [], {})
+    result = fit(arm, task.replicate, data, watch, [], None)
     if disagreements(evaluate(data, result, truth), {name: stored.get(name) for name in METRICS}):
         raise ValueError("this fit was stored without its discoveries, and now gives other results; recompute it")
     return _measured_row(task, arm), result
