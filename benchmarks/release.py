@@ -17,7 +17,7 @@ import numpy as np
 from benchmarks.measure import HERE, reply, show
 from benchmarks.workloads import WORKLOADS
 
-RELEASE = os.environ.get("SIMSTUDY_RELEASE", "21a0f0b")
+RELEASE = os.environ.get("SIMSTUDY_RELEASE", "49b3692")
 ROUNDS = 2
 Side = TypeVar("Side")
 

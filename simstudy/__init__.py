@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from simstudy.errors import InputError
     from simstudy.io.tables.reader import read_table
     from simstudy.methods.knockoff.method import Method
+    from simstudy.report.pivot import summary_table
+    from simstudy.report.plotting import plot_summary
     from simstudy.study.api import Study, load_study, run_study
 
 __version__ = "0.1.0"
@@ -40,8 +42,10 @@ __all__ = [
     "analyze_arrays",
     "gwas",
     "load_study",
+    "plot_summary",
     "read_table",
     "run_study",
+    "summary_table",
     "table_knockoffs",
 ]
 
@@ -54,6 +58,8 @@ _HOMES = {
     "analyze_arrays": "analysis.table.arrays",
     "gwas": "analysis.gwas.pipeline",
     "load_study": "study.api",
+    "plot_summary": "report.plotting",
+    "summary_table": "report.pivot",
     "read_table": "io.tables.reader",
     "run_study": "study.api",
     "table_knockoffs": "analysis.table.pipeline",

@@ -11,14 +11,12 @@ from simstudy._utils.terminal import say
 from simstudy.cli.selection import add_choices, read_choices
 
 if TYPE_CHECKING:
-    from simstudy.study.results.publishing import Published
+    from simstudy.study.results.published import Published
 
 EXAMPLES = """\
 examples:
   simstudy report outputs/synthetic
   simstudy report outputs/synthetic method=alkf,joint_alkf --metrics fdp power seconds"""
-
-TERMINAL_ROWS = 70
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -40,8 +38,8 @@ def execute(arguments: Namespace) -> int:
 
 def show(published: "Published", out: Path) -> int:
     """Print a study's summary and notes. The exit status is 1 if any fit or metric failed."""
-    if published.overview is not None:
-        print(published.overview.to_string(index=False, max_rows=TERMINAL_ROWS))
+    if published.overview:
+        print(published.overview)
         print("Means, with Monte Carlo standard errors in brackets.")
     print(f"Tables, figures and report.html are in {out}")
     for note in [*published.notes, *published.of_files]:

@@ -124,7 +124,7 @@ def _chosen_configs(arguments: Namespace) -> "Configs":
 def _compute_and_publish(runs: Sequence["Run"], command: str) -> int:
     """The exit status is 1 if a job did not finish, or a fit or a metric failed."""
     from simstudy.cli.report import show
-    from simstudy.study.results.publishing import publish
+    from simstudy.study.results.published import publish_if_changed
 
     # Once begun, a recomputation resumes like any other run.
     resume_command = shlex.join(word for word in shlex.split(command) if word != "--recompute")
@@ -132,7 +132,7 @@ def _compute_and_publish(runs: Sequence["Run"], command: str) -> int:
     for run in runs:
         with resumable(run, resume_command):
             finished = compute(run, resume_command)
-            failed = show(publish(run.store), run.store.folder)
+            failed = show(publish_if_changed(run.store), run.store.folder)
         if failed or not finished:
             status = 1
     return status

@@ -4,8 +4,8 @@ import itertools
 import multiprocessing
 from collections.abc import Mapping
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -16,16 +16,14 @@ from simstudy.paper.captions import caption
 from simstudy.paper.catalogue import Exhibit
 from simstudy.paper.summaries import Summary
 from simstudy.report.latex import write_caption
-from simstudy.report.looks import OURS, SPARE_COLOURS, Look, method_looks
+from simstudy.report.looks import OURS
+from simstudy.report.plotting import plot_summary
 from simstudy.report.style import journal_style, save
 from simstudy.report.summary import main_metrics
-from simstudy.report.sweeps import Row, facets, sweep_figure
-from simstudy.report.tidy_tables import at_each_value, swept_keys
+from simstudy.report.tidy_tables import METHOD_LABELS
 
 DPI = 200
 FIGURES_PER_WORKER = 3  # at least, since a process takes as long to start as a few figures
-CELL_METRICS = ("fdp", "power", "global_power", "local_power", "heritability")
-_CELL_MARKERS = "<>h*"
 
 
 def write_figures(summaries: Mapping[Exhibit, Summary], folder: Path) -> list[Path]:
@@ -47,19 +45,16 @@ def _write(exhibit: Exhibit, summary: Summary, folder: Path) -> Path:
 def draw(exhibit: Exhibit, summary: Summary) -> Figure:
     """A row of panels for each setting, and below it one for Separate-KF's cells if the figure has that method."""
     means = _means_to_draw(exhibit, summary)
-    looks = _method_looks(means["method"])
-    has_cells = (means["method"] == "separate_kf").any()
-    row_keys = [key for key in swept_keys(means) if key != exhibit.axis]
-    for key in row_keys:
-        means = at_each_value(means, key)
-    rows = facets(means, row_keys)
-    if has_cells:
-        looks |= _cell_looks(summary.record["first_cell"]["covariates"])
-        pairs = [_with_cells(row, say_sparsity=len(rows) > 1) for row in rows]
-        rows = list(itertools.chain.from_iterable(pairs))
-    return sweep_figure(
-        rows, exhibit.axis, main_metrics(summary.means), looks, f"{exhibit.place}. {caption(exhibit, summary)}"
-    )
+    metrics = main_metrics(summary.means)
+    labels = {method: f"{METHOD_LABELS[method]} (ours)" for method in OURS if method in set(means["method"])}
+    styles: dict[str, dict[str, Any]] = {}
+    if (means["method"] == "separate_kf").any():
+        means = _with_cells(means)
+        metrics.append("heritability")
+        cell_labels, styles = _cell_lines(summary.record["first_cell"]["covariates"])
+        labels |= cell_labels | {heading: heading for heading in means["part"]}
+    words = f"{exhibit.place}. {caption(exhibit, summary)}"
+    return plot_summary(means, exhibit.axis, metrics, labels=labels, styles=styles, caption=words)
 
 
 def _means_to_draw(exhibit: Exhibit, summary: Summary) -> pd.DataFrame:
@@ -72,31 +67,20 @@ def _means_to_draw(exhibit: Exhibit, summary: Summary) -> pd.DataFrame:
     return means
 
 
-def _method_looks(methods: pd.Series) -> dict[str, Look]:
-    """The methods that the paper does not have are marked as ours. Separate-KF is drawn by its cells instead."""
-    looks = {}
-    for method, look in method_looks(methods).items():
-        if method in OURS:
-            looks[method] = replace(look, label=f"{look.label} (ours)")
-        elif method != "separate_kf":
-            looks[method] = look
-    return looks
-
-
-def _with_cells(row: Row, say_sparsity: bool) -> tuple[Row, Row]:
-    """The methods' row, and a row whose lines are the cells of Separate-KF, with the heritability at its end."""
-    is_separate = row.summary["method"] == "separate_kf"
-    separate = row.summary[is_separate]
-    names = separate["metric"].str.extract(r"(?P<method>group\d+)_(?P<metric>.+)").dropna()
-    cells = separate.loc[names.index].assign(method=names["method"], metric=names["metric"])
-    heritability = separate[separate["metric"] == "heritability"].assign(method="heritability")
-    methods_heading = "all methods"
-    cells_heading = "a separate knockoff filter in each group, and the trait's heritability"
-    prefix = f"{100 * separate['sparsity'].iloc[0]:g}% of SNPs causal: " if say_sparsity else ""
-    return (
-        Row(_capitalised(prefix + methods_heading), row.summary[~is_separate]),
-        Row(_capitalised(prefix + cells_heading), pd.concat([cells, heritability]), CELL_METRICS),
-    )
+def _with_cells(means: pd.DataFrame) -> pd.DataFrame:
+    """The table with a `part` for the methods at each sparsity, and one whose lines are the cells of Separate-KF."""
+    parts = {}
+    for sparsity, rows in means.groupby("sparsity"):
+        prefix = f"{100 * sparsity:g}% of SNPs causal: " if means["sparsity"].nunique() > 1 else ""
+        separate = rows[rows["method"] == "separate_kf"]
+        names = separate["metric"].str.extract(r"(?P<method>group\d+)_(?P<metric>.+)").dropna()
+        cells = separate.loc[names.index].assign(method=names["method"], metric=names["metric"])
+        heritability = separate[separate["metric"] == "heritability"].assign(method="trait")
+        parts[prefix + "all methods"] = rows[(rows["method"] != "separate_kf") & (rows["metric"] != "heritability")]
+        cells_heading = "a separate knockoff filter in each group, and the trait's heritability"
+        parts[prefix + cells_heading] = pd.concat([cells, heritability])
+    table = pd.concat({_capitalised(heading): rows for heading, rows in parts.items()}, names=["part"])
+    return table.drop(columns="sparsity").reset_index("part").reset_index(drop=True)
 
 
 def _capitalised(text: str) -> str:
@@ -104,10 +88,14 @@ def _capitalised(text: str) -> str:
     return text[0].upper() + text[1:]
 
 
-def _cell_looks(covariates: int) -> dict[str, Look]:
-    looks = {}
+def _cell_lines(covariates: int) -> tuple[dict[str, str], dict[str, dict[str, Any]]]:
+    """The labels and the styles of the cells' lines, and of the heritability's, which the legend leaves out."""
+    labels = {"trait": ""}
+    styles: dict[str, dict[str, Any]] = {
+        "trait": {"color": "#555555", "marker": ".", "linestyle": "-", "hollow": False}
+    }
     for index, levels in enumerate(itertools.product((0, 1), repeat=covariates)):
         conditions = ", ".join(f"Z{subscript} = {level}" for subscript, level in zip("₁₂", levels, strict=False))
-        label = f"Group {index + 1}: {conditions}"
-        looks[f"group{index + 1}"] = Look(label, SPARE_COLOURS[index], _CELL_MARKERS[index], "--" if levels[0] else "-")
-    return looks | {"heritability": Look("", "#555555", ".")}
+        labels[f"group{index + 1}"] = f"Group {index + 1}: {conditions}"
+        styles[f"group{index + 1}"] = {"linestyle": "--" if levels[0] else "-"}
+    return labels, styles

@@ -1,5 +1,6 @@
 """Tables as LaTeX, for the booktabs package, and captions. Every cell stays text."""
 
+import itertools
 import textwrap
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,11 +11,24 @@ from simstudy.io.files import write_text
 from simstudy.report.summary import cell_text
 
 _LINE_LENGTH = 118
+# pdfLaTeX stops at these characters.
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi omega"
+_SYMBOLS = (
+    dict(zip("αβγδεζηθικλμνξπρστυφχψω", _GREEK.split(), strict=True))
+    | dict(
+        zip(
+            "ΓΔΘΛΞΠΣΦΨΩ", ["Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"], strict=True
+        )
+    )
+    | {"≤": "leq", "≥": "geq", "≠": "neq", "≈": "approx", "∞": "infty", "√": "surd"}
+)
 _ESCAPES = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "\r": " "}
     | {digit: rf"\textsubscript{{{value}}}" for value, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")}
+    | {symbol: rf"\ensuremath{{\{name}}}" for symbol, name in _SYMBOLS.items()}
+    | {"−": r"\ensuremath{-}", "ο": "o"}
 )
 
 
@@ -34,6 +48,33 @@ def write_latex(path: Path, table: pd.DataFrame) -> None:
     write_text(path, "\n".join(lines) + "\n")
 
 
+def pivot_latex(table: pd.DataFrame) -> str:
+    """A heading spans the columns that share it, and a label down the side is not repeated."""
+    sides = [labels if isinstance(labels, tuple) else (labels,) for labels in table.index]
+    heads = [labels if isinstance(labels, tuple) else (labels,) for labels in table.columns]
+    n_sides = table.index.nlevels
+    lines = [rf"\begin{{tabular}}{{{'l' * n_sides}{'r' * len(heads)}}}", r"\toprule"]
+    for depth in range(1, table.columns.nlevels):
+        cells, rules = [""] * n_sides, []
+        start = n_sides + 1
+        for above, columns in itertools.groupby(head[:depth] for head in heads):
+            span = len(list(columns))
+            cells.append(rf"\multicolumn{{{span}}}{{c}}{{{_text(above[-1])}}}")
+            rules.append(rf"\cmidrule(lr){{{start}-{start + span - 1}}}")
+            start += span
+        lines += [" & ".join(cells) + r" \\", " ".join(rules)]
+    lines += [_row([*table.index.names, *(head[-1] for head in heads)]), r"\midrule"]
+    previous: tuple[str, ...] = ()
+    for side, entries in zip(sides, table.itertuples(index=False), strict=True):
+        if previous and n_sides > 1 and side[0] != previous[0] and len({labels[0] for labels in sides}) < len(sides):
+            lines.append(r"\addlinespace")
+        shown = ["" if side[: depth + 1] == previous[: depth + 1] else side[depth] for depth in range(n_sides)]
+        numbers = [entry.replace("-", "$-$") for entry in entries]
+        lines.append(" & ".join([*map(_text, shown), *numbers]) + r" \\")
+        previous = side
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"]) + "\n"
+
+
 def write_caption(path: Path, caption: str) -> None:
     """For `\\input` inside a figure. Its label is fig: and the file's name."""
     lines = textwrap.wrap(rf"\caption{{{caption.translate(_ESCAPES)}}}", _LINE_LENGTH, break_on_hyphens=False)
@@ -41,4 +82,8 @@ def write_caption(path: Path, caption: str) -> None:
 
 
 def _row(values: Iterable[object]) -> str:
-    return " & ".join(cell_text(value).translate(_ESCAPES) for value in values) + r" \\"
+    return " & ".join(map(_text, values)) + r" \\"
+
+
+def _text(value: object) -> str:
+    return cell_text(value).translate(_ESCAPES)

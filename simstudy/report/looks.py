@@ -4,11 +4,14 @@ import colorsys
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 from matplotlib.colors import to_hex, to_rgb
+from matplotlib.lines import Line2D
 
+from simstudy.errors import InputError, unknown
 from simstudy.report.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, SKY, VERMILION
+from simstudy.report.tidy_tables import METHOD_LABELS, in_order
 
 Dash = Literal["-", "--", "-.", ":"]
 
@@ -21,42 +24,40 @@ class Look:
     colour: str
     marker: str
     line: Dash = "-"
+    is_hollow: bool = False
 
 
-LOOKS = {
-    "alkf": Look("aLKF", BLUE, "o"),
-    "joint_alkf": Look("Joint-aLKF", VERMILION, "D"),
-    "bayes_alkf": Look("Bayes-aLKF", "#7F0000", "h"),
-    "scan": Look("Scan", "#AA4499", "*"),
-    "coin_alkf": Look("Coin-aLKF", "#8C510A", "8", "-."),
-    "auto": Look("Auto", "#01665E", ">", "--"),
-    "robust_alkf": Look("Robust-aLKF", BLUE, "H", "--"),
-    "robust_joint_alkf": Look("Robust Joint-aLKF", VERMILION, "d", "--"),
-    "robust_split_lkf": Look("Robust Split-LKF", GREEN, "<", "--"),
-    "uw_alkf": Look("uw-aLKF", SKY, "p", "--"),
-    "global_kf": Look("Global-KF", INK, "s", "--"),
-    "split_lkf": Look("Split-LKF", GREEN, "^", "-."),
-    "fixed_lkf": Look("Fixed-LKF", ORANGE, "v", "-."),
-    "separate_kf": Look("Separate-KF", GREY, "P", ":"),
-    "naive_lkf": Look("Naive-LKF (invalid)", PURPLE, "X", ":"),
+_STROKES: dict[str, tuple[Any, ...]] = {
+    "alkf": (BLUE, "o"),
+    "joint_alkf": (VERMILION, "D"),
+    "bayes_alkf": ("#7F0000", "h"),
+    "scan": ("#AA4499", "*"),
+    "coin_alkf": ("#8C510A", "8", "-."),
+    "auto": ("#01665E", ">", "--"),
+    "robust_alkf": (BLUE, "H", "--"),
+    "robust_joint_alkf": (VERMILION, "d", "--"),
+    "robust_split_lkf": (GREEN, "<", "--"),
+    "uw_alkf": (SKY, "p", "--"),
+    "global_kf": (INK, "s", "--"),
+    "split_lkf": (GREEN, "^", "-."),
+    "fixed_lkf": (ORANGE, "v", "-."),
+    "separate_kf": (GREY, "P", ":"),
+    "naive_lkf": (PURPLE, "X", ":"),
 }
+LOOKS = {method: Look(METHOD_LABELS[method], *stroke) for method, stroke in _STROKES.items()}
 OURS = ("joint_alkf", "bayes_alkf", "robust_joint_alkf", "scan", "coin_alkf", "auto")  # which the paper does not have
 SPARE_COLOURS = ("#332288", "#882255", "#999933", "#44AA99", "#661100", "#117733")  # Paul Tol's
-_MARKERS = "h123+x4"
+_MARKERS = "osD^vP*"
 _DASHES: tuple[Dash, ...] = ("-", "--", ":", "-.")
+_SHADES = ("#000000", "#707070", "#A0A0A0")
+_STYLE_FIELDS = {"color": "colour", "marker": "marker", "linestyle": "line", "hollow": "is_hollow"}
 _GOLDEN_ANGLE = 0.381966  # as a share of the circle of hues
 
 
-def in_order(methods: Iterable[str]) -> list[str]:
-    """The distinct methods, the built-in ones first."""
-    present = set(methods)
-    return [method for method in LOOKS if method in present] + sorted(present - set(LOOKS))
-
-
 def method_looks(methods: Iterable[str]) -> dict[str, Look]:
-    """A built-in method always looks the same. Each of the user's takes the next spare colour and marker."""
+    """A built-in method always looks the same. Each of the user's takes the next spare colour, dash and hollow marker."""
     spare = zip(_spare_colours(), itertools.cycle(_MARKERS), itertools.cycle(_DASHES))
-    return {method: LOOKS.get(method) or Look(method, *next(spare)) for method in in_order(methods)}
+    return {method: LOOKS.get(method) or Look(method, *next(spare), is_hollow=True) for method in in_order(methods)}
 
 
 def variant_looks(base: Look, labels: Sequence[str]) -> Mapping[str, Look]:
@@ -68,8 +69,37 @@ def variant_looks(base: Look, labels: Sequence[str]) -> Mapping[str, Look]:
     for step, label in enumerate(labels):
         lightness = 0.6 - 0.36 * step / (len(labels) - 1)
         colour = to_hex(colorsys.hls_to_rgb(hue, lightness, saturation))
-        looks[label] = Look(label, colour, base.marker, _DASHES[step % len(_DASHES)])
+        looks[label] = Look(label, colour, base.marker, _DASHES[step % len(_DASHES)], base.is_hollow)
     return looks
+
+
+def in_grey(looks: Mapping[str, Look]) -> dict[str, Look]:
+    """For print without colour. Neighbours differ in marker, dash and filling, and the shade changes after each four."""
+    return {
+        line: Look(
+            look.label,
+            _SHADES[index // len(_DASHES) % len(_SHADES)],
+            _MARKERS[index % len(_MARKERS)],
+            _DASHES[index % len(_DASHES)],
+            is_hollow=index % 2 == 1,
+        )
+        for index, (line, look) in enumerate(looks.items())
+    }
+
+
+def restyled(look: Look, style: Mapping[str, Any], method: str) -> Look:
+    """`style` has any of matplotlib's `color`, `marker` and `linestyle`, and `hollow`."""
+    if not isinstance(style, Mapping):
+        raise InputError(f"the style of {method} must be as in {{'color': 'red', 'marker': 'o'}}, not {style!r:.60}")
+    for key in style:
+        if key not in _STYLE_FIELDS:
+            raise unknown(f"key of the style of {method}", key, _STYLE_FIELDS)
+    look = replace(look, **{_STYLE_FIELDS[key]: value for key, value in style.items()})
+    try:
+        Line2D([], [], color=look.colour, marker=look.marker, linestyle=look.line)
+    except ValueError as error:
+        raise InputError(f"the style of {method}: {error}") from error
+    return look
 
 
 def _spare_colours() -> Iterator[str]:

@@ -8,6 +8,7 @@ from typing import Any, cast
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.transforms import Bbox
 
 from simstudy.io.files import atomic
@@ -23,15 +24,6 @@ GREEN = "#009E73"
 ORANGE = "#E69F00"
 PURPLE = "#CC79A7"
 SKY = "#56B4E9"
-
-AXIS_LABELS = {
-    "n": "Sample size",
-    "amplitude": "Signal amplitude",
-    "sparsity": "Share of variables with an effect",
-    "signals": "Number of variables with an effect",
-    "prop_global": "Share of effects that are global",
-    "alpha": "Target FDR",
-}
 
 _SETTINGS = {
     "font.size": 8,
@@ -78,18 +70,28 @@ class StyledFigure(Figure):
 def save(figure: Figure, folder: Path, name: str, dpi: int = 300, pdf_caption: bool = True) -> Path:
     """Write NAME.pdf and NAME.png, and return the path of the PNG. A journal sets its own caption under the PDF."""
     folder.mkdir(parents=True, exist_ok=True)
-    with atomic(folder / f"{name}.png") as temporary:
-        figure.savefig(temporary, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
-    figure.set_layout_engine("none")  # already laid out
-    page = None if pdf_caption else _cut_caption(figure)
-    with atomic(folder / f"{name}.pdf") as temporary:
-        figure.savefig(temporary, format="pdf", dpi=dpi, bbox_inches=page, metadata={"CreationDate": None})
+    with journal_style():
+        mend_text(figure)
+        engine = figure.get_layout_engine()
+        if isinstance(engine, ConstrainedLayoutEngine):
+            figure.set_dpi(dpi)
+            figure.draw_without_rendering()
+        elif engine is not None:
+            engine.execute(figure)
+        with matplotlib.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
+            figure.set_layout_engine(None)  # with any engine, each file would be drawn twice
+            with atomic(folder / f"{name}.png") as temporary:
+                Figure.savefig(figure, temporary, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
+            page = None if pdf_caption else _cut_caption(figure)
+            with atomic(folder / f"{name}.pdf") as temporary:
+                undated = {"CreationDate": None}
+                Figure.savefig(figure, temporary, format="pdf", dpi=dpi, bbox_inches=page, metadata=undated)
     return folder / f"{name}.png"
 
 
 def _cut_caption(figure: Figure) -> Bbox:
     """Remove the text at the foot of the figure, and return the page above it, in inches."""
-    (caption,) = figure.texts
-    top = caption.get_window_extent().y1 / figure.dpi
+    caption = figure.texts[0]
+    top = caption.get_window_extent().y1 / figure.dpi if caption.get_text() else 0.0
     caption.remove()
     return Bbox.from_extents(0, top, *figure.get_size_inches())

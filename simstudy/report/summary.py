@@ -6,10 +6,9 @@ from typing import Protocol
 import pandas as pd
 
 from simstudy.data import format_value
-from simstudy.errors import unknown
+from simstudy.errors import InputError, listing, unknown
 from simstudy.metrics import MAIN, describe_metric
-from simstudy.report.looks import in_order
-from simstudy.report.tidy_tables import applies, option_keys, setting_text, swept_keys
+from simstudy.report.tidy_tables import applies, in_order, key_columns, option_keys, setting_text, swept_keys
 
 _METRIC_ALIASES = {"fdr": "fdp", "time": "seconds"}
 _FOUR_DIGITS = 1e4  # from here on, four significant digits would need an exponent
@@ -32,6 +31,14 @@ class StudyTables(Protocol):
     def warnings(self) -> pd.DataFrame: ...
     @property
     def own_metrics(self) -> list[str]: ...
+
+
+def check_summary(summary: object) -> None:
+    needed = ["alpha", "method", "metric", "mean", "mcse"]
+    if not isinstance(summary, pd.DataFrame) or not set(needed) <= set(summary):
+        raise InputError(f"the summary must be a DataFrame in the form of summary.csv, with {listing(needed)}")
+    if summary.duplicated([*key_columns(summary), "method", "metric"]).any():
+        raise InputError("the summary repeats a metric of one method. Settings must stand before the column method.")
 
 
 def main_metrics(summary: pd.DataFrame) -> list[str]:
@@ -77,7 +84,7 @@ def variant_names(
             is_modified_fdr = key == "offset" and (whole.loc[whole["method"] == method, key] == 0).any()
             if counts[method] > 1 or is_modified_fdr:
                 of_method = table["method"] == method
-                option = key.removeprefix(f"method.{method}.")
+                option = labels.get(key, key.removeprefix(f"method.{method}."))
                 names[of_method] += f", {option} = " + table.loc[of_method, key].map(setting_text).astype(object)
     return names
 

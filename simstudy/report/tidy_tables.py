@@ -1,8 +1,38 @@
 """Reading a study's tidy tables: which columns are settings, and which of those tell one method's variants apart."""
 
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
 import pandas as pd
 
 from simstudy.data import format_value
+from simstudy.errors import InputError, listing, unknown
+
+METHOD_LABELS = {
+    "alkf": "aLKF",
+    "joint_alkf": "Joint-aLKF",
+    "bayes_alkf": "Bayes-aLKF",
+    "scan": "Scan",
+    "coin_alkf": "Coin-aLKF",
+    "auto": "Auto",
+    "robust_alkf": "Robust-aLKF",
+    "robust_joint_alkf": "Robust Joint-aLKF",
+    "robust_split_lkf": "Robust Split-LKF",
+    "uw_alkf": "uw-aLKF",
+    "global_kf": "Global-KF",
+    "split_lkf": "Split-LKF",
+    "fixed_lkf": "Fixed-LKF",
+    "separate_kf": "Separate-KF",
+    "naive_lkf": "Naive-LKF (invalid)",
+}  # in the order of legends and tables
+_SAME_NUMBER_TOLERANCE = 1e-12  # a typed number matches a setting that differs from it only by rounding
+
+
+def in_order(methods: Iterable[str]) -> list[str]:
+    """The distinct methods, the built-in ones first."""
+    present = set(methods)
+    return [method for method in METHOD_LABELS if method in present] + sorted(present - set(METHOD_LABELS))
 
 
 def key_columns(table: pd.DataFrame) -> list[str]:
@@ -47,3 +77,69 @@ def option_keys(table: pd.DataFrame) -> list[str]:
 def setting_text(value: object) -> str:
     """A setting's value as it is shown. A missing one was left at its default."""
     return "default" if pd.isna(value) else format_value(value)
+
+
+def choose(table: pd.DataFrame, where: Mapping[str, Any], others: bool = False) -> pd.DataFrame:
+    """The rows in which each key has its value, or one of a list. With `others`, also those that lack that setting."""
+    for given, wanted in where.items():
+        key = given if given in table else given.removeprefix("scenario.")
+        if key not in table:
+            raise unknown("key", given, map(str, table.columns))
+        has_setting = applies(table, key)
+        chosen = pd.Series(False, index=table.index)
+        values = wanted if pd.api.types.is_list_like(wanted) else [wanted]
+        for value in values:
+            matching = has_setting & _equals(table[key], value)
+            if not matching.any():
+                stored = table.loc[has_setting, key].dropna().unique().tolist()
+                raise InputError(
+                    f"nothing stored has {given}={value}; {key} takes {listing(map(format_value, stored))}"
+                )
+            chosen |= matching
+        if others:
+            chosen |= ~has_setting
+        table = table[chosen]
+    return table
+
+
+def arranged(table: pd.DataFrame, keys: Sequence[str], where: Mapping[str, Any]) -> pd.DataFrame:
+    """The rows sorted by these keys. A key's values come as `where` lists them, or else as they first appear."""
+    ranks = []
+    for key in keys:
+        wanted = where.get(key, where.get(f"scenario.{key}"))
+        if wanted is None and key == "method":
+            wanted = in_order(table[key])
+        rank = pd.factorize(table[key], use_na_sentinel=False)[0]
+        if pd.api.types.is_list_like(wanted):
+            for place, value in enumerate(values := list(wanted)):
+                rank[_equals(table[key], value).to_numpy()] = place - len(values)
+        ranks.append(rank)
+    return table.iloc[np.lexsort(ranks[::-1])] if ranks else table
+
+
+def key_named(table: pd.DataFrame, name: Any, role: str) -> str:
+    """The column of a setting or of the method, which may be named as on the command line."""
+    keys = [*key_columns(table), "method"]
+    key = name if name in keys else str(name).removeprefix("scenario.")
+    if key not in keys:
+        raise unknown(role, str(name), [*swept_keys(table), "method", "alpha"])
+    return key
+
+
+def as_list(names: str | Sequence[str] | None) -> list[str]:
+    if names is None:
+        return []
+    return list(names) if pd.api.types.is_list_like(names) else [str(names)]
+
+
+def _equals(column: pd.Series, value: Any) -> pd.Series:
+    """Where the column has the value, as text or as a number; or, if nowhere, as text in any case."""
+    if value is None or value == "null":
+        return column.isna() | (column == "null")
+    texts = column.astype(str)
+    numbers = pd.to_numeric(column, errors="coerce").astype(float)
+    distances = (numbers - pd.to_numeric(str(value), errors="coerce")).abs()
+    matching = (texts == str(value)) | (distances < _SAME_NUMBER_TOLERANCE)
+    if matching.any():
+        return matching
+    return texts.str.lower() == str(value).lower()

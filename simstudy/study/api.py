@@ -4,6 +4,7 @@ import signal
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import fields
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -16,14 +17,18 @@ from simstudy._utils.stopping import Terminated, raising_on_sigterm
 from simstudy._utils.terminal import say, showing_progress
 from simstudy.errors import InputError, counted, listing
 from simstudy.methods.catalogue import AnyMethod
-from simstudy.report.tidy_tables import option_keys, swept_keys
+from simstudy.report.latex import pivot_latex
+from simstudy.report.pivot import pivoted
+from simstudy.report.tidy_tables import choose, option_keys, swept_keys
 from simstudy.study import configs
+from simstudy.study.columns import settings_table
 from simstudy.study.execution.executors import Executor
 from simstudy.study.execution.replaying import Replay, choose_replicate
 from simstudy.study.execution.running import Options, Run
 from simstudy.study.planning.grid import grid_points, named_functions
 from simstudy.study.planning.plan import Plan, make_plan
 from simstudy.study.results.notes import study_notes
+from simstudy.study.results.published import publish_if_changed
 from simstudy.study.results.tables import aside_table, build_tables, discovery_table
 from simstudy.study.storage.discarding import drop
 from simstudy.study.storage.store import Store, claim_folder
@@ -76,7 +81,7 @@ class Study:
         """Each discovery of each fit. `affected` is the share of its subgroup with an effect, so 0 for a false one."""
         return discovery_table(read_holdings(self._store, results=True))
 
-    def plot(self, x: str | None = None, metrics: Sequence[str] | str | None = None, **where: Any) -> "Figure":
+    def plot(self, x: str | None = None, metrics: Sequence[str] | str | None = None, **choices: Any) -> "Figure":
         """A panel for each metric against the setting `x`, a line for each method, and a row for each other setting.
 
         Parameters
@@ -86,19 +91,60 @@ class Study:
             "alpha" gives the curves that follow from the q-values.
         metrics : str or sequence of str, optional
             The metrics to show. By default those of the study's page.
-        **where
-            Picks settings, each by a value or a list, as in `method=["alkf", "bh"], amplitude=2`.
+        **choices
+            `row`, `column`, `labels`, `styles`, `width`, `height`, `grey` and `caption`, as for `plot_summary`. Any other
+            picks a setting, by a value or by a list in the order wanted, as in `method=["alkf", "bh"], amplitude=2`. So does
+            one of those names, if a setting has both that name and that value.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        from simstudy.report.studies import study_figure
+        from simstudy.report.plotting import Design, summary_figure
 
-        tables = build_tables(self._holdings, where=where) if where else self._tables
-        if isinstance(metrics, str):
-            metrics = [metrics]
-        return study_figure(tables, x, metrics, self.summary)
+        names = [entry.name for entry in fields(Design) if entry.name != "order"]
+        design = {name: choices.pop(name) for name in names if name in choices and not self._picks(name, choices[name])}
+        tables = build_tables(self._holdings, where=choices) if choices else self._tables
+        summary, own_metrics = tables.summary, tables.own_metrics
+        if x == "alpha" and summary["alpha"].nunique() == 1:
+            summary, own_metrics = tables.alpha_curves, []
+        return summary_figure(summary, x, metrics, self.summary, Design(**design, order=choices), own_metrics)
+
+    def table(
+        self,
+        rows: str | Sequence[str] | None = None,
+        columns: str | Sequence[str] | None = "method",
+        metrics: Sequence[str] | str | None = ("fdp", "power"),
+        *,
+        digits: int = 3,
+        labels: Mapping[str, str] | None = None,
+        latex: bool = False,
+        **where: Any,
+    ) -> pd.DataFrame | str:
+        """The summary as a journal prints it, with `mean (Monte Carlo standard error)` in each entry.
+
+        Parameters
+        ----------
+        rows, columns, metrics, digits, labels, latex
+            As for `summary_table`.
+        **where
+            Picks settings, each by a value or by a list in the order wanted, as in `method=["alkf", "bh"], amplitude=2`.
+
+        Returns
+        -------
+        pandas.DataFrame or str
+            With `latex`, a `tabular` for the booktabs package.
+        """
+        summary = build_tables(self._holdings, where=where).summary if where else self.summary
+        table = pivoted(summary, rows, columns, metrics, digits, labels, self.summary, where)
+        return pivot_latex(table) if latex else table
+
+    def _picks(self, key: str, value: Any) -> bool:
+        try:
+            choose(settings_table(self._holdings.ledger.arms), {key: value})
+        except InputError:
+            return False
+        return True
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write the store, tables, figures and page. `load_study` opens the folder, and `run_study` extends it.
@@ -297,7 +343,8 @@ def run_study(
         _compute(run, "" if out is None else f"Finished replicates are safe in {out}. Make the same call to resume.")
     study = Study(store, scratch)
     if out is not None:
-        study.save(store.folder)
+        for note in publish_if_changed(store).of_files:
+            say(note)
     for note in study.notes:
         say(note)
     return study

@@ -1,4 +1,4 @@
-"""The columns that tell a study's arms apart, and choosing arms by them."""
+"""The columns that tell a study's arms apart."""
 
 import json
 from collections.abc import Collection, Iterator, Mapping
@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 
 from simstudy.data import format_value
-from simstudy.errors import InputError, listing, unknown
 from simstudy.metrics import is_built_in
 from simstudy.report.tidy_tables import applies
 
@@ -17,7 +16,6 @@ _RESERVED = {
     *("method", "metric", "mean", "mcse", "replicates", "versus", "lower", "upper", "verdict"),
     *("alpha", "seed", "offset"),
 }
-_SAME_NUMBER_TOLERANCE = 1e-12  # a typed number matches a setting that differs from it only by rounding
 _DIGEST_CHARACTERS = 8  # how much of an input's digest the tables show
 
 
@@ -49,29 +47,6 @@ def key_table(arms: Mapping[str, Mapping[str, Any]], taken: Collection[str] = ()
     return table.sort_values(list(table), key=_sortable)
 
 
-def choose(table: pd.DataFrame, where: Mapping[str, Any], others: bool = False) -> pd.DataFrame:
-    """The rows in which each key has its value, or one of a list. With `others`, also those that lack that setting."""
-    for given, wanted in where.items():
-        key = given if given in table else given.removeprefix("scenario.")
-        if key not in table:
-            raise unknown("key", given, map(str, table.columns))
-        has_setting = applies(table, key)
-        chosen = pd.Series(False, index=table.index)
-        values = wanted if pd.api.types.is_list_like(wanted) else [wanted]
-        for value in values:
-            matching = has_setting & _equals(table[key], value)
-            if not matching.any():
-                stored = table.loc[has_setting, key].dropna().unique().tolist()
-                raise InputError(
-                    f"nothing stored has {given}={value}; {key} takes {listing(map(format_value, stored))}"
-                )
-            chosen |= matching
-        if others:
-            chosen |= ~has_setting
-        table = table[chosen]
-    return table
-
-
 def _varies(table: pd.DataFrame, name: str) -> bool:
     """Whether a setting takes more than one value among the arms that it applies to."""
     return table.loc[applies(table, name), name].nunique(dropna=False) > 1
@@ -79,19 +54,6 @@ def _varies(table: pd.DataFrame, name: str) -> bool:
 
 def _sortable(column: pd.Series) -> pd.Series:
     return column.astype(str) if column.dtype == object else column
-
-
-def _equals(column: pd.Series, value: Any) -> pd.Series:
-    """Where the column has the value, as text or as a number; or, if nowhere, as text in any case."""
-    if value is None or value == "null":
-        return column.isna() | (column == "null")
-    texts = column.astype(str)
-    numbers = pd.to_numeric(column, errors="coerce").astype(float)
-    distances = (numbers - pd.to_numeric(str(value), errors="coerce")).abs()
-    matching = (texts == str(value)) | (distances < _SAME_NUMBER_TOLERANCE)
-    if matching.any():
-        return matching
-    return texts.str.lower() == str(value).lower()
 
 
 def _column(values: list[Any]) -> pd.Series:

@@ -74,3 +74,27 @@ def test_a_four_axis_page_leads_with_the_summary_and_says_what_it_leaves_out(cli
     assert "20 of 480 fits" in (tmp_path / "report.html").read_text()
     assert [path.name for path in tmp_path.glob("figures/*.png")] == ["by_amplitude.png"]
     assert len(pd.read_csv(tmp_path / "replicates.csv")) == 480
+
+
+def test_a_rerun_with_nothing_to_do_writes_nothing_and_a_report_draws_only_what_changed(cli, tmp_path, monkeypatch):
+    from simstudy.report import studies
+
+    drawn, save = [], studies.save
+    monkeypatch.setattr(studies, "save", lambda *given: (drawn.append(given[2]), save(*given)))
+    words = ["run", "scenario.n=100,150", "methods=[global_kf]", "replicates=2", f"out={tmp_path}"]
+    first = cli(*words)
+    page = (tmp_path / "report.html").stat().st_mtime_ns
+    assert cli(*words)[:2] == first[:2]
+    assert (len(list(tmp_path.glob("store/runs/*"))), (tmp_path / "report.html").stat().st_mtime_ns) == (1, page)
+    assert cli("report", tmp_path)[:2] == first[:2]
+    assert drawn == ["by_n", "alpha_curves"]
+
+    (tmp_path / "figures/by_n.pdf").write_text("spoilt")
+    (tmp_path / "summary.csv").unlink()
+    cli(*words)
+    assert (drawn[2:], (tmp_path / "summary.csv").exists()) == (["by_n"], True)
+    cli("report", tmp_path, "--metrics", "seconds")
+    assert cli(*words)[:2] == first[:2]
+    assert drawn[3:] == ["by_n", "by_n"]
+    (tmp_path / ".simstudy_cache.json").write_text("{")
+    assert cli(*words)[:2] == first[:2]

@@ -15,7 +15,8 @@ from simstudy.data import Dataset, Result, Truth
 from simstudy.errors import InputError, listing
 from simstudy.metrics import evaluate
 from simstudy.notes import Note, as_notes, warning
-from simstudy.study.columns import choose, key_table, settings_table
+from simstudy.report.tidy_tables import choose
+from simstudy.study.columns import key_table, settings_table
 from simstudy.study.execution.clock import Stopwatch
 from simstudy.study.execution.rebuilding import Relocate, changed_since, likely_cause, rebuild
 from simstudy.study.execution.replicate import disagreements, fit
@@ -58,7 +59,7 @@ class Chosen:
     def replay(self, data: Dataset, truth: Truth) -> Replay:
         warnings: list[str] = []
         with use_threads(1), _global_generators_kept():
-            result = fit(self.arm, self.row["replicate"], data, Stopwatch(), warnings, {})
+            result = fit(self.arm, self.row["replicate"], data, Stopwatch(), warnings, None)
         fresh = evaluate(data, result, truth)
         differing = disagreements(fresh, self.row)
         if not differing and self._found_others(result, data):

@@ -1,6 +1,6 @@
 """Running a plan into its folder, here or through a launcher."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from pathlib import Path
@@ -24,7 +24,7 @@ from simstudy.study.execution.scheduling import execute, missing_tasks
 from simstudy.study.planning.plan import Plan
 from simstudy.study.storage.discarding import discard_unstarted
 from simstudy.study.storage.ledger import CODE_CHANGED, CORRECTED, Ledger
-from simstudy.study.storage.store import Store, claim_folder
+from simstudy.study.storage.store import FORMAT, Store, claim_folder
 from simstudy.study.storage.stored_results import Holdings, read_holdings
 from simstudy.study.storage.writer import Writer
 from simstudy.study.user_code.used_files import running_script
@@ -171,6 +171,9 @@ class Run:
         tables = self.tables()
         self._announce_set_aside(holdings)
         self._announce_work(tasks)
+        if not tasks and self._changes_nothing(record, holdings, tables):
+            self._write_files(tables)
+            return True
         run = self._write_record(record, tables)
 
         options = self.options
@@ -200,13 +203,31 @@ class Run:
         record = {**record, "script": [(file.path, file.fingerprint) for file in script], "tables": list(tables)}
         run = self.store.add_record(record)
         self.store.add_sources([*script, *(self._checked.files if self._checked else ())])
+        self._write_files(tables)
+        return run
+
+    def _write_files(self, tables: Mapping[str, pd.DataFrame]) -> None:
         write_text(self.store.folder / "config.yaml", self.config)
         for name, table in tables.items():
             write_csv(self.store.folder / f"{name}.csv", table)
-        return run
+
+    def _changes_nothing(self, record: Mapping[str, Any], holdings: Holdings, tables: Collection[str]) -> bool:
+        """Whether the folder would read the same with this run's record as without it."""
+        after = holdings.ledger
+        before = Ledger(self.store.runs())
+        return (
+            bool(before.records)
+            and not record.get("confirms")
+            and record["study"] == before.records[-1]["study"]
+            and set(tables) <= {name for earlier in before.records for name in earlier["tables"]}
+            and before.records[-1]["format"] == FORMAT
+            and (before.planned_fits, before.aside, before.metrics) == (after.planned_fits, after.aside, after.metrics)
+        )
 
     def _announce_set_aside(self, holdings: Holdings) -> None:
         """Say how many fits stood until now and will not once this run begins."""
+        if not len(holdings.aside):
+            return
         earlier = Ledger(self.store.runs())
         reasons = [holdings.ledger.aside[place] for place in holdings.aside_places if place in earlier.slots]
         causes = {CODE_CHANGED: "Your code has changed", CORRECTED: "We have corrected a method"}

@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from simstudy.errors import InputError
-from simstudy.study.columns import choose, key_table, settings_table
+from simstudy.report.tidy_tables import choose
+from simstudy.study.columns import key_table, settings_table
 from simstudy.study.execution.rebuilding import Relocate, changed_since, likely_cause, rebuild
 from simstudy.study.execution.rechecking import recheck, spread_sample
 from simstudy.study.storage.store import Store

@@ -31,7 +31,7 @@ def study_notes(holdings: Holdings, tables: Tables, folder: Path | None) -> list
     return [
         *holdings.damage,
         *_unfinished_notes(holdings, tables),
-        *_version_notes(holdings),
+        *version_notes(holdings),
         *correction_notes(holdings),
         *stale_notes(holdings),
         *_aside_notes(holdings),
@@ -77,7 +77,7 @@ def _unfinished_notes(holdings: Holdings, tables: Tables) -> list[Note]:
     return [Note(f"Unfinished: {done:,} of {planned:,} fits are done.")]
 
 
-def _version_notes(holdings: Holdings) -> list[Note]:
+def version_notes(holdings: Holdings) -> list[Note]:
     """Results outlast an upgrade, of simstudy or a library, but never in silence."""
     renew = f"{option('recompute', True)} renews them."
     used_runs = set(holdings.fits["run"])

@@ -1,7 +1,6 @@
 """A study's files: its tables, figures and page."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +9,12 @@ import pandas as pd
 from simstudy.errors import listing
 from simstudy.io.files import atomic, write_csv, write_text
 from simstudy.io.manifest import Written, replacing
-from simstudy.notes import Note
 from simstudy.report.latex import write_latex
 from simstudy.report.pages import write_study_page
 from simstudy.report.studies import write_study_figures
 from simstudy.report.summary import chosen_metrics, overview
 from simstudy.study.results.notes import metric_gaps, study_notes
+from simstudy.study.results.published import Published, drawn_figures, remember
 from simstudy.study.results.tables import FILES, Tables, aside_table, build_tables
 from simstudy.study.storage.store import Store
 from simstudy.study.storage.stored_results import Holdings, read_holdings
@@ -27,20 +26,11 @@ _OPTIONAL_FILES = (
     "figures/by_*.p[nd][gf]",
     "figures/alpha_curves.p[nd][gf]",
 )
-
-
-@dataclass(frozen=True)
-class Published:
-    """The summary in short, if any fit is done; the notes; whether any fit or metric failed; and notes on earlier files."""
-
-    overview: pd.DataFrame | None
-    notes: list[Note]
-    failed: bool
-    of_files: list[Note]
+TERMINAL_ROWS = 70
 
 
 def publish(store: Store, where: Mapping[str, Any] | None = None, metrics: Sequence[str] | None = None) -> Published:
-    """Write everything again from the store.
+    """Write everything again from the store, but for figures that would come out the same.
 
     The tables' files are always whole. The figures, the page and summary.tex show these `metrics` of the arms that
     `where` picks.
@@ -55,10 +45,11 @@ def publish(store: Store, where: Mapping[str, Any] | None = None, metrics: Seque
     if len(shown.replicates):
         overview_table = overview(shown.summary, shown.fdr_control, panels, metrics is None)
 
+    drawn = drawn_figures(out)
     with replacing(out, "study", _unlisted(out)) as written:
         _write_tables(written, holdings, whole)
         figures, left_out = write_study_figures(
-            shown.summary, shown.alpha_curves, panels, out / "figures", whole.summary
+            shown.summary, shown.alpha_curves, panels, out / "figures", whole.summary, drawn
         )
         written.add_figures(figures)
         if where:
@@ -69,7 +60,11 @@ def publish(store: Store, where: Mapping[str, Any] | None = None, metrics: Seque
             write_latex(written.path("summary.tex"), overview_table)
     fit_failed = len(whole.failures) > 0
     failed = fit_failed or any(gaps.errors for gaps in metric_gaps(holdings).values())
-    return Published(overview_table, notes, failed, written.notes)
+    text = "" if overview_table is None else overview_table.to_string(index=False, max_rows=TERMINAL_ROWS)
+    published = Published(text, notes, failed, written.notes)
+    is_whole = not where and metrics is None
+    remember(out, holdings if is_whole else None, published, written.names, drawn)
+    return published
 
 
 def _write_tables(written: Written, holdings: Holdings, tables: Tables) -> None:

@@ -8,7 +8,8 @@ import pandas as pd
 
 from simstudy._utils.seeds import digest
 from simstudy.notes import Note
-from simstudy.study.columns import choose, key_table, settings_table
+from simstudy.report.tidy_tables import choose
+from simstudy.study.columns import key_table, settings_table
 from simstudy.study.results.notes import correction_notes, stale_notes
 from simstudy.study.results.tables import Tables, build_tables
 from simstudy.study.storage.stored_results import Holdings

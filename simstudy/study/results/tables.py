@@ -11,7 +11,8 @@ import pyarrow as pa
 from simstudy.errors import InputError
 from simstudy.matrix import Array
 from simstudy.metrics import MAIN, METRICS, is_built_in
-from simstudy.study.columns import choose, is_reserved, key_table, settings_table
+from simstudy.report.tidy_tables import choose
+from simstudy.study.columns import is_reserved, key_table, settings_table
 from simstudy.study.results.inference import alpha_curves, paired_differences, summarise, verdicts
 from simstudy.study.storage import result_json
 from simstudy.study.storage.store import FIXED, Q_VALUES, RESULT, WARNINGS

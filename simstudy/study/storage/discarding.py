@@ -5,7 +5,8 @@ from typing import Any
 
 from simstudy.errors import InputError, unknown
 from simstudy.io.files import versions
-from simstudy.study.columns import choose, settings_table
+from simstudy.report.tidy_tables import choose
+from simstudy.study.columns import settings_table
 from simstudy.study.storage.ledger import Place
 from simstudy.study.storage.store import Store
 from simstudy.study.storage.stored_results import read_holdings

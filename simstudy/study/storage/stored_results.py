@@ -30,6 +30,7 @@ class Holdings:
     aside: the rows that do not stand.
     used_files: for each run, the user's files that its workers used, with their fingerprints.
     damage: notes on what could not be read.
+    n_written: how many rows were read, of any kind.
     """
 
     ledger: Ledger
@@ -38,6 +39,7 @@ class Holdings:
     aside: pa.Table
     used_files: Mapping[str, list[tuple[str, str | None]]]
     damage: list[Note]
+    n_written: int
     _measured: pa.Table
 
     @cached_property
@@ -73,13 +75,13 @@ class Holdings:
 
 def read_holdings(store: Store, plan: Mapping[str, Any] | None = None, results: bool = False) -> Holdings:
     """The store as it is, or as it would be once a run with the record `plan` had begun."""
-    rows, used_files, damaged_parts = store.read_rows(
-        results
-    )  # before the records, which then cover a run that is still going
+    # The rows before the records, which then cover a run that is still going.
+    rows, used_files, damaged_parts = store.read_rows(results)
     records, damaged_records = store.read_records()
     if plan:
         records.append({**plan, "format": FORMAT, "run": PLANNED})
     ledger = Ledger(records)
+    n_written = len(rows)
     measured = rows.filter(rows[MEASURES].is_valid())
     rows = rows.filter(pc.not_equal(rows["status"], "measured"))  # such a row only adds metrics to an earlier fit
 
@@ -96,7 +98,9 @@ def read_holdings(store: Store, plan: Mapping[str, Any] | None = None, results: 
     stands = ~is_repeat & ~is_aside
     standing_rows = rows if stands.all() else rows.filter(stands)
     aside = rows.filter(is_aside & ~fits.duplicated().to_numpy()) if is_aside.any() else rows.slice(0, 0)
-    return Holdings(ledger, standing_rows, fits[stands].reset_index(drop=True), aside, used_files, damage, measured)
+    return Holdings(
+        ledger, standing_rows, fits[stands].reset_index(drop=True), aside, used_files, damage, n_written, measured
+    )
 
 
 def _place_positions(rows: pa.Table, ledger: Ledger) -> pa.ChunkedArray:

@@ -1,0 +1,73 @@
+"""What a figure or a table calls each metric, setting and value: the user's word, or else ours."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from simstudy.errors import InputError, unknown
+from simstudy.metrics import describe_metric
+from simstudy.report.tidy_tables import key_columns, setting_text
+
+AXIS_LABELS = {
+    "n": "Sample size",
+    "amplitude": "Signal amplitude",
+    "sparsity": "Share of variables with an effect",
+    "signals": "Number of variables with an effect",
+    "prop_global": "Share of effects that are global",
+    "alpha": "Target FDR",
+}
+_HEADINGS = {"offset = 0": "offset = 0 (controls a modified FDR only)", "offset = 1": "offset = 1 (SeqStep+)"}
+
+
+@dataclass(frozen=True)
+class Labels:
+    """`given` has text for the name of a method, a metric or a setting; for `KEY=VALUE`; or for a value that is text."""
+
+    given: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def checked(cls, given: Mapping[str, str] | None, summary: pd.DataFrame) -> "Labels":
+        """Refuse a label for something that the summary does not have."""
+        if given is None:
+            return cls()
+        if not isinstance(given, Mapping):
+            raise InputError(f"labels must map names to text, as in {{'n': 'Sample size'}}, not {given!r:.60}")
+        known = label_names(summary)
+        for name in given:
+            if name not in known:
+                raise unknown("name to label", str(name), known)
+        return cls({name: str(text) for name, text in given.items()})
+
+    def metric(self, name: str) -> str:
+        return self.given.get(name, describe_metric(name).label)
+
+    def axis(self, key: str) -> str:
+        return self.given.get(key, AXIS_LABELS.get(key, key))
+
+    def key(self, key: str) -> str:
+        return self.given.get(key, key)
+
+    def value(self, key: str, value: object) -> str:
+        own = self._own(key, value)
+        return setting_text(value) if own is None else own
+
+    def setting(self, key: str, value: object) -> str:
+        """`key = value`, unless the value has a label, which then stands alone."""
+        own = self._own(key, value)
+        text = f"{self.key(key)} = {setting_text(value)}"
+        return _HEADINGS.get(text, text) if own is None else own
+
+    def _own(self, key: str, value: object) -> str | None:
+        bare = self.given.get(value) if isinstance(value, str) else None
+        return self.given.get(f"{key}={setting_text(value)}", bare)
+
+
+def label_names(summary: pd.DataFrame) -> list[str]:
+    """All that can be given a label."""
+    names = [*summary["metric"].unique()]
+    for key in [*key_columns(summary), "method"]:
+        values = summary[key].unique()
+        names += [key, *(value for value in values if isinstance(value, str))]
+        names += [f"{key}={setting_text(value)}" for value in values]
+    return names
