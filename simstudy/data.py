@@ -15,7 +15,26 @@ from simstudy.laws import Law
 from simstudy.matrix import Array, Lazy, Matrix, examples, numbered, take_rows
 
 Subgroup: TypeAlias = tuple[tuple[int, int], ...]
-"""Conditions (factor, level) that all hold in the subgroup. With none, it is the whole sample."""
+"""Conditions (factor, level) that all hold in the subgroup. With none, it is the whole sample.
+
+In a method's result, a condition of its own making has a `Rule` in place of the factor, and the level 1.
+"""
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Rows that no factor of the data marks, such as those above a tree's cut: their `words`, and a bit for each row."""
+
+    words: str
+    bits: bytes = field(repr=False)
+
+    @classmethod
+    def of(cls, words: str, members: Array) -> Rule:
+        return cls(words, np.packbits(members).tobytes())
+
+    def factor(self, n_rows: int) -> Factor:
+        codes = np.unpackbits(np.frombuffer(self.bits, dtype=np.uint8), count=n_rows)
+        return Factor(self.words, codes, (f"not {self.words}", self.words))
 
 
 @dataclass(frozen=True)
@@ -89,6 +108,7 @@ class Context:
     weights: Array | None = None
     x_owners: Array | None = None
     z_owners: Array | None = None
+    z_names: Sequence[str] | None = None
 
     @property
     def splitters(self) -> tuple[Factor, ...]:
@@ -131,7 +151,7 @@ class Context:
         """
         inside = np.ones(self.n_rows, dtype=bool)
         for factor, level in subgroup:
-            inside &= self.splitters[factor].codes == level
+            inside &= self._splitter(factor).codes == level
         return np.flatnonzero(inside)
 
     def columns(self, variables: Array) -> Array:
@@ -164,7 +184,10 @@ class Context:
         str
             Such as `sex=f & age<=41.5`.
         """
-        return " & ".join(self.splitters[factor].conditions[level] for factor, level in subgroup) or "all"
+        return " & ".join(self._splitter(factor).conditions[level] for factor, level in subgroup) or "all"
+
+    def _splitter(self, factor: int | Rule) -> Factor:
+        return factor.factor(self.n_rows) if isinstance(factor, Rule) else self.splitters[factor]
 
     def context(self) -> dict[str, Any]:
         """These fields alone, as keyword arguments for another view of the same sample."""
@@ -212,6 +235,8 @@ class Dataset(Context):
     x_owners, z_owners : array of shape (d,) and (m,), optional
         A label for each column of x and of z. Columns that share one indicate all but one level of a factor. A
         negative one marks a curve or product of the other covariates.
+    z_names : sequence of str, optional
+        The names of z's columns, by which a method can cut them, as in `age>43.7`. By default `z1`, `z2` and so on.
 
     Examples
     --------
@@ -254,6 +279,9 @@ class Dataset(Context):
         covariates = [self.z, *(factor.codes for factor in self.splitters)]
         if self.z.ndim != 2 or any(len(values) != self.n_rows for values in covariates):
             raise InputError(f"z must be a matrix, and it and every factor must have the {self.n_rows} rows of y")
+        n_given = self.z.shape[1] if self.z_owners is None else np.count_nonzero(np.asarray(self.z_owners) >= 0)
+        if self.z_names is not None and len(self.z_names) != n_given:
+            raise InputError(f"z_names has {len(self.z_names)} names, and z has {n_given} columns")
         if FAMILIES.named(self.family).has_events != (self.events is not None):
             raise InputError("the cox family and events go together: give both or neither")
         for name, values in self._by_row().items():
@@ -465,6 +493,8 @@ class Result:
         Those of a method that has them.
     levels : array of shape (L,), optional
         What each p-value had to reach at this α.
+    effects : array of shape (L, 3), optional
+        Each one's effect in its subgroup, and the two ends of an interval; NaN where the method gives none.
     """
 
     partition: Partition
@@ -477,6 +507,7 @@ class Result:
     selection_only: bool = False
     p_values: Array | None = None
     levels: Array | None = None
+    effects: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -495,6 +526,9 @@ class Truth:
         Facts about the replicate, such as its heritability, that go into the tables beside the metrics.
     shifted : bool, default False
         Asks for the metrics under a covariate shift too, where only the global effects remain.
+    units : array of shape (k,), optional
+        For each variable, the change in x that its coefficients are stated for; 1 by default. A method's effects are
+        taken to be for a change of 1. With NaN, they are not compared with the truth.
     """
 
     variables: Array
@@ -502,3 +536,4 @@ class Truth:
     is_global: Array
     measures: Mapping[str, float] = field(default_factory=dict)
     shifted: bool = False
+    units: Array | None = None

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simstudy.data import Context, Partition, Result, Truth
+from simstudy.data import Context, Partition, Result, Rule, Subgroup, Truth
 from simstudy.matrix import Array
 
 
@@ -86,6 +86,14 @@ METRICS = {
     "seconds": Metric("Seconds", share=False),
 }
 MAIN = [name for name, metric in METRICS.items() if metric.main]
+# Of the discoveries' effects. The store marks these names, since a user's metric or setting may have one of them too.
+ESTIMATION = {
+    "bias": Metric("Bias", share=False),
+    "rmse": Metric("RMSE", share=False),
+    "coverage": Metric("Coverage", share=False),
+    "interval_width": Metric("Interval width", share=False),
+}
+OURS = "@"
 _MEASURES = {"heritability": Metric("Heritability")}  # of the built-in scenarios
 _VARIANT = re.compile(rf"(?:group(\d+)|shift)_({'|'.join(METRICS)})")
 
@@ -99,7 +107,7 @@ def describe_metric(name: str) -> Metric:
     """The declaration of any column of metrics. A user's own is labelled with its name, and has no known range."""
     variant = _VARIANT.fullmatch(name)
     if variant is None:
-        return METRICS.get(name) or _MEASURES.get(name) or Metric(name, share=False)
+        return METRICS.get(name) or ESTIMATION.get(name) or _MEASURES.get(name) or Metric(name, share=False)
     group, base_name = variant.groups()
     base = METRICS[base_name]
     label = base.label if base.label.isupper() else base.label.lower()
@@ -147,19 +155,60 @@ def evaluate(sample: Context, result: Result, truth: Truth, shares: Array | None
         metrics["hypothesis_power"] = np.nan  # what else it tested is unknown
     if result.per_subgroup:
         metrics |= _subgroup_metrics(result, truth, shares)
+    if result.effects is not None:
+        metrics |= _estimation_metrics(sample, result, result.effects, truth)
     if truth.shifted:
         metrics |= _shifted_metrics(result, truth)
     return metrics | dict(truth.measures)
 
 
+def true_effects(sample: Context, partition: Partition, truth: Truth, hypotheses: Array) -> Array:
+    """The mean coefficient in each one's subgroup, for a change of 1 in x. It is NaN if the subgroup is empty."""
+    position = {variable: index for index, variable in enumerate(truth.variables.tolist())}
+    effects = np.zeros(len(hypotheses))
+    for index, hypothesis in enumerate(hypotheses):
+        rows = sample.rows(partition.subgroups[hypothesis])
+        causal = position.get(partition.variables[hypothesis])
+        if not len(rows):
+            effects[index] = np.nan
+        elif causal is not None:
+            unit = 1.0 if truth.units is None else truth.units[causal]
+            effects[index] = truth.coefficients[causal, rows].mean() / unit
+    return effects
+
+
+def _estimation_metrics(sample: Context, result: Result, effects: Array, truth: Truth) -> dict[str, float]:
+    """Over the discoveries that have an effect, or an interval. A false discovery's target is 0."""
+    discoveries = np.flatnonzero(result.rejected)
+    targets = true_effects(sample, result.partition, truth, discoveries)
+    estimates, lows, highs = effects[discoveries][~np.isnan(targets)].T
+    targets = targets[~np.isnan(targets)]
+    errors = (estimates - targets)[~np.isnan(estimates)]
+    has_interval = ~np.isnan(lows)
+    slack = 1e-12 * np.abs(targets)  # the rounding error of a mean
+    metrics = {
+        "bias": _mean(errors),
+        "rmse": _mean(errors**2) ** 0.5,
+        "coverage": _mean(((lows - slack <= targets) & (targets <= highs + slack))[has_interval]),
+        "interval_width": _mean((highs - lows)[has_interval]),
+    }
+    return {OURS + name: value for name, value in metrics.items()}
+
+
 def _subgroup_metrics(result: Result, truth: Truth, shares: Array) -> dict[str, float]:
     variables = result.partition.variables
     metrics = {}
-    for number, (_, hypotheses) in enumerate(sorted(result.partition.by_subgroup().items()), start=1):
+    for number, (_, hypotheses) in enumerate(_in_order(result.partition.by_subgroup()), start=1):
         tally = Tally(variables[hypotheses], shares[hypotheses], result.rejected[hypotheses], truth)
         for name, value in _compute(tally).items():
             metrics[f"group{number}_{name}"] = value
     return metrics
+
+
+def _in_order(groups: dict[Subgroup, Array]) -> list[tuple[Subgroup, Array]]:
+    """By the levels of the factors. A method's own rules have no order but that in which it gave them."""
+    has_rules = any(isinstance(factor, Rule) for subgroup in groups for factor, _ in subgroup)
+    return list(groups.items()) if has_rules else sorted(groups.items())
 
 
 def _shifted_metrics(result: Result, truth: Truth) -> dict[str, float]:

@@ -15,6 +15,7 @@ class Cox(Family):
     name = "cox"
     plural = "survival times"
     has_events = True
+    effect_is_coefficient = True
 
     def code(self, column: OutcomeColumn) -> tuple[Array, str | None]:
         return column.non_negative("a time"), None

@@ -17,6 +17,7 @@ class Gaussian(Family):
     plural = "a continuous outcome"
     loss = "gaussian"
     has_long_tails = True
+    effect_is_coefficient = True
 
     def code(self, column: OutcomeColumn) -> tuple[Array, str | None]:
         if not column.is_text:

@@ -52,6 +52,7 @@ class Family(ABC):
     loss: that of the lasso on it. With None only `scan` takes the family, and `plural` says what the others refuse.
     has_events: whether y is a time, which goes with an indicator of events.
     has_long_tails: whether `scan` gains by bounding its residual.
+    effect_is_coefficient: whether the effect that `scan` reports is a coefficient of the family's usual model.
     noise_deviation: that of the noise in `simulate`, on the scale of the signal.
     """
 
@@ -60,6 +61,7 @@ class Family(ABC):
     loss: ClassVar[Loss | None] = None
     has_events: ClassVar[bool] = False
     has_long_tails: ClassVar[bool] = False
+    effect_is_coefficient: ClassVar[bool] = False
     noise_deviation: ClassVar[float] = 1.0
 
     @abstractmethod

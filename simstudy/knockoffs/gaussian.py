@@ -45,6 +45,8 @@ def gaussian_knockoffs(
     groups: Array | None = None,
     construction: Construction = "mvr",
     shrinkage: float | None = None,
+    covariance: Array | None = None,
+    mean: Array | float | None = None,
 ) -> GaussianDraw:
     """Regress x (n, d) on z (n, m), and add knockoffs of the residuals to the fit. `groups` (d,) are swapped whole.
 
@@ -65,6 +67,11 @@ def gaussian_knockoffs(
         Whether S is from `mvr_s` or `equicorrelated_s`.
     shrinkage : float, default=None
         How far the correlations are shrunk toward 0, from 0 to 1. If None, it is chosen as above.
+    covariance : ndarray of shape (d, d), default=None
+        That of a row of x given the covariates, if it is known. Nothing is then estimated, so the knockoffs of Gaussian
+        variables are exact, and `z` and `shrinkage` do not apply.
+    mean : float, or ndarray of shape (d,) or (n, d), default=None
+        With `covariance`, the known mean of x given the covariates. If None, it is 0.
 
     Returns
     -------
@@ -83,7 +90,34 @@ def gaussian_knockoffs(
     >>> draw.knockoffs.shape, draw.shrinkage
     ((300, 4), 0.0)
     """
-    return draw_gaussian(x, rng, z, groups=groups, construction=construction, shrinkage=shrinkage)
+    if covariance is None:
+        if mean is not None:
+            raise InputError("mean goes with covariance: give both, or neither and let them be estimated")
+        return draw_gaussian(x, rng, z, groups=groups, construction=construction, shrinkage=shrinkage)
+    if z is not None or shrinkage:
+        raise InputError("with a known covariance nothing is estimated, so give mean in place of z, and no shrinkage")
+    return _known_law_draw(np.asarray(x), rng, np.asarray(covariance, dtype=float), mean, groups, construction)
+
+
+def _known_law_draw(
+    x: Array, rng: Generator, covariance: Array, mean: Array | float | None, groups: Array | None, construction: str
+) -> GaussianDraw:
+    d = x.shape[1]
+    if construction not in CONSTRUCTIONS:
+        raise unknown("construction", construction, CONSTRUCTIONS)
+    if covariance.shape != (d, d) or not np.isfinite(covariance).all() or not np.allclose(covariance, covariance.T):
+        raise InputError(f"the covariance must be a symmetric matrix of shape {(d, d)}, with finite entries")
+    centre = np.asarray(0.0 if mean is None else mean)
+    if centre.shape not in ((), (d,), x.shape):
+        raise InputError(f"the mean must be a number, or have the shape {(d,)} or {x.shape}, not {centre.shape}")
+    spread = np.sqrt(np.abs(np.diag(covariance)))
+    sigma = covariance / np.maximum(np.outer(spread, spread), 1e-300)
+    if np.linalg.eigvalsh(sigma)[0] < UNEXPLAINED**2:
+        raise InputError("the covariance must be positive definite")
+    scaled = (x - centre) / spread
+    s = CONSTRUCTIONS[construction](sigma, np.arange(d) if groups is None else np.asarray(groups))
+    change = conditional_draw(scaled, sigma, s, rng.standard_normal(x.shape)) - scaled
+    return GaussianDraw(x + change * spread, 0.0, np.zeros(d, dtype=bool))
 
 
 def draw_gaussian(

@@ -140,3 +140,6 @@ class _CoinsOrFilter(Fit):
 
     def inference(self, result: Result, alpha: float, labels: Labels) -> Inference:
         return Inference() if result.p_values is None else self.coins.inference(result, alpha, labels)
+
+    def with_effects(self, result: Result) -> Result:
+        return result if result.p_values is None else self.coins.with_effects(result)

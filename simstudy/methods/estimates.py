@@ -5,14 +5,14 @@ its null law leaves random is used, so the effect is adjusted for all that the t
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from simstudy.data import Result
+from simstudy.data import Dataset, Result
 from simstudy.families.hazards import fit_cox
 from simstudy.matrix import Array, about_means, examples, numbered
 from simstudy.pvalues.nulls import Null
@@ -218,6 +218,25 @@ def effect_row(
     rest = Estimate() if members.all() else estimator(np.flatnonzero(~members), contrast)
     level = 0.0 if result.levels is None else result.levels[hypothesis] / len(words)
     return inside.value, words[contrast], *inside.interval(level), rest.value, *rest.interval(level)
+
+
+def with_effects(result: Result, data: Dataset, estimator_of: Callable[[int], Estimator]) -> Result:
+    """With the effect of each discovery whose variable is one column. `estimator_of` gives a variable's estimator.
+
+    An effect on a share or a count is a difference, and cannot be compared with a log odds or a log rate.
+    """
+    if not data.outcome_family.effect_is_coefficient:
+        return result
+    effects = np.full((len(result.partition), 3), np.nan)
+    variables = result.partition.variables
+    widths = np.bincount(data.groups)
+    for variable in np.unique(variables[result.rejected & (widths[variables] == 1)]).tolist():
+        estimator = estimator_of(variable)
+        for hypothesis in np.flatnonzero(result.rejected & (variables == variable)):
+            estimate = estimator(data.rows(result.partition.subgroups[hypothesis]), 0)
+            level = 0.0 if result.levels is None else result.levels[hypothesis]
+            effects[hypothesis] = estimate.value, *estimate.interval(level)
+    return replace(result, effects=effects)
 
 
 def _freedom(information: Array, free: Array | float) -> float:

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MethodFunction: TypeAlias = Callable[[Dataset, float, Generator], Any]
-"""A method as one function `(data, alpha, rng)`. It returns variables, (variable, subgroup) pairs or a `Result`."""
+"""A method as one function `(data, alpha, rng)`. It returns variables, (variable, subgroup) pairs, a frame or a `Result`."""
 
 UNNAMED = "Your method"
 
@@ -146,6 +146,10 @@ class Fit(ABC):
         """What the method itself can say of the effects in a table."""
         return Inference()
 
+    def with_effects(self, result: Result) -> Result:
+        """The result with its discoveries' `effects`, if the method has any on the scale of a model's coefficients."""
+        return result
+
     def arrays(self) -> dict[str, Array]:
         """The whole fit, for a method that `has_filter`."""
         raise NotImplementedError
@@ -221,7 +225,7 @@ class _Call(Fit):
 
     def result(self, alpha: float, rng: Generator) -> Result:
         sample = outline(self.data)
-        return as_result(self.function(self.data, alpha, rng), sample)
+        return as_result(self.function(self.data, alpha, rng), sample, alpha)
 
 
 def offset_of(function: Callable[..., Any]) -> int | None:

@@ -7,24 +7,30 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from simstudy.data import Context, Partition, Result, Subgroup
+from simstudy.data import Context, Partition, Result, Rule, Subgroup
 from simstudy.errors import InputError, unknown
 from simstudy.matrix import Array, as_indices, as_mask
+from simstudy.methods.conditions import from_mask, from_words
 
-_FORMS = "the indices of the variables that it selects, pairs of (variable, subgroup), or a Result"
+_FORMS = "the indices of the variables that it selects, pairs of (variable, subgroup), a DataFrame or a Result"
+_EFFECTS = ("effect", "effect_low", "effect_high")
+_COLUMNS = ("variable", "subgroup", "q_value", *_EFFECTS, "p_value", "W", "n")
 
 
 def outline(sample: Context) -> Context:
     """What `as_result` checks against, safe from a method that writes into its data."""
-    return replace(Context(**sample.context()), groups=sample.groups.copy())
+    return replace(Context(**sample.context()), groups=sample.groups.copy(), z=sample.z.copy())
 
 
-def as_result(returned: Any, sample: Context) -> Result:
-    """The result behind what a method returned: a `Result`, indices, a boolean mask or (variable, subgroup) pairs."""
+def as_result(returned: Any, sample: Context, alpha: float | None = None) -> Result:
+    """The result behind what a method returned: a `Result`, indices, a boolean mask, (variable, subgroup) pairs or a frame."""
     if isinstance(returned, Result):
         return _checked_result(returned, sample)
-    partition = checked_partition(_selected(returned, sample), sample)
+    if isinstance(returned, pd.DataFrame) and alpha is not None:
+        return _from_frame(returned, sample, alpha)
+    partition = checked_partition(_selected(returned, sample), sample, allow_rules=True)
     return Result(
         partition,
         statistics=np.full(len(partition), np.nan),
@@ -32,6 +38,66 @@ def as_result(returned: Any, sample: Context) -> Result:
         rejected=np.ones(len(partition), dtype=bool),
         selection_only=True,
     )
+
+
+def _from_frame(frame: pd.DataFrame, sample: Context, alpha: float) -> Result:
+    """With q-values, the rows of at most α are the discoveries. Without, all are."""
+    for name in frame:
+        if name not in _COLUMNS:
+            raise unknown("column of the method's frame", name, _COLUMNS)
+    if frame.columns.has_duplicates:
+        raise InputError(f"the method's frame has two columns named {frame.columns[frame.columns.duplicated()][0]}")
+    if frame.empty:
+        return as_result([], sample)
+    if "variable" not in frame:
+        raise InputError("the method's frame needs the column variable")
+    subgroups = tuple(frame["subgroup"]) if "subgroup" in frame else ((),) * len(frame)
+    partition = checked_partition(Partition(frame["variable"].tolist(), subgroups), sample, allow_rules=True)
+    statistics, q_values, p_values = (_column(frame, name) for name in ("W", "q_value", "p_value"))
+    rejected = np.ones(len(frame), dtype=bool)
+    lists_all_tests = False
+    if "q_value" in frame:
+        if not (q_values >= 0).all():
+            raise InputError(
+                f"the q_value in row {np.argmin(q_values >= 0) + 1} of the method's frame is missing or negative"
+            )
+        rejected = q_values <= alpha
+        lists_all_tests = not rejected.all() or len(np.unique(partition.variables)) == sample.n_variables
+    effects = None
+    if any(name in frame for name in _EFFECTS):
+        effects = _effects(np.column_stack([_column(frame, name) for name in _EFFECTS]), len(frame))
+    return Result(
+        partition,
+        statistics,
+        q_values,
+        rejected,
+        selection_only=not lists_all_tests,
+        p_values=p_values if "p_value" in frame else None,
+        effects=effects,
+    )
+
+
+def _column(frame: pd.DataFrame, name: str) -> Array:
+    if name not in frame:
+        return np.full(len(frame), np.nan)
+    try:
+        return np.asarray(pd.to_numeric(frame[name]).to_numpy(dtype=np.float64, na_value=np.nan))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the column {name} of the method's frame must hold numbers ({error})") from error
+
+
+def _effects(given: Any, count: int) -> Array:
+    effects = np.asarray(given)
+    if effects.shape != (count, 3) or effects.dtype.kind not in "fiu":
+        raise InputError(
+            f"Result.effects must be numbers of shape ({count}, 3): each effect and the ends of its interval"
+        )
+    _, low, high = effects.T
+    if (np.isnan(low) != np.isnan(high)).any():
+        raise InputError("an interval needs both effect_low and effect_high; one of them may be infinite")
+    if (low > high).any():
+        raise InputError(f"effect_low is above effect_high in row {np.argmax(low > high) + 1}")
+    return effects.astype(np.float64)
 
 
 def _selected(returned: Any, sample: Context) -> Partition:
@@ -49,8 +115,11 @@ def _selected(returned: Any, sample: Context) -> Partition:
     return Partition(items, ((),) * len(items))  # type: ignore[arg-type]
 
 
-def checked_partition(partition: Any, sample: Context) -> Partition:
-    """The partition with integer variables and subgroups of tuples, none of its hypotheses repeated."""
+def checked_partition(partition: Any, sample: Context, allow_rules: bool = False) -> Partition:
+    """The partition with integer variables and subgroups of tuples, none of its hypotheses repeated.
+
+    A whole method may use rules of its own. A learner may not, since the scorers work from the data's factors.
+    """
     if not isinstance(partition, Partition):
         raise InputError(f"the hypotheses must be a Partition, not {type(partition).__name__}")
     variables = as_indices(partition.variables, sample.n_variables, "the variables of a method's hypotheses")
@@ -59,6 +128,10 @@ def checked_partition(partition: Any, sample: Context) -> Partition:
     # By identity, since what was given need not be hashable, and many hypotheses share one subgroup.
     distinct = {id(given): given for given in partition.subgroups}
     checked = {key: _subgroup(given, sample) for key, given in distinct.items()}
+    if not allow_rules and any(isinstance(factor, Rule) for subgroup in checked.values() for factor, _ in subgroup):
+        raise InputError(
+            "a learner's subgroups must be conditions of the data's factors, and not masks or cuts of its own"
+        )
     subgroups = tuple(checked[id(given)] for given in partition.subgroups)
     hypotheses = set(zip(variables.tolist(), map(frozenset, subgroups), strict=True))
     if len(hypotheses) < len(variables):
@@ -82,7 +155,7 @@ def warn_of_overlap(partition: Partition, sample: Context) -> None:
 
 
 def _checked_result(result: Result, sample: Context) -> Result:
-    partition = checked_partition(result.partition, sample)
+    partition = checked_partition(result.partition, sample, allow_rules=True)
     return replace(
         result,
         partition=partition,
@@ -91,6 +164,7 @@ def _checked_result(result: Result, sample: Context) -> Result:
         rejected=as_mask(result.rejected, len(partition), "Result.rejected"),
         p_values=None if result.p_values is None else _numbers(result.p_values, len(partition), "p_values"),
         levels=None if result.levels is None else _numbers(result.levels, len(partition), "levels"),
+        effects=None if result.effects is None else _effects(result.effects, len(partition)),
     )
 
 
@@ -104,37 +178,36 @@ def _numbers(values: Any, count: int, name: str) -> Array:
 
 def _subgroup(given: Any, sample: Context) -> Subgroup:
     if isinstance(given, str):
-        return _from_words(given, sample)
+        return from_words(given, sample)
+    if (
+        isinstance(given, np.ndarray | pd.Series | list)
+        and len(given)
+        and np.ndim(np.asarray(given, dtype=object)) == 1
+    ):
+        members = np.array(given.tolist() if isinstance(given, pd.Series) else given)
+        if members.dtype == bool:
+            return from_mask(members, sample)
+        raise InputError(
+            f"a subgroup's mask must be True or False in every row, not {members.dtype}. For zeros and ones use "
+            ".astype(bool), and for the indices of rows numpy.isin."
+        )
+    if isinstance(given, np.ndarray) and given.dtype == bool:
+        return from_mask(given, sample)
     try:
-        subgroup = tuple((int(factor), int(level)) for factor, level in given)
+        subgroup: Any = tuple(
+            (factor if isinstance(factor, Rule) else int(factor), int(level)) for factor, level in given
+        )
         are_indices = all(condition == tuple(pair) for condition, pair in zip(subgroup, given, strict=True))
     except (TypeError, ValueError):
         are_indices = False
     if not are_indices:
         raise InputError(
             f"a subgroup must be (factor, level) pairs of indices, as in ((0, 1),), or words, as in 'Z_1=1 & Z_2=0' "
-            f"or 'all'; not {given!r:.60}"
+            f"or 'all', or a boolean mask of the rows; not {given!r:.60}"
         )
     for factor, level in subgroup:
+        if isinstance(factor, Rule):
+            continue
         if not (0 <= factor < len(sample.splitters) and 0 <= level < len(sample.splitters[factor].conditions)):
             raise InputError(f"the subgroup {subgroup} names a factor or a level that the data do not have")
-    return subgroup
-
-
-def _from_words(words: str, sample: Context) -> Subgroup:
-    """The reverse of `Context.describe`. A condition may itself hold an ampersand, so the longest match counts."""
-    known = {
-        condition: (index, level)
-        for index, factor in enumerate(sample.splitters)
-        for level, condition in enumerate(factor.conditions)
-    }
-    parts = [] if words == "all" else words.split(" & ")
-    conditions = []
-    while parts:
-        matching_lengths = [length for length in range(1, len(parts) + 1) if " & ".join(parts[:length]) in known]
-        if not matching_lengths:
-            raise unknown("condition", parts[0], known)
-        longest = max(matching_lengths)
-        conditions.append(known[" & ".join(parts[:longest])])
-        parts = parts[longest:]
-    return tuple(sorted(conditions))
+    return tuple(subgroup)

@@ -93,6 +93,7 @@ class Design:
             weights=sample.weights,
             x_owners=variables.owners,
             z_owners=np.append(sample.z_owners, -1 - np.arange(n_curves)),
+            z_names=tuple(sample.covariate_names),
             wide=variables.x.shape[1] > WIDE_COLUMNS,
         )
         if not self.serves_scan:

@@ -107,6 +107,7 @@ def plasmode(
         signal, cluster_share = _like(real, design.sample, clusters)
         signal *= family.noise_deviation
     coefficients = np.empty((n_causal, len(x)))
+    units = np.empty(n_causal)
     for index, variable in enumerate(causal):
         coefficients[index] = amplitude * rng.choice([-1, 1])
         if not is_global[index]:
@@ -114,13 +115,15 @@ def plasmode(
             coefficients[index] *= codes == rng.choice(np.unique(codes))
         column = rng.choice(np.flatnonzero(varying & (design.variables.groups == variable)))
         signal += coefficients[index] * x[:, column]
+        is_one_column = np.count_nonzero(design.variables.groups == variable) == 1
+        units[index] = design.variables.x[:, column].std() if is_one_column else np.nan
 
     noise = None
     if cluster_share and clusters is not None:
         noise = np.sqrt(cluster_share) * rng.standard_normal(clusters.max() + 1)[clusters]
         noise += np.sqrt(1 - cluster_share) * rng.standard_normal(len(x))
     y, events = family.simulate(signal, noise, _real_events(design.sample), rng)
-    return design.dataset(y, family.name, events), Truth(causal, coefficients, is_global)
+    return design.dataset(y, family.name, events), Truth(causal, coefficients, is_global, units=units)
 
 
 def _family(options: dict[str, Any]) -> Family:

@@ -13,7 +13,7 @@ from simstudy.laws import Randomised
 from simstudy.matrix import Array, numbered, read, view
 from simstudy.methods.catalogue import built_in
 from simstudy.methods.coins.guide import Guide
-from simstudy.methods.estimates import EFFECT_COLUMNS, Estimator, effect_row
+from simstudy.methods.estimates import EFFECT_COLUMNS, Estimator, effect_row, with_effects
 from simstudy.methods.knockoff.cloaking import cloak
 from simstudy.methods.knockoff.learners import configured_learner, sum_lasso
 from simstudy.methods.knockoff.method import Learner, check_supported
@@ -115,8 +115,8 @@ class CoinFit(Fit):
         """The effects come from X − X̃ alone, which had no part in choosing the hypotheses."""
         rows = []
         for hypothesis, variable in enumerate(result.partition.variables.tolist()):
-            null = CoinNull(self.data, variable)
-            estimator = Estimator(null, self.data.y - self.guide.residual)
+            estimator = self._estimator(variable)
+            null = estimator.null
             words = [labels.contrast(contrast.columns, contrast.remaining) for contrast in null.contrasts]
             clearest = 0
             if len(words) > 1:
@@ -125,6 +125,12 @@ class CoinFit(Fit):
                 clearest = min(range(len(words)), key=p_values.__getitem__)
             rows.append(effect_row(estimator, result, hypothesis, clearest, words))
         return Inference(effects=pd.DataFrame(rows, columns=list(EFFECT_COLUMNS)))
+
+    def with_effects(self, result: Result) -> Result:
+        return with_effects(result, self.data, self._estimator)
+
+    def _estimator(self, variable: int) -> Estimator:
+        return Estimator(CoinNull(self.data, variable), self.data.y - self.guide.residual)
 
 
 def has_small_strata(data: Dataset) -> bool:

@@ -49,12 +49,11 @@ def _effects(fit: "ScanFit", result: Result, alpha: float, labels: Labels) -> tu
     """The effect of each hypothesis, and the modifiers of the discovered variables."""
     data = fit.data
     modifiers = Modifiers(fit.candidates.conditions, data.n_variables, fit.min_rows, alpha)
-    response = data.y if data.events is None else fit.residuals.response
 
     def describe(variable: int) -> tuple[list[Sequence[Any]], list[dict[str, Any]]]:
-        null = fit.null(variable)
+        estimator = variable_estimator(fit, variable)
+        null = estimator.null
         hypotheses = np.flatnonzero(result.partition.variables == variable).tolist()
-        estimator = _adjusted_estimator(null, fit.residuals.basis, fit.models[variable].terms, response)
         words = [labels.contrast(contrast.columns, contrast.remaining) for contrast in null.contrasts]
         rows = [effect_row(estimator, result, h, fit.findings[h].contrast, words) for h in hypotheses]
         discovered = sorted({fit.findings[h].contrast for h in hypotheses if result.rejected[h]})
@@ -65,6 +64,11 @@ def _effects(fit: "ScanFit", result: Result, alpha: float, labels: Labels) -> tu
     described = each(describe, range(data.n_variables))
     effects = pd.DataFrame([row for rows, _ in described for row in rows], columns=list(EFFECT_COLUMNS))
     return effects, modifier_table([row for _, rows in described for row in rows])
+
+
+def variable_estimator(fit: "ScanFit", variable: int) -> Estimator:
+    response = fit.data.y if fit.data.events is None else fit.residuals.response
+    return _adjusted_estimator(fit.null(variable), fit.residuals.basis, fit.models[variable].terms, response)
 
 
 def _adjusted_estimator(null: Null, basis: Basis, terms: Sequence[Term], response: Array) -> Estimator:

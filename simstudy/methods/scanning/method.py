@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
@@ -17,8 +17,9 @@ from simstudy.errors import InputError, check_at_least, unknown
 from simstudy.laws import Discrete, Fitted, Normal, Randomised
 from simstudy.matrix import Array
 from simstudy.methods.catalogue import built_in
+from simstudy.methods.estimates import with_effects
 from simstudy.methods.protocol import Fit, Inference, Labels, Procedure
-from simstudy.methods.scanning.inference import scan_inference
+from simstudy.methods.scanning.inference import scan_inference, variable_estimator
 from simstudy.methods.scanning.outcome_model import Model
 from simstudy.methods.scanning.residuals import Residuals
 from simstudy.methods.scanning.search import Finding, Search
@@ -165,6 +166,9 @@ class ScanFit(Fit):
 
     def inference(self, result: Result, alpha: float, labels: Labels) -> Inference:
         return scan_inference(self, result, alpha, labels)
+
+    def with_effects(self, result: Result) -> Result:
+        return with_effects(result, self.data, partial(variable_estimator, self))
 
     def _local_residual(self, variable: int) -> Callable[[Array], Array]:
         """Outside a subgroup the variable may act, and a fit that saw those rows would carry its clusters' values in."""

@@ -16,7 +16,7 @@ from simstudy.study.execution.workers import run_tasks
 from simstudy.study.planning.plan import Arm, OwnMetric
 from simstudy.study.storage import result_json
 from simstudy.study.storage.store import FIXED, MEASURES, Q_VALUES, RESULT, USED_FILES
-from simstudy.study.storage.stored_results import Holdings
+from simstudy.study.storage.stored_results import Holdings, Measure
 from simstudy.study.user_code.digests import PlannedCode
 from simstudy.study.user_code.used_files import UsedFile
 
@@ -104,13 +104,15 @@ def _differences(now: Row, before: Mapping[str, Any]) -> list[str]:
     return [*in_results, *disagreements(numbers, before)]
 
 
-def _differing_metrics(now: Row, before: Mapping[str, float | str], metrics: Sequence[OwnMetric]) -> list[str]:
+def _differing_metrics(now: Row, before: Mapping[str, Measure], metrics: Sequence[OwnMetric]) -> list[str]:
     values = json.loads(now.get(MEASURES) or "{}")
     differing = []
     for metric in metrics:
         new, old = values.get(metric.key), before.get(metric.key)
         if isinstance(new, float) and isinstance(old, float):
             differing += disagreements({metric.name: new}, {metric.name: old})
+        elif isinstance(new, dict) and isinstance(old, dict):
+            differing += [metric.name] if new.keys() != old.keys() or disagreements(new, old) else []
         elif new is not None and old is not None and type(new) is not type(old):  # one is the text of an error
             differing.append(metric.name)
     return differing

@@ -13,7 +13,7 @@ from simstudy._utils.spelling import option
 from simstudy._utils.threads import use_threads
 from simstudy.data import Dataset, Result, Truth
 from simstudy.errors import InputError, listing
-from simstudy.metrics import evaluate
+from simstudy.metrics import OURS, evaluate
 from simstudy.notes import Note, as_notes, warning
 from simstudy.report.tidy_tables import choose
 from simstudy.study.columns import key_table, settings_table
@@ -67,6 +67,7 @@ class Chosen:
 
         stored = pd.Series({name: self.row.get(name) for name in fresh}, dtype=float)
         metrics = pd.DataFrame({"now": pd.Series(fresh), "stored": stored})
+        metrics = metrics.rename(index=lambda name: name.removeprefix(OURS))
         agrees = self.row["status"] == "ok" and not differing
         notes = as_notes(dict.fromkeys([*warnings, self._verdict(differing)]))
         return Replay(data, truth, result, metrics, agrees, notes)

@@ -23,9 +23,10 @@ from simstudy.notes import caught_warnings
 from simstudy.scenarios import synthetic
 from simstudy.study.execution.clock import Board, Stopwatch
 from simstudy.study.planning.plan import Arm, OwnMetric
-from simstudy.study.planning.sample_checks import as_number
+from simstudy.study.planning.sample_checks import as_measure
 from simstudy.study.storage import result_json
 from simstudy.study.storage.store import MEASURES, RESULT, WARNINGS
+from simstudy.study.storage.stored_results import Measure
 
 Row: TypeAlias = dict[str, Any]
 
@@ -119,8 +120,11 @@ def fit(
         sample = deepcopy(data) if spec.is_users else data
         rng = arm.cell.stream(replicate, spec.seed_name)
         if not method.has_filter:
-            with caught_warnings(warnings), watch.running():
-                return method.fit(sample, rng).result(arm.alpha, rng)
+            with caught_warnings(warnings):
+                with watch.running():
+                    fitted = method.fit(sample, rng)
+                    result = fitted.result(arm.alpha, rng)
+                return fitted.with_effects(result)
         with caught_warnings() as fit_warnings, watch.running():
             arrays = method.fit(sample, rng).arrays()
         shared = _Fit(arrays, rng, watch.seconds, fit_warnings)
@@ -141,14 +145,14 @@ def measure(
     replicate: int,
     arguments: tuple[Dataset, Result, Truth],
     warnings: list[str],
-) -> dict[str, float | str]:
+) -> dict[str, Measure]:
     """Each metric's value by its key. One that raises has the error's text instead, and costs no other number."""
-    values: dict[str, float | str] = {}
+    values: dict[str, Measure] = {}
     for metric in metrics:
         seed_globals(arm.cell.key, replicate, "metric", metric.name)
         try:
             with caught_warnings(warnings):
-                values[metric.key] = as_number(metric.compute(*deepcopy(arguments)), "its value")
+                values[metric.key] = as_measure(metric.compute(*deepcopy(arguments)))
         except (Exception, SystemExit) as error:
             values[metric.key] = shortened(f"{type(error).__name__}: {error}")
     return values

@@ -9,7 +9,7 @@ from simstudy.study.execution.replicate import Task
 from simstudy.study.execution.workers import run_tasks
 from simstudy.study.planning.plan import Arm, Plan
 from simstudy.study.storage.store import Q_VALUES
-from simstudy.study.storage.stored_results import Holdings
+from simstudy.study.storage.stored_results import Holdings, Measure
 from simstudy.study.storage.writer import Writer
 from simstudy.study.user_code.digests import PlannedCode
 
@@ -63,7 +63,7 @@ def _unmeasured_rows(plan: Plan, holdings: Holdings, retry_failed: bool) -> dict
     return dict(zip(positions, rows, strict=True))
 
 
-def _lacks_a_metric(plan: Plan, measures: Mapping[str, float | str], retry_failed: bool) -> bool:
+def _lacks_a_metric(plan: Plan, measures: Mapping[str, Measure], retry_failed: bool) -> bool:
     for metric in plan.metrics:
         value = measures.get(metric.key)
         has_failed = isinstance(value, str)  # the text of its error

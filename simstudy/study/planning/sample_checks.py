@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from simstudy.data import Dataset, Factor, Truth
 from simstudy.errors import InputError
@@ -48,6 +49,13 @@ def as_number(value: Any, name: str) -> float:
     return float(value)
 
 
+def as_measure(value: Any) -> float | dict[str, float]:
+    """What a user's metric returned: a number, or several by name."""
+    if isinstance(value, Mapping | pd.Series):
+        return {str(name): as_number(number, f"its value {name}") for name, number in value.items()}
+    return as_number(value, "its value")
+
+
 def _checked_data(data: Dataset) -> Dataset:
     y = np.asarray(data.y)
     if y.ndim != 1 or y.dtype.kind not in _NUMERIC_KINDS:
@@ -81,6 +89,8 @@ def _checked_truth(truth: Truth, data: Dataset) -> Truth:
         warnings.warn("a variable in Truth.variables has no effect on anyone, and counts against power", stacklevel=2)
     elif not coefficients[is_global].all():
         warnings.warn("a variable that Truth.is_global marks has no effect on some individuals", stacklevel=2)
+    if truth.units is not None and np.shape(truth.units) != variables.shape:
+        raise InputError(f"Truth.units must have one number for each of the {len(variables)} non-null variables")
     measures = _checked_measures(truth.measures)
     return replace(truth, variables=variables, coefficients=coefficients, is_global=is_global, measures=measures)
 

@@ -1,8 +1,8 @@
 """The tidy tables of a study, from what its store holds."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,23 @@ import pyarrow as pa
 
 from simstudy.errors import InputError
 from simstudy.matrix import Array
-from simstudy.metrics import MAIN, METRICS, is_built_in
+from simstudy.metrics import ESTIMATION, MAIN, METRICS, OURS, is_built_in
 from simstudy.report.tidy_tables import choose
 from simstudy.study.columns import is_reserved, key_table, settings_table
 from simstudy.study.results.inference import alpha_curves, paired_differences, summarise, verdicts
 from simstudy.study.storage import result_json
 from simstudy.study.storage.store import FIXED, Q_VALUES, RESULT, WARNINGS
-from simstudy.study.storage.stored_results import Holdings
+from simstudy.study.storage.stored_results import Holdings, Measure
 
 FILES = ("replicates", "summary", "differences", "fdr_control", "alpha_curves")
+
+
+class MetricValues(NamedTuple):
+    """A column for each metric; those that are the user's `own`; and the column of each metric of `estimation`."""
+
+    table: pd.DataFrame
+    own: list[str]
+    estimation: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -52,7 +60,7 @@ def build_tables(
 ) -> Tables:
     """The tables of all that stands; or of the `planned` number of replicates of some slots; or of those `where` picks."""
     arms = holdings.ledger.arms if planned is None else {slot: holdings.ledger.arms[slot] for slot in planned}
-    values = _metric_values(holdings)
+    values, user_metrics, estimation = metric_values(holdings)
     keys = key_table(arms, taken=list(values))
     if where:
         chosen = choose(settings_table(arms, taken=list(values)), where, others=True)
@@ -66,7 +74,7 @@ def build_tables(
     rows = holdings.rows.select(["replicate", "status", "error", WARNINGS, "run", *Q_VALUES]).take(order)
 
     replicates = _replicate_table(keys.iloc[positions], rows, values)
-    user_metrics = list(holdings.ledger.metrics)
+    values = _with_pooled_root(values, estimation.get("rmse"), positions)
     summary = summarise(keys, positions, values)
     # A metric of some scenarios or methods only is listed for those that have it.
     is_listed = summary["metric"].isin([*METRICS, *user_metrics]) | (summary["replicates"] > 0)
@@ -75,7 +83,9 @@ def build_tables(
     return Tables(
         replicates=replicates,
         summary=summary,
-        differences=paired_differences(keys, positions, replicate_numbers, values[[*MAIN, *user_metrics]]),
+        differences=paired_differences(
+            keys, positions, replicate_numbers, values[[*MAIN, *estimation.values(), *user_metrics]]
+        ),
         fdr_control=verdicts(summary),
         alpha_curves=alpha_curves(keys, positions[succeeded], rows.select(Q_VALUES).filter(succeeded)),
         own_metrics=user_metrics,
@@ -85,7 +95,7 @@ def build_tables(
 def aside_table(holdings: Holdings) -> pd.DataFrame:
     """The fits that no longer stand, each with its own settings and the `reason`."""
     places = holdings.aside_places
-    values = _stored_values(holdings.aside)
+    values = _stored_values(holdings.aside).rename(columns=lambda name: name.replace(OURS, "effect_"))
     arms = {" ".join(place): holdings.ledger.described[place] for place in set(places)}
     keys = key_table(arms, taken=list(values))
     row_keys = keys.loc[[" ".join(place) for place in places]].reset_index(drop=True)
@@ -131,25 +141,62 @@ def _replicate_table(row_keys: pd.DataFrame, rows: pa.Table, values: pd.DataFram
     return pd.concat(parts, axis=1).astype({"discoveries": "Int64"})
 
 
-def _metric_values(holdings: Holdings) -> pd.DataFrame:
+def metric_values(holdings: Holdings) -> MetricValues:
     """Every metric of every row, the user's own last. One that is missing, or that failed, is NaN."""
     values = _stored_values(holdings.rows)
+    own: dict[str, Array] = {}
     for name, key in holdings.ledger.metrics.items():
         if name in values:
             raise InputError(
                 f"{name} names both a metric and a measure. `simstudy drop DIR metric={name}` removes the first."
             )
-        stored = [measures.get(key) for measures in holdings.measures]
-        values[name] = np.array([value if isinstance(value, float) else np.nan for value in stored], dtype=np.float64)
-    return values
+        own |= _own_columns(name, [measures.get(key) for measures in holdings.measures])
+    settings = {name for arm in holdings.ledger.arms.values() for name in arm["settings"]}
+    estimation = _estimation_names(values, {*own, *settings})
+    values = values.rename(columns={OURS + name: column for name, column in estimation.items()})
+    return MetricValues(pd.concat([values, pd.DataFrame(own, values.index)], axis=1), list(own), estimation)
+
+
+def _own_columns(name: str, stored: Sequence[Measure | None]) -> dict[str, Array]:
+    """A metric that gives several numbers has the column NAME.KEY for each."""
+    keys = dict.fromkeys(key for value in stored if isinstance(value, dict) for key in value)
+    columns = {}
+    if not keys or any(isinstance(value, float) and not np.isnan(value) for value in stored):
+        columns[name] = np.array([value if isinstance(value, float) else np.nan for value in stored], dtype=np.float64)
+    for key in keys:
+        columns[f"{name}.{key}"] = np.array(
+            [value.get(key, np.nan) if isinstance(value, dict) else np.nan for value in stored]
+        )
+    return columns
+
+
+def _estimation_names(values: pd.DataFrame, taken: Collection[str]) -> dict[str, str]:
+    """The column of each such metric that some fit has. It yields its name to a metric, a measure or a setting."""
+    return {
+        name: f"effect_{name}" if name in taken or name in values else name
+        for name in ESTIMATION
+        if OURS + name in values
+    }
 
 
 def _stored_values(rows: pa.Table) -> pd.DataFrame:
     """The metrics that have columns in the store: all of `METRICS`, and then any other that some row has."""
     other_names = set(rows.column_names) - {*FIXED.names, *METRICS}
     filled_names = sorted(name for name in other_names if rows[name].null_count < len(rows))
-    values = rows.drop_columns(FIXED.names).to_pandas().reindex(range(len(rows)), columns=[*METRICS, *filled_names])
+    estimation = [OURS + name for name in ESTIMATION if OURS + name in filled_names]
+    names = dict.fromkeys([*METRICS, *estimation, *filled_names])
+    values = rows.drop_columns(FIXED.names).to_pandas().reindex(range(len(rows)), columns=list(names))
     return values.astype(float).rename(columns=_unreserved)
+
+
+def _with_pooled_root(values: pd.DataFrame, name: str | None, positions: Array) -> pd.DataFrame:
+    """The root of an arm's mean square is no mean of its replicates' roots r. But with R for that root, (R² + r²) / 2R has
+    the mean R, and the standard error that the delta method gives it."""
+    if name is None:
+        return values
+    squares = values[name] ** 2
+    root = squares.groupby(positions).transform("mean") ** 0.5
+    return values.assign(**{name: ((root**2 + squares) / (2 * root)).mask(root == 0, squares)})
 
 
 def _unreserved(name: str) -> str:

@@ -1,15 +1,17 @@
 """A result as the store keeps it, so that a metric added later needs no new fit."""
 
+import base64
 import json
+import zlib
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from simstudy.data import Conjunction, Dataset, Partition, Result
+from simstudy.data import Conjunction, Dataset, Partition, Result, Rule
 
 _FLAGS = ("per_subgroup", "all_or_none", "selection_only")
-_OPTIONAL_ARRAYS = ("p_values", "levels")
+_OPTIONAL_ARRAYS = ("p_values", "levels", "effects")
 OTHER_DATA = "the data"
 _STATISTIC_TOLERANCE = 1e-6  # of the largest
 # The rows are weighted 1, 2, ..., 7, 1, ..., so that their order counts. Stored results rely on it.
@@ -85,7 +87,8 @@ def differences(first_text: str, second_text: str) -> list[str]:
     first, second = json.loads(first_text), json.loads(second_text)
     if not _is_same_outcome(first["outcome"], second["outcome"]):
         return [OTHER_DATA]
-    if any(first[name] != second[name] for name in ("variables", "subgroups", "within", "rejected")):
+    is_same = all(first[name] == second[name] for name in ("variables", "within", "rejected"))
+    if not is_same or _decode_partition(first).subgroups != _decode_partition(second).subgroups:
         return ["the hypotheses or discoveries"]
     for name in ("W", "q", *_OPTIONAL_ARRAYS):
         if name in first and name in second:
@@ -111,10 +114,25 @@ def _encode_partition(partition: Partition) -> dict[str, Any]:
     distinct = list(dict.fromkeys(partition.subgroups))
     positions = {subgroup: position for position, subgroup in enumerate(distinct)}
     within = [positions[subgroup] for subgroup in partition.subgroups]
-    return {"variables": partition.variables.tolist(), "subgroups": distinct, "within": within}
+    subgroups = [[(_encode_factor(factor), level) for factor, level in subgroup] for subgroup in distinct]
+    return {"variables": partition.variables.tolist(), "subgroups": subgroups, "within": within}
+
+
+def _encode_factor(factor: int | Rule) -> Any:
+    if not isinstance(factor, Rule):
+        return factor
+    return {"words": factor.words, "rows": base64.b64encode(zlib.compress(factor.bits)).decode()}
+
+
+def _decode_factor(stored: Any) -> Any:
+    if not isinstance(stored, dict):
+        return stored
+    return Rule(stored["words"], zlib.decompress(base64.b64decode(stored["rows"])))
 
 
 def _decode_partition(record: dict[str, Any]) -> Partition:
-    distinct = [tuple(map(tuple, subgroup)) for subgroup in record["subgroups"]]  # JSON made lists of the tuples
+    distinct = [
+        tuple((_decode_factor(factor), level) for factor, level in subgroup) for subgroup in record["subgroups"]
+    ]
     subgroups = tuple(distinct[position] for position in record["within"])
     return Partition(np.array(record["variables"], dtype=np.intp), subgroups)

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from simstudy.errors import counted
 from simstudy.notes import Note, warning
 from simstudy.study.storage.ledger import Ledger, Place
 from simstudy.study.storage.store import FORMAT, MEASURES, Store
+
+Measure: TypeAlias = float | dict[str, float] | str
+"""What a user's metric gave for one fit: a number, several by name, or the text of its error."""
 
 PLANNED = "planned"  # stands for the name of a run that has not begun
 _FIT_COLUMNS = ("run", "arm", "replicate")  # which together name a fit
@@ -43,14 +46,14 @@ class Holdings:
     _measured: pa.Table
 
     @cached_property
-    def measures(self) -> list[dict[str, float | str]]:
+    def measures(self) -> list[dict[str, Measure]]:
         """For each of `rows`, the value of each of the user's metrics by its key, or the text of its error."""
-        by_fit: dict[tuple[Any, ...], dict[str, float | str]] = {}
+        by_fit: dict[tuple[Any, ...], dict[str, Measure]] = {}
         measured_fits = zip(*(self._measured[name].to_pylist() for name in _FIT_COLUMNS), strict=True)
         for fit, text in zip(measured_fits, self._measured[MEASURES].to_pylist(), strict=True):
             values = by_fit.setdefault(fit, {})
             for key, value in json.loads(text).items():
-                if not isinstance(values.get(key), float):  # a later try replaces an error, but never a number
+                if not isinstance(values.get(key), float | dict):  # a later try replaces an error, but never a number
                     values[key] = value
         if not by_fit:
             return [{}] * len(self.fits)
