@@ -14,6 +14,7 @@ NAMES = [
     "polygenic",
     "mvr",
     "blood",
+    "bridge",
     "harness",
 ]
 

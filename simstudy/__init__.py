@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from simstudy.errors import InputError
     from simstudy.io.tables.reader import read_table
     from simstudy.methods.knockoff.method import Method
+    from simstudy.methods.r.method import RMethod
     from simstudy.report.pivot import summary_table
     from simstudy.report.plotting import plot_summary
     from simstudy.study.api import Study, load_study, run_study
@@ -34,6 +35,7 @@ __all__ = [
     "InputError",
     "Method",
     "Partition",
+    "RMethod",
     "Result",
     "Revealed",
     "Study",
@@ -53,6 +55,7 @@ _HOMES = {
     "Analysis": "analysis.result",
     "InputError": "errors",
     "Method": "methods.knockoff.method",
+    "RMethod": "methods.r.method",
     "Study": "study.api",
     "analyze": "analysis.table.pipeline",
     "analyze_arrays": "analysis.table.arrays",

@@ -80,6 +80,17 @@ class Procedure(ABC):
         """The functions that it was given, each with the arguments that it will get. The key "" is the whole method."""
         return {}
 
+    def scripts(self) -> dict[str, str]:
+        """A digest of each of the user's files that it runs outside Python, by its path."""
+        return {}
+
+    def libraries(self) -> dict[str, str]:
+        """The versions of the programs and packages that it uses outside Python."""
+        return {}
+
+    def prepare(self) -> None:  # noqa: B027 (most methods need nothing)
+        """Start whatever its fits need, which then counts toward no fit's time."""
+
     def caveats(self) -> list[Note]:
         """Warnings on what it does not guarantee."""
         return []

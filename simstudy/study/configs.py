@@ -17,6 +17,7 @@ from simstudy._utils.signatures import check_names, imported_function, signature
 from simstudy.errors import InputError
 from simstudy.methods import Method
 from simstudy.methods.protocol import Procedure, Recipe
+from simstudy.methods.r.method import RMethod
 from simstudy.study.user_code.digests import Provenance, home, is_ours
 
 SEED_AS = "_seed_as_"  # in a method's config: the name whose random stream it takes, in place of its own
@@ -113,8 +114,8 @@ def to_config(value: Any) -> Any:
 def name_of(function: Any) -> str:
     """Its dotted name; for one of ours the public name, which outlasts a move between files."""
     name = getattr(function, "__qualname__", None) or type(function).__qualname__
-    if function is Method:
-        return "simstudy.Method"
+    if function is Method or function is RMethod:
+        return f"simstudy.{name}"
     if is_ours(function):
         for package in (methods, scenarios):
             if name in package.__all__:

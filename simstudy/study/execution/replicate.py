@@ -118,6 +118,8 @@ def fit(
     shared = None if fits is None else fits.get(spec.fit)
     if shared is None:
         sample = deepcopy(data) if spec.is_users else data
+        with caught_warnings():  # those of a start would fall on whichever replicate came first
+            method.prepare()
         rng = arm.cell.stream(replicate, spec.seed_name)
         if not method.has_filter:
             with caught_warnings(warnings):

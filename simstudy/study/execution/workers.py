@@ -79,6 +79,7 @@ class Worker:
 
     def __init__(self, scratch: Path) -> None:
         environment = {name: os.environ.get(name, value) for name, value in _REUSE_MEMORY.items()} | _ONE_THREAD
+        environment["TMPDIR"] = str(scratch)  # it is killed, and could not remove its own or its programs' files
         self.pool = ProcessPoolExecutor(1, initializer=prepare, initargs=(os.getpid(),), env=environment)
         self.board = Board(scratch / uuid.uuid4().hex)
         self.pid: int | None = None  # known once it has started
@@ -174,7 +175,7 @@ def run_tasks(tasks: Iterable[Task], workers: int, code: PlannedCode) -> Generat
 
     # Python refuses children to a daemon, such as a worker of Dask's, lest they be orphaned. Ours end with their parent.
     multiprocessing.current_process().daemon = False
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         try:
             dispatch()
             while running:

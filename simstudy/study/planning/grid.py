@@ -78,7 +78,7 @@ def named_functions(given: Any, kind: str) -> dict[str, Any]:
         items = list(given) if pd.api.types.is_list_like(given) else [given]
         named = {}
         for item in items:
-            name = item if isinstance(item, str) else getattr(item, "__name__", "<lambda>")
+            name = item if isinstance(item, str) else _own_name(item)
             named[name] = item
         only_names = all(isinstance(item, str) for item in items)
         has_clash = len(named) < len(items) and not only_names
@@ -88,6 +88,11 @@ def named_functions(given: Any, kind: str) -> dict[str, Any]:
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"the name of a {kind} must be text, not {name!r}")
     return named
+
+
+def _own_name(function: Any) -> str:
+    is_script = isinstance(function, Procedure) and function.scripts()
+    return str(function.name if is_script else getattr(function, "__name__", "<lambda>"))
 
 
 def _scenario_config(scenario: str | Callable[..., Any], grid: Mapping[str, Any]) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from simstudy._utils.signatures import changed_settings, check_settings, signature
@@ -38,10 +39,10 @@ class MethodSpec:
     seed_name: str
     fit: str
 
-    @property
+    @cached_property
     def is_users(self) -> bool:
         """Whether any of it is the user's code."""
-        return not all(map(is_ours, self.targets))
+        return not all(map(is_ours, self.targets)) or bool(self.method.scripts())
 
     @property
     def offset(self) -> int | None:

@@ -26,7 +26,13 @@ from simstudy.study import configs
 from simstudy.study.planning.method_spec import MethodSpec, build_method_spec
 from simstudy.study.planning.sample_checks import check_column_name, checked_sample
 from simstudy.study.storage.corrections import CORRECTIONS
-from simstudy.study.storage.ledger import function_lineage, method_lineage, metric_lineage, scenario_lineage
+from simstudy.study.storage.ledger import (
+    function_lineage,
+    method_lineage,
+    metric_lineage,
+    scenario_lineage,
+    script_lineage,
+)
 from simstudy.study.user_code.digests import PlannedCode, Provenance, is_ours
 from simstudy.study.user_code.pickling import dumps
 
@@ -127,6 +133,7 @@ class Arm:
             "settings": self.cell.described,
             "inputs": self.cell.inputs,
             "functions": self.cell.functions,
+            "scripts": list(self.spec.method.scripts()),
             "has_objects": self.cell.has_objects,
             "is_users": self.is_users,
             "seed": self.cell.seed,
@@ -230,6 +237,10 @@ def _with_provenance(arms: tuple[Arm, ...], specs: list[MethodSpec], metrics: Ma
     for name, lineage in lineages.items():
         code_digests[name] = None if all(map(is_ours, lineage.targets)) else provenance.digest(*lineage.targets)
     states = {name: provenance.state(*lineages[name].targets) for name, code in code_digests.items() if code}
+    libraries: dict[str, str] = {}
+    for spec in specs:
+        code_digests |= {script_lineage(path): code for path, code in spec.method.scripts().items()}
+        libraries |= spec.method.libraries()
     states |= {metric_lineage(name): provenance.state(function) for name, function in metric_functions.items()}
     for settings in {
         id(part): part for arm in arms if arm.is_users for part in (arm.cell.settings, arm.spec.given)
@@ -244,7 +255,7 @@ def _with_provenance(arms: tuple[Arm, ...], specs: list[MethodSpec], metrics: Ma
         "defaults": {name: lineage.defaults for name, lineage in lineages.items()},
         "metrics": {metric.name: metric.key for metric in users_metrics},
         **provenance.record(),
-        "versions": versions() | provenance.versions(),
+        "versions": versions() | provenance.versions() | libraries,
     }
     inputs = {path for arm in arms for paths in arm.cell.input_files.values() for path in paths}
     return Plan(arms, users_metrics, facts, provenance.planned(inputs))

@@ -37,6 +37,10 @@ def function_lineage(name: str) -> str:
     return f"function {name}"
 
 
+def script_lineage(path: str) -> str:
+    return f"script {path}"
+
+
 def metric_lineage(name: str) -> str:
     return f"metric {name}"
 
@@ -47,7 +51,11 @@ def method_lineage(name: str, config: Mapping[str, Any]) -> str:
 
 
 def lineages_of(arm: Mapping[str, Any]) -> list[str]:
-    return [*_lineages(arm), *map(function_lineage, arm.get("functions", ()))]
+    return [
+        *_lineages(arm),
+        *map(function_lineage, arm.get("functions", ())),
+        *map(script_lineage, arm.get("scripts", ())),
+    ]
 
 
 class Ledger:

@@ -1,0 +1,147 @@
+# Serves one user's script to simstudy, with base R alone. exchange.py describes the bytes.
+# Each line on standard input says that a request is in the file. The reply replaces it, and a token on standard output says so.
+local(envir = new.env(parent = baseenv()), {
+  arguments <- commandArgs(trailingOnly = TRUE)
+  exchange <- arguments[[1]]
+  token <- arguments[[2]]
+  input <- file("stdin", "r")
+  method <- NULL
+
+  read_texts <- function(from, count) {
+    texts <- readBin(from, "character", count)
+    Encoding(texts) <- "UTF-8"
+    texts
+  }
+
+  read_value <- function(from) {
+    header <- readBin(from, "integer", 4, size = 4, endian = "little")
+    count <- header[[2]]
+    value <- switch(header[[1]] + 1,
+      NULL,
+      readBin(from, "double", count, endian = "little") == 1,
+      readBin(from, "double", count, endian = "little"),
+      read_texts(from, count),
+      lapply(seq_len(count), function(item) read_value(from))
+    )
+    if (header[[3]] > 0) dim(value) <- c(header[[3]], count / header[[3]])
+    if (header[[4]]) names(value) <- read_texts(from, count)
+    value
+  }
+
+  write_texts <- function(texts, to) {
+    bytes <- lapply(enc2utf8(texts), charToRaw)
+    bytes[is.na(texts)] <- list(raw())
+    writeBin(ifelse(is.na(texts), -1L, lengths(bytes)) + 0L, to, size = 4, endian = "little")
+    writeBin(as.raw(unlist(bytes)), to)
+  }
+
+  write_value <- function(value, to) {
+    if (is.factor(value)) value <- as.character(value)
+    kind <- match(TRUE, c(is.null(value), is.logical(value), is.numeric(value), is.character(value), is.list(value))) - 1
+    has_names <- is.list(value) && !is.null(names(value))
+    writeBin(as.integer(c(kind, length(value), -1, has_names)), to, size = 4, endian = "little")
+    if (kind %in% 1:2) writeBin(as.double(value), to, endian = "little")
+    if (kind == 3) write_texts(as.vector(value), to)
+    if (kind == 4) for (item in value) write_value(item, to)
+    if (has_names) write_texts(names(value), to)
+  }
+
+  check_returned <- function(value) {
+    is_table <- is.data.frame(value) || (is.list(value) && !is.object(value) && "variable" %in% names(value))
+    is_vector <- function(part) {
+      (is.null(part) || is.logical(part) || is.numeric(part) || is.character(part) || is.factor(part)) &&
+        sum(dim(part) > 1) < 2
+    }
+    is_column <- function(part) is_vector(part) || (is.list(part) && all(vapply(part, is_vector, NA)))
+    if (is_vector(value) || (is_table && all(vapply(value, is_column, NA)))) {
+      return(value)
+    }
+    hint <- if (is.list(value) && "selected" %in% names(value)) " Return its $selected." else ""
+    stop(
+      "the function must return the indices of the variables that it selects, a logical vector, or a data frame of ",
+      "vectors with the columns variable and subgroup; not this ", class(value)[[1]], ".", hint,
+      call. = FALSE
+    )
+  }
+
+  find_function <- function(request, last) {
+    defined <- Filter(function(name) is.function(globalenv()[[name]]), ls(globalenv()))
+    wanted <- intersect(if (is.null(request$name)) c(request$stem, "method") else request$name, defined)
+    if (length(wanted)) {
+      return(globalenv()[[wanted[[1]]]])
+    }
+    if (is.null(request$name) && is.function(last)) {
+      return(last)
+    }
+    if (is.null(request$name) && length(defined) == 1) {
+      return(globalenv()[[defined]])
+    }
+    stop(
+      "cannot find the function ", if (is.null(request$name)) "to call" else request$name, ". The script defines: ",
+      if (length(defined)) toString(defined) else "none",
+      call. = FALSE
+    )
+  }
+
+  load_script <- function(request) {
+    set.seed(0)
+    last <- NULL
+    for (step in parse(request$script, encoding = "UTF-8", keep.source = FALSE)) last <- eval(step, globalenv())
+    method <<- find_function(request, last)
+    installed <- Filter(function(name) nzchar(system.file(package = name)), request$packages)
+    packages <- unique(c(loadedNamespaces(), installed))
+    packages <- packages[!dir.exists(file.path(.Library, packages)) | vapply(packages, is_contributed, NA)]
+    versions <- lapply(packages, function(name) format(utils::packageVersion(name)))
+    names(versions) <- packages
+    list(arguments = as.character(names(formals(method))), version = format(getRversion()), packages = versions)
+  }
+
+  is_contributed <- function(name) !identical(utils::packageDescription(name, fields = "Priority"), "base")
+
+  call_method <- function(request) {
+    data <- request$data
+    colnames(data$x) <- colnames(data$knockoffs) <- request$x_names
+    colnames(data$z) <- request$z_names
+    factors <- lapply(data$factors, function(own) structure(as.integer(own$codes), levels = own$levels, class = "factor"))
+    data$factors <- structure(factors, class = "data.frame", row.names = seq_along(data$y))
+    data$groups <- as.integer(data$groups)
+    alpha <- request$alpha
+    set.seed(request$seed, kind = "Mersenne-Twister", normal.kind = "Inversion", sample.kind = "Rejection")
+    # By name, so that an error's call does not print the data.
+    check_returned(do.call("method", c(alist(data, alpha), request$options)))
+  }
+
+  describe <- function(condition) {
+    call <- conditionCall(condition)
+    place <- if (is.call(call) && is.name(call[[1]])) paste0("in ", as.character(call[[1]]), "(): ")
+    paste0(place, conditionMessage(condition))
+  }
+
+  answer <- function(request) {
+    warnings <- character()
+    keep_warning <- function(warning) {
+      warnings <<- union(warnings, describe(warning))
+      invokeRestart("muffleWarning")
+    }
+    serve <- if (is.null(request$script)) call_method else load_script
+    reply <- tryCatch(
+      list(value = withCallingHandlers(serve(request), warning = keep_warning)),
+      error = function(error) list(error = describe(error))
+    )
+    c(reply, list(warnings = warnings))
+  }
+
+  repeat {
+    if (!length(readLines(input, 1))) break
+    from <- file(exchange, "rb")
+    request <- read_value(from)
+    close(from)
+    reply <- answer(request)
+    to <- file(exchange, "r+b")
+    write_value(reply, to)
+    close(to)
+    while (sink.number()) sink()
+    cat("\n", token, "\n", sep = "")
+    flush(stdout())
+  }
+})

@@ -1,0 +1,214 @@
+"""`RMethod`: a function in an R script as a method."""
+
+import io
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from simstudy._utils.seeds import digest
+from simstudy.data import Dataset, Factor, Result
+from simstudy.errors import InputError, listing, unknown
+from simstudy.methods.conditions import column_names
+from simstudy.methods.protocol import Fit, Function, Procedure, Recipe
+from simstudy.methods.r import exchange
+from simstudy.methods.r.process import RError, RProcess
+
+_RSCRIPT = "Rscript"
+# A raw string, a string or a quoted name, which may hold a #; or else a comment.
+_TEXT_OR_COMMENT = re.compile(r"""(\b[rR](["'])(-*)[(\[{].*?[)\]}]\3\2|(["'`])(?:\\.|(?!\4).)*\4)|#[^\n]*""", re.DOTALL)
+_PACKAGE = re.compile(r"""([\w.]+)::|\b(?:library|require|requireNamespace)\(\s*["']?([\w.]+)""")
+
+
+class _Served(NamedTuple):
+    """A process that has read a script, as it then was, and what it said of that."""
+
+    process: RProcess
+    code: str
+    description: Mapping[str, Any]
+
+
+_SERVED: dict[tuple[str, str | None, str], _Served] = {}
+
+
+class RMethod(Procedure):
+    """A function `(data, alpha, ...)` in an R script, as a method. It needs R, and no R package.
+
+    Each worker keeps one R process, which reads the script once. R's generator is seeded for each fit. `data` is a list
+    with the matrices `x`, `knockoffs` and `z`, the vectors `y` and `groups`, a data frame of `factors`, the `family`, and
+    any `events`, `clusters` and `weights`. The function returns the variables that it selects, counted from 1; a logical
+    vector; or a data frame like that of a Python method.
+
+    Parameters
+    ----------
+    script : str or path
+        The R file.
+    function : str, optional
+        The function's name. By default that of the file, or `method`, or else the last that the script defines.
+    rscript : str, default "Rscript"
+        The program that runs it, such as the one in a conda environment.
+    **options
+        Further arguments of the function: numbers, text, True or False, matrices, lists and dicts.
+    """
+
+    def __init__(
+        self, script: str | os.PathLike[str], function: str | None = None, *, rscript: str = _RSCRIPT, **options: Any
+    ) -> None:
+        self.script = os.fspath(script)
+        self.function = function
+        self.rscript = os.fspath(rscript)
+        self.arguments = options
+        self._path = os.path.abspath(os.path.expanduser(self.script))
+        self._code = _code_of(self._path)
+        exchange.write(options, io.BytesIO())  # refuses what R cannot be given
+
+    def __call__(self, data: Dataset, alpha: float, rng: Generator) -> Result:
+        return self.fit(data, rng).result(alpha, rng)
+
+    def __repr__(self) -> str:
+        return f"RMethod({', '.join(f'{key}={value!r}' for key, value in self.recipe().options.items())})"
+
+    @property
+    def name(self) -> str:
+        return self.function or Path(self.script).stem
+
+    def recipe(self) -> Recipe:
+        given = {"script": self.script, "function": self.function, "rscript": self.rscript}
+        changed = {
+            key: value
+            for key, value in given.items()
+            if (key, value) not in (("function", None), ("rscript", _RSCRIPT))
+        }
+        return Recipe(RMethod, changed | self.arguments)
+
+    def fit(self, data: Dataset, rng: Generator) -> Fit:
+        return Function(self._select).fit(data, rng)
+
+    def prepare(self) -> None:
+        self._served()
+
+    def scripts(self) -> dict[str, str]:
+        return {self.script: digest(self._code)}
+
+    def libraries(self) -> dict[str, str]:
+        description = self._served().description
+        packages = description["packages"] or {}
+        return {
+            "R": description["version"][0],
+            **{f"R {name}": version[0] for name, version in sorted(packages.items())},
+        }
+
+    def _select(self, data: Dataset, alpha: float, rng: Generator) -> Any:
+        x_names = [f"X{column + 1}" for column in range(len(data.groups))]
+        request = {
+            "data": _data_for_r(data),
+            "x_names": x_names,
+            "z_names": column_names(data) or None,
+            "alpha": alpha,
+            "seed": int(rng.integers(2**31 - 1)),
+            "options": self.arguments,
+        }
+        returned = self._served().process.ask(request)
+        variable_of = dict(zip(x_names, data.groups.tolist(), strict=True))
+        if isinstance(returned, dict):
+            return _as_frame(returned, variable_of)
+        if returned is None:
+            return []
+        return returned if returned.dtype == bool else _variables(returned, variable_of)
+
+    def _served(self) -> _Served:
+        key = self._path, self.function, self.rscript
+        served = _SERVED.get(key)
+        if served is None or served.code != self._code or not served.process.is_usable:
+            served = _SERVED[key] = self._start()
+        arguments = served.description["arguments"].tolist()
+        if len(arguments) < 2 and "..." not in arguments:
+            raise InputError(f"{self.script}: the function must take (data, alpha), not ({listing(arguments)})")
+        for name in self.arguments:
+            if name not in arguments[2:] and "..." not in arguments:
+                raise unknown(f"option of {self.script}", name, arguments[2:])
+        return served
+
+    def _start(self) -> _Served:
+        if _code_of(self._path) != self._code:
+            raise InputError(
+                f"{self.script} was edited after this method was made. Make it again, or run the study again."
+            )
+        process = RProcess(self.rscript)
+        packages = sorted({name for names in _PACKAGE.findall(self._code) for name in names if name})
+        request = {"script": self._path, "name": self.function, "stem": Path(self.script).stem, "packages": packages}
+        try:
+            return _Served(process, self._code, process.ask(request))
+        except RError as error:
+            process.stop()
+            raise InputError(f"R cannot use {self.script}: {error}") from None
+
+
+def _code_of(path: str) -> str:
+    """The script without its comments, its empty lines and the spaces around its lines."""
+    try:
+        text = Path(path).read_text(encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(f"cannot read the R script {path}: {error.strerror}") from error
+    code = _TEXT_OR_COMMENT.sub(lambda match: (match[1] or "").replace("\n", "\\n"), text)
+    return "\n".join(line.strip() for line in code.splitlines() if line.strip())
+
+
+def _data_for_r(data: Dataset) -> dict[str, Any]:
+    factors = {factor.name: {"codes": factor.codes + 1, "levels": _levels(factor)} for factor in data.factors}
+    by_row = {"events": data.events, "clusters": data.clusters, "weights": data.weights}
+    return {
+        "x": np.asarray(data.x),
+        "knockoffs": np.asarray(data.knockoffs),
+        "y": data.y,
+        "z": data.z,
+        "factors": factors,
+        "groups": data.groups + 1,
+        "family": data.family,
+        **{name: np.asarray(values) for name, values in by_row.items() if values is not None},
+    }
+
+
+def _levels(factor: Factor) -> list[str]:
+    """`F` for `sex=F`. A level that is a range stays whole, as in `age<=41.5`."""
+    return [condition.removeprefix(f"{factor.name}=") for condition in factor.conditions]
+
+
+def _as_frame(columns: Mapping[str, Any], variable_of: Mapping[str, int]) -> pd.DataFrame:
+    columns = {name: [] if values is None else values for name, values in columns.items()}
+    lengths = {name: len(values) for name, values in columns.items()}
+    if len(set(lengths.values())) > 1:
+        raise InputError(
+            f"the columns that R returned differ in length: {listing(f'{k} has {n}' for k, n in lengths.items())}"
+        )
+    frame = pd.DataFrame({name: pd.Series([*map(_cell, values)], dtype=object) for name, values in columns.items()})
+    if "variable" in frame:
+        frame["variable"] = _variables(np.array(frame["variable"].tolist()), variable_of)
+    return frame
+
+
+def _cell(value: Any) -> Any:
+    """An item of a list column is a vector, even if it holds one word."""
+    return value[0] if isinstance(value, np.ndarray) and value.shape == (1,) else value
+
+
+def _variables(given: np.ndarray, variable_of: Mapping[str, int]) -> list[int]:
+    """From R's count, which starts at 1, or from the names of x's columns."""
+    count = max(variable_of.values()) + 1
+    variables = []
+    for value in given.tolist():
+        if isinstance(value, str) and value in variable_of:
+            variables.append(variable_of[value])
+        elif isinstance(value, float) and value.is_integer() and 1 <= value <= count:
+            variables.append(int(value) - 1)
+        else:
+            shown = "NA" if None in given.tolist() or pd.isna(value) else repr(value).removesuffix(".0")
+            raise InputError(
+                f"R's variables must be whole numbers from 1 to {count}, or names of x's columns; not {shown}"
+            )
+    return variables

@@ -1,0 +1,130 @@
+"""Methods in R, run by a real R."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+from simstudy import InputError, RMethod, methods, run_study
+from simstudy.methods.r.process import RError
+from tests.study import toys
+from tests.study.test_rivals import ages
+
+pytestmark = [pytest.mark.usefixtures("no_figures"), pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")]
+
+
+@pytest.fixture(scope="module")
+def run_r(tmp_path_factory):
+    """One R process evaluates every expression."""
+    script = tmp_path_factory.mktemp("r") / "any name é.R"
+    script.write_text("function(data, alpha, code, extra = NULL) eval(parse(text = code))", encoding="utf-8")
+    data = ages(np.random.default_rng(0))[0]
+
+    def run(code, seed=0, **options):
+        return methods.run(RMethod(script, code=code, **options), data, 0.1, np.random.default_rng(seed)), data
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("code", "expected"),
+    [
+        ("c(1L, 3L)", [0, 2]),
+        ("c(FALSE, TRUE, FALSE)", [1]),
+        ("colnames(data$x)[3]", [2]),
+        ("NULL", []),
+        ("integer()", []),
+        ("data.frame()", []),
+        ("{cat('noise\\n'); message('more'); system('echo still more'); sink(tempfile()); 2}", [1]),
+        ("which.max(abs(cor(data$x, data$y)))", [0]),
+        ("if (data$z[7, 'age'] == 7 && data$factors$sex[2] == 'M' && alpha == 0.1) max(data$groups)", [2]),
+    ],
+)
+def test_r_counts_from_one(run_r, code, expected):
+    assert run_r(code)[0].partition.variables.tolist() == expected
+
+
+def test_a_data_frame_brings_cuts_masks_and_effects_and_options_reach_r(run_r):
+    code = "data.frame(variable = 1:2, subgroup = I(list('age > 90', data$z[, 2] < 4)), effect = c(extra$b[2], NA))"
+    result, data = run_r(code, extra={"a": "é", "b": [1.5, 2.5]})
+    assert [len(data.rows(subgroup)) for subgroup in result.partition.subgroups] == [10, 3]
+    np.testing.assert_equal(result.effects[:, 0], [2.5, np.nan])
+
+
+def test_r_is_seeded_for_each_fit(run_r):
+    draws = [run_r("data.frame(variable = 1, effect = rnorm(1))", seed)[0].effects[0, 0] for seed in (1, 2, 1)]
+    assert draws[0] == draws[2] != draws[1]
+
+
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [
+        ("0:1", "from 1 to 3.*not 0"),
+        ("c(1, NA)", "not NA"),
+        ("c(TRUE, NA, FALSE)", "not NA"),
+        ("1.5", "not 1.5"),
+        ("'age'", "not 'age'"),
+        ("c(TRUE, FALSE)", "3"),
+        ("list(selected = 1)", r"Return its \$selected"),
+        ("diag(3)", "not this matrix"),
+        ("mean", "not this function"),
+        ("list(variable = 1:2, subgroup = 'all')", "differ in length"),
+        ("data.frame(variable = 1, subgroup = NA_character_)", "a subgroup must be"),
+        ("chol(-1)", "in chol.default.*positive"),
+        ("{cat('last words'); quit(status = 3)}", "status 3. last words"),
+    ],
+)
+def test_a_bad_value_an_error_or_a_crash_names_its_cause_and_the_next_fit_works(run_r, code, message):
+    with pytest.raises((InputError, RError), match=message):
+        run_r(code)
+    assert len(run_r("1")[0].partition) == 1
+
+
+def test_a_script_that_cannot_work_is_refused_before_anything_is_written(tmp_path):
+    script, out = tmp_path / "kf.R", tmp_path / "out"
+    cases = [
+        ("kf <- function(data, alpha) {", {}, "unexpected end"),
+        ("library(nosuchpackage)", {}, "nosuchpackage"),
+        ("kf <- function(data) 1", {}, r"must take \(data, alpha\)"),
+        ("kf <- function(data, alpha, depth) 1", {"dept": 2}, "Did you mean 'depth'"),
+        ("kf <- function(data, alpha) 1", {"function": "other"}, "The script defines: kf"),
+        ("kf <- function(data, alpha) 1", {"rscript": "/no/Rscript"}, "needs R"),
+    ]
+    for text, options, message in cases:
+        script.write_text(text)
+        with pytest.raises(InputError, match=message):
+            run_study(toys.shifts, [RMethod(script, **options)], out=out)
+    assert not out.exists()
+    with pytest.raises(InputError, match="cannot read"):
+        RMethod(tmp_path / "none.R")
+
+
+def test_a_study_keeps_one_r_obeys_its_time_limit_and_recomputes_after_an_edit_but_not_a_comment(
+    cli, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    text = """top <- function(data, alpha, pause = 0) {
+      Sys.sleep(pause); warning("# ", Sys.getpid()); if (FALSE) survival::Surv(1)
+      sample(20, 2)
+    }"""
+    Path("conf/method").mkdir(parents=True)
+    Path("conf/method/top.yaml").write_text("_target_: simstudy.RMethod\nscript: top.R\n")
+    Path("top.R").write_text(text)
+    words = ["run", "--config-dir", "conf", "methods=[top]", "scenario.n=50", "replicates=3", "out=o"]
+    assert cli(*words)[0] == 0
+    study = run_study(
+        "synthetic", [RMethod("top.R")], {"n": 50, "method.top.pause": 60}, replicates=1, time_limit=1, out="o"
+    )
+    (warning,) = study.warnings["warning"]
+    assert not psutil.pid_exists(pid := int(warning.split()[-1])) or psutil.Process(pid).status() == "zombie"
+    assert study.replicates["error"].dropna().tolist() == ["The fit passed its time limit of 1 s."]
+    assert "R" in study._holdings.ledger.records[0]["versions"]
+    assert [path.read_text() for path in Path("o/store/sources").glob("*/top.R")] == [text]
+    assert study.drop(**{"method.top.pause": 60}).replay(replicate=2).agrees
+
+    Path("top.R").write_text(f"# A comment\n{text}  # and another\n")
+    assert "0 fits to run" in cli(*words)[2]
+    Path("top.R").write_text(text.replace("# ", "#"))
+    assert "3 stored fits are set aside" in cli(*words)[2]
