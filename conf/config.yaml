@@ -6,6 +6,8 @@ defaults:
   - study: demo
 
 methods: [alkf, joint_alkf, global_kf, split_lkf, naive_lkf, fixed_lkf]
+cells: null    # rows of settings that go together, as [{n: 200, variables: 20}, {n: 400, variables: 40}]
+paired: []     # settings of the scenario whose values share random numbers
 replicates: 100
 first_replicate: 0  # so that other machines can compute other replicates, for `simstudy merge`
 seed: 0

@@ -5,6 +5,9 @@ Settings follow Hydra's grammar: KEY=VALUE sets a key, and KEY=A,B sweeps it.
   study          demo (the default), synthetic, genetic_amplitude, genetic_proportion, blood, transfer or plasmode
   scenario.n, scenario.amplitude, scenario.sparsity, scenario.prop_global
                  the four axes; any other scenario key sweeps too
+  scenario       one, or several as scenario=a,b; each gets the keys that it takes
+  cells          rows of settings that go together, as in 'cells=[{n:200,variables:20},{n:400,variables:40}]'
+  paired         settings whose values share random numbers, as in 'paired=[amplitude]'
   methods        {methods}
   method.NAME.OPTION   an option of one method, such as method.alkf.max_splits=1
   metrics.NAME   a metric of your own, as the dotted name of a function (data, result, truth)

@@ -26,6 +26,7 @@ METHOD_LABELS = {
     "separate_kf": "Separate-KF",
     "naive_lkf": "Naive-LKF (invalid)",
 }  # in the order of legends and tables
+SCENARIO = "scenario"  # the column that tells several apart
 _SAME_NUMBER_TOLERANCE = 1e-12  # a typed number matches a setting that differs from it only by rounding
 
 
@@ -41,12 +42,14 @@ def key_columns(table: pd.DataFrame) -> list[str]:
 
 
 def applies(table: pd.DataFrame, key: str) -> pd.Series:
-    """The rows that have this setting: one method's for its option, and those with an offset for the offset."""
+    """The rows that have this setting: one method's for its option, those with an offset, or the scenarios that take it."""
     if key.startswith("method."):
         methods = [method for method in table["method"].unique() if key.startswith(f"method.{method}.")]
         return table["method"].isin(methods)
     if key == "offset":
         return table[key].notna()
+    if _has_scenarios(table) and table[key].notna().any():
+        return table[SCENARIO].isin(table.loc[table[key].notna(), SCENARIO])
     return pd.Series(True, index=table.index)
 
 
@@ -61,7 +64,21 @@ def at_each_value(table: pd.DataFrame, key: str) -> pd.DataFrame:
 
 def swept_keys(table: pd.DataFrame) -> list[str]:
     """The settings that take more than one value where they apply."""
-    return [key for key in key_columns(table) if table.loc[applies(table, key), key].nunique(dropna=False) > 1]
+    return [key for key in key_columns(table) if varies(table, key, _has_scenarios(table))]
+
+
+def varies(table: pd.DataFrame, key: str, by_scenario: bool) -> bool:
+    """Whether a setting takes more than one value where it applies; `by_scenario`, within one of them."""
+    rows = table[applies(table, key)]
+    is_the_studys = key in (SCENARIO, "alpha", "offset", "method") or key.startswith("method.")
+    if by_scenario and not is_the_studys:
+        return bool((rows.groupby(SCENARIO)[key].nunique(dropna=False) > 1).any())
+    return bool(rows[key].nunique(dropna=False) > 1)
+
+
+def _has_scenarios(table: pd.DataFrame) -> bool:
+    """Their names come first. Elsewhere a column of that name is a lone scenario's own setting."""
+    return bool(table.columns[0] == SCENARIO)
 
 
 def option_keys(table: pd.DataFrame) -> list[str]:

@@ -1,39 +1,33 @@
 """Studies from Python."""
 
-import signal
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-import yaml
 
-from simstudy._utils.stopping import Terminated, raising_on_sigterm
-from simstudy._utils.terminal import say, showing_progress
+from simstudy._utils.terminal import say
 from simstudy.errors import InputError, counted, listing
 from simstudy.methods.catalogue import AnyMethod
 from simstudy.report.latex import pivot_latex
 from simstudy.report.pivot import pivoted
-from simstudy.report.tidy_tables import choose, option_keys, swept_keys
-from simstudy.study import configs
+from simstudy.report.tidy_tables import as_list, choose, option_keys, swept_keys
+from simstudy.study.calls import Call
 from simstudy.study.columns import settings_table
 from simstudy.study.execution.executors import Executor
 from simstudy.study.execution.replaying import Replay, choose_replicate
-from simstudy.study.execution.running import Options, Run
-from simstudy.study.planning.grid import grid_points, named_functions
-from simstudy.study.planning.plan import Plan, make_plan
+from simstudy.study.execution.running import Options
+from simstudy.study.planning.grid import grid_points
 from simstudy.study.results.notes import study_notes
 from simstudy.study.results.published import publish_if_changed
 from simstudy.study.results.tables import aside_table, build_tables, discovery_table
 from simstudy.study.storage.discarding import drop
 from simstudy.study.storage.store import Store, claim_folder
 from simstudy.study.storage.stored_results import read_holdings
-from simstudy.study.user_code.pickling import dumps
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -226,10 +220,11 @@ class Study:
 
 
 def run_study(
-    scenario: str | Callable[..., Any],
+    scenario: str | Callable[..., Any] | Mapping[str, str | Callable[..., Any]],
     methods: Sequence[AnyMethod] | Mapping[str, AnyMethod],
-    grid: Mapping[str, Any] | None = None,
+    grid: Mapping[str, Any] | Sequence[Mapping[str, Any]] | pd.DataFrame | None = None,
     *,
+    paired: str | Sequence[str] = (),
     metrics: Mapping[str, Callable[..., float]] | None = None,
     replicates: int = 100,
     seed: int = 0,
@@ -250,15 +245,19 @@ def run_study(
 
     Parameters
     ----------
-    scenario : str or callable
+    scenario : str, callable or mapping
         "synthetic", "genetic", "blood", "transfer", "plasmode", or a function `(rng, **settings)` that returns a
-        `Dataset` and its `Truth`.
+        `Dataset` and its `Truth`. Or a mapping from your own names to several of those.
     methods : sequence or mapping
         A list of names, or a mapping from your own names to names, `Method`s or functions `(data, alpha, rng)`. Such a
         function returns the indices of the variables that it selects, (variable, subgroup) pairs or a `Result`.
-    grid : mapping, optional
+    grid : mapping, sequence of mappings or pandas.DataFrame, optional
         The values of each setting of the scenario, of `alpha`, `seed` or `offset`, or of "method.NAME.OPTION". A list
-        is swept, so a setting that is itself a list goes inside another.
+        is swept, so a setting that is itself a list goes inside another. Several such rows give settings that go together.
+        Of several scenarios, each gets the settings that it takes.
+    paired : str or sequence of str, optional
+        Settings of the scenario that do not enter the seeds, so that their values share random numbers and get paired
+        differences.
     metrics : mapping of str to callable, optional
         Your own, as functions `(data, result, truth)` that return a number.
     replicates : int, default=100
@@ -310,10 +309,7 @@ def run_study(
     shared = {"replicates": replicates, "seed": seed, "alpha": alpha, "offset": offset}
     if first_replicate:
         shared["first_replicate"] = first_replicate
-    points = grid_points(scenario, methods, grid, shared)
-    metric_functions = named_functions(metrics or {}, "metric")
-    metric_configs = {name: configs.to_config(function) for name, function in metric_functions.items()}
-    plan = make_plan(points, metric_configs)
+    points = grid_points(scenario, methods, grid, shared, paired)
     options = Options(
         workers=workers,
         time_limit=time_limit,
@@ -323,27 +319,19 @@ def run_study(
         recompute=recompute,
         executor=executor,
     )
-    scratch = tempfile.TemporaryDirectory() if out is None else None
-    store = Store(Path(scratch.name if scratch else str(out)).expanduser())
+    keywords = {**shared, "paired": as_list(paired)} if as_list(paired) else shared
+    call = Call("run_study", scenario, grid, keywords, metrics, options, out)
+    run = replace(call.run(points), tell=say if progress else lambda _: None)
+    with call.computing(progress):
+        run.compute()
+    return finished_study(call)
 
-    name = scenario if isinstance(scenario, str) else plan.arms[0].cell.target.rpartition(".")[2]
-    plain_grid = _plain_grid(grid)
-    command = _call_as_text(name, list(points[0]["method"]), {"grid": plain_grid, **configs.plain(shared)})
-    config = {"study": name, **configs.plain(points[0]), "metrics": configs.plain(metric_configs), "grid": plain_grid}
-    run = Run(
-        plan,
-        store,
-        options,
-        details={"study": name, "command": command},
-        config=yaml.safe_dump(config, sort_keys=False, allow_unicode=True),
-        pickled=_pickled_points(plan),
-        tell=say if progress else lambda _: None,
-    )
-    with showing_progress() if progress else nullcontext():
-        _compute(run, "" if out is None else f"Finished replicates are safe in {out}. Make the same call to resume.")
-    study = Study(store, scratch)
-    if out is not None:
-        for note in publish_if_changed(store).of_files:
+
+def finished_study(call: Call) -> Study:
+    """Write the files of any folder, and say the study's notes."""
+    study = Study(call.store, call.scratch)
+    if study.folder is not None:
+        for note in publish_if_changed(call.store).of_files:
             say(note)
     for note in study.notes:
         say(note)
@@ -366,39 +354,5 @@ def load_study(folder: str | PathLike[str]) -> Study:
     return Study(Store.existing(Path(folder).expanduser()))
 
 
-def _compute(run: Run, advice: str) -> None:
-    """Give the advice on resuming, if there is any, when the run is cut short."""
-    try:
-        with raising_on_sigterm():
-            run.compute()
-    except KeyboardInterrupt as interrupt:
-        if advice:
-            interrupt.add_note(advice)
-        raise
-    except Terminated:
-        say(f"simstudy: terminated. {advice}")
-        signal.raise_signal(signal.SIGTERM)  # which now ends the program, as it would have
-
-
 def _run_names(store: Store) -> set[str]:
     return {record["run"] for record in store.runs()}
-
-
-def _plain_grid(grid: Mapping[str, Any]) -> dict[str, Any]:
-    listed = {key: list(values) if pd.api.types.is_list_like(values) else values for key, values in grid.items()}
-    return configs.plain(listed)
-
-
-def _call_as_text(scenario: str, methods: list[str], keywords: Mapping[str, Any]) -> str:
-    """The call of `run_study`, as the record of its run shows it."""
-    arguments = [repr(scenario), repr(methods)]
-    arguments += [f"{key}={value!r}" for key, value in keywords.items()]
-    return f"simstudy.run_study({', '.join(arguments)})"
-
-
-def _pickled_points(plan: Plan) -> bytes | None:
-    """What `replay` needs to build each arm again, if names and plain values would not do."""
-    has_users_code = any(plan.facts["code"].values())
-    if not has_users_code and all(arm.cell.described == arm.cell.settings for arm in plan.arms):
-        return None
-    return dumps({arm.key: arm.point() for arm in plan.arms})

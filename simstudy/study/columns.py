@@ -8,7 +8,7 @@ import pandas as pd
 
 from simstudy.data import format_value
 from simstudy.metrics import is_built_in
-from simstudy.report.tidy_tables import applies
+from simstudy.report.tidy_tables import SCENARIO, varies
 
 AXES = ["n", "amplitude", "sparsity", "prop_global"]
 _RESERVED = {
@@ -26,9 +26,13 @@ def is_reserved(name: str) -> bool:
 
 def settings_table(arms: Mapping[str, Mapping[str, Any]], taken: Collection[str] = ()) -> pd.DataFrame:
     """Every setting of every arm. One of the scenario's gets the prefix `scenario.` if its name is `taken` or reserved."""
+    scenarios = scenario_names(arms)
+    taken = [*taken, SCENARIO] if scenarios else taken
     rows = {key: dict(_settings(arm, taken)) for key, arm in arms.items()}
+    for key, name in scenarios.items():
+        rows[key][SCENARIO] = name
     setting_names = [name for row in rows.values() for name in row]
-    names = dict.fromkeys([*AXES, *setting_names, "offset", "alpha", "method"])
+    names = dict.fromkeys([*([SCENARIO] if scenarios else []), *AXES, *setting_names, "offset", "alpha", "method"])
     columns = {name: _column([row.get(name) for row in rows.values()]) for name in names}
     return pd.DataFrame(columns).set_axis(list(rows))
 
@@ -36,20 +40,33 @@ def settings_table(arms: Mapping[str, Mapping[str, Any]], taken: Collection[str]
 def key_table(arms: Mapping[str, Mapping[str, Any]], taken: Collection[str] = ()) -> pd.DataFrame:
     """What tells the arms apart, in the order of the tables.
 
-    That is the four axes, α, the method, any offset but 1, and every other setting that takes more than one value.
+    That is any scenario's name, the four axes, α, the method, any offset but 1, and every other setting that varies.
     """
     table = settings_table(arms, taken)
-    telling = {name for name in table if _varies(table, name)}
+    telling = {name for name in table if varies(table, name, by_scenario=bool(scenario_names(arms)))}
     if (table["offset"] == 0).any():
         telling.add("offset")
-    other_keys = sorted(telling - {*AXES, "alpha", "method"})
-    table = table[[*AXES, *other_keys, "alpha", "method"]]
+    first_keys = [SCENARIO, *AXES] if scenario_names(arms) else AXES
+    other_keys = sorted(telling - {*first_keys, "alpha", "method"})
+    table = table[[*first_keys, *other_keys, "alpha", "method"]]
     return table.sort_values(list(table), key=_sortable)
 
 
-def _varies(table: pd.DataFrame, name: str) -> bool:
-    """Whether a setting takes more than one value among the arms that it applies to."""
-    return table.loc[applies(table, name), name].nunique(dropna=False) > 1
+def scenario_names(arms: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
+    """The name of each arm's scenario; or nothing, if there is one scenario and it was given no name."""
+    given: dict[str, set[str]] = {}
+    for arm in arms.values():
+        given.setdefault(arm["scenario"], set()).update(filter(None, [arm.get("scenario_name")]))
+    if len(given) < 2 and not any(given.values()):
+        return {}
+    names, targets = {}, dict[str, set[str]]()
+    for key, arm in arms.items():
+        known = given[arm["scenario"]]
+        names[key] = arm.get("scenario_name") or (min(known) if len(known) == 1 else arm["scenario"].split(".")[-1])
+        targets.setdefault(names[key], set()).add(arm["scenario"])
+    return {
+        key: name if len(targets[name]) == 1 else f"{name} ({arms[key]['scenario']})" for key, name in names.items()
+    }
 
 
 def _sortable(column: pd.Series) -> pd.Series:

@@ -37,7 +37,7 @@ _ALREADY_SO = re.compile(
     re.IGNORECASE,
 )
 RUN_OPTIONS = ("workers", "time_limit", "target_mcse", "max_replicates", "jobs_per_cell")
-_NEVER_SWEPT = (*RUN_OPTIONS, "first_replicate", "out", "tables", "metrics")
+_NEVER_SWEPT = (*RUN_OPTIONS, "first_replicate", "out", "tables", "metrics", "cells", "paired")
 
 
 def parse(words: Sequence[str]) -> list[Override]:
@@ -48,6 +48,13 @@ def is_structural(override: Override) -> bool:
     """Whether the override chooses a config file or sets up Hydra, rather than giving a key its values."""
     key = override.key_or_group
     return key in ("study", "scenario") or key.startswith(("hydra.", "hydra/"))
+
+
+def choices(override: Override) -> list[Override]:
+    """An override for each value of a sweep."""
+    if not override.is_sweep_override():
+        return [override]
+    return parse([f"{override.key_or_group}={value}" for value in dict.fromkeys(override.sweep_string_iterator())])
 
 
 def check_choice(override: Override, configs: Configs) -> None:

@@ -1,24 +1,27 @@
 """From Hydra's overrides to one typed, resolved config for each point of the sweep."""
 
+import itertools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.types import Override
 from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 
+from simstudy._utils import limits
 from simstudy._utils.seeds import stream
-from simstudy.cli.hydra import internals, overrides
+from simstudy.cli.hydra import cells, internals, overrides
 from simstudy.cli.hydra.launchers import batch_size, launch
 from simstudy.cli.hydra.session import Configs
 from simstudy.errors import InputError, unknown
 from simstudy.study.configs import target_of
 from simstudy.study.execution.running import Options, Run
+from simstudy.study.planning.design import is_for_others
 from simstudy.study.planning.plan import Plan, make_plan
 from simstudy.study.storage.store import Store
 
@@ -89,38 +92,105 @@ def compose_sweep(words: Sequence[str], configs: Configs | None = None) -> Sweep
         given = overrides.parse(words)
         structural = [override for override in given if overrides.is_structural(override)]
         settings = [override for override in given if not overrides.is_structural(override)]
-
-        for override in structural:
-            overrides.check_choice(override, configs)
-        structure = [override.input_line or "" for override in structural]
-        base = configs.compose(structure)
-        study = base.hydra.runtime.choices["study"]
-        launcher = base.hydra.runtime.choices["hydra/launcher"]
+        scenarios = _scenario_configs(structural, configs)
+        first = scenarios[0]
+        study = first.base.hydra.runtime.choices["study"]
+        launcher = first.base.hydra.runtime.choices["hydra/launcher"]
         for override in structural:
             overrides.check_honoured(override, launched=launcher != "basic")
         if launcher != "basic":
-            batch_size(base)  # refuses a bad one before anything is written
+            batch_size(first.base)  # refuses a bad one before anything is written
 
-        deleted_keys = [override.key_or_group for override in settings if override.is_delete()]
-        assignments = [
-            override for override in [*_study_grid(base), *settings] if override.key_or_group not in deleted_keys
-        ]
-        choices = [override for override in structural if not override.key_or_group.startswith("hydra")]
-        name_folder = partial(internals.folder_name, base.hydra.job.config.override_dirname)
-        _use_hydra_folder_as_out(base, structural, assignments, name_folder([*choices, *settings]))
-        _detach_hydra_config(base)
-        point_values = overrides.expand(assignments)
-        method_configs = cache(partial(_method_configs, configs))
-        text = " ".join([repr(_unresolved(base)), *(override.input_line or "" for override in assignments)])
-        resolver = _Resolver(base, deleted_keys, method_configs, text)
-        points = []
-        for values in point_values:
-            if _FOLDER_NAME.search(text):
-                typed = overrides.at_point(assignments, values)
-                _set_folder_name(name_folder([*choices, *typed, *(word for word in settings if word.is_delete())]))
-            points.append(resolver.point(values))
+        functions = []
+        if len(scenarios) > 1:
+            functions = [target_of(_unresolved(scenario.base.scenario), "the scenario") for scenario in scenarios]
+        points, point_values = [], []
+        for index, scenario in enumerate(scenarios):
+            is_elsewhere = partial(_is_for_other_scenarios, functions, index)
+            for values, point in _points(scenario, structural, settings, configs, is_elsewhere):
+                points.append(point | {"scenario_name": scenario.name} if functions else point)
+                point_values.append({"scenario": scenario.name, **values})
     _check_methods_are_run(settings, points)
+    structure = [override.input_line or "" for override in first.structural]
     return Sweep(study, _swept_axes(point_values), points, structure, launcher, configs)
+
+
+class _Scenario(NamedTuple):
+    """The config with one of the sweep's scenarios, and the overrides that choose it."""
+
+    name: str
+    base: DictConfig
+    structural: list[Override]
+
+
+def _scenario_configs(structural: Sequence[Override], configs: Configs) -> list[_Scenario]:
+    """The command line chooses the scenarios, or else the study's grid, or else its defaults."""
+
+    def composed(chosen: list[Override]) -> _Scenario:
+        for override in chosen:
+            overrides.check_choice(override, configs)
+        base = configs.compose([override.input_line or "" for override in chosen])
+        return _Scenario(base.hydra.runtime.choices.get("scenario", ""), base, chosen)
+
+    axes = [override for override in structural if override.key_or_group == "scenario"]
+    rest = [override for override in structural if override.key_or_group != "scenario"]
+    if not axes:
+        alone = composed(rest)
+        axes = [override for override in _study_grid(alone.base) if override.key_or_group == "scenario"]
+        if not axes:
+            return [alone]
+    return [composed([*rest, choice]) for choice in overrides.choices(axes[-1])]
+
+
+def _is_for_other_scenarios(functions: Sequence[Callable[..., Any]], index: int, key: str) -> bool:
+    group, _, path = key.partition(".")
+    return (
+        bool(functions) and group == "scenario" and is_for_others(path.partition(".")[0], functions[index], functions)
+    )
+
+
+def _points(
+    scenario: _Scenario,
+    structural: Sequence[Override],
+    settings: Sequence[Override],
+    configs: Configs,
+    is_elsewhere: Callable[[str], bool],
+) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """The values of the keys at each point of one scenario, and its config."""
+    base = scenario.base
+    deletions = [override for override in settings if override.is_delete()]
+    deleted_keys = [override.key_or_group for override in deletions if not is_elsewhere(override.key_or_group)]
+    rows = cells.rows(_unresolved(base)["cells"], settings)
+    study_axes = [
+        override
+        for override in _study_grid(base)
+        if override.key_or_group != "scenario" and not any(override.key_or_group in row for row in rows)
+    ]
+    assignments = [
+        override
+        for override in [*study_axes, *settings]
+        if override.key_or_group not in deleted_keys and not is_elsewhere(override.key_or_group)
+    ]
+    name_folder = partial(internals.folder_name, base.hydra.job.config.override_dirname)
+    _use_hydra_folder_as_out(base, structural, assignments, name_folder([*_file_choices(structural), *settings]))
+    _detach_hydra_config(base)
+    text = " ".join([repr(_unresolved(base)), *(override.input_line or "" for override in assignments)])
+    resolver = _Resolver(base, deleted_keys, cache(partial(_method_configs, configs)), text)
+    crossed = overrides.expand(assignments)
+    limits.SWEEP_CELLS.check(len(rows) * len(crossed), "the sweep")
+    for row, others in itertools.product(rows, crossed):
+        values = {key: value for key, value in row.items() if not is_elsewhere(key)} | others
+        if _FOLDER_NAME.search(text):
+            typed = [
+                override for override in overrides.at_point(assignments, values) if override.key_or_group != "cells"
+            ]
+            typed += overrides.parse([f"{key}={internals.as_typed(value)}" for key, value in row.items()])
+            _set_folder_name(name_folder([*_file_choices(scenario.structural), *typed, *deletions]))
+        yield values, resolver.point(values)
+
+
+def _file_choices(structural: Sequence[Override]) -> list[Override]:
+    return [override for override in structural if not override.key_or_group.startswith("hydra")]
 
 
 class _Resolver:
@@ -162,7 +232,7 @@ def _study_grid(base: DictConfig) -> list[Override]:
     axes = base.hydra.sweeper.params or {}
     grid = overrides.parse([f"{key}={values}" for key, values in axes.items()])
     for override in grid:
-        if overrides.is_structural(override):
+        if overrides.is_structural(override) and override.key_or_group != "scenario":
             raise InputError(f"{override.key_or_group} cannot be part of a study's grid")
     return grid
 
@@ -254,7 +324,7 @@ def _point(
 def _assign(config: DictConfig, key: str, value: Any) -> None:
     if key == "method":
         raise InputError("choose methods with a list, as in 'methods=[alkf,global_kf]'")
-    if key == "methods" and isinstance(value, str):
+    if key in ("methods", "paired") and isinstance(value, str):
         value = [value]
     if key.startswith(_OPEN_PREFIXES):
         OmegaConf.update(config, key, value, force_add=True)
@@ -300,8 +370,9 @@ def _check_methods_are_run(settings: Sequence[Override], points: Sequence[dict[s
 def _swept_axes(point_values: Sequence[dict[str, Any]]) -> dict[str, list[Any]]:
     """The distinct values of each key that takes more than one."""
     axes = {}
-    for key in point_values[0]:
-        distinct = {repr(values[key]): values[key] for values in point_values}  # a value may be a list, with no hash
+    for key in dict.fromkeys(key for values in point_values for key in values):
+        # A value may be a list, with no hash.
+        distinct = {repr(values[key]): values[key] for values in point_values if key in values}
         if len(distinct) > 1:
             axes[key] = list(distinct.values())
     return axes

@@ -120,6 +120,8 @@ def _recorded_point(record: Record, key: str) -> Mapping[str, Any]:
     described = record["arms"][key]
     return {
         "scenario": {"_target_": described["scenario"], **described["settings"]},
+        "scenario_name": described.get("scenario_name"),
+        "paired": described.get("paired", ()),
         "method": {described["method"]: described["config"]},
         "offset": 1 if described["imposed"] is None else described["imposed"],
         "seed": described["seed"],

@@ -83,6 +83,7 @@ def refresh(
 def _arms_of(plan: Plan, holdings: Holdings, places: list[Place]) -> dict[str, Arm]:
     """For the slot of each place, an arm with the plan's functions; in a cell that the plan lacks too."""
     planned = {slot: key for key, slot in holdings.planned.items()}
+    cells = {arm.cell.target: arm.cell for arm in plan.arms}
     by_key = {arm.key: arm for arm in plan.arms}
     specs = {id(arm.spec): arm.spec for arm in plan.arms}.values()
     arms = {}
@@ -92,9 +93,10 @@ def _arms_of(plan: Plan, holdings: Holdings, places: list[Place]) -> dict[str, A
             arms[slot] = by_key[planned[slot]]
             continue
         stored = holdings.ledger.record(place[0])["arms"][place[1]]
-        cell = replace(plan.arms[0].cell, settings=stored["settings"], seed=stored["seed"])
-        if stored["inputs"] or stored.get("has_objects"):
+        if stored["inputs"] or stored.get("has_objects") or stored["scenario"] not in cells:
             continue  # the record cannot bring these back
+        paired = tuple(stored.get("paired", ()))
+        cell = replace(cells[stored["scenario"]], settings=stored["settings"], seed=stored["seed"], paired=paired)
         for spec in specs:
             arm = Arm(cell, spec, stored["alpha"], stored["replicates"])
             if arm.key == place[1]:

@@ -136,7 +136,7 @@ def fit(
         rng = deepcopy(rng)
     watch.seconds = shared.seconds
     warnings += shared.warnings
-    seed_globals(arm.cell.key, replicate, spec.seed_name, "filter")
+    seed_globals(arm.cell.seed_key, replicate, spec.seed_name, "filter")
     with caught_warnings(warnings), watch.running():
         return method.restore(shared.arrays, data).result(arm.alpha, rng)
 
@@ -151,7 +151,7 @@ def measure(
     """Each metric's value by its key. One that raises has the error's text instead, and costs no other number."""
     values: dict[str, Measure] = {}
     for metric in metrics:
-        seed_globals(arm.cell.key, replicate, "metric", metric.name)
+        seed_globals(arm.cell.seed_key, replicate, "metric", metric.name)
         try:
             with caught_warnings(warnings):
                 values[metric.key] = as_measure(metric.compute(*deepcopy(arguments)))

@@ -23,9 +23,9 @@ from simstudy.study.execution.replicate import Task
 from simstudy.study.execution.scheduling import execute, missing_tasks
 from simstudy.study.planning.plan import Plan
 from simstudy.study.storage.discarding import discard_unstarted
-from simstudy.study.storage.ledger import CODE_CHANGED, CORRECTED, Ledger
+from simstudy.study.storage.ledger import CODE_CHANGED, CORRECTED, PAIRING_CHANGED, Ledger
 from simstudy.study.storage.store import FORMAT, Store, claim_folder
-from simstudy.study.storage.stored_results import Holdings, read_holdings
+from simstudy.study.storage.stored_results import PLANNED, Holdings, read_holdings
 from simstudy.study.storage.writer import Writer
 from simstudy.study.user_code.used_files import running_script
 
@@ -148,17 +148,23 @@ class Run:
         """The record of this run, and the store as it will be once that is written."""
         record = {**self.details, **self.plan.record(), **(self._checked.entries if self._checked else {})}
         holdings = read_holdings(self.store, record, results=bool(self.plan.metrics))
-        scenarios = {arm["scenario"] for arm in holdings.ledger.arms.values()}
-        if len(scenarios) > 1:
-            raise InputError(
-                f"one folder holds one scenario, and {self.store.folder} would get {' and '.join(sorted(scenarios))}. "
-                "Give each its own out=."
-            )
+        self._check_scenario(holdings.ledger)
         if self.options.recompute:
             places = holdings.places(holdings.planned.values())
             record["discards"] = [*record.get("discards", ()), *([run, key, "recomputed"] for run, key in places)]
             holdings = read_holdings(self.store, record)
         return record, holdings
+
+    def _check_scenario(self, ledger: Ledger) -> None:
+        """A lone scenario that meets a folder of others was most likely sent there by mistake."""
+        cell = self.plan.arms[0].cell
+        stored = {ledger.described[run, key]["scenario"] for run, key in ledger.slots if run != PLANNED}
+        planned_before = {arm["scenario"] for (run, _), arm in ledger.described.items() if run != PLANNED}
+        if cell.name is None and stored - {cell.target} and cell.target not in planned_before:
+            raise InputError(
+                f"one folder holds one scenario unless a run names several, and {self.store.folder} would get "
+                f"{' and '.join(sorted({cell.target, *stored}))}. Give each its own out=, or run them together."
+            )
 
     def _survey(self) -> _Survey:
         record, holdings = self._record_and_holdings()
@@ -230,7 +236,11 @@ class Run:
             return
         earlier = Ledger(self.store.runs())
         reasons = [holdings.ledger.aside[place] for place in holdings.aside_places if place in earlier.slots]
-        causes = {CODE_CHANGED: "Your code has changed", CORRECTED: "We have corrected a method"}
+        causes = {
+            CODE_CHANGED: "Your code has changed",
+            CORRECTED: "We have corrected a method",
+            PAIRING_CHANGED: "Other settings are paired, which changes the seeds",
+        }
         for reason, cause in causes.items():
             count = reasons.count(reason)
             if count:

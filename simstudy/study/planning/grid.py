@@ -1,21 +1,20 @@
 """From the arguments of `run_study` to the points of a sweep, which are those that the command line composes."""
 
 import itertools
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from simstudy import scenarios
-from simstudy._utils import limits
 from simstudy._utils.signatures import check_settings, signature
 from simstudy.errors import InputError, unknown
 from simstudy.methods.catalogue import METHODS, is_built_in, options_of
 from simstudy.methods.protocol import Procedure
+from simstudy.report.tidy_tables import as_list
 from simstudy.study import configs
+from simstudy.study.planning.design import combinations, design_rows, is_for_others
 from simstudy.study.user_code.digests import is_ours
 
 SCENARIOS = ("synthetic", "genetic", "blood", "transfer", "plasmode")
@@ -28,32 +27,50 @@ def _shared(*, replicates: int, seed: int, alpha: float, offset: int, first_repl
 
 
 def grid_points(
-    scenario: Any, methods: Any, grid: Mapping[str, Any], shared: Mapping[str, Any]
+    scenario: Any, methods: Any, grid: Any, shared: Mapping[str, Any], paired: Any = ()
 ) -> list[dict[str, Any]]:
-    """A point for each combination of the values in `grid` and `shared`."""
-    if not isinstance(grid, Mapping):
-        raise InputError(f"grid must map each setting to its values, as in {{'n': [300, 500]}}, not {grid!r:.60}")
-    scenario_config = _scenario_config(scenario, grid)
-    method_configs = _method_configs(methods, grid)
-    scenario_parameters = signature(scenario_config["_target_"]).parameters
-    ambiguous = shared.keys() & grid.keys() & scenario_parameters.keys()
+    """A point for each scenario and each combination of the values in `shared` and in a row of `grid`."""
+    rows = design_rows(grid)
+    keys = {key for row in rows for key in row}
+    method_configs = _method_configs(methods, keys)
+    starts = _scenario_points(scenario, keys)
+    functions = [start["scenario"]["_target_"] for start in starts]
+    parameters = {name for function in functions for name in signature(function).parameters}
+    ambiguous = shared.keys() & keys & parameters
     if ambiguous:
         key = min(ambiguous)
         raise InputError(
             f"{key} is a setting of both the study and the scenario. Write scenario.{key}, or pass {key}=."
         )
 
-    axes = {key: _axis_values(key, values) for key, values in {**shared, **grid}.items()}
-    limits.SWEEP_CELLS.check(math.prod(map(len, axes.values())), "the sweep")
     points = []
-    for values in itertools.product(*axes.values()):
-        chosen = dict(zip(axes, values, strict=True))
+    for start, chosen in itertools.product(starts, combinations([{**shared, **row} for row in rows])):
         point = check_settings(_shared, {key: chosen[key] for key in shared}, "")
-        point["scenario"] = dict(scenario_config)
-        point["method"] = dict(method_configs)
+        point |= {**start, "scenario": dict(start["scenario"]), "method": dict(method_configs)}
+        if as_list(paired):
+            point["paired"] = as_list(paired)
         for key, value in chosen.items():
-            if key not in shared:
+            is_elsewhere = is_for_others(key.removeprefix("scenario."), start["scenario"]["_target_"], functions)
+            if key not in shared and (key.startswith("method.") or not is_elsewhere):
                 _assign(point, key, value)
+        points.append(point)
+    return points
+
+
+def _scenario_points(given: Any, keys: Collection[str]) -> list[dict[str, Any]]:
+    """For each scenario, the part of a point that says which it is."""
+    if not isinstance(given, Mapping | list | tuple):
+        return [{"scenario": _scenario_config(given, keys)}]
+    named = {name: _scenario_config(scenario, keys) for name, scenario in named_functions(given, "scenario").items()}
+    if not named:
+        raise InputError("there is no scenario; name at least one")
+    points = []
+    functions = [config["_target_"] for config in named.values()]
+    for name, config in named.items():
+        point = {"scenario": config, "scenario_name": name}
+        target = configs.name_of(config["_target_"])
+        if any(other != config["_target_"] and configs.name_of(other) == target for other in functions):
+            point["scenario_target"] = f"{target}[{name}]"  # two lambdas, say, or two closures of one function
         points.append(point)
     return points
 
@@ -95,7 +112,7 @@ def _own_name(function: Any) -> str:
     return str(function.name if is_script else getattr(function, "__name__", "<lambda>"))
 
 
-def _scenario_config(scenario: str | Callable[..., Any], grid: Mapping[str, Any]) -> dict[str, Any]:
+def _scenario_config(scenario: str | Callable[..., Any], grid: Collection[str]) -> dict[str, Any]:
     if isinstance(scenario, str):
         scenario = _built_in_scenario(scenario, grid)
     given: Mapping[str, Any] = {}
@@ -109,7 +126,7 @@ def _scenario_config(scenario: str | Callable[..., Any], grid: Mapping[str, Any]
     return {"_target_": scenario, **defaults, **given}
 
 
-def _built_in_scenario(name: str, grid: Mapping[str, Any]) -> Callable[..., Any]:
+def _built_in_scenario(name: str, grid: Collection[str]) -> Callable[..., Any]:
     if name in _GENETIC_STUDIES:
         swept = _GENETIC_STUDIES[name]
         if swept not in grid and f"scenario.{swept}" not in grid:
@@ -120,11 +137,11 @@ def _built_in_scenario(name: str, grid: Mapping[str, Any]) -> Callable[..., Any]
     return getattr(scenarios, name)
 
 
-def _method_configs(methods: Any, grid: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+def _method_configs(methods: Any, grid: Collection[str]) -> dict[str, dict[str, Any]]:
     return {name: _method_config(name, method, grid) for name, method in named_functions(methods, "method").items()}
 
 
-def _method_config(name: str, method: Any, grid: Mapping[str, Any]) -> dict[str, Any]:
+def _method_config(name: str, method: Any, grid: Collection[str]) -> dict[str, Any]:
     if isinstance(method, str):
         if method not in METHODS:
             raise unknown("method", method, METHODS)
@@ -141,7 +158,7 @@ def _method_config(name: str, method: Any, grid: Mapping[str, Any]) -> dict[str,
     return config
 
 
-def _object_config(name: str, method: Procedure, grid: Mapping[str, Any]) -> dict[str, Any]:
+def _object_config(name: str, method: Procedure, grid: Collection[str]) -> dict[str, Any]:
     """A grid may set a built-in object's options as it would those of its name."""
     if method.built_in and any(f"method.{name}.{option}" in grid for option in options_of(method.name)):
         return configs.recipe_config(method.built_in)
@@ -156,24 +173,3 @@ def _with_option(config: Any, path: str, value: Any) -> dict[str, Any]:
     if rest:
         value = _with_option(config.get(key), rest, value)
     return {**config, key: value}
-
-
-def _axis_values(key: str, values: Any) -> list[Any]:
-    is_vector = isinstance(values, np.ndarray) and values.ndim == 1
-    if is_vector or isinstance(values, list | tuple | range | set | pd.Series | pd.Index):
-        listed = list(itertools.islice(values, limits.SWEEP_CELLS.most + 1))  # enough to tell that there are too many
-    else:
-        listed = [values]
-    if not listed:
-        raise InputError(f"the grid has no value for {key}")
-    python_values = [value.item() if isinstance(value, np.generic) else value for value in listed]
-    return [without_rounding_error(value) for value in python_values]
-
-
-def without_rounding_error(value: Any) -> Any:
-    """0.3 for 0.30000000000000004, which would be another cell with other seeds."""
-    if not isinstance(value, float):
-        return value
-    to_10_digits = float(f"{value:.10g}")
-    to_14_digits = float(f"{value:.14g}")
-    return to_10_digits if to_10_digits == to_14_digits else value

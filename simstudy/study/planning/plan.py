@@ -20,9 +20,10 @@ from simstudy._utils.signatures import (
     signature,
 )
 from simstudy.data import Dataset, Result, Truth
-from simstudy.errors import InputError, check_alpha, check_at_least
+from simstudy.errors import InputError, check_alpha, check_at_least, unknown
 from simstudy.io.files import content_digest, versions
 from simstudy.study import configs
+from simstudy.study.planning.design import takes
 from simstudy.study.planning.method_spec import MethodSpec, build_method_spec
 from simstudy.study.planning.sample_checks import check_column_name, checked_sample
 from simstudy.study.storage.corrections import CORRECTIONS
@@ -39,13 +40,18 @@ from simstudy.study.user_code.pickling import dumps
 
 @dataclass(frozen=True)
 class Cell:
-    """A scenario with its settings and root seed: all that decides the data of each replicate."""
+    """A scenario with its settings and root seed: all that decides the data of each replicate.
+
+    `name` is the scenario's among several, and `paired` has the settings that do not enter the seeds.
+    """
 
     target: str
     scenario: Callable[..., tuple[Dataset, Truth]]
     settings: Mapping[str, Any]
     seed: int
     defaults: Mapping[str, Any]
+    name: str | None = None
+    paired: tuple[str, ...] = ()
 
     @cached_property
     def described(self) -> dict[str, Any]:
@@ -53,9 +59,19 @@ class Cell:
 
     @cached_property
     def key(self) -> str:
+        """Pairing makes another cell only if it changes the seeds."""
+        unpaired = self._digest(without=()) if self.paired else self.seed_key
+        return unpaired if unpaired == self.seed_key else digest(unpaired, self.seed_key)
+
+    @cached_property
+    def seed_key(self) -> str:
+        return self._digest(without=self.paired)
+
+    def _digest(self, without: tuple[str, ...]) -> str:
         """An input file counts by its content, so moving it changes nothing and editing it makes another cell."""
         given_files = {key: content for key, content in self.inputs.items() if key in self.settings}
-        return digest(self.seed, self.target, changed_settings(self.scenario, self.described) | given_files)
+        settings = changed_settings(self.scenario, self.described) | given_files
+        return digest(self.seed, self.target, {key: value for key, value in settings.items() if key not in without})
 
     @cached_property
     def inputs(self) -> dict[str, str]:
@@ -84,8 +100,8 @@ class Cell:
 
         NumPy's and Python's global generators are seeded likewise, for code that uses those.
         """
-        seed_globals(self.key, replicate, method)
-        return stream(self.key, replicate, method)
+        seed_globals(self.seed_key, replicate, method)
+        return stream(self.seed_key, replicate, method)
 
     def generate(self, replicate: int) -> tuple[Dataset, Truth]:
         settings = deepcopy({**self.defaults, **self.settings})
@@ -119,6 +135,9 @@ class Arm:
         """The point of a sweep that has this arm alone."""
         return {
             "scenario": {"_target_": self.cell.scenario, **self.cell.settings},
+            "scenario_name": self.cell.name,
+            "scenario_target": self.cell.target,
+            "paired": self.cell.paired,
             "method": {self.spec.name: self.spec.given},
             "offset": 1 if self.spec.imposed is None else self.spec.imposed,
             "seed": self.cell.seed,
@@ -130,6 +149,9 @@ class Arm:
         """The arm as the store records it, from which it can be built again."""
         return {
             "scenario": self.cell.target,
+            "scenario_name": self.cell.name,
+            "paired": list(self.cell.paired),
+            "stream": self.cell.seed_key,
             "settings": self.cell.described,
             "inputs": self.cell.inputs,
             "functions": self.cell.functions,
@@ -178,10 +200,12 @@ def make_plan(points: Iterable[Mapping[str, Any]], metrics: Mapping[str, Any] | 
     """The distinct arms of a sweep. Every setting is checked here, before anything runs.
 
     A point has the config of its `scenario`, that of each `method` by name, and `seed`, `alpha`, `offset` and
-    `replicates`, and perhaps `first_replicate`. `metrics` has the config of each of the user's own.
+    `replicates`, and perhaps `first_replicate`, `paired`, `scenario_name` and `scenario_target`. `metrics` has the config
+    of each of the user's own.
     """
     arms: dict[str, Arm] = {}
     specs: dict[str, MethodSpec] = {}
+    cells: dict[str, Cell] = {}
     for point in points:
         check_alpha(point["alpha"])
         first = point.get("first_replicate", 0)
@@ -190,6 +214,14 @@ def make_plan(points: Iterable[Mapping[str, Any]], metrics: Mapping[str, Any] | 
         if not point["method"]:
             raise InputError("methods is empty; name at least one")
         cell = build_cell(point["scenario"], point["seed"])
+        cell = replace(
+            cell,
+            target=point.get("scenario_target", cell.target),
+            name=point.get("scenario_name"),
+            paired=tuple(sorted({str(key).removeprefix("scenario.") for key in point.get("paired", ())})),
+        )
+        if (twin := cells.setdefault(cell.key, cell)).name != cell.name:
+            raise InputError(f"the scenarios {twin.name} and {cell.name} are one function with the same settings")
         for name, config in point["method"].items():
             spec_key = repr((name, configs.plain(config), point["offset"]))
             if spec_key not in specs:
@@ -197,8 +229,21 @@ def make_plan(points: Iterable[Mapping[str, Any]], metrics: Mapping[str, Any] | 
             arm = Arm(cell, specs[spec_key], point["alpha"], first + point["replicates"], first)
             if arm.key not in arms or arms[arm.key].replicates < arm.replicates:
                 arms[arm.key] = arm
+    _check_paired(list(cells.values()))
     limits.FITS.check(sum(arm.replicates - arm.first for arm in arms.values()), "the sweep")
     return _with_provenance(tuple(arms.values()), list(specs.values()), metrics or {})
+
+
+def _check_paired(cells: list[Cell]) -> None:
+    scenarios = _one_of_each_scenario(cells)
+    for key in sorted({key for cell in cells for key in cell.paired}):
+        if not any(takes(cell.scenario, key) for cell in scenarios):
+            settings = [name for cell in scenarios for name in list(signature(cell.scenario).parameters)[1:]]
+            raise unknown("setting of the scenario to pair", key, settings)
+
+
+def _one_of_each_scenario(cells: Iterable[Cell]) -> list[Cell]:
+    return list({cell.target: cell for cell in cells}.values())
 
 
 def build_cell(config: Mapping[str, Any], seed: int) -> Cell:
@@ -221,9 +266,8 @@ class _Lineage(NamedTuple):
 def _with_provenance(arms: tuple[Arm, ...], specs: list[MethodSpec], metrics: Mapping[str, Any]) -> Plan:
     """The plan of these arms, with a digest of each part of the user's code."""
     metric_functions = {name: _build_metric(name, config) for name, config in metrics.items()}
-    if len({arm.cell.target for arm in arms}) > 1:
-        raise InputError("one folder holds one scenario. Give each its own out=.")
-    dumps(arms[0].cell, "the scenario")  # refuses one that could not reach a worker
+    for cell in _one_of_each_scenario(arm.cell for arm in arms):
+        dumps(cell, "the scenario")  # refuses one that could not reach a worker
 
     lineages = _lineages(arms, specs)
     functions = [target for lineage in lineages.values() for target in lineage.targets]
@@ -262,8 +306,10 @@ def _with_provenance(arms: tuple[Arm, ...], specs: list[MethodSpec], metrics: Ma
 
 
 def _lineages(arms: tuple[Arm, ...], specs: list[MethodSpec]) -> dict[str, _Lineage]:
-    cell = arms[0].cell
-    lineages = {scenario_lineage(cell.target): _Lineage((cell.scenario,), configs.plain(dict(cell.defaults)))}
+    lineages = {
+        scenario_lineage(cell.target): _Lineage((cell.scenario,), configs.plain(dict(cell.defaults)))
+        for cell in _one_of_each_scenario(arm.cell for arm in arms)
+    }
     for spec in specs:
         lineages[method_lineage(spec.name, spec.config)] = _Lineage(spec.targets, spec.defaults)
     for name in sorted({name for arm in arms for name in arm.cell.functions}):

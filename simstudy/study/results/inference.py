@@ -30,14 +30,18 @@ def summarise(keys: pd.DataFrame, positions: Array, values: pd.DataFrame) -> pd.
     return summary
 
 
-def paired_differences(keys: pd.DataFrame, positions: Array, replicates: Array, values: pd.DataFrame) -> pd.DataFrame:
+def paired_differences(
+    keys: pd.DataFrame, streams: Sequence[str | None], positions: Array, replicates: Array, values: pd.DataFrame
+) -> pd.DataFrame:
     """`method` minus `versus`, replicate by replicate, for each two arms that saw the same data at the same α.
 
     For two variants of one method, each option's column has the first's value, and `versus.` + its name the second's.
+    So too for one method in two cells whose `streams` are the same, since they differ only in paired settings.
     The rows of `values` are sorted by position and then by replicate.
     """
     options = option_keys(keys)
-    pairs = _comparable_pairs(keys, options)
+    across_cells, paired = _pairs_of_cells(keys, streams)
+    pairs = [*_comparable_pairs(keys, options), *across_cells]
     bounds = np.searchsorted(positions, np.arange(len(keys) + 1))
     metrics = values.to_numpy()
     differences = []
@@ -50,7 +54,7 @@ def paired_differences(keys: pd.DataFrame, positions: Array, replicates: Array, 
     pair_of_row = np.repeat(np.arange(len(pairs)), [len(block) for block in differences])
     no_rows = np.empty((0, values.shape[1]))  # there may be no pair
     stacked = pd.DataFrame(np.concatenate([no_rows, *differences]), columns=values.columns)
-    table = summarise(_pair_labels(keys, options, pairs), pair_of_row, stacked)
+    table = summarise(_pair_labels(keys, options, paired, pairs), pair_of_row, stacked)
     return table[table["replicates"] > 0]
 
 
@@ -69,13 +73,27 @@ def _comparable_pairs(keys: pd.DataFrame, options: Sequence[str]) -> list[tuple[
     return pairs
 
 
-def _pair_labels(keys: pd.DataFrame, options: Sequence[str], pairs: Sequence[tuple[int, int]]) -> pd.DataFrame:
+def _pairs_of_cells(keys: pd.DataFrame, streams: Sequence[str | None]) -> tuple[list[tuple[int, int]], list[str]]:
+    """The positions of each two arms that differ only in paired settings, and the names of those."""
+    own = [name for name in keys if name in ("method", "alpha", "offset") or name.startswith("method.")]
+    groups = keys[own].assign(stream=streams).groupby([*own, "stream"], dropna=False, sort=False).indices.values()
+    groups = [members for members in groups if len(members) > 1 and streams[members[0]] is not None]
+    pairs = [pair for members in groups for pair in itertools.combinations(members, 2)]
+    codes = {name: pd.factorize(keys[name])[0] for name in keys} if pairs else {}
+    return pairs, [name for name, code in codes.items() if any(code[first] != code[second] for first, second in pairs)]
+
+
+def _pair_labels(
+    keys: pd.DataFrame, options: Sequence[str], paired: Sequence[str], pairs: Sequence[tuple[int, int]]
+) -> pd.DataFrame:
     """The keys of each pair: those of its first arm, with `versus`, and with the options of its second."""
     first_positions, second_positions = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
     firsts = keys.iloc[first_positions].reset_index(drop=True)
     seconds = keys.iloc[second_positions].reset_index(drop=True)
     is_same_method = firsts["method"] == seconds["method"]
     labels = firsts.assign(versus=seconds["method"])
+    for name in paired:
+        labels[f"versus.{name}"] = seconds[name]
     for name in keys:
         if name not in (*options, "offset"):
             continue

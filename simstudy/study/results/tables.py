@@ -84,7 +84,11 @@ def build_tables(
         replicates=replicates,
         summary=summary,
         differences=paired_differences(
-            keys, positions, replicate_numbers, values[[*MAIN, *estimation.values(), *user_metrics]]
+            keys,
+            [arms[slot].get("stream") for slot in keys.index],
+            positions,
+            replicate_numbers,
+            values[[*MAIN, *estimation.values(), *user_metrics]],
         ),
         fdr_control=verdicts(summary),
         alpha_curves=alpha_curves(keys, positions[succeeded], rows.select(Q_VALUES).filter(succeeded)),

@@ -22,6 +22,7 @@ Place: TypeAlias = tuple[str, str]
 CODE_CHANGED = "your code changed"
 FILES_CHANGED = "your files changed, and with them the results"
 SEEDS_CHANGED = "a default changed, and with it the seeds"
+PAIRING_CHANGED = "other settings are paired, which changes the seeds"
 CORRECTED = "simstudy corrected the method"
 OPTIONS_UNKNOWN = "the method was given as an object, and its options were not recorded"
 
@@ -75,8 +76,9 @@ class Ledger:
         self.aside = _set_aside(self.records)
 
         slots = {place: _slot(arm) for place, arm in self.described.items() if place not in self.aside}
-        for place in _with_former_seeds(slots):
-            self.aside[place] = SEEDS_CHANGED
+        for place, successor in _with_former_seeds(slots).items():
+            is_paired_alike = self.described[place].get("paired", []) == self.described[successor].get("paired", [])
+            self.aside[place] = SEEDS_CHANGED if is_paired_alike else PAIRING_CHANGED
             del slots[place]
 
         standing = {place: self.described[place] for place in slots}
@@ -154,10 +156,10 @@ def _with_former_code(records: Sequence[Record]) -> list[Place]:
     return places
 
 
-def _with_former_seeds(slots: Mapping[Place, str]) -> list[Place]:
-    """The places whose settings a later run has under another key."""
-    latest_key = {slot: key for (_, key), slot in slots.items()}
-    return [(run, key) for (run, key), slot in slots.items() if key != latest_key[slot]]
+def _with_former_seeds(slots: Mapping[Place, str]) -> dict[Place, Place]:
+    """The places whose settings a later one has under another key, each with the last such."""
+    latest = {slot: place for place, slot in slots.items()}
+    return {(run, key): latest[slot] for (run, key), slot in slots.items() if key != latest[slot][1]}
 
 
 def _pooled_arms(slots: Mapping[Place, str], described: Mapping[Place, dict[str, Any]]) -> dict[str, dict[str, Any]]:

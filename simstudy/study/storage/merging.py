@@ -30,9 +30,8 @@ def merge(sources: Sequence[Store], target: Store) -> None:
 
 
 def _disagreement(first: Holdings, second: Holdings) -> str | None:
-    scenarios = [{arm["scenario"] for arm in holdings.ledger.arms.values()} for holdings in (first, second)]
-    if all(scenarios) and scenarios[0] != scenarios[1]:
-        return f"they are of different scenarios ({listing(sorted(scenarios[0] | scenarios[1]))})"
+    if _differing(_seeds(first.ledger), _seeds(second.ledger)):
+        return "they have one cell under different seeds, as when they differ in `paired`"
     if names := _differing(_code(first.ledger), _code(second.ledger)):
         return f"they have different code for {listing(names)}"
     if names := _differing(_files(first), _files(second)):
@@ -47,6 +46,10 @@ def _disagreement(first: Holdings, second: Holdings) -> str | None:
 
 def _differing(first: Mapping[str, object], second: Mapping[str, object]) -> list[str]:
     return [name for name in first if name in second and first[name] != second[name]]
+
+
+def _seeds(ledger: Ledger) -> dict[str, str]:
+    return {slot: key for (_, key), slot in ledger.slots.items()}
 
 
 def _code(ledger: Ledger) -> dict[str, object]:
