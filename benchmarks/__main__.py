@@ -15,6 +15,7 @@ NAMES = [
     "mvr",
     "blood",
     "bridge",
+    "solving",
     "harness",
 ]
 

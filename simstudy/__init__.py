@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from simstudy.report.pivot import summary_table
     from simstudy.report.plotting import plot_summary
     from simstudy.study.api import Study, load_study, run_study
+    from simstudy.study.solving.api import solve
+    from simstudy.study.solving.solution import Solution
 
 __version__ = "0.1.0"
 
@@ -38,6 +40,7 @@ __all__ = [
     "RMethod",
     "Result",
     "Revealed",
+    "Solution",
     "Study",
     "Truth",
     "analyze",
@@ -47,6 +50,7 @@ __all__ = [
     "plot_summary",
     "read_table",
     "run_study",
+    "solve",
     "summary_table",
     "table_knockoffs",
 ]
@@ -56,7 +60,9 @@ _HOMES = {
     "InputError": "errors",
     "Method": "methods.knockoff.method",
     "RMethod": "methods.r.method",
+    "Solution": "study.solving.solution",
     "Study": "study.api",
+    "solve": "study.solving.api",
     "analyze": "analysis.table.pipeline",
     "analyze_arrays": "analysis.table.arrays",
     "gwas": "analysis.gwas.pipeline",

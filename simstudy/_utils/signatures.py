@@ -118,6 +118,17 @@ def changed_settings(function: Callable[..., Any], settings: Mapping[str, Any]) 
     return {key: value for key, value in settings.items() if key not in defaults or _differ(defaults[key], value)}
 
 
+def is_whole_setting(function: Callable[..., Any], name: str) -> bool | None:
+    """Whether its annotation makes it a whole number, or else a fractional default makes it none. None if neither tells."""
+    hints = [_hints(function).get(name)]
+    while hints:
+        hint = hints.pop()
+        if hint in (int, float):
+            return hint is int
+        hints += get_args(hint)
+    return False if isinstance(default_of(function, name), float) else None
+
+
 def input_files(function: Callable[..., Any], settings: Mapping[str, Any]) -> dict[str, list[Path]]:
     """The files behind each setting that is marked with `Files` and has a value."""
     hints = _hints(function)

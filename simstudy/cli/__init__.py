@@ -18,6 +18,7 @@ from simstudy.errors import InputError, WorkerError, unknown
 
 VERBS = {
     "run": "run a simulation study",
+    "solve": "find the sample size, or another setting, that reaches a target",
     "report": "make a study's tables, figures and page again",
     "replay": "run one replicate of a study again, alone",
     "check": "test that a study's FDR holds, and its power",

@@ -85,7 +85,7 @@ def execute(arguments: Namespace) -> int:
 
     from simstudy.cli.hydra.sweep import compose_sweep
 
-    configs = _chosen_configs(arguments)
+    configs = chosen_configs(arguments)
     sweep = compose_sweep(arguments.overrides, configs)
     runs = sweep.runs(arguments.command, retry_failed=arguments.retry_failed, recompute=arguments.recompute)
     if arguments.cfg:
@@ -108,7 +108,7 @@ def _check_flags(arguments: Namespace) -> None:
         raise InputError("--package and --resolve go with --cfg")
 
 
-def _chosen_configs(arguments: Namespace) -> "Configs":
+def chosen_configs(arguments: Namespace) -> "Configs":
     from simstudy.cli.hydra.session import Configs
 
     name = (arguments.config_name or "config").removesuffix(".yaml")

@@ -93,7 +93,9 @@ class _InView(MaxNLocator):
         return [tick for tick in super().tick_values(vmin, vmax) if low - slack <= tick <= high + slack]
 
 
-def draw_lines(panel: Axes, values: pd.DataFrame, horizontal: Horizontal, looks: Mapping[str, Look]) -> None:
+def draw_lines(
+    panel: Axes, values: pd.DataFrame, horizontal: Horizontal, looks: Mapping[str, Look], joined: bool = True
+) -> None:
     """One metric's `values`, as a line for each method."""
     lines = values["method"].to_numpy()
     settings = values[horizontal.key].to_numpy()
@@ -117,7 +119,7 @@ def draw_lines(panel: Axes, values: pd.DataFrame, horizontal: Horizontal, looks:
         mean, spread = means[points], spreads[points]
         bars = np.column_stack([mean - spread, mean + spread, np.full(len(x), np.nan)]).ravel()  # one broken line
         panel.add_line(Line2D(x.repeat(3), bars, color=look.colour, linewidth=0.6, alpha=0.7, **place))
-        dash = "none" if horizontal.numbers is None else look.line
+        dash = look.line if joined and horizontal.numbers is not None else "none"
         panel.add_line(Line2D(x, mean, **stroke(look, 2.2 if horizontal.is_narrow else 3.4), linestyle=dash, **place))
     if horizontal.numbers is None:
         _level_axis(panel, list(horizontal.levels.values()), horizontal.room)

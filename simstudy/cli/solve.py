@@ -1,0 +1,104 @@
+"""Find the value of a setting at which a metric reaches a target, with a 95% interval. The same command resumes it.
+
+SETTING=LOW:HIGH is the range to search, and METRIC=TARGET the goal. The metric must rise or fall with the setting. Other keys
+are those of `simstudy run`, and each method and each remaining cell gets its own answer. The folder, outputs/solve by default,
+gets solve.csv and a figure for each. The exit status is 1 if a target is out of range, or --max-fits ran out.
+"""
+
+import re
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from simstudy._utils.terminal import say, showing_progress
+from simstudy.errors import InputError, listing
+
+EXAMPLES = """\
+examples:
+  simstudy solve n=100:5000 power=0.8 'methods=[joint_alkf]'
+  simstudy solve amplitude=0.5:8 power=0.9 scenario.n=500,1000 'methods=[joint_alkf,global_kf]' out=outputs/amplitudes"""
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_RANGE = re.compile(rf"([\w.]+)=({_NUMBER}):({_NUMBER})")
+_NUMERIC = re.compile(rf"([\w.]+)=({_NUMBER})")
+_CHOSEN_BY_THE_SEARCH = ("replicates", "target_mcse", "max_replicates")
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("words", nargs="*", metavar="KEY=VALUE")
+    parser.add_argument(
+        "--precision", type=float, metavar="P", help="the interval's half-width, as a share of the answer (0.1)"
+    )
+    parser.add_argument("--max-fits", type=int, metavar="N", help="the most to spend on each answer (5000)")
+    parser.add_argument("-cd", "--config-dir", type=Path, metavar="DIR", help="your own configs")
+    parser.add_argument("-cn", "--config-name", metavar="NAME", help="your own primary config there")
+
+
+def execute(arguments: Namespace) -> int:
+    from dataclasses import fields, replace
+
+    from simstudy.cli.hydra.session import Config
+    from simstudy.cli.hydra.sweep import compose_sweep
+    from simstudy.cli.run import chosen_configs, resumable
+    from simstudy.study.api import Study
+    from simstudy.study.results.published import publish_if_changed
+    from simstudy.study.solving.question import Question, solve_each
+    from simstudy.study.solving.search import MAX_FITS, PRECISION
+    from simstudy.study.solving.solution import solutions
+
+    span, goal, words = _read(arguments.words, [field.name for field in fields(Config)])
+    setting = span[1] if span[1] == "alpha" or "." in span[1] else f"scenario.{span[1]}"
+    if any(word.lstrip("+").startswith(f"{setting}=") for word in words):
+        raise InputError(f"{setting} is to be solved for, so it cannot be given a value")
+    question = Question(
+        span[1],
+        (_number(span[2]), _number(span[3])),
+        goal[1],
+        float(goal[2]),
+        PRECISION if arguments.precision is None else arguments.precision,
+        MAX_FITS if arguments.max_fits is None else arguments.max_fits,
+    )
+    configs = chosen_configs(arguments)
+    sweep = compose_sweep([*words, f"{setting}={span[2]}"], configs)
+    out = sweep.points[0]["out"] or "outputs/solve"
+
+    def points_at(value: float) -> list[dict[str, Any]]:
+        points = compose_sweep([*words, f"{setting}={value}"], configs).points
+        return [point | {"out": out, "target_mcse": None} for point in points]
+
+    def run_of(points: list[Any]) -> Any:
+        return replace(sweep, points=points).runs(arguments.command)[0]
+
+    first = run_of(points_at(question.between[0]))
+    with resumable(first, arguments.command), showing_progress():
+        solved = solve_each(question, points_at, run_of, say)
+        published = publish_if_changed(first.store)
+        found = solutions(question, solved, Study(first.store))
+    print(*found, sep="\n")
+    print(f"solve.csv, the figures and the study are in {out}")
+    for note in [*published.notes, *published.of_files]:
+        say(note)
+    return 1 if published.failed or any(solution.outcome != "found" for solution in found) else 0
+
+
+def _read(words: Sequence[str], keys: Sequence[str]) -> tuple[re.Match[str], re.Match[str], list[str]]:
+    """The word with the range, that with the target, and the others."""
+    spans = [match for word in words if (match := _RANGE.fullmatch(word))]
+    if len(spans) != 1:
+        raise InputError("give one setting with its range, as in n=100:5000")
+    numeric = [match for word in words if (match := _NUMERIC.fullmatch(word))]
+    for match in numeric:
+        if match[1] in _CHOSEN_BY_THE_SEARCH:
+            raise InputError(
+                f"solve chooses its own replicates, so give --precision or --max-fits in place of {match[1]}"
+            )
+    goals = [match for match in numeric if match[1].partition(".")[0] not in (*keys, "hydra")]
+    if len(goals) != 1:
+        given = f", not {listing(goal[1] for goal in goals)}. A setting is written scenario.KEY." if goals else ""
+        raise InputError(f"give one metric with its target, as in power=0.8{given}")
+    return spans[0], goals[0], [word for word in words if word not in (spans[0][0], goals[0][0])]
+
+
+def _number(text: str) -> float:
+    return int(text) if text.lstrip("+-").isdigit() else float(text)

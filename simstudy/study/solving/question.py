@@ -1,0 +1,150 @@
+"""What is asked of `solve`, and the searches that answer it for each cell and method, all in one store."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from numbers import Real
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from simstudy._utils.signatures import is_whole_setting
+from simstudy.errors import InputError, WorkerError, check_at_least, counted, unknown
+from simstudy.metrics import METRICS, describe_metric
+from simstudy.study import configs
+from simstudy.study.execution.running import Run
+from simstudy.study.planning.plan import make_plan
+from simstudy.study.results.tables import metric_values
+from simstudy.study.solving.scale import Scale
+from simstudy.study.solving.search import LEAST_FITS, Answer, Search
+from simstudy.study.storage.stored_results import read_holdings
+
+Point: TypeAlias = Mapping[str, Any]
+_NOT_SOLVABLE = ("replicates", "seed", "offset")
+
+
+@dataclass(frozen=True)
+class Question:
+    """At which value of the `setting`, `between` two, does the mean of the `metric` reach the `target`?"""
+
+    setting: str
+    between: Any
+    metric: str
+    target: Any
+    precision: Any
+    max_fits: Any
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.setting, str) or self.setting in _NOT_SOLVABLE:
+            raise InputError(f"the setting must be the scenario's, a method's or alpha, not {self.setting!r}")
+        ends = list(self.between) if pd.api.types.is_list_like(self.between) else []
+        if len(ends) != 2 or not all(map(_is_number, ends)) or not ends[0] < ends[1]:
+            raise InputError(f"the range of {self.setting} must be two numbers, the lower first, not {self.between!r}")
+        if not _is_number(self.target):
+            raise InputError(f"the target of {self.metric} must be a number, not {self.target!r}")
+        if self.metric in METRICS and describe_metric(self.metric).share and not 0 < self.target < 1:
+            raise InputError(f"the target of {self.metric} must lie strictly between 0 and 1, not {self.target}")
+        if not _is_number(self.precision) or not 0 < self.precision < 1:
+            raise InputError(f"precision must lie strictly between 0 and 1, not {self.precision!r}")
+        check_at_least(LEAST_FITS, max_fits=self.max_fits)
+
+
+class Solved(NamedTuple):
+    """One cell and method's search. `fits` has the `setting`, `replicate` and `value` of each, and `slot` is one of its arms."""
+
+    method: str
+    slot: str
+    scale: Scale
+    answer: Answer
+    fits: pd.DataFrame
+
+
+def solve_each(
+    question: Question,
+    points_at: Callable[[float], Sequence[Point]],
+    run_of: Callable[[list[Point]], Run],
+    tell: Callable[[str], None],
+) -> list[Solved]:
+    """`points_at` gives the sweep at one value of the setting, with its points always in one order."""
+    points_at = cache(points_at)
+    low, high = (np.asarray(end).item() for end in question.between)
+    first = points_at(low)
+    for end in (low, high):
+        run_of(list(points_at(end)))  # refuses a bad end before anything runs
+    scale = Scale(float(low), float(high), _is_whole(question, first[0]))
+    searches = {
+        (index, method): Search(scale, question.target, question.precision, question.max_fits)
+        for index, point in enumerate(first)
+        for method in point["method"]
+    }
+    solved = {}
+    while searches:
+        wanted = {}
+        for (index, method), search in searches.items():
+            for value, count in search.counts.items():
+                point = points_at(value)[index]
+                wanted[index, method, value] = {
+                    **point,
+                    "method": {method: point["method"][method]},
+                    "replicates": count,
+                }
+        fits = _computed(question.metric, wanted, run_of)
+        for (index, method), search in list(searches.items()):
+            own = pd.concat([fits[index, method, value].assign(setting=value) for value in search.counts])
+            usable = _usable(own, question, method)
+            search.step(*(usable[name].to_numpy(float) for name in ("setting", "replicate", "value")))
+            if search.answer is not None:
+                solved[index, method] = Solved(method, own["slot"].iloc[0], scale, search.answer, own)
+                del searches[index, method]
+        if searches:
+            tell(f"Solving for {question.setting}: {counted(sum(map(len, fits.values())), 'fit')} in hand.")
+    return [solved[index, method] for index, point in enumerate(first) for method in point["method"]]
+
+
+def _computed(
+    metric: str, wanted: Mapping[Any, Point], run_of: Callable[[list[Point]], Run]
+) -> dict[Any, pd.DataFrame]:
+    """For each point, the fits that it asks for, with their `value` of the metric."""
+    run = replace(run_of(list(wanted.values())), tell=lambda _: None)
+    if not run.compute():
+        raise WorkerError("some jobs did not finish. Ask again to resume.")
+    holdings = read_holdings(run.store, run.plan.record())
+    values = metric_values(holdings).table
+    if metric not in values and metric.partition(".")[0] not in holdings.ledger.metrics:
+        raise unknown("metric", metric, values)
+    fits = holdings.fits.assign(value=values.get(metric, math.nan), error=holdings.rows["error"].to_pylist())
+    chosen = {}
+    for name, point in wanted.items():
+        (arm,) = make_plan([point]).arms
+        is_asked = (fits["slot"] == holdings.planned[arm.key]) & fits["replicate"].between(
+            arm.first, arm.replicates - 1
+        )
+        chosen[name] = fits[is_asked].sort_values("replicate")
+    return chosen
+
+
+def _usable(fits: pd.DataFrame, question: Question, method: str) -> pd.DataFrame:
+    usable = fits[fits["value"].abs() < math.inf]
+    if usable["setting"].nunique() < 2:
+        errors = fits["error"].dropna()
+        cause = f"A fit failed: {errors.iloc[0].splitlines()[-1]}" if len(errors) else "It is undefined there."
+        raise InputError(
+            f"{method} has a value of {question.metric} at under two values of {question.setting}. {cause}"
+        )
+    return usable
+
+
+def _is_whole(question: Question, point: Point) -> bool:
+    """The setting's annotation or default tells; or else whether the range was given in whole numbers."""
+    config, name = point["scenario"], question.setting.removeprefix("scenario.")
+    for method, options in point["method"].items():
+        if question.setting.startswith(f"method.{method}."):
+            config, name = options, question.setting.removeprefix(f"method.{method}.")
+    is_whole = is_whole_setting(configs.target_of(config, question.setting), name)
+    return all(not isinstance(end, float) for end in question.between) if is_whole is None else is_whole
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
