@@ -42,7 +42,9 @@ def scaled_down(words, page):
     if words[0] == "paper":
         quick = ["replicates=1"] * bool(re.search("--(recompute|full)", text))
         return [*words, *quick, *["--only", "figure1"] * ("--only" not in words)]
-    if words[0] != "run" or page.name == "testing.md":  # whose check needs the replicates
+    if words[0] == "solve":
+        return [*words, "--precision", "0.3", "workers=1"]
+    if words[0] != "run" or page.name == "testing.md" or page == PAGES[0]:  # whose checks need the replicates
         return words
     if re.search("slurm|=ray", text):
         return [*words, "--cfg"]
@@ -50,13 +52,26 @@ def scaled_down(words, page):
     return [*words, *(["scenario.n=200"] * ("scenario.n" not in text)), "replicates=2", "workers=1", *jobs]
 
 
-@each_page
-def test_the_commands_run(cli, desk, page):
-    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
+def test_the_readme_shows_what_its_commands_print(cli, desk, no_figures):
+    printed = []
+    for line in "".join(blocks(PAGES[0], "sh")).replace("\\\n", " ").splitlines():
         program, *words = shlex.split(line, comments=True)
         if program == "source":
             assert words == [".venv/bin/activate"]
         elif program == "make":  # the tests are themselves run by it
+            subprocess.run(["make", "--dry-run", *words], cwd=ROOT, check=True, capture_output=True)
+        else:
+            status, out, err = cli(*scaled_down(words, PAGES[0]))
+            assert status == 0, f"{line}\n{err}"
+            printed += out.splitlines()
+    assert [line for line in "".join(blocks(PAGES[0], "text")).splitlines() if line not in printed] == []
+
+
+@pytest.mark.parametrize("page", PAGES[1:], ids=lambda page: str(page.relative_to(ROOT)))
+def test_the_commands_run(cli, desk, page):
+    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
+        program, *words = shlex.split(line, comments=True)
+        if program == "make":
             subprocess.run(["make", "--dry-run", *words], cwd=ROOT, check=True, capture_output=True)
         elif "hydra/launcher=ray" in words and not find_spec("ray"):
             assert "needs the extra" in cli(*words)[2]
@@ -86,7 +101,7 @@ def test_the_python_runs(desk, page):
                 function()
 
 
-@pytest.mark.parametrize("name", ["README", *(f"docs/{own}" for own in WORKED)])
+@pytest.mark.parametrize("name", [f"docs/{own}" for own in WORKED])
 def test_a_page_opens_with_an_example_and_what_it_prints(cli, desk, capsys, no_figures, name):
     text = (ROOT / f"{name}.md").read_text(encoding="utf-8")
     language, code = re.search(r"^```(sh|python)\n(.*?)^```", text, re.MULTILINE | re.DOTALL).groups()

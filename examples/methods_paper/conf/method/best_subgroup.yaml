@@ -1,0 +1,2 @@
+_target_: simstudy.RMethod
+script: best_subgroup.R
