@@ -132,6 +132,7 @@ GENOTYPES = Group(
     Option("maf", float | None, "The least minor allele frequency; 0.01 by default for genotype files.", "F"),
     Option("max_missing", float | None, "A SNP's largest share of missing calls; 0.1 by default for genotype files.", "F"),
     Option("sex_chromosomes", bool, "Keep them, which is valid only within a single sex.", default=False, shape="switch"),
+    Option("any_filter", bool, "Keep the sites of a VCF or .pvar file that failed a FILTER.", default=False, shape="switch"),
     Option("motifs", int | None, "In the haplotype model; 16 by default.", "K"),
     Option("iterations", int | None, "Of EM; 30 by default.", "N"),
 )

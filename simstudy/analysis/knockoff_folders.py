@@ -26,7 +26,7 @@ def save_genome_knockoffs(files: GenotypeFiles, options: SnpOptions, folder: Pat
     from simstudy.report.style import journal_style, save
 
     claim_folder(folder)
-    files = options.with_sample(files)
+    files = options.for_reading(files)
     recipes = options.recipes()
     several = len(recipes) > 1
     filters = options.filters(FILES.filters)

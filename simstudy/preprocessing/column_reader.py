@@ -41,9 +41,9 @@ class Reading:
 
     def raw(self, name: str) -> pd.Series:
         """The column as it was given, but for the user's spellings of a missing value."""
-        if self.spellings is None:
-            return self.table[name]
-        return self.spellings.masked(self.table[name], self.table.columns)
+        column = self.table[name]
+        columns.refuse_unusable(column)
+        return column if self.spellings is None else self.spellings.masked(column, self.table.columns)
 
     def checked(self, name: str) -> pd.Series:
         """The column as numbers, days or a factor. It is read once, so that its notes are made once."""

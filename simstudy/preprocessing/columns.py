@@ -13,6 +13,7 @@ import pandas as pd
 from simstudy._utils.spelling import option
 from simstudy.data import format_value
 from simstudy.errors import InputError, listing, unknown
+from simstudy.io.tables.unusable import CAUSES, NOT_PLAIN
 from simstudy.matrix import Array
 from simstudy.preprocessing.inputs import as_names
 
@@ -26,6 +27,7 @@ _ID_NAME = re.compile(r"(?i:(^|[\W_])(id|iid|fid|eid))$|[a-z](ID|Id)$")
 _WIDTHS = ("<wide>", "<narrow>", "<noBreak>")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\ufeff\u200e\u200f\u00ad"))
 _NUMBER_LIKE = r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?"
+_ACCOUNTING_NEGATIVE = r"\(\s*[\d.,]*\d\s*\)|[\d.,]*\d-"
 
 
 def _cluster_advice() -> str:
@@ -94,11 +96,36 @@ def _text_as_numbers(column: pd.Series, words: pd.Series, codes: Array) -> pd.Se
     numbers = pd.Series(parsed[codes], column.index, name=column.name)
     if numbers.count() == np.count_nonzero(codes >= 0):
         return numbers
+    _refuse_accounting_negatives(column, words, codes)
     is_number = words.astype("string").str.fullmatch(_NUMBER_LIKE).fillna(False).to_numpy(dtype=bool)
     if is_number.any():
         text = pd.Series(words.to_numpy()[codes], column.index, dtype=object, name=column.name)
         _refuse_near_numbers(text, numbers, is_number[codes])
     return None
+
+
+def _refuse_accounting_negatives(column: pd.Series, words: pd.Series, codes: Array) -> None:
+    text = words.astype("string")
+    is_negative = text.str.fullmatch(_ACCOUNTING_NEGATIVE).fillna(False).to_numpy(dtype=bool)
+    if is_negative.any() and text[~is_negative].dropna().str.fullmatch(_NUMBER_LIKE).all():
+        first = words[codes[is_negative[codes].argmax()]]
+        raise InputError(
+            f"column '{column.name}' has '{first}' in {locate(column, is_negative[codes])}, which is how accounts write a "
+            f"negative number. Save it with a minus sign in front, or name the column in {option('categorical')}."
+        )
+
+
+def refuse_unusable(column: pd.Series) -> None:
+    """A value that the file's reader could not read, or a list in a table that was given in memory."""
+    if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
+        return
+    first = column.dropna().iloc[:1].tolist()
+    if first and isinstance(first[0], list | dict | np.ndarray):
+        raise InputError(f"column '{column.name}' holds {CAUSES[NOT_PLAIN]}")
+    is_unusable = column.isin(CAUSES)
+    if is_unusable.any():
+        cause = CAUSES[column[is_unusable].iloc[0]]
+        raise InputError(f"column '{column.name}' holds, in {locate(column, is_unusable)}, {cause}")
 
 
 def _refuse_free_text(column: pd.Series, n_levels: int, n_values: int) -> None:

@@ -51,7 +51,7 @@ def open_cohort(
     paths = as_paths(genotypes)
     if paths:
         genotypes = GenotypeFiles.named(paths)
-    genotypes = options.with_sample(genotypes)
+    genotypes = options.for_reading(genotypes)
     if genotypes is not None and not isinstance(genotypes, GenotypeFiles):
         yield _from_arrays(genotypes, snps, knockoffs, options)
         return

@@ -21,6 +21,7 @@ class SnpOptions:
     """The keywords of `gwas` of the same names, which are None where they were not given."""
 
     sample: Path | None
+    any_filter: bool
     maps: Sequence[Path]
     resolution: Any
     motifs: int | None
@@ -59,8 +60,10 @@ class SnpOptions:
             check_numbers({}, {"resolution": width})
         return sorted({_plain(width) for width in widths})
 
-    def with_sample(self, files: Any) -> Any:
-        """The files with the .sample file, if one was given."""
+    def for_reading(self, files: Any) -> Any:
+        """The files with the .sample file, if one was given, and with the choice of their sites."""
+        if self.any_filter and isinstance(files, GenotypeFiles):
+            files = replace(files, any_filter=True)
         if self.sample is None:
             return files
         if not isinstance(files, GenotypeFiles) or files.format != "bgen":

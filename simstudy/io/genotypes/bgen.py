@@ -10,8 +10,8 @@ import pandas as pd
 
 from simstudy._utils.spelling import option
 from simstudy.errors import InputError
-from simstudy.io.genotypes.plink import Genotypes
-from simstudy.io.genotypes.unpacked import Site, Sites, missing_extra, open_unpacked
+from simstudy.io.genotypes.plink import Genotypes, chromosome_in
+from simstudy.io.genotypes.unpacked import Choice, Site, Sites, missing_extra, open_unpacked
 from simstudy.io.tables.archives import read_bytes
 from simstudy.matrix import Array
 
@@ -23,7 +23,7 @@ def open_bgen(path: Path, scratch: Path, only: Collection[str] | None = None, sa
     if sample is None and path.with_suffix(".sample").exists():
         sample = path.with_suffix(".sample")
     files = [path] if sample is None else [path, sample]
-    return open_unpacked(files, scratch, partial(_unpack, path, sample), only)
+    return open_unpacked(files, scratch, partial(_unpack, path, sample), Choice(only))
 
 
 def _unpack(path: Path, sample: Path | None, sites: Sites) -> tuple[pd.DataFrame, None]:
@@ -42,8 +42,9 @@ def _unpack(path: Path, sample: Path | None, sites: Sites) -> tuple[pd.DataFrame
             seen = 0
             for variant in reader:
                 seen += 1
-                if sites.wants(variant.chrom, variant.alleles):
-                    _add_variant(variant, sites)
+                chrom = _chromosome(variant, path, sites)
+                if sites.wants(chrom, variant.alleles):
+                    _add_variant(variant, chrom, sites)
             if seen < reader.header.nvariants:
                 raise ValueError(f"it ends after {seen} of {reader.header.nvariants} variants")
     except InputError:
@@ -53,13 +54,26 @@ def _unpack(path: Path, sample: Path | None, sites: Sites) -> tuple[pd.DataFrame
     return people, None
 
 
-def _add_variant(variant: Any, sites: Sites) -> None:
+def _chromosome(variant: Any, path: Path, sites: Sites) -> str:
+    """UK Biobank's phased files leave the field blank."""
+    if variant.chrom.strip() not in ("", "NA"):
+        return str(variant.chrom)
+    named = chromosome_in(path.name)
+    if named is None:
+        raise InputError(
+            f"{path} names no chromosome for its variants. Put it in the file's name, as in cohort_chr7.bgen."
+        )
+    sites.counts["unplaced"] += 1
+    return named
+
+
+def _add_variant(variant: Any, chrom: str, sites: Sites) -> None:
     """The second allele is counted. A haploid individual is taken as homozygous."""
     chances = variant.probabilities
     ploidy = np.asarray(variant.ploidy)
     haploid = ploidy == 1
     other_allele, allele = variant.alleles
-    site = Site(variant.chrom, variant.rsid or variant.varid or ".", 0.0, variant.pos, allele, other_allele)
+    site = Site(chrom, variant.rsid or variant.varid or ".", 0.0, variant.pos, allele, other_allele)
     if ploidy.max() > 2:
         sites.left_out["without diploid calls"] += 1
     elif variant.is_phased:

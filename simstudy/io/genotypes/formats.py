@@ -33,6 +33,7 @@ class GenotypeFiles:
     format: Format
     paths: Sequence[str | Path]
     sample: Path | None = None
+    any_filter: bool = False
 
     @classmethod
     def named(cls, paths: Sequence[Path]) -> "GenotypeFiles":
@@ -43,7 +44,7 @@ class GenotypeFiles:
         samples_allowed = 1 if formats == {"bgen"} else 0
         if len(formats) != 1 or len(samples) > samples_allowed:
             raise InputError("give genotype files of one format: VCF or BGEN files, or PLINK 1 or PLINK 2 prefixes")
-        return cls(formats.pop(), paths, *samples)
+        return cls(formats.pop(), paths, samples[0] if samples else None)
 
     def open(self, scratch: Path, only: Collection[str] | None = None) -> Genotypes:
         """A format that cannot be read in blocks is unpacked into `scratch`, for the chromosomes `only` if given."""
@@ -53,7 +54,7 @@ class GenotypeFiles:
         if self.format == "bgen":
             return joined([open_bgen(path, scratch, only, self.sample) for path in paths])
         open_file = open_vcf if self.format == "vcf" else open_pgen
-        return joined([open_file(path, scratch, only) for path in paths])
+        return joined([open_file(path, scratch, only, self.any_filter) for path in paths])
 
 
 def _format_of(path: Path) -> Format:

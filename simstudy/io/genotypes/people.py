@@ -22,7 +22,7 @@ def read_people(path: Path, stem: str, options: Mapping[str, Any]) -> pd.DataFra
     first_lines = first_words(path)
     if _lacks_header(first_lines):
         ids = ["FID", "IID"] if len(first_lines[0]) > 2 else ["IID"]
-        table = read_plain(path, text=len(ids), na=options.get("na"), decimal=options.get("decimal"))
+        table = read_plain(path, text=len(ids), **{name: options.get(name) for name in ("na", "decimal", "encoding")})
         traits = [f"{stem}{k + 1}" for k in range(table.shape[1] - len(ids))]
         table.columns = pd.Index([*ids, *traits])
         table.attrs["notes"] = [Note(f"{path.name} has no header, so its columns are called {listing(table, 5)}.")]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from simstudy.errors import InputError
 from simstudy.io.genotypes.plink import Genotypes, stated_autosomes
-from simstudy.io.genotypes.unpacked import Site, Sites, missing_extra, open_unpacked
+from simstudy.io.genotypes.unpacked import Choice, Site, Sites, missing_extra, open_unpacked
 from simstudy.io.tables.archives import read_bytes
 
 _SAMPLE_NAMES = {"PAT": "father", "MAT": "mother", "SEX": "sex", "PHENO1": "phenotype"}
@@ -29,10 +29,10 @@ def pgen_files(path: str | Path) -> list[Path]:
     return [Path(f"{prefix}.pgen"), variants, Path(f"{prefix}.psam")]
 
 
-def open_pgen(path: Path, scratch: Path, only: Collection[str] | None = None) -> Genotypes:
+def open_pgen(path: Path, scratch: Path, only: Collection[str] | None = None, any_filter: bool = False) -> Genotypes:
     """The biallelic variants' calls, counting ALT. The columns of the .psam file go with its people."""
     files = pgen_files(path)
-    return open_unpacked(files, scratch, partial(_unpack, files[0], files[1], files[2]), only)
+    return open_unpacked(files, scratch, partial(_unpack, files[0], files[1], files[2]), Choice(only, any_filter))
 
 
 def _unpack(pgen: Path, pvar: Path, psam: Path, sites: Sites) -> tuple[pd.DataFrame, int | None]:
@@ -54,7 +54,7 @@ def _unpack(pgen: Path, pvar: Path, psam: Path, sites: Sites) -> tuple[pd.DataFr
         with pgenlib.PgenReader(bytes(pgen), n, len(variants), allele_idx_offsets=offsets) as reader:
             has_phase = reader.hardcall_phase_present()
             for index, row in enumerate(variants.to_dict("records")):
-                if not sites.wants(row["CHROM"], alleles[index], row.get("FILTER", ".") in (".", "PASS")):
+                if not sites.wants(row["CHROM"], alleles[index], row.get("FILTER")):
                     continue
                 site = Site(row["CHROM"], row["ID"], float(row.get("CM", 0)), int(row["POS"]), row["ALT"], row["REF"])
                 reader.read_dosages(index, dosages)

@@ -59,8 +59,9 @@ def chromosome_name(name: str) -> str:
 
 
 def chromosome_in(file_name: str) -> str | None:
-    """The chromosome that a name like `map_chr7_b37.txt` speaks of."""
+    """The chromosome that a name like `map_chr7_b37.txt`, or UK Biobank's `ukb22438_c7_b0_v2.bgen`, speaks of."""
     match = re.search(r"chr(?:om(?:osome)?)?[_.-]?(\d+|XY|[XYZW]|MT?)(?![a-z\d])", file_name, re.IGNORECASE)
+    match = match or re.search(r"_c(\d+|XY|[XY]|MT)_b\d", file_name)
     return chromosome_name(match[1]) if match else None
 
 

@@ -12,16 +12,27 @@ import pandas as pd
 
 from simstudy._utils.progress import stage
 from simstudy._utils.seeds import digest
+from simstudy._utils.spelling import option
 from simstudy.errors import InputError, counted
 from simstudy.io.files import atomic, content_digest, make_folder, write_json
-from simstudy.io.genotypes.plink import SNP_COLUMNS, Genotypes, chromosome_name, refuse_repeated_people
+from simstudy.io.genotypes.plink import SNP_COLUMNS, Genotypes, chromosome_in, chromosome_name, refuse_repeated_people
 from simstudy.matrix import Array
 from simstudy.notes import Note
 
-FORMAT = 2
+FORMAT = 3
 MISSING_CODE = 2  # an allele is 0, 1 or this; a byte holds one individual's two
 HARD_CALL = 0.1  # as in PLINK 2, the furthest that a dosage may lie from a whole number and be called
 ROUNDING_NOISE = 1e-4  # a dosage this near a whole number is not reported as rounded
+# What FILTER may hold at a site that failed nothing. Minimac says there how the site was obtained.
+PASSING = {"PASS", ".", "GENOTYPED", "GENOTYPED_ONLY", "IMPUTED", "TYPED", "TYPED_ONLY"}
+_FAILED = "that failed a FILTER"
+
+
+class Choice(NamedTuple):
+    """Which sites to read: those on the chromosomes `only`, if given; and with `any_filter`, whatever their FILTER."""
+
+    only: Collection[str] | None = None
+    any_filter: bool = False
 
 
 class Site(NamedTuple):
@@ -38,22 +49,22 @@ class Site(NamedTuple):
 class Sites:
     """Takes a file's sites one by one. It writes the calls of those that are kept, and counts the rest by cause."""
 
-    def __init__(self, file: BinaryIO, only: Collection[str] | None, advance: Callable[[int], None]) -> None:
+    def __init__(self, file: BinaryIO, choice: Choice, advance: Callable[[int], None]) -> None:
         self.file = file
-        self.only = only
+        self.choice = choice
         self.advance = advance
         self.snps: list[list[Any]] = []
         self.left_out = Counter[str]()  # sites, by cause
-        self.counts = Counter[str]()  # calls that are half, phased, unphased, rounded or unsure
+        self.counts = Counter[str]()  # calls that are half, phased, unphased, rounded or unsure; sites unplaced
 
-    def wants(self, chrom: str, alleles: Sequence[str], passed: bool = True) -> bool:
+    def wants(self, chrom: str, alleles: Sequence[str], filters: str | None = None) -> bool:
         """Whether to read the calls of a site with these alleles, the reference one first."""
         self.advance(1)
         causes = {
-            "on other chromosomes": self.only is not None and chromosome_name(chrom) not in self.only,
+            "on other chromosomes": self.choice.only is not None and chromosome_name(chrom) not in self.choice.only,
             "multi-allelic": len(alleles) > 2,
             "monomorphic": len(alleles) < 2,
-            "that failed a FILTER": not passed,
+            _FAILED: not (self.choice.any_filter or PASSING.issuperset((filters or ".").split(";"))),
             "with a symbolic allele": any(set(allele) & set("<[]*") for allele in alleles),
         }
         for cause, holds in causes.items():
@@ -98,16 +109,18 @@ Unpacker = Callable[[Sites], tuple[pd.DataFrame, int | None]]
 """Gives a file's sites to `Sites`. Returns its people, and its number of autosomes if it states that."""
 
 
-def open_unpacked(files: list[Path], scratch: Path, unpack: Unpacker, only: Collection[str] | None) -> Genotypes:
+def open_unpacked(files: list[Path], scratch: Path, unpack: Unpacker, choice: Choice) -> Genotypes:
     """The calls are phased if every heterozygous one is. The copy in `scratch` serves any file with the same content."""
     path = files[0]
-    key = digest(content_digest(files), only and sorted(only))
+    key = digest(
+        content_digest(files), choice.only and sorted(choice.only), choice.any_filter, chromosome_in(path.name)
+    )
     stem = scratch / f"calls{FORMAT}-{key}"
     calls_file = stem.with_suffix(".calls")
     record_file = stem.with_suffix(".json")
     if not (record_file.exists() and calls_file.exists()):
         make_folder(scratch)
-        write_json(record_file, _write_calls(path, calls_file, unpack, only))
+        write_json(record_file, _write_calls(path, calls_file, unpack, choice))
     record = json.loads(record_file.read_text(encoding="utf-8"))
     people = pd.DataFrame(record["people"])
     defaults = {"FID": people["IID"], "father": "0", "mother": "0", "sex": "0", "phenotype": "-9"}
@@ -116,17 +129,29 @@ def open_unpacked(files: list[Path], scratch: Path, unpack: Unpacker, only: Coll
     counts = Counter(record["counts"])
     phased = not counts["unphased"]
     read = partial(_read_calls, calls_file, len(people), phased)
-    return Genotypes(people, snps, read, files, record["left_out"], _notes(path, counts), phased, record["autosomes"])
+    return Genotypes(
+        people,
+        snps,
+        read,
+        files,
+        record["left_out"],
+        _notes(path, counts, record["left_out"]),
+        phased,
+        record["autosomes"],
+    )
 
 
-def _write_calls(path: Path, calls_file: Path, unpack: Unpacker, only: Collection[str] | None) -> dict[str, Any]:
+def _write_calls(path: Path, calls_file: Path, unpack: Unpacker, choice: Choice) -> dict[str, Any]:
     """Unpack the calls of `path`, and return the record of all else that it holds."""
     with stage(f"Reading {path.name}") as advance, atomic(calls_file) as temporary, temporary.open("wb") as file:
-        sites = Sites(file, only, advance)
+        sites = Sites(file, choice, advance)
         people, autosomes = unpack(sites)
         refuse_repeated_people(people, path)
         if not sites.snps and not sites.left_out["on other chromosomes"]:
-            raise InputError(f"{path} has no biallelic site with genotypes (a GT field) that passed its filters")
+            advice = f". {option('any_filter', True)} keeps those that failed." if sites.left_out[_FAILED] else ""
+            raise InputError(
+                f"{path} has no biallelic site with genotypes (a GT field) that passed its filters{advice}"
+            )
     return {
         "people": people.to_dict("list"),
         "snps": sites.snps,
@@ -152,8 +177,14 @@ def _read_calls(calls_file: Path, n: int, phased: bool, rows: Array, snps: Array
     return np.where((first == MISSING_CODE) | (second == MISSING_CODE), np.int8(-1), first + second)
 
 
-def _notes(path: Path, counts: Counter[str]) -> tuple[Note, ...]:
+def _notes(path: Path, counts: Counter[str], left_out: Collection[str]) -> tuple[Note, ...]:
     sentences = []
+    if _FAILED in left_out:
+        sentences.append(f"{option('any_filter', True)} keeps the sites {_FAILED}.")
+    if counts["unplaced"]:
+        sentences.append(
+            f"{path.name} names no chromosome, so it is taken as {chromosome_in(path.name)}, from its name."
+        )
     if counts["rounded"] or counts["unsure"]:
         sentences.append(
             f"{path.name} holds dosages. One within {HARD_CALL} of a whole number becomes that call, and any other is "

@@ -9,15 +9,15 @@ import pandas as pd
 
 from simstudy.errors import InputError
 from simstudy.io.genotypes.plink import Genotypes, stated_autosomes
-from simstudy.io.genotypes.unpacked import Site, Sites, missing_extra, open_unpacked
+from simstudy.io.genotypes.unpacked import Choice, Site, Sites, missing_extra, open_unpacked
 from simstudy.matrix import Array
 
 _NO_SECOND_ALLELE = -2  # cyvcf2's code in a haploid call among diploid ones
 
 
-def open_vcf(path: Path, scratch: Path, only: Collection[str] | None = None) -> Genotypes:
+def open_vcf(path: Path, scratch: Path, only: Collection[str] | None = None, any_filter: bool = False) -> Genotypes:
     """The biallelic sites' calls, counting ALT: from GT, or failing that from the dosages DS."""
-    return open_unpacked([path], scratch, partial(_unpack, path), only)
+    return open_unpacked([path], scratch, partial(_unpack, path), Choice(only, any_filter))
 
 
 def _unpack(path: Path, sites: Sites) -> tuple[pd.DataFrame, int | None]:
@@ -37,7 +37,7 @@ def _unpack(path: Path, sites: Sites) -> tuple[pd.DataFrame, int | None]:
             variant = next(reader, None)
             if variant is None:
                 return pd.DataFrame({"IID": samples}), stated_autosomes(reader.raw_header)
-            if not sites.wants(variant.CHROM, [variant.REF, *variant.ALT], variant.FILTER in (None, "PASS", ".")):
+            if not sites.wants(variant.CHROM, [variant.REF, *variant.ALT], variant.FILTER):
                 continue
             calls = variant.genotype.array() if "GT" in variant.FORMAT else None
             dosages = variant.format("DS") if calls is None and "DS" in variant.FORMAT else None
@@ -48,6 +48,12 @@ def _unpack(path: Path, sites: Sites) -> tuple[pd.DataFrame, int | None]:
             sites.add_dosages(site, dosages[:, 0])
         elif calls is None or _ploidy(calls) > 2:
             sites.left_out["without diploid calls"] += 1
+        elif calls[:, :-1].max() > 1:
+            person = samples[int(calls[:, :-1].max(axis=1).argmax())]
+            raise InputError(
+                f"{path} gives {person} the allele number {calls[:, :-1].max()} at {site.chrom}:{site.bp}, but that site has "
+                "only the alleles 0 and 1"
+            )
         else:
             sites.add_alleles(site, calls[:, 0], _second_alleles(calls), phased=calls[:, -1] > 0)
 

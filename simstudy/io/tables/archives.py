@@ -7,6 +7,7 @@ import lzma
 import zipfile
 import zlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -25,7 +26,8 @@ _STREAMS: dict[str, tuple[tuple[bytes, ...], Callable[[Any], Any]]] = {
 }
 _NOT_TABLES = ("readme", "license", "licence", ".")  # how the names of an archive's other files start
 _WORKBOOK_MEMBERS = {"[Content_Types].xml", "mimetype"}
-_CHUNK_BYTES = 1 << 24
+_CHUNK_BYTES = 1 << 22
+_HELD_UNCOUNTED = 1 << 27
 
 
 def read_bytes(path: Path) -> bytes:
@@ -40,10 +42,14 @@ def read_bytes(path: Path) -> bytes:
     for name, (signatures, open_stream) in _STREAMS.items():
         if content.startswith(signatures):
             try:
-                return _read_within_limit(open_stream(io.BytesIO(content)), path)
+                return _read_within_limit(partial(_opened, open_stream, content), path)
             except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
                 raise InputError(f"{path} is a damaged or truncated {name} file ({error})") from error
     return content
+
+
+def _opened(open_stream: Callable[[Any], Any], content: bytes) -> Any:
+    return open_stream(io.BytesIO(content))
 
 
 def _only_member(content: bytes, path: Path) -> bytes:
@@ -58,7 +64,8 @@ def _only_member(content: bytes, path: Path) -> bytes:
             raise InputError(
                 f"{path} must hold one table, but holds {listing(tables) or 'none'}. Unpack it, and name one."
             )
-        return _read_within_limit(archive.open(str(tables[0])), path)
+        limits.TABLE_BYTES.check(archive.getinfo(str(tables[0])).file_size, path)
+        return archive.read(str(tables[0]))
     except (zipfile.BadZipFile, EOFError, RuntimeError, KeyError, zlib.error) as error:
         raise InputError(f"{path} is a damaged or encrypted zip archive or xlsx workbook ({error})") from error
 
@@ -67,11 +74,16 @@ def _may_be_table(member: PurePosixPath) -> bool:
     return "__MACOSX" not in member.parts and not member.name.lower().startswith(_NOT_TABLES)
 
 
-def _read_within_limit(file: IO[bytes], path: Path) -> bytes:
-    """Read by chunks, so that content too large to hold is refused before it is all unpacked."""
-    unpacked = io.BytesIO()
-    with file:
+def _read_within_limit(open_file: Callable[[], IO[bytes]], path: Path) -> bytes:
+    """Large content is first unpacked only to count it, so that what is too large is refused without being held."""
+    with open_file() as file:
+        start = file.read(_HELD_UNCOUNTED)
+        size = len(start)
         while chunk := file.read(_CHUNK_BYTES):
-            unpacked.write(chunk)
-            limits.TABLE_BYTES.check(unpacked.tell(), path)
-    return unpacked.getvalue()
+            size += len(chunk)
+            limits.TABLE_BYTES.check(size, path)
+    limits.TABLE_BYTES.check(size, path)
+    if size == len(start):
+        return start
+    with open_file() as file:
+        return file.read()

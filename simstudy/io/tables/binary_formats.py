@@ -3,13 +3,12 @@
 import re
 import tempfile
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -17,6 +16,8 @@ from simstudy._utils import limits
 from simstudy._utils.spelling import option
 from simstudy.data import format_value
 from simstudy.errors import InputError, listing
+from simstudy.io.tables.r_frames import labelled_factor, read_r_frame
+from simstudy.io.tables.unusable import NOT_PLAIN
 from simstudy.notes import Note
 
 
@@ -110,7 +111,7 @@ def _readstat(reader: str, content: bytes, path: Path, encoding: str | None) -> 
         if not labelled:
             continue
         if len(labelled) == len(present):
-            frame[name] = _labelled(frame[name], {value: labels[value] for value in sorted(present)})
+            frame[name] = labelled_factor(frame[name], {value: labels[value] for value in sorted(present)})
         else:
             meanings = [f"{format_value(value)} is {labels[value]}" for value in labelled]
             partly_labelled.append(f"{name} ({listing(meanings, 3)})")
@@ -124,48 +125,17 @@ def _readstat(reader: str, content: bytes, path: Path, encoding: str | None) -> 
     return typed
 
 
-def _labelled(column: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
-    """The column as an ordered factor of its labels. Two values with one label stay apart."""
-    words = [str(label).strip() for label in labels.values()]
-    levels = {}
-    for value, word in zip(labels, words, strict=True):
-        levels[value] = f"{word} ({format_value(value)})" if words.count(word) > 1 else word
-    return column.map(levels).astype(pd.CategoricalDtype(list(levels.values()), ordered=True))
-
-
 def _r(content: bytes, path: Path, encoding: str | None) -> Typed:
-    import rdata
-
-    def dates(values: Any, _: Any, unit: str) -> Any:
-        return pd.to_datetime(np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan), unit=unit).to_numpy()
-
-    def labelled(values: Any, attributes: Any) -> Any:
-        column = pd.Series(np.asarray(values))
-        labels = attributes.get("labels")
-        if not hasattr(labels, "coords") or not set(column.dropna()) <= set(labels.values.tolist()):
-            return values
-        pairs = zip(labels.values.tolist(), labels.coords[labels.dims[0]].values.tolist(), strict=True)
-        return _labelled(column, dict(sorted(pairs))).array
-
-    classes: dict[Any, Any] = {
-        "Date": partial(dates, unit="D"),
-        "POSIXct": partial(dates, unit="s"),
-        "haven_labelled": labelled,
-    }
-    parsed = rdata.parser.parse_data(content, extension=".rda" if content.startswith(b"RD") else ".rds")
-    value = rdata.conversion.convert(
-        parsed, {**rdata.conversion.DEFAULT_CLASS_MAP, **classes}, default_encoding=encoding or "utf-8"
-    )
-    objects = value.values() if isinstance(value, dict) else [value]
-    frames = [item for item in objects if isinstance(item, pd.DataFrame)]
-    if len(frames) != 1:
-        raise InputError(f"{path} must hold one data frame, but holds {len(frames)}. Save it with saveRDS.")
-    factors = frames[0].select_dtypes("category")  # in R the first level is the reference, ordered or not
-    return _from_frame(frames[0].assign(**{str(name): factors[name].cat.as_ordered() for name in factors}), path)
+    return _from_frame(read_r_frame(content, path, encoding), path)
 
 
 def _from_frame(frame: pd.DataFrame, path: Path) -> Typed:
-    columns = [pa.array(frame.iloc[:, k], from_pandas=True) for k in range(frame.shape[1])]
+    columns = []
+    for _, column in frame.items():
+        try:
+            columns.append(pa.array(column, from_pandas=True))
+        except (pa.ArrowException, TypeError, ValueError):
+            columns.append(pa.repeat(pa.scalar([0]), len(frame)))  # like any other list
     return _from_arrow(pa.table(columns, names=[str(name) for name in frame.columns]), path)
 
 
@@ -180,5 +150,8 @@ def _from_arrow(table: pa.Table, path: Path) -> Typed:
             typed.orders[position] = column.dictionary.cast(pa.large_string()).to_pylist()
         if pa.types.is_duration(column.type):
             column = pa.array(column.to_pandas() / pd.Timedelta(days=1))
-        typed.columns.append(column.cast(pa.float64() if pa.types.is_floating(column.type) else pa.large_string()))
+        try:
+            typed.columns.append(column.cast(pa.float64() if pa.types.is_floating(column.type) else pa.large_string()))
+        except pa.ArrowException:
+            typed.columns.append(pa.repeat(pa.scalar(NOT_PLAIN, pa.large_string()), len(column)))
     return typed

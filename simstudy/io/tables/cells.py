@@ -14,6 +14,7 @@ from typing import TypeAlias
 
 from simstudy._utils.spelling import option
 from simstudy.errors import InputError, listing, unknown
+from simstudy.io.tables.unusable import NOT_COMPUTED
 from simstudy.notes import Note
 
 Line: TypeAlias = tuple[int, list[str]]
@@ -32,6 +33,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])')  # a first line that declares the delimiter
+# A cell with a formula and no value, unless that value is empty text.
+_UNCOMPUTED = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^>]*(/>|>[^<]*</f>)(<v ?/>|<v></v>)?</c>')
 _WORD = re.compile(r'"((?:[^"\\]|\\.|"")*)"(?=\s|$)|(\S+)')  # in quotes, or bare
 
 
@@ -50,7 +53,7 @@ class Cells:
 
 def text_cells(content: bytes, path: Path, encoding: str | None) -> Cells:
     """Split by the delimiter that the file declares, or else by the one that fits its first lines best."""
-    text, notes = _decode(content, path, encoding)
+    text, notes = decoded(content, path, encoding)
     text = text.rstrip("\x1a\x00")  # the end-of-file marks of old Windows programs
     if "\x00" in text:
         raise InputError(f"{path} is not a text table. Save it as CSV, Parquet or xlsx, or from Stata, SPSS, SAS or R.")
@@ -64,6 +67,18 @@ def text_cells(content: bytes, path: Path, encoding: str | None) -> Cells:
     return Cells(lines, delimiter, notes, size=text.count("\n") - SAMPLE_LINES)
 
 
+def _formula_places(content: bytes, sheet: str) -> dict[int, list[int]]:
+    """For each row's number, the positions of its formulas."""
+    from openpyxl import load_workbook
+
+    page = load_workbook(io.BytesIO(content), read_only=True)[sheet]
+    page.reset_dimensions()
+    return {
+        number: [place for place, cell in enumerate(row) if cell.data_type == "f"]
+        for number, row in enumerate(page.iter_rows(), start=1)
+    }
+
+
 def workbook_cells(content: bytes, path: Path, sheet: str | None) -> Cells:
     """The rows of `sheet`, or else of the only sheet that has any."""
     from openpyxl import load_workbook
@@ -73,10 +88,17 @@ def workbook_cells(content: bytes, path: Path, sheet: str | None) -> Cells:
     except (zipfile.BadZipFile, KeyError, OSError) as error:
         raise InputError(f"{path} is an archive but not an xlsx workbook. Unpack it, or save it as xlsx.") from error
 
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        pages = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
+        has_uncomputed = any(_UNCOMPUTED.search(archive.read(name)) for name in pages)
+
     def lines(name: str) -> Iterator[Line]:
         book[name].reset_dimensions()  # some programs record them wrongly
+        uncomputed = _formula_places(content, name) if has_uncomputed else {}
         for number, row in enumerate(book[name].iter_rows(values_only=True), start=1):
             cells = ["" if value is None else str(value) for value in row]
+            for place in uncomputed.get(number, ()):
+                cells[place] = cells[place] or NOT_COMPUTED
             if any(map(str.strip, cells)):
                 yield number, cells
 
@@ -88,7 +110,7 @@ def workbook_cells(content: bytes, path: Path, sheet: str | None) -> Cells:
     return Cells(lines(sheet or filled[0]) if filled else iter(()), None)
 
 
-def _decode(content: bytes, path: Path, encoding: str | None) -> tuple[str, list[Note]]:
+def decoded(content: bytes, path: Path, encoding: str | None) -> tuple[str, list[Note]]:
     """By the encoding that the content shows, or else by the user's, or else as UTF-8 or failing that Windows-1252."""
     known_encoding = _evident_encoding(content) or encoding
     try:

@@ -18,7 +18,7 @@ from simstudy._utils.spelling import option
 from simstudy.errors import InputError, counted, listing
 from simstudy.io.tables.archives import ZIP, read_bytes
 from simstudy.io.tables.binary_formats import Typed, check_size, read_typed
-from simstudy.io.tables.cells import SAMPLE_LINES, WHITESPACE, Cells, Line, text_cells, workbook_cells
+from simstudy.io.tables.cells import SAMPLE_LINES, WHITESPACE, Cells, Line, decoded, text_cells, workbook_cells
 from simstudy.io.tables.missing_values import Spellings
 from simstudy.io.tables.text_columns import (
     MISSING,
@@ -105,7 +105,9 @@ def first_words(path: Path) -> list[list[str]]:
     return [_split_plain(line, at_semicolons) for line in lines]
 
 
-def read_plain(path: Path, text: int = 0, na: Any = None, decimal: Mark | None = None) -> pd.DataFrame:
+def read_plain(
+    path: Path, text: int = 0, na: Any = None, decimal: Mark | None = None, encoding: str | None = None
+) -> pd.DataFrame:
     """A table with no header, whose columns are V1, V2 and so on. The first `text` of them stay text.
 
     Its fields are separated by semicolons, or else by spaces, tabs or commas. Only beside semicolons can a comma be the
@@ -113,7 +115,7 @@ def read_plain(path: Path, text: int = 0, na: Any = None, decimal: Mark | None =
     """
     content = read_bytes(path)
     at_semicolons = _is_separated_by_semicolons(_first_lines(content))
-    lines = content.decode("utf-8-sig", "replace").splitlines()
+    lines = (decoded(content, path, encoding)[0] if encoding else content.decode("utf-8-sig", "replace")).splitlines()
     rows = {number: _split_plain(line, at_semicolons) for number, line in enumerate(lines, start=1) if line.strip()}
     width = len(next(iter(rows.values()))) if rows else 2  # an empty file is an empty list of FID and IID
     for number, words in rows.items():
