@@ -16,6 +16,8 @@ NAMES = [
     "blood",
     "bridge",
     "solving",
+    "modifiers",
+    "observational",
     "harness",
 ]
 

@@ -109,6 +109,7 @@ class Context:
     x_owners: Array | None = None
     z_owners: Array | None = None
     z_names: Sequence[str] | None = None
+    exposure: Array | None = None
 
     @property
     def splitters(self) -> tuple[Factor, ...]:
@@ -126,7 +127,7 @@ class Context:
     @property
     def outcome_family(self) -> Family:
         """The object that `family` names."""
-        return FAMILIES[self.family]
+        return FAMILIES[self.family] if self.exposure is None else FAMILIES[self.family].with_exposure()
 
     @property
     def lasso_family(self) -> Loss:
@@ -237,6 +238,8 @@ class Dataset(Context):
         negative one marks a curve or product of the other covariates.
     z_names : sequence of str, optional
         The names of z's columns, by which a method can cut them, as in `age>43.7`. By default `z1`, `z2` and so on.
+    exposure : array of shape (n,), optional
+        In the poisson family, the time over which each count was taken.
 
     Examples
     --------
@@ -287,6 +290,8 @@ class Dataset(Context):
         for name, values in self._by_row().items():
             if np.shape(values) != (self.n_rows,):
                 raise InputError(f"{name} must have one entry for each of the {self.n_rows} rows of y")
+        if self.exposure is not None and not (self.outcome_family.has_ratios and (self.exposure > 0).all()):
+            raise InputError("the exposure must be positive in every row")
         if self.law is not None:
             if not isinstance(self.law, Law):
                 raise InputError(f"the law must be one from simstudy.laws, not {type(self.law).__name__}")
@@ -323,7 +328,12 @@ class Dataset(Context):
 
     def _by_row(self) -> dict[str, Any]:
         """The optional fields with an entry for each row, where they are given."""
-        optional = {"events": self.events, "clusters": self.clusters, "weights": self.weights}
+        optional = {
+            "events": self.events,
+            "clusters": self.clusters,
+            "weights": self.weights,
+            "exposure": self.exposure,
+        }
         return {name: values for name, values in optional.items() if values is not None}
 
 

@@ -120,14 +120,21 @@ class Randomised:
 class Fitted:
     """Each column's mean is linear in the covariates and the other variables, and is estimated. For large samples.
 
-    It takes no parameters: `scan` fits the means on the data.
+    Parameters
+    ----------
+    means : array of shape (n, d), optional
+        For some columns, their means from a better model, such as a logistic one; NaN in the others. `scan` still takes out
+        whatever is linear.
     """
 
+    means: Array | None = None
+
     def take(self, rows: Array) -> Fitted:
-        return self
+        return self if self.means is None else Fitted(self.means[rows])
 
     def check(self, x: Matrix) -> None:
-        """Any variables will do."""
+        if self.means is not None and np.shape(self.means) != x.shape:
+            raise InputError(f"the law's means must have the shape of x, {x.shape}")
 
 
 Law: TypeAlias = Discrete | Normal | Randomised | Fitted

@@ -59,6 +59,10 @@ TRIAL = Group(
     "for trials and surveys (scan)",
     Option("weights", str | None, "A column of survey weights.", "COL"),
     Option("event", str | None, "A column that makes the outcome a survival time, censored where it is 0.", "COL"),
+    Option("event_value", Any, "The values of `event` that are events; all others are then censored.", "VALUE", shape="list",
+           described="a value, or a list of them"),
+    Option("exposure", str | None, "For a count, a column of the times over which it was counted. Effects are then rate "
+           "ratios.", "COL"),
 )
 
 GIVEN_KNOCKOFFS = Group(
@@ -69,20 +73,21 @@ GIVEN_KNOCKOFFS = Group(
 
 SAMPLER = Group(
     "the sampler",
-    Option("sampler", Annotated[Any, NameOrFunction(SAMPLERS)], "design is for variables that were randomised, and gaussian "
-           "draws second-order knockoffs of any. Your own is a function (x, rng, z), or its dotted name.",
-           described="str or callable"),
+    Option("sampler", Annotated[Any, NameOrFunction(SAMPLERS)], "design is for variables that were randomised. For others, "
+           "gaussian fits straight lines, and mixed suits skewed, yes/no and other discrete ones. Your own is a function "
+           "(x, rng, z), or its dotted name.", described="str or callable"),
     Option("blocks", list[Names] | None, "design: sets of variables that were randomised together.", "COL", (), "sets",
            "list of lists of str", "--block"),
     Option("strata", Names, "design: columns within which the variables were randomised, such as sites or pairs.", "COL", (),
            "list", _NAMES),
     Option("groups", list[Names] | None, "Sets of variables to test as one.", "COL", (), "sets", "list of lists of str",
            "--group"),
-    Option("cluster", str | None, "The column that labels rows which are not independent, as in cluster randomisation or "
-           "repeated measures.", "COL"),
-    Option("group_correlated", Share | None, "gaussian: also test as one the variables whose correlation reaches this.", "R"),
-    Option("construction", Literal["mvr", "equicorrelated"] | None, "gaussian: the choice of S; mvr by default."),
-    Option("shrinkage", Share | None, "gaussian: of the correlations toward 0; chosen from the data by default.", "F"),
+    Option("cluster", Names | None, "The column that labels rows which are not independent, as in cluster randomisation or "
+           "repeated measures; or several that do so together.", "COL", shape="several", described=_NAMES),
+    Option("group_correlated", Share | None, "gaussian, mixed: also test as one the variables whose correlation reaches "
+           "this.", "R"),
+    Option("construction", Literal["mvr", "equicorrelated"] | None, "gaussian, mixed: the choice of S; mvr by default."),
+    Option("shrinkage", Share | None, "gaussian, mixed: of the correlations toward 0; chosen from the data by default.", "F"),
 )
 
 METHOD = Group(

@@ -4,12 +4,13 @@ variables: ???     # columns or patterns, such as ['X_*']
 outcome: null      # the real one, whose dependence on the covariates and clusters is copied
 covariates: []
 split_on: null     # all the covariates
-n: null            # every usable row
+effects: null      # linear or ranks; by default linear, unless ranks fit the real outcome better
+n: null            # every usable row; more are drawn from a model of the table
 amplitude: 0.2     # per standard deviation of a variable, in standard deviations of the noise
 sparsity: 0.2
 prop_global: 0.5
 family: gaussian   # or logistic
-sampler: gaussian  # or design
+sampler: gaussian  # or mixed, or design
 knockoffs: null    # a file of your own, instead of a sampler
 # These are the options of `analyze`, which help(simstudy.scenarios.plasmode) describes.
 blocks: null
@@ -28,6 +29,8 @@ date_order: null
 reference: null
 weights: null
 event: null
+event_value: null
+exposure: null
 encoding: null
 decimal: null
 sheet: null

@@ -14,8 +14,9 @@ from simstudy.errors import InputError, unknown
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-Shape: TypeAlias = Literal["one", "list", "sets", "pairs", "switch"]
-"""How a flag is typed: with one value; with several; with several, again for each set; as NAME=VALUE; or alone."""
+Shape: TypeAlias = Literal["one", "several", "list", "sets", "pairs", "switch"]
+"""How a flag is typed: with one value; with several; with several, to which a repeat adds; with several, again for each set;
+as NAME=VALUE; or alone."""
 
 DOCSTRING_WIDTH = 116
 DOCSTRING_PLACE = "    {options}\n"

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from simstudy.data import Dataset, Partition
+from simstudy.data import Dataset, Partition, Result
 from simstudy.families.protocol import Loss
 from simstudy.lasso import cv_lasso, draw_folds
 from simstudy.matrix import Array, embed, read, view
@@ -20,18 +20,23 @@ _DESIGN_RCOND = 1e-8
 _HESSIAN_RCOND = 1e-10
 
 
-def descriptive_effects(data: Dataset, partition: Partition, coded: Variables, rng: Generator) -> pd.DataFrame:
-    """Each hypothesis's `effect`, and the `contrast` that says what it compares."""
-    all_slopes = partial_slopes(data, partition, rng)
-    effects = [
-        _group_effect(coded, variable, slopes, data.rows(subgroup))
-        for variable, subgroup, slopes in zip(partition.variables, partition.subgroups, all_slopes, strict=True)
-    ]
-    return pd.DataFrame(effects, columns=["effect", "contrast"]).astype({"effect": np.float64})
+def descriptive_effects(data: Dataset, result: Result, coded: Variables, rng: Generator) -> pd.DataFrame:
+    """Each hypothesis's `effect` and the `contrast` that it compares; and for a local discovery, the same in the rest."""
+    partition = result.partition
+    rows_of = {subgroup: data.rows(subgroup) for subgroup in partition.by_subgroup()}
+    effects = []
+    for hypothesis, (slopes, rest) in enumerate(partial_slopes(data, partition, result.rejected, rng)):
+        rows = rows_of[partition.subgroups[hypothesis]]
+        weights, contrast = _contrast(coded, partition.variables[hypothesis], slopes, rows)
+        used = weights != 0
+        values = [float(weights[used] @ own[used]) if used.any() else np.nan for own in (slopes, rest)]
+        effects.append((values[0], contrast, values[1]))
+    table = pd.DataFrame(effects, columns=["effect", "contrast", "rest_effect"])
+    return table.astype({"effect": np.float64, "rest_effect": np.float64})
 
 
-def partial_slopes(data: Dataset, partition: Partition, rng: Generator) -> list[Array]:
-    """For each hypothesis, the unpenalised slopes of its variable's columns within its subgroup.
+def partial_slopes(data: Dataset, partition: Partition, with_rest: Array, rng: Generator) -> list[tuple[Array, Array]]:
+    """For each hypothesis, the unpenalised slopes of its variable's columns within its subgroup; and `with_rest`, outside it.
 
     Everything else is held at its fit from one lasso on Z and the real variables, split as the partition says. A slope
     that the subgroup cannot give is NaN.
@@ -53,11 +58,18 @@ def partial_slopes(data: Dataset, partition: Partition, rng: Generator) -> list[
         used = np.flatnonzero(fit.coefficients[span])
         return fit.slopes[span][used] @ (read(design[block], used) - fit.means[span][used, None])
 
-    fitted = fit.intercept + sum(contribution(block) for block in range(len(design)))
+    fitted = np.asarray(fit.intercept + sum(contribution(block) for block in range(len(design))))
     slopes = []
     for block, (rows, columns) in enumerate(zip(hypothesis_rows, hypothesis_columns, strict=True)):
         offset = (fitted - contribution(block))[rows]
-        slopes.append(regress(read(data.x, columns).T[rows], data.y[rows], offset, data.lasso_family))
+        x = read(data.x, columns).T
+        inside = regress(x[rows], data.y[rows], offset, data.lasso_family)
+        outside = np.full(len(columns), np.nan)
+        if with_rest[block] and len(rows) < data.n_rows:
+            rest = np.delete(np.arange(data.n_rows), rows)
+            own = sum(map(contribution, np.flatnonzero(partition.variables == partition.variables[block]).tolist()))
+            outside = regress(x[rest], data.y[rest], (fitted - own)[rest], data.lasso_family)
+        slopes.append((inside, outside))
     return slopes
 
 
@@ -95,8 +107,8 @@ def _logistic_coefficients(design: Array, y: Array, offset: Array) -> Array | No
     return None
 
 
-def _group_effect(coded: Variables, group: int, slopes: Array, rows: Array) -> tuple[float, str]:
-    """The effect of a variable, or of the member of a group that moves the outcome most."""
+def _contrast(coded: Variables, group: int, slopes: Array, rows: Array) -> tuple[Array, str]:
+    """The weights of the slopes that make a variable's effect, or that of the member of a group that moves the outcome most."""
     in_group = coded.groups == group
     owners = coded.owners[in_group]  # the member that each column codes
     x = coded.x[np.ix_(rows, in_group)]
@@ -105,27 +117,29 @@ def _group_effect(coded: Variables, group: int, slopes: Array, rows: Array) -> t
         columns = owners == member
         return float(np.std(x[:, columns] @ np.nan_to_num(slopes[columns])))
 
-    lead = max(np.unique(owners), key=influence)
+    lead = owners[0] if owners[0] == owners[-1] else max(np.unique(owners), key=influence)
     coding = coded.codings[lead]
-    size, contrast = _effect(coding, slopes[owners == lead], x[:, owners == lead])
+    weights = np.zeros(len(slopes))
+    weights[owners == lead], contrast = _member_contrast(coding, slopes[owners == lead], x[:, owners == lead])
     has_several_members = owners[0] != owners[-1]
     if contrast and has_several_members:
         contrast = f"{contrast} of {coding.name}"
-    return size, contrast
+    return weights, contrast
 
 
-def _effect(coding: Coding, slopes: Array, x: Array) -> tuple[float, str]:
-    """One number for a variable, and what it compares. For a factor that is its highest level with its lowest."""
+def _member_contrast(coding: Coding, slopes: Array, x: Array) -> tuple[Array, str]:
+    """The weights, and what they compare. For a factor that is its highest level with its lowest."""
     if coding.levels is None:
-        return float(slopes[0]), "per unit"
+        return np.ones(1), coding.unit
     if len(coding.levels) == 2:
-        return float(slopes[0]), f"for {coding.levels[1]} than for {coding.levels[0]}"
+        return np.ones(1), f"for {coding.levels[1]} than for {coding.levels[0]}"
     # The first level has no column.
     slopes = np.append(0.0, slopes)
     counts = np.append(len(x) - x.sum(), x.sum(axis=0))
     known = np.flatnonzero(np.isfinite(slopes) & (counts >= MIN_LEVEL_ROWS))
     if len(known) < 2:
-        return np.nan, ""
+        return np.zeros(len(slopes) - 1), ""
     high = known[slopes[known].argmax()]
     low = known[slopes[known].argmin()]
-    return float(slopes[high] - slopes[low]), f"for {coding.levels[high]} than for {coding.levels[low]}"
+    levels = np.eye(len(slopes))
+    return (levels[high] - levels[low])[1:], f"for {coding.levels[high]} than for {coding.levels[low]}"

@@ -4,20 +4,26 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from scipy.special import ndtr, ndtri
 
 from simstudy.analysis.summary import Findings
+from simstudy.data import Result
+from simstudy.families.wording import Wording
 from simstudy.knockoffs.snp_diagnostics import resolution_label
 from simstudy.matrix import Array
 from simstudy.report import genome
 from simstudy.report.discoveries import discovery_figure
 from simstudy.report.forest import forest_figure
 from simstudy.report.locus import locus_figure
+from simstudy.report.subgroups import subgroup_figure
 
 Drawings: TypeAlias = dict[str, Callable[[], Figure]]
 """For each figure's name, a function that draws it."""
 
+MOST_SUBGROUP_FIGURES = 4
 _VENN_CIRCLES = 3
 
 
@@ -40,12 +46,46 @@ def figures_of(findings: Findings) -> Drawings:
 def _table_figures(findings: Findings) -> Drawings:
     hypotheses = findings.hypotheses
     rejected = findings.result.rejected
-    label = findings.outcome.wording(findings._own_scale).label
+    wording = findings.outcome.wording(findings._own_scale)
     figures: Drawings = {}
     if findings._own_scale:
-        figures["forest"] = partial(forest_figure, hypotheses, rejected, findings.modifiers, findings.alpha, label)
-    figures["discoveries"] = partial(discovery_figure, hypotheses, rejected, findings.alpha, label)
+        figures["forest"] = partial(_forest, findings, wording)
+    if findings.subgroups is not None:
+        figures |= _subgroup_figures(findings, findings.subgroups, wording)
+    needed = _needed_statistics(findings.result)
+    figures["discoveries"] = partial(discovery_figure, hypotheses, rejected, findings.alpha, wording, needed)
     return figures
+
+
+def _forest(findings: Findings, wording: Wording) -> Figure:
+    """A hypothesis that has arms is drawn as those."""
+    rows = findings.hypotheses.assign(rejected=findings.result.rejected)
+    if findings.arms is not None:
+        keys = ["variable", "subgroup"]
+        arms = findings.arms.dropna(subset="effect").merge(rows[[*keys, "W", "rejected"]], on=keys)
+        rows = pd.concat([arms, rows[~rows.set_index(keys).index.isin(arms.set_index(keys).index)]])
+    return forest_figure(rows, rows["rejected"].to_numpy(dtype=bool), findings.modifiers, findings.alpha, wording)
+
+
+def _subgroup_figures(findings: Findings, subgroups: pd.DataFrame, wording: Wording) -> Drawings:
+    """Those of the variables with the most evidence, if there is anything to split on."""
+    if (subgroups["subgroup"] == "all").all():
+        return {}
+    evidence = findings.hypotheses.groupby("variable")["W"].max()
+    contrasts = [rows for _, rows in subgroups.groupby(["variable", "contrast"], sort=False)]
+    contrasts.sort(key=lambda rows: -evidence[rows["variable"].iloc[0]])
+    return {
+        "subgroups" if number == 1 else f"subgroups_{number}": partial(subgroup_figure, rows, wording)
+        for number, rows in enumerate(contrasts[:MOST_SUBGROUP_FIGURES], start=1)
+    }
+
+
+def _needed_statistics(result: Result) -> Array | None:
+    """With p-values, each hypothesis has a level of its own. W is the z-score of its p-value, on one side or on two."""
+    if result.levels is None or result.p_values is None:
+        return None
+    is_two_sided = np.allclose(2 * ndtr(-result.statistics), result.p_values, atol=1e-12)
+    return np.where(result.levels > 0, -ndtri(result.levels / (1 + is_two_sided)), np.nan)
 
 
 def _figures_by_resolution(findings: Findings, regions: pd.DataFrame) -> Drawings:

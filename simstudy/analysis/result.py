@@ -24,7 +24,8 @@ class Analysis(Findings):
     hypotheses : DataFrame
         A row for each that was tested, with `variable`, `subgroup`, `n`, `W`, `q_value`, `effect` and `contrast`. The
         effect is descriptive: it has no guarantee, and selection tends to inflate it. A method with p-values adds
-        `p_value`, and an interval from `effect_low` to `effect_high` that allows for the selection.
+        `p_value`, and an interval from `effect_low` to `effect_high` that allows for the selection, with its
+        `confidence`. `rest_effect` is a local discovery's effect in the rest of the sample.
     outcome : Outcome
         Its `name`, its values `y` and its `family`.
     method : str
@@ -41,7 +42,11 @@ class Analysis(Findings):
     comparison : dict of DataFrame
         For a GWAS with `compare`, the tables `method_counts`, `cross_table` and `method_discoveries`.
     modifiers : DataFrame or None
-        For `scan`, the covariates by which the effects of the discovered variables differ.
+        For `scan`, the covariates by which an effect differs.
+    subgroups : DataFrame or None
+        For `scan`, a trial's usual table: each effect overall and at each level of each covariate.
+    arms : DataFrame or None
+        For a method with p-values, each hypothesis's arms against their reference, if a variable has over two.
     chosen : str
         The method that ran, which differs from `method` for `auto`.
     """
@@ -52,7 +57,8 @@ class Analysis(Findings):
         Parameters
         ----------
         name : str, optional
-            By default the main one. Effects with intervals lead with `forest`. A GWAS also has `histogram`, `knockoffs`
+            By default the main one. Effects with intervals lead with `forest`, and `scan` adds `subgroups`,
+            `subgroups_2` and so on for up to four contrasts. A GWAS also has `histogram`, `knockoffs`
             and, if it compared methods, `venn`. At several resolutions it leads with `loci`, and the others' names end
             in each, as in `manhattan_5cM`.
 
@@ -99,7 +105,7 @@ def made_by(analysis: Analysis, command: str, settings: Mapping[str, Any]) -> An
 def _font_notes(analysis: Analysis) -> list[Note]:
     """Those that it does not have yet."""
     texts = [analysis.outcome.name]
-    for table in (analysis.hypotheses, analysis.modifiers):
+    for table in (analysis.hypotheses, analysis.modifiers, analysis.subgroups):
         if table is not None:
             texts += [str(text) for column in ("variable", "subgroup", "contrast") for text in table[column].unique()]
     if all(text.isascii() for text in texts):

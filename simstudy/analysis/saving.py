@@ -13,6 +13,7 @@ from simstudy.analysis.origin import Origin
 from simstudy.analysis.sentences import q_text
 from simstudy.analysis.summary import Findings
 from simstudy.errors import InputError
+from simstudy.families.wording import percent
 from simstudy.io.files import make_folder, versions, write_csv, write_json
 from simstudy.io.manifest import EARLIER, MANIFEST, check_manifest, replacing
 from simstudy.notes import Note
@@ -69,8 +70,8 @@ def write_settings(path: Path, origin: Origin, notes: Sequence[str]) -> dict[str
 def save_findings(findings: Findings, folder: Path) -> list[Note]:
     """Write the tables, the settings, the figures and the page. Returns notes on any earlier results that are still there."""
     tables = {"discoveries": findings.discoveries}
-    if findings.modifiers is not None:
-        tables["modifiers"] = findings.modifiers
+    optional = {"arms": findings.arms, "modifiers": findings.modifiers, "subgroups": findings.subgroups}
+    tables |= {name: table for name, table in optional.items() if table is not None}
     tables |= {**findings.comparison, "hypotheses": findings.hypotheses, "diagnostics": findings.diagnostics}
     inputs = findings._origin.inputs
     claim_folder(folder, *inputs, written=[*USUAL_FILES, *(f"{name}.csv" for name in tables)])
@@ -93,7 +94,9 @@ def save_findings(findings: Findings, folder: Path) -> list[Note]:
                 written.add_figures(images[-1:])
         tables["hypotheses"] = findings.hypotheses.sort_values("W", key=abs, ascending=False, kind="stable")
         headed = {name.replace("_", " ").capitalize(): _readable(table, findings) for name, table in tables.items()}
-        write_analysis_page(folder, findings._title(), findings.summary(LISTED_DISCOVERIES), headed, images, record)
+        write_analysis_page(
+            folder, findings._title(), findings._answer(LISTED_DISCOVERIES), findings.notes, headed, images, record
+        )
         written.add([folder / "report.html"])
     return written.notes
 
@@ -108,6 +111,8 @@ def list_outcome_folders(folder: Path, within: Sequence[Path], inputs: Collectio
 def _readable(table: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     """With a bound in place of each probability that is too small to state."""
     bound = q_text(FLOOR, findings.result)
+    if "confidence" in table:
+        table = table.assign(confidence=table["confidence"].map(percent, na_action="ignore"))
     floored = [name for name in ("q_value", "p_value") if name in table and (table[name] <= FLOOR).any()]
     return table.assign(**{name: table[name].astype(object).mask(table[name] <= FLOOR, bound) for name in floored})
 

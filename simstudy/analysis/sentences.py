@@ -1,6 +1,8 @@
 """Discoveries and modifiers in plain words."""
 
 import math
+from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from simstudy.errors import counted
 from simstudy.families.wording import Wording
 from simstudy.pvalues.multiple_testing import FLOOR
 
+MOST_ARMS = 12  # in one sentence
 NOT_LISTED = "A subgroup that is not listed is not thereby shown to have no effect."
 
 
@@ -37,8 +40,8 @@ def q_text(q: float, result: Result) -> str:
     return "< 0.001" if result.p_values is None else f"< {FLOOR:g}"
 
 
-def discovery_sentence(row: Any, result: Result, wording: Wording) -> str:
-    """`row` is one of the table of hypotheses."""
+def discovery_sentence(row: Any, result: Result, wording: Wording, arms: Sequence[Any], with_rest: bool) -> str:
+    """`row` is one of the table of hypotheses, and `arms` are its own. `with_rest` adds a local one's effect elsewhere."""
     where = "in the whole sample" if row.subgroup == "all" else f"where {row.subgroup}"
     if result.conjunction is not None and row.subgroups > 1:
         where = f"in at least {row.required} of the {row.subgroups} subgroups of {row.split_on}"
@@ -48,21 +51,51 @@ def discovery_sentence(row: Any, result: Result, wording: Wording) -> str:
     if hasattr(row, "draw_share"):
         evidence.append(f"in {row.draw_share:.0%} of the draws")
     claim = f"{row.variable} matters {where} ({', '.join(evidence)})"
-    if math.isnan(row.effect):
+    arms = [arm for arm in arms if not math.isnan(arm.effect)]
+    if not arms and math.isnan(row.effect):
         return f"{claim}{wording.why_no_estimate}."
-    effect = f"{wording.subject} {wording.size(row.effect)} {row.contrast}"
+    if arms:
+        effect = _arms_clause(arms, wording)
+        rest = ", ".join(
+            f"{wording.size(arm.rest_effect)} for {arm.arm}" for arm in arms if not math.isnan(arm.rest_effect)
+        )
+    else:
+        effect = f"{wording.subject} {wording.size(row.effect)} {row.contrast}{_interval(row, wording)}"
+        rest = "" if math.isnan(getattr(row, "rest_effect", math.nan)) else wording.size(row.rest_effect)
+    if with_rest and rest:
+        effect += f"; in the rest of the sample, {rest} (no difference was tested)"
+    return f"{claim}: {effect}."
+
+
+def _arms_clause(arms: Sequence[Any], wording: Wording) -> str:
+    """In a group of variables, each factor has its own reference."""
+    clauses = []
+    for reference, own in groupby(arms[:MOST_ARMS], key=lambda arm: arm.reference):
+        sizes = ", ".join(f"{wording.size(arm.effect)} for {arm.arm}{_interval(arm, wording)}" for arm in own)
+        clauses.append(f"against {reference}, {wording.subject} {sizes}")
+    if len(arms) > MOST_ARMS:
+        clauses.append(f"the table of arms has {len(arms) - MOST_ARMS} more")
+    return "; ".join(clauses)
+
+
+def _interval(row: Any, wording: Wording) -> str:
     if math.isnan(getattr(row, "effect_low", math.nan)):
-        return f"{claim}: {effect}."
-    return f"{claim}: {effect} ({wording.interval(row.effect, row.effect_low, row.effect_high)})."
+        return ""
+    return f" ({wording.interval(row.effect, row.effect_low, row.effect_high, row.confidence)})"
 
 
 def modifier_sentence(row: Any, result: Result, wording: Wording) -> str:
     """`row` is one of the table of modifiers."""
-    return (
+    sentence = (
         f"The effect of {row.variable} differs by {row.covariate} (q {q_text(row.q_value, result)}): where "
-        f"{row.subgroup}, {wording.subject} {wording.size(row.effect_inside)} {row.contrast}; elsewhere, "
-        f"{wording.size(row.effect_outside)}."
+        f"{row.subgroup}, {wording.subject} {wording.size(row.effect_inside)} {row.contrast}; "
+        f"{f'where {row.outside}' if row.outside else 'elsewhere'}, {wording.size(row.effect_outside)}."
     )
+    if row.stands_in_for:
+        sentence += (
+            f" But {row.covariate} may only stand in for {row.stands_in_for}, beside which it is not shown to matter."
+        )
+    return sentence
 
 
 def why_none(result: Result, alpha: float, advise_auto: bool) -> str:

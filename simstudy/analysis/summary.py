@@ -30,6 +30,8 @@ class Findings:
     comparison: Mapping[str, pd.DataFrame] = field(default_factory=dict, kw_only=True)
     modifiers: pd.DataFrame | None = field(default=None, kw_only=True)
     chosen: str | None = field(default=None, kw_only=True)
+    arms: pd.DataFrame | None = field(default=None, kw_only=True)
+    subgroups: pd.DataFrame | None = field(default=None, kw_only=True)
     _regions: pd.DataFrame | None = field(default=None, kw_only=True)  # of a GWAS: every group, tested or not
     _searched: bool = field(default=True, kw_only=True)  # whether there was any subgroup to search
     _members: Sequence[Sequence[str]] | None = field(default=None, kw_only=True)  # of a table: each variable's columns
@@ -75,8 +77,11 @@ class Findings:
             A sentence for each row of `discoveries`, in that order.
         """
         lines = []
+        arms = [] if self.arms is None else list(self.arms.itertuples())
+        wording = self.outcome.wording(self._own_scale)
         for row in self.discoveries.itertuples():
-            sentence = sentences.discovery_sentence(row, self.result, self.outcome.wording(self._own_scale))
+            own = [arm for arm in arms if (arm.variable, arm.subgroup) == (row.variable, row.subgroup)]
+            sentence = sentences.discovery_sentence(row, self.result, wording, own, with_rest=self.modifiers is None)
             if self._layers:
                 sentence = f"At {resolution_label(row.resolution)}, {sentence}"
             lines.append(sentence)
@@ -95,9 +100,11 @@ class Findings:
         list of str
             The lines. With no `limit` they are what printing the analysis shows.
         """
+        return [*self.notes, *self._answer(limit)]
+
+    def _answer(self, limit: int | None) -> list[str]:
         found = _listed(self.sentences(), limit)
-        verdict = self._verdict() + (":" if found else ".")
-        return [*self.notes, verdict, *found, *self._closing(limit)]
+        return [self._verdict() + (":" if found else "."), *found, *self._closing(limit)]
 
     def __str__(self) -> str:
         return "\n".join(self.summary())
@@ -132,7 +139,7 @@ class Findings:
     @property
     def _own_scale(self) -> bool:
         """Whether effects on a binary outcome are differences of probabilities."""
-        return "rest_effect" in self.hypotheses
+        return "rest_low" in self.hypotheses
 
     def _modifier_lines(self, limit: int | None) -> list[str]:
         if self.modifiers is None:
@@ -152,7 +159,9 @@ class Findings:
             return [*self._modifier_lines(limit), caution]
         advise_auto = self.method != "auto"
         if not self._layers:
-            return [sentences.why_none(self.result, self.alpha, advise_auto)]
+            has_modifiers = self.modifiers is not None and len(self.modifiers) > 0
+            modifiers = self._modifier_lines(limit) if has_modifiers else []
+            return [sentences.why_none(self.result, self.alpha, advise_auto), *modifiers]
         return [
             f"At {resolution_label(resolution)}: {sentences.why_none(result, self.alpha, advise_auto)}"
             for resolution, result in self._layers.items()

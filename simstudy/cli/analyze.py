@@ -20,7 +20,7 @@ examples:
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("table", type=Path, metavar="TABLE")
+    parser.add_argument("table", type=Path, nargs="?", metavar="TABLE")
     parser.add_argument("--outcome", required=True, metavar="COL")
     flags.add_columns(parser, "--variables", "The columns to test.", required=True)
     flags.add_covariates(parser)
@@ -33,6 +33,9 @@ def execute(arguments: Namespace) -> int:
     from simstudy.analysis.table.pipeline import analyze
     from simstudy.cli.showing import show_and_save
 
+    flags.find_table(arguments)
+    if arguments.table is None:
+        raise InputError("give the TABLE to analyse")
     if (arguments.knockoffs is None) == (arguments.sampler is None):
         raise InputError("give either --knockoffs or --sampler")
     claim_folder(arguments.out, arguments.table, arguments.knockoffs)

@@ -88,6 +88,8 @@ def _parsing(option: Option) -> dict[str, Any]:
         parsing["metavar"] = "{" + ",".join([*(option.choices or ()), "MODULE.FUNCTION"]) + "}"
     elif option.choices is not None:
         parsing["choices"] = option.choices
+    if option.shape == "several":
+        return parsing | {"nargs": "+"}
     if option.shape != "one":
         return parsing | {"nargs": "+", "action": {"list": "extend", "sets": "append", "pairs": _Pairs}[option.shape]}
     return parsing if option.alone is None else parsing | {"nargs": "?", "const": option.alone}
@@ -101,7 +103,11 @@ class _Pairs(Action):
             name, equals, value = word.partition("=")
             if not equals:
                 parser.error(f"{option_string} takes {self.metavar}, not '{word}'")
-            setattr(namespace, self.dest, {**(getattr(namespace, self.dest) or {}), name: value})
+            pairs = getattr(namespace, self.dest) or {}
+            if pairs.get(name, value) != value:
+                advice = " For several values that are events, use --event-value."
+                parser.error(f"{option_string} gives {name} both {pairs[name]} and {value}, but it takes one.{advice}")
+            setattr(namespace, self.dest, {**pairs, name: value})
 
 
 def add_columns(parser: ArgumentParser, flag: str, meaning: str, **parsing: Any) -> None:
@@ -112,6 +118,15 @@ def add_covariates(parser: ArgumentParser, *, splitting: bool = True) -> None:
     add_columns(parser, "--covariates", "Columns to adjust for.", default=[])
     if splitting:
         add_columns(parser, "--split-on", "Covariates that may define subgroups; all of them by default.")
+
+
+def find_table(arguments: Namespace) -> None:
+    """In `--cluster COL TABLE` the last word is the table. A single column stays a single name, as on record."""
+    names = arguments.cluster or []
+    if arguments.table is None and len(names) > 1:
+        arguments.table = Path(names.pop())
+    if len(names) == 1:
+        arguments.cluster = names[0]
 
 
 def find_own_sampler(arguments: Namespace) -> None:

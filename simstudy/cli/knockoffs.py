@@ -40,6 +40,7 @@ def execute(arguments: Namespace) -> int:
     from simstudy._utils.threads import use_threads
 
     genotypes = flags.genotype_files(arguments)
+    flags.find_table(arguments)
     if bool(arguments.table) == bool(genotypes):
         raise InputError("give either a TABLE, or genotypes with --bfile, --pfile, --vcf or --bgen")
     with use_threads(arguments.workers), showing_progress():

@@ -5,8 +5,9 @@ from numpy.random import Generator
 from scipy.special import log_ndtr
 
 from simstudy.errors import InputError
-from simstudy.families.hazards import fit_cox
+from simstudy.families.hazards import fit_cox, fit_grouped, has_heavy_ties
 from simstudy.families.protocol import Family, OutcomeColumn
+from simstudy.families.ratios import RatioFit
 from simstudy.families.wording import RatioWording, Wording
 from simstudy.matrix import Array
 
@@ -15,6 +16,7 @@ class Cox(Family):
     name = "cox"
     plural = "survival times"
     has_events = True
+    has_ratios = True
     effect_is_coefficient = True
 
     def code(self, column: OutcomeColumn) -> tuple[Array, str | None]:
@@ -26,7 +28,16 @@ class Cox(Family):
 
     def describe(self, event: str | None, events: Array | None) -> str:
         assert events is not None
-        return f"a time, censored where {event} is 0, with {np.count_nonzero(events)} events"
+        return f"a time, {event}, with {np.count_nonzero(events)} events"
+
+    def event_counts(self, y: Array, events: Array | None) -> Array | None:
+        return events
+
+    def fit_ratios(self, y: Array, companion: Array, x: Array, weights: Array, strata: Array) -> RatioFit:
+        return fit_cox(y, companion, x, weights, strata, efron=True)
+
+    def for_tests(self, y: Array, events: Array | None) -> Family:
+        return GroupedCox() if events is not None and has_heavy_ties(y, events) else self
 
     def response(self, y: Array, events: Array | None, bounded: bool) -> Array:
         """The martingale residuals of a model with no columns."""
@@ -39,9 +50,10 @@ class Cox(Family):
 
     def wording(self, outcome: str, own_scale: bool) -> Wording:
         return RatioWording(
-            "Log hazard ratio",
+            "Hazard ratio",
             "the hazard is",
             unit="hazard ratio",
+            is_log_ratio=True,
             why_no_estimate=", but too few events give its hazard ratio no finite estimate",
         )
 
@@ -56,6 +68,11 @@ class Cox(Family):
             return times, np.ones(len(times))
         follow_up = rng.standard_exponential(len(times)) * (1 - censored_share) / censored_share
         return np.minimum(times, follow_up), (times <= follow_up) * 1.0
+
+
+class GroupedCox(Cox):
+    def fit_ratios(self, y: Array, companion: Array, x: Array, weights: Array, strata: Array) -> RatioFit:
+        return fit_grouped(y, companion, x, weights, strata)
 
 
 COX = Cox()

@@ -38,6 +38,9 @@ class Gaussian(Family):
     def response(self, y: Array, events: Array | None, bounded: bool) -> Array:
         return clipped(y, OUTCOME_REACH) if bounded else y * 1.0
 
+    def with_spread(self, y: Array, signal: Array, spread: Array) -> Array:
+        return np.asarray(y + (y - signal) * (spread - 1))
+
     def simulate(
         self, signal: Array, noise: Array | None, real_events: Array | None, rng: Generator
     ) -> tuple[Array, Array | None]:

@@ -1,28 +1,20 @@
-"""Proportional hazards with a few columns, and Breslow's rule for tied times."""
-
-from dataclasses import dataclass
+"""Proportional hazards with a few columns."""
 
 import numpy as np
 
+from simstudy.families.ratios import (
+    MAX_STEPS,
+    MOST_LOG_RISK,
+    TOLERANCE,
+    RatioFit,
+    inverse_information,
+    standardised_rows,
+)
 from simstudy.matrix import Array, examples, numbered
 
-MAX_STEPS = 25
-TOLERANCE = 1e-9  # on a Newton step, in slopes of standardised columns
-MOST_LOG_RISK = 15  # keeps the risks finite where a slope has no finite estimate
-CONSTANT_RANGE = 1e-10  # a column whose range is a smaller share of its size is constant
-LEAST_INFORMATION = 1e-13  # for each event; a direction with less is not estimated
-
-
-@dataclass(frozen=True)
-class CoxFit:
-    """`slopes` (k,), the `martingale` residuals (n,), each row's `influence` on the slopes (k, n), and their covariance
-    if the model is right. `converged` is false where a slope has no finite estimate."""
-
-    slopes: Array
-    martingale: Array
-    influence: Array
-    covariance: Array
-    converged: bool
+HEAVY_TIE = 0.1  # of those at risk, and at least `LEAST_TIED`, who have their event at one time
+LEAST_TIED = 5
+HEAVILY_TIED = 0.2  # of the events, at such times
 
 
 class _RiskSets:
@@ -46,50 +38,131 @@ class _RiskSets:
         return np.asarray((running - earlier_strata)[..., self.ranks])
 
 
-def fit_cox(times: Array, events: Array, x: Array, weights: Array | None = None, strata: Array | None = None) -> CoxFit:
+def fit_cox(
+    times: Array,
+    events: Array,
+    x: Array,
+    weights: Array | None = None,
+    strata: Array | None = None,
+    efron: bool = False,
+) -> RatioFit:
     """x is (k, n), and k may be 0. Each stratum has a baseline hazard of its own.
 
-    A constant or collinear column gets the shortest solution.
+    Tied times follow Breslow's rule, or Efron's as in R, which biases a slope far less. A constant or collinear column gets
+    the shortest solution.
     """
     weights = np.ones(len(times)) if weights is None else weights
     strata = np.zeros(len(times), dtype=np.intp) if strata is None else strata
     risk_sets = _RiskSets(times, strata)
     ranks = risk_sets.ranks
-    varies = np.ptp(x, axis=1) > CONSTANT_RANGE * np.abs(x).max(axis=1)
-    scales = np.where(varies, x.std(axis=1), np.inf)
-    x = (x - x.mean(axis=1, keepdims=True)) / scales[:, None]
-    deaths = np.bincount(ranks, weights * events)
+    x, scales = standardised_rows(x)
+
+    # A term of the likelihood for each death. Under Efron's rule a share of those who die with it are `gone` by then.
+    when = np.sort(ranks[events > 0])
+    n_tied = np.bincount(when, minlength=ranks.max() + 1)
+    gone = (np.arange(len(when)) - np.searchsorted(when, when)) / n_tied[when] * efron
+    term_weights = np.bincount(ranks, weights * events)[when] / n_tied[when]
+
+    def at_risk(values: Array) -> Array:
+        return np.asarray(risk_sets.at_risk(values)[when] - gone * np.bincount(ranks, values * events)[when])
+
+    def by_time(terms: Array) -> Array:
+        return np.bincount(when, terms, len(n_tied))
+
+    def while_at_risk(terms: Array) -> Array:
+        return np.asarray(risk_sets.so_far(by_time(terms)) - events * by_time(gone * terms)[ranks])
 
     slopes = np.zeros(len(x))
     for _ in range(MAX_STEPS):
         risks = np.exp(np.clip(slopes @ x, -MOST_LOG_RISK, MOST_LOG_RISK))
         weighted_risks = weights * risks
         # Rounding must not leave a risk set with less than the rows that end at its time.
-        total_risks = np.maximum(risk_sets.at_risk(weighted_risks), np.bincount(ranks, weighted_risks))
-        hazards = deaths / total_risks
-        expected = risks * risk_sets.so_far(hazards)
-        means = np.empty((len(x), len(total_risks)))  # of each column, over each risk set
-        for k, column in enumerate(x):
-            means[k] = risk_sets.at_risk(weighted_risks * column) / total_risks
-        information = (x * (weights * expected)) @ x.T - (means * deaths) @ means.T
-        inverse = _pseudo_inverse(information, LEAST_INFORMATION * max(deaths.sum(), 1))
+        total_risks = np.maximum(at_risk(weighted_risks), (1 - gone) * np.bincount(ranks, weighted_risks)[when])
+        hazards = term_weights / total_risks
+        expected = risks * while_at_risk(hazards)
+        means = np.array([at_risk(weighted_risks * column) / total_risks for column in x]).reshape(len(x), len(when))
+        information = (x * (weights * expected)) @ x.T - (means * term_weights) @ means.T
+        inverse = inverse_information(information, term_weights.sum())
         step = inverse @ (x @ (weights * (events - expected)))
         converged = bool(np.abs(step).max(initial=0) < TOLERANCE)
         if converged:
             break
         slopes = slopes + step / max(np.abs(step).max(), 1)
 
-    scores = events * (x - means[:, ranks]) - x * expected + risks * risk_sets.so_far(means * hazards)
-    return CoxFit(
+    departures, scores = np.empty((2, *x.shape))
+    for k, column_means in enumerate(means):
+        departures[k] = events * (x[k] - (by_time(column_means) / np.maximum(n_tied, 1))[ranks])
+        scores[k] = departures[k] - x[k] * expected + risks * while_at_risk(column_means * hazards)
+    return RatioFit(
         slopes=slopes / scales,
         martingale=events - expected,
+        expected=expected,
+        departures=departures,
         influence=inverse @ (scores * weights) / scales[:, None],
         covariance=inverse / scales / scales[:, None],
         converged=converged,
     )
 
 
-def _pseudo_inverse(matrix: Array, least: float) -> Array:
-    """The inverse of a symmetric matrix along its axes with eigenvalues above `least`, and 0 along the others."""
-    eigenvalues, axes = np.linalg.eigh(matrix)
-    return np.asarray((axes / np.where(eigenvalues > least, eigenvalues, np.inf)) @ axes.T)
+def has_heavy_ties(times: Array, events: Array) -> bool:
+    """Whether even Efron's rule is biased, the more so where the risk is higher."""
+    ranks = numbered(times)
+    deaths = np.bincount(ranks, events)
+    at_risk = np.cumsum(np.bincount(ranks)[::-1])[::-1]
+    return bool(deaths[deaths >= np.maximum(HEAVY_TIE * at_risk, LEAST_TIED)].sum() > HEAVILY_TIED * deaths.sum())
+
+
+def fit_grouped(times: Array, events: Array, x: Array, weights: Array, strata: Array) -> RatioFit:
+    """Proportional hazards for times that only name an interval (Prentice and Gloeckler, 1978), which ties do not bias."""
+    risk_sets = _RiskSets(times, strata)
+    ranks = risk_sets.ranks
+    x, scales = standardised_rows(x)
+
+    def of_survivors(values: Array) -> Array:
+        return np.asarray(risk_sets.at_risk(values) - np.bincount(ranks, values * events))
+
+    def while_surviving(values: Array) -> Array:
+        return np.asarray(risk_sets.so_far(values) - events * values[ranks])
+
+    deaths = np.bincount(ranks, weights * events)
+    is_telling = (deaths > 0) & (of_survivors(np.ones(len(times))) > 0)  # an interval in which all die tells nothing
+    dies = events * is_telling[ranks]
+    hazards = np.log1p(deaths / np.where(is_telling, of_survivors(weights), np.inf))
+    slopes = np.zeros(len(x))
+    for _ in range(MAX_STEPS):
+        risks = np.exp(np.clip(slopes @ x, -MOST_LOG_RISK, MOST_LOG_RISK))
+        # The first derivative of a death's log likelihood in its log hazard, and minus the second.
+        last = np.clip(hazards[ranks] * risks, 1e-12, 100)
+        pulls = dies * last / np.expm1(last)
+        bends = pulls * (last / -np.expm1(-last) - 1)
+        survived = risks * while_surviving(hazards)
+        surviving = hazards * of_survivors(weights * risks)
+        totals = np.maximum(np.bincount(ranks, weights * bends) + surviving, 1e-300)
+        sums = [
+            np.bincount(ranks, weights * bends * column) + hazards * of_survivors(weights * risks * column)
+            for column in x
+        ]
+        means = np.array(sums) / totals
+        gaps = np.bincount(ranks, weights * pulls) - surviving
+        information = (x * (weights * (bends + survived))) @ x.T - (means * totals) @ means.T
+        inverse = inverse_information(information, deaths.sum())
+        step = inverse @ (x @ (weights * (pulls - survived)) - means @ gaps)
+        hazard_steps = gaps / totals - step @ means
+        longest = max(np.abs(step).max(), np.abs(hazard_steps).max())
+        converged = bool(longest < TOLERANCE**0.5)
+        if converged:
+            break
+        slopes = slopes + step / max(longest, 1)
+        hazards = hazards * np.exp(hazard_steps / max(longest, 1))
+
+    departures = pulls * (x - means[:, ranks])
+    scores = departures - x * survived + risks * np.array([while_surviving(own * hazards) for own in means])
+    return RatioFit(
+        slopes=slopes / scales,
+        martingale=pulls - survived,
+        expected=bends + survived,
+        departures=departures,
+        influence=inverse @ (scores * weights) / scales[:, None],
+        covariance=inverse / scales / scales[:, None],
+        converged=converged,
+    )

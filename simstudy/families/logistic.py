@@ -33,6 +33,9 @@ class Logistic(Family):
     def describe(self, event: str | None, events: Array | None) -> str:
         return f"binary, with {event} as the event"
 
+    def event_counts(self, y: Array, events: Array | None) -> Array | None:
+        return y
+
     def residual(self, y: Array, events: Array | None, index: Array) -> Array:
         log_odds = np.log(y.mean() / (1 - y.mean()))
         return np.asarray(y - fitted_means(y, index, log_odds, expit, lambda chances: chances * (1 - chances)))
@@ -40,7 +43,7 @@ class Logistic(Family):
     def wording(self, outcome: str, own_scale: bool) -> Wording:
         if own_scale:
             return Wording(f"Effect on the chance of {outcome}", f"the chance of {outcome} is", 100, "points")
-        return Wording("Effect on the log odds", f"the log odds of {outcome} are")
+        return Wording("Odds ratio", f"the log odds of {outcome} are", is_log_ratio=True)
 
     def simulate(
         self, signal: Array, noise: Array | None, real_events: Array | None, rng: Generator

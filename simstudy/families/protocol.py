@@ -8,7 +8,9 @@ from typing import ClassVar, Literal, TypeAlias
 import numpy as np
 from numpy.random import Generator
 
+from simstudy._utils.spelling import option
 from simstudy.errors import InputError, listing
+from simstudy.families.ratios import RatioFit
 from simstudy.families.wording import Wording
 from simstudy.matrix import Array
 from simstudy.notes import Note
@@ -52,6 +54,7 @@ class Family(ABC):
     loss: that of the lasso on it. With None only `scan` takes the family, and `plural` says what the others refuse.
     has_events: whether y is a time, which goes with an indicator of events.
     has_long_tails: whether `scan` gains by bounding its residual.
+    has_ratios: whether `scan`'s effect is the log of a ratio, from `fit_ratios`.
     effect_is_coefficient: whether the effect that `scan` reports is a coefficient of the family's usual model.
     noise_deviation: that of the noise in `simulate`, on the scale of the signal.
     """
@@ -61,6 +64,7 @@ class Family(ABC):
     loss: ClassVar[Loss | None] = None
     has_events: ClassVar[bool] = False
     has_long_tails: ClassVar[bool] = False
+    has_ratios: ClassVar[bool] = False
     effect_is_coefficient: ClassVar[bool] = False
     noise_deviation: ClassVar[float] = 1.0
 
@@ -73,7 +77,23 @@ class Family(ABC):
 
     @abstractmethod
     def describe(self, event: str | None, events: Array | None) -> str:
-        """What follows "The outcome is taken as"."""
+        """What follows "The outcome is taken as". `event` is the level that counts, or what the outcome's companion says."""
+
+    def with_exposure(self) -> "Family":
+        """The family for an outcome that was observed for unequal times."""
+        raise InputError(f"{option('exposure')} is for counts, so it makes the family poisson, not {self.name}")
+
+    def event_counts(self, y: Array, events: Array | None) -> Array | None:
+        """Each row's number of events, if the outcome is made of those."""
+        return None
+
+    def fit_ratios(self, y: Array, companion: Array, x: Array, weights: Array, strata: Array) -> RatioFit:
+        """For a family that `has_ratios`, its usual model on x (k, n). y's `companion` is its events or its exposure."""
+        raise NotImplementedError
+
+    def for_tests(self, y: Array, events: Array | None) -> "Family":
+        """The family whose effects can be compared between subgroups, if those of the usual model are biased for this y."""
+        return self
 
     def advice(self, name: str, y: Array) -> list[Note]:
         """Notes, if another family may give `scan` more power."""
@@ -90,6 +110,10 @@ class Family(ABC):
     def wording(self, outcome: str, own_scale: bool) -> Wording:
         """How to state an effect. With `own_scale` it is on the scale of y, and otherwise on that of the lasso's link."""
         return Wording(f"Effect on {outcome}", f"{outcome} is")
+
+    def with_spread(self, y: Array, signal: Array, spread: Array) -> Array:
+        """A simulated outcome with its noise scaled in each row, if its mean does not already decide that."""
+        return y
 
     @abstractmethod
     def simulate(

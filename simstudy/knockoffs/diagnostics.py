@@ -36,6 +36,7 @@ def diagnose(
     z: Array | None = None,
     covariate_names: Sequence[str] = (),
     clusters: Array | None = None,
+    determined: Array | bool = False,
 ) -> Diagnostics:
     """Compare x and its knockoffs, both (n, d), in their means, spreads and correlations.
 
@@ -60,6 +61,8 @@ def diagnose(
         The name of each column of z. If empty, they are Z_1, Z_2 and so on.
     clusters : ndarray of shape (n,), default=None
         Each row's cluster, counted from 0, if variables and knockoffs are exchangeable only by whole clusters.
+    determined : ndarray of shape (d,), default=False
+        A mask of the columns that others are known to determine, whose knockoffs may be copies without a warning.
 
     Returns
     -------
@@ -102,7 +105,7 @@ def diagnose(
         }
     )
     limit = np.sqrt(2 * np.log(2 * d * witnesses.shape[1] / FALSE_ALARM))
-    return Diagnostics(table, _warnings(table, limit))
+    return Diagnostics(table, _warnings(table, limit, np.asarray(determined)))
 
 
 def _largest_imbalances(
@@ -158,7 +161,7 @@ def _variances(differences: Array, witnesses: Array, squares: Array, clusters: A
     return np.array(sums)
 
 
-def _warnings(table: pd.DataFrame, limit: float) -> list[Note]:
+def _warnings(table: pd.DataFrame, limit: float, determined: Array) -> list[Note]:
     warnings = []
     unlike = table[table["imbalance"] > limit].sort_values("imbalance", ascending=False)
     if len(unlike):
@@ -168,7 +171,7 @@ def _warnings(table: pd.DataFrame, limit: float) -> list[Note]:
                 f"the knockoffs do not relate to the other columns as the variables do, so the FDR may not hold: {pairs}."
             )
         )
-    near = table[table["self_correlation"].abs() > NEAR_COPY]
+    near = table[(table["self_correlation"].abs() > NEAR_COPY) & ~determined]
     copies = [f"{row.column} (most like {row.most_like})" if row.most_like else row.column for row in near.itertuples()]
     if copies:
         warnings.append(

@@ -120,6 +120,13 @@ def _known_law_draw(
     return GaussianDraw(x + change * spread, 0.0, np.zeros(d, dtype=bool))
 
 
+def check_columns(count: int) -> None:
+    if count > MAX_COLUMNS:
+        raise InputError(
+            f"Gaussian knockoffs take at most {MAX_COLUMNS:,} columns, not {count:,}. For SNPs use `simstudy gwas`."
+        )
+
+
 def draw_gaussian(
     x: Array,
     rng: Generator,
@@ -137,10 +144,7 @@ def draw_gaussian(
         raise unknown("construction", construction, CONSTRUCTIONS)
     if shrinkage is not None and not 0 <= shrinkage <= 1:
         raise InputError(f"shrinkage must be between 0 and 1, not {shrinkage}")
-    if d > MAX_COLUMNS:
-        raise InputError(
-            f"Gaussian knockoffs take at most {MAX_COLUMNS:,} columns, not {d:,}. For SNPs use `simstudy gwas`."
-        )
+    check_columns(d)
     groups = np.arange(d) if groups is None else groups
     covariate_span = _span(np.empty((n, 0)) if z is None else z)
     if covariate_span.shape[1] > n / 2:

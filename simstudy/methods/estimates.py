@@ -1,27 +1,27 @@
 """A variable's effect in some rows, with a robust standard error. These are large-sample results.
 
-The effect is on the outcome's own scale, or for a survival time a log hazard ratio. Only the part of the variable that
-its null law leaves random is used, so the effect is adjusted for all that the test is.
+The effect is on the outcome's own scale, or the log of a ratio of hazards or of rates. Only the part of the variable
+that its null law leaves random is used, so the effect is adjusted for all that the test is.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from simstudy.data import Dataset, Result
-from simstudy.families.hazards import fit_cox
+from simstudy.families.ratios import RatioFit
 from simstudy.matrix import Array, about_means, examples, numbered
 from simstudy.pvalues.nulls import Null
-from simstudy.pvalues.permutation_null import PermutationNull
 
-EFFECT_COLUMNS = ("effect", "contrast", "effect_low", "effect_high", "rest_effect", "rest_low", "rest_high")
 BORROWED_ROWS = 10  # times the errors' kurtosis: how much the whole sample's variance counts for in a subgroup's
 FEWEST_CLUSTERS = 3  # in which the contrast varies, for an effect to have a standard error
-MOST_LOG_HAZARD = 5  # for one standard deviation of the contrast, beyond which a Cox fit gives no estimate
+MOST_LOG_RATIO = 5  # for one standard deviation of the contrast, beyond which there is no estimate
 LEAST_FREE = 1e-3  # one less a unit's leverage, which is divided by
 LEAST_VARIANCE_LEFT = 1e-6  # the share of a difference's variance that a covariance must leave
 LEAST_SPREAD = 1e-12  # a contrast whose spread is a smaller share of its sum of squares is constant
@@ -65,10 +65,41 @@ class Estimate:
         return Estimate(self.value - other.value, variance, freedom)
 
 
-class _WholeSample(NamedTuple):
-    """A contrast's deviations (n,), the variance of the errors in each row's arm (n,), and how many rows that is worth."""
+class Comparison(NamedTuple):
+    """One of a null's contrasts: against all else, or against the level of the same factor that is its `reference`."""
 
     contrast: int
+    reference: int | None = None
+
+
+def comparisons(null: Null) -> list[Comparison]:
+    """Each level of a factor against its first, and each other column by itself."""
+    firsts = {
+        column: k for k, contrast in enumerate(null.contrasts) if contrast.remaining for column in contrast.columns
+    }
+    return [
+        Comparison(k, firsts.get(contrast.columns[0]))
+        for k, contrast in enumerate(null.contrasts)
+        if not contrast.remaining
+    ]
+
+
+class Scores(NamedTuple):
+    """For the `rows` of a comparison: its deviations, the weighted residuals of one effect for all, and each row's weight."""
+
+    rows: Array
+    deviations: Array
+    residuals: Array
+    weights: Array
+
+
+class _WholeSample(NamedTuple):
+    """A comparison's `members`, its column and its deviations, all (n,); the variance of the errors in each row's arm (n,),
+    and how many rows that is worth."""
+
+    comparison: Comparison
+    members: Array
+    x: Array
     deviations: Array
     error_variances: Array
     borrowed_rows: float
@@ -87,6 +118,11 @@ class _Rows:
         self.stratum_weights = np.bincount(self.strata, weights)
         self.deviations = self.centred(deviations)
         self.squares = weights * self.deviations * self.deviations
+
+    @cached_property
+    def pull(self) -> Array:
+        """Of each row's outcome on the least-squares slope."""
+        return np.asarray(self.weights * self.deviations / self.squares.sum())
 
     def centred(self, values: Array) -> Array:
         means = np.bincount(self.strata, self.weights * values) / self.stratum_weights
@@ -109,52 +145,131 @@ class Estimator:
         self.data = null.data
         self.baseline = baseline
         self.inflation = inflation
-        self.strata = null.strata if isinstance(null, PermutationNull) else np.zeros(self.data.n_rows, dtype=np.intp)
+        self.strata = np.zeros(self.data.n_rows, dtype=np.intp) if null.strata is None else null.strata
         self.clusters = None if self.data.clusters is None else numbered(self.data.clusters)
+        self._family = self.data.outcome_family
+        self._has_ratios = self._family.has_ratios
         self._latest: _WholeSample | None = None
 
-    def __call__(self, indices: Array, contrast: int) -> Estimate:
-        """The effect of a contrast in the rows with these indices."""
-        if self._latest is None or self._latest.contrast != contrast:
-            self._latest = self._whole_sample(contrast)
-        whole = self._latest
+    def __call__(self, indices: Array, comparison: Comparison) -> Estimate:
+        """The effect in the rows with these indices."""
+        whole = self._whole(comparison)
+        rows = self._rows(indices, whole)
+        if rows is None:
+            return Estimate()
+        if self._has_ratios:
+            return self._estimate(self._log_ratio(rows, self._ratio_columns(rows, whole)), rows, whole)
+        return self._estimate(self._least_squares(rows, self._outcome(rows)), rows, whole)
+
+    def interaction(self, indices: Array, comparison: Comparison, modifiers: Array) -> Estimate:
+        """How the effect changes with the first of the `modifiers` (m, n), beside its changes with the others."""
+        whole = self._whole(comparison)
+        rows = self._rows(indices, whole)
+        if rows is None:
+            return Estimate()
+        modifiers = modifiers[:, rows.indices] - modifiers[:, rows.indices].mean(axis=1, keepdims=True)
+        columns = np.array(
+            [rows.centred(column) for column in (*modifiers * rows.deviations, rows.deviations, *modifiers)]
+        )
+        roots = np.sqrt(rows.weights)
+        targets = np.array([columns[0], self._outcome(rows)])
+        slopes = np.linalg.lstsq((columns[1:] * roots).T, (targets * roots).T, rcond=ROUNDING)[0]
+        product, outcome = targets - slopes.T @ columns[1:]
+        partial = _Rows(rows.indices, rows.weights, rows.strata, product)
+        if not partial.squares.sum() > ROUNDING * (rows.weights @ columns[0] ** 2):
+            return Estimate()
+        if not self._has_ratios:
+            return self._estimate(self._least_squares(partial, outcome), partial, whole)
+        main = self._ratio_columns(rows, whole)
+        products = np.vstack([modifiers * main[0], modifiers * main[1]])
+        return self._estimate(self._log_ratio(partial, np.vstack([products, main, modifiers])), partial, whole)
+
+    def for_tests(self) -> "Estimator":
+        """Itself, unless a test of a difference between subgroups needs another model."""
+        family = self._family.for_tests(self.data.y, self.data.events)
+        if family is self._family:
+            return self
+        other = copy(self)
+        other._family = family
+        return other
+
+    def members(self, comparison: Comparison) -> Array:
+        """A mask of the rows that it compares."""
+        return self._whole(comparison).members
+
+    def scores(self, comparison: Comparison) -> Scores | None:
+        """None if it has no estimate."""
+        whole = self._whole(comparison)
+        rows = self._rows(np.arange(self.data.n_rows), whole)
+        if rows is None:
+            return None
+        if self._has_ratios:
+            fit = self._fit_ratios(rows, self._ratio_columns(rows, whole))
+            return Scores(rows.indices, rows.deviations, rows.weights * fit.martingale, rows.weights * fit.expected)
+        outcome = self._outcome(rows)
+        errors = outcome - rows.deviations * (rows.pull @ outcome)
+        return Scores(rows.indices, rows.deviations, rows.weights * errors, rows.weights)
+
+    def departures(self, comparison: Comparison) -> tuple[Array, Array]:
+        """For a survival time, the rows with an event and their weighted Schoenfeld residuals. None without an estimate."""
+        whole = self._whole(comparison)
+        rows = self._rows(np.arange(self.data.n_rows), whole)
+        fit = None if rows is None else self._fit_ratios(rows, self._ratio_columns(rows, whole))
+        if rows is None or fit is None or not fit.converged or self.data.events is None:
+            return np.empty(0, dtype=np.intp), np.empty(0)
+        has_event = self.data.events[rows.indices] > 0
+        return rows.indices[has_event], (rows.weights * fit.departures[0])[has_event]
+
+    def _rows(self, indices: Array, whole: _WholeSample) -> _Rows | None:
+        """Those of them that the comparison has; None if it does not vary there."""
+        if whole.comparison.reference is not None:
+            indices = indices[whole.members[indices]]
+        if not len(indices):
+            return None
         weights = np.ones(len(indices)) if self.data.weights is None else self.data.weights[indices]
         deviations = whole.deviations[indices]
         rows = _Rows(indices, weights, self.strata[indices], deviations)
-        if not rows.squares.sum() > LEAST_SPREAD * (weights @ deviations**2):
-            return Estimate()
-        pull = weights * rows.deviations / rows.squares.sum()  # of each row's outcome on the least-squares slope
-        if self.data.events is None:
-            return self._with_variance(self._least_squares(rows, pull), rows, pull, whole)
-        slope = self._log_hazard_ratio(rows, contrast, self.data.events[indices])
-        return Estimate() if slope is None else self._with_variance(slope, rows, pull, whole)
+        varies = rows.squares.sum() > LEAST_SPREAD * (weights @ deviations**2)
+        return rows if varies else None
 
-    def _least_squares(self, rows: _Rows, pull: Array) -> _Slope:
-        outcome = rows.centred(self.data.y[rows.indices] - self.baseline[rows.indices])
+    def _outcome(self, rows: _Rows) -> Array:
+        return rows.centred(self.data.y[rows.indices] - self.baseline[rows.indices])
+
+    def _least_squares(self, rows: _Rows, outcome: Array) -> _Slope:
+        pull = rows.pull
         value = float(pull @ outcome)
         errors = outcome - value * rows.deviations
         freedom = max(len(rows.indices) - len(rows.stratum_weights) - 1, 1)
         return _Slope(value, pull * errors, float(pull @ pull) * float(errors @ errors) / freedom)
 
-    def _log_hazard_ratio(self, rows: _Rows, contrast: int, events: Array) -> _Slope | None:
-        """Within the design's strata; or else adjusted for the variable's mean under its law, if that varies."""
-        x = self.null.contrasts[contrast].of(self.data.x)[rows.indices]
+    def _ratio_columns(self, rows: _Rows, whole: _WholeSample) -> Array:
+        """The variable; its mean under its law, unless strata take that up; and the baseline. Zeros do nothing."""
+        x = whole.x[rows.indices]
         means = x - rows.deviations
         baseline = self.baseline[rows.indices]
-        adjusts_for_means = not isinstance(self.null, PermutationNull) and np.ptp(means) > ROUNDING * np.ptp(x)
-        baseline_varies = np.ptp(baseline) > ROUNDING
-        columns = np.array([x, means * adjusts_for_means, baseline * baseline_varies])  # a column of zeros does nothing
-        fit = fit_cox(self.data.y[rows.indices], events, columns, rows.weights / rows.weights.mean(), rows.strata)
-        if (
-            not fit.converged
-            or not fit.covariance[0, 0]
-            or abs(fit.slopes[0]) * rows.deviations.std() > MOST_LOG_HAZARD
-        ):
+        adjusts_for_means = self.null.strata is None and np.ptp(means) > ROUNDING * np.ptp(x)
+        return np.array([x, means * adjusts_for_means, baseline * (np.ptp(baseline) > ROUNDING)])
+
+    def _fit_ratios(self, rows: _Rows, columns: Array) -> RatioFit:
+        data = self.data
+        companion = data.exposure if data.events is None else data.events
+        assert companion is not None
+        weights = rows.weights / rows.weights.mean()
+        return self._family.fit_ratios(data.y[rows.indices], companion[rows.indices], columns, weights, rows.strata)
+
+    def _log_ratio(self, rows: _Rows, columns: Array) -> _Slope | None:
+        """That of the first column."""
+        fit = self._fit_ratios(rows, columns)
+        if not fit.converged or not fit.covariance[0, 0] or abs(fit.slopes[0]) * rows.deviations.std() > MOST_LOG_RATIO:
             return None
         return _Slope(float(fit.slopes[0]), fit.influence[0], float(fit.covariance[0, 0]))
 
-    def _with_variance(self, slope: _Slope, rows: _Rows, pull: Array, whole: _WholeSample) -> Estimate:
+    def _estimate(self, slope: _Slope | None, rows: _Rows, whole: _WholeSample) -> Estimate:
+        return Estimate() if slope is None else self._with_variance(slope, rows, whole)
+
+    def _with_variance(self, slope: _Slope, rows: _Rows, whole: _WholeSample) -> Estimate:
         """The sandwich variance over the independent units, rows or clusters. `free` is one less each one's leverage."""
+        pull = rows.pull
         if self.clusters is None:
             information = pull**2
             influence = slope.influence
@@ -179,21 +294,34 @@ class Estimator:
             slope.value, variance, _freedom(information, free), None if self.clusters is None else influence
         )
 
-    def _whole_sample(self, contrast: int) -> _WholeSample:
+    def _whole(self, comparison: Comparison) -> _WholeSample:
+        """The work on the latest comparison is kept."""
+        if self._latest is None or self._latest.comparison != comparison:
+            self._latest = self._whole_sample(comparison)
+        return self._latest
+
+    def _whole_sample(self, comparison: Comparison) -> _WholeSample:
         """A small subgroup can miss a rare or skewed outcome's large values altogether, and so its own variance."""
-        y = self.data.y
-        deviations = self.null.deviations(contrast)
-        n = len(deviations)
-        if self.data.events is not None or not deviations.any():
-            return _WholeSample(contrast, deviations, np.zeros(n), 0.0)
-        outcome = about_means(y - self.baseline, self.strata)
-        errors = outcome - deviations * (deviations @ outcome) / (deviations @ deviations)
+        null, n = self.null, self.data.n_rows
+        x = null.contrasts[comparison.contrast].of(self.data.x)
+        members, deviations = np.ones(n, dtype=bool), null.deviations(comparison.contrast)
+        if comparison.reference is not None:
+            members, deviations = (x == 1) | (null.contrasts[comparison.reference].of(self.data.x) == 1), np.zeros(n)
+            deviations[members] = null.pair_deviations(
+                comparison.contrast, comparison.reference, np.flatnonzero(members)
+            )
+        error_variances = np.zeros(n)
+        if self._has_ratios or not deviations.any():
+            return _WholeSample(comparison, members, x, deviations, error_variances, 0.0)
+        y, own, strata = self.data.y, deviations[members], numbered(self.strata[members])
+        outcome = about_means((y - self.baseline)[members], strata)
+        errors = outcome - own * (own @ outcome) / (own @ own)
         squares = (errors / y.std()) ** 2 + 1e-18  # more than rounding error
-        arms = numbered(deviations > ROUNDING * np.abs(deviations).max())
+        arms = numbered(own > ROUNDING * np.abs(own).max())
         arm_means = np.bincount(arms, squares) / np.bincount(arms)
-        scale = y.var() * n / max(n - self.strata.max() - 1, 1)
+        error_variances[members] = arm_means[arms] * y.var() * len(own) / max(len(own) - strata.max() - 1, 1)
         kurtosis = float(np.mean(squares**2) / np.mean(squares) ** 2)
-        return _WholeSample(contrast, deviations, arm_means[arms] * scale, BORROWED_ROWS * kurtosis)
+        return _WholeSample(comparison, members, x, deviations, error_variances, BORROWED_ROWS * kurtosis)
 
 
 def _free_of_clusters(rows: _Rows, clusters: Array, information: Array) -> Array:
@@ -203,21 +331,6 @@ def _free_of_clusters(rows: _Rows, clusters: Array, information: Array) -> Array
     absorbed = np.bincount(pieces, rows.weights * rows.deviations) ** 2 / rows.stratum_weights[rows.strata[example]]
     absorbed_share = np.bincount(clusters[example], absorbed, len(information)) / np.maximum(information, 1e-300)
     return np.asarray(1 - absorbed_share - information / information.sum())
-
-
-def effect_row(
-    estimator: Estimator, result: Result, hypothesis: int, contrast: int, words: Sequence[str]
-) -> Sequence[Any]:
-    """The `EFFECT_COLUMNS` of one hypothesis. `words` describe each contrast of its variable.
-
-    An interval misses as often as its hypothesis's p-value had to be small, which bounds the false coverage rate.
-    """
-    members = np.zeros(estimator.data.n_rows, dtype=bool)
-    members[estimator.data.rows(result.partition.subgroups[hypothesis])] = True
-    inside = estimator(np.flatnonzero(members), contrast) if members.any() else Estimate()
-    rest = Estimate() if members.all() else estimator(np.flatnonzero(~members), contrast)
-    level = 0.0 if result.levels is None else result.levels[hypothesis] / len(words)
-    return inside.value, words[contrast], *inside.interval(level), rest.value, *rest.interval(level)
 
 
 def with_effects(result: Result, data: Dataset, estimator_of: Callable[[int], Estimator]) -> Result:
@@ -233,7 +346,7 @@ def with_effects(result: Result, data: Dataset, estimator_of: Callable[[int], Es
     for variable in np.unique(variables[result.rejected & (widths[variables] == 1)]).tolist():
         estimator = estimator_of(variable)
         for hypothesis in np.flatnonzero(result.rejected & (variables == variable)):
-            estimate = estimator(data.rows(result.partition.subgroups[hypothesis]), 0)
+            estimate = estimator(data.rows(result.partition.subgroups[hypothesis]), Comparison(0))
             level = 0.0 if result.levels is None else result.levels[hypothesis]
             effects[hypothesis] = estimate.value, *estimate.interval(level)
     return replace(result, effects=effects)

@@ -15,6 +15,7 @@ from simstudy._utils.signatures import default_of
 from simstudy._utils.spelling import option
 from simstudy.data import Dataset, Result
 from simstudy.errors import InputError
+from simstudy.groupings import Grouping, LevelWords
 from simstudy.matrix import Array
 from simstudy.methods.returned_values import as_result, outline
 from simstudy.notes import Note
@@ -181,6 +182,8 @@ class Labels:
 
     covariates: a name for each column of z that is one of the user's.
     contrast: what the effect of some columns of x compares, or that of the level which they leave remaining.
+    levels: the same for one column, against its factor's reference or not.
+    groupings: makes the covariates by which an effect may differ.
     """
 
     outcome: str
@@ -189,6 +192,8 @@ class Labels:
     cluster: str | None
     weights: str | None
     contrast: Callable[[Array, bool], str]
+    levels: Callable[[Array, bool], LevelWords]
+    groupings: Callable[[], Sequence[Grouping]]
 
 
 @dataclass(frozen=True)
@@ -197,6 +202,7 @@ class Inference:
 
     effects: a row for each hypothesis, with intervals that allow for the search. Without it the effects are descriptive.
     modifiers: the covariates by which an effect differs, and `searched` whether there was any to try.
+    arms, subgroups: each arm of a factor against its reference; and a trial's table of subgroups.
     checks: tests of its assumptions.
     """
 
@@ -205,6 +211,8 @@ class Inference:
     searched: bool = False
     checks: pd.DataFrame | None = None
     notes: Sequence[Note] = ()
+    arms: pd.DataFrame | None = None
+    subgroups: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -36,12 +37,13 @@ def _cluster_advice() -> str:
 
 def select(table: pd.DataFrame, patterns: Iterable[str] | str | None, role: str) -> list[str]:
     """The columns with these names, or matching these shell patterns in the table's order."""
-    names = [str(name) for name in table.columns]
+    names = [str(name) for name in table.columns.tolist()]
+    known = set(names)
     chosen: list[str] = []
     for pattern in as_names(patterns, f"{role} column"):
-        if pattern not in names:
+        if pattern not in known:
             pattern = unicodedata.normalize("NFC", str(pattern))
-        matches = [pattern] if pattern in names else [name for name in names if fnmatchcase(name, pattern)]
+        matches = [pattern] if pattern in known else [name for name in names if fnmatchcase(name, pattern)]
         if not matches:
             raise unknown(f"{role} column", pattern, names)
         chosen += matches
@@ -63,6 +65,8 @@ def checked(column: pd.Series, categorical: bool = False) -> pd.Series:
 
     Anything doubtful is an error. Durations are counted in days.
     """
+    if is_numeric(column) and not categorical:
+        return _checked_numbers(column)
     if pd.api.types.is_timedelta64_dtype(column):
         column = column / pd.Timedelta(days=1)
     if column.dtype.kind == "c":
@@ -169,7 +173,7 @@ def _factorized(column: pd.Series) -> tuple[Array, list[object]]:
 
 
 def _checked_numbers(column: pd.Series) -> pd.Series:
-    huge = column.abs() > LARGEST_NUMBER
+    huge = np.abs(column.to_numpy()) > LARGEST_NUMBER
     if huge.any():
         raise InputError(
             f"column '{column.name}' has the infinite value {column[huge].iloc[0]} in {locate(column, huge)}"
@@ -212,12 +216,24 @@ def is_numeric(column: pd.Series) -> bool:
     return bool(column.dtype == np.float64)
 
 
+def is_missing(column: pd.Series) -> Array:
+    return np.asarray(pd.isna(column.array))
+
+
+def is_constant(column: pd.Series) -> bool:
+    """Whether a checked column has one value, or is missing throughout."""
+    values = column.to_numpy() if is_numeric(column) else column.array.codes
+    return bool((values == values[0]).all() or np.isnan(values).all())
+
+
 @dataclass(frozen=True)
 class Coding:
     """How a column becomes numbers: as it is, or as one indicator for each level after the first."""
 
     name: str
     levels: tuple[str, ...] | None
+
+    unit: ClassVar[str] = "per unit"
 
     @classmethod
     def of(cls, name: str, *columns: pd.Series) -> "Coding":
@@ -275,10 +291,10 @@ def _natural(level: str) -> tuple[list[str | int], str]:
 def encode_covariate(column: pd.Series) -> tuple[Array, list[str]]:
     """A covariate's (n, k) columns and their names. Missing values get an indicator, and a number also its median."""
     coding = Coding.of(str(column.name), column)
-    absent = column.isna().to_numpy()
-    matrix = coding.encode(column.fillna(column.median()) if is_numeric(column) else column)
+    absent = is_missing(column)
     if not absent.any():
-        return matrix, coding.column_names
+        return coding.encode(column), coding.column_names
+    matrix = coding.encode(column.fillna(column.median()) if is_numeric(column) else column)
     return np.column_stack([matrix, absent]), [*coding.column_names, f"{column.name}={MISSING_LEVEL}"]
 
 

@@ -28,8 +28,8 @@ def coded_arms(frame: pd.DataFrame, variables: Sequence[str]) -> Iterator[Note]:
     """Variables that take a few whole numbers, which may be the codes of arms rather than doses."""
     coded = {}
     for name in variables:
-        if columns.is_numeric(frame[name]):
-            values = frame[name].unique()
+        if columns.is_numeric(column := frame[name]):
+            values = column.unique()
             if 2 < len(values) <= MOST_CODES and not (values % 1).any():
                 coded[name] = np.sort(values)
     if not coded:
@@ -52,6 +52,8 @@ def far_values(column: pd.Series, kept: np.ndarray, any_value: bool, dated: bool
     far = [] if dated else _missing_codes(values)
     if not far and (any_value or dated):
         far = _outliers(values)
+    if not far:
+        return
     rest = np.setdiff1d(values, far)
     words = format_day if dated else format_value
     for value in map(float, far):
@@ -70,6 +72,8 @@ def _missing_codes(values: np.ndarray) -> list[float]:
     """Of these sorted distinct values, those that are spelt like a code for missing and lie outside the rest."""
     ends = {*values[:END_VALUES].tolist(), *values[-END_VALUES:].tolist()}
     codes = [value for value in ends if _SENTINEL.fullmatch(format_value(value))]
+    if not codes:
+        return []
     far = _outside(values, codes, CODE_GAP, LEAST_CODE_DISTANCE)
     if _is_never_negative(np.setdiff1d(values, codes)):
         negative = [code for code in codes if code < 0]
@@ -98,7 +102,7 @@ def _outliers(values: np.ndarray) -> list[float]:
 
 def _outside(values: np.ndarray, suspects: Sequence[float], gap: float, least_distance: float = 0) -> list[float]:
     """The suspects that are further from the other values than `gap` times their range, and than `least_distance`."""
-    rest = np.setdiff1d(values, suspects)
+    rest = values[~np.isin(values, suspects)]
     if len(rest) < 2:
         return []
     reach = max(gap * np.ptp(rest), least_distance)

@@ -13,6 +13,7 @@ from simstudy.data import Dataset
 from simstudy.laws import Fitted
 from simstudy.matrix import Array
 from simstudy.notes import Note
+from simstudy.preprocessing.columns import select
 from simstudy.preprocessing.pooling import for_knockoffs
 from simstudy.preprocessing.sample import QUARTILES, Names, Sample, prepare_sample
 from simstudy.preprocessing.samplers.protocol import Sampler
@@ -50,9 +51,10 @@ class Design:
         split_on: Names | None,
         sampler: Sampler,
         options: Mapping[str, Any],
-        choose_rows: Callable[[int], Array] | None = None,
+        choose_rows: Callable[[int], Array | None] | None = None,
     ) -> "Design":
-        """From the arguments of `simstudy.analyze`. `choose_rows` picks some of that many usable rows, in order."""
+        """From the arguments of `simstudy.analyze`. `choose_rows` picks some of that many usable rows, in order, or None."""
+        sampler.check_size(len(select(table, variables, "variable")))
         whole = prepare_sample(table, outcome, variables, covariates, split_on, options)
         rows = None if choose_rows is None else choose_rows(len(whole.frame))
         sample = whole if rows is None else whole.take(rows)
@@ -91,6 +93,7 @@ class Design:
             cuts=sample.cuts,
             clusters=sample.labels("cluster"),
             weights=sample.weights,
+            exposure=sample.exposure,
             x_owners=variables.owners,
             z_owners=np.append(sample.z_owners, -1 - np.arange(n_curves)),
             z_names=tuple(sample.covariate_names),
@@ -109,7 +112,7 @@ class TableData(Dataset):
 
     def for_scan(self) -> tuple[Dataset, int | None]:
         """For a fitted law, with the outcome's own curves in the covariates: either fit being right is then enough."""
-        if not isinstance(self.law, Fitted) or self.outcome_family.has_events or self.z_owners is None:
+        if not isinstance(self.law, Fitted) or self.outcome_family.has_ratios or self.z_owners is None:
             return self, self.scan_rows
         is_given = self.z_owners >= 0
         given = np.asfortranarray(self.z[:, is_given])

@@ -1,4 +1,4 @@
-"""Signs that a table's rows are not independent, when no column was given to cluster them by."""
+"""Signs that a table's rows are not independent, beyond any clusters that were given."""
 
 import math
 from collections.abc import Iterator
@@ -10,10 +10,9 @@ import pandas as pd
 from simstudy._utils.spelling import option
 from simstudy.adjustment.shapes import MOST_CODES
 from simstudy.errors import counted
-from simstudy.matrix import Array, about_means, centred_basis, numbered
+from simstudy.matrix import Array, about_means, centred_basis, constant_within, numbered
 from simstudy.notes import Note, warning
-from simstudy.preprocessing.columns import is_numeric
-from simstudy.preprocessing.sample import Sample
+from simstudy.preprocessing.sample import Sample, with_text_names
 from simstudy.preprocessing.variables import Variables
 from simstudy.pvalues.permutation_null import agreement
 
@@ -22,6 +21,7 @@ MOST_VARIABLES = 20  # that are looked at
 MOST_COLUMNS = 200  # that are looked at
 FEWEST_CLUSTERS = 5
 MOST_LABELS = 0.9  # for each row; with more, hardly any rows share one
+MOST_PARTS = 0.6  # for each row, into which a second column may cut the clusters
 FEW_LABELS = 20  # a column with fewer may name the arms
 MOST_BANDS = 10  # a column with no more labels may be a band of a variable, or a related item
 VALUES_FOR_TREND = 20  # the distinct numbers that a column needs for a trend in it to be taken out
@@ -59,7 +59,7 @@ class _ClusterColumn(NamedTuple):
 def warn_of_repeats(table: pd.DataFrame, sample: Sample, coded: Variables, y: Array | None) -> list[Note]:
     """A warning, if the variables repeat by some other column of the table, or if whole rows repeat."""
     if sample.roles["cluster"]:
-        return []
+        return _recurring_labels(table, sample, coded)
     found = _by_column(table, sample, coded)
     if found is None:
         return _duplicates(coded.x, sample.z, y)
@@ -76,6 +76,52 @@ def repeating_column(table: pd.DataFrame, sample: Sample, coded: Variables) -> s
     """The column by which the variables repeat, if there is one and no cluster is given."""
     found = None if sample.roles["cluster"] else _by_column(table, sample, coded)
     return None if found is None else found.name
+
+
+def _recurring_labels(table: pd.DataFrame, sample: Sample, coded: Variables) -> list[Note]:
+    """A warning if a variable is constant only in the parts into which another column cuts the clusters."""
+    clusters = sample.labels("cluster")
+    assert clusters is not None
+    x = coded.x[:, ~constant_within(coded.x, clusters)][:, :MOST_VARIABLES]
+    if not x.size:
+        return []
+    table = with_text_names(table)
+    unsuited = {sample.outcome, *sample.variables, *sample.roles["cluster"], *sample.roles["event"]}
+    best = None
+    for name in [name for name in table if name not in unsuited][:MOST_COLUMNS]:
+        codes = _codes(table[name][sample.kept])
+        if codes is None:
+            continue
+        labels = numbered(codes)
+        parts = numbered(clusters, labels)
+        if parts.max() >= MOST_PARTS * len(parts) or parts.max() == clusters.max():
+            continue
+        is_whole_site = constant_within(x, labels)
+        is_own_label = parts.max() == labels.max()
+        suspects = x[:, constant_within(x, parts) & (is_own_label | ~is_whole_site)]
+        if any(agreement(column, clusters, parts) > LIKELY for column in suspects.T):
+            best = min(best or (np.inf, ""), (labels.max(), name))
+    if best is None:
+        return []
+    both = [best[1], *sample.roles["cluster"]]
+    return [
+        warning(
+            f"the labels of {sample.cluster_name} recur across {best[1]}, and the variables are constant only where both are "
+            f"the same. {_COST} If those are the real clusters, give {option('cluster', both)}."
+        )
+    ]
+
+
+def _codes(column: pd.Series) -> Array | None:
+    """−1 where it is missing. None for a column of measurements or of lists."""
+    if column.dtype.kind == "f":
+        values = column.to_numpy(dtype=float, na_value=np.nan)
+        if (np.floor(values) < values).any():
+            return None
+    try:
+        return np.asarray(pd.factorize(column)[0])
+    except TypeError:
+        return None
 
 
 def _duplicates(x: Array, z: Array, y: Array | None) -> list[Note]:
@@ -169,21 +215,17 @@ def _names_arms(x: Array, count: int) -> bool:
 
 def _candidates(table: pd.DataFrame, sample: Sample, curved: bool) -> Iterator[tuple[pd.Series, Array]]:
     """The unused columns and numeric covariates that could label clusters. A row without a value is one of its own."""
-    table = table.set_axis([str(name) for name in table.columns], axis=1)
-    numbers = {name for name in sample.z_names if is_numeric(sample.frame[name])} - set(sample.roles["strata"])
+    table = with_text_names(table)
+    numbers = set(sample.frame.select_dtypes(np.float64)) & set(sample.z_names) - set(sample.roles["strata"])
     table = table.loc[sample.kept, [name not in sample.frame or name in numbers for name in table]]
-    for name in table.columns[:MOST_COLUMNS]:
-        column = table[name]
-        if column.dtype.kind == "f" and (column.dropna() % 1).any():
-            continue
-        try:
-            codes = pd.factorize(column)[0]
-        except TypeError:  # it holds lists
+    for name, column in table.iloc[:, :MOST_COLUMNS].items():
+        codes = _codes(column)
+        if codes is None or codes.max() + 1 < FEWEST_CLUSTERS:
             continue
         labels = numbered(np.where(codes < 0, -1 - np.arange(len(codes)), codes))
         if curved and name in numbers and labels.max() < 2 * MOST_CODES:
             continue  # a code that is adjusted for already
-        if codes.max() + 1 >= FEWEST_CLUSTERS and labels.max() + 1 <= MOST_LABELS * len(labels):
+        if labels.max() + 1 <= MOST_LABELS * len(labels):
             yield column, labels
 
 
@@ -204,7 +246,7 @@ def _repeated_rows(columns: list[Array], is_whole: bool) -> int:
     if len(columns) < 2:
         return 0
     n = len(columns[0])
-    if len(np.unique(columns[0])) > MOST_DISTINCT * n:
+    if any(len(pd.unique(np.ascontiguousarray(column))) > MOST_DISTINCT * n for column in columns):
         return 0
     codes = [numbered(column) for column in columns]
     sizes = np.bincount(numbered(*codes))

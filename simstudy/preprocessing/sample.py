@@ -11,9 +11,10 @@ from simstudy._utils import limits
 from simstudy._utils.spelling import option
 from simstudy.data import Factor
 from simstudy.errors import InputError, counted, listing, unknown
+from simstudy.groupings import Grouping
 from simstudy.lasso.path import MIN_ROWS
 from simstudy.matrix import Array, numbered
-from simstudy.notes import Note, warning
+from simstudy.notes import Note
 from simstudy.preprocessing import columns, data_checks, roles, splits
 from simstudy.preprocessing.column_reader import Reading
 from simstudy.preprocessing.dates import DateOrder
@@ -31,8 +32,10 @@ KNOCKOFF_STRATUM = 5  # rows in the average stratum, below which design knockoff
 class Sample:
     """The usable rows of a table. `kept` is their mask over the whole table; `frame` has their checked columns.
 
-    `roles` names the columns of `frame` that are its `strata`, `cluster`, `weights` and `event`, in a list for each.
-    `z_names` has the covariate of each column of z, and `dated` the columns that hold dates.
+    `roles` names the columns of `frame` that are its `strata`, `cluster`, `weights`, `exposure` and `event`, in a list for each.
+    `z_names` has the covariate of each column of z, and `dated` the columns that hold dates. `event_coding` says in
+    words how the event was read, and `referenced` has the columns whose reference level was named. `unobserved` has the rows
+    that were left out only for want of an outcome.
     """
 
     frame: pd.DataFrame
@@ -51,6 +54,9 @@ class Sample:
     roles: dict[str, list[str]]
     cuts: tuple[Factor, ...] = ()
     min_rows: int = 0
+    event_coding: str = ""
+    referenced: frozenset[str] = frozenset()
+    unobserved: pd.DataFrame | None = None
 
     def take(self, rows: Array) -> "Sample":
         """Some of the usable rows, given as increasing positions among them."""
@@ -67,17 +73,44 @@ class Sample:
             cuts += splits.to_cuts(self.frame[name], bins, name in self.dated) or [factor]
         return replace(self, cuts=tuple(cuts))
 
+    def groupings(self) -> list[Grouping]:
+        """The covariates that are split on, and then any other strata that are large enough to be covariates."""
+        groupings = [
+            splits.to_grouping(self.frame[name], factor, True, name in self.dated)
+            for name, factor in zip(self.splitting, self.factors, strict=True)
+        ]
+        for name in self.roles["strata"]:
+            if name in self.z_names and name not in self.splitting:
+                column = self.frame[name]
+                is_code = columns.is_numeric(column) and column.notna().all() and name not in self.dated
+                factor = (
+                    Factor.from_values(name, column.to_numpy())
+                    if is_code
+                    else splits.to_factor(column, HALVES, name in self.dated)
+                )
+                groupings.append(Grouping(factor, is_split_on=False))
+        return groupings
+
     def response(self, family: str | None) -> Outcome:
         events = self.frame[self.roles["event"][0]] if self.roles["event"] else None
-        return Outcome.of(self.frame[str(self.outcome)], family, events)
+        exposure = next(iter(self.roles["exposure"]), None)
+        return Outcome.of(self.frame[str(self.outcome)], family, events, self.event_coding, exposure)
 
     def labels(self, role: str) -> Array | None:
         """Each row's stratum or cluster, counted from 0."""
-        return _combinations(self.frame, self.roles[role]) if self.roles[role] else None
+        return combinations(self.frame, self.roles[role]) if self.roles[role] else None
 
     @property
     def weights(self) -> Array | None:
         return self.frame[self.roles["weights"][0]].to_numpy() if self.roles["weights"] else None
+
+    @property
+    def exposure(self) -> Array | None:
+        return self.frame[self.roles["exposure"][0]].to_numpy() if self.roles["exposure"] else None
+
+    @property
+    def cluster_name(self) -> str | None:
+        return " × ".join(self.roles["cluster"]) or None
 
 
 @dataclass(frozen=True)
@@ -101,7 +134,7 @@ class _Chosen:
     @property
     def only_labels(self) -> list[str]:
         """The columns of strata and clusters whose values are only told apart, and enter no model."""
-        valued = self.modelled + self.roles["weights"] + self.roles["event"]
+        valued = self.modelled + self.roles["weights"] + self.roles["exposure"] + self.roles["event"]
         return [name for name in self.roles["strata"] + self.roles["cluster"] if name not in valued]
 
 
@@ -126,7 +159,7 @@ def prepare_sample(
     """Choose, check and code the columns. `options` are those of `simstudy.analyze`, of which a GWAS has only some."""
     bins = HALVES if options.get("bins") is None else options["bins"]
     _check_options(options["missing"], bins)
-    table = _with_text_names(table)
+    table = with_text_names(table)
     chosen = _choose_columns(table, outcome, variables, covariates, split_on, options)
     reading = Reading(table, options["categorical"], options["na"], options["reference"], options["date_order"])
     chosen = _with_implied_covariates(chosen, reading)
@@ -134,14 +167,18 @@ def prepare_sample(
     reading.check_references(chosen.modelled + chosen.roles["event"])
 
     whole = _checked_columns(chosen, reading)
+    events = _events(chosen, reading, options.get("event_value"))
+    if events is not None:
+        whole[str(events.column.name)] = events.column
     kept, notes = _usable_rows(whole, chosen, options["missing"])
     frame = whole if kept.all() else whole[kept]
 
     notes += reading.notes
-    notes += _column_notes(frame, chosen.covariates, chosen.roles["event"])
+    notes += _column_notes(frame, chosen.covariates)
+    notes += [] if events is None else events.notes
     notes += data_checks.coded_arms(frame, [name for name in chosen.variables if name not in reading.dated])
     notes += _far_value_notes(whole, kept, chosen, reading.dated)
-    constant = [name for name in chosen.predictors if frame[name].nunique(dropna=False) == 1]
+    constant = [name for name in chosen.predictors if columns.is_constant(frame[name])]
     if constant:
         notes.append(Note(f"Nothing can be learnt about a constant column: {listing(constant)}."))
 
@@ -163,6 +200,9 @@ def prepare_sample(
         factors=tuple(splits.to_factor(frame[name], bins, name in reading.dated) for name in splitting),
         notes=notes,
         roles=chosen.roles,
+        event_coding="" if events is None else events.coding,
+        referenced=frozenset(reading.references),
+        unobserved=None if kept.all() else _unobserved(whole, chosen),
     )
 
 
@@ -173,8 +213,9 @@ def _check_options(missing: Missing, bins: int) -> None:
         raise InputError(f"bins must be between 2 and {columns.MAX_LEVELS}, not {bins}")
 
 
-def _with_text_names(table: pd.DataFrame) -> pd.DataFrame:
-    table = table.set_axis([str(name) for name in table.columns], axis=1)
+def with_text_names(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.set_axis([str(name) for name in table.columns.tolist()], axis=1)
+    table.attrs = {}  # pandas would copy them deeply at every step
     if table.columns.has_duplicates:
         raise InputError(f"the table has more than one column named {table.columns[table.columns.duplicated()][0]}")
     return table
@@ -193,8 +234,8 @@ def _choose_columns(
     tested = columns.select(table, variables, "variable")
     adjusted = columns.select(table, covariates, "covariate")
     splitting = adjusted if split_on is None else columns.select(table, split_on, "split-on")
-    by_role = {"strata": columns.select(table, options.get("strata"), "strata")}
-    for role in ("cluster", "weights", "event"):
+    by_role = {role: columns.select(table, options.get(role), role) for role in ("strata", "cluster")}
+    for role in ("weights", "exposure", "event"):
         by_role[role] = roles.one_column(table, options.get(role), role)
     return _Chosen(response, tested, adjusted, splitting, by_role)
 
@@ -202,7 +243,7 @@ def _choose_columns(
 def _with_implied_covariates(chosen: _Chosen, reading: Reading) -> _Chosen:
     """What is split on is adjusted for too, and so are the strata, unless they are IDs or too small."""
     strata = [name for name in chosen.roles["strata"] if reading.is_covariate(name)]
-    if strata and too_small(_combinations(reading.table, chosen.roles["strata"])):
+    if strata and too_small(combinations(reading.table, chosen.roles["strata"])):
         strata = []
     return replace(chosen, covariates=list(dict.fromkeys(chosen.covariates + chosen.splitting + strata)))
 
@@ -211,7 +252,7 @@ def _refuse_two_parts(chosen: _Chosen) -> None:
     """The outcome, a variable or the event can be nothing else. The other parts may share a column."""
     exclusive = {"outcome": chosen.outcome, "variable": chosen.variables, "event": chosen.roles["event"]}
     columns.refuse_overlap(**exclusive, covariate=chosen.covariates)
-    for role in ("strata", "cluster", "weights"):
+    for role in ("strata", "cluster", "weights", "exposure"):
         columns.refuse_overlap(**exclusive, **{role: chosen.roles[role]})
 
 
@@ -221,20 +262,34 @@ def _checked_columns(chosen: _Chosen, reading: Reading) -> pd.DataFrame:
     for name in chosen.predictors:
         if name not in reading.dated:
             columns.refuse_identifier(checked[name])
-    for name in chosen.roles["weights"]:
-        checked[name] = roles.weights(reading.checked(name))
-    for name in chosen.roles["event"]:
-        checked[name] = roles.events(reading.checked(name), name in reading.references)
+    for role in ("weights", "exposure"):
+        for name in chosen.roles[role]:
+            checked[name] = roles.amounts(reading.checked(name), role)
     for name in chosen.only_labels:
         checked[name] = roles.labels(reading.raw(name))
     return pd.DataFrame(checked)
 
 
+def _events(chosen: _Chosen, reading: Reading, event_values: Any) -> roles.Events | None:
+    if not chosen.roles["event"]:
+        if event_values is not None:
+            raise InputError(f"{option('event_value')} goes with {option('event')}")
+        return None
+    (name,) = chosen.roles["event"]
+    return roles.events(reading.checked(name), name in reading.references, event_values)
+
+
+def _unobserved(whole: pd.DataFrame, chosen: _Chosen) -> pd.DataFrame:
+    lacks_outcome = whole[chosen.outcome + chosen.roles["event"]].isna().any(axis=1)
+    return whole[lacks_outcome].dropna(subset=chosen.variables + chosen.roles["cluster"])
+
+
 def _usable_rows(whole: pd.DataFrame, chosen: _Chosen, missing: Missing) -> tuple[Array, list[Note]]:
     """The mask of the rows that are complete enough and have some weight, with notes on the others."""
     needed = chosen.variables + chosen.only_labels + chosen.roles["cluster"] + chosen.roles["weights"]
-    kept, notes = _complete_rows(whole, chosen.outcome + chosen.roles["event"], needed, missing)
-    for name in chosen.roles["weights"]:
+    response = chosen.outcome + chosen.roles["event"] + chosen.roles["exposure"]
+    kept, notes = _complete_rows(whole, response, needed, missing)
+    for name in chosen.roles["weights"] + chosen.roles["exposure"]:
         weightless = kept & (whole[name] == 0).to_numpy()
         if weightless.any():
             kept = kept & ~weightless
@@ -246,12 +301,13 @@ def _usable_rows(whole: pd.DataFrame, chosen: _Chosen, missing: Missing) -> tupl
 
 def _far_value_notes(whole: pd.DataFrame, kept: Array, chosen: _Chosen, dated: set[str]) -> Iterator[Note]:
     for name in chosen.modelled:
-        if columns.is_numeric(whole[name]):
-            yield from data_checks.far_values(whole[name], kept, any_value=name in chosen.outcome, dated=name in dated)
+        if columns.is_numeric(column := whole[name]):
+            yield from data_checks.far_values(column, kept, any_value=name in chosen.outcome, dated=name in dated)
 
 
 def _check_size(frame: pd.DataFrame, predictors: list[str]) -> None:
-    width = sum(1 if columns.is_numeric(frame[name]) else frame[name].nunique() for name in predictors)
+    factors = frame.select_dtypes("category")
+    width = sum(factors[name].nunique() if name in factors else 1 for name in predictors)
     limits.CELLS.check(len(frame) * width, "the table, with a column for each level of its factors,")
 
 
@@ -261,16 +317,17 @@ def _code_covariates(frame: pd.DataFrame, covariates: list[str]) -> _CodedCovari
     sources: list[str] = []
     widths: list[int] = []  # of each run of columns with one owner
     for name in covariates:
-        block, names = columns.encode_covariate(frame[name])
+        column = frame[name]
+        block, names = columns.encode_covariate(column)
         blocks.append(block)
         column_names += names
         sources += [name] * len(names)
-        if columns.is_numeric(frame[name]):
+        if columns.is_numeric(column):
             widths += [1] * len(names)  # a number and the indicator that it is missing are not levels of one factor
         else:
             widths.append(len(names))
     owners = np.repeat(np.arange(len(widths)), widths)
-    return _CodedCovariates(np.asfortranarray(np.column_stack(blocks)), column_names, sources, owners)
+    return _CodedCovariates(np.vstack([block.T for block in blocks]).T, column_names, sources, owners)
 
 
 def too_small(strata: Array | None) -> bool:
@@ -278,7 +335,7 @@ def too_small(strata: Array | None) -> bool:
     return strata is not None and bool(strata.max(initial=0) * KNOCKOFF_STRATUM >= len(strata))
 
 
-def _combinations(frame: pd.DataFrame, names: list[str]) -> Array:
+def combinations(frame: pd.DataFrame, names: list[str]) -> Array:
     """Each row's combination of these columns, counted in sorted order, with the missing last."""
     codes = []
     for _, column in frame[names].items():
@@ -287,17 +344,13 @@ def _combinations(frame: pd.DataFrame, names: list[str]) -> Array:
     return numbered(*codes)
 
 
-def _column_notes(frame: pd.DataFrame, covariates: list[str], events: list[str]) -> Iterator[Note]:
+def _column_notes(frame: pd.DataFrame, covariates: list[str]) -> Iterator[Note]:
+    has_gaps = frame.isna().any()
     for name in covariates:
-        if frame[name].isna().any():
+        if has_gaps[name]:
             yield _missing_covariate_note(frame[name])
-    for name in frame:
-        if not columns.is_numeric(frame[name]):
-            yield from data_checks.near_levels(frame[name])
-    for name in events:
-        event_codes = np.setdiff1d(frame[name], [0])
-        if len(event_codes) > 1:
-            yield warning(f"{name} has the codes {listing(event_codes.astype(int))}, and all count as the event.")
+    for name in frame.select_dtypes("category"):
+        yield from data_checks.near_levels(frame[name])
 
 
 def _missing_covariate_note(column: pd.Series) -> Note:

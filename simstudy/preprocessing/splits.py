@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from simstudy.data import Factor, format_value
+from simstudy.groupings import Grouping
 from simstudy.matrix import Array
-from simstudy.preprocessing.columns import MISSING_LEVEL, Coding, is_numeric
+from simstudy.preprocessing.columns import MISSING_LEVEL, Coding, is_missing, is_numeric
 from simstudy.preprocessing.dates import format_day
 
 Words: TypeAlias = Callable[[float], str]
 
+FINE_BINS = 50  # into which a number is cut in the search for modifiers
 MOST_DIGITS = 17  # which tell any two floats apart
 
 
@@ -26,7 +28,7 @@ def to_factor(column: pd.Series, bins: int, dated: bool = False) -> Factor:
         coding = Coding.of(name, column)
         codes = coding.codes(column)
         conditions = [f"{name}={level}" for level in coding.levels or ()]
-    absent = column.isna().to_numpy()
+    absent = is_missing(column)
     if absent.any():
         codes = np.where(absent, len(conditions), codes)
         missing = f"{name}={MISSING_LEVEL}"
@@ -38,9 +40,10 @@ def _numeric_levels(column: pd.Series, bins: int, dated: bool) -> tuple[Array, l
     """Each row's level, and each level's condition in words."""
     name = str(column.name)
     words: Words = format_day if dated else format_value
-    values = np.unique(column.dropna())
+    numbers = column.to_numpy()
+    values = np.sort(pd.unique(numbers[~np.isnan(numbers)]))
     if len(values) <= 2:
-        return np.searchsorted(values, column), [f"{name}={words(value)}" for value in values.tolist()]
+        return np.searchsorted(values, numbers), [f"{name}={words(value)}" for value in values.tolist()]
     cuts = _cuts(column.dropna().to_numpy(), bins, dated)
     above = [f"{name}>{words(cut)}" for cut in cuts]
     below = [f"{name}<={words(cut)}" for cut in cuts]
@@ -54,7 +57,7 @@ def to_cuts(column: pd.Series, bins: int, dated: bool = False) -> list[Factor]:
     if not is_numeric(column) or ((values == values.min()) | (values == values.max())).all():
         return []
     name = str(column.name)
-    absent = column.isna().to_numpy()
+    absent = is_missing(column)
     words: Words = format_day if dated else format_value
     factors = []
     for cut in _cuts(values, bins, dated):
@@ -64,6 +67,17 @@ def to_cuts(column: pd.Series, bins: int, dated: bool = False) -> list[Factor]:
         codes = np.where(absent, 2, column.to_numpy() > cut).astype(np.int8)
         factors.append(Factor(name, codes, tuple(conditions)))
     return factors
+
+
+def to_grouping(column: pd.Series, factor: Factor, is_split_on: bool, dated: bool) -> Grouping:
+    values = column.dropna().to_numpy()
+    if not is_numeric(column) or ((values == values.min()) | (values == values.max())).all():
+        return Grouping(factor, is_split_on)
+    words: Words = format_day if dated else format_value
+    cuts = _cuts(values, FINE_BINS, dated)
+    steps = np.where(column.isna(), -1, np.searchsorted(cuts, column)).astype(np.int8)
+    sides = [(f"{column.name}<={words(cut)}", f"{column.name}>{words(cut)}") for cut in cuts]
+    return Grouping(factor, is_split_on, steps, sides)
 
 
 def pooled(factor: Factor, least: int) -> Factor | None:
@@ -95,7 +109,11 @@ def _cuts(values: Array, bins: int, dated: bool) -> list[float]:
     """
     distinct, counts = np.unique(values, return_counts=True)
     share_below = np.cumsum(counts)[:-1] / len(values)  # each gap between neighbouring values
-    gaps = {int(np.abs(share_below - step / bins).argmin()) for step in range(1, bins)}
+    wanted = np.arange(1, bins) / bins
+    above = np.minimum(np.searchsorted(share_below, wanted), len(share_below) - 1)
+    below = np.maximum(above - 1, 0)
+    is_below_nearer = np.abs(share_below[below] - wanted) <= np.abs(share_below[above] - wanted)
+    gaps = set(np.where(is_below_nearer, below, above).tolist())
     cuts = []
     for gap in sorted(gaps):
         low, high = float(distinct[gap]), float(distinct[gap + 1])

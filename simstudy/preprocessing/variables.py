@@ -1,11 +1,12 @@
 """A sample's variables as a matrix, beside their knockoffs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from simstudy.groupings import LevelWords
 from simstudy.knockoffs.diagnostics import Diagnostics, diagnose
 from simstudy.laws import Law, swapped_clusters
 from simstudy.matrix import Array, examples
@@ -29,11 +30,13 @@ class Variables:
     notes: Sequence[Note] = ()
     law: Law | None = None
     curves: Array | None = None  # further columns of z, which the variables depend on
+    has_fixed_sum: Array | bool = False  # a mask of the columns
+    warnings: tuple[Note, ...] = ()  # on the variables themselves, whatever their knockoffs
 
     @classmethod
-    def of(cls, sample: Sample) -> "Variables":
+    def of(cls, sample: Sample, code: Callable[[str, pd.Series], Coding] = Coding.of) -> "Variables":
         """The variables, each standing for now as its own knockoff."""
-        codings = [Coding.of(name, sample.frame[name]) for name in sample.variables]
+        codings = [code(name, sample.frame[name]) for name in sample.variables]
         x = np.hstack([coding.encode(sample.frame[coding.name]) for coding in codings])
         return cls(codings, np.arange(len(codings)), x, x)
 
@@ -57,27 +60,38 @@ class Variables:
 
     @property
     def all_notes(self) -> list[Note]:
-        return list(self.notes) if self.source is None else [self.source, *self.notes]
+        return [*([] if self.source is None else [self.source]), *self.warnings, *self.notes]
 
     def contrast_words(self, columns: Array, remaining: bool) -> str:
         """What the effect of one column compares, or that of the level which a factor's columns leave `remaining`."""
+        return self.level_words(columns, against_reference=False, remaining=remaining).long
+
+    def level_words(
+        self, columns: Array, against_reference: bool, remaining: bool = False, named: Collection[str] = ()
+    ) -> LevelWords:
+        """`named` has the factors whose reference the user chose."""
         owner = self.owners[columns[0]]
         coding = self.codings[owner]
         if coding.levels is None or len(coding.levels) < 2:
             values = self.x[:, columns[0]]
             is_binary = coding.levels is None and ((values == 0) | (values == 1)).all()
-            words = f"for {coding.name}=1 than for {coding.name}=0" if is_binary else "per unit"
+            words = LevelWords(coding.unit, coding.unit)
+            if is_binary:
+                words = LevelWords(f"for {coding.name}=1 than for {coding.name}=0", "1 vs 0")
         else:
             position = columns[0] - np.argmax(self.owners == owner)  # among the factor's columns
             level = coding.levels[0 if remaining else position + 1]
-            other = "the other levels" if len(coding.levels) > 2 else coding.levels[0]
-            words = f"for {level} than for {other}"
+            other = coding.levels[0] if against_reference or len(coding.levels) == 2 else "the other levels"
+            words = LevelWords(
+                f"for {level} than for {other}", f"{level} vs {other}", level, other, coding.name in named
+            )
         is_tested_alone = np.sum(self.labels == self.labels[owner]) == 1
         if is_tested_alone:
             return words
-        if f"{coding.name}=" not in words:
-            words += f" of {coding.name}"
-        return f"{words}, not holding its group's others fixed"
+        long = words.long if f"{coding.name}=" in words.long else f"{words.long} of {coding.name}"
+        return words._replace(
+            long=f"{long}, not holding its group's others fixed", short=f"{coding.name}: {words.short}"
+        )
 
     @property
     def owners(self) -> Array:
@@ -122,4 +136,5 @@ class Variables:
             z=sample.z,
             covariate_names=sample.covariate_names,
             clusters=self.units(sample),
+            determined=self.has_fixed_sum,
         )

@@ -4,6 +4,7 @@ import numpy as np
 
 from simstudy.data import Dataset
 from simstudy.errors import InputError
+from simstudy.laws import Fitted
 from simstudy.matrix import Array, centred_basis, examples, numbered
 from simstudy.pvalues.nulls import Null, normal_log_p
 
@@ -83,8 +84,26 @@ class FittedNull(Null):
     def _deviations(self, k: int) -> Array:
         x = self.contrasts[k].of(self.data.x)
         x -= x.mean()
-        errors = self.added @ (x @ self.added)
-        return _unless_negligible(errors, DETERMINED * (x @ x))
+        errors = _unless_negligible(self.added @ (x @ self.added), DETERMINED * (x @ x))
+        means = self._own_means(k)
+        if means is None or not errors.any():
+            return errors
+        return self._unexplained(x - means, np.arange(len(x)))
+
+    def _own_means(self, k: int) -> Array | None:
+        law = self.data.law
+        means = self.contrasts[k].of(law.means) if isinstance(law, Fitted) and law.means is not None else None
+        return None if means is None or np.isnan(means).any() else means
+
+    def pair_deviations(self, k: int, other: int, rows: Array) -> Array:
+        if self._own_means(k) is not None:
+            means = [np.asarray(self._own_means(j))[rows] for j in (k, other)]
+            x = self.contrasts[k].of(self.data.x)[rows] - means[0] / np.maximum(means[0] + means[1], 1e-300)
+        else:
+            x = self.contrasts[k].of(self.data.x)[rows]
+        others = self.span[rows] - self.added[rows] @ self.turns
+        errors = x - others @ np.linalg.lstsq(others, x, rcond=LEAST_EIGENVALUE**0.5)[0]
+        return _unless_negligible(errors, DETERMINED * len(x) * x.var())
 
     def variances(self, k: int) -> Array:
         return np.asarray(self.deviations(k) ** 2 / self.free)

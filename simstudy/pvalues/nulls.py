@@ -21,10 +21,12 @@ SUM_TOLERANCE = 1e-6  # on a row's chances
 class Null(ABC):
     """The law of one variable on a subgroup where it has no effect. Its contrasts are counted by k.
 
-    `units` (n,) label the clusters that are drawn whole, and are None if each row is drawn on its own.
+    `units` (n,) label the clusters that are drawn whole, and are None if each row is drawn on its own. `strata` (n,) are
+    those within which it was randomised, if it was.
     """
 
     units: Array | None = None
+    strata: Array | None = None
 
     def __init__(self, data: Dataset, variable: int) -> None:
         self.data = data
@@ -44,6 +46,12 @@ class Null(ABC):
     @abstractmethod
     def log_p(self, r: Array, rows: Array, k: int) -> float:
         """Of Σ r·x on these rows, where r has an entry for each of them and sums to 0."""
+
+    def pair_deviations(self, k: int, other: int, rows: Array) -> Array:
+        """In the rows that have either of two levels, the indicator of the first less its chance given that."""
+        first, second = (self.contrasts[j].of(self.data.x)[rows] for j in (k, other))
+        first_chances, second_chances = first - self.deviations(k)[rows], second - self.deviations(other)[rows]
+        return np.asarray(first - first_chances / np.maximum(first_chances + second_chances, 1e-300))
 
     def variances(self, k: int) -> Array:
         """The contrast's variance (n,) in each row, or an estimate of it."""

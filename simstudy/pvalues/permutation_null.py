@@ -29,6 +29,8 @@ class PermutationNull(Null):
     If its rows agree or differ within clusters far more than chance allows, it moves `within_clusters` only.
     """
 
+    strata: Array
+
     def __init__(self, data: Dataset, variable: int, law: Randomised) -> None:
         super().__init__(data, variable)
         design_strata = np.zeros(data.n_rows, dtype=np.intp) if law.strata is None else law.strata

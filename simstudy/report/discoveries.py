@@ -6,16 +6,20 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from simstudy.report.style import BLUE, INK, PAGE_WIDTH, StyledFigure
+from simstudy.families.wording import Wording
+from simstudy.report.effect_axis import drawn, effect_axis
+from simstudy.report.style import BLUE, INK, ORANGE, PAGE_WIDTH, StyledFigure
 
 MOST_ROWS = 40
 RUNNERS_UP = 10
 PALE = "#BBBBBB"
 
 
-def discovery_figure(hypotheses: pd.DataFrame, rejected: np.ndarray, alpha: float, effect_label: str) -> Figure:
-    """One row for each discovery, and for the hypotheses with the next largest |W|."""
-    table = hypotheses.assign(rejected=rejected, size=hypotheses["W"].abs())
+def discovery_figure(
+    hypotheses: pd.DataFrame, rejected: np.ndarray, alpha: float, wording: Wording, needed: np.ndarray | None = None
+) -> Figure:
+    """One row for each discovery, and for the hypotheses with the next largest |W|. Each may have `needed` a W of its own."""
+    table = hypotheses.assign(rejected=rejected, needed=needed, size=hypotheses["W"].abs())
     table = table.sort_values(["rejected", "size"], ascending=False, kind="stable")
     table = table.head(min(int(rejected.sum()) + RUNNERS_UP, MOST_ROWS))
     position = np.arange(len(table))
@@ -28,13 +32,15 @@ def discovery_figure(hypotheses: pd.DataFrame, rejected: np.ndarray, alpha: floa
     statistics.set_yticks(position, labels)
     statistics.set_ylim(max(len(table), 1) - 0.4, -0.6)
     statistics.set_xlabel("Statistic W")
-    effects.scatter(table["effect"], position, c=np.where(found, BLUE, PALE), s=14, zorder=3)
-    effects.set_xlabel(f"{shortened(effect_label, 40)}\n(descriptive)")
+    effects.scatter(drawn(table["effect"], wording), position, c=np.where(found, BLUE, PALE), s=14, zorder=3)
+    effects.set_xlabel(f"{shortened(wording.label, 40)}\n(descriptive)")
     effects.grid(axis="y")
-    for panel in (statistics, effects):
-        panel.axvline(0, color=INK, linewidth=0.6)
-        panel.tick_params(axis="y", length=0)
-        panel.spines["left"].set_visible(False)
+    rest = drawn(table["rest_effect"].where(found), wording)
+    elsewhere = effects.plot(
+        rest, position, "s", color=ORANGE, markerfacecolor="white", markersize=3.2, label="In the rest"
+    )
+    effect_axis(effects, wording)
+    effect_axis(statistics, Wording("", ""))
 
     handles: list[Patch | Line2D] = []
     if found.any():
@@ -42,10 +48,14 @@ def discovery_figure(hypotheses: pd.DataFrame, rejected: np.ndarray, alpha: floa
     if not found.all():
         handles.append(Patch(color=PALE, label=f"Not discovered ({(~rejected).sum()})"))
     threshold = rejection_threshold(hypotheses["W"], rejected)
-    if threshold is not None:
+    if needed is not None:
+        handles += statistics.plot(table["needed"], position, "|", color=INK, markersize=8, label="The W it needed")
+    elif threshold is not None:
         handles.append(statistics.axvline(threshold, color=INK, linewidth=0.7, linestyle="--", label="Threshold"))
+    if np.isfinite(rest).any():
+        handles += elsewhere
     title = f"The strongest {len(table)} of {len(hypotheses)} hypotheses" if len(table) < len(hypotheses) else None
-    figure.legend(handles=handles, loc="outside lower center", ncols=3, title=title, title_fontsize=7.5)
+    figure.legend(handles=handles, loc="outside lower center", ncols=4, title=title, title_fontsize=7.5)
     return figure
 
 

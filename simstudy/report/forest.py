@@ -6,8 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from simstudy.families.wording import Wording, percent
 from simstudy.report.discoveries import shortened
-from simstudy.report.style import BLUE, GREY, INK, ORANGE, PAGE_WIDTH, StyledFigure
+from simstudy.report.effect_axis import drawn, effect_axis
+from simstudy.report.style import BLUE, GREY, ORANGE, PAGE_WIDTH, StyledFigure
 
 MOST_DISCOVERIES = 24
 MOST_MODIFIERS = 10
@@ -23,7 +25,7 @@ _MODIFIER_COLUMNS = {
 
 
 def forest_figure(
-    hypotheses: pd.DataFrame, rejected: np.ndarray, modifiers: pd.DataFrame | None, alpha: float, effect_label: str
+    hypotheses: pd.DataFrame, rejected: np.ndarray, modifiers: pd.DataFrame | None, alpha: float, wording: Wording
 ) -> Figure:
     """The discoveries, or else the strongest hypotheses; and under them the conditions by which an effect differs."""
     found = bool(rejected.any())
@@ -40,9 +42,11 @@ def forest_figure(
     panels = figure.subplots(len(sections), 1, sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     colour = BLUE if found else GREY
     for panel, (heading, rows) in zip(panels, sections, strict=True):
-        _draw(panel, rows, colour)
+        _draw(panel, rows, colour, wording)
         panel.set_title(heading, loc="left")
-    panels[-1].set_xlabel(shortened(effect_label, 70))
+    for panel in panels:
+        effect_axis(panel, wording)
+    panels[-1].set_xlabel(shortened(wording.label, 70))
     handles = [Line2D([], [], color=colour, marker="o", label="In the subgroup")]
     if any(rows["rest_effect"].notna().any() for _, rows in sections):
         handles.append(
@@ -64,7 +68,8 @@ def _section(title: str, rows: pd.DataFrame, most: int) -> tuple[str, pd.DataFra
     return title, rows.head(most)
 
 
-def _draw(panel: Axes, rows: pd.DataFrame, colour: str) -> None:
+def _draw(panel: Axes, rows: pd.DataFrame, colour: str, wording: Wording) -> None:
+    rows = rows.assign(**{name: drawn(rows[name], wording) for name in _MODIFIER_COLUMNS.values()})
     position = np.arange(len(rows))
     shift = np.where(rows["rest_effect"].notna(), 0.16, 0.0)  # to set a row's two intervals apart
     panel.hlines(position - shift, rows["effect_low"], rows["effect_high"], color=colour, linewidth=1.3)
@@ -73,15 +78,13 @@ def _draw(panel: Axes, rows: pd.DataFrame, colour: str) -> None:
     panel.plot(rows["rest_effect"], position + shift, "s", color=ORANGE, markerfacecolor="white", markersize=3.5)
     labels = [
         f"{shortened(row.variable, 26)}  |  {shortened(row.subgroup, 40)}\n{_versus(row.contrast)}; {row.n:,} rows"
+        + ("" if np.isnan(row.confidence) else f"; {percent(row.confidence)} interval")
         for row in rows.itertuples()
     ]
     panel.set_yticks(position, labels, fontsize=7)
     panel.set_ylim(len(rows) - 0.35, -0.65)
-    panel.axvline(0, color=INK, linewidth=0.6)
-    panel.tick_params(axis="y", length=0)
-    panel.spines["left"].set_visible(False)
     panel.grid(visible=False, axis="y")
 
 
 def _versus(contrast: str) -> str:
-    return shortened(contrast.removeprefix("for ").replace(" than for ", " vs ", 1), 54)
+    return shortened(contrast.removeprefix("for ").replace(" than for ", " vs ", 1), 44)

@@ -80,13 +80,17 @@ def _glance(study: StudyTables) -> pd.DataFrame:
 def write_analysis_page(
     out: Path,
     title: str,
-    summary: Sequence[str],
+    answer: Sequence[str],
+    notes: Sequence[str],
     tables: Mapping[str, pd.DataFrame],
     figures: Sequence[Path],
     record: Mapping[str, Any],
 ) -> None:
-    """`summary` is lines of text, of which the indented ones are list items; `tables` go under their keys."""
-    _write(out, "analysis.html", figures, title=title, summary=as_notes(summary), tables=tables, record=record)
+    """`answer` is lines of text, of which the indented ones are list items. `tables` go under their keys."""
+    filled = {name: table.loc[:, (table.notna() & (table != "")).any()] for name, table in tables.items()}
+    _write(
+        out, "analysis.html", figures, title=title, answer=answer, notes=as_notes(notes), tables=filled, record=record
+    )
 
 
 def _write(out: Path, template: str, figures: Sequence[Path], **values: Any) -> None:

@@ -3,7 +3,7 @@
 import json
 import warnings
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from numpy.random import Generator
 from simstudy._utils.declaring import takes
 from simstudy._utils.signatures import Amplitude, File, SampleSize, Share
 from simstudy._utils.spelling import as_scenario_key, spelling
+from simstudy.adjustment.conditionals import spreads
 from simstudy.adjustment.expansion import expand
 from simstudy.adjustment.neighbour_test import leftover, neighbours
 from simstudy.data import Dataset, Truth
@@ -22,13 +23,19 @@ from simstudy.matrix import Array, about_means, centred_basis, numbered, standar
 from simstudy.options import PLASMODE, READING, Names
 from simstudy.preprocessing.design import Design
 from simstudy.preprocessing.inputs import as_tables
+from simstudy.preprocessing.kinds import scored_coding
 from simstudy.preprocessing.outcome import Outcome
 from simstudy.preprocessing.repeated_rows import repeating_column
 from simstudy.preprocessing.sample import HALVES, Sample
 from simstudy.preprocessing.samplers.choice import choose_sampler
+from simstudy.preprocessing.variables import Variables
+from simstudy.scenarios.larger_table import larger_table
 
 UNKNOWN_SHARE = 0.5  # of the noise's variance that clusters share, without a real outcome to go by
 SMOOTHED = 6  # neighbouring rows, over which a shape that no curve follows is averaged
+SPREAD_LEVEL = 0.001  # at which the real outcome's spread must be seen to change, for that to be copied
+CLEARLY = 3.0  # standard errors
+ROWS_PER_COLUMN = 2
 LEAST_NOISE = 1e-3  # of the real outcome's standard deviation, in case the covariates explain all of it
 
 
@@ -45,6 +52,7 @@ def plasmode(
     sparsity: Share = 0.2,
     prop_global: Share = 0.5,
     outcome: str | None = None,
+    effects: Literal["linear", "ranks"] | None = None,
     **options: Any,
 ) -> tuple[Dataset, Truth]:
     """n of the table's usable rows (all by default), knockoffs drawn anew or read from a file, and a linear outcome.
@@ -61,7 +69,8 @@ def plasmode(
     variables, covariates, split_on : str or list of str
         Its columns, as `simstudy.analyze` takes them.
     n : int, optional
-        How many of its usable rows to draw; all by default.
+        How many of its usable rows to draw; all by default. If it has fewer, n new rows are drawn from a model of the table, in
+        which each column depends on the earlier ones, on normal scores or by a model of its own kind.
     amplitude : float, default 0.2
         An effect is ±amplitude per standard deviation of one of its variable's columns.
     sparsity : float, default 0.2
@@ -71,7 +80,11 @@ def plasmode(
         no such covariate, all are global.
     outcome : str, optional
         The real outcome. The simulated one then depends on the covariates as that does, and its noise is as alike
-        within `cluster`, or within any column by which the variables repeat.
+        within `cluster`, or within any column by which the variables repeat. Its spread changes with the covariates as
+        the real one's does.
+    effects : {"linear", "ranks"}, optional
+        Whether a number acts as it is or through its normal score. By default as it is, unless the scores clearly fit the
+        real outcome better.
     {options}
 
     Returns
@@ -85,14 +98,18 @@ def plasmode(
         family = _family(options)
         whole, knockoffs = _read(table, options["knockoffs"], json.dumps(READING.pick(options), default=list))
         sampler = choose_sampler(options["sampler"] if knockoffs is None else None, knockoffs, options)
-        choose_rows = None if n is None else partial(_random_rows, n, table, rng)
-        design = Design.of(whole, outcome, variables, covariates, split_on, sampler, options, choose_rows)
+        design = Design.of(
+            whole, outcome, variables, covariates, split_on, sampler, options, partial(_random_rows, n, rng)
+        )
+        if n is not None and n > len(design.sample.frame):
+            whole, design = _beyond_the_pilot(design, n, table, options, rng)
         bins = None if options["bins"] == HALVES else options["bins"]
         design = design.for_scan(bins).for_knockoff_methods().with_knockoffs(rng)
         real = None if outcome is None else design.sample.response(None)
     clusters = _clusters(whole, design, real is not None)
 
-    x = standardised(design.variables.x)
+    acting = _acting_values(design.sample, effects, real)
+    x = standardised(acting)
     varying = x.any(axis=0)
     candidates = np.unique(design.variables.groups[varying])
     n_causal = round(sparsity * len(candidates)) if amplitude else 0
@@ -102,9 +119,10 @@ def plasmode(
 
     z = standardised(design.sample.z)
     signal = z @ rng.standard_normal(z.shape[1]) / np.sqrt(max(z.shape[1], 1))
+    spread = np.ones(len(x))
     cluster_share = 0.0 if options["cluster"] is None else UNKNOWN_SHARE
     if real is not None:
-        signal, cluster_share = _like(real, design.sample, clusters)
+        signal, cluster_share, spread = _like(real, design.sample, clusters)
         signal *= family.noise_deviation
     coefficients = np.empty((n_causal, len(x)))
     units = np.empty(n_causal)
@@ -116,17 +134,23 @@ def plasmode(
         column = rng.choice(np.flatnonzero(varying & (design.variables.groups == variable)))
         signal += coefficients[index] * x[:, column]
         is_one_column = np.count_nonzero(design.variables.groups == variable) == 1
-        units[index] = design.variables.x[:, column].std() if is_one_column else np.nan
+        is_as_tested = np.array_equal(acting[:, column], design.variables.x[:, column])
+        units[index] = acting[:, column].std() if is_one_column and is_as_tested else np.nan
 
     noise = None
     if cluster_share and clusters is not None:
         noise = np.sqrt(cluster_share) * rng.standard_normal(clusters.max() + 1)[clusters]
         noise += np.sqrt(1 - cluster_share) * rng.standard_normal(len(x))
+    if design.sample.exposure is not None:
+        signal += np.log(design.sample.exposure / design.sample.exposure.mean())
     y, events = family.simulate(signal, noise, _real_events(design.sample), rng)
+    y = family.with_spread(y, signal, spread)
     return design.dataset(y, family.name, events), Truth(causal, coefficients, is_global, units=units)
 
 
 def _family(options: dict[str, Any]) -> Family:
+    if options["exposure"] is not None:
+        return FAMILIES.named("poisson" if options["family"] == "gaussian" else options["family"]).with_exposure()
     if options["event"] is None:
         return FAMILIES.named(options["family"])
     family = FAMILIES.named("cox" if options["family"] == "gaussian" else options["family"])
@@ -141,10 +165,42 @@ def _read(table: str, knockoffs: str | None, reading: str) -> tuple[pd.DataFrame
     return as_tables(table, knockoffs, json.loads(reading))
 
 
-def _random_rows(n: int, table: str, rng: Generator, usable: int) -> Array:
-    if n > usable:
-        raise InputError(f"scenario.n is {n}, but {table} has only {usable} usable rows")
-    return np.sort(rng.choice(usable, n, replace=False))
+def _random_rows(n: int | None, rng: Generator, usable: int) -> Array | None:
+    return None if n is None or n > usable else np.sort(rng.choice(usable, n, replace=False))
+
+
+def _beyond_the_pilot(
+    pilot: Design, n: int, table: str, options: dict[str, Any], rng: Generator
+) -> tuple[pd.DataFrame, Design]:
+    """A table of n rows and its design. Its columns are checked already, so the options for reading them no longer apply."""
+    sample = pilot.sample
+    if not pilot.sampler.is_random:
+        raise InputError(f"scenario.n is {n}, but {table} and its knockoffs have only {len(sample.frame)} usable rows")
+    frame = larger_table(pilot, n, rng)
+    warnings.warn(
+        f"the table has only {len(sample.frame):,} usable rows, so these come from a model of it, in which each column depends "
+        "on the earlier ones, on normal scores or by a model of its own kind",
+        stacklevel=2,
+    )
+    plain = options | {"na": None, "reference": None, "categorical": (), "event_value": None}
+    covariates = list(dict.fromkeys(sample.z_names))
+    return frame, Design.of(frame, sample.outcome, sample.variables, covariates, sample.splitting, pilot.sampler, plain)
+
+
+def _acting_values(sample: Sample, effects: str | None, real: Outcome | None) -> Array:
+    """The variables' columns on the scale of their effects."""
+    linear = Variables.of(sample).x
+    if effects == "linear" or (effects is None and real is None):
+        return linear
+    ranks = Variables.of(sample, scored_coding).x
+    if effects == "ranks" or real is None:
+        return ranks
+    if len(linear) < ROWS_PER_COLUMN * (linear.shape[1] + sample.z.shape[1]) or np.array_equal(linear, ranks):
+        return linear
+    y = real.response() - real.response().mean()
+    bases = [centred_basis(np.column_stack([sample.z, x])) for x in (linear, ranks)]
+    gains = np.subtract(*((y - basis @ (y @ basis)) ** 2 for basis in bases))
+    return ranks if gains.sum() > CLEARLY * np.sqrt(gains @ gains) else linear
 
 
 def _clusters(table: pd.DataFrame, design: Design, has_outcome: bool) -> Array | None:
@@ -165,9 +221,10 @@ def _real_events(sample: Sample) -> Array | None:
     return (sample.frame[names[0]].to_numpy() != 0) * 1.0 if names else None
 
 
-def _like(real: Outcome, sample: Sample, clusters: Array | None) -> tuple[Array, float]:
-    """The real outcome's fit on the covariates, in residual standard deviations, and the residual's share by cluster."""
-    y = FAMILIES[real.family].response(real.y, real.events, bounded=False)
+def _like(real: Outcome, sample: Sample, clusters: Array | None) -> tuple[Array, float, Array]:
+    """The real outcome's fit on the covariates, in residual standard deviations; the residual's share by cluster; and its
+    spread in each row."""
+    y = real.response()
     z, owners = sample.z, sample.z_owners
     curves = expand(y[:, None], z, owners, clusters)
     basis = centred_basis(np.column_stack([z, curves.columns]))
@@ -181,4 +238,4 @@ def _like(real: Outcome, sample: Sample, clusters: Array | None) -> tuple[Array,
     if clusters is not None and freedom:
         within = float(np.sum(about_means(errors, clusters) ** 2)) / freedom
         share = max(1 - within / max(errors.var(), 1e-300), 0.0)
-    return fitted / max(errors.std(), LEAST_NOISE * y.std()), share
+    return fitted / max(errors.std(), LEAST_NOISE * y.std()), share, spreads(errors[:, None], z, SPREAD_LEVEL)[:, 0]

@@ -136,7 +136,7 @@ ACTG = "age wtkg hemo homo drugs karnof race gender str2 symptom cd40 cd80"
             "primary2006 messages sex yearofbirth primary2004 hhsize",
             None,
             30,
-            ["primary2004", "hhsize"],
+            ["primary2004", "yearofbirth", "hhsize"],
         ),
         ("ACTG175.txt", f"cd420 treat {ACTG}", None, 8.7, []),
         ("ACTG175.txt", f"days treat {ACTG}", "cens", 7.0, []),

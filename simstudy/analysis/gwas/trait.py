@@ -109,7 +109,27 @@ class Trait:
         table["lead_snp"] = lead["snp"].to_numpy()
         table["lead_bp"] = lead["bp"].to_numpy()
         table["size"] = region["size"].to_numpy()
-        return table.assign(**fit.columns)
+        table["rest_effect"] = _rest_effects(self.data, result, leads)
+        confidence = {} if result.levels is None else {"confidence": 1 - levels}
+        return table.assign(**confidence, **fit.columns)
+
+
+def _rest_effects(data: Dataset, result: Result, leads: Array) -> Array:
+    """For each local discovery, its lead SNP's slope outside its subgroup."""
+    effects = np.full(len(leads), np.nan)
+    for subgroup, hypotheses in result.partition.by_subgroup().items():
+        found = hypotheses[result.rejected[hypotheses]]
+        rows = np.delete(np.arange(data.n_rows), data.rows(subgroup))
+        if not len(found) or not len(rows):
+            continue
+        y = data.y[rows]
+        basis = centred_basis(data.z[rows])
+        covariate_fit = basis @ np.nan_to_num(regress(basis, y, np.zeros(len(y)), data.lasso_family))
+        for hypothesis, calls in zip(found, _read_groups(view(data.x, rows), list(leads[found, None])), strict=True):
+            _, adjusted = _most_associated(calls, basis, y)
+            if adjusted is not None:
+                effects[hypothesis] = regress(adjusted[:, None], y, covariate_fit, data.lasso_family)[0]
+    return effects
 
 
 def _lead_snps(data: Dataset, partition: Partition, with_errors: bool) -> tuple[Array, Array, Array]:

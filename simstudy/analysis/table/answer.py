@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 
 import pandas as pd
@@ -43,15 +44,17 @@ def answer(method: Procedure, draws: Iterator[Design], outcome: Outcome, alpha: 
         outcome=str(sample.outcome),
         variables=coded.names,
         covariates=sample.covariate_names,
-        cluster=next(iter(sample.roles["cluster"]), None),
+        cluster=sample.cluster_name,
         weights=next(iter(sample.roles["weights"]), None),
         contrast=coded.contrast_words,
+        levels=partial(coded.level_words, named=sample.referenced),
+        groupings=sample.groupings,
     )
     with caught_warnings() as messages:
         inference = fitted.fit.inference(fitted.result, alpha, labels)
         effects = inference.effects
         if effects is None:
-            effects = descriptive_effects(data, fitted.result.partition, coded, stream(seed, "effects"))
+            effects = descriptive_effects(data, fitted.result, coded, stream(seed, "effects"))
     diagnostics = inference.checks
     warnings = []
     if diagnostics is None or data.law is None:  # then the guarantee rests on the knockoffs

@@ -14,7 +14,7 @@ from simstudy.errors import InputError
 from simstudy.notes import warning
 from simstudy.preprocessing.inputs import as_names, as_table, check_options
 
-_BY_ROW = ("cluster", "weights", "event")  # options that name one column, or hold its values
+_BY_ROW = ("cluster", "weights", "exposure", "event")  # options that name one column, or hold its values
 _MATRICES = ("x", "z")
 
 
@@ -34,7 +34,7 @@ def analyze_arrays(x: Any, y: Any, z: Any = None, **options: Any) -> Analysis:
         The covariates to adjust for, which may also define subgroups.
     **options : dict
         `split_on` and the other keywords of `analyze`, among which must be either `knockoffs` or a `sampler`.
-        `strata`, `cluster`, `weights` and `event` may be arrays.
+        `strata`, `cluster`, `weights`, `exposure` and `event` may be arrays.
 
     Returns
     -------
@@ -56,7 +56,8 @@ def analyze_arrays(x: Any, y: Any, z: Any = None, **options: Any) -> Analysis:
     if z is not None:
         arrays["z"] = z
     for role in _BY_ROW:
-        if not isinstance(options.get(role), str | None):
+        names_columns = role == "cluster" and _are_names(options.get(role), np.shape(y)[0])
+        if not isinstance(options.get(role), str | None) and not names_columns:
             arrays[role] = options[role]
     strata = options.get("strata")
     if isinstance(strata, np.ndarray | pd.Series) and len(strata) == np.shape(y)[0]:
@@ -109,6 +110,10 @@ class _Columns:
                 matches = [name for default, name in self.aliases.items() if fnmatchcase(default, pattern)]
                 resolved += matches or [pattern]  # `analyze` reports one that matches nothing
         return resolved
+
+
+def _are_names(given: Any, n_rows: int) -> bool:
+    return isinstance(given, list | tuple) and len(given) < n_rows and all(isinstance(name, str) for name in given)
 
 
 def _default_names(role: str, width: int) -> list[str]:

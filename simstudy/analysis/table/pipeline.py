@@ -19,6 +19,7 @@ from simstudy.methods.protocol import Procedure
 from simstudy.methods.scanning.method import MAX_SPLITS
 from simstudy.notes import Note, as_notes
 from simstudy.options import ANALYZE, METHOD_OPTIONS, READING, TABLE_KNOCKOFFS
+from simstudy.preprocessing.attrition import warn_of_attrition
 from simstudy.preprocessing.design import Design
 from simstudy.preprocessing.inputs import as_seed, as_tables
 from simstudy.preprocessing.repeated_rows import warn_of_repeats
@@ -100,6 +101,8 @@ def analyze(
         check_draws(options["draws"], [requested], has_knockoffs=not sampler.is_random)
         method, choice_notes = requested.for_data(design.dataset(response.y, response.family, response.events))
         repeats = warn_of_repeats(table, design.sample, design.variables, response.y)
+        doubts = sampler.doubts(design.sample, design.variables, response.response(), method.needs_knockoffs)
+        doubts += warn_of_attrition(design.sample)
         designs = _draws(design, method, options)
         found = answer(method, designs, response, options["alpha"], seed)
     notes = [
@@ -109,6 +112,7 @@ def analyze(
         *method_notes,
         *choice_notes,
         *found.notes,
+        *doubts,
         *repeats,
     ]
     return Analysis(
@@ -121,6 +125,8 @@ def analyze(
         result=found.result,
         modifiers=found.inference.modifiers,
         chosen=found.method,
+        arms=found.inference.arms,
+        subgroups=found.inference.subgroups,
         _searched=found.inference.searched,
         _members=design.variables.members,
         _origin=origin,
@@ -205,13 +211,18 @@ def table_knockoffs(
         *sample.notes,
         *coded.all_notes,
         *diagnostics.warnings,
+        *sampler.doubts(sample, coded, None, is_drawn=True),
         *warn_of_repeats(table, sample, coded, None),
     ]
     if options["cluster"] is not None:
-        notes.append(Note(f"Analyse them with {option('cluster', str(options['cluster']))}."))
+        notes.append(Note(f"Analyse them with {option('cluster', _one_or_all(sample.roles['cluster']))}."))
     groups = [members for members in coded.members if len(members) > 1]
     if groups:
         notes.append(
             Note(f"These knockoffs are valid only for an analysis with the same groups: {option('groups', groups)}")
         )
     return coded.knockoff_table(sample.kept).set_axis(table.index), diagnostics.table, notes
+
+
+def _one_or_all(names: list[str]) -> str | list[str]:
+    return names[0] if len(names) == 1 else names

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from numpy.random import Generator
 
 from simstudy.data import Dataset, Result
@@ -13,7 +12,8 @@ from simstudy.laws import Randomised
 from simstudy.matrix import Array, numbered, read, view
 from simstudy.methods.catalogue import built_in
 from simstudy.methods.coins.guide import Guide
-from simstudy.methods.estimates import EFFECT_COLUMNS, Estimator, effect_row, with_effects
+from simstudy.methods.effect_tables import effect_tables, hypothesis_effects
+from simstudy.methods.estimates import Comparison, Estimator, with_effects
 from simstudy.methods.knockoff.cloaking import cloak
 from simstudy.methods.knockoff.learners import configured_learner, sum_lasso
 from simstudy.methods.knockoff.method import Learner, check_supported
@@ -117,14 +117,14 @@ class CoinFit(Fit):
         for hypothesis, variable in enumerate(result.partition.variables.tolist()):
             estimator = self._estimator(variable)
             null = estimator.null
-            words = [labels.contrast(contrast.columns, contrast.remaining) for contrast in null.contrasts]
             clearest = 0
-            if len(words) > 1:
+            if len(null.contrasts) > 1:
                 inside = self.data.rows(result.partition.subgroups[hypothesis])
-                p_values = [estimator(inside, contrast).p_value for contrast in range(len(words))]
-                clearest = min(range(len(words)), key=p_values.__getitem__)
-            rows.append(effect_row(estimator, result, hypothesis, clearest, words))
-        return Inference(effects=pd.DataFrame(rows, columns=list(EFFECT_COLUMNS)))
+                p_values = [estimator(inside, Comparison(k)).p_value for k in range(len(null.contrasts))]
+                clearest = int(np.argmin(p_values))
+            rows.append(hypothesis_effects(estimator, result, hypothesis, clearest, labels))
+        effects, arms = effect_tables(rows)
+        return Inference(effects=effects, arms=arms)
 
     def with_effects(self, result: Result) -> Result:
         return with_effects(result, self.data, self._estimator)

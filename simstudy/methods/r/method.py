@@ -161,7 +161,7 @@ def _code_of(path: str) -> str:
 
 def _data_for_r(data: Dataset) -> dict[str, Any]:
     factors = {factor.name: {"codes": factor.codes + 1, "levels": _levels(factor)} for factor in data.factors}
-    by_row = {"events": data.events, "clusters": data.clusters, "weights": data.weights}
+    by_row = {"events": data.events, "clusters": data.clusters, "weights": data.weights, "exposure": data.exposure}
     return {
         "x": np.asarray(data.x),
         "knockoffs": np.asarray(data.knockoffs),

@@ -10,10 +10,11 @@ import pandas as pd
 from simstudy._utils.spelling import option
 from simstudy.errors import listing
 from simstudy.families.hazards import fit_cox
-from simstudy.matrix import Array, about_means
+from simstudy.matrix import Array, about_means, numbered
+from simstudy.methods.estimates import Estimator, comparisons
 from simstudy.notes import Note, warning
 from simstudy.pvalues.multiple_testing import FLOOR
-from simstudy.pvalues.nulls import Null
+from simstudy.pvalues.nulls import Null, normal_log_p
 from simstudy.pvalues.permutation_null import PermutationNull
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 ALARM = 0.005  # the chance that one kind of check warns of sound data
 FEW_CLUSTERS = 8  # with fewer, a variable that is tested by cluster can hardly be discovered
+_HAZARDS = "proportional hazards"
 TESTED = 3  # of the most suspicious columns, for each variable and check
 NO_VARIATION = 1e-9  # deviations whose range is a smaller share of the variable's are rounding error
 
@@ -31,6 +33,15 @@ class _Check(NamedTuple):
     name: str
     labels: Sequence[str]
     columns: Sequence[Array]
+
+
+class Checked(NamedTuple):
+    """A row of the table of checks."""
+
+    variable: str
+    check: str
+    against: str
+    p_value: float
 
 
 def _advice(check: str) -> str:
@@ -46,7 +57,7 @@ def _advice(check: str) -> str:
 
 
 def check_assumptions(
-    fit: "ScanFit", names: Sequence[str], covariate_names: Sequence[str]
+    fit: "ScanFit", names: Sequence[str], covariate_names: Sequence[str], hazards: Sequence[Checked]
 ) -> tuple[pd.DataFrame, list[Note]]:
     """A row for each variable and check, with the p-value of the worst column times their number; and the warnings."""
     rows = []
@@ -60,11 +71,44 @@ def check_assumptions(
         for template in _design_warnings(null):
             names_by_template.setdefault(template, []).append(name)
     notes = [warning(template.format(listing(variables))) for template, variables in names_by_template.items()]
-    table = pd.DataFrame(rows, columns=["variable", "check", "against", "p_value"])
+    table = pd.DataFrame([*rows, *hazards], columns=list(Checked._fields))
     alarming = table[table["p_value"] * len(names) <= ALARM]
     for check_name, failures in alarming.groupby("check", sort=False):
-        notes.append(_failure_warning(str(check_name), failures))
+        notes.append(
+            _hazards_warning(failures) if check_name == _HAZARDS else _failure_warning(str(check_name), failures)
+        )
     return table, notes
+
+
+def check_hazards(estimator: Estimator, name: str) -> list[Checked]:
+    """For a survival time, whether the Schoenfeld residuals rise or fall with its rank, or with its log."""
+    if estimator.data.events is None:
+        return []
+    log_p = []
+    for comparison in comparisons(estimator.null):
+        rows, residuals = estimator.departures(comparison)
+        if residuals.any():
+            ranks = numbered(estimator.data.y[rows]) + 1.0
+            clusters = None if estimator.clusters is None else estimator.clusters[rows]
+            log_p += [_trend_log_p(residuals, clock, clusters) for clock in (ranks, np.log(ranks))]
+    return [Checked(name, _HAZARDS, "time", min(max(math.exp(min(log_p)) * len(log_p), FLOOR), 1))] if log_p else []
+
+
+def _trend_log_p(residuals: Array, clock: Array, clusters: Array | None) -> float:
+    clock = clock - np.average(clock, weights=residuals**2)
+    terms = residuals * clock
+    variances = [terms @ terms, np.mean(residuals**2) * (clock @ clock)]
+    if clusters is not None:
+        variances.append(np.sum(np.bincount(clusters, terms) ** 2))
+    return normal_log_p(terms.sum(), max(variances)) if np.ptp(clock) else 0.0
+
+
+def _hazards_warning(failures: pd.DataFrame) -> Note:
+    return warning(
+        f"the hazards are not proportional for {listing(failures['variable'])}: the ratio changes over time. A discovery "
+        "stands, but a hazard ratio is only an average over the follow-up, and can differ between subgroups merely because "
+        "their events come earlier or later."
+    )
 
 
 def _failure_warning(check: str, failures: pd.DataFrame) -> Note:
@@ -115,8 +159,10 @@ def _checks(null: Null, names: Sequence[str], covariate_names: Sequence[str]) ->
                 columns.append(data.weights * (stratum_means - midpoint))
         yield _Check("weights", ["the weights"] * len(columns), columns)
     if data.events is not None and not data.events.all():
-        censoring = fit_cox(data.y, 1 - data.events, np.empty((0, data.n_rows)))
-        yield _Check("censoring", ["censoring"], [censoring.martingale])
+        times = 2 * numbered(data.y) - data.events  # at a tied time the events come first, and cannot then be censored
+        censoring = fit_cox(times, 1 - data.events, np.empty((0, data.n_rows)))
+        is_administrative = np.ptp(censoring.martingale) < NO_VARIATION  # all at one last time
+        yield _Check("censoring", ["censoring"], [] if is_administrative else [censoring.martingale])
 
 
 def _worst(null: Null, columns: Sequence[Array]) -> tuple[int, float]:

@@ -1,23 +1,27 @@
 """What a scan says beyond its discoveries: effects with intervals, modifiers, and notes on the design."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from itertools import chain
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from simstudy._utils.threads import each
 from simstudy.data import Dataset, Result
 from simstudy.errors import counted, listing
 from simstudy.laws import Randomised
 from simstudy.matrix import Array, about_means
-from simstudy.methods.estimates import EFFECT_COLUMNS, Estimator, effect_row
+from simstudy.methods.effect_tables import Effects, effect_tables, hypothesis_effects, words_of
+from simstudy.methods.estimates import Estimator, comparisons
 from simstudy.methods.protocol import Inference, Labels
-from simstudy.methods.scanning.assumptions import check_assumptions
+from simstudy.methods.scanning.assumptions import Checked, check_assumptions, check_hazards
 from simstudy.methods.scanning.modifiers import Modifiers, modifier_table
+from simstudy.methods.scanning.subgroups import subgroup_rows, subgroup_table
 from simstudy.methods.scanning.terms import Basis, Term
 from simstudy.notes import Note
+from simstudy.pvalues.contrasts import variable_contrasts
 from simstudy.pvalues.nulls import Null
+from simstudy.pvalues.rate_null import RateNull
 
 if TYPE_CHECKING:
     from simstudy.methods.scanning.method import ScanFit
@@ -29,46 +33,62 @@ UNEQUAL_VARIANCES = 3  # the ratio between two strata that is worth a note
 COLLINEAR = 1e-9  # a smaller share of the largest singular value counts as 0
 
 
+class _Described(NamedTuple):
+    """What is said of one variable: its hypotheses' effects, and its rows of three tables."""
+
+    effects: list[Effects]
+    modifiers: list[dict[str, Any]]
+    subgroups: list[dict[str, Any]]
+    hazards: list[Checked]
+
+
 def scan_inference(fit: "ScanFit", result: Result, alpha: float, labels: Labels) -> Inference:
-    effects, modifiers = _effects(fit, result, alpha, labels)
-    checks, warnings = check_assumptions(fit, labels.variables, labels.covariates)
+    data = fit.data
+    groupings = labels.groupings() if fit.method.max_splits else []
+    n_comparisons = sum(
+        not contrast.remaining
+        for variable in range(data.n_variables)
+        for contrast in variable_contrasts(data, variable)
+    )
+    modifiers = Modifiers(groupings, n_comparisons, fit.min_rows, alpha)
+
+    def describe(variable: int) -> _Described:
+        estimator = variable_estimator(fit, variable)
+        name = labels.variables[variable]
+        hypotheses = np.flatnonzero(result.partition.variables == variable).tolist()
+        effects = [hypothesis_effects(estimator, result, h, fit.findings[h].contrast, labels) for h in hypotheses]
+        described = _Described(effects, [], [], check_hazards(estimator, name))
+        for comparison in comparisons(estimator.null):
+            words = words_of(estimator.null, comparison, labels)
+            described.modifiers.extend(modifiers.of(estimator.for_tests(), comparison, name, words.long))
+            described.subgroups.extend(subgroup_rows(estimator, comparison, groupings, name, words.short))
+        return described
+
+    by_variable = each(describe, range(data.n_variables))
+    effects, modifier_rows, subgroups, hazards = (list(chain(*parts)) for parts in zip(*by_variable, strict=True))
+    effect_table, arms = effect_tables(effects)
+    checks, warnings = check_assumptions(fit, labels.variables, labels.covariates, hazards)
     searched = Note(
         f"Searched {counted(len(fit.candidates), 'subgroup')} of at least {fit.min_rows} rows for each variable, "
         f"everyone included, and lists the best. {UNAFFECTED}"
     )
     return Inference(
-        effects=effects,
-        modifiers=modifiers,
-        searched=bool(fit.data.splitters) and fit.method.max_splits > 0,
+        effects=effect_table,
+        modifiers=modifier_table(modifier_rows),
+        searched=bool(groupings),
         checks=checks,
         notes=[searched, *_design_notes(fit, labels), *warnings],
+        arms=arms,
+        subgroups=subgroup_table(subgroups, data.outcome_family.has_ratios),
     )
 
 
-def _effects(fit: "ScanFit", result: Result, alpha: float, labels: Labels) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The effect of each hypothesis, and the modifiers of the discovered variables."""
-    data = fit.data
-    modifiers = Modifiers(fit.candidates.conditions, data.n_variables, fit.min_rows, alpha)
-
-    def describe(variable: int) -> tuple[list[Sequence[Any]], list[dict[str, Any]]]:
-        estimator = variable_estimator(fit, variable)
-        null = estimator.null
-        hypotheses = np.flatnonzero(result.partition.variables == variable).tolist()
-        words = [labels.contrast(contrast.columns, contrast.remaining) for contrast in null.contrasts]
-        rows = [effect_row(estimator, result, h, fit.findings[h].contrast, words) for h in hypotheses]
-        discovered = sorted({fit.findings[h].contrast for h in hypotheses if result.rejected[h]})
-        if not discovered:
-            return rows, []
-        return rows, modifiers.of(labels.variables[variable], estimator, words, discovered)
-
-    described = each(describe, range(data.n_variables))
-    effects = pd.DataFrame([row for rows, _ in described for row in rows], columns=list(EFFECT_COLUMNS))
-    return effects, modifier_table([row for _, rows in described for row in rows])
-
-
 def variable_estimator(fit: "ScanFit", variable: int) -> Estimator:
+    null = fit.null(variable)
+    if fit.data.exposure is not None:
+        return Estimator(null, RateNull(null).baseline())
     response = fit.data.y if fit.data.events is None else fit.residuals.response
-    return _adjusted_estimator(fit.null(variable), fit.residuals.basis, fit.models[variable].terms, response)
+    return _adjusted_estimator(null, fit.residuals.basis, fit.models[variable].terms, response)
 
 
 def _adjusted_estimator(null: Null, basis: Basis, terms: Sequence[Term], response: Array) -> Estimator:

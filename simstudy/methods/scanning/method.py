@@ -29,6 +29,7 @@ from simstudy.pvalues.fitted_null import FittedNull, Regressions
 from simstudy.pvalues.multiple_testing import harmonic, step_up
 from simstudy.pvalues.nulls import CoinNull, DiscreteNull, NormalNull, Null
 from simstudy.pvalues.permutation_null import PermutationNull
+from simstudy.pvalues.rate_null import RateNull
 
 Adjust: TypeAlias = Literal["by", "bh"]
 
@@ -149,7 +150,7 @@ class ScanFit(Fit):
         return [finding for findings in by_variable for finding in findings]
 
     def search(self, variable: int, model: Model) -> Search:
-        null = self.null(variable)
+        null = self.null(variable) if self.data.exposure is None else RateNull(self.null(variable))
         residual = _weighted(self.data, self.residuals.of(model))
         return Search(null, null.adjusted(residual), self.candidates, self._local_residual(variable))
 

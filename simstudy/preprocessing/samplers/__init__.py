@@ -13,5 +13,6 @@ SAMPLERS: "Registry[type[Sampler]]" = Registry(
     {
         "design": "design.DesignSampler",
         "gaussian": "gaussian.GaussianSampler",
+        "mixed": "mixed.MixedSampler",
     },
 )

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from simstudy._utils.signatures import imported_function
-from simstudy.errors import InputError
+from simstudy.errors import InputError, listing
 from simstudy.preprocessing.samplers import SAMPLERS
 from simstudy.preprocessing.samplers.function import FunctionSampler
 from simstudy.preprocessing.samplers.given import GivenKnockoffs
@@ -27,10 +27,12 @@ def choose_sampler(sampler: Any, knockoffs: pd.DataFrame | None, options: Mappin
     else:
         kind = SAMPLERS.named(sampler)
         chosen = kind(**{name: options[name] for name in _options_of(kind) if _is_given(options.get(name))})
-    for name, kind in SAMPLERS.items():
+    for _, kind in SAMPLERS.items():
         for option in _options_of(kind):
             if _is_given(options.get(option)) and option not in _options_of(type(chosen)):
-                raise InputError(f"{option} is an option of the {name} sampler only")
+                owners = [name for name, other in SAMPLERS.items() if option in _options_of(other)]
+                also = f" (and {listing(owners[1:])}, which builds on it)" if owners[1:] else ""
+                raise InputError(f"{option} is an option of the {owners[0]} sampler only{also}")
     return chosen
 
 

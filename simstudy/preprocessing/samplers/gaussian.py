@@ -12,9 +12,11 @@ from simstudy.adjustment.expansion import expand
 from simstudy.adjustment.neighbour_test import settle
 from simstudy.errors import listing
 from simstudy.knockoffs.clustered import clustered_gaussian_knockoffs
-from simstudy.knockoffs.gaussian import Construction, correlated_groups, gaussian_knockoffs
+from simstudy.knockoffs.gaussian import Construction, GaussianDraw, check_columns, correlated_groups, gaussian_knockoffs
 from simstudy.laws import Fitted
+from simstudy.matrix import Array
 from simstudy.notes import Note, warning
+from simstudy.preprocessing.model_checks import bent_by_skew, incomplete_confounders, spread_with_covariates
 from simstudy.preprocessing.sample import Sample
 from simstudy.preprocessing.samplers.protocol import Sampler, cluster_notes
 from simstudy.preprocessing.variables import Variables
@@ -45,27 +47,40 @@ class GaussianSampler(Sampler):
         )
         return replace(variables, law=Fitted(), source=source)
 
+    def check_size(self, n_columns: int) -> None:
+        check_columns(n_columns)
+
+    def doubts(self, sample: Sample, variables: Variables, y: Array | None, is_drawn: bool) -> list[Note]:
+        spread = spread_with_covariates(sample, variables, y) if is_drawn else []
+        return [*bent_by_skew(sample, variables), *spread, *incomplete_confounders(sample, variables, y)]
+
     def draw(self, sample: Sample, variables: Variables, rng: Generator) -> Variables:
-        construction = self.construction or "mvr"
+        draw = self._gaussian_draw(
+            variables.x, variables.covariates(sample), variables.groups, variables.units(sample), rng
+        )
+        source = Note(
+            f"Knockoffs: second-order Gaussian given the covariates ({self.construction or 'mvr'}, shrinkage "
+            f"{draw.shrinkage:.2g}). The FDR holds only as far as the variables are Gaussian; a plasmode study measures it."
+        )
+        return self._with_draw(sample, variables, draw, source)
+
+    def _gaussian_draw(self, x: Array, z: Array, groups: Array, clusters: Array | None, rng: Generator) -> GaussianDraw:
         options: dict[str, Any] = {
-            "groups": variables.groups,
-            "construction": construction,
+            "groups": groups,
+            "construction": self.construction or "mvr",
             "shrinkage": self.shrinkage,
         }
-        clusters = variables.units(sample)
         if clusters is None:
-            draw = gaussian_knockoffs(variables.x, rng, z=variables.covariates(sample), **options)
-        else:
-            draw = clustered_gaussian_knockoffs(variables.x, rng, clusters, variables.covariates(sample), **options)
-        source = Note(
-            f"Knockoffs: second-order Gaussian given the covariates ({construction}, shrinkage {draw.shrinkage:.2g}). "
-            "The FDR holds only as far as the variables are Gaussian; a plasmode study measures it."
-        )
-        notes = [*variables.notes, *cluster_notes(sample, clusters)]
-        if draw.collinear.any():
+            return gaussian_knockoffs(x, rng, z=z, **options)
+        return clustered_gaussian_knockoffs(x, rng, clusters, z, **options)
+
+    def _with_draw(self, sample: Sample, variables: Variables, draw: GaussianDraw, source: Note) -> Variables:
+        notes = [*variables.notes, *cluster_notes(sample, variables.units(sample))]
+        collinear = draw.collinear & ~np.asarray(variables.has_fixed_sum)
+        if collinear.any():
             notes.append(
                 warning(
-                    f"other columns all but determine {listing(np.array(variables.column_names)[draw.collinear])}, "
+                    f"other columns all but determine {listing(np.array(variables.column_names)[collinear])}, "
                     "so each is its own knockoff and cannot be discovered. Test them with those columns, by "
                     f"{option('groups')} or {option('group_correlated')}."
                 )

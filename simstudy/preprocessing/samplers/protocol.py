@@ -12,6 +12,7 @@ from simstudy.errors import InputError, listing
 from simstudy.matrix import Array
 from simstudy.notes import Note
 from simstudy.preprocessing import columns
+from simstudy.preprocessing.fixed_sums import with_fixed_sums
 from simstudy.preprocessing.sample import Names, Sample
 from simstudy.preprocessing.variables import Variables
 
@@ -34,7 +35,7 @@ class Sampler(ABC):
         labels = np.arange(len(sample.variables))
         for members in positions_in_sets(sample, groups, "group"):
             labels[members] = min(members)
-        return self.with_law(sample, self.coded(sample).grouped(labels))
+        return self.with_law(sample, with_fixed_sums(self.coded(sample).grouped(labels)))
 
     def coded(self, sample: Sample) -> Variables:
         """The variables as numbers."""
@@ -43,6 +44,13 @@ class Sampler(ABC):
     def with_law(self, sample: Sample, variables: Variables) -> Variables:
         """With the law of each variable given all else. Without one, `scan` has only the knockoffs to go by."""
         return variables
+
+    def check_size(self, n_columns: int) -> None:  # noqa: B027 (most take any number)
+        """Refuse more columns of variables than it can draw, before any work is spent on them."""
+
+    def doubts(self, sample: Sample, variables: Variables, y: Array | None, is_drawn: bool) -> list[Note]:
+        """Warnings, if the data speak against its model. `is_drawn` says that knockoffs are used, and not only the law."""
+        return []
 
     @abstractmethod
     def draw(self, sample: Sample, variables: Variables, rng: Generator) -> Variables:
@@ -68,7 +76,7 @@ def cluster_notes(sample: Sample, units: Array | None) -> list[Note]:
     """How the knockoffs allow for the clusters, if there are any. `units` are those that they are swapped by."""
     if not sample.roles["cluster"]:
         return []
-    name = sample.roles["cluster"][0]
+    name = sample.cluster_name
     if units is None:
         text = (
             f"Every variable varies within {name}, and is taken as randomised by row. So the clusters change nothing."

@@ -18,7 +18,7 @@ def write_replicate(data: Dataset, truth: Truth, folder: Path) -> list[Note]:
     """Write data.csv, knockoffs.csv, effects.csv and analyze.sh. The notes say how to use them, and what they lack."""
     names, group_flags = _variable_names(data.groups)
     covariates, covariate_flags = _covariates(data)
-    by_row = {"cluster": data.clusters, "weights": data.weights, "event": data.events}
+    by_row = {"cluster": data.clusters, "weights": data.weights, "event": data.events, "exposure": data.exposure}
     roles = {role: column for role, column in by_row.items() if column is not None}
 
     words = ["simstudy", "analyze", "data.csv", "--knockoffs", "knockoffs.csv", "--outcome", "Y", "--variables", "X_*"]

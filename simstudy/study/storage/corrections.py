@@ -10,6 +10,7 @@ Arm: TypeAlias = Mapping[str, Any]
 CORRECTIONS = {
     "naive_lkf": "it cloaks nothing and has no prior weights",
     "scan in plasmode": "it adjusts for the outcome's curves and obeys scenario.min_rows, as it does in an analysis",
+    "plasmode with a real outcome": "it copies that outcome's spread, and has effects on the rank scale if those fit it",
 }
 """What was corrected, and how. Each run records these.
 
@@ -31,11 +32,22 @@ def _our_methods(arm: Arm) -> list[str]:
 
 def _is_scan_in_plasmode(arm: Arm) -> bool:
     """Only a fitted law or `min_rows` makes a difference."""
-    if not (arm["scenario"].startswith("simstudy.") and arm["scenario"].endswith(".plasmode")):
+    if not _is_plasmode(arm):
         return False
     settings = arm["settings"]
     is_fitted = settings.get("knockoffs") is None and settings.get("sampler", "gaussian") == "gaussian"
     return bool({"scan", "auto"} & set(_our_methods(arm))) and (is_fitted or settings.get("min_rows") is not None)
 
 
-_SCOPES: dict[str, Callable[[Arm], bool]] = {"scan in plasmode": _is_scan_in_plasmode}
+def _is_plasmode(arm: Arm) -> bool:
+    return bool(arm["scenario"].startswith("simstudy.") and arm["scenario"].endswith(".plasmode"))
+
+
+def _copies_an_outcome(arm: Arm) -> bool:
+    return _is_plasmode(arm) and arm["settings"].get("outcome") is not None
+
+
+_SCOPES: dict[str, Callable[[Arm], bool]] = {
+    "scan in plasmode": _is_scan_in_plasmode,
+    "plasmode with a real outcome": _copies_an_outcome,
+}

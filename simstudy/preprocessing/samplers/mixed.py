@@ -1,0 +1,112 @@
+"""The mixed sampler: numbers on their normal scores, and each other variable from a conditional model of its own kind.
+
+The discrete variables' knockoffs are drawn one by one, each given all else so far (Candès et al., 2018). Those of the numbers
+are then Gaussian, given the discrete variables and their knockoffs too.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from simstudy._utils.spelling import option
+from simstudy.adjustment.conditionals import Kind, class_chances, draw_rows, spreads
+from simstudy.errors import InputError, listing
+from simstudy.knockoffs.gaussian import GaussianDraw
+from simstudy.laws import Fitted
+from simstudy.matrix import Array, centred_basis, standardised
+from simstudy.notes import Note
+from simstudy.preprocessing.kinds import kind_of, scored_coding
+from simstudy.preprocessing.model_checks import incomplete_confounders
+from simstudy.preprocessing.sample import Sample
+from simstudy.preprocessing.samplers.gaussian import GaussianSampler
+from simstudy.preprocessing.variables import Variables
+
+MOST_DISCRETE_COLUMNS = 500
+SPREAD_LEVEL = 0.05  # of the tests, over all the numbers, that let a spread change with the covariates
+_LIMIT = "The FDR holds as far as those models are right; a plasmode study measures it."
+
+
+class _Discrete(NamedTuple):
+    """A variable that is no continuous number: a mask of its `columns`, and each row's class."""
+
+    name: str
+    columns: Array
+    kind: Kind
+    classes: Array
+
+
+@dataclass(frozen=True)
+class MixedSampler(GaussianSampler):
+    """The options bear on the numbers, as they do in the Gaussian sampler."""
+
+    def coded(self, sample: Sample) -> Variables:
+        return Variables.of(sample, scored_coding)
+
+    def with_law(self, sample: Sample, variables: Variables) -> Variables:
+        discrete = list(_discrete(sample, variables))
+        n_columns = sum(int(own.columns.sum()) for own in discrete)
+        if n_columns > MOST_DISCRETE_COLUMNS:
+            raise InputError(
+                f"the mixed sampler fits a model for each discrete column, and takes at most {MOST_DISCRETE_COLUMNS}, not "
+                f"{n_columns:,}. For SNPs use `simstudy gwas`."
+            )
+        variables = super().with_law(sample, variables)
+        x, z = standardised(variables.x), standardised(variables.covariates(sample))
+        means = np.full(x.shape, np.nan)
+        for own in discrete:
+            is_outside_group = ~np.isin(variables.groups, variables.groups[own.columns])
+            chances = class_chances(own.kind, own.classes, np.column_stack([z, x[:, is_outside_group]]))
+            sums = np.column_stack([np.bincount(own.classes, column) for column in variables.x[:, own.columns].T])
+            means[:, own.columns] = chances @ (sums / np.bincount(own.classes)[:, None])
+        source = Note(
+            "Numbers are taken on their normal scores. Each variable is compared with its fit on the covariates and the other "
+            f"variables, by a model of its own kind, which needs a large sample. {_LIMIT}"
+        )
+        return replace(variables, law=Fitted(means if discrete else None), source=source)
+
+    def doubts(self, sample: Sample, variables: Variables, y: Array | None, is_drawn: bool) -> list[Note]:
+        return incomplete_confounders(sample, variables, y)
+
+    def draw(self, sample: Sample, variables: Variables, rng: Generator) -> Variables:
+        discrete = list(_discrete(sample, variables))
+        clusters = variables.units(sample)
+        if discrete and clusters is not None:
+            raise InputError(
+                f"the mixed sampler cannot draw knockoffs of {listing(own.name for own in discrete)} a whole cluster at a "
+                f"time, since they are discrete. Use {option('method', 'scan')}, which needs none."
+            )
+        x, z = variables.x, variables.covariates(sample)
+        knockoffs = x.copy()
+        is_drawn = np.zeros(x.shape[1], dtype=bool)
+        for own in discrete:
+            predictors = standardised(np.column_stack([z, x[:, ~own.columns], knockoffs[:, is_drawn]]))
+            rows = draw_rows(own.classes, class_chances(own.kind, own.classes, predictors), rng)
+            knockoffs[:, own.columns] = x[np.ix_(rows, own.columns)]
+            is_drawn |= own.columns
+
+        collinear = np.zeros_like(is_drawn)
+        if not is_drawn.all():
+            numbers, given = x[:, ~is_drawn], np.column_stack([z, x[:, is_drawn], knockoffs[:, is_drawn]])
+            basis = centred_basis(given)
+            errors = numbers - numbers.mean(axis=0) - basis @ (basis.T @ numbers)
+            scales = spreads(errors, sample.z, SPREAD_LEVEL / numbers.shape[1])
+            even = numbers - errors + errors / scales
+            draw = self._gaussian_draw(even, given, variables.groups[~is_drawn], clusters, rng)
+            knockoffs[:, ~is_drawn] += (draw.knockoffs - even) * scales
+            collinear[~is_drawn] = draw.collinear
+        source = Note(
+            "Knockoffs: Gaussian on their normal scores for numbers, and from a conditional model of its own kind for each other "
+            f"variable. {_LIMIT}"
+        )
+        return self._with_draw(sample, variables, GaussianDraw(knockoffs, 0.0, collinear), source)
+
+
+def _discrete(sample: Sample, variables: Variables) -> Iterator[_Discrete]:
+    owners = variables.owners
+    for owner, coding in enumerate(variables.codings):
+        kind, classes = kind_of(sample.frame[coding.name])
+        if kind is not Kind.NUMBER:
+            yield _Discrete(coding.name, owners == owner, kind, classes)
