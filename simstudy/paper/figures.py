@@ -45,7 +45,7 @@ def _write(exhibit: Exhibit, summary: Summary, folder: Path) -> Path:
 def draw(exhibit: Exhibit, summary: Summary) -> Figure:
     """A row of panels for each setting, and below it one for Separate-KF's cells if the figure has that method."""
     means = _means_to_draw(exhibit, summary)
-    metrics = main_metrics(summary.means)
+    metrics = [name for name in main_metrics(summary.means) if (means["metric"] == name).any()]
     labels = {method: f"{METHOD_LABELS[method]} (ours)" for method in OURS if method in set(means["method"])}
     styles: dict[str, dict[str, Any]] = {}
     if (means["method"] == "separate_kf").any():

@@ -53,11 +53,10 @@ def _log_p(x: Array, is_lost: Array, strata: Array, clusters: Array | None) -> f
     if terms.sum() ** 2 <= SCREEN**2 * min(terms @ terms, deviations.var() * (losses @ losses)):
         return 0.0
     log_p = permutation_log_p(x, is_lost, strata)
-    return (
-        log_p
-        if clusters is None
-        else max(log_p, normal_log_p(float(terms.sum()), np.sum(np.bincount(clusters, terms) ** 2)))
-    )
+    if clusters is None:
+        return log_p
+    totals = np.bincount(clusters, terms)
+    return max(log_p, normal_log_p(float(totals.sum()), float(totals @ totals)))
 
 
 def _shares(column: pd.Series, is_lost: Array) -> str:

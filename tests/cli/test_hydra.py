@@ -108,6 +108,10 @@ def test_a_requeued_job_goes_on_where_it_stopped(tmp_path):
     assert sorted(store.rows()["replicate"].to_pylist()) == [0, 1, 2, 3]
 
 
+def no_code():
+    return compose_sweep(["methods=[global_kf]"]).plan().code
+
+
 class FirstDies(Jobs):
     def do(self, number):
         if number == 0:
@@ -118,7 +122,7 @@ class FirstDies(Jobs):
 
 def test_a_job_that_dies_ends_neither_the_wait_nor_the_later_batches(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(submitit.Job, "_results_timeout_s", 1)  # how long it waits for a dead job's result
-    jobs = FirstDies(tmp_path, "run", 3, 1, None, Path.cwd(), ())
+    jobs = FirstDies(tmp_path, "run", 3, 1, no_code())
     launchers.launch(Configs(), ["hydra/launcher=submitit_local", "hydra.sweeper.max_batch_size=2"], jobs)
     first, second = (path.stat().st_mtime for path in sorted(jobs.folder.glob("done*")))
     assert first < second
@@ -149,13 +153,13 @@ def test_no_slurm_array_passes_the_usual_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(launchers, "MOST_IN_A_BATCH", 10)
     monkeypatch.setattr(submitit.SlurmExecutor, "affinity", classmethod(lambda _: 2))
     monkeypatch.setattr(submitit.AutoExecutor, "map_array", lambda _, job, words, *rest: sizes.append(len(words)) or [])
-    launchers.launch(Configs(), ["hydra/launcher=submitit_slurm"], Jobs(tmp_path, "run", 13, 1, None, tmp_path, ()))
+    launchers.launch(Configs(), ["hydra/launcher=submitit_slurm"], Jobs(tmp_path, "run", 13, 1, no_code()))
     assert sizes == [10, 3]
 
 
 def test_submitit_is_left_as_it_was_even_after_an_error():
     submit = submitit.AutoExecutor.map_array
-    with pytest.raises(KeyboardInterrupt), internals.waiting_for_every_job():
+    with pytest.raises(KeyboardInterrupt), internals.waiting_with(print):
         assert submitit.AutoExecutor.map_array is not submit
         raise KeyboardInterrupt
     assert submitit.AutoExecutor.map_array is submit

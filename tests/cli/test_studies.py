@@ -63,7 +63,7 @@ def test_plasmode_sweeps_a_users_table_and_notices_when_it_changes(cli, tmp_path
     cli(*words, "scenario.n=300")
     assert pd.read_csv(tmp_path / "replicates.csv")["table_digest"].nunique() == 2
     status, _, error = cli(*words, "scenario.n=601")
-    assert (status, "only 600 usable rows" in error) == (2, True)
+    assert (status, "only 600 usable rows, so these come from a model" in error) == (0, True)
     status, _, error = cli("run", "study=plasmode", f"out={tmp_path}")
     assert (status, "scenario.table" in error) == (2, True)
 

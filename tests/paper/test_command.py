@@ -41,7 +41,7 @@ def test_every_figure_and_table_is_made_from_the_stored_summaries(cli, tmp_path)
 def test_recomputing_resumes_and_summarises_only_what_was_asked_for(cli, tmp_path, tiny, monkeypatch):
     def summary(*words):
         status, _, err = cli("paper", "workers=1", *words)
-        assert status == 0
+        assert status == 0, err
         return pd.read_csv(tmp_path / "paper/summaries/synthetic/summary.csv").query("metric == 'fdp'"), err
 
     first, _ = summary("--recompute")

@@ -64,6 +64,7 @@ def test_a_study_shows_itself_and_saves_to_a_folder_that_extends(tmp_path, capsy
     pd.testing.assert_frame_equal(load_study(tmp_path / "kept").summary, study.summary)
     run(shifts, {"<b>": top}, {"n": [40, 60]}, metrics={"size": size}, out=tmp_path / "kept")
     assert "0 fits to run" in capsys.readouterr().err
+    run(shifts, {"<b>": top}, {"n": 80}, out=tmp_path / "kept")
     with pytest.raises(InputError, match="holds another study"):
         study.save(tmp_path / "kept")
 

@@ -8,7 +8,8 @@ from simstudy import load_study, methods, run_study
 from simstudy.study.planning.grid import grid_points
 from simstudy.study.planning.plan import make_plan
 from simstudy.study.storage.corrections import CORRECTIONS
-from simstudy.study.storage.store import Store, Writer
+from simstudy.study.storage.store import Store
+from simstudy.study.storage.writer import Writer
 from tests.cli.studies import read_record
 
 

@@ -60,11 +60,17 @@ def bases(holdings: Holdings) -> dict[Place, str]:
 
 
 def watched_files(holdings: Holdings, run: str) -> dict[str, set[str | None]]:
-    """The fingerprints that each file had in a run, without the files that its fits wrote."""
+    """The fingerprints that each file had in a run, without the files that its fits wrote.
+
+    A run that only adds a metric writes none, so those of the other runs with the same code count too.
+    """
+    record = holdings.ledger.record(run)
     files: dict[str, set[str | None]] = {}
-    for path, stored in [*holdings.ledger.record(run).get("files", ()), *holdings.used_files.get(run, ())]:
+    for path, stored in [*record.get("files", ()), *holdings.used_files.get(run, ())]:
         files.setdefault(path, set()).add(stored)
-    return {path: stored for path, stored in sorted(files.items()) if None not in stored}
+    alike = [other["run"] for other in holdings.ledger.records if other["code"] == record["code"]] if files else []
+    written = {path for other in alike for path, stored in holdings.used_files.get(other, ()) if stored is None}
+    return {path: stored for path, stored in sorted(files.items()) if None not in stored and path not in written}
 
 
 def has_users_code(record: Record, arm: Mapping[str, object]) -> bool:

@@ -27,6 +27,7 @@ from simstudy.study.user_code.source_files import parse
 SOURCE_SUFFIXES = {".py", ".r", ".jl", ".m", ".sh", ".pl", ".js", ".stan", ".c", ".cpp", ".h", ".rs", ".f90", ".sql"}
 LARGEST_SOURCE = 10**6  # bytes
 LARGEST_READ = 10**8  # bytes. A larger file is known by its size and time
+MOST_OUTPUTS = 20  # that are recorded although nothing reads them
 LONGEST_PATH = 1000
 EDITED = "edited while in use"  # in place of a fingerprint, and equal to none
 
@@ -109,6 +110,7 @@ class Recorder:
         self._reported: dict[str, tuple[int, int] | None] = {}
         self._named: set[str] = set()  # which are read, if at all, without a word
         self._written: set[str] = set()
+        self._first_written: set[str] = set()  # which a later run may take for inputs, if its code names them
         self._modules: set[str] = set()
         self._start = time.time_ns()
         self._has_run_programs = False
@@ -133,7 +135,7 @@ class Recorder:
             stamp = _stamp(path)
             if stamp is not None and stamp[1] > self._start and source_of(Path(path)) is None:
                 self._written.add(path)
-        for path in self._written & {*self._touched, *self._reported}:
+        for path in self._written & {*self._touched, *self._reported, *self._first_written}:
             if self._reported.get(path, ()) is not None:
                 self._reported[path] = None
                 yield UsedFile(path, None)
@@ -175,6 +177,8 @@ class Recorder:
                 self._touch(path, is_folder=not _is_importing())
         elif event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR):
             self._written |= {path, os.path.dirname(path)}
+            if len(self._first_written) < MOST_OUTPUTS and not path.startswith(self._installed):
+                self._first_written.add(path)
         elif event == "sqlite3.connect":
             self._name(path, [""])
         else:
