@@ -49,7 +49,13 @@ def scaled_down(words, page):
     if re.search("slurm|=ray", text):
         return [*words, "--cfg"]
     jobs = ["hydra.launcher.n_jobs=1"] * ("joblib" in text)
-    return [*words, *(["scenario.n=200"] * ("scenario.n" not in text)), "replicates=2", "workers=1", *jobs]
+    return [
+        *words,
+        *(["scenario.n=200"] * ("scenario.n" not in text and "cells=" not in text)),
+        "replicates=2",
+        "workers=1",
+        *jobs,
+    ]
 
 
 def test_the_readme_shows_what_its_commands_print(cli, desk, no_figures):

@@ -120,7 +120,8 @@ def test_a_studys_figures_are_replaced_and_the_users_stay(tmp_path, quick_figure
     grid = {"n": [40, 50], "variables": 2, "binary_covariates": 2}
     study = run_study("synthetic", ["global_kf"], grid, replicates=1, out=tmp_path)
     assert set(json.loads((tmp_path / "simstudy_files.json").read_text())["study"]) == files(tmp_path) - {
-        "simstudy_files.json"
+        ".simstudy_cache.json",
+        "simstudy_files.json",
     }
     (tmp_path / "figures/by_hand.png").touch()
     study.drop(n=40)

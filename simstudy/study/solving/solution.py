@@ -10,6 +10,7 @@ import pandas as pd
 
 from simstudy.errors import counted
 from simstudy.io.files import write_csv
+from simstudy.notes import warning
 from simstudy.report.tidy_tables import applies, setting_text, varies
 from simstudy.study.api import Study
 from simstudy.study.columns import key_table
@@ -89,10 +90,10 @@ class Solution:
         if solved.answer.outcome is Outcome.IMPRECISE:
             sentences.append("That is less precise than was asked, because max_fits ran out.")
         if not solved.answer.is_monotone:
-            sentences.append(f"Warning: {question.metric} both rises and falls, so there may be other answers.")
+            sentences.append(warning(f"{question.metric} both rises and falls, so there may be other answers."))
         if missing := int(solved.fits["value"].isna().sum()):
             sentences.append(
-                f"Warning: {counted(missing, 'fit')} failed or had no {question.metric}, and are left out."
+                warning(f"{counted(missing, 'fit')} failed or had no {question.metric}, and are left out.")
             )
         return " ".join(sentences)
 

@@ -25,6 +25,7 @@ def changes(holdings: Holdings, current: Record | None = None) -> dict[Place, li
     ledger = holdings.ledger
     records = {record["run"]: record for record in ledger.records}
     latest_states = {name: state for record in ledger.records for name, state in _states(record).items()}
+    current_metrics = set(ledger.metrics.values())  # an edited one is measured again in any case
     fingerprint_now = cache(lambda path: fingerprint(Path(path)))
 
     @cache
@@ -39,7 +40,7 @@ def changes(holdings: Holdings, current: Record | None = None) -> dict[Place, li
     changed = {}
     for place, run in bases(holdings).items():
         arm = ledger.described[place]
-        metrics = [metric_lineage(name) for name in records[place[0]]["metrics"] if name in ledger.metrics]
+        metrics = [metric_lineage(name) for name, key in records[place[0]]["metrics"].items() if key in current_metrics]
         if not metrics and not has_users_code(records[place[0]], arm):
             continue
         states = _states(records[run])
