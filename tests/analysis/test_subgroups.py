@@ -54,7 +54,7 @@ def test_the_table_has_each_contrast_at_each_level(arms, tmp_path):
     row = table.iloc[4]
     assert (row["n"], row["effect"]) == (len(women), pytest.approx(-women.groupby("w")["y"].mean().diff().iloc[1]))
     assert row["effect_high"] - row["effect"] == pytest.approx(1.96 * 2 / len(women) ** 0.5, rel=0.15)
-    assert row["q_interaction"] == min(2 * row["p_interaction"], 1)
+    assert row["q_interaction"] == pytest.approx(min(2 * row["p_interaction"], 1))
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert page.index("w matters") < page.index("Figure subgroups_2") < page.index("Analysed 900 rows")
     needed, observed = found.plot("discoveries").axes[0].lines[-1].get_xdata()[0], found.discoveries["W"].iloc[0]
