@@ -31,7 +31,7 @@ def test_naive_lkf_is_caught(simulate, scale):
     assert_caught(study, method="naive_lkf")
 
 
-@pytest.mark.parametrize(("name", "replicates", "floor"), [("alkf", 30, 0.45), ("joint_alkf", 100, 0.9)])
+@pytest.mark.parametrize(("name", "replicates", "floor"), [("alkf", 100, 0.45), ("joint_alkf", 100, 0.9)])
 def test_the_design_of_figure_1_at_500_rows(simulate, tolerance, name, replicates, floor):
     study = simulate(synthetic, [name], replicates, n=500)
     assert_fdr(study, tolerance=tolerance)
