@@ -18,7 +18,7 @@ from simstudy.study.solving.curves import MonotoneCurve
 from simstudy.study.solving.scale import Scale
 from simstudy.study.solving.search import Answer, Search
 
-SEARCHES = 1000
+SEARCHES = 500
 GRID_POINTS = 10
 
 
