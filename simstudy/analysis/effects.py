@@ -29,8 +29,10 @@ def descriptive_effects(data: Dataset, result: Result, coded: Variables, rng: Ge
         rows = rows_of[partition.subgroups[hypothesis]]
         weights, contrast = _contrast(coded, partition.variables[hypothesis], slopes, rows)
         used = weights != 0
-        values = [float(weights[used] @ own[used]) if used.any() else np.nan for own in (slopes, rest)]
-        effects.append((values[0], contrast, values[1]))
+        if used.any():
+            effects.append((float(weights[used] @ slopes[used]), contrast, float(weights[used] @ rest[used])))
+        else:
+            effects.append((np.nan, contrast, np.nan))
     table = pd.DataFrame(effects, columns=["effect", "contrast", "rest_effect"])
     return table.astype({"effect": np.float64, "rest_effect": np.float64})
 
@@ -67,8 +69,9 @@ def partial_slopes(data: Dataset, partition: Partition, with_rest: Array, rng: G
         outside = np.full(len(columns), np.nan)
         if with_rest[block] and len(rows) < data.n_rows:
             rest = np.delete(np.arange(data.n_rows), rows)
-            own = sum(map(contribution, np.flatnonzero(partition.variables == partition.variables[block]).tolist()))
-            outside = regress(x[rest], data.y[rest], (fitted - own)[rest], data.lasso_family)
+            variable_blocks = np.flatnonzero(partition.variables == partition.variables[block]).tolist()
+            variable_fit = sum(map(contribution, variable_blocks))
+            outside = regress(x[rest], data.y[rest], (fitted - variable_fit)[rest], data.lasso_family)
         slopes.append((inside, outside))
     return slopes
 

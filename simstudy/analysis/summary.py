@@ -80,8 +80,10 @@ class Findings:
         arms = [] if self.arms is None else list(self.arms.itertuples())
         wording = self.outcome.wording(self._own_scale)
         for row in self.discoveries.itertuples():
-            own = [arm for arm in arms if (arm.variable, arm.subgroup) == (row.variable, row.subgroup)]
-            sentence = sentences.discovery_sentence(row, self.result, wording, own, with_rest=self.modifiers is None)
+            its_arms = [arm for arm in arms if (arm.variable, arm.subgroup) == (row.variable, row.subgroup)]
+            sentence = sentences.discovery_sentence(
+                row, self.result, wording, its_arms, with_rest=self.modifiers is None
+            )
             if self._layers:
                 sentence = f"At {resolution_label(row.resolution)}, {sentence}"
             lines.append(sentence)

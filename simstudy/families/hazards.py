@@ -156,7 +156,8 @@ def fit_grouped(times: Array, events: Array, x: Array, weights: Array, strata: A
         hazards = hazards * np.exp(hazard_steps / max(longest, 1))
 
     departures = pulls * (x - means[:, ranks])
-    scores = departures - x * survived + risks * np.array([while_surviving(own * hazards) for own in means])
+    accrued_means = np.array([while_surviving(column_means * hazards) for column_means in means])
+    scores = departures - x * survived + risks * accrued_means
     return RatioFit(
         slopes=slopes / scales,
         martingale=pulls - survived,

@@ -61,22 +61,23 @@ def hypothesis_effects(estimator: Estimator, result: Result, hypothesis: int, co
     )
     least_p = np.inf
     arms: list[Sequence[Any]] = []
-    against_reference = [comparison for comparison in comparisons(null) if comparison.reference is not None]
+    all_comparisons = comparisons(null)
+    against_reference = [comparison for comparison in all_comparisons if comparison.reference is not None]
     for comparison in against_reference:
-        own = estimates(comparison)
+        arm = estimates(comparison)
         words = words_of(null, comparison, labels)
-        intervals = own.intervals(level / len(comparisons(null)))
+        intervals = arm.intervals(level / len(all_comparisons))
         n_rows = int(np.sum(inside & estimator.members(comparison)))
         place = labels.variables[null.variable], data.describe(subgroup)
-        arms.append((*place, words.short, words.level, words.reference, n_rows, own.inside.value, *intervals))
-        if words.is_named and own.inside.p_value < least_p:
-            least_p, row = own.inside.p_value, (own.inside.value, words.long, *intervals)
+        arms.append((*place, words.short, words.level, words.reference, n_rows, arm.inside.value, *intervals))
+        if words.is_named and arm.inside.p_value < least_p:
+            least_p, row = arm.inside.p_value, (arm.inside.value, words.long, *intervals)
     return Effects(row, arms)
 
 
 def effect_tables(effects: Iterable[Effects]) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """A row for each hypothesis; and one for each of their arms, if any variable has over two."""
     effects = list(effects)
-    arms = [arm for own in effects for arm in own.arms]
-    table = pd.DataFrame([own.row for own in effects], columns=list(EFFECT_COLUMNS))
+    arms = [arm for hypothesis in effects for arm in hypothesis.arms]
+    table = pd.DataFrame([hypothesis.row for hypothesis in effects], columns=list(EFFECT_COLUMNS))
     return table, pd.DataFrame(arms, columns=list(ARM_COLUMNS)) if arms else None

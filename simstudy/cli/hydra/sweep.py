@@ -209,11 +209,11 @@ class _Resolver:
         self._shared: dict[str, dict[str, Any]] = {}
 
     def point(self, values: dict[str, Any]) -> dict[str, Any]:
-        own = {key: value for key, value in values.items() if _is_plain_setting(key, value)}
-        others = repr([list(values), [value for key, value in values.items() if key not in own]])
+        plain_settings = {key: value for key, value in values.items() if _is_plain_setting(key, value)}
+        others = repr([list(values), [value for key, value in values.items() if key not in plain_settings]])
         if others in self._shared:
             shared = self._shared[others]
-            settings = {key.removeprefix("scenario."): value for key, value in own.items()}
+            settings = {key.removeprefix("scenario."): value for key, value in plain_settings.items()}
             return shared | {"scenario": shared["scenario"] | settings}
         point = self._resolve(values)
         methods = self._method_configs(*dict.fromkeys([*point["methods"], *self._given_methods]))
