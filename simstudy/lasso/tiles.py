@@ -11,7 +11,7 @@ from numba import config, types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 
-from simstudy._utils.simd import LANES, halves, intrinsic, repeated, shuffled, summed
+from simstudy._utils.simd import LANES, intrinsic, repeated, shuffled, summed
 
 _FEATURES = getattr(config, "CPU_FEATURES", None)
 WIDE = "+avx512bw" in (get_host_cpu_features() if _FEATURES is None else _FEATURES)  # 32 registers of 16 lanes
@@ -101,13 +101,45 @@ def _paired_byte_products(builder: Any, left: Any, right: Any) -> Any:
     return pair
 
 
-def _lane_total(builder: Any, sums: Any) -> Any:
-    """The sum of the lanes, as a float. Integers are added exactly, so the number of lanes does not matter."""
-    if isinstance(sums.type.element, ir.IntType):
-        if sums.type.element.width == 16:  # halves first, which still cannot overflow
-            sums = builder.add(*halves(builder, sums))
-        sums = builder.sitofp(sums, ir.VectorType(ir.DoubleType(), sums.type.count))
-    return summed(builder, sums)
+def _float_totals(builder: Any, sums: list[list[Any]]) -> list[Any]:
+    """For each row of sums, a vector with the total of each one's lanes."""
+    rows = []
+    for row_sums in sums:
+        row = ir.VectorType(ir.FloatType(), len(row_sums))(ir.Undefined)
+        for place, lanes in enumerate(row_sums):
+            row = builder.insert_element(row, summed(builder, lanes), _INT32(place))
+        rows.append(row)
+    return rows
+
+
+def _integer_totals(builder: Any, sums: list[list[Any]]) -> list[Any]:
+    """The same from integers. They are added exactly, so the order is free, and one instruction serves several sums."""
+    vectors = [lanes for row_sums in sums for lanes in row_sums]
+    if vectors[0].type.element != _INT32:
+        ones = vectors[0].type([1] * vectors[0].type.count)
+        vectors = [_paired_word_products(builder, lanes, ones) for lanes in vectors]
+    width = vectors[0].type.count
+    lanes_per_sum = width
+    while lanes_per_sum > 2:  # a whole total could overflow 32 bits, and half of one cannot
+        evens, odds = range(0, 2 * width, 2), range(1, 2 * width, 2)
+        vectors = [
+            builder.add(shuffled(builder, left, right, evens), shuffled(builder, left, right, odds))
+            for left, right in zip(vectors[::2], vectors[1::2], strict=True)
+        ]
+        lanes_per_sum //= 2
+
+    per_vector = width // 2
+    doubles, floats = ir.VectorType(ir.DoubleType(), per_vector), ir.VectorType(ir.FloatType(), per_vector)
+    totals = []
+    for vector in vectors:
+        even, odd = (builder.sitofp(_alternate_lanes(builder, vector, first), doubles) for first in (0, 1))
+        totals.append(builder.fptrunc(builder.fadd(even, odd), floats))
+    rows = []
+    for start in range(0, len(sums) * DOT_VECTORS, DOT_VECTORS):
+        index, offset = divmod(start, per_vector)
+        following = totals[min(index + 1, len(totals) - 1)]
+        rows.append(shuffled(builder, totals[index], following, range(offset, offset + DOT_VECTORS)))
+    return rows
 
 
 def _prefetch(builder: Any, address: Any) -> None:
@@ -130,10 +162,12 @@ def add_dots(_: Any, block: Any, chosen: Any, j: Any, vectors: Any, f: Any, star
         count = BYTE_ROWS
         sum_type = ir.VectorType(ir.IntType(bits), REGISTER_BITS // bits)
         step = 2 * sum_type.count
+        totals_of = _integer_totals
     else:
         count = FLOAT_ROWS
         sum_type = ir.VectorType(ir.FloatType(), LANES)
         step = LANES
+        totals_of = _float_totals
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         block, chosen, j, vectors, f, start, stop, out = _operands(context, builder, signature, values)
@@ -149,11 +183,11 @@ def add_dots(_: Any, block: Any, chosen: Any, j: Any, vectors: Any, f: Any, star
                 right = vectors.load(other, i, step)
                 for left, row_sums in zip(lefts, sums, strict=True):
                     builder.store(_plus_product(builder, builder.load(row_sums[b]), left, right), row_sums[b])
-        for row, row_sums in zip(_indices(builder, j, count), sums, strict=True):
+        totals = totals_of(builder, [[builder.load(slot) for slot in row_sums] for row_sums in sums])
+        for row, row_totals in zip(_indices(builder, j, count), totals, strict=True):
             with builder.if_then(builder.icmp_signed("<", row, out.rows), likely=True):
-                for column, slot in zip(_indices(builder, f, DOT_VECTORS), row_sums, strict=True):
-                    total = builder.fptrunc(_lane_total(builder, builder.load(slot)), out.cell)
-                    builder.store(builder.fadd(out.load(row, column), total), out.at(row, column))
+                updated = builder.fadd(out.load(row, f, DOT_VECTORS), row_totals)
+                builder.store(updated, out.at(row, f, DOT_VECTORS), align=1)
         return _INDEX(count)
 
     return types.int64(block, chosen, j, vectors, f, start, stop, out), build

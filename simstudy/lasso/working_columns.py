@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simstudy._utils.simd import aligned
+from simstudy._utils.jit import bare
+from simstudy._utils.simd import LANES, aligned, load, store
 from simstudy.lasso.products import LARGEST_SMALL, Block, Rounded, Vectors
 from simstudy.matrix import Array
 
@@ -67,10 +68,8 @@ class Members:
             values = block.values[first:last]
             centres = block.centres[first:last]
             inverses = block.inverses[first:last]
-            floats = values - centres[:, None].astype(np.float32)
-            floats *= inverses[:, None].astype(np.float32)
-            floats *= weights if block.support is None else weights * block.support
-            out[slab.places[first:last] - start] = floats
+            row_weights = weights[None] if block.support is None else weights * block.support
+            _weigh(values, centres, inverses, row_weights, slab.places[first:last] - start, out)
             is_small_bytes = self._small and values.dtype == np.int8 and block.support is None
             if even and is_small_bytes and len(values) == len(out):
                 sums = np.rint(centres * np.count_nonzero(weights))
@@ -99,3 +98,11 @@ class Members:
         out[:] = 0
         for slab in self._slabs:
             slab.block.add_predictions(betas[:, slab.places], out)
+
+
+@bare
+def _weigh(values: Array, centres: Array, inverses: Array, weights: Array, places: Array, out: Array) -> None:
+    """out[places[j]] = (values[j] − centres[j])·inverses[j]·weights[0], in float32."""
+    for j in range(len(values)):
+        for i in range(0, values.shape[1], LANES):
+            store(out, (places[j], i), (load(values, (j, i)) - centres[j]) * inverses[j] * load(weights, (0, i)))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from simstudy._utils.jit import bare
 from simstudy._utils.simd import aligned, round_up
 from simstudy._utils.threads import each
 from simstudy.lasso.descent import descend
@@ -46,14 +47,14 @@ class WorkingSetSolver:
         self._eta = aligned((round_up(design.n_fits, OUTER_ROWS), padded(design.n_rows)))
         self._residuals = aligned((design.n_fits, padded(design.n_rows)))
         self._residuals[:] = 0
-        self._gradients = self._last_gradients = np.zeros((design.n_fits, design.n_columns), dtype=np.float32)
+        self._gradients, self._last_gradients = np.zeros((2, design.n_fits, design.n_columns), dtype=np.float32)
         self._due = np.full(design.n_columns, np.inf)  # the threshold at which each column is read again
         self._fresh = np.ones(design.n_columns, dtype=bool)  # the columns that were read at the last step
         self._betas = self._last_betas = np.zeros((design.n_fits, len(self._members)))
         if logistic:
             self._betas[:, 0] = np.log(y.mean() / (1 - y.mean()))
         self.converged = True
-        self._start_from(self._betas, np.zeros(design.n_columns), np.inf)
+        self._is_started = False
         self._weights = np.full(design.n_rows, self._curvature, dtype=np.float32)
         self._hessians.reweigh(self._weights)
 
@@ -80,25 +81,30 @@ class WorkingSetSolver:
 
         # The strong rule may have missed a column, so every one is read at the chosen λ.
         margin = self._margins(trail.tolerances)[-1]
-        self._start_from(best, thresholds, margin)
+        self._start_from(best, np.ones(len(thresholds), dtype=bool), thresholds, margin)
         was_missed = (np.abs(self.gradient) - margin > thresholds) & (self.coefficients == 0)
         if was_missed.any():
             self.step(thresholds, trail.tolerances)
 
     def step(self, thresholds: Array, tolerances: Array, momentum: float = 0.0) -> Array:
         """Solve each fit, starting `momentum` times the last step further on, and return the folds' deviances."""
-        predicted = self._gradients + np.float32(momentum) * (self._gradients - self._last_gradients)
-        self._admit(np.abs(predicted).max(axis=0) > thresholds)
+        if not self._is_started:  # a column that cannot join need not be read until this step ends
+            self._start_from(self._betas, np.isfinite(thresholds), thresholds, np.inf)
+            self._is_started = True
+        predicted = self._gradients - self._last_gradients
+        predicted *= np.float32(momentum)
+        predicted += self._gradients
+        self._admit(np.maximum(predicted.max(axis=0), -predicted.min(axis=0)) > thresholds)
         start = self._betas
         gradient = predicted.take(self._members, axis=1)
         guess = start + momentum * (start - self._widen(self._last_betas))
         self._last_betas = start
-        self._last_gradients = self._gradients.copy()
+        self._last_gradients[:] = self._gradients
         wanted = (AHEAD * thresholds <= self._due) | (momentum == 0)
         stale = np.flatnonzero(wanted & ~self._fresh)
         self._fresh = wanted
         self._newton(guess, gradient, thresholds, tolerances, wanted)
-        self._last_gradients[:, stale] = self._gradients[:, stale]  # an older value would overstate their trend
+        _copy_columns(self._gradients, stale, self._last_gradients)  # an older value would overstate their trend
         return 2 * self._validation
 
     def _newton(self, guess: Array, gradient: Array, thresholds: Array, tolerances: Array, wanted: Array) -> None:
@@ -110,9 +116,7 @@ class WorkingSetSolver:
             self._move(target, member_thresholds)
             gradient = self._member_gradients(margins.min())
             if (self._violations(gradient, member_thresholds) <= margins).all():
-                others = self._read(wanted, gradient, thresholds)
-                excess = np.abs(self._gradients.take(others, axis=1)) - margins[:, None]
-                violators = others[excess.max(axis=0) > thresholds[others]]
+                violators = self._read(wanted, gradient, thresholds, margins)
                 if len(violators) == 0:
                     return
                 self._join(violators)
@@ -121,15 +125,15 @@ class WorkingSetSolver:
                 self._refresh_hessians()
             guess = self._betas.copy()
         self.converged = False
-        self._read(wanted, self._member_gradients(margins.min()), thresholds)
+        self._read(wanted, self._member_gradients(margins.min()), thresholds, margins)
 
-    def _start_from(self, betas: Array, thresholds: Array, precision: float) -> None:
-        """Move to these coefficients with no momentum, and read every column's gradient there."""
+    def _start_from(self, betas: Array, wanted: Array, thresholds: Array, precision: float) -> None:
+        """Move to these coefficients with no momentum, and read the gradients of the wanted columns (a mask) there."""
         self._betas = self._last_betas = self._widen(betas)
         self._evaluate()
-        self._fresh[:] = True
-        self._read(self._fresh, self._member_gradients(precision), thresholds)
-        self._last_gradients = self._gradients.copy()
+        self._fresh = wanted
+        self._read(wanted, self._member_gradients(precision), thresholds, np.zeros(len(betas), dtype=np.float32))
+        self._last_gradients[:] = self._gradients
 
     def _margins(self, tolerances: Array) -> Array:
         """For each fit, the error in a gradient whose correction is worth just its tolerance."""
@@ -181,17 +185,20 @@ class WorkingSetSolver:
         products = self._hessians.members.correlate(Vectors(self._residuals), len(self._members), precision)
         return products.T.copy()
 
-    def _read(self, wanted: Array, member_gradients: Array, thresholds: Array) -> Array:
-        """Bring the gradients of the members and of the wanted columns (a mask) up to date, and list those others."""
+    def _read(self, wanted: Array, member_gradients: Array, thresholds: Array, margins: Array) -> Array:
+        """Bring the gradients of the members and of the wanted columns (a mask) up to date.
+
+        Returns those of the others that pass their threshold in some fit, by more than that fit's margin.
+        """
         self._gradients[:, self._members] = member_gradients
         outside = wanted.copy()
         outside[self._members] = False
         others = np.flatnonzero(outside)
+        violates = np.zeros(len(others), dtype=bool)
         if len(others):
-            gradients = self._design.correlate(others, self._residuals)
-            self._gradients[:, others] = gradients
-            self._due[others] = (thresholds[others] + np.abs(gradients, order="C").max(axis=0)) / 2
-        return others
+            by_column = self._design.correlate(others, self._residuals).T
+            _enter_gradients(by_column, others, thresholds, margins, self._gradients, self._due, violates)
+        return others[violates]
 
     def _violations(self, gradient: Array, thresholds: Array) -> Array:
         """Each fit's largest departure from the optimality conditions on the working set."""
@@ -228,3 +235,27 @@ class WorkingSetSolver:
         if np.abs(weights - self._weights).mean() > STALE * weights.mean():
             self._weights = weights
             self._hessians.reweigh(weights)
+
+
+@bare
+def _enter_gradients(
+    by_column: Array, columns: Array, thresholds: Array, margins: Array, gradients: Array, due: Array, violates: Array
+) -> None:
+    """Put `by_column` (k, fits) into these columns of `gradients`. Each is next `due` halfway to its threshold."""
+    for j in range(len(columns)):
+        column = columns[j]
+        largest = np.float32(0)
+        excess = np.float32(-np.inf)
+        for fit in range(len(margins)):
+            gradients[fit, column] = by_column[j, fit]
+            largest = max(largest, abs(by_column[j, fit]))
+            excess = max(excess, abs(by_column[j, fit]) - margins[fit])
+        due[column] = (thresholds[column] + largest) / 2
+        violates[j] = excess > thresholds[column]
+
+
+@bare
+def _copy_columns(source: Array, columns: Array, target: Array) -> None:
+    for fit in range(len(source)):
+        for column in columns:
+            target[fit, column] = source[fit, column]

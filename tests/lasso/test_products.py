@@ -47,6 +47,14 @@ def test_the_largest_integers_do_not_overflow(cell, word):
     np.testing.assert_allclose(products, 20_480.0 * cell * int(word), rtol=1e-6)
 
 
+@SHAPES
+@pytest.mark.parametrize(("largest", "dtype"), [(7, np.int8), (100, np.int16)])
+def test_products_of_integers_are_exact(rng, p, n, width, largest, dtype):
+    values, words = rng.integers(8, size=(p, n), dtype=np.int8), rng.integers(largest + 1, size=(width, n), dtype=dtype)
+    products = Block.of_floats(values).correlate(np.arange(p), Vectors(words, (words, np.ones(width), np.zeros(width))))
+    np.testing.assert_array_equal(products, values.astype(int) @ words.T)
+
+
 def test_the_rounding_of_vectors_is_made_good_where_it_would_matter(rng):
     block, columns = block_and_columns(rng, 9, 640, np.int8)
     members, vectors = Members(np.ones((1, 640), dtype=np.float32)), rng.normal(size=(3, 640)).astype(np.float32)
@@ -102,9 +110,10 @@ def test_a_growing_hessian_is_that_of_its_members_in_their_order(rng, largest, e
     np.testing.assert_allclose(hessian[0][:731, :731], (x.T * weights) @ x / 150, atol=2e-5)
 
 
-@pytest.mark.parametrize("entries", [[], [4, 0, 0, 2], [-1, 3]])
-def test_entries_of_bytes_are_taken_as_numpy_takes_them(rng, entries):
-    block = rng.integers(-5, 5, (3, 5), dtype=np.int8)
+@pytest.mark.parametrize("entries", [[], [4, 0, 0, 2], [-1, 3], [1, 4, 2] * 50])
+@pytest.mark.parametrize("rows", [3, 4, 11])
+def test_entries_of_bytes_are_taken_as_numpy_takes_them(rng, entries, rows):
+    block = rng.integers(-128, 128, (rows, 5), dtype=np.int8)
     entries = np.array(entries, dtype=np.intp)
     np.testing.assert_array_equal(take_entries(block, entries), block[:, entries])
     with pytest.raises(IndexError):
