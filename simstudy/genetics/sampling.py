@@ -31,21 +31,29 @@ def prior_paths(key: np.uint64, count: int, jump: Array, weights: Array) -> Arra
     """`count` paths (p, count) of the chain."""
     hidden = np.empty((len(jump), count), dtype=np.uint8)
     coins, targets = np.empty(count, dtype=np.float32), np.empty(count, dtype=np.float32)
+    landings = np.empty(count, dtype=np.float32)  # the targets of the few that jump
+    jumpers, motifs = np.empty(count, dtype=np.uint32), np.empty(count, dtype=np.int32)
     for j in range(len(jump)):
+        row, before = hidden[j], hidden[max(j - 1, 0)]
+        for h in range(count):
+            row[h] = before[h]
         for h in range(count):
             coins[h], targets[h] = _uniforms(key, j * count + h)
-        row, before = hidden[j], hidden[max(j - 1, 0)]
+        chance = jump[j] if j > 0 else np.float32(1)
+        jumps = np.uint64(0)
+        for h in range(count):
+            jumpers[jumps] = h
+            jumps += np.uint64(coins[h] < chance)
+        for at in range(jumps):
+            landings[at] = targets[jumpers[at]]
+            motifs[at] = 0
         running = np.float32(0)
-        chance = jump[j]
-        row[:] = 0
         for k in range(weights.shape[1] - 1):
             running += weights[j, k]
-            for h in range(count):
-                row[h] += np.uint8(running <= targets[h])
-        if j > 0:
-            for h in range(count):
-                drawn, kept = row[h], before[h]
-                row[h] = drawn if coins[h] < chance else kept
+            for at in range(jumps):
+                motifs[at] += np.int32(running <= landings[at])
+        for at in range(jumps):
+            row[jumpers[at]] = motifs[at]
     return hidden
 
 
