@@ -70,8 +70,8 @@ def discovery_sentence(row: Any, result: Result, wording: Wording, arms: Sequenc
 def _arms_clause(arms: Sequence[Any], wording: Wording) -> str:
     """In a group of variables, each factor has its own reference."""
     clauses = []
-    for reference, own in groupby(arms[:MOST_ARMS], key=lambda arm: arm.reference):
-        sizes = ", ".join(f"{wording.size(arm.effect)} for {arm.arm}{_interval(arm, wording)}" for arm in own)
+    for reference, compared in groupby(arms[:MOST_ARMS], key=lambda arm: arm.reference):
+        sizes = ", ".join(f"{wording.size(arm.effect)} for {arm.arm}{_interval(arm, wording)}" for arm in compared)
         clauses.append(f"against {reference}, {wording.subject} {sizes}")
     if len(arms) > MOST_ARMS:
         clauses.append(f"the table of arms has {len(arms) - MOST_ARMS} more")

@@ -313,13 +313,13 @@ class Estimator:
         error_variances = np.zeros(n)
         if self._has_ratios or not deviations.any():
             return _WholeSample(comparison, members, x, deviations, error_variances, 0.0)
-        y, own, strata = self.data.y, deviations[members], numbered(self.strata[members])
+        y, assigned, strata = self.data.y, deviations[members], numbered(self.strata[members])
         outcome = about_means((y - self.baseline)[members], strata)
-        errors = outcome - own * (own @ outcome) / (own @ own)
+        errors = outcome - assigned * (assigned @ outcome) / (assigned @ assigned)
         squares = (errors / y.std()) ** 2 + 1e-18  # more than rounding error
-        arms = numbered(own > ROUNDING * np.abs(own).max())
+        arms = numbered(assigned > ROUNDING * np.abs(assigned).max())
         arm_means = np.bincount(arms, squares) / np.bincount(arms)
-        error_variances[members] = arm_means[arms] * y.var() * len(own) / max(len(own) - strata.max() - 1, 1)
+        error_variances[members] = arm_means[arms] * y.var() * len(assigned) / max(len(assigned) - strata.max() - 1, 1)
         kurtosis = float(np.mean(squares**2) / np.mean(squares) ** 2)
         return _WholeSample(comparison, members, x, deviations, error_variances, BORROWED_ROWS * kurtosis)
 

@@ -29,7 +29,11 @@ def warn_of_attrition(sample: Sample) -> list[Note]:
     strata = np.zeros_like(is_lost) if strata is None else strata
     tested = {name: _columns(frame[name]) for name in sample.variables}
     least = math.log(ALARM / sum(map(len, tested.values())))
-    uneven = [name for name, own in tested.items() if min(_log_p(x, is_lost, strata, clusters) for x in own) < least]
+    uneven = [
+        name
+        for name, variable_columns in tested.items()
+        if min(_log_p(x, is_lost, strata, clusters) for x in variable_columns) < least
+    ]
     if not uneven:
         return []
     return [

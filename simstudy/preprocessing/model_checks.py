@@ -131,11 +131,11 @@ def incomplete_confounders(sample: Sample, variables: Variables, y: Array | None
     for name in incomplete:
         rows = sample.frame[name].notna().to_numpy()
         is_own = np.array(sample.z_names) == name
-        own = sample.z[rows][:, is_own]
+        covariate_columns = sample.z[rows][:, is_own]
         if columns.is_numeric(sample.frame[name]):
-            own = np.column_stack([own, standardised(own) ** 2])
+            covariate_columns = np.column_stack([covariate_columns, standardised(covariate_columns) ** 2])
         targets = variables.x[rows] if y is None else np.column_stack([variables.x[rows], y[rows]])
-        p_values = _dependence(targets, own, sample.z[rows][:, ~is_own])
+        p_values = _dependence(targets, covariate_columns, sample.z[rows][:, ~is_own])
         n_columns = variables.x.shape[1]
         if p_values[:n_columns].min() < ALARM / n_columns / len(incomplete) and (
             y is None or p_values[-1] < OUTCOME_ALARM
@@ -152,12 +152,12 @@ def incomplete_confounders(sample: Sample, variables: Variables, y: Array | None
     ]
 
 
-def _dependence(targets: Array, own: Array, others: Array) -> Array:
-    """For each target, the p-value of the `own` columns beside the `others`."""
+def _dependence(targets: Array, covariate_columns: Array, others: Array) -> Array:
+    """For each target, the p-value of the `covariate_columns` beside the `others`."""
     given = centred_basis(others)
-    targets, own = (standardised(matrix) for matrix in (targets, own))
-    targets, own = (matrix - given @ (given.T @ matrix) for matrix in (targets, own))
-    added = centred_basis(own * (own.var(axis=0) > NOTHING_LEFT))
+    targets, covariate_columns = (standardised(matrix) for matrix in (targets, covariate_columns))
+    targets, covariate_columns = (matrix - given @ (given.T @ matrix) for matrix in (targets, covariate_columns))
+    added = centred_basis(covariate_columns * (covariate_columns.var(axis=0) > NOTHING_LEFT))
     freedom = len(targets) - given.shape[1] - 1
     if not added.shape[1] or freedom < ROWS_PER_COLUMN * added.shape[1]:
         return np.ones(targets.shape[1])

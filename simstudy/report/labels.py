@@ -49,14 +49,14 @@ class Labels:
         return self.given.get(key, key)
 
     def value(self, key: str, value: object) -> str:
-        own = self._own(key, value)
-        return setting_text(value) if own is None else own
+        label = self._own(key, value)
+        return setting_text(value) if label is None else label
 
     def setting(self, key: str, value: object) -> str:
         """`key = value`, unless the value has a label, which then stands alone."""
-        own = self._own(key, value)
+        label = self._own(key, value)
         text = f"{self.key(key)} = {setting_text(value)}"
-        return _HEADINGS.get(text, text) if own is None else own
+        return _HEADINGS.get(text, text) if label is None else label
 
     def _own(self, key: str, value: object) -> str | None:
         bare = self.given.get(value) if isinstance(value, str) else None

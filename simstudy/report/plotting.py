@@ -163,10 +163,10 @@ def design_sweep(
     present = set(lines)
     looks: dict[str, Look] = {}
     for method in methods:
-        own = variant_looks(base_looks[method], list(dict.fromkeys(all_lines[variants["method"] == method])))
-        if shared := looks.keys() & own.keys():
+        method_lines = variant_looks(base_looks[method], list(dict.fromkeys(all_lines[variants["method"] == method])))
+        if shared := looks.keys() & method_lines.keys():
             raise InputError(f"two methods have the label {min(shared)!r}")
-        looks |= {line: look for line, look in own.items() if line in present}
+        looks |= {line: look for line, look in method_lines.items() if line in present}
     if design.grey:
         looks = in_grey(looks)
     parts = facets(summary.assign(method=lines), [*rows, *others], labels, axis, fixed=rows)

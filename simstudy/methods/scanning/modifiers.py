@@ -71,11 +71,11 @@ class Modifiers:
         tested = (self._test(estimator, comparison, grouping, scores) for grouping in self.groupings)
         found = sorted((modifier for modifier in tested if modifier is not None), key=lambda modifier: modifier.q_value)
         rows = []
-        own: list[_Modifier] = []
+        kept: list[_Modifier] = []
         for modifier in found:
-            stands_in_for = _explained_by(modifier, own, estimator, comparison)
+            stands_in_for = _explained_by(modifier, kept, estimator, comparison)
             if not stands_in_for:
-                own.append(modifier)
+                kept.append(modifier)
             n_rows = int(np.sum(modifier.inside.members & estimator.members(comparison)))
             rows.append({"variable": variable, "contrast": contrast, "n": n_rows, **_row(modifier)})
             rows[-1]["stands_in_for"] = stands_in_for

@@ -67,7 +67,7 @@ def _interaction_p(estimates: Sequence[Estimate]) -> float:
     count = len(known)
     if count < 3:
         return max((known[0] - known[1]).p_value, FLOOR) if count == 2 else math.nan
-    values, variances, freedoms = np.array([(own.value, own.variance, own.freedom) for own in known]).T
+    values, variances, freedoms = np.array([(level.value, level.variance, level.freedom) for level in known]).T
     shares = 1 / variances / np.sum(1 / variances)
     between = np.sum((values - shares @ values) ** 2 / variances) / (count - 1)
     roughness = np.sum((1 - shares) ** 2 / freedoms) / (count**2 - 1)

@@ -47,7 +47,7 @@ class MixedSampler(GaussianSampler):
 
     def with_law(self, sample: Sample, variables: Variables) -> Variables:
         discrete = list(_discrete(sample, variables))
-        n_columns = sum(int(own.columns.sum()) for own in discrete)
+        n_columns = sum(int(variable.columns.sum()) for variable in discrete)
         if n_columns > MOST_DISCRETE_COLUMNS:
             raise InputError(
                 f"the mixed sampler fits a model for each discrete column, and takes at most {MOST_DISCRETE_COLUMNS}, not "
@@ -56,11 +56,13 @@ class MixedSampler(GaussianSampler):
         variables = super().with_law(sample, variables)
         x, z = standardised(variables.x), standardised(variables.covariates(sample))
         means = np.full(x.shape, np.nan)
-        for own in discrete:
-            is_outside_group = ~np.isin(variables.groups, variables.groups[own.columns])
-            chances = class_chances(own.kind, own.classes, np.column_stack([z, x[:, is_outside_group]]))
-            sums = np.column_stack([np.bincount(own.classes, column) for column in variables.x[:, own.columns].T])
-            means[:, own.columns] = chances @ (sums / np.bincount(own.classes)[:, None])
+        for variable in discrete:
+            is_outside_group = ~np.isin(variables.groups, variables.groups[variable.columns])
+            chances = class_chances(variable.kind, variable.classes, np.column_stack([z, x[:, is_outside_group]]))
+            sums = np.column_stack(
+                [np.bincount(variable.classes, column) for column in variables.x[:, variable.columns].T]
+            )
+            means[:, variable.columns] = chances @ (sums / np.bincount(variable.classes)[:, None])
         source = Note(
             "Numbers are taken on their normal scores. Each variable is compared with its fit on the covariates and the other "
             f"variables, by a model of its own kind, which needs a large sample. {_LIMIT}"
@@ -74,18 +76,19 @@ class MixedSampler(GaussianSampler):
         discrete = list(_discrete(sample, variables))
         clusters = variables.units(sample)
         if discrete and clusters is not None:
+            names = listing(variable.name for variable in discrete)
             raise InputError(
-                f"the mixed sampler cannot draw knockoffs of {listing(own.name for own in discrete)} a whole cluster at a "
+                f"the mixed sampler cannot draw knockoffs of {names} a whole cluster at a "
                 f"time, since they are discrete. Use {option('method', 'scan')}, which needs none."
             )
         x, z = variables.x, variables.covariates(sample)
         knockoffs = x.copy()
         is_drawn = np.zeros(x.shape[1], dtype=bool)
-        for own in discrete:
-            predictors = standardised(np.column_stack([z, x[:, ~own.columns], knockoffs[:, is_drawn]]))
-            rows = draw_rows(own.classes, class_chances(own.kind, own.classes, predictors), rng)
-            knockoffs[:, own.columns] = x[np.ix_(rows, own.columns)]
-            is_drawn |= own.columns
+        for variable in discrete:
+            predictors = standardised(np.column_stack([z, x[:, ~variable.columns], knockoffs[:, is_drawn]]))
+            rows = draw_rows(variable.classes, class_chances(variable.kind, variable.classes, predictors), rng)
+            knockoffs[:, variable.columns] = x[np.ix_(rows, variable.columns)]
+            is_drawn |= variable.columns
 
         collinear = np.zeros_like(is_drawn)
         if not is_drawn.all():

@@ -75,8 +75,9 @@ def _comparable_pairs(keys: pd.DataFrame, options: Sequence[str]) -> list[tuple[
 
 def _pairs_of_cells(keys: pd.DataFrame, streams: Sequence[str | None]) -> tuple[list[tuple[int, int]], list[str]]:
     """The positions of each two arms that differ only in paired settings, and the names of those."""
-    own = [name for name in keys if name in ("method", "alpha", "offset") or name.startswith("method.")]
-    groups = keys[own].assign(stream=streams).groupby([*own, "stream"], dropna=False, sort=False).indices.values()
+    method_keys = [name for name in keys if name in ("method", "alpha", "offset") or name.startswith("method.")]
+    with_streams = keys[method_keys].assign(stream=streams)
+    groups = with_streams.groupby([*method_keys, "stream"], dropna=False, sort=False).indices.values()
     groups = [members for members in groups if len(members) > 1 and streams[members[0]] is not None]
     pairs = [pair for members in groups for pair in itertools.combinations(members, 2)]
     codes = {name: pd.factorize(keys[name])[0] for name in keys} if pairs else {}

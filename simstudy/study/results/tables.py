@@ -148,17 +148,19 @@ def _replicate_table(row_keys: pd.DataFrame, rows: pa.Table, values: pd.DataFram
 def metric_values(holdings: Holdings) -> MetricValues:
     """Every metric of every row, the user's own last. One that is missing, or that failed, is NaN."""
     values = _stored_values(holdings.rows)
-    own: dict[str, Array] = {}
+    users_columns: dict[str, Array] = {}
     for name, key in holdings.ledger.metrics.items():
         if name in values:
             raise InputError(
                 f"{name} names both a metric and a measure. `simstudy drop DIR metric={name}` removes the first."
             )
-        own |= _own_columns(name, [measures.get(key) for measures in holdings.measures])
+        users_columns |= _own_columns(name, [measures.get(key) for measures in holdings.measures])
     settings = {name for arm in holdings.ledger.arms.values() for name in arm["settings"]}
-    estimation = _estimation_names(values, {*own, *settings})
+    estimation = _estimation_names(values, {*users_columns, *settings})
     values = values.rename(columns={OURS + name: column for name, column in estimation.items()})
-    return MetricValues(pd.concat([values, pd.DataFrame(own, values.index)], axis=1), list(own), estimation)
+    return MetricValues(
+        pd.concat([values, pd.DataFrame(users_columns, values.index)], axis=1), list(users_columns), estimation
+    )
 
 
 def _own_columns(name: str, stored: Sequence[Measure | None]) -> dict[str, Array]:

@@ -92,11 +92,11 @@ def solve_each(
                 }
         fits = _computed(question.metric, wanted, run_of)
         for (index, method), search in list(searches.items()):
-            own = pd.concat([fits[index, method, value].assign(setting=value) for value in search.counts])
-            usable = _usable(own, question, method)
+            searched = pd.concat([fits[index, method, value].assign(setting=value) for value in search.counts])
+            usable = _usable(searched, question, method)
             search.step(*(usable[name].to_numpy(float) for name in ("setting", "replicate", "value")))
             if search.answer is not None:
-                solved[index, method] = Solved(method, own["slot"].iloc[0], scale, search.answer, own)
+                solved[index, method] = Solved(method, searched["slot"].iloc[0], scale, search.answer, searched)
                 del searches[index, method]
         if searches:
             tell(f"Solving for {question.setting}: {counted(sum(map(len, fits.values())), 'fit')} in hand.")
