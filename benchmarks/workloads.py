@@ -3,6 +3,7 @@
 It uses only names that the release has too, and nothing from this folder.
 """
 
+import inspect
 import sys
 import time
 from collections.abc import Callable
@@ -33,11 +34,17 @@ def alkf(seed: int) -> float:
     )
 
 
-def genetic(seed: int) -> float:
+def genetic(seed: int, *, every_snp: bool = False) -> float:
+    """With `every_snp`, a method that has the option gets `others="all"`."""
+
+    def method(name: str) -> object:
+        make = getattr(methods, name)
+        return make(others="all") if every_snp and "others" in inspect.signature(make).parameters else make()
+
     def replicate(**size: int) -> None:
         data, _ = scenarios.genetic(default_rng(seed), **size)
         for name in SIX:
-            methods.run(getattr(methods, name)(), data, 0.1, default_rng(0))
+            methods.run(method(name), data, 0.1, default_rng(0))
 
     replicate(n=600, snps=800)
     return seconds(replicate)
@@ -58,6 +65,7 @@ def knockoffs(seed: int, *, phased: bool, fitting: bool) -> float:
 WORKLOADS: dict[str, Callable[[int], float]] = {
     "aLKF on `synthetic`, n = 2000": alkf,
     "A genetic replicate of six methods": genetic,
+    "The same with `others=all`, which the release lacks": partial(genetic, every_snp=True),
     **{
         f"{verb} {PEOPLE} × {SNPS} {kind}": partial(knockoffs, phased=phased, fitting=fitting)
         for fitting, verb in [(True, "Fitting the haplotype model to"), (False, "Drawing knockoffs of")]
