@@ -56,6 +56,13 @@ def read(matrix: Matrix, columns: Array) -> Array:
     return np.ascontiguousarray(matrix.read(columns) if isinstance(matrix, Lazy) else matrix.T[columns])
 
 
+def located(matrix: Matrix, columns: Array) -> tuple[Array, Array]:
+    """An array that has these columns among its contiguous rows, and which rows they are. It is no copy if none is needed."""
+    if isinstance(matrix, np.ndarray) and matrix.flags.f_contiguous and matrix.flags.behaved:
+        return matrix.T, np.arange(matrix.shape[1])[columns]  # which checks them, as a kernel does not
+    return read(matrix, columns), np.arange(len(columns))
+
+
 def blocks(matrix: Matrix) -> Iterator[Array]:
     """The column indices, in runs short enough to read at once."""
     n_rows, n_columns = matrix.shape

@@ -94,7 +94,9 @@ class WorkingSetSolver:
         predicted = self._gradients - self._last_gradients
         predicted *= np.float32(momentum)
         predicted += self._gradients
-        self._admit(np.maximum(predicted.max(axis=0), -predicted.min(axis=0)) > thresholds)
+        largest = np.zeros(len(thresholds), dtype=np.float32)
+        _largest_sizes(predicted, largest)
+        self._admit(largest > thresholds)
         start = self._betas
         gradient = predicted.take(self._members, axis=1)
         guess = start + momentum * (start - self._widen(self._last_betas))
@@ -259,3 +261,12 @@ def _copy_columns(source: Array, columns: Array, target: Array) -> None:
     for fit in range(len(source)):
         for column in columns:
             target[fit, column] = source[fit, column]
+
+
+@bare
+def _largest_sizes(gradients: Array, out: Array) -> None:
+    """Raise `out` to each column's largest absolute value."""
+    for fit in range(len(gradients)):
+        for column in range(len(out)):
+            size, largest = abs(gradients[fit, column]), out[column]
+            out[column] = size if size > largest else largest

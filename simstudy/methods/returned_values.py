@@ -133,7 +133,8 @@ def checked_partition(partition: Any, sample: Context, allow_rules: bool = False
             "a learner's subgroups must be conditions of the data's factors, and not masks or cuts of its own"
         )
     subgroups = tuple(checked[id(given)] for given in partition.subgroups)
-    hypotheses = set(zip(variables.tolist(), map(frozenset, subgroups), strict=True))
+    conditions = {key: frozenset(subgroup) for key, subgroup in checked.items()}  # in any order
+    hypotheses = set(zip(variables.tolist(), (conditions[id(given)] for given in partition.subgroups), strict=True))
     if len(hypotheses) < len(variables):
         hint = " A mask of zeros and ones must be boolean: use .astype(bool)." if variables.max() <= 1 else ""
         raise InputError(f"the method names a variable twice in the same subgroup.{hint}")

@@ -26,7 +26,8 @@ def labelled(rng, n):
 
 def test_the_kernel_matches_its_plain_twin():
     keys = np.array([7, 7, 2**63 + 5], dtype=np.uint64)
-    mixed = cloaking._mix(np.zeros((3, 150), dtype=np.int8), np.ones((3, 150), dtype=np.int8), keys)
+    rows = np.repeat(np.arange(2, dtype=np.int8), 150).reshape(2, 150)
+    mixed = cloaking._mix(rows, np.zeros(3, dtype=np.intp), rows, np.ones(3, dtype=np.intp), keys)
     np.testing.assert_array_equal(mixed, [plain_coins(int(key), 150) for key in keys])
 
 

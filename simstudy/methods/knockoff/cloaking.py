@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from simstudy._utils.jit import bare
 from simstudy.data import Cloaked, Dataset
-from simstudy.matrix import Array, Lazy, Matrix, numbered, read
+from simstudy.matrix import Array, Lazy, Matrix, located, numbered, read
 
 
 def cloak(data: Dataset, rng: Generator) -> Cloaked:
@@ -43,9 +43,10 @@ def cloak(data: Dataset, rng: Generator) -> Cloaked:
 
     def mixed(kept: Matrix, other: Matrix, columns: Array) -> Array:
         if clusters is None:
-            return _mix(read(kept, columns), read(other, columns), keys[columns])
+            return _mix(*located(kept, columns), *located(other, columns), keys[columns])
         zeros = np.zeros((len(columns), clusters.max() + 1), dtype=np.int8)
-        cluster_coins = _mix(zeros, zeros + 1, keys[columns])  # mixing zeros with ones shows the coins themselves
+        places = np.arange(len(columns))
+        cluster_coins = _mix(zeros, places, zeros + 1, places, keys[columns])  # zeros mixed with ones show the coins
         return np.where(cluster_coins[:, clusters], read(other, columns), read(kept, columns))
 
     first: Matrix = Lazy(data.x.shape, partial(mixed, data.x, data.knockoffs))
@@ -60,19 +61,31 @@ def summed(cloaked: Cloaked) -> Lazy:
     return Lazy(cloaked.first.shape, lambda columns: read(cloaked.first, columns) + read(cloaked.second, columns))
 
 
-def _mix(kept: Array, other: Array, keys: Array) -> Array:
-    """`kept` with the entries of `other` where the coin shows 1. A key's coins are its SplitMix64 stream, bit by bit."""
+def _mix(kept: Array, kept_places: Array, other: Array, other_places: Array, keys: Array) -> Array:
+    """These rows of `kept`, with the entries of those of `other` where the coin shows 1.
+
+    A key's coins are its SplitMix64 stream, bit by bit.
+    """
     n_draws = (kept.shape[1] + 63) // 64  # each gives 64 coins
     words = np.empty(n_draws * 8, dtype=np.uint64)  # a byte for each coin
-    out = np.empty_like(kept)
-    _mix_into(kept, other, keys, words, words.view(np.uint8), out)
+    out = np.empty((len(keys), kept.shape[1]), dtype=kept.dtype)
+    _mix_into(kept, kept_places, other, other_places, keys, words, words.view(np.uint8), out)
     return out
 
 
 @bare
-def _mix_into(kept: Array, other: Array, keys: Array, words: Array, coins: Array, out: Array) -> None:
+def _mix_into(
+    kept: Array,
+    kept_places: Array,
+    other: Array,
+    other_places: Array,
+    keys: Array,
+    words: Array,
+    coins: Array,
+    out: Array,
+) -> None:
     """`coins` is the memory of `words`, read as bytes. Neighbouring columns of one variable share a key, and so coins."""
-    for j in range(len(kept)):
+    for j in range(len(keys)):
         if j == 0 or keys[j] != keys[j - 1]:
             state = keys[j]
             for start in range(0, len(words), 8):
@@ -82,6 +95,7 @@ def _mix_into(kept: Array, other: Array, keys: Array, words: Array, coins: Array
                 bits ^= bits >> np.uint64(31)
                 for shift in range(8):  # one bit to a byte
                     words[np.uint64(start + shift)] = (bits >> np.uint64(shift)) & np.uint64(0x0101010101010101)
+        kept_row, other_row = kept[kept_places[j]], other[other_places[j]]
         for i in range(kept.shape[1]):
-            heads, tails = other[j, i], kept[j, i]
+            heads, tails = other_row[i], kept_row[i]
             out[j, i] = heads if coins[i] else tails
