@@ -7,6 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from simstudy._utils import limits
+from simstudy._utils.seeds import array_digest
+from simstudy._utils.sharing import once
 from simstudy.data import Cloaked, Context, Factor, Partition, Revealed
 from simstudy.errors import InputError
 from simstudy.matrix import Array, Lazy, Matrix, read, view
@@ -177,8 +179,12 @@ def _learn_splits(
 
 
 def _screened_columns(sample: Context, copies: Sequence[Matrix], rng: Generator) -> Array:
-    """The columns of which a lasso without interactions selects any copy."""
-    *importances, _ = fit_blocks(sample, copies, rng)
+    """The columns of which a lasso without interactions selects any copy.
+
+    Methods with one random stream have one cloak, so they share this fit if they show it the same view of the same rows.
+    """
+    shown = type(sample), len(copies), array_digest(sample.y, sample.z)
+    *importances, _ = once(("screening", shown), rng, lambda: fit_blocks(sample, copies, rng))
     return np.flatnonzero(np.sum(importances, axis=0))
 
 

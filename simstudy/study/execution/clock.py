@@ -56,6 +56,10 @@ class Stopwatch(event.Listener):
             finally:
                 self._pause()
 
+    def elapsed(self) -> float:
+        """The seconds so far, even while it runs."""
+        return self.seconds if self._pauses else self.seconds + time.perf_counter() - self._resumed_at
+
     def on_start(self, compiling: Any) -> None:
         self._pause()
 

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.random import Generator, default_rng
 
 from simstudy._utils.seeds import seed_globals
+from simstudy._utils.sharing import Steps, sharing
 from simstudy.data import Dataset, Result, Truth
 from simstudy.errors import LONGEST_MESSAGE, InputError, shortened
 from simstudy.matrix import Array
@@ -82,6 +83,7 @@ def run_task(task: Task, board: Board | None = None) -> list[Row]:
 
     rows = []
     fits: dict[str, _Fit] = {}
+    steps: Steps = {}
     sharers = Counter(arm.spec.fit for arm in task.arms)
     for index, arm in enumerate(task.arms):
         watch = Stopwatch(index, board)
@@ -90,7 +92,9 @@ def run_task(task: Task, board: Board | None = None) -> list[Row]:
             if arm.key in task.stored:
                 row, result = _recall(task, arm, data, truth, watch)
             else:
-                result = fit(arm, task.replicate, data, watch, warnings, fits if sharers[arm.spec.fit] > 1 else None)
+                with sharing(None if arm.spec.is_users else steps, watch):  # a user's code may alter its data
+                    shared_fits = fits if sharers[arm.spec.fit] > 1 else None
+                    result = fit(arm, task.replicate, data, watch, warnings, shared_fits)
                 if task.time_limit and watch.seconds > task.time_limit:
                     rows.append(failed_row(task, arm, overtime(task)))
                     continue
