@@ -2,6 +2,12 @@
 # Figure 2 of the paper.
 defaults:
   - override /scenario: genetic
+method:  # every SNP stays in each subgroup's lasso, as in the authors' simulations
+  alkf: {others: all}
+  uw_alkf: {others: all, _seed_as_: alkf}  # one cloak, so that the two differ in their penalty alone
+  split_lkf: {others: all}
+  naive_lkf: {others: all}
+  separate_kf: {_seed_as_: fixed_lkf}      # one fit, and two filters
 hydra:
   mode: MULTIRUN
   sweeper:

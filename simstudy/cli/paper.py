@@ -38,8 +38,8 @@ KEYS = (
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
     size = parser.add_mutually_exclusive_group()
-    size.add_argument("--recompute", action="store_true", help="run the studies at the stored summaries' size")
-    size.add_argument("--full", action="store_true", help="run them at the paper's size, with 100 replicates")
+    size.add_argument("--recompute", action="store_true", help="run the studies with the stored summaries' replicates")
+    size.add_argument("--full", action="store_true", help="run them all with the paper's 100 replicates")
     parser.add_argument(
         "--only", action="append", default=[], metavar="NAME", help="the figures whose names start so; may be repeated"
     )

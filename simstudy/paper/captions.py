@@ -11,8 +11,9 @@ def caption(exhibit: Exhibit, summary: Summary) -> str:
     """What is shown, on what data, from how many replicates."""
     alpha = summary.means["alpha"].iloc[0]
     replicates = summary.record["replicates"]
+    pairing = " The points of a curve share their random numbers." if summary.record.get("paired") else ""
     return (
-        f"{exhibit.subject}. {_data(summary)} Means of {replicates} replicates at a target FDR of "
+        f"{exhibit.subject}. {_data(summary)}{pairing} Means of {replicates} replicates at a target FDR of "
         f"{alpha:g}. Power is the share of non-null variables found in some subgroup. Homogeneity is the share of a "
         f"discovered subgroup that is affected, shown where at least {summary.least_for_a_point} replicates have a discovery."
     )
@@ -47,6 +48,8 @@ def _genetic_data(summary: Summary) -> str:
         f"Data: simulated genotypes with exact knockoffs, in place of UK Biobank; n = {cell['n']:,} and p = "
         f"{cell['snps']:,} ({size}), {causal} causal SNPs, and {covariates}. Local effects act where Z₁ = 0."
     )
+    if summary.record.get("method_options", {}).get("alkf", {}).get("others") == "all":
+        text += " Each subgroup's lasso holds every SNP, as in the authors' simulations."
     if shares[0] * cell["snps"] < FEW_CAUSAL_SNPS:
         text += " The filter makes at least 10 discoveries or none, which holds power down where few SNPs act."
     return text

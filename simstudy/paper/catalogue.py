@@ -6,29 +6,32 @@ from dataclasses import dataclass
 from simstudy.errors import unknown
 
 FULL_REPLICATES = 100
-QUARTER = ("scenario.n=1105", "scenario.snps=2208")  # of the paper's individuals and SNPs
+APPENDIX_REPLICATES = 25  # of the genetic studies that only the appendix draws, which have 68 cells
 
-_VALID = ("alkf", "joint_alkf", "global_kf", "split_lkf", "fixed_lkf")
-_BENCHMARKS = (*_VALID, "naive_lkf")
+_RIVALS = ("global_kf", "split_lkf", "fixed_lkf")
+_FIGURE_1 = ("alkf", "joint_alkf", *_RIVALS, "naive_lkf", "scan")
+_FIGURE_2 = ("alkf", "joint_alkf", "bayes_alkf", *_RIVALS, "naive_lkf")
 _SIGNALS = (1, 2, 3, 5, 7, 10, 15, 20, 30)
 _SIGNALS_VARIABLES = 40
 _SPARSITIES = "scenario.sparsity=0.005,0.02"
 _ONE_COVARIATE = "scenario.covariates=1"
+_VARIANTS = {
+    "_sparsities": (_SPARSITIES,),
+    "_one_covariate": (_ONE_COVARIATE,),
+    "_one_covariate_sparsities": (_ONE_COVARIATE, _SPARSITIES),
+}
 
 
 @dataclass(frozen=True)
 class Study:
-    """The overrides of a `simstudy run`. The committed budget has `replicates` and adds `reduced` to them."""
+    """The overrides of a `simstudy run`. The committed summary has `replicates`."""
 
     name: str
     settings: tuple[str, ...]
     replicates: int = FULL_REPLICATES
-    reduced: tuple[str, ...] = ()
 
     def overrides(self, full: bool) -> list[str]:
-        if full:
-            return [*self.settings, f"replicates={FULL_REPLICATES}"]
-        return [*self.settings, *self.reduced, f"replicates={self.replicates}"]
+        return [*self.settings, f"replicates={FULL_REPLICATES if full else self.replicates}"]
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,118 @@ class Exhibit:
     methods: tuple[str, ...] = ()
 
 
+# The studies whose stored summaries hold the screened SNPs alone, with their settings and replicates.
+_SCREENED = {
+    "proportion": (
+        (
+            "study=genetic_proportion",
+            "methods=[alkf,joint_alkf,global_kf,split_lkf,fixed_lkf,uw_alkf,separate_kf]",
+            "method.alkf.others=screened",
+            "method.uw_alkf.others=screened",
+            "method.split_lkf.others=screened",
+            "method.uw_alkf._seed_as_=uw_alkf",
+            "method.separate_kf._seed_as_=separate_kf",
+        ),
+        25,
+    ),
+    "proportion_sparsities": (
+        (
+            "study=genetic_proportion",
+            "methods=[alkf,joint_alkf,global_kf,split_lkf,fixed_lkf,uw_alkf,separate_kf,auto]",
+            "scenario.sparsity=0.005,0.02",
+            "scenario.n=1105",
+            "scenario.snps=2208",
+            "method.alkf.others=screened",
+            "method.uw_alkf.others=screened",
+            "method.split_lkf.others=screened",
+            "method.uw_alkf._seed_as_=uw_alkf",
+            "method.separate_kf._seed_as_=separate_kf",
+        ),
+        100,
+    ),
+    "proportion_one_covariate": (
+        (
+            "study=genetic_proportion",
+            "methods=[alkf,joint_alkf,global_kf,split_lkf,fixed_lkf,uw_alkf,separate_kf]",
+            "scenario.covariates=1",
+            "scenario.n=1105",
+            "scenario.snps=2208",
+            "method.alkf.others=screened",
+            "method.uw_alkf.others=screened",
+            "method.split_lkf.others=screened",
+            "method.uw_alkf._seed_as_=uw_alkf",
+            "method.separate_kf._seed_as_=separate_kf",
+        ),
+        100,
+    ),
+    "proportion_one_covariate_sparsities": (
+        (
+            "study=genetic_proportion",
+            "methods=[alkf,joint_alkf,global_kf,split_lkf,fixed_lkf,uw_alkf,separate_kf,auto]",
+            "scenario.covariates=1",
+            "scenario.sparsity=0.005,0.02",
+            "scenario.n=1105",
+            "scenario.snps=2208",
+            "method.alkf.others=screened",
+            "method.uw_alkf.others=screened",
+            "method.split_lkf.others=screened",
+            "method.uw_alkf._seed_as_=uw_alkf",
+            "method.separate_kf._seed_as_=separate_kf",
+        ),
+        100,
+    ),
+    "amplitude_sparsities": (
+        (
+            "study=genetic_amplitude",
+            "methods=[alkf,joint_alkf,global_kf,split_lkf,fixed_lkf,naive_lkf,uw_alkf,separate_kf,auto]",
+            "scenario.sparsity=0.005,0.02",
+            "scenario.n=1105",
+            "scenario.snps=2208",
+            "method.alkf.others=screened",
+            "method.uw_alkf.others=screened",
+            "method.split_lkf.others=screened",
+            "method.naive_lkf.others=screened",
+            "method.uw_alkf._seed_as_=uw_alkf",
+            "method.separate_kf._seed_as_=separate_kf",
+        ),
+        100,
+    ),
+    "amplitude_one_covariate": (
+        (
+            "study=genetic_amplitude",
+            "methods=[alkf,joint_alkf,global_kf,split_lkf,fixed_lkf,naive_lkf,uw_alkf,separate_kf]",
+            "scenario.covariates=1",
+            "scenario.n=1105",
+            "scenario.snps=2208",
+            "method.alkf.others=screened",
+            "method.uw_alkf.others=screened",
+            "method.split_lkf.others=screened",
+            "method.naive_lkf.others=screened",
+            "method.uw_alkf._seed_as_=uw_alkf",
+            "method.separate_kf._seed_as_=separate_kf",
+        ),
+        100,
+    ),
+    "amplitude_one_covariate_sparsities": (
+        (
+            "study=genetic_amplitude",
+            "methods=[alkf,joint_alkf,global_kf,split_lkf,fixed_lkf,naive_lkf,uw_alkf,separate_kf,auto]",
+            "scenario.covariates=1",
+            "scenario.sparsity=0.005,0.02",
+            "scenario.n=1105",
+            "scenario.snps=2208",
+            "method.alkf.others=screened",
+            "method.uw_alkf.others=screened",
+            "method.split_lkf.others=screened",
+            "method.naive_lkf.others=screened",
+            "method.uw_alkf._seed_as_=uw_alkf",
+            "method.separate_kf._seed_as_=separate_kf",
+        ),
+        100,
+    ),
+}
+
+
 def _methods(*names: str) -> str:
     return f"methods=[{','.join(names)}]"
 
@@ -50,24 +165,21 @@ def _methods(*names: str) -> str:
 def _appendix(
     first: int, sweep: str, axis: str, subject: str, methods: tuple[str, ...], replicates: int
 ) -> list[Exhibit]:
-    """Four figures of Appendix A6: a genetic sweep, and its variants at a quarter of n and p."""
-    variants = {
-        "": (),
-        "_sparsities": (_SPARSITIES,),
-        "_one_covariate": (_ONE_COVARIATE,),
-        "_one_covariate_sparsities": (_ONE_COVARIATE, _SPARSITIES),
-    }
-    exhibits = []
-    for number, (suffix, changes) in enumerate(variants.items(), start=first):
-        names = [*methods, "uw_alkf", "separate_kf"]
-        if _SPARSITIES in changes:  # which leaves few loci
-            names.append("auto")
-        settings = (f"study=genetic_{sweep}", _methods(*names), *changes)
-        study = Study(sweep + suffix, settings, reduced=QUARTER) if changes else Study(sweep, settings, replicates)
-        exhibits.append(
-            Exhibit(f"a6_{number}_{study.name}", f"Appendix A6, figure {number} of 8", subject, study, axis)
-        )
-    return exhibits
+    """Four figures of Appendix A6: a genetic sweep, and its three variants.
+
+    The variants have one of our methods and not both, and the points of each curve share their random numbers.
+    """
+    names = (*methods, "uw_alkf", "separate_kf")
+    studies = [Study(sweep, (f"study=genetic_{sweep}", _methods(*names)), replicates)]
+    variant_names = [name for name in names if name != "joint_alkf"]
+    for suffix, changes in _VARIANTS.items():
+        settings = (f"study=genetic_{sweep}", _methods(*variant_names), *changes, f"paired=[{axis}]")
+        studies.append(Study(sweep + suffix, settings, APPENDIX_REPLICATES))
+    studies = [Study(study.name, *_SCREENED[study.name]) if study.name in _SCREENED else study for study in studies]
+    return [
+        Exhibit(f"a6_{number}_{study.name}", f"Appendix A6, figure {number} of 8", subject, study, axis)
+        for number, study in enumerate(studies, start=first)
+    ]
 
 
 _BY_PROPORTION = _appendix(
@@ -75,15 +187,15 @@ _BY_PROPORTION = _appendix(
     sweep="proportion",
     axis="prop_global",
     subject="Genetic effects of amplitude 15, from all local to all global",
-    methods=_VALID,
-    replicates=25,
+    methods=("alkf", "joint_alkf", "bayes_alkf", *_RIVALS),
+    replicates=APPENDIX_REPLICATES,
 )
 _BY_AMPLITUDE = _appendix(
     first=5,
     sweep="amplitude",
     axis="amplitude",
     subject="Genetic effects of growing amplitude, half of them local",
-    methods=_BENCHMARKS,
+    methods=_FIGURE_2,
     replicates=FULL_REPLICATES,
 )
 _BY_SIGNALS = (
@@ -102,10 +214,10 @@ EXHIBITS = (
         "figure1_synthetic",
         "Figure 1",
         "Ten of 20 variables have an effect, each confined to a cell of up to two binary covariates",
-        Study("synthetic", ("study=synthetic", _methods(*_BENCHMARKS, "scan"))),
+        Study("synthetic", ("study=synthetic", _methods(*_FIGURE_1))),
         "n",
     ),
-    Exhibit("figure2_genetic", "Figure 2", _BY_AMPLITUDE[0].subject, _BY_AMPLITUDE[0].study, "amplitude", _BENCHMARKS),
+    Exhibit("figure2_genetic", "Figure 2", _BY_AMPLITUDE[0].subject, _BY_AMPLITUDE[0].study, "amplitude", _FIGURE_2),
     Exhibit("a4_blood", "Appendix A4.2", "Five incentives to give blood, each acting on some donors only", BLOOD, "n"),
     *_BY_PROPORTION,
     *_BY_AMPLITUDE,

@@ -22,6 +22,7 @@ DIGITS = 4
 LEAST_FOR_A_POINT = 5  # replicates
 _METRICS = rf"(shift_)?({'|'.join(MAIN)})|group\d+_(fdp|(global_|local_)?power)|heritability|discoveries"
 _ADAPTIVE = ["alkf", "robust_alkf"]
+_OURS_AND_GLOBAL = ["joint_alkf", "bayes_alkf", "global_kf"]
 
 _PACKAGED = Path(__file__).resolve().parent / "stored"
 SHIPPED = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).resolve().parents[2] / "paper" / "summaries"
@@ -61,7 +62,7 @@ def write_summary(folder: Path, store: Store, plan: Plan, overrides: Sequence[st
     make_folder(folder)
     kept = {
         "summary": means,
-        "differences": _main_differences(tables.differences),
+        "differences": _main_differences(tables.differences, arms[0].cell.paired),
         "first_replicates": _first_replicates(tables.replicates),
     }
     for name in runs[-1]["tables"]:
@@ -76,6 +77,8 @@ def write_summary(folder: Path, store: Store, plan: Plan, overrides: Sequence[st
         "overrides": list(overrides),
         "scenario": arms[0].cell.target,
         "first_cell": dict(arms[0].cell.settings),
+        "paired": list(arms[0].cell.paired),
+        "method_options": {arm.spec.name: dict(arm.spec.changed) for arm in arms if arm.spec.changed},
         "replicates": arms[0].replicates,
         "versions": versions,
     }
@@ -83,13 +86,16 @@ def write_summary(folder: Path, store: Store, plan: Plan, overrides: Sequence[st
     return versions
 
 
-def _main_differences(differences: pd.DataFrame) -> pd.DataFrame:
-    """Those of an adaptive method from any but Separate-KF, and of Joint-aLKF from Global-KF; none in the FDP."""
+def _main_differences(differences: pd.DataFrame, paired: Sequence[str]) -> pd.DataFrame:
+    """Those of an adaptive method from any but Separate-KF, and among our filters and Global-KF; none in the FDP."""
     pairs = differences[["method", "versus"]]
     has_adaptive = pairs.isin(_ADAPTIVE).any(axis=1)
-    is_joint_and_global = pairs.isin(["joint_alkf", "global_kf"]).all(axis=1)
+    among_ours_and_global = pairs.isin(_OURS_AND_GLOBAL).all(axis=1)
     without_separate = (pairs != "separate_kf").all(axis=1)
-    return differences[(has_adaptive | is_joint_and_global) & without_separate & (differences["metric"] != "fdp")]
+    in_one_cell = pairs["method"] != pairs["versus"]  # paired cells compare a method with itself
+    is_main = (has_adaptive | among_ours_and_global) & without_separate & in_one_cell
+    second_cells = [f"versus.{name}" for name in paired]
+    return differences[is_main & (differences["metric"] != "fdp")].drop(columns=second_cells)
 
 
 def _first_replicates(replicates: pd.DataFrame) -> pd.DataFrame:

@@ -19,9 +19,7 @@ def elsewhere(tmp_path, monkeypatch):
 @pytest.fixture
 def tiny(monkeypatch):
     """Figure 1 alone, on a study that takes no time."""
-    study = catalogue.Study(
-        "synthetic", ("study=synthetic", *TINY, TWO, "scenario.n=150,200"), 3, ("scenario.n=60,80",)
-    )
+    study = catalogue.Study("synthetic", ("study=synthetic", *TINY, TWO, "scenario.n=60,80"), 3)
     monkeypatch.setattr(catalogue, "EXHIBITS", (replace(catalogue.EXHIBITS[0], study=study),))
 
 
@@ -51,10 +49,23 @@ def test_recomputing_resumes_and_summarises_only_what_was_asked_for(cli, tmp_pat
     assert "8 fits to run, 12 already" in err
     monkeypatch.setattr(catalogue, "FULL_REPLICATES", 7)
     full, _ = summary("--full")
-    assert (set(full["n"]), set(full["replicates"])) == ({150, 200}, {7})
+    assert (set(full["n"]), set(full["replicates"])) == ({60, 80}, {7})
     again, err = summary("--recompute")
     assert "0 fits to run" in err
     pd.testing.assert_frame_equal(again, first)
+
+
+def test_a_paired_study_keeps_only_the_differences_between_methods(cli, tmp_path, monkeypatch):
+    settings = ("study=synthetic", *TINY, "methods=[alkf,global_kf]", "scenario.n=60,80", "paired=[n]")
+    exhibit = replace(catalogue.EXHIBITS[0], study=catalogue.Study("synthetic", settings, 3))
+    monkeypatch.setattr(catalogue, "EXHIBITS", (exhibit,))
+    assert cli("paper", "--recompute", "workers=1")[0] == 0
+    differences = pd.read_csv(tmp_path / "paper/summaries/synthetic/differences.csv")
+    assert set(zip(differences["method"], differences["versus"], strict=True)) == {("alkf", "global_kf")}
+    assert "versus.n" not in differences
+    assert "share their random numbers" in " ".join(
+        (tmp_path / "paper/figures/figure1_synthetic.tex").read_text().split()
+    )
 
 
 def test_results_of_other_code_are_not_reused_in_silence(cli, tiny, monkeypatch):

@@ -1,6 +1,7 @@
 """The committed summaries are what the product computes, at the sizes that are promised."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -66,8 +67,16 @@ def test_a_figure_states_its_size_replicates_and_source_and_no_text_leaves_it(ex
     assert not legend.overlaps(words)
 
 
+def test_a_caption_says_that_every_snp_was_kept_only_if_its_summary_does():
+    exhibit = next(exhibit for exhibit in EXHIBITS if exhibit.name == "figure2_genetic")
+    summary = read_summary("amplitude", SHIPPED)
+    required = {key: value for key, value in summary.record.items() if key not in ("method_options", "paired")}
+    assert "every SNP" in caption(exhibit, summary)
+    assert "every SNP" not in caption(exhibit, replace(summary, record=required))
+
+
 def test_a_method_with_no_offset_is_drawn_in_the_row_of_each():
-    exhibit = next(own for own in EXHIBITS if own.name == "a4_blood")
+    exhibit = next(exhibit for exhibit in EXHIBITS if exhibit.name == "a4_blood")
     with journal_style():
         figure = figures.draw(exhibit, read_summary("blood", SHIPPED))
     marker = method_looks(["scan"])["scan"].marker
