@@ -126,15 +126,16 @@ def checked_partition(partition: Any, sample: Context, allow_rules: bool = False
     if len(partition.subgroups) != len(variables):
         raise InputError(f"the partition has {len(variables)} variables but {len(partition.subgroups)} subgroups")
     # By identity, since what was given need not be hashable, and many hypotheses share one subgroup.
-    distinct = {id(given): given for given in partition.subgroups}
+    identities = list(map(id, partition.subgroups))
+    distinct = dict(zip(identities, partition.subgroups, strict=True))
     checked = {key: _subgroup(given, sample) for key, given in distinct.items()}
     if not allow_rules and any(isinstance(factor, Rule) for subgroup in checked.values() for factor, _ in subgroup):
         raise InputError(
             "a learner's subgroups must be conditions of the data's factors, and not masks or cuts of its own"
         )
-    subgroups = tuple(checked[id(given)] for given in partition.subgroups)
+    subgroups = tuple(checked[key] for key in identities)
     conditions = {key: frozenset(subgroup) for key, subgroup in checked.items()}  # in any order
-    hypotheses = set(zip(variables.tolist(), (conditions[id(given)] for given in partition.subgroups), strict=True))
+    hypotheses = set(zip(variables.tolist(), (conditions[key] for key in identities), strict=True))
     if len(hypotheses) < len(variables):
         hint = " A mask of zeros and ones must be boolean: use .astype(bool)." if variables.max() <= 1 else ""
         raise InputError(f"the method names a variable twice in the same subgroup.{hint}")
