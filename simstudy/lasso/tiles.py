@@ -13,8 +13,10 @@ from numba.core.codegen import get_host_cpu_features
 
 from simstudy._utils.simd import LANES, intrinsic, repeated, shuffled, summed
 
-_FEATURES = getattr(config, "CPU_FEATURES", None)
-WIDE = "+avx512bw" in (get_host_cpu_features() if _FEATURES is None else _FEATURES)  # 32 registers of 16 lanes
+_GIVEN_FEATURES = getattr(config, "CPU_FEATURES", None)
+_FEATURES = get_host_cpu_features() if _GIVEN_FEATURES is None else _GIVEN_FEATURES
+WIDE = "+avx512bw" in _FEATURES  # 32 registers of 16 lanes
+FOUR_BYTES = WIDE and "+avx512vnni" in _FEATURES  # one instruction adds four products of bytes to a lane
 REGISTER_BITS = 512 if WIDE else 256
 FLOAT_ROWS = 4 if WIDE else 1
 BYTE_ROWS = 4 if WIDE else 2
@@ -72,9 +74,13 @@ def _alternate_lanes(builder: Any, vector: Any, first: int) -> Any:
 
 
 def _plus_product(builder: Any, total: Any, left: Any, right: Any) -> Any:
-    """total + left·right. Integers come two to a lane, which is one instruction on recent processors."""
+    """total + left·right. Integers come two or four to a lane, which is one instruction on recent processors."""
     if isinstance(total.type.element, ir.FloatType):
         return builder.fadd(total, builder.fmul(left, right, flags=["contract"]), flags=["contract"])
+    if left.type.count == 4 * total.type.count:  # the compiler does not find this instruction by itself
+        kind = ir.FunctionType(total.type, [total.type] * 3)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.vpdpbusd.512")
+        return builder.call(function, [total, builder.bitcast(left, total.type), builder.bitcast(right, total.type)])
     if total.type.element == _INT32:
         return builder.add(total, _paired_word_products(builder, left, right))
     return builder.add(total, builder.trunc(_paired_byte_products(builder, left, right), total.type))
@@ -158,10 +164,10 @@ def add_dots(_: Any, block: Any, chosen: Any, j: Any, vectors: Any, f: Any, star
     vectors have at most 2048 bytes there, so that no integer overflows.
     """
     if block.dtype == types.int8:
-        bits = min(2 * vectors.dtype.bitwidth, 32)
+        bits = 32 if FOUR_BYTES or vectors.dtype == types.int16 else 16
         count = BYTE_ROWS
         sum_type = ir.VectorType(ir.IntType(bits), REGISTER_BITS // bits)
-        step = 2 * sum_type.count
+        step = REGISTER_BITS // vectors.dtype.bitwidth
         totals_of = _integer_totals
     else:
         count = FLOAT_ROWS
