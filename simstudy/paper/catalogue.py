@@ -48,21 +48,6 @@ class Exhibit:
 
 # The studies whose stored summaries hold the screened SNPs alone, with their settings and replicates.
 _SCREENED = {
-    "proportion_sparsities": (
-        (
-            "study=genetic_proportion",
-            "methods=[alkf,joint_alkf,global_kf,split_lkf,fixed_lkf,uw_alkf,separate_kf,auto]",
-            "scenario.sparsity=0.005,0.02",
-            "scenario.n=1105",
-            "scenario.snps=2208",
-            "method.alkf.others=screened",
-            "method.uw_alkf.others=screened",
-            "method.split_lkf.others=screened",
-            "method.uw_alkf._seed_as_=uw_alkf",
-            "method.separate_kf._seed_as_=separate_kf",
-        ),
-        100,
-    ),
     "proportion_one_covariate": (
         (
             "study=genetic_proportion",
@@ -155,11 +140,11 @@ def _appendix(
 ) -> list[Exhibit]:
     """Four figures of Appendix A6: a genetic sweep, and its three variants.
 
-    The variants have one of our methods and not both, and the points of each curve share their random numbers.
+    The variants leave out the invalid method and the weaker of ours, and the points of a curve share their random numbers.
     """
     names = (*methods, "uw_alkf", "separate_kf")
     studies = [Study(sweep, (f"study=genetic_{sweep}", _methods(*names)), replicates)]
-    variant_names = [name for name in names if name != "joint_alkf"]
+    variant_names = [name for name in names if name not in ("joint_alkf", "naive_lkf")]
     for suffix, changes in _VARIANTS.items():
         settings = (f"study=genetic_{sweep}", _methods(*variant_names), *changes, f"paired=[{axis}]")
         studies.append(Study(sweep + suffix, settings, APPENDIX_REPLICATES))
