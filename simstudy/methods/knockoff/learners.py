@@ -183,7 +183,7 @@ def _screened_columns(sample: Context, copies: Sequence[Matrix], rng: Generator)
 
     Methods with one random stream have one cloak, so they share this fit if they show it the same view of the same rows.
     """
-    shown = type(sample), len(copies), array_digest(sample.y, sample.z)
+    shown = type(sample).__name__, len(copies), array_digest(sample.y, sample.z)
     *importances, _ = once(("screening", shown), rng, lambda: fit_blocks(sample, copies, rng))
     return np.flatnonzero(np.sum(importances, axis=0))
 
