@@ -17,5 +17,6 @@ def main() -> None:
     show("Wide lasso", solvers.HEADER, solvers.compare("Genotypes 4420 × 17,664", problem, [solvers.adelie]))
     with tempfile.TemporaryDirectory() as folder:
         words = ["run", "study=genetic_amplitude", "replicates=1", "workers=1", f"out={folder}"]
+        words += [f"method.{name}.others=screened" for name in ("alkf", "split_lkf", "naive_lkf")]
         rows = [[amplitude, *command(*words, f"scenario.amplitude={amplitude}")] for amplitude in (15, 40)]
     show("One genetic replicate of six methods", ["Amplitude", "Seconds", "Peak GB"], rows)
