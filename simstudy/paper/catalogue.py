@@ -48,21 +48,6 @@ class Exhibit:
 
 # The studies whose stored summaries hold the screened SNPs alone, with their settings and replicates.
 _SCREENED = {
-    "proportion_one_covariate": (
-        (
-            "study=genetic_proportion",
-            "methods=[alkf,joint_alkf,global_kf,split_lkf,fixed_lkf,uw_alkf,separate_kf]",
-            "scenario.covariates=1",
-            "scenario.n=1105",
-            "scenario.snps=2208",
-            "method.alkf.others=screened",
-            "method.uw_alkf.others=screened",
-            "method.split_lkf.others=screened",
-            "method.uw_alkf._seed_as_=uw_alkf",
-            "method.separate_kf._seed_as_=separate_kf",
-        ),
-        100,
-    ),
     "proportion_one_covariate_sparsities": (
         (
             "study=genetic_proportion",
