@@ -63,24 +63,7 @@ _SCREENED = {
             "method.separate_kf._seed_as_=separate_kf",
         ),
         100,
-    ),
-    "amplitude_one_covariate_sparsities": (
-        (
-            "study=genetic_amplitude",
-            "methods=[alkf,joint_alkf,global_kf,split_lkf,fixed_lkf,naive_lkf,uw_alkf,separate_kf,auto]",
-            "scenario.covariates=1",
-            "scenario.sparsity=0.005,0.02",
-            "scenario.n=1105",
-            "scenario.snps=2208",
-            "method.alkf.others=screened",
-            "method.uw_alkf.others=screened",
-            "method.split_lkf.others=screened",
-            "method.naive_lkf.others=screened",
-            "method.uw_alkf._seed_as_=uw_alkf",
-            "method.separate_kf._seed_as_=separate_kf",
-        ),
-        100,
-    ),
+    )
 }
 
 
