@@ -46,27 +46,6 @@ class Exhibit:
     methods: tuple[str, ...] = ()
 
 
-# The studies whose stored summaries hold the screened SNPs alone, with their settings and replicates.
-_SCREENED = {
-    "proportion_one_covariate_sparsities": (
-        (
-            "study=genetic_proportion",
-            "methods=[alkf,joint_alkf,global_kf,split_lkf,fixed_lkf,uw_alkf,separate_kf,auto]",
-            "scenario.covariates=1",
-            "scenario.sparsity=0.005,0.02",
-            "scenario.n=1105",
-            "scenario.snps=2208",
-            "method.alkf.others=screened",
-            "method.uw_alkf.others=screened",
-            "method.split_lkf.others=screened",
-            "method.uw_alkf._seed_as_=uw_alkf",
-            "method.separate_kf._seed_as_=separate_kf",
-        ),
-        100,
-    )
-}
-
-
 def _methods(*names: str) -> str:
     return f"methods=[{','.join(names)}]"
 
@@ -84,7 +63,6 @@ def _appendix(
     for suffix, changes in _VARIANTS.items():
         settings = (f"study=genetic_{sweep}", _methods(*variant_names), *changes, f"paired=[{axis}]")
         studies.append(Study(sweep + suffix, settings, APPENDIX_REPLICATES))
-    studies = [Study(study.name, *_SCREENED[study.name]) if study.name in _SCREENED else study for study in studies]
     return [
         Exhibit(f"a6_{number}_{study.name}", f"Appendix A6, figure {number} of 8", subject, study, axis)
         for number, study in enumerate(studies, start=first)
