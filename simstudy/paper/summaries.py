@@ -78,7 +78,7 @@ def write_summary(folder: Path, store: Store, plan: Plan, overrides: Sequence[st
         "scenario": arms[0].cell.target,
         "first_cell": dict(arms[0].cell.settings),
         "paired": list(arms[0].cell.paired),
-        "method_options": {arm.spec.name: dict(arm.spec.changed) for arm in arms if arm.spec.changed},
+        "method_options": {arm.spec.name: dict(arm.spec.changed) for arm in arms},
         "replicates": arms[0].replicates,
         "versions": versions,
     }
