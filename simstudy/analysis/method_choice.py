@@ -7,6 +7,7 @@ from typing import Any
 from simstudy._utils.spelling import option
 from simstudy.errors import InputError, check_at_least
 from simstudy.methods.catalogue import AnyMethod, as_procedure, options_of, with_options
+from simstudy.methods.knockoff.draws import can_combine
 from simstudy.methods.protocol import Procedure
 from simstudy.notes import Note
 
@@ -39,7 +40,11 @@ def check_draws(draws: int | None, methods: Sequence[Procedure], has_knockoffs: 
             f"{option('draws')} draws knockoffs again and again, so it cannot go with knockoffs that you give"
         )
     for method in methods:
-        method.check_draws()
+        if not can_combine(method):
+            raise InputError(
+                f"{option('draws')} is for a knockoff filter with offset 1, such as joint_alkf; "
+                f"not for {method.name} as given"
+            )
 
 
 def fewest_discoveries(alpha: float) -> int:

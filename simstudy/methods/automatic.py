@@ -97,9 +97,6 @@ class BayesAuto(Auto):
             return "bayes_alkf", bayes_alkf(max_splits=0)
         return "bayes_alkf", bayes_alkf()
 
-    def among_relatives(self) -> str:
-        return bayes_alkf().among_relatives()
-
 
 _BY_FILTER = {"joint_alkf": Auto, "bayes_alkf": BayesAuto}
 

@@ -1,6 +1,7 @@
 """The built-in methods by name, and the one way from what a user gives to a method."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import wraps
 from inspect import signature
 from typing import Any, ParamSpec, TypeAlias, TypeVar
@@ -34,6 +35,15 @@ def built_in(make: Callable[Options, Made]) -> Callable[Options, Made]:
 
     METHODS[make.__name__] = make_named
     return make_named
+
+
+def without_built_in(method: Made) -> Made:
+    """The same method without the record of the call that made it, which decides no result."""
+    if method.built_in is None:
+        return method
+    bare = copy(method)
+    del vars(bare)["built_in"]
+    return bare
 
 
 def is_built_in(function: Any) -> bool:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from copy import copy
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
@@ -12,9 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 from numpy.random import Generator
 
 from simstudy._utils.signatures import default_of
-from simstudy._utils.spelling import option
 from simstudy.data import Dataset, Result
-from simstudy.errors import InputError
 from simstudy.groupings import Grouping, LevelWords
 from simstudy.matrix import Array
 from simstudy.methods.returned_values import as_result, outline
@@ -41,8 +38,7 @@ class Procedure(ABC):
     """A method. Only `fit` must be written; the defaults suit a method that runs on knockoffs and has no caveat.
 
     needs_knockoffs: whether a table's sampler must draw them. If not, the method gets the law and each number's cuts.
-    has_filter: whether its fit is a list of statistics, which a separate filter then reads. Such a fit can be stored,
-        and serves every α and every method with the same `fit_parts`.
+    has_filter: whether its fit is a list of statistics, which a separate filter then reads at any α.
     built_in: for a method of the catalogue, the call that made it. A changed copy has none.
     """
 
@@ -69,36 +65,13 @@ class Procedure(ABC):
         """The call by which a study records it, which must hold all that decides its results."""
         return self.built_in or Recipe(type(self), vars(self))
 
-    def anonymous(self) -> Procedure:
-        """The same method without the record of how it was made, which decides no result."""
-        if self.built_in is None:
-            return self
-        method = copy(self)
-        del vars(method)["built_in"]
-        return method
-
     def parts(self) -> dict[str, tuple[Callable[..., Any], tuple[str, ...]]]:
         """The functions that it was given, each with the arguments that it will get. The key "" is the whole method."""
         return {}
 
-    def scripts(self) -> dict[str, str]:
-        """A digest of each of the user's files that it runs outside Python, by its path."""
-        return {}
-
-    def libraries(self) -> dict[str, str]:
-        """The versions of the programs and packages that it uses outside Python."""
-        return {}
-
-    def prepare(self) -> None:  # noqa: B027 (most methods need nothing)
-        """Start whatever its fits need, which then counts toward no fit's time."""
-
     def caveats(self) -> list[Note]:
         """Warnings on what it does not guarantee."""
         return []
-
-    def among_relatives(self) -> str:
-        """A sentence that a GWAS adds to its warning of relatives, if they harm this method more than the others."""
-        return ""
 
     @property
     def offset(self) -> int | None:
@@ -118,29 +91,18 @@ class Procedure(ABC):
     def check_genotypes(self) -> None:  # noqa: B027 (most methods take them)
         """Refuse a GWAS."""
 
-    def check_draws(self) -> None:
-        """Refuse several draws of knockoffs, unless `combine` is valid."""
-        raise InputError(
-            f"{option('draws')} is for a knockoff filter with offset 1, such as joint_alkf; not for {self.name} as given"
-        )
+    # What it runs outside Python
 
-    # For a method that `has_filter`
+    def scripts(self) -> dict[str, str]:
+        """A digest of each of the user's scripts, by its path."""
+        return {}
 
-    def fit_parts(self) -> Any:
-        """All that its fit depends on."""
-        return self
+    def libraries(self) -> dict[str, str]:
+        """The versions of the programs and packages that the scripts use."""
+        return {}
 
-    def fit_options(self) -> Mapping[str, Any]:
-        """The `options` that its fit depends on."""
-        return self.options
-
-    def restore(self, arrays: Mapping[str, Array], data: Dataset) -> Fit:
-        """Its fit again, from the `Fit.arrays` of a method with the same `fit_parts`."""
-        raise NotImplementedError
-
-    def combine(self, fits: Sequence[Fit], data: Dataset) -> Fit:
-        """One fit from its fits to several draws of knockoffs."""
-        raise NotImplementedError
+    def prepare(self) -> None:  # noqa: B027 (most methods need nothing)
+        """Start whatever its fits need, which then counts toward no fit's time."""
 
 
 class Fit(ABC):
@@ -161,10 +123,6 @@ class Fit(ABC):
     def with_effects(self, result: Result) -> Result:
         """The result with its discoveries' `effects`, if the method has any on the scale of a model's coefficients."""
         return result
-
-    def arrays(self) -> dict[str, Array]:
-        """The whole fit, for a method that `has_filter`."""
-        raise NotImplementedError
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from simstudy._utils.signatures import without_options
 from simstudy.analysis.comparison import TABLES, comparison_tables
 from simstudy.analysis.fitting import Fitted, fit_method
 from simstudy.analysis.gwas.panels import Layer
@@ -15,10 +16,17 @@ from simstudy.data import Conjunction, Partition, Result
 from simstudy.genetics.kinship import kinship_warning
 from simstudy.knockoffs.snp_diagnostics import resolution_label
 from simstudy.matrix import Array
+from simstudy.methods import Method, bayes_scores
+from simstudy.methods.automatic import BayesAuto
 from simstudy.methods.protocol import Procedure
 from simstudy.notes import Note, warning
 from simstudy.preprocessing.outcome import Outcome
 from simstudy.preprocessing.sample import Sample
+
+BAYES_AMONG_RELATIVES = (
+    "bayes_alkf makes more false ones than joint_alkf: in simulations on real genotypes its FDR was 0.7 against 0.4 "
+    "with an effect of family, and 0.2 to 0.5 against 0.06 to 0.3 with one of ancestry."
+)
 
 
 @dataclass(frozen=True)
@@ -69,8 +77,8 @@ def analyse_trait(plan: Plan, layers: Sequence[Layer], people: TraitSample, note
 
     panel = layers[0].panels[0]
     kinship = kinship_warning(panel.x, panel.snps, people.rows, plan.pcs)
-    if main.among_relatives():
-        kinship = [warning(f"{note.text} {main.among_relatives()}") for note in kinship]
+    if _has_bayes_scores(main):
+        kinship = [warning(f"{note.text} {BAYES_AMONG_RELATIVES}") for note in kinship]
     notes = [people.outcome.describe(), *people.sample.notes, *notes, *kinship]
     for fit in fits:
         if several:
@@ -97,6 +105,12 @@ def analyse_trait(plan: Plan, layers: Sequence[Layer], people: TraitSample, note
         _regions=_stack([trait.regions for trait in traits], layers),
         _layers=by_resolution if several else {},
     )
+
+
+def _has_bayes_scores(method: Procedure) -> bool:
+    if isinstance(method, Method):
+        return without_options(method.score) is bayes_scores
+    return isinstance(method, BayesAuto)
 
 
 def _fit_layer(plan: Plan, layer: Layer, people: TraitSample, label: str, several: bool) -> _LayerFits:

@@ -169,12 +169,6 @@ def bayes_scores(
     return DescribedStatistics.of(statistics, {"posterior": real / np.maximum(real + knockoff, 1)})
 
 
-bayes_scores.among_relatives = (  # type: ignore[attr-defined]
-    "bayes_alkf makes more false ones than joint_alkf: in simulations on real genotypes its FDR was 0.7 against 0.4 "
-    "with an effect of family, and 0.2 to 0.5 against 0.06 to 0.3 with one of ancestry."
-)
-
-
 def _mask(sample: Dataset | Cloaked, subgroup: Subgroup) -> Array:
     mask = np.zeros(sample.n_rows, dtype=bool)
     mask[sample.rows(subgroup)] = True

@@ -13,10 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from simstudy._utils.signatures import without_options
 from simstudy.data import Context, Partition, Result, Subgroup
 from simstudy.matrix import Array
-from simstudy.methods.knockoff.filters import tail_counts
-from simstudy.methods.protocol import Details, Fit
+from simstudy.methods.knockoff.filters import seqstep, tail_counts
+from simstudy.methods.knockoff.method import KnockoffFit, Method
+from simstudy.methods.protocol import Details, Fit, Procedure
 from simstudy.notes import Note
 
 INNER_SHARE = 0.5  # of α, at which each draw is filtered
@@ -27,10 +29,18 @@ MASS_DECIMALS = 12
 ALPHA_DECIMALS = 9
 
 
-class SeveralDraws(Fit):
-    """The hypotheses and W of each draw. Each learnt its subgroups from its own cloak."""
+def can_combine(method: Procedure) -> bool:
+    """Draws are combined from valid statistics that would go to SeqStep+ as they are."""
+    if not isinstance(method, Method):
+        return False
+    return method.sees != "all" and without_options(method.select) is seqstep and method.offset == 1
 
-    def __init__(self, draws: Sequence[tuple[Partition, Array]], sample: Context) -> None:
+
+class SeveralDraws(Fit):
+    """The fits to each draw, by a method that `can_combine` them. Each learnt its subgroups from its own cloak."""
+
+    def __init__(self, fits: Sequence[KnockoffFit], sample: Context) -> None:
+        draws = [(fit.partition, fit.statistics) for fit in fits]
         self.count = len(draws)
         self._combined = cache(lambda alpha: combine(draws, sample, alpha))
 

@@ -1,7 +1,6 @@
 """A knockoff filter is a learner, a scorer and a filter, run in turn: Algorithm 2 of the paper."""
 
-import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, Literal, TypeAlias
@@ -9,14 +8,14 @@ from typing import Any, ClassVar, Literal, TypeAlias
 import numpy as np
 from numpy.random import Generator
 
-from simstudy._utils.signatures import default_of, signature, without_options
+from simstudy._utils.signatures import default_of, without_options
 from simstudy.data import Cloaked, Context, Dataset, Partition, Result, Revealed
 from simstudy.errors import InputError, unknown
 from simstudy.matrix import Array
+from simstudy.methods.catalogue import without_built_in
 from simstudy.methods.knockoff.cloaking import cloak
 from simstudy.methods.knockoff.conjunction import partial_conjunction
 from simstudy.methods.knockoff.described import described_columns
-from simstudy.methods.knockoff.draws import SeveralDraws
 from simstudy.methods.knockoff.filters import seqstep, seqstep_per_subgroup
 from simstudy.methods.knockoff.testable_subgroups import swap_units, testable
 from simstudy.methods.protocol import Details, Fit, Procedure, Recipe, offset_of
@@ -32,7 +31,6 @@ Scorer: TypeAlias = Callable[[Dataset, Cloaked, Partition, Generator], Array]
 Filter: TypeAlias = Callable[[Partition, Array, float, Generator], Result]
 """Picks the discoveries from the statistics, at level α."""
 
-_COLUMN = "column "
 VIEWS = ("cloaked", "half", "all")
 
 
@@ -107,7 +105,7 @@ class Method(Procedure):
 
     def recipe(self) -> Recipe:
         """By its parts, whatever made it, so that a grid can set their options."""
-        return Recipe(type(self), vars(self.anonymous()))
+        return Recipe(type(self), vars(without_built_in(self)))
 
     def parts(self) -> dict[str, tuple[Callable[..., Any], tuple[str, ...]]]:
         return {
@@ -131,9 +129,6 @@ class Method(Procedure):
             caveats.append("the accumulation test controls only a modified FDR.")
         return [warning(caveat) for caveat in caveats]
 
-    def among_relatives(self) -> str:
-        return str(getattr(without_options(self.score), "among_relatives", ""))
-
     @property
     def offset(self) -> int | None:
         return offset_of(self.select)
@@ -144,29 +139,6 @@ class Method(Procedure):
     def for_data(self, data: Dataset) -> tuple[Procedure, list[Note]]:
         check_supported(data, self.name)
         return self, []
-
-    def check_draws(self) -> None:
-        """Draws are combined from valid statistics that would go to SeqStep+ as they are."""
-        if self.sees == "all" or without_options(self.select) is not seqstep or self.offset != 1:
-            super().check_draws()
-
-    def fit_parts(self) -> Any:
-        return self.learn, self.score, self.sees
-
-    def fit_options(self) -> Mapping[str, Any]:
-        filter_parameters = signature(self.select).parameters
-        return {name: value for name, value in self.options.items() if name not in filter_parameters}
-
-    def restore(self, arrays: Mapping[str, Array], data: Dataset) -> "KnockoffFit":
-        distinct = [tuple(map(tuple, subgroup)) for subgroup in json.loads(str(arrays["subgroups"]))]
-        subgroups = tuple(distinct[index] for index in arrays["within"].tolist())
-        columns = {key.removeprefix(_COLUMN): values for key, values in arrays.items() if key.startswith(_COLUMN)}
-        return KnockoffFit(
-            self.select, data, Partition(arrays["variables"].copy(), subgroups), arrays["W"].copy(), columns
-        )
-
-    def combine(self, fits: Sequence[Any], data: Dataset) -> SeveralDraws:
-        return SeveralDraws([(fit.partition, fit.statistics) for fit in fits], data)
 
 
 @dataclass(frozen=True)
@@ -190,16 +162,6 @@ class KnockoffFit(Fit):
             return Details()
         note = Note(f"{' and '.join(self.columns)}: descriptive, from the method's own model, and with no guarantee.")
         return Details(notes=[note], columns=self.columns)
-
-    def arrays(self) -> dict[str, Array]:
-        distinct = {subgroup: index for index, subgroup in enumerate(dict.fromkeys(self.partition.subgroups))}
-        return {
-            "variables": self.partition.variables,
-            "subgroups": np.array(json.dumps(list(distinct))),
-            "within": np.array([distinct[subgroup] for subgroup in self.partition.subgroups], dtype=np.intp),
-            "W": self.statistics,
-            **{_COLUMN + name: values for name, values in self.columns.items()},
-        }
 
 
 def compute_statistics(method: Method, data: Dataset, rng: Generator) -> tuple[Partition, Array]:

@@ -17,8 +17,9 @@ from simstudy._utils.seeds import seed_globals
 from simstudy._utils.sharing import Steps, sharing
 from simstudy.data import Dataset, Result, Truth
 from simstudy.errors import LONGEST_MESSAGE, InputError, shortened
-from simstudy.matrix import Array
 from simstudy.methods import alkf, run
+from simstudy.methods.knockoff.shared_fits import copy_fit
+from simstudy.methods.protocol import Fit
 from simstudy.metrics import METRICS, evaluate, sorted_q_values, true_shares
 from simstudy.notes import caught_warnings
 from simstudy.scenarios import synthetic
@@ -55,7 +56,7 @@ class Task:
 class _Fit:
     """The fit of a method that has a filter, which serves every α and every filter."""
 
-    arrays: Mapping[str, Array]
+    fitted: Fit
     rng: Generator
     seconds: float
     warnings: list[str]
@@ -132,8 +133,8 @@ def fit(
                     result = fitted.result(arm.alpha, rng)
                 return fitted.with_effects(result)
         with caught_warnings() as fit_warnings, watch.running():
-            arrays = method.fit(sample, rng).arrays()
-        shared = _Fit(arrays, rng, watch.seconds, fit_warnings)
+            fitted = method.fit(sample, rng)
+        shared = _Fit(fitted, rng, watch.seconds, fit_warnings)
     rng = shared.rng
     if fits is not None:
         fits[spec.fit] = shared
@@ -142,7 +143,7 @@ def fit(
     warnings += shared.warnings
     seed_globals(arm.cell.seed_key, replicate, spec.seed_name, "filter")
     with caught_warnings(warnings), watch.running():
-        return method.restore(shared.arrays, data).result(arm.alpha, rng)
+        return copy_fit(shared.fitted, method, data).result(arm.alpha, rng)
 
 
 def measure(

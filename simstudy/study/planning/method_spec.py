@@ -10,6 +10,7 @@ from simstudy._utils.signatures import changed_settings, check_settings, signatu
 from simstudy.errors import InputError
 from simstudy.methods import Method
 from simstudy.methods.knockoff.filters import check_offset
+from simstudy.methods.knockoff.shared_fits import fit_inputs
 from simstudy.methods.protocol import Function, Procedure, offset_of
 from simstudy.study import configs
 from simstudy.study.user_code.digests import is_ours
@@ -95,7 +96,7 @@ def build_method_spec(name: str, config: Mapping[str, Any], offset: int = 1) -> 
         targets=tuple(configs.target_of(nested, owner) for nested in configs.nested_configs(config)),
         imposed=imposed,
         seed_name=seed_name,
-        fit=hashlib.sha256(seed_name.encode() + dumps(method.fit_parts(), owner)).hexdigest(),
+        fit=hashlib.sha256(seed_name.encode() + dumps(fit_inputs(method), owner)).hexdigest(),
     )
 
 

@@ -23,6 +23,7 @@ import pandas as pd
 from simstudy._utils.seeds import digest
 from simstudy.errors import WorkerError
 from simstudy.io.files import content_digest
+from simstudy.methods.catalogue import without_built_in
 from simstudy.methods.protocol import Procedure
 from simstudy.study.user_code.source_files import WHOLE, Sources
 from simstudy.study.user_code.used_files import installed_folders
@@ -196,7 +197,7 @@ class Provenance:
                 return self._content([value.__wrapped__, type(value), getattr(value, "__dict__", None)])
             return self._content(value.__wrapped__)
         if isinstance(value, Procedure):
-            value = value.anonymous()
+            value = without_built_in(value)
         return self._pickled_state(value)
 
     def _counts(self, name: str, member: Any) -> bool:
