@@ -2,16 +2,19 @@
 
 import multiprocessing
 import os
+import py_compile
 import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import numba
 import psutil
 import pytest
 
 from simstudy import run_study
+from simstudy._utils import processes
 from tests.study import toys
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -63,6 +66,21 @@ def signalled_once(data, alpha, rng, *, folder: str):
     return [0]
 
 
+def importing(data, alpha, rng):
+    return [__import__("edited_quickly").CHOICE]
+
+
+def threaded(data, alpha, rng):
+    @numba.njit(parallel=True)
+    def count(n):
+        total = 0
+        for _ in numba.prange(n):
+            total += 1
+        return total
+
+    return range(count(2))
+
+
 def is_alive(pid):
     try:
         return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
@@ -70,7 +88,9 @@ def is_alive(pid):
         return False
 
 
-def test_a_methods_processes_can_be_ended_and_none_outlives_the_study(tmp_path):
+@pytest.mark.parametrize("forked", {processes.USE_FORK_SERVER, False})
+def test_a_methods_processes_can_be_ended_and_none_outlives_the_study(tmp_path, monkeypatch, forked):
+    monkeypatch.setattr(processes, "USE_FORK_SERVER", forked)
     methods = {"pooled": pooled, "littering": littering}
     grid = {"method.littering.folder": str(tmp_path), "method.littering.die": [False, True]}
     rows = run_study(toys.shifts, methods, grid, replicates=1, time_limit=30).replicates
@@ -102,6 +122,22 @@ def test_a_huge_error_is_cut_short(tmp_path, capsys):
     assert study.replicates["error"].str.contains(r"ValueError: start.*characters cut.*end$").all()
     assert len(capsys.readouterr().err) < 3000
     assert (tmp_path / "report.html").stat().st_size < 30_000
+
+
+def test_a_module_edited_to_the_same_size_and_time_is_not_read_from_its_bytecode(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    module = tmp_path / "edited_quickly.py"
+    module.write_text("CHOICE = 99999")  # there is no such hypothesis
+    before = module.stat()
+    py_compile.compile(module, invalidation_mode=py_compile.PycInvalidationMode.TIMESTAMP)
+    module.write_text("CHOICE = 00000")
+    os.utime(module, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert run_study(toys.shifts, [importing], replicates=1).replicates["status"].tolist() == ["ok"]
+
+
+def test_a_method_may_use_numbas_threads_after_our_kernels_have_run():
+    run_study("synthetic", ["global_kf"], {"n": 60, "variables": 4}, replicates=1)
+    assert run_study(toys.shifts, [threaded], replicates=1).replicates["discoveries"].tolist() == [2]
 
 
 def test_our_kernels_are_compiled_although_the_users_are_not():

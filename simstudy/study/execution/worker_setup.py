@@ -1,58 +1,51 @@
-"""What a worker process does first. This file imports none of the numerical libraries, so it takes effect before they load."""
+"""What a worker process is given, and what it does before it meets any of the user's code."""
 
-import gc
-import math
-import multiprocessing
 import os
-import signal
-import sys
-import threading
-import time
-from contextlib import suppress
+from functools import cache
+from importlib.machinery import SourceFileLoader
+from pathlib import Path
+from types import CodeType
 
-import psutil
+import numpy as np
 
-HEARTBEAT_SECONDS = 0.25  # how often a worker checks that its parent is alive
+from simstudy.study.execution.replicate import load_kernels
+from simstudy.study.user_code.used_files import installed_folders
 
-
-def prepare(parent: int) -> None:
-    """Set up a new worker of the process whose id is `parent`."""
-    if hasattr(os, "setsid"):
-        os.setsid()  # so that Ctrl-C is the parent's to handle, and all that a method starts can be ended together
-    else:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # a method's subprocesses inherit whatever is ignored
-    multiprocessing.set_start_method(None, force=True)  # a method's own pool starts as it would in a script
-    threading.Thread(target=_die_with_parent, args=(psutil.Process(parent),), daemon=True).start()
-    _stay_alive()
-    gc.disable()  # until `loaded`: what the libraries make as they load stays alive
+_ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
+# By default glibc hands a large array's memory back at once, and the next array pays to have it cleared.
+_REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**29)}
 
 
-def _stay_alive() -> None:
-    """loky would replace a worker that has grown, by one that has loaded nothing. It has no public setting for that."""
-    sys.modules["joblib.externals.loky.process_executor"]._MAX_MEMORY_LEAK_SIZE = math.inf  # type: ignore[attr-defined]
+def worker_variables(scratch: Path) -> dict[str, str]:
+    """The environment variables in which a worker differs from its parent."""
+    variables = {name: os.environ.get(name, value) for name, value in _REUSE_MEMORY.items()} | _ONE_THREAD
+    variables["TMPDIR"] = str(scratch)  # it is killed, and could not remove its own or its programs' files
+    return variables
 
 
-def loaded() -> None:
-    """Collect garbage again, but never among what the libraries made as they loaded."""
-    gc.freeze()
-    gc.enable()
+@cache
+def load_kernels_once() -> None:
+    """This does nothing in a worker that was forked after it had succeeded."""
+    load_kernels()
 
 
-def end_descendants(worker: int) -> None:
-    """End all that a worker has started, even if it is dead itself. Where there are process groups, that ends it too."""
-    with suppress(psutil.Error):
-        for process in psutil.Process(worker).children(recursive=True):
-            with suppress(psutil.Error):
-                process.kill()
-    if hasattr(os, "killpg"):
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(worker, signal.SIGKILL)
+def prepare() -> None:
+    """Set up a new worker."""
+    np.random.seed()  # noqa: NPY002 (or all the forks of one server would draw the same numbers as they import)
+    _import_users_modules_from_source()
 
 
-def _die_with_parent(parent: psutil.Process) -> None:
-    """On Windows an orphan keeps its parent's id, and elsewhere a dead parent counts as running until it is waited for."""
-    while parent.is_running() and os.getppid() == parent.pid:
-        time.sleep(HEARTBEAT_SECONDS)
-    end_descendants(os.getpid())
-    os._exit(1)
+def _import_users_modules_from_source() -> None:
+    """Python trusts its bytecode of a file that was edited to the same size within the same second."""
+    installed = installed_folders()
+    from_bytecode = SourceFileLoader.get_code
+
+    def get_code(self: SourceFileLoader, fullname: str) -> CodeType | None:
+        path = self.get_filename(fullname)
+        if os.path.abspath(path).startswith(installed):
+            return from_bytecode(self, fullname)
+        return self.source_to_code(self.get_data(path), path)
+
+    SourceFileLoader.get_code = get_code  # type: ignore[method-assign, assignment]

@@ -1,7 +1,7 @@
 """Worker processes, each on one core, whose death or delay costs one fit and is traced to it."""
 
+import gc
 import math
-import multiprocessing
 import os
 import pickle
 import re
@@ -17,8 +17,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import psutil
-from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
+from simstudy._utils.processes import HEARTBEAT_SECONDS, Process, ProcessDied
 from simstudy.errors import WorkerError
 from simstudy.study.execution.clock import Board
 from simstudy.study.execution.replicate import (
@@ -26,24 +26,17 @@ from simstudy.study.execution.replicate import (
     Task,
     error_text,
     failed_row,
-    load_kernels,
     overtime,
     ran_out_of_memory,
     run_task,
 )
-from simstudy.study.execution.worker_setup import HEARTBEAT_SECONDS, end_descendants, loaded, prepare
+from simstudy.study.execution.worker_setup import load_kernels_once, prepare, worker_variables
 from simstudy.study.planning.method_spec import MethodSpec
 from simstudy.study.storage.store import USED_FILES
 from simstudy.study.user_code.digests import PlannedCode
 from simstudy.study.user_code.pickling import dumps
 from simstudy.study.user_code.used_files import Recorder
 
-_ONE_THREAD = dict.fromkeys(
-    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
-)
-# By default glibc hands a large array's memory back at once, and the next array pays to have it cleared.
-_REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**29)}
-_SIGKILL_STATUS = -9
 # A cluster sends the first three to every process of a job, and the system the last to whichever is largest.
 _FROM_OUTSIDE = re.compile(r"SIG(TERM|USR\d|HUP|KILL)")
 TURN_SECONDS = 0.2  # of work that a worker is given at once
@@ -75,12 +68,11 @@ class _Outcome(NamedTuple):
 
 
 class Worker:
-    """One process. It has a pool to itself, because a pool with one dead process gives up all its tasks."""
+    """One process, and the board on which it shows what it is fitting."""
 
-    def __init__(self, scratch: Path) -> None:
-        environment = {name: os.environ.get(name, value) for name, value in _REUSE_MEMORY.items()} | _ONE_THREAD
-        environment["TMPDIR"] = str(scratch)  # it is killed, and could not remove its own or its programs' files
-        self.pool = ProcessPoolExecutor(1, initializer=prepare, initargs=(os.getpid(),), env=environment)
+    def __init__(self, scratch: Path, first_task: Task) -> None:
+        warm_up = load_kernels_once if _needs_kernels(first_task) else None
+        self.process = Process(__name__, worker_variables(scratch), warm_up)
         self.board = Board(scratch / uuid.uuid4().hex)
         self.pid: int | None = None  # known once it has started
         self._first_size: int | None = None
@@ -88,8 +80,8 @@ class Worker:
     def submit(self, parcels: list[_Parcel], code: PlannedCode) -> Future[Any]:
         """Run the tasks; or at first only load one, so that a failure to start is never blamed on a replicate."""
         if self.pid is None:
-            return self.pool.submit(_start, parcels[0], code)
-        return self.pool.submit(_run, parcels, self.board)
+            return self.process.submit(_start, parcels[0], code)
+        return self.process.submit(_run, parcels, self.board)
 
     def has_leaked(self) -> bool:
         """Whether it has grown so much since its first turn that a new one should take its place."""
@@ -99,17 +91,6 @@ class Worker:
             return False
         self._first_size = self._first_size or size
         return bool(size > self._first_size + MOST_GROWTH)
-
-    def release_if_dead(self) -> None:
-        """Its pool cannot tell that it has died while a process that it forked holds its pipes."""
-        with suppress(psutil.Error):
-            if self.pid is not None and psutil.Process(self.pid).status() == psutil.STATUS_ZOMBIE:
-                end_descendants(self.pid)
-
-    def stop(self) -> None:
-        self.pool.shutdown(kill_workers=True)
-        if self.pid is not None:
-            end_descendants(self.pid)
 
 
 class _Queue:
@@ -170,11 +151,9 @@ def run_tasks(tasks: Iterable[Task], workers: int, code: PlannedCode) -> Generat
     def dispatch() -> None:
         while len(running) < workers and (turn := queue.take()):
             if turn.alone and idle:
-                idle.pop().stop()
-            submit(idle.pop() if idle and not turn.alone else Worker(Path(scratch)), turn)
+                idle.pop().process.stop()
+            submit(idle.pop() if idle and not turn.alone else Worker(Path(scratch), turn.tasks[0]), turn)
 
-    # Python refuses children to a daemon, such as a worker of Dask's, lest they be orphaned. Ours end with their parent.
-    multiprocessing.current_process().daemon = False
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         try:
             dispatch()
@@ -188,27 +167,27 @@ def run_tasks(tasks: Iterable[Task], workers: int, code: PlannedCode) -> Generat
                         continue
                     outcome = _collect(future, turn) if future.done() else _fail_if_overdue(worker, turn.tasks[0])
                     if outcome is None:
-                        worker.release_if_dead()
+                        worker.process.poll()
                         continue
                     del running[future]
                     queue.learn(turn, outcome, time.monotonic() - start)
                     if outcome.worker_is_usable and not worker.has_leaked():
                         idle.append(worker)
                     else:
-                        worker.stop()
+                        worker.process.stop()
                     dispatch()
                     yield outcome.rows
                 yield []
         finally:
             for worker in idle + [worker for worker, _, _ in running.values()]:
-                worker.stop()
+                worker.process.stop()
 
 
 def _pid_once_started(future: Future[int]) -> int:
     try:
         return future.result()
-    except BrokenProcessPool as error:
-        raise WorkerError(f"a worker could not start. {_cause_of_death(error)}") from error
+    except ProcessDied as error:
+        raise WorkerError(f"a worker could not start. {error}") from error
 
 
 def _fail_if_overdue(worker: Worker, task: Task) -> _Outcome | None:
@@ -234,8 +213,8 @@ def _collect(future: Future[list[list[Row]]], turn: _Turn) -> _Outcome:
     """The outcome of a turn that is over."""
     try:
         finished = future.result()
-    except BrokenProcessPool as error:
-        return _after_death(turn, _cause_of_death(error))
+    except ProcessDied as error:
+        return _after_death(turn, str(error))
     rows = [row for task_rows in finished for row in task_rows]
     if not any(map(ran_out_of_memory, finished[-1])):
         return _Outcome(rows, worker_is_usable=True)
@@ -267,32 +246,23 @@ def _share_a_fit(first: MethodSpec, second: MethodSpec) -> bool:
     return first.method.has_filter and first.fit == second.fit
 
 
-def _cause_of_death(error: BaseException) -> str:
-    # As in "The exit codes of the workers are {SIGKILL(-9)}".
-    match = re.search(r"\{(\w+)\((-?\d+)\)\}", str(error))
-    if match is None:
-        return f"The worker died: {' '.join(str(error.__cause__ or error).split())}"
-    signal_name, status = match.groups()
-    if int(status) >= 0:
-        return f"The worker died with exit status {status}."
-    cause = f"The worker died, killed by {signal_name}."
-    if int(status) == _SIGKILL_STATUS:
-        cause += " The system does this when memory runs out."
-    return cause
+def _needs_kernels(task: Task) -> bool:
+    return any(arm.spec.method.has_filter for arm in task.arms)
 
 
 def _start(parcel: _Parcel, code: PlannedCode) -> int:
+    prepare()
     with suppress(OSError):  # another machine may lack it
         os.chdir(code.directory)  # where the study's relative paths start
     code.reach()
     _RECORDERS.append(Recorder(code.packages, code.texts, code.inputs))
     code.check()
-    if any(arm.spec.method.has_filter for arm in _load(parcel).arms):
+    if _needs_kernels(_load(parcel)):
         try:
-            load_kernels()
+            load_kernels_once()
         except Exception:
             raise WorkerError(f"a worker could not start, because a trial fit failed:\n{error_text()}") from None
-    loaded()
+    gc.freeze()  # what the user's libraries made as they loaded stays alive
     return os.getpid()
 
 
