@@ -17,7 +17,8 @@ from simstudy.analysis.cache import Cache
 from simstudy.data import Dataset, Partition, Result
 from simstudy.matrix import Array
 from simstudy.methods.knockoff.draws import SeveralDraws
-from simstudy.methods.knockoff.method import KnockoffFit, Method
+from simstudy.methods.knockoff.method import Method
+from simstudy.methods.knockoff.parts import KnockoffFit
 from simstudy.methods.protocol import Fit, Procedure
 from simstudy.notes import Note, caught_warnings, describe_warnings
 

@@ -12,7 +12,7 @@ from simstudy.methods.knockoff.conjunction import partial_conjunction
 from simstudy.methods.knockoff.equivariance import check_equivariance
 from simstudy.methods.knockoff.filters import seqstep, seqstep_per_subgroup
 from simstudy.methods.knockoff.learners import fixed_splits, interaction_lasso, no_splits, sum_lasso
-from simstudy.methods.knockoff.method import Filter, Learner, Method, Scorer, compute_statistics
+from simstudy.methods.knockoff.method import Method, compute_statistics
 from simstudy.methods.knockoff.named import (
     alkf,
     fixed_lkf,
@@ -27,6 +27,7 @@ from simstudy.methods.knockoff.named import (
     uw_alkf,
 )
 from simstudy.methods.knockoff.pairs import Pairs, order_pairs
+from simstudy.methods.knockoff.parts import Filter, Learner, Scorer
 from simstudy.methods.knockoff.scorers import batch_scores, joint_scores, local_scores, naive_scores
 from simstudy.methods.scanning.method import scan
 

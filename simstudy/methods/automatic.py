@@ -10,9 +10,11 @@ from simstudy.data import Dataset, Result
 from simstudy.errors import InputError, unknown
 from simstudy.methods.catalogue import built_in
 from simstudy.methods.coins.method import CoinFit, has_small_strata
+from simstudy.methods.knockoff.algorithms import local_knockoff_filter
 from simstudy.methods.knockoff.bayes import bayes_alkf
 from simstudy.methods.knockoff.learners import configured_learner, sum_lasso
-from simstudy.methods.knockoff.method import Learner, Method, unsupported
+from simstudy.methods.knockoff.method import Method, unsupported
+from simstudy.methods.knockoff.parts import Learner
 from simstudy.methods.knockoff.scorers import joint_scores
 from simstudy.methods.protocol import Details, Fit, Inference, Labels, Procedure
 from simstudy.methods.scanning.method import Adjust, Scan, scan
@@ -125,7 +127,9 @@ class _CoinsOrFilter(Fit):
         expected_by_coins, expected_by_filter = coins.guide.forecast(alpha, rng.spawn(1)[0])
         if expected_by_coins >= expected_by_filter:
             return coins.result(alpha)
-        self._filtered = self._filter.fit_cloaked(coins.data, coins.cloaked, coins.cloaked, rng)
+        method = self._filter  # Algorithm 2, with the cloak that the coins drew
+        partition = method.learn(coins.cloaked, rng)
+        self._filtered = local_knockoff_filter(coins.data, coins.cloaked, partition, method.score, method.select, rng)
         return self._filtered.result(alpha, rng)
 
     def details(self, result: Result, alpha: float) -> Details:

@@ -1,6 +1,7 @@
 """`bayes_alkf` as a user meets it. Its FDR and its equivariance are tested under validation/."""
 
 from dataclasses import replace
+from functools import partial, wraps
 
 import numpy as np
 import pandas as pd
@@ -100,6 +101,26 @@ def test_an_effect_in_everyone_counts_for_each_level_of_a_variable_whose_levels_
     data = replace(data, y=data.y + (data.x[:, 0] - 0.8) * (1 + data.z[:, 0]))
     partition = methods.bayes_splits(methods.cloak(data, default_rng(0)), default_rng(0))
     assert (partition.columns["subgroup_posterior"][partition.variables == 0] > 0.9).tolist() == [True, True]
+
+
+def test_its_scorer_returns_a_plain_array_and_a_fit_has_the_posterior_whatever_the_options():
+    data = mixed_sample(default_rng(0))
+    score = partial(methods.bayes_scores, sweeps=10)
+    fit = methods.Method(methods.no_splits, score).fit(data, default_rng(1))
+    rng = default_rng(1)
+    statistics = score(data, methods.cloak(data, rng), fit.partition, rng)
+    assert type(statistics) is np.ndarray
+    np.testing.assert_array_equal(fit.statistics, statistics)
+    assert fit.columns["posterior"][1] > 0.9
+
+
+def test_a_scorer_that_wraps_it_is_the_one_that_runs():
+    @wraps(methods.bayes_scores)
+    def signs(*arguments):
+        return np.sign(methods.bayes_scores(*arguments))
+
+    fit = methods.Method(methods.no_splits, signs).fit(mixed_sample(default_rng(0)), default_rng(1))
+    assert np.abs(fit.statistics).max() == 1
 
 
 def test_bad_options_are_named():

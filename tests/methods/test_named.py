@@ -129,7 +129,7 @@ def test_others_says_whether_a_batch_holds_the_variables_that_are_not_tested(rng
         widths.append([part.shape[1] for part in parts])
         return [np.zeros(width) for width in widths[-1]]
 
-    monkeypatch.setattr("simstudy.methods.knockoff.scorers.fit_blocks", fit_blocks)
+    monkeypatch.setattr("simstudy.methods.knockoff.local_models.fit_blocks", fit_blocks)
     data = mixed_sample(rng, wide=True)
     partition = Partition(np.array([0, 1]), ((), ((0, 1),)))
     for others in ("screened", "all"):

@@ -16,7 +16,8 @@ from simstudy.methods.effect_tables import effect_tables, hypothesis_effects
 from simstudy.methods.estimates import Comparison, Estimator, with_effects
 from simstudy.methods.knockoff.cloaking import cloak
 from simstudy.methods.knockoff.learners import configured_learner, sum_lasso
-from simstudy.methods.knockoff.method import Learner, check_supported
+from simstudy.methods.knockoff.method import check_supported
+from simstudy.methods.knockoff.parts import Learner
 from simstudy.methods.knockoff.testable_subgroups import swap_units, testable
 from simstudy.methods.protocol import Fit, Inference, Labels, Procedure
 from simstudy.methods.returned_values import checked_partition

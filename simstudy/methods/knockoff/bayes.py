@@ -13,7 +13,7 @@ from simstudy.lasso import can_cross_validate
 from simstudy.matrix import Array, constant_within, numbered, read, standardised
 from simstudy.methods.catalogue import built_in
 from simstudy.methods.knockoff.cloaking import summed
-from simstudy.methods.knockoff.described import DescribedPartition, DescribedStatistics
+from simstudy.methods.knockoff.described import SCORERS_WITH_COLUMNS, DescribedPartition
 from simstudy.methods.knockoff.filters import seqstep, with_offset
 from simstudy.methods.knockoff.learners import no_splits
 from simstudy.methods.knockoff.method import Method
@@ -134,6 +134,14 @@ def bayes_scores(
     ndarray of shape (L,)
         The W of each hypothesis. A large positive one is evidence against it.
     """
+    statistics, _ = _scores_and_posterior(data, cloaked, partition, rng, sweeps=sweeps)
+    return statistics
+
+
+def _scores_and_posterior(
+    data: Dataset, cloaked: Cloaked, partition: Partition, rng: Generator, *, sweeps: int = SCORING_SWEEPS
+) -> tuple[Array, dict[str, Array]]:
+    """The W of `bayes_scores`, and its P as the column `posterior`."""
     check_at_least(FEWEST_SWEEPS, sweeps=sweeps)
     testable = {
         subgroup: hypotheses
@@ -141,7 +149,7 @@ def bayes_scores(
         if can_cross_validate(data.y[data.rows(subgroup)], data.lasso_family)
     }
     if not testable:
-        return np.zeros(len(partition))
+        return np.zeros(len(partition)), {}
     limits.CELLS.check(len(testable) * data.n_rows, "the scorer's model")
     scored = np.concatenate(list(testable.values()))
     scored = scored[np.argsort(_neighbour_ranks(cloaked)[partition.variables[scored]], kind="stable")]
@@ -166,7 +174,10 @@ def bayes_scores(
     knockoff = np.bincount(owners, second * (orientation > 0) + first * (orientation < 0), len(partition))
     undecided = np.maximum(1 - (real + knockoff), CERTAIN) / 2
     statistics = np.log(real + undecided) - np.log(knockoff + undecided)
-    return DescribedStatistics.of(statistics, {"posterior": real / np.maximum(real + knockoff, 1)})
+    return statistics, {"posterior": real / np.maximum(real + knockoff, 1)}
+
+
+SCORERS_WITH_COLUMNS[bayes_scores] = _scores_and_posterior
 
 
 def _mask(sample: Dataset | Cloaked, subgroup: Subgroup) -> Array:

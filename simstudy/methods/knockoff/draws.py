@@ -17,7 +17,8 @@ from simstudy._utils.signatures import without_options
 from simstudy.data import Context, Partition, Result, Subgroup
 from simstudy.matrix import Array
 from simstudy.methods.knockoff.filters import seqstep, tail_counts
-from simstudy.methods.knockoff.method import KnockoffFit, Method
+from simstudy.methods.knockoff.method import Method
+from simstudy.methods.knockoff.parts import KnockoffFit
 from simstudy.methods.protocol import Details, Fit, Procedure
 from simstudy.notes import Note
 

@@ -8,7 +8,7 @@ from numpy.random import Generator, default_rng
 from simstudy.data import Dataset, Factor, Partition
 from simstudy.matrix import Array
 from simstudy.methods.knockoff.cloaking import cloak
-from simstudy.methods.knockoff.method import Scorer
+from simstudy.methods.knockoff.parts import Scorer
 
 
 def check_equivariance(

@@ -1,35 +1,26 @@
-"""A knockoff filter is a learner, a scorer and a filter, run in turn: Algorithm 2 of the paper."""
+"""A knockoff filter is a learner, a scorer and a filter, which the paper's algorithms run in turn."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, Literal, TypeAlias
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.random import Generator
 
 from simstudy._utils.signatures import default_of, without_options
-from simstudy.data import Cloaked, Context, Dataset, Partition, Result, Revealed
+from simstudy.data import Dataset, Partition, Revealed
 from simstudy.errors import InputError, unknown
 from simstudy.matrix import Array
 from simstudy.methods.catalogue import without_built_in
+from simstudy.methods.knockoff.algorithms import adaptive_local_knockoff_filter, local_knockoff_filter
 from simstudy.methods.knockoff.cloaking import cloak
 from simstudy.methods.knockoff.conjunction import partial_conjunction
-from simstudy.methods.knockoff.described import described_columns
 from simstudy.methods.knockoff.filters import seqstep, seqstep_per_subgroup
-from simstudy.methods.knockoff.testable_subgroups import swap_units, testable
-from simstudy.methods.protocol import Details, Fit, Procedure, Recipe, offset_of
-from simstudy.methods.returned_values import as_result, checked_partition, outline, warn_of_overlap
+from simstudy.methods.knockoff.parts import Filter, KnockoffFit, Learner, Scorer
+from simstudy.methods.knockoff.testable_subgroups import swap_units
+from simstudy.methods.protocol import Procedure, Recipe, offset_of
 from simstudy.notes import Note, warning
-
-Learner: TypeAlias = Callable[[Any, Generator], Partition]
-"""Proposes the hypotheses. Its first argument is `Cloaked` data, or `Revealed` data if the method says so."""
-
-Scorer: TypeAlias = Callable[[Dataset, Cloaked, Partition, Generator], Array]
-"""Gives each hypothesis its W. Swapping a variable and its knockoff inside a subgroup must flip that W alone."""
-
-Filter: TypeAlias = Callable[[Partition, Array, float, Generator], Result]
-"""Picks the discoveries from the statistics, at level α."""
 
 VIEWS = ("cloaked", "half", "all")
 
@@ -68,7 +59,7 @@ class Method(Procedure):
         if self.sees not in VIEWS:
             raise unknown("value of sees", self.sees, VIEWS)
 
-    def fit(self, data: Dataset, rng: Generator) -> "KnockoffFit":
+    def fit(self, data: Dataset, rng: Generator) -> KnockoffFit:
         """Learn the hypotheses and score them: all of the work that does not depend on α.
 
         Parameters
@@ -86,22 +77,12 @@ class Method(Procedure):
         check_supported(data, "a knockoff filter")
         if data.clusters is not None:
             data = replace(data, clusters=swap_units(data))
+        if self.sees == "cloaked":
+            return adaptive_local_knockoff_filter(data, self.learn, self.score, self.select, rng)
         learning, testing = _halves(data, rng) if self.sees == "half" else (data, data)
         cloaked = cloak(testing, rng)
-        shown = cloaked if self.sees == "cloaked" else Revealed(x=learning.x, **learning.context())
-        return self.fit_cloaked(testing, cloaked, shown, rng)
-
-    def fit_cloaked(self, data: Dataset, cloaked: Cloaked, shown: Cloaked | Revealed, rng: Generator) -> "KnockoffFit":
-        """The rest of `fit`, once the data are cloaked. The learner gets what is `shown`."""
-        sample = outline(data)
-        proposed = self.learn(shown, rng)
-        partition = testable(checked_partition(proposed, data), data)
-        warn_of_overlap(partition, data)
-        scores = self.score(data, cloaked, partition, rng)
-        statistics = np.asarray(scores, dtype=np.float64)
-        if statistics.shape != (len(partition),) or not np.isfinite(statistics).all():
-            raise ValueError(f"the scorer must return one finite statistic for each of the {len(partition)} hypotheses")
-        return KnockoffFit(self.select, sample, partition, statistics, described_columns(proposed, partition, scores))
+        partition = self.learn(Revealed(x=learning.x, **learning.context()), rng)
+        return local_knockoff_filter(testing, cloaked, partition, self.score, self.select, rng)
 
     def recipe(self) -> Recipe:
         """By its parts, whatever made it, so that a grid can set their options."""
@@ -139,29 +120,6 @@ class Method(Procedure):
     def for_data(self, data: Dataset) -> tuple[Procedure, list[Note]]:
         check_supported(data, self.name)
         return self, []
-
-
-@dataclass(frozen=True)
-class KnockoffFit(Fit):
-    """The hypotheses and their W, the filter that reads them, and any `columns` that describe them."""
-
-    select: Filter
-    sample: Context
-    partition: Partition
-    statistics: Array
-    columns: Mapping[str, Array]
-
-    def result(self, alpha: float, rng: Generator) -> Result:
-        return as_result(self.select(self.partition, self.statistics, alpha, rng), self.sample)
-
-    def details(self, result: Result, alpha: float) -> Details:
-        """A filter may report other hypotheses than it was given, which the columns do not describe."""
-        if not self.columns or result.partition.subgroups != self.partition.subgroups:
-            return Details()
-        if not np.array_equal(result.partition.variables, self.partition.variables):
-            return Details()
-        note = Note(f"{' and '.join(self.columns)}: descriptive, from the method's own model, and with no guarantee.")
-        return Details(notes=[note], columns=self.columns)
 
 
 def compute_statistics(method: Method, data: Dataset, rng: Generator) -> tuple[Partition, Array]:

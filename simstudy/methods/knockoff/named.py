@@ -9,7 +9,8 @@ from simstudy.methods.catalogue import built_in
 from simstudy.methods.knockoff.conjunction import Test, check_conjunction, partial_conjunction
 from simstudy.methods.knockoff.filters import seqstep, seqstep_per_subgroup, with_offset
 from simstudy.methods.knockoff.learners import configured_learner, fixed_splits, interaction_lasso, no_splits, sum_lasso
-from simstudy.methods.knockoff.method import Method, Scorer
+from simstudy.methods.knockoff.method import Method
+from simstudy.methods.knockoff.parts import Scorer
 from simstudy.methods.knockoff.scorers import (
     Others,
     batch_scores,

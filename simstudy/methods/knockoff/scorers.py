@@ -1,23 +1,21 @@
 """Scorers: each gives every hypothesis a statistic W that flips sign when its variable and knockoff trade places."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.random import Generator
 
-from simstudy._utils.threads import each
-from simstudy.data import Cloaked, Dataset, Partition, Subgroup
+from simstudy.data import Cloaked, Dataset, Partition
 from simstudy.errors import unknown
 from simstudy.lasso import can_cross_validate
-from simstudy.matrix import Array, embed, view
+from simstudy.matrix import Array, embed
+from simstudy.methods.knockoff.algorithms import local_lasso_scores
 from simstudy.methods.knockoff.lasso_fits import fit_blocks
+from simstudy.methods.knockoff.local_models import unmasked_statistics
 from simstudy.methods.knockoff.pairs import order_pairs
 
 Others: TypeAlias = Literal["screened", "all"]
-
-PRIOR_FLOOR = 0.05  # keeps π finite for a column that the lasso leaves out
 
 
 def local_scores(
@@ -57,12 +55,7 @@ def local_scores(
     """
     if data.wide:
         return batch_scores(data, cloaked, partition, rng, others=others)
-    subgroups = partition.by_subgroup()
-    if subgroup_priors:
-        priors = {subgroup: _prior_weights(cloaked, data.rows(subgroup), rng) for subgroup in subgroups}
-    else:
-        priors = dict.fromkeys(subgroups, _prior_weights(cloaked, data.rows(()), rng))
-    return _one_at_a_time(data, cloaked, partition, rng, priors)
+    return local_lasso_scores(data, cloaked, partition, "each subgroup" if subgroup_priors else "whole sample", rng)
 
 
 def naive_scores(
@@ -92,7 +85,7 @@ def naive_scores(
     uncloaked = replace(cloaked, first=data.x, second=data.knockoffs)
     if data.wide:
         return batch_scores(data, uncloaked, partition, rng, others=others)
-    return _one_at_a_time(data, uncloaked, partition, rng)
+    return local_lasso_scores(data, uncloaked, partition, "none", rng)
 
 
 def batch_scores(
@@ -128,7 +121,7 @@ def batch_scores(
     for (subgroup, hypotheses), stream in zip(batches.items(), rng.spawn(len(batches)), strict=True):
         variables = partition.variables[hypotheses]
         masked = data.columns(np.setdiff1d(in_models, variables))
-        statistics[hypotheses] = _unmask(data, cloaked, variables, masked, data.rows(subgroup), stream)
+        statistics[hypotheses] = unmasked_statistics(data, cloaked, variables, masked, data.rows(subgroup), stream)
     return statistics
 
 
@@ -182,54 +175,3 @@ def joint_scores(data: Dataset, cloaked: Cloaked, partition: Partition, rng: Gen
 def check_others(others: str) -> None:
     if others not in get_args(Others):
         raise unknown("value of others", others, get_args(Others))
-
-
-def _one_at_a_time(
-    data: Dataset,
-    cloaked: Cloaked,
-    partition: Partition,
-    rng: Generator,
-    priors: Mapping[Subgroup, tuple[Array, Array]] | None = None,
-) -> Array:
-    """Each hypothesis's W from a lasso of its own. `priors` has the `_prior_weights` for each subgroup."""
-
-    def score(task: tuple[int, Generator]) -> float:
-        hypothesis, stream = task
-        variable = partition.variables[hypothesis : hypothesis + 1]
-        subgroup = partition.subgroups[hypothesis]
-        is_tested = data.groups == variable
-        prior = None
-        if priors is not None:
-            column_weights, covariate_weights = priors[subgroup]
-            tested_weights = column_weights[is_tested]
-            other_weights = column_weights[~is_tested]
-            prior = np.concatenate([tested_weights, tested_weights, other_weights, other_weights, covariate_weights])
-        others = np.flatnonzero(~is_tested)
-        return float(_unmask(data, cloaked, variable, others, data.rows(subgroup), stream, prior)[0])
-
-    return np.array(each(score, enumerate(rng.spawn(len(partition)))))
-
-
-def _prior_weights(cloaked: Cloaked, rows: Array, rng: Generator) -> tuple[Array, Array]:
-    """π for each column of x (shared within a variable) and for each covariate. A smaller π marks more importance."""
-    first, second, covariates = fit_blocks(cloaked, [view(copy, rows) for copy in cloaked.copies], rng, rows=rows)
-    importance = np.bincount(cloaked.groups, first + second)[cloaked.groups]
-    return 1 / (PRIOR_FLOOR + importance), 1 / (PRIOR_FLOOR + covariates)
-
-
-def _unmask(
-    data: Dataset,
-    cloaked: Cloaked,
-    variables: Array,
-    others: Array,
-    rows: Array,
-    rng: Generator,
-    prior: Array | None = None,
-) -> Array:
-    """W of `variables` from a lasso on these rows that sees the columns `others` only through the cloak."""
-    pairs = order_pairs(data, variables, rows, rng)
-    if not pairs.orientation.any():
-        return np.zeros(len(variables))
-    parts = [pairs.first, pairs.second, *(view(copy, rows, others) for copy in cloaked.copies)]
-    first, second, *_ = fit_blocks(data, parts, rng, rows=rows, prior=prior)
-    return pairs.statistics(first, second)

@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from simstudy.data import Dataset, Partition
-from simstudy.methods.knockoff.method import KnockoffFit, Method
+from simstudy.methods.knockoff.method import Method
+from simstudy.methods.knockoff.parts import KnockoffFit
 from simstudy.methods.protocol import Fit, Procedure
 
 

@@ -1,0 +1,54 @@
+"""The three parts of a knockoff filter, and the fit that the first two leave for the third."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.random import Generator
+
+from simstudy.data import Cloaked, Context, Dataset, Partition, Result
+from simstudy.matrix import Array
+from simstudy.methods.protocol import Details, Fit
+from simstudy.methods.returned_values import as_result
+from simstudy.notes import Note
+
+Learner: TypeAlias = Callable[[Any, Generator], Partition]
+"""Proposes the hypotheses. Its first argument is `Cloaked` data, or `Revealed` data if the method says so."""
+
+Scorer: TypeAlias = Callable[[Dataset, Cloaked, Partition, Generator], Array]
+"""Gives each hypothesis its W. Swapping a variable and its knockoff inside a subgroup must flip that W alone."""
+
+Filter: TypeAlias = Callable[[Partition, Array, float, Generator], Result]
+"""Picks the discoveries from the statistics, at level α."""
+
+
+@dataclass(frozen=True)
+class KnockoffFit(Fit):
+    """The hypotheses and their W, the filter that reads them, and any `columns` that describe them."""
+
+    select: Filter
+    sample: Context
+    partition: Partition
+    statistics: Array
+    columns: Mapping[str, Array]
+
+    def result(self, alpha: float, rng: Generator) -> Result:
+        return as_result(self.select(self.partition, self.statistics, alpha, rng), self.sample)
+
+    def details(self, result: Result, alpha: float) -> Details:
+        """A filter may report other hypotheses than it was given, which the columns do not describe."""
+        if not self.columns or result.partition.subgroups != self.partition.subgroups:
+            return Details()
+        if not np.array_equal(result.partition.variables, self.partition.variables):
+            return Details()
+        note = Note(f"{' and '.join(self.columns)}: descriptive, from the method's own model, and with no guarantee.")
+        return Details(notes=[note], columns=self.columns)
+
+
+def checked_statistics(scores: Any, partition: Partition) -> Array:
+    """What a scorer returned, as one W for each hypothesis."""
+    statistics = np.asarray(scores, dtype=np.float64)
+    if statistics.shape != (len(partition),) or not np.isfinite(statistics).all():
+        raise ValueError(f"the scorer must return one finite statistic for each of the {len(partition)} hypotheses")
+    return statistics
