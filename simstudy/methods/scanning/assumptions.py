@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,11 @@ from simstudy.errors import listing
 from simstudy.families.hazards import fit_cox
 from simstudy.matrix import Array, about_means, numbered
 from simstudy.methods.estimates import Estimator, comparisons
+from simstudy.methods.scanning.searches import Searches
 from simstudy.notes import Note, warning
 from simstudy.pvalues.multiple_testing import FLOOR
 from simstudy.pvalues.nulls import Null, normal_log_p
 from simstudy.pvalues.permutation_null import PermutationNull
-
-if TYPE_CHECKING:
-    from simstudy.methods.scanning.method import ScanFit
 
 ALARM = 0.005  # the chance that one kind of check warns of sound data
 FEW_CLUSTERS = 8  # with fewer, a variable that is tested by cluster can hardly be discovered
@@ -57,13 +55,13 @@ def _advice(check: str) -> str:
 
 
 def check_assumptions(
-    fit: "ScanFit", names: Sequence[str], covariate_names: Sequence[str], hazards: Sequence[Checked]
+    searches: Searches, names: Sequence[str], covariate_names: Sequence[str], hazards: Sequence[Checked]
 ) -> tuple[pd.DataFrame, list[Note]]:
     """A row for each variable and check, with the p-value of the worst column times their number; and the warnings."""
     rows = []
     names_by_template: dict[str, list[str]] = {}
     for variable, name in enumerate(names):
-        null = fit.null(variable)
+        null = searches.null(variable)
         for check in _checks(null, names, covariate_names):
             if check.columns:
                 worst, log_p = _worst(null, check.columns)

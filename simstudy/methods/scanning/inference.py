@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from itertools import chain
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from simstudy._utils.threads import each
 from simstudy.data import Dataset, Result
 from simstudy.errors import counted, listing
+from simstudy.groupings import Grouping
 from simstudy.laws import Randomised
 from simstudy.matrix import Array, about_means
 from simstudy.methods.effect_tables import Effects, effect_tables, hypothesis_effects, words_of
@@ -16,15 +17,13 @@ from simstudy.methods.estimates import Estimator, comparisons
 from simstudy.methods.protocol import Inference, Labels
 from simstudy.methods.scanning.assumptions import Checked, check_assumptions, check_hazards
 from simstudy.methods.scanning.modifiers import Modifiers, modifier_table
+from simstudy.methods.scanning.searches import Searches
 from simstudy.methods.scanning.subgroups import subgroup_rows, subgroup_table
 from simstudy.methods.scanning.terms import Basis, Term
 from simstudy.notes import Note
 from simstudy.pvalues.contrasts import variable_contrasts
 from simstudy.pvalues.nulls import Null
 from simstudy.pvalues.rate_null import RateNull
-
-if TYPE_CHECKING:
-    from simstudy.methods.scanning.method import ScanFit
 
 UNAFFECTED = "The covariates, any weights and the choice of rows must be unaffected by the variables."
 MOST_SPENT = 0.6  # of the degrees of freedom, in the allowance for the fitted terms
@@ -42,21 +41,23 @@ class _Described(NamedTuple):
     hazards: list[Checked]
 
 
-def scan_inference(fit: "ScanFit", result: Result, alpha: float, labels: Labels) -> Inference:
-    data = fit.data
-    groupings = labels.groupings() if fit.method.max_splits else []
+def scan_inference(
+    searches: Searches, result: Result, alpha: float, labels: Labels, groupings: Sequence[Grouping]
+) -> Inference:
+    """`groupings` are the covariates by which an effect may differ."""
+    data = searches.data
     n_comparisons = sum(
         not contrast.remaining
         for variable in range(data.n_variables)
         for contrast in variable_contrasts(data, variable)
     )
-    modifiers = Modifiers(groupings, n_comparisons, fit.min_rows, alpha)
+    modifiers = Modifiers(groupings, n_comparisons, searches.min_rows, alpha)
 
     def describe(variable: int) -> _Described:
-        estimator = variable_estimator(fit, variable)
+        estimator = variable_estimator(searches, variable)
         name = labels.variables[variable]
         hypotheses = np.flatnonzero(result.partition.variables == variable).tolist()
-        effects = [hypothesis_effects(estimator, result, h, fit.findings[h].contrast, labels) for h in hypotheses]
+        effects = [hypothesis_effects(estimator, result, h, searches.findings[h].contrast, labels) for h in hypotheses]
         described = _Described(effects, [], [], check_hazards(estimator, name))
         for comparison in comparisons(estimator.null):
             words = words_of(estimator.null, comparison, labels)
@@ -67,9 +68,9 @@ def scan_inference(fit: "ScanFit", result: Result, alpha: float, labels: Labels)
     by_variable = each(describe, range(data.n_variables))
     effects, modifier_rows, subgroups, hazards = (list(chain(*parts)) for parts in zip(*by_variable, strict=True))
     effect_table, arms = effect_tables(effects)
-    checks, warnings = check_assumptions(fit, labels.variables, labels.covariates, hazards)
+    checks, warnings = check_assumptions(searches, labels.variables, labels.covariates, hazards)
     searched = Note(
-        f"Searched {counted(len(fit.candidates), 'subgroup')} of at least {fit.min_rows} rows for each variable, "
+        f"Searched {counted(len(searches.candidates), 'subgroup')} of at least {searches.min_rows} rows for each variable, "
         f"everyone included, and lists the best. {UNAFFECTED}"
     )
     return Inference(
@@ -77,18 +78,18 @@ def scan_inference(fit: "ScanFit", result: Result, alpha: float, labels: Labels)
         modifiers=modifier_table(modifier_rows),
         searched=bool(groupings),
         checks=checks,
-        notes=[searched, *_design_notes(fit, labels), *warnings],
+        notes=[searched, *_design_notes(searches, labels), *warnings],
         arms=arms,
         subgroups=subgroup_table(subgroups, data.outcome_family.has_ratios),
     )
 
 
-def variable_estimator(fit: "ScanFit", variable: int) -> Estimator:
-    null = fit.null(variable)
-    if fit.data.exposure is not None:
+def variable_estimator(searches: Searches, variable: int) -> Estimator:
+    null = searches.null(variable)
+    if searches.data.exposure is not None:
         return Estimator(null, RateNull(null).baseline())
-    response = fit.data.y if fit.data.events is None else fit.residuals.response
-    return _adjusted_estimator(null, fit.residuals.basis, fit.models[variable].terms, response)
+    response = searches.data.y if searches.data.events is None else searches.residuals.response
+    return _adjusted_estimator(null, searches.residuals.basis, searches.models[variable].terms, response)
 
 
 def _adjusted_estimator(null: Null, basis: Basis, terms: Sequence[Term], response: Array) -> Estimator:
@@ -116,11 +117,11 @@ def _share_spent(basis: Basis, terms: Sequence[Term], units: Array | None) -> fl
     return sum(shares_between) / len(sizes)
 
 
-def _design_notes(fit: "ScanFit", labels: Labels) -> list[Note]:
-    data = fit.data
+def _design_notes(searches: Searches, labels: Labels) -> list[Note]:
+    data = searches.data
     notes = []
     if data.clusters is not None:
-        by_cluster = [name for j, name in enumerate(labels.variables) if fit.null(j).units is not None]
+        by_cluster = [name for j, name in enumerate(labels.variables) if searches.null(j).units is not None]
         by_row = [name for name in labels.variables if name not in by_cluster]
         count = counted(int(data.clusters.max()) + 1, "cluster")
         text = f"{labels.cluster} makes {count}, which the standard errors allow for."

@@ -1,9 +1,7 @@
 """`scan`, this project's addition: test every variable in every candidate subgroup, against the variable's own law."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
@@ -11,31 +9,20 @@ from numpy.random import Generator
 
 from simstudy._utils import limits
 from simstudy._utils.spelling import option
-from simstudy._utils.threads import each
 from simstudy.data import Dataset, Partition, Result
 from simstudy.errors import InputError, check_at_least, unknown
-from simstudy.laws import Discrete, Fitted, Normal, Randomised
-from simstudy.matrix import Array
 from simstudy.methods.catalogue import built_in
 from simstudy.methods.estimates import with_effects
 from simstudy.methods.protocol import Fit, Inference, Labels, Procedure
 from simstudy.methods.scanning.inference import scan_inference, variable_estimator
-from simstudy.methods.scanning.outcome_model import Model
-from simstudy.methods.scanning.residuals import Residuals
-from simstudy.methods.scanning.search import Finding, Search
+from simstudy.methods.scanning.searches import Searches
 from simstudy.notes import Note, warning
-from simstudy.pvalues.candidates import Candidates
-from simstudy.pvalues.fitted_null import FittedNull, Regressions
 from simstudy.pvalues.multiple_testing import harmonic, step_up
-from simstudy.pvalues.nulls import CoinNull, DiscreteNull, NormalNull, Null
-from simstudy.pvalues.permutation_null import PermutationNull
-from simstudy.pvalues.rate_null import RateNull
 
 Adjust: TypeAlias = Literal["by", "bh"]
 
 MAX_SPLITS = 2
 MIN_ROWS = 20
-SURE = 0.001  # the α at which a subgroup must be a discovery on its own, to be reported in place of a wider one
 
 
 @built_in
@@ -102,57 +89,17 @@ class Scan(Procedure):
         raise InputError("scan is for tables with tens of variables. For a trait with few loci use auto or coin_alkf.")
 
 
-class ScanFit(Fit):
-    """All of a scan that does not depend on α: each variable's model, and its `findings`, the best one first."""
+class ScanFit(Searches, Fit):
+    """The searches, and the discoveries and effects that follow from them at any α."""
 
     def __init__(self, method: Scan, data: Dataset) -> None:
         _check(data)
         data, source_min_rows = data.for_scan()
         self.method = method
-        self.data = data
-        self.min_rows = method.min_rows
-        if source_min_rows and method.min_rows == MIN_ROWS:  # the data's source overrides only the default
-            self.min_rows = source_min_rows
-        self.candidates = Candidates.of(data, method.max_splits, self.min_rows)
-        self.residuals = Residuals(data, self.candidates)
-        self.regressions = Regressions(data) if isinstance(data.law, Fitted) else None
-
-    def null(self, variable: int) -> Null:
-        """The law of the variable against which it is tested. Without one, its knockoff gives a coin for each row."""
-        data = self.data
-        law = data.law
-        if self.regressions is not None:
-            return FittedNull(data, variable, self.regressions)
-        if isinstance(law, Randomised):
-            return PermutationNull(data, variable, law)
-        if isinstance(law, Discrete):
-            return DiscreteNull(data, variable, law)
-        if isinstance(law, Normal):
-            return NormalNull(data, variable, law)
-        return CoinNull(data, variable)
-
-    @cached_property
-    def models(self) -> dict[int, Model]:
-        """For each variable, the model of the outcome that leaves out its fold."""
-        folds = self.residuals.folds
-        models = {}
-        for fold, model in zip(folds, each(self.residuals.model, folds), strict=True):
-            for variable in fold.tolist():
-                models[variable] = model
-        return models
-
-    @cached_property
-    def findings(self) -> list[Finding]:
-        models = self.models
-        count = self.data.n_variables
-        sure = math.log(SURE / (count * harmonic(count)))
-        by_variable = each(lambda variable: self.search(variable, models[variable]).findings(sure), range(count))
-        return [finding for findings in by_variable for finding in findings]
-
-    def search(self, variable: int, model: Model) -> Search:
-        null = self.null(variable) if self.data.exposure is None else RateNull(self.null(variable))
-        residual = _weighted(self.data, self.residuals.of(model))
-        return Search(null, null.adjusted(residual), self.candidates, self._local_residual(variable))
+        min_rows = method.min_rows
+        if source_min_rows and min_rows == MIN_ROWS:  # the data's source overrides only the default
+            min_rows = source_min_rows
+        super().__init__(data, method.max_splits, min_rows)
 
     def result(self, alpha: float, rng: Generator | None = None) -> Result:
         """Benjamini–Yekutieli, or Benjamini–Hochberg, on each variable's least p/w."""
@@ -166,29 +113,11 @@ class ScanFit(Fit):
         return step_up(partition, log_p, self.candidates.weights[candidates], best_findings, cost, alpha)
 
     def inference(self, result: Result, alpha: float, labels: Labels) -> Inference:
-        return scan_inference(self, result, alpha, labels)
+        groupings = labels.groupings() if self.method.max_splits else []
+        return scan_inference(self, result, alpha, labels, groupings)
 
     def with_effects(self, result: Result) -> Result:
         return with_effects(result, self.data, partial(variable_estimator, self))
-
-    def _local_residual(self, variable: int) -> Callable[[Array], Array]:
-        """Outside a subgroup the variable may act, and a fit that saw those rows would carry its clusters' values in."""
-
-        def residual(rows: Array) -> Array:
-            inside = replace(self.data, factors=(), cuts=()).take(rows)
-            everyone = Candidates.of(inside, 0, 1)
-            residuals = Residuals(inside, everyone)
-            model = residuals.model(left_out=np.array([variable]))
-            return _weighted(inside, residuals.of(model))
-
-        return residual
-
-
-def _weighted(data: Dataset, residual: Array) -> Array:
-    """The residual about its weighted mean, times the weights; or as it is, if there are none."""
-    if data.weights is None:
-        return residual
-    return np.asarray(data.weights / data.weights.mean() * (residual - np.average(residual, weights=data.weights)))
 
 
 def _check(data: Dataset) -> None:
