@@ -14,8 +14,12 @@ from numpy.random import default_rng
 
 from simstudy import methods, scenarios
 from simstudy.genetics.fit import fit_haplotype_model
-from simstudy.genetics.genome import random_chromosome
 from simstudy.knockoffs.hmm import hmm_knockoffs
+
+try:
+    from simstudy.genetics.random_chromosome import random_chromosome
+except ImportError:  # a release that has it under its former name
+    from simstudy.genetics.genome import random_chromosome  # type: ignore[import-not-found,no-redef]
 
 SIX = ("alkf", "joint_alkf", "global_kf", "split_lkf", "fixed_lkf", "naive_lkf")
 PEOPLE, SNPS = 2000, 2500

@@ -5,24 +5,50 @@ import shutil
 import subprocess
 import sys
 from importlib import import_module
+from pathlib import Path
+from types import ModuleType
 
+import cloudpickle
 import pytest
 
 import simstudy
 from simstudy import load_study, methods
-from simstudy._utils.former_names import MOVED
+from simstudy._utils.former_names import MOVED, load_stored_pickle
 from simstudy._utils.signatures import locate
 
+LINES = Path(__file__).with_name("released_names.txt").read_text().splitlines()
+RELEASED = dict(line.split(": ") for line in LINES if not line.startswith("#"))
 
-@pytest.mark.parametrize("former", MOVED)
-def test_a_former_module_has_the_functions_and_classes_of_its_successors(former):
-    module = import_module(f"simstudy.{former}")
-    for home in MOVED[former].split():
-        successor = import_module(f"simstudy.{home}")
-        for name, value in vars(successor).items():
-            if getattr(value, "__module__", None) == successor.__name__:
-                assert getattr(module, name) is value
-    assert not hasattr(module, "no_such_name")
+
+@pytest.mark.parametrize("module", RELEASED)
+def test_every_name_that_a_released_study_can_hold_loads(module):
+    for name in RELEASED[module].split():
+        found = load_stored_pickle(f"csimstudy.{module}\n{name}\n.".encode())
+        assert found.__name__ == ("ndarray" if name == "DescribedStatistics" else name)
+    assert not hasattr(import_module(f"simstudy.{module}"), "no_such_name")
+
+
+def test_no_other_former_module_is_kept():
+    packages = {module.rpartition(".")[0] for module in RELEASED}
+    assert MOVED.keys() <= RELEASED.keys() | packages
+
+
+def test_a_function_loads_though_one_of_its_words_was_the_name_of_a_module(monkeypatch):
+    function = eval("lambda: (simstudy.Method, seeds)", {"simstudy": simstudy, "seeds": [1, 2]})
+    with monkeypatch.context() as released:
+        released.setitem(sys.modules, "simstudy.seeds", ModuleType("simstudy.seeds"))
+        content = cloudpickle.dumps(function)
+    with pytest.raises(ModuleNotFoundError):
+        pickle.loads(content)
+    assert load_stored_pickle(content)() == (simstudy.Method, [1, 2])
+
+
+def test_a_module_of_the_users_that_is_gone_is_still_an_error(monkeypatch):
+    with monkeypatch.context() as released:
+        released.setitem(sys.modules, "their_helpers", ModuleType("their_helpers"))
+        content = cloudpickle.dumps(sys.modules["their_helpers"])
+    with pytest.raises(ModuleNotFoundError, match="their_helpers"):
+        load_stored_pickle(content)
 
 
 @pytest.mark.parametrize(

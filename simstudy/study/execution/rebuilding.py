@@ -1,7 +1,6 @@
 """A stored study's arms built again, from the user's files or from the copy that its folder keeps."""
 
 import os
-import pickle
 import shutil
 import sys
 import tempfile
@@ -11,6 +10,7 @@ from functools import cache
 from pathlib import Path, PureWindowsPath
 from typing import Any, TypeAlias
 
+from simstudy._utils.former_names import load_stored_pickle
 from simstudy._utils.terminal import say
 from simstudy.errors import InputError, listing
 from simstudy.study.planning.plan import Plan, make_plan
@@ -110,7 +110,7 @@ def _relocated(config: Any, relocate: Relocate) -> Any:
 
 def _unpickled(store: Store, name: str) -> Mapping[str, Any]:
     try:
-        return pickle.loads(store.read_pickle(name))
+        return load_stored_pickle(store.read_pickle(name))
     except Exception as error:
         raise InputError(f"cannot load the functions of this study, which may need another Python ({error})") from error
 
