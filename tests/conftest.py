@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -17,6 +18,10 @@ threadpool_limits(1)
 
 def pytest_addoption(parser):
     parser.addoption("--thorough", action="store_true", help="run the FDR validation with ten times the replicates")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the libraries and the tests stay alive, so the garbage collector need not go through them again
 
 
 @pytest.fixture(autouse=True)
@@ -57,3 +62,10 @@ def cli(capsys):
 def no_figures(monkeypatch):
     """For tests of a study's numbers, in which drawing would take most of the time."""
     monkeypatch.setattr("simstudy.study.results.publishing.write_study_figures", lambda *_: ([], []))
+
+
+@pytest.fixture
+def quick_figures(monkeypatch):
+    """Figures are built, but their files are left empty. For tests of an analysis, or of which files are written."""
+    monkeypatch.setattr("matplotlib.figure.Figure.draw_without_rendering", lambda _: None)
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, **options: path.touch())

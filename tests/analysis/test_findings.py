@@ -31,12 +31,6 @@ def of_genome():
     return gwas(x, snps, traits, "y", "sex", iterations=2, compare="global_kf", offset=0)
 
 
-@pytest.fixture
-def quick_figures(monkeypatch):
-    """Rendering is slow, and the tests of the verbs do it."""
-    monkeypatch.setattr("simstudy.report.style.StyledFigure.savefig", lambda _, path, **options: path.touch())
-
-
 def files(folder):
     return {path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()}
 

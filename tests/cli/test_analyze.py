@@ -33,7 +33,7 @@ def test_a_missing_file_exits_2(cli, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["alkf", "joint_alkf"])
-def test_the_ten_true_subgroups_of_the_tutorial_are_found(cli, tmp_path, public_data, method):
+def test_the_ten_true_subgroups_of_the_tutorial_are_found(cli, tmp_path, public_data, method, quick_figures):
     folder = public_data / "tutorial"
     columns = ["--outcome", "Y", "--variables", "X_*", "--covariates", "Z_*", "--split-on", "Z_6[1-9]", "Z_7?", "Z_80"]
     cli(
@@ -52,7 +52,7 @@ def test_the_ten_true_subgroups_of_the_tutorial_are_found(cli, tmp_path, public_
     assert effects.abs().between(3.5, 4.5).all()
 
 
-def test_the_conjoint_experiment(cli, tmp_path, public_data):
+def test_the_conjoint_experiment(cli, tmp_path, public_data, quick_figures):
     command = ["analyze", public_data / "immigration/conjoint.csv", *CONJOINT, "--out", tmp_path]
     _, out, _ = cli(*command)
     assert len(pd.read_csv(tmp_path / "discoveries.csv")) == 9

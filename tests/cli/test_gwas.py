@@ -22,7 +22,7 @@ def strongest(table):
     return table.loc[table["W"].idxmax()]
 
 
-def test_a_gwas_finds_the_local_effect_compares_methods_and_reuses_its_stages(analyse, tmp_path):
+def test_a_gwas_finds_the_local_effect_compares_methods_and_reuses_its_stages(analyse, tmp_path, request):
     genome = ["--bfile", write_plink(tmp_path / "c", *cohort()[:3]), *QUICK, "--pcs", 2, "--compare", "--offset", 0]
     table, text = analyse(*genome)
     top = strongest(table)
@@ -40,6 +40,7 @@ def test_a_gwas_finds_the_local_effect_compares_methods_and_reuses_its_stages(an
     assert counts.loc["total", "joint_alkf"] == (table["q_value"] <= 0.1).sum()
     assert pd.read_csv(tmp_path / "out/cross_table.csv", index_col=0).to_numpy().sum() > 0
 
+    request.getfixturevalue("quick_figures")  # each has now been rendered once
     again, text = analyse(*genome, "--alpha", 0.2)
     assert "2 of 2 chromosomes were reused" in text
     assert "Running" not in text
@@ -50,14 +51,14 @@ def test_a_gwas_finds_the_local_effect_compares_methods_and_reuses_its_stages(an
     assert strongest(cases)["lead_snp"] == f"rs{CAUSAL}"
 
 
-def test_a_compared_methods_fit_is_not_reused_for_other_options(analyse, tmp_path):
+def test_a_compared_methods_fit_is_not_reused_for_other_options(analyse, tmp_path, quick_figures):
     genome = ["--bfile", write_plink(tmp_path / "c", *cohort()[:3]), *QUICK, "--max-splits", 0]
     analyse(*genome, "--compare", "alkf")
     assert set(analyse(*genome, "--method", "alkf")[0]["subgroup"]) == {"all"}
     assert not (tmp_path / "out/method_counts.csv").exists()
 
 
-def test_every_form_of_the_same_data_gives_the_same_result(cli, analyse, tmp_path):
+def test_every_form_of_the_same_data_gives_the_same_result(cli, analyse, tmp_path, quick_figures):
     x, snps, ids, traits = cohort()
     x[::17, ::5] = -1
     whole = write_plink(tmp_path / "whole", x, snps, ids)
@@ -80,7 +81,7 @@ def test_every_form_of_the_same_data_gives_the_same_result(cli, analyse, tmp_pat
         )
 
 
-def test_what_is_left_out_is_counted(analyse, tmp_path):
+def test_what_is_left_out_is_counted(analyse, tmp_path, quick_figures):
     x, snps, ids, traits = cohort()
     x[:, 0], x[:100, 1] = 2, -1
     snps.loc[3, "snp"], snps.loc[5, "bp"] = "rs2", snps.loc[4, "bp"]
@@ -140,7 +141,7 @@ def test_the_function_needs_no_files():
     assert list(strongest(found.hypotheses)[["lead_snp", "subgroup"]]) == [f"rs{CAUSAL}", "sex=F"]
 
 
-def test_the_plink_and_vcf_forms_of_lct_agree(analyse, public_data):
+def test_the_plink_and_vcf_forms_of_lct_agree(analyse, public_data, quick_figures):
     folder = public_data / "1000genomes"
     ids = [line.split()[1] for line in (folder / "LCT.fam").read_text().splitlines()]
     traits = cohort(len(ids))[3].assign(FID=ids, IID=ids)

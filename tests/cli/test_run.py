@@ -31,7 +31,7 @@ def test_a_sweep_writes_its_tables_and_a_figure_for_each_axis(cli, tmp_path):
     }
 
 
-def test_numbers_do_not_depend_on_workers_order_or_company(cli, tmp_path):
+def test_numbers_do_not_depend_on_workers_order_or_company(cli, tmp_path, no_figures):
     common = [*TINY, "replicates=3"]
     cli("run", *common, TWO, "scenario.amplitude=2,4", "workers=2", f"out={tmp_path / 'both'}")
     cli("run", *common, "methods=[global_kf]", "scenario.amplitude=4.0", "workers=1", f"out={tmp_path / 'one'}")

@@ -103,7 +103,7 @@ def test_a_method_that_cannot_reach_a_worker_is_refused_at_once(cli, tmp_path):
     assert (status, "cannot be sent to a worker" in error) == (2, True)
 
 
-def test_the_protease_data(cli, tmp_path, public_data):
+def test_the_protease_data(cli, tmp_path, public_data, quick_figures):
     runpy.run_path(EXAMPLES / "hiv.py")["drug_table"](public_data / "hiv", "APV").to_csv(tmp_path / "apv.csv")
     words = ["--outcome", "APV", "--variables", "P*", "--sampler", "gaussian", "--out", tmp_path]
     assert cli("analyze", tmp_path / "apv.csv", *words)[0] == 0

@@ -68,11 +68,6 @@ def test_another_file_of_the_lists_name_is_left_alone(tmp_path, content, message
 
 
 @pytest.fixture
-def quick_figures(monkeypatch):
-    monkeypatch.setattr("simstudy.report.style.StyledFigure.savefig", lambda _, path, **options: path.touch())
-
-
-@pytest.fixture
 def run_gwas(cli, tmp_path, quick_figures):
     write_example(tmp_path)
     traits = (tmp_path / "traits.csv").read_text().splitlines()

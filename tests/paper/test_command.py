@@ -36,7 +36,9 @@ def test_every_figure_and_table_is_made_from_the_stored_summaries(cli, tmp_path)
     assert not (tmp_path / "outputs").exists()
 
 
-def test_recomputing_resumes_and_summarises_only_what_was_asked_for(cli, tmp_path, tiny, monkeypatch):
+def test_recomputing_resumes_and_summarises_only_what_was_asked_for(
+    cli, tmp_path, tiny, monkeypatch, no_figures, quick_figures
+):
     def summary(*words):
         status, _, err = cli("paper", "workers=1", *words)
         assert status == 0, err
@@ -55,7 +57,9 @@ def test_recomputing_resumes_and_summarises_only_what_was_asked_for(cli, tmp_pat
     pd.testing.assert_frame_equal(again, first)
 
 
-def test_a_paired_study_keeps_only_the_differences_between_methods(cli, tmp_path, monkeypatch):
+def test_a_paired_study_keeps_only_the_differences_between_methods(
+    cli, tmp_path, monkeypatch, no_figures, quick_figures
+):
     settings = ("study=synthetic", *TINY, "methods=[alkf,global_kf]", "scenario.n=60,80", "paired=[n]")
     exhibit = replace(catalogue.EXHIBITS[0], study=catalogue.Study("synthetic", settings, 3))
     monkeypatch.setattr(catalogue, "EXHIBITS", (exhibit,))
@@ -68,7 +72,7 @@ def test_a_paired_study_keeps_only_the_differences_between_methods(cli, tmp_path
     )
 
 
-def test_results_of_other_code_are_not_reused_in_silence(cli, tiny, monkeypatch):
+def test_results_of_other_code_are_not_reused_in_silence(cli, tiny, monkeypatch, no_figures, quick_figures):
     assert "Warning" not in cli("paper", "--recompute", "workers=1")[2]
     monkeypatch.setattr("simstudy.io.files.__version__", "99")
     assert "another version" in cli("paper", "--recompute", "workers=1")[2]
@@ -80,7 +84,7 @@ def test_a_dry_run_writes_nothing(cli, tmp_path, tiny):
     assert "synthetic: 12 fits are left" in out
 
 
-def test_failed_replicates_are_never_left_out_of_a_figure(cli, tmp_path, tiny):
+def test_failed_replicates_are_never_left_out_of_a_figure(cli, tmp_path, tiny, no_figures, quick_figures):
     assert cli("paper", "--recompute", "workers=1")[0] == 0
     part = next(tmp_path.glob("outputs/paper/synthetic/store/results/*"))
     rows = pq.read_table(part).replace_schema_metadata()  # without its checksum
