@@ -9,6 +9,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from platform import python_version
@@ -139,7 +140,12 @@ def installed_version(library: str) -> str | None:
 
 def versions() -> dict[str, str]:
     """The versions of everything that can change a number. Ours ends in a digest of its source."""
-    package = Path(simstudy.__file__).parent
-    source = content_digest(sorted(package.rglob("*.py")))[:12]
     libraries = {name: metadata.version(name) for name in _LIBRARIES}
-    return {"simstudy": f"{__version__}+{source}", "python": python_version(), **libraries}
+    return {"simstudy": f"{__version__}+{_source_digest()}", "python": python_version(), **libraries}
+
+
+@cache
+def _source_digest() -> str:
+    """Taken once, since a process goes on running the code that it loaded."""
+    package = Path(simstudy.__file__).parent
+    return content_digest(sorted(package.rglob("*.py")))[:12]
