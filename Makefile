@@ -1,22 +1,28 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+PYTEST := $(BIN)/pytest -n auto --dist worksteal -rs
 OLDEST_TESTS := tests/lasso tests/methods tests/io tests/knockoffs tests/analysis tests/preprocessing tests/cli/test_analyze.py \
 	tests/cli/test_run.py tests/study/test_figures.py
 
-.PHONY: demo test extras validate oldest lint bench
+.PHONY: demo test test-slow bytecode extras validate oldest lint bench
 
 demo: $(READY)  ## a small study of every method, to its tables and figure
 	$(BIN)/simstudy run
 
-test: $(READY)  ## the tests, with the quick tier of FDR validation
-	$(BIN)/python -m compileall -q simstudy  # once, for the many processes that the tests start
-	$(BIN)/pytest -n auto --dist worksteal -rs
+test: bytecode  ## the unit, equivariance, stored-replicate and quick FDR tests
+	$(PYTEST) -m "not slow"
+
+test-slow: bytecode  ## the rest: the manual's commands, the wheel, kills, launchers and long Monte Carlo runs
+	$(PYTEST) -m slow
+
+bytecode: $(READY)  # once, for the many processes that the tests start
+	$(BIN)/python -m compileall -q simstudy
 
 extras: $(READY)  ## every extra, and Dask, so that no test of them is skipped
 	$(BIN)/pip install --quiet --editable '.[bgen,pgen,ray,sklearn,vcf,bench]' distributed
 
-validate: $(READY)  ## the thorough tier of FDR validation
+validate: $(READY)  ## every FDR test, quick or slow, with ten times the replicates
 	$(BIN)/pytest -n auto --thorough tests/validation
 
 oldest: .venv-oldest/.ready  ## the quicker tests on Python 3.11, with the oldest version that we declare of each dependency

@@ -58,6 +58,7 @@ def scaled_down(words, page):
     ]
 
 
+@pytest.mark.slow
 def test_the_readme_shows_what_its_commands_print(cli, desk, no_figures):
     printed = []
     for line in "".join(blocks(PAGES[0], "sh")).replace("\\\n", " ").splitlines():
@@ -73,6 +74,7 @@ def test_the_readme_shows_what_its_commands_print(cli, desk, no_figures):
     assert [line for line in "".join(blocks(PAGES[0], "text")).splitlines() if line not in printed] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES[1:], ids=lambda page: str(page.relative_to(ROOT)))
 def test_the_commands_run(cli, desk, page):
     for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
@@ -98,6 +100,7 @@ def test_the_studies_named_in_the_text_are_valid(cli, desk, page):
             assert status == 0, f"{command}\n{err}"
 
 
+@pytest.mark.slow
 @each_page
 def test_the_python_runs(desk, page):
     for code in blocks(page, "python"):
@@ -107,6 +110,7 @@ def test_the_python_runs(desk, page):
                 function()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [f"docs/{own}" for own in WORKED])
 def test_a_page_opens_with_an_example_and_what_it_prints(cli, desk, capsys, no_figures, name):
     text = (ROOT / f"{name}.md").read_text(encoding="utf-8")
@@ -130,6 +134,7 @@ def test_the_reference_is_up_to_date():
     assert reference() == (ROOT / "docs/reference.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_notebook_cell_is_short_and_ends_in_a_figure():
     *body, last = blocks(ROOT / "docs/extending.md", "python")[0].splitlines()
     exec("\n".join(body), names := {"__name__": "__main__"})

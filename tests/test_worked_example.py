@@ -13,6 +13,7 @@ from tests.test_docs import ROOT, blocks
 EXAMPLE = ROOT / "examples/methods_paper"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
 def test_it_runs_to_its_figure_its_table_and_its_sample_size(tmp_path):
     folder = shutil.copytree(EXAMPLE, tmp_path / "copy", ignore=shutil.ignore_patterns("outputs"))

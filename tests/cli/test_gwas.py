@@ -152,6 +152,7 @@ def test_the_plink_and_vcf_forms_of_lct_agree(analyse, public_data, quick_figure
     )
 
 
+@pytest.mark.slow
 def test_auto_finds_the_mices_known_loci(cli, tmp_path, public_data):
     mice = ["--bfile", public_data / "mice/mice", "--pheno", public_data / "mice/phenotypes.tsv", "--chr", "4,7"]
     words = ["--outcome", "alp", "albino", "--method", "auto", "--resolution", 5, 20, "--out", tmp_path]

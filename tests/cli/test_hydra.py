@@ -79,6 +79,7 @@ def test_a_config_can_be_inspected_and_a_primary_one_can_be_the_users(cli, tmp_p
     assert "Rename it" in cli("run", "-cd", tmp_path, "-cn", "config", "--cfg")[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "words"),
     [
@@ -120,6 +121,7 @@ class FirstDies(Jobs):
         (self.folder / f"done{number}").touch()
 
 
+@pytest.mark.slow
 def test_a_job_that_dies_ends_neither_the_wait_nor_the_later_batches(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(submitit.Job, "_results_timeout_s", 1)  # how long it waits for a dead job's result
     jobs = FirstDies(tmp_path, "run", 3, 1, no_code())

@@ -73,6 +73,7 @@ def assert_same(first, second):
         pd.testing.assert_frame_equal(*tables, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_sweep_killed_and_interrupted_at_random_moments_resumes_to_the_same_tables(cli, tmp_path, flaky, rng):
     words, broken = [*flaky, "replicates=100", "workers=1"], tmp_path / "broken"
     for kill, sign in ((os.kill, signal.SIGKILL), (os.kill, signal.SIGTERM), (os.killpg, signal.SIGINT)):
@@ -89,6 +90,7 @@ def test_a_sweep_killed_and_interrupted_at_random_moments_resumes_to_the_same_ta
     assert_same(broken, tmp_path / "whole")
 
 
+@pytest.mark.slow
 def test_more_replicates_cells_and_methods_compute_only_what_is_new(cli, tmp_path):
     cli("run", *TINY, "methods=[global_kf]", "scenario.amplitude=4", "replicates=20", f"out={tmp_path / 'grown'}")
     assert "140 fits to run, 20 already" in cli(*STUDY, "replicates=40", f"out={tmp_path / 'grown'}")[2]
@@ -98,6 +100,7 @@ def test_more_replicates_cells_and_methods_compute_only_what_is_new(cli, tmp_pat
     assert_same(tmp_path / "grown", tmp_path / "shared")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_each_launcher_gives_the_tables_of_a_plain_run(cli, tmp_path, monkeypatch, launcher):
     monkeypatch.chdir(tmp_path)
@@ -111,7 +114,10 @@ def test_each_launcher_gives_the_tables_of_a_plain_run(cli, tmp_path, monkeypatc
     assert_same(tmp_path / "lancé (1)", tmp_path / "plain")
 
 
-@pytest.mark.parametrize(("fault", "cause"), [("raise", "ZeroDivisionError: no luck"), ("die", "killed by SIGKILL")])
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [("raise", "ZeroDivisionError: no luck"), pytest.param("die", "killed by SIGKILL", marks=pytest.mark.slow)],
+)
 def test_a_failure_is_recorded_and_the_sweep_goes_on(cli, tmp_path, flaky, monkeypatch, fault, cause):
     words = [*flaky, f"method.flaky.score.fault={fault}", "replicates=5", f"out={tmp_path}"]
     status, _, error = cli(*words, "workers=2")

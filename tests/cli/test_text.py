@@ -56,6 +56,7 @@ def test_tables_and_figures(results):
     assert "&lt;script&gt;" in page
 
 
+@pytest.mark.slow
 def test_the_page_in_a_browser(results, tmp_path):
     browser = shutil.which("chromium") or pytest.skip("chromium is not installed")
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]

@@ -55,6 +55,7 @@ def local():
     return toys.numbers(study(workers=1))
 
 
+@pytest.mark.slow
 def test_ray(cli, tmp_path):
     pytest.importorskip("ray")
     words = ["run", *TINY, "methods=[global_kf]", "replicates=4"]
@@ -64,6 +65,7 @@ def test_ray(cli, tmp_path):
     pd.testing.assert_frame_equal(numbers(tmp_path / "there"), numbers(tmp_path / "here"))
 
 
+@pytest.mark.slow
 def test_dask(local, tmp_path):
     pytest.importorskip("distributed")
     (tmp_path / "script.py").write_text(ON_DASK)

@@ -15,9 +15,10 @@ from tests.cli.studies import TINY, numbers
 from tests.cli.test_resilience import start
 from tests.study import toys
 
-pytestmark = pytest.mark.skipif(
-    not os.environ.get("SIMSTUDY_TEST_SLURM"), reason="one_node_slurm.sh has not started Slurm"
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not os.environ.get("SIMSTUDY_TEST_SLURM"), reason="one_node_slurm.sh has not started Slurm"),
+]
 STUDY = ["run", *TINY, "methods=[global_kf]", "replicates=4"]
 SLURM = [*STUDY, "hydra/launcher=submitit_slurm", "jobs_per_cell=2"]
 HELD = "+hydra.launcher.additional_parameters.hold=true"

@@ -23,6 +23,7 @@ def tiny(monkeypatch):
     monkeypatch.setattr(catalogue, "EXHIBITS", (replace(catalogue.EXHIBITS[0], study=study),))
 
 
+@pytest.mark.slow
 def test_every_figure_and_table_is_made_from_the_stored_summaries(cli, tmp_path):
     status, out, _ = cli("paper")
     assert status == 0
@@ -36,6 +37,7 @@ def test_every_figure_and_table_is_made_from_the_stored_summaries(cli, tmp_path)
     assert not (tmp_path / "outputs").exists()
 
 
+@pytest.mark.slow
 def test_recomputing_resumes_and_summarises_only_what_was_asked_for(
     cli, tmp_path, tiny, monkeypatch, no_figures, quick_figures
 ):

@@ -57,6 +57,7 @@ def test_a_confounder_of_any_shape(scale, shape):
     assert at_most(outcomes(lambda rng: confounded(rng, shape), 6 * scale, method="scan", max_splits=1)["found"], ALPHA)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "shape", [lambda z: z.sum(axis=1) ** 2, lambda z: np.sign(z[:, :3]).prod(axis=1)], ids=["index", "triple"]
 )

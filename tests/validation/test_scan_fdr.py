@@ -64,6 +64,7 @@ def test_correlated_variables(simulate, tolerance, source):
     assert_power(study, 0.9, tolerance=tolerance)
 
 
+@pytest.mark.slow
 def test_the_designs_of_the_paper(simulate, tolerance, scale):
     study = simulate(synthetic, ["scan"], 5, n=500)
     assert at_least(values(study, "scan", "power"), 0.95)

@@ -24,6 +24,7 @@ def test_valid_methods_hold_the_fdr_under_the_global_null(simulate, tolerance):
     assert_fdr(study, tolerance=tolerance)
 
 
+@pytest.mark.slow
 def test_naive_lkf_is_caught(simulate, scale):
     if scale == 1:
         pytest.skip("its small excess needs the thorough tier; the genetic study has the same control")
@@ -31,6 +32,7 @@ def test_naive_lkf_is_caught(simulate, scale):
     assert_caught(study, method="naive_lkf")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "replicates", "floor"), [("alkf", 100, 0.45), ("joint_alkf", 100, 0.9)])
 def test_the_design_of_figure_1_at_500_rows(simulate, tolerance, name, replicates, floor):
     study = simulate(synthetic, [name], replicates, n=500)
