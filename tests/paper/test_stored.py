@@ -23,20 +23,32 @@ STUDIES = list(dict.fromkeys(exhibit.study for exhibit in EXHIBITS))
 METRICS = [*MAIN, "discoveries"]
 
 
-def recompute(study, replicate, *changes):
-    """Every method in the study's middle cell, and the committed rows of replicate 0 or 1 there."""
+def recompute(study, replicate, *changes, method=None):
+    """Every method, or one, in the study's middle cell, and the committed rows of replicate 0 or 1 there."""
     arms = compose_sweep([*study.overrides(full=False), *changes]).plan().arms
     keys = key_table({arm.key: arm.describe() for arm in arms})
     chosen = tuple(arm for arm in arms if arm.cell.key == arms[len(arms) // 2].cell.key)
+    if method:
+        chosen = tuple(arm for arm in chosen if keys.loc[arm.key, "method"] == method)
     fresh = pd.DataFrame(run_task(Task(chosen, replicate))).set_index("arm")
     stored = read_summary(study.name, SHIPPED).table("first_replicates")
     stored = keys.loc[fresh.index].assign(replicate=replicate).merge(stored)
     return fresh[METRICS].to_numpy(), stored[METRICS].to_numpy()
 
 
-@pytest.mark.parametrize("study", STUDIES, ids=lambda study: study.name)
-def test_a_replicate_computed_again_equals_the_committed_one(study):
-    fresh, stored = recompute(study, STUDIES.index(study) % 2)
+def replicate_cases():
+    """The genetic studies of the paper are large, so the quick tier fits only aLKF to them."""
+    for study in STUDIES:
+        if study.name.startswith(("amplitude", "proportion")):
+            yield pytest.param(study, "alkf", id=f"{study.name}-alkf")
+            yield pytest.param(study, None, id=study.name, marks=pytest.mark.slow)
+        else:
+            yield pytest.param(study, None, id=study.name)
+
+
+@pytest.mark.parametrize(("study", "method"), list(replicate_cases()))
+def test_a_replicate_computed_again_equals_the_committed_one(study, method):
+    fresh, stored = recompute(study, STUDIES.index(study) % 2, method=method)
     assert stored[:, -1].any()
     np.testing.assert_allclose(fresh, stored, rtol=0, atol=6e-5)  # stored to four decimals
 

@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 from simstudy._utils.jit import kernel
 
 KERNEL = """
@@ -27,12 +29,14 @@ def test_a_kernel_with_nowhere_to_cache_still_runs():
     assert kernel(namespace["double"])(4) == 8
 
 
+@pytest.mark.slow
 def test_on_a_cold_cache_one_process_compiles_and_the_other_loads(tmp_path):
     (tmp_path / "own.py").write_text(KERNEL)
     runs = [subprocess.Popen([sys.executable, tmp_path / "own.py", name], stdout=subprocess.PIPE) for name in "ab"]
     assert sorted(int(run.communicate(timeout=120)[0]) for run in runs) == [0, 1]
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_again_when_one_that_it_calls_changes(tmp_path):
     header = "from simstudy._utils.jit import bare\n"
     (tmp_path / "outer.py").write_text(header + "from inner import f\n@bare\ndef g(): return f()\nprint(g())")

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from simstudy import Partition, methods
 from simstudy.scenarios import genetic, synthetic
@@ -18,6 +19,7 @@ def binary_trait(rng, **settings):
     return replace(data, y=(data.y > 1) * 1.0, family="logistic"), truth
 
 
+@pytest.mark.slow
 def test_on_genotypes_it_holds_the_fdr_and_has_more_power_than_the_lasso(simulate, tolerance):
     study = simulate(genetic, ["bayes_alkf", "joint_alkf"], 40, amplitude=14.0, sparsity=0.06, **SMALL)
     assert_fdr(study, method="bayes_alkf", tolerance=tolerance)
@@ -30,12 +32,14 @@ def test_on_a_table(simulate, tolerance):
     assert study.replicates["discoveries"].mean() > 3
 
 
+@pytest.mark.slow
 def test_for_a_binary_trait(simulate, tolerance):
     study = simulate(binary_trait, ["bayes_alkf"], 30, alpha=0.2, amplitude=20.0, sparsity=0.04, **SMALL)
     assert_fdr(study, tolerance=tolerance)
     assert_power(study, 0.3, tolerance=tolerance)
 
 
+@pytest.mark.slow
 def test_under_the_global_null(simulate, tolerance):
     assert_fdr(simulate(genetic, ["bayes_alkf"], 60, alpha=0.5, amplitude=0.0, **SMALL), tolerance=tolerance)
 

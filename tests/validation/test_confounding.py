@@ -51,6 +51,7 @@ def outcomes(draw, replicates, covariates=("age", "weight", "sex", "site"), **op
     return pd.DataFrame(rows, columns=["found", "warned", "flexible"], dtype=float)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", list(SHAPES)[:-1])
 def test_a_confounder_of_any_shape(scale, shape):
     assert at_most(outcomes(lambda rng: confounded(rng, shape), 15 * scale)["found"], ALPHA)
@@ -79,13 +80,17 @@ def test_a_linear_adjustment_is_caught_and_is_warned_of(monkeypatch):
     assert results["warned"].all()
 
 
+@pytest.mark.slow
 def test_a_clean_table_is_left_as_it_is(scale):
     results = outcomes(lambda rng: confounded(rng, "linear"), 30 * scale, method="global_kf")
     assert at_most(results["warned"], 0.05)
     assert at_most(results["flexible"], 0.02)
 
 
-@pytest.mark.parametrize("kind", ["visits", "drifting", "villages"])
+@pytest.mark.parametrize(
+    "kind",
+    [pytest.param("visits", marks=pytest.mark.slow), pytest.param("drifting", marks=pytest.mark.slow), "villages"],
+)
 def test_rows_in_clusters(scale, kind):
     options = {"covariates": ["sex"], "sampler": "design" if kind == "villages" else "gaussian"}
     for method, replicates in (("joint_alkf", 25), ("coin_alkf", 15)):
@@ -98,6 +103,7 @@ def test_rows_in_clusters(scale, kind):
     assert careless["warned"].all()
 
 
+@pytest.mark.slow
 def test_a_plasmode_study_shows_the_harm_of_clusters_and_their_cure(simulate, tolerance, rng, tmp_path):
     clustered(rng, "visits").to_csv(tmp_path / "visits.csv", index=False)
     settings = {"table": str(tmp_path / "visits.csv"), "variables": "x*", "outcome": "y", "alpha": ALPHA}
@@ -116,6 +122,7 @@ def test_a_plasmode_outcome_has_the_real_ones_curve(rng, tmp_path):
         plasmode(rng, **settings)
 
 
+@pytest.mark.slow
 def test_a_step_with_a_dozen_rows_beyond_it_is_adjusted_for():
     results = outcomes(lambda rng: confounded(rng, "in a tail"), 12, method="global_kf")
     assert results["flexible"].all()

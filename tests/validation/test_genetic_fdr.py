@@ -1,3 +1,5 @@
+import pytest
+
 from simstudy.scenarios import genetic
 from simstudy.testing import assert_fdr, assert_power
 from tests.validation.checks import assert_caught
@@ -9,6 +11,7 @@ SMALL = {"n": 600, "snps": 400, "resolution": 0.03}
 POWER_FLOORS = {"alkf": 0.404, "joint_alkf": 0.578, "global_kf": 0.433, "split_lkf": 0.096, "fixed_lkf": 0.222}
 
 
+@pytest.mark.slow
 def test_valid_methods_hold_the_fdr_and_keep_their_power(simulate, tolerance):
     study = simulate(genetic, VALID, 40, amplitude=14.0, sparsity=0.06, **SMALL)
     assert_fdr(study, tolerance=tolerance)

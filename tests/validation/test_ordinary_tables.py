@@ -14,6 +14,7 @@ def warnings_of(analysis):
     return " ".join(note for note in analysis.notes if note.is_warning)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "replicates"),
     [(lambda rng: kinds.skewed(rng, 2000), 12), (lambda rng: kinds.of_every_kind(rng, 600, 24, 12), 16)],

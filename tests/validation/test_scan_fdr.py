@@ -89,6 +89,7 @@ def test_coins_find_what_is_too_few_for_the_filter(simulate, tolerance):
     assert values(study, "joint_alkf", "power").mean() < 0.1
 
 
+@pytest.mark.slow
 def test_auto_keeps_the_filters_power_among_many_signals(simulate, tolerance):
     study = simulate(genetic, ["auto", "joint_alkf"], 15, sparsity=0.08, **GENOTYPES)
     assert_fdr(study, method="auto", tolerance=tolerance)
@@ -138,6 +139,7 @@ def errors(design, replicates):
     return pd.DataFrame(rows, columns=["missed", "modified", "found"], dtype=float)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["rows", "binary", "survival", "clusters", "pairs", "weights"])
 def test_intervals_cover_and_modifiers_are_seldom_false(scale, design):
     results = errors(design, 50 * scale)
@@ -146,6 +148,7 @@ def test_intervals_cover_and_modifiers_are_seldom_false(scale, design):
     assert at_most(results["modified"], 0.2)
 
 
+@pytest.mark.slow
 def test_errors_that_are_too_small_are_caught(monkeypatch):
     call = modifiers.Estimator.__call__
     monkeypatch.setattr(

@@ -18,6 +18,7 @@ def test_valid_methods_hold_the_fdr_and_keep_their_power(simulate, tolerance):
         assert_power(study, floor, method=name, tolerance=tolerance)
 
 
+@pytest.mark.slow
 def test_valid_methods_hold_the_fdr_under_the_global_null(simulate, tolerance):
     # At α = 0.1 ten false discoveries at once are so rare that the check could hardly fail; at 0.5 it is sharp.
     study = simulate(synthetic, [*VALID, "separate_kf"], 100, alpha=0.5, n=200, amplitude=0.0, **SMALL)

@@ -75,7 +75,7 @@ def both_rare(rng):
     ("design", "variance", "replicates"),
     [
         (uneven_variances, lambda r, e: r @ r * e.var(), 200),
-        (many_regressors, lambda r, e: r**2 @ e**2, 300),
+        pytest.param(many_regressors, lambda r, e: r**2 @ e**2, 300, marks=pytest.mark.slow),
         (both_rare, lambda r, e: r**2 @ e**2, 200),
     ],
 )
