@@ -225,6 +225,7 @@ def test_relatives_and_mixed_ancestry_are_told_from_neither(rng):
     assert "are related" in kinship_warning(siblings, snps, everyone, 0)[0]
 
 
+@pytest.mark.slow
 def test_the_public_awkward_files(public_data, tmp_path):
     home = public_data / "awkward/genetics"
 

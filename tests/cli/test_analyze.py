@@ -52,6 +52,7 @@ def test_the_ten_true_subgroups_of_the_tutorial_are_found(cli, tmp_path, public_
     assert effects.abs().between(3.5, 4.5).all()
 
 
+@pytest.mark.slow
 def test_the_conjoint_experiment(cli, tmp_path, public_data, quick_figures):
     command = ["analyze", public_data / "immigration/conjoint.csv", *CONJOINT, "--out", tmp_path]
     _, out, _ = cli(*command)

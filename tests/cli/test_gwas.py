@@ -141,6 +141,7 @@ def test_the_function_needs_no_files():
     assert list(strongest(found.hypotheses)[["lead_snp", "subgroup"]]) == [f"rs{CAUSAL}", "sex=F"]
 
 
+@pytest.mark.slow
 def test_the_plink_and_vcf_forms_of_lct_agree(analyse, public_data, quick_figures):
     folder = public_data / "1000genomes"
     ids = [line.split()[1] for line in (folder / "LCT.fam").read_text().splitlines()]

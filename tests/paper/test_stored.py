@@ -37,10 +37,14 @@ def recompute(study, replicate, *changes, method=None):
 
 
 def replicate_cases():
-    """The genetic studies of the paper are large, so the quick tier fits only aLKF to them."""
+    """The genetic studies of the paper are large, so the quick tier fits one method to each.
+
+    That is aLKF in the two main studies, and the quicker global filter in their variants.
+    """
     for study in STUDIES:
         if study.name.startswith(("amplitude", "proportion")):
-            yield pytest.param(study, "alkf", id=f"{study.name}-alkf")
+            method = "alkf" if study.name in ("amplitude", "proportion") else "global_kf"
+            yield pytest.param(study, method, id=f"{study.name}-{method}")
             yield pytest.param(study, None, id=study.name, marks=pytest.mark.slow)
         else:
             yield pytest.param(study, None, id=study.name)

@@ -153,6 +153,7 @@ def test_what_no_test_can_mend_is_warned_of(rng, flaw, words):
     assert words in warnings_of(rng, flaw)
 
 
+@pytest.mark.slow
 def test_sound_trials_are_seldom_warned_of(scale):
     assert at_most(rejections(lambda rng: not warnings_of(rng, None), 40 * scale), 0.02)
 
