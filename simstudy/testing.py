@@ -5,7 +5,6 @@ cells. It is *unproven* if some cell's 97.5% bound is further than the tolerance
 """
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,14 +12,19 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from simstudy.errors import InputError, counted, listing, shortened, unknown
+from simstudy.errors import InputError, counted, listing, unknown
 from simstudy.matrix import Array
 from simstudy.metrics import describe_metric
-from simstudy.report.tidy_tables import key_columns
 from simstudy.study.api import Study
+from simstudy.study.execution import running
+from simstudy.study.execution.confirming import Unconfirmed, confirm_for_test
 from simstudy.study.results.bounds import lower_bound, replicates_needed, upper_bound
 from simstudy.study.results.inference import LEAST_FOR_A_VERDICT, ONE_SIDED, TOLERANCE
-from simstudy.study.results.selection import Selection, matched_slots, select
+from simstudy.study.results.problems import notes_of, study_problems
+from simstudy.study.results.selection import chosen_setups, counterparts
+from simstudy.study.results.tables import build_tables
+from simstudy.study.storage.columns import key_table
+from simstudy.study.storage.stored_study import StoredStudy
 
 __all__ = ["assert_fdr", "assert_no_worse", "assert_power"]
 
@@ -57,10 +61,10 @@ def assert_fdr(study: Study, *, tolerance: float = TOLERANCE, metric: str = "fdp
     AssertionError: There are too few replicates to tell whether the FDR is within 0.05 of its target in 1 of 1 cell. ...
     """
     __tracebackhide__ = True  # pytest then points to the user's line
-    selection = _complete(study, tolerance, where)
+    _vouched_setups(study, tolerance, where)
     if not metric.endswith("fdp"):
         raise InputError(f"assert_fdr judges fdp or shift_fdp, not {metric}")
-    rates = selection.tables.fdr_control
+    rates = build_tables(study._stored, where=where).fdr_control
     cells = rates[(rates["metric"] == metric) | (rates["metric"].str.startswith("group") & (metric == "fdp"))]
     if cells.empty:
         raise unknown("metric", metric, rates["metric"].unique())
@@ -93,7 +97,8 @@ def assert_power(
     __tracebackhide__ = True
     if not 0 < least <= 1:
         raise InputError(f"the least power must lie in (0, 1], not {least}")
-    summary = _complete(study, tolerance, where).tables.summary
+    _vouched_setups(study, tolerance, where)
+    summary = build_tables(study._stored, where=where).summary
     shares = [name for name in summary["metric"].unique() if describe_metric(name).share and not name.endswith("fdp")]
     if metric not in shares:
         raise unknown("metric", metric, shares)
@@ -127,9 +132,9 @@ def assert_no_worse(study: Study, baseline: Study, *, tolerance: float = TOLERAN
         With the cause and the cells. If there are too few replicates to tell, it says how many would do.
     """
     __tracebackhide__ = True
-    selection = _complete(study, tolerance, where)
+    chosen = _vouched_setups(study, tolerance, where)
     _check_is_study(baseline, "the baseline")
-    _judge_changes(_paired_changes(selection, select(baseline._holdings, {})), tolerance)
+    _judge_changes(_paired_changes(study._stored, chosen, baseline._stored), tolerance)
 
 
 def _judge_changes(cells: pd.DataFrame, tolerance: float) -> None:
@@ -138,41 +143,48 @@ def _judge_changes(cells: pd.DataFrame, tolerance: float) -> None:
     count = cells["replicates"].to_numpy()
     error = cells["mcse"].to_numpy()
     freedom = np.maximum(count - 1, 1)
-    is_enough = (count >= LEAST_FOR_A_VERDICT) | cells["is_equal"].to_numpy()
-    table = cells.drop(columns="is_equal")
+    is_whole = cells["is_whole"].to_numpy()
+    is_enough = (count >= LEAST_FOR_A_VERDICT) | (cells["is_equal"].to_numpy() & is_whole)
+    table = cells.drop(columns=["is_equal", "is_whole"])
 
     is_worse = is_enough & (loss - stdtrit(freedom, 1 - FALSE_ALARM / len(cells)) * error > 0)
     if is_worse.any():
         raise _failure(f"The study is worse than its baseline in {_share(is_worse, 'comparison')}.", table[is_worse])
     is_open = ~is_enough | (loss + stdtrit(freedom, 1 - ONE_SIDED) * error > tolerance)
+    is_open |= ~is_whole & (1 - ONE_SIDED ** (1 / count) > tolerance)  # a total loss may hide in the other replicates
     if is_open.any():
-        variance = np.where(is_enough, error**2 * count, 0.25)
+        variance = np.where(is_enough & is_whole, error**2 * count, 0.25)
         needed = replicates_needed(variance, np.asarray(tolerance), ONE_SIDED, MISS / len(cells))
         claim = f"the study is within {tolerance:g} of its baseline in {_share(is_open, 'comparison')}"
         raise _too_few(claim, table[is_open], needed[is_open], "in both")
 
 
-def _complete(study: Study, tolerance: float, where: Mapping[str, Any]) -> Selection:
-    """The chosen part of the study, provided that all of its fits ran. What may be stale is warned of."""
+def _vouched_setups(study: Study, tolerance: float, where: Mapping[str, Any]) -> list[str]:
+    """The identities of the chosen setups, provided that they have no serious problem once any doubt is resolved."""
     __tracebackhide__ = True
     _check_is_study(study, "the study")
     if not 0 < tolerance < 1:
         raise InputError(f"tolerance must lie strictly between 0 and 1, not {tolerance}")
-    selection = select(study._holdings, where)
-    rows = selection.tables.replicates
-    failures = selection.tables.failures
-    if not selection.planned:
+    stored = study._stored
+    chosen = chosen_setups(stored, where, study.summary["metric"].unique())
+    serious = [
+        problem for problem in study_problems(stored, chosen) if problem.is_serious and problem.kind != "in doubt"
+    ]
+    if serious:
+        kinds = listing(dict.fromkeys(problem.kind for problem in serious))
+        text = "\n".join([f"The results cannot be judged ({kinds}).", *notes_of(serious)])
+        cells = key_table(stored.history.expected)
+        cells = cells[cells.index.isin({name for problem in serious for name in problem.setups})]
+        raise _failure(text, cells) if len(cells) else AssertionError(text)
+    if not chosen:
         raise AssertionError("The study has no fits.")
-    if len(failures):
-        causes = failures.assign(cause=failures["error"].map(lambda error: shortened(error.rpartition("\n")[2], 150)))
-        table = causes.groupby([*key_columns(rows), "method", "cause"], dropna=False).size().reset_index(name="fits")
-        raise _failure(f"{len(failures):,} of {counted(len(rows), 'fit')} failed. Replay one to see why.", table)
-    if len(rows) < selection.planned:
-        sentence = f"The study is unfinished: {len(rows):,} of {counted(selection.planned, 'planned fit')} ran."
-        raise AssertionError("\n".join([sentence, *study._holdings.damage]))
-    for note in selection.doubts:
-        warnings.warn(note.text, stacklevel=3)
-    return selection
+    try:
+        study._stored = confirm_for_test(stored, chosen, study._plan, running.available_cores())
+    except Unconfirmed as failure:
+        raise AssertionError(str(failure)) from None
+    if study._stored is not stored:
+        study.notes = notes_of(study_problems(study._stored))
+    return chosen
 
 
 def _check_is_study(study: Any, role: str) -> None:
@@ -210,15 +222,15 @@ def _judge_shares(cells: pd.DataFrame, targets: Array, tolerance: float, name: s
         raise _too_few(claim, table[is_open], np.maximum(needed, after_zeros)[is_open], "in each")
 
 
-def _paired_changes(new: Selection, old: Selection) -> pd.DataFrame:
+def _paired_changes(new: StoredStudy, chosen: list[str], old: StoredStudy) -> pd.DataFrame:
     """For each cell, method and metric, the mean of the new value less the baseline's on the replicates that both have."""
     __tracebackhide__ = True
-    matches = matched_slots(new, old)
-    old_values = dict(list(old.values.groupby("slot")))
+    new_values, old_values = _values_by_setup(new), _values_by_setup(old)
+    all_keys = key_table(new.history.setups)
     rows = []
-    for slot, values in new.values.groupby("slot", sort=False):
-        keys = new.keys.loc[slot].to_dict()
-        match = matches[slot]
+    for identity, match in counterparts(new, chosen, old).items():
+        keys = all_keys.loc[identity].to_dict()
+        values = new_values[identity]
         pairs = values.merge(old_values[match], on="replicate") if match in old_values else values.iloc[:0]
         if pairs.empty:
             settings = listing(f"{key}={value}" for key, value in keys.items() if pd.notna(value))
@@ -231,11 +243,17 @@ def _paired_changes(new: Selection, old: Selection) -> pd.DataFrame:
             if len(changes):
                 means = {"mean": pairs[f"{metric}_x"].mean(), "baseline": pairs[f"{metric}_y"].mean()}
                 spread = {"mcse": changes.sem() if len(changes) > 1 else 0.0, "replicates": len(changes)}
-                rows.append(
-                    keys
-                    | {"metric": metric, **means, "change": changes.mean(), **spread, "is_equal": not changes.any()}
-                )
+                flags = {"is_equal": not changes.any(), "is_whole": len(pairs) == len(values)}
+                rows.append(keys | {"metric": metric, **means, "change": changes.mean(), **spread, **flags})
     return pd.DataFrame(rows)
+
+
+def _values_by_setup(stored: StoredStudy) -> dict[str, pd.DataFrame]:
+    """The `replicate`, `fdp` and `power` of each successful fit."""
+    names = [name for name in ("fdp", "power") if name in stored.rows.column_names]
+    metrics = stored.rows.select(names).to_pandas().reindex(stored.fits.index, columns=["fdp", "power"])
+    values = stored.fits[["setup", "replicate"]].join(metrics)[stored.fits["status"] == "ok"]
+    return dict(list(values.groupby("setup")))
 
 
 def _share(is_at_fault: Array, noun: str) -> str:

@@ -4,6 +4,7 @@ import pickle
 import shutil
 import subprocess
 import sys
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -13,8 +14,11 @@ import pytest
 
 import simstudy
 from simstudy import load_study, methods
-from simstudy._utils.former_names import MOVED, load_stored_pickle
+from simstudy._utils.former_names import MOVED
 from simstudy._utils.signatures import locate
+from simstudy.study.user_code.pickling import loads
+
+load_stored_pickle = partial(loads, root=Path())
 
 LINES = Path(__file__).with_name("released_names.txt").read_text().splitlines()
 RELEASED = dict(line.split(": ") for line in LINES if not line.startswith("#"))

@@ -5,7 +5,6 @@ module moves, add its line to `MOVED`. A function or a class keeps its name, whi
 code that uses it.
 """
 
-import io
 import pickle
 import sys
 from collections.abc import Callable, Sequence
@@ -76,7 +75,13 @@ class _FormerModules:
         vars(module)["__getattr__"] = former_attributes(module.__name__)
 
 
-class _Unpickler(pickle.Unpickler):
+class StoredUnpickler(pickle.Unpickler):
+    """Loads what any release stored.
+
+    With a function that uses a package, cloudpickle stores each submodule whose name the function happens to contain:
+    `simstudy.seeds`, if it has a global named `seeds`. The function does not use that module, which may be gone.
+    """
+
     def find_class(self, module: str, name: str) -> Any:
         if module.startswith("cloudpickle") and name == "subimport":
             return _module_or_empty
@@ -92,15 +97,6 @@ def _module_or_empty(name: str) -> ModuleType:
         if not (error.name or "").startswith(_PREFIX):
             raise
         return ModuleType(name)
-
-
-def load_stored_pickle(content: bytes) -> Any:
-    """`pickle.loads` for what any release stored.
-
-    With a function that uses a package, cloudpickle stores each submodule whose name the function happens to contain:
-    `simstudy.seeds`, if it has a global named `seeds`. The function does not use that module, which may be gone.
-    """
-    return _Unpickler(io.BytesIO(content)).load()
 
 
 def install() -> None:

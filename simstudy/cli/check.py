@@ -1,6 +1,7 @@
 """Test a study's results. The exit status is 0 only if every planned fit ran and the FDR is shown to hold.
 
 No cell may exceed its α, allowing for the number of cells, and each cell's upper bound must be within the tolerance of α.
+If the project has changed, some fits are first computed again, with its code: check only a study whose author you trust.
 KEY=VALUE picks the fits by the columns of replicates.csv.
 """
 
@@ -9,9 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from simstudy._utils.terminal import say
+from simstudy._utils.terminal import say, showing_progress
 from simstudy.cli.selection import add_choices, read_choices
-from simstudy.notes import caught_warnings, warning
 
 EXAMPLES = """\
 examples:
@@ -48,7 +48,7 @@ def execute(arguments: Namespace) -> int:
         tests[success] = partial(assert_no_worse, study, load_study(arguments.baseline))
 
     failures = []
-    with caught_warnings() as doubts:
+    with showing_progress():
         for success, test in tests.items():
             try:
                 test(tolerance=tolerance, **where)
@@ -57,6 +57,6 @@ def execute(arguments: Namespace) -> int:
                 if str(failure) not in failures:
                     print(f"Failed. {failure}")
                 failures.append(str(failure))
-    for doubt in dict.fromkeys(doubts):
-        say(warning(doubt))
+    for note in study.notes if not failures else ():
+        say(note)
     return 1 if failures else 0

@@ -1,7 +1,7 @@
 """Take a method, a cell or a metric of your own out of a study, and make its tables and figures again.
 
 KEY=VALUE picks the fits by the columns of replicates.csv. They are kept in set_aside.csv, and a run that asks for them
-computes them anew.
+computes them anew. run=NAME gives up a run whose record is lost.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -29,8 +29,8 @@ def execute(arguments: Namespace) -> int:
     store = Store.existing(arguments.folder)
     choices = read_choices(arguments.choices)
     n_fits = drop(store, choices, arguments.command)
-    if "metric" in choices:
-        print("Dropped the metric.")
+    if "metric" in choices or "run" in choices:
+        print(f"Dropped the {min(choices)}.")
     else:
         print(f"Set aside {counted(n_fits, 'fit')}.")
     show(publish(store), store.folder)

@@ -30,7 +30,7 @@ def execute(arguments: Namespace) -> int:
     sources = [Store.existing(folder) for folder in arguments.folders]
     target = Store(arguments.out)
     check_manifest(target.folder)
-    merge(sources, target)
+    merge(sources, target, arguments.command)
     for source in sources:
         copy_run_files(source, target)
     show(publish(target), target.folder)

@@ -5,6 +5,7 @@ if it fails, or disagrees with the store.
 """
 
 from argparse import ArgumentParser, Namespace
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -28,22 +29,20 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     from simstudy.cli.hydra.session import use_config_dir
-    from simstudy.study.execution.rebuilding import users_files
-    from simstudy.study.execution.replaying import choose_replicate
+    from simstudy.study.execution.rebuilding import with_its_code
+    from simstudy.study.execution.replaying import chosen_replicate
     from simstudy.study.storage.store import Store
-    from simstudy.study.storage.stored_results import read_holdings
+    from simstudy.study.storage.stored_study import read_study
 
     store = Store(Store.existing(arguments.folder).folder.resolve())
     choices = read_choices(arguments.choices)
+    here = Path.cwd()
     if arguments.config_dir:
         use_config_dir(arguments.config_dir)
-        return _replay(choose_replicate(store, choices), arguments.write_data)
-    here = Path.cwd()
-    with users_files(store, read_holdings(store)) as relocate:
+    study = nullcontext(read_study(store, results=True)) if arguments.config_dir else with_its_code(store)
+    with study as stored, chosen_replicate(stored, choices) as replicate:
         data_folder = arguments.write_data
-        if data_folder and Path.cwd() != here:
-            data_folder = here / data_folder
-        return _replay(choose_replicate(store, choices, relocate), data_folder)
+        return _replay(replicate, here / data_folder if data_folder and Path.cwd() != here else data_folder)
 
 
 def _replay(replicate: "Chosen", data_folder: Path | None) -> int:
@@ -60,5 +59,5 @@ def _replay(replicate: "Chosen", data_folder: Path | None) -> int:
         say(error_text())
         return 1
     print(replay)
-    disagrees_with_store = replicate.row["status"] == "ok" and not replay.agrees
+    disagrees_with_store = replicate.stored.status == "ok" and not replay.agrees
     return 1 if disagrees_with_store else 0

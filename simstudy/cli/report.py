@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING
 from simstudy._utils.terminal import say
 from simstudy.cli.selection import add_choices, read_choices
 from simstudy.errors import InputError
+from simstudy.notes import Note, caught_warnings
 
 if TYPE_CHECKING:
-    from simstudy.study.results.published import Published
+    from simstudy.study.results.publishing import Published
 
 EXAMPLES = """\
 examples:
@@ -51,20 +52,29 @@ def _report_specified(folder: Path, path: Path) -> int:
     from simstudy.report.latex import pivot_latex
     from simstudy.report.style import save
     from simstudy.study.api import load_study
+    from simstudy.study.results.publishing import derived_files
     from simstudy.study.results.specification import Specification
 
     specification = Specification(path)
     study = load_study(folder)
-    figures = specification.make("figures", study.plot)
-    tables = specification.make("tables", partial(study.table, latex=True))
+    with caught_warnings() as warned:
+        figures = specification.make("figures", study.plot)
+        tables = specification.make("tables", partial(study.table, latex=True))
     out = specification.out or folder / "paper"
     out.mkdir(parents=True, exist_ok=True)
-    for name, figure in figures.items():
-        print(save(figure, out, name).with_suffix(".pdf"))
-    for name, table in tables.items():
-        write_text(out / f"{name}.tex", table if isinstance(table, str) else pivot_latex(table))
-        print(out / f"{name}.tex")
-    for note in study.notes:
+    notes = [
+        *study.notes,
+        *(Note(text) for text in dict.fromkeys(warned) if not any(text in note for note in study.notes)),
+    ]
+    with derived_files(study._stored, f"simstudy report DIR {path.name}", notes) as written:
+        for name, figure in figures.items():
+            written.add_figures([save(figure, out, name)])
+            print(out / f"{name}.pdf")
+        for name, table in tables.items():
+            write_text(out / f"{name}.tex", table if isinstance(table, str) else pivot_latex(table))
+            written.add([out / f"{name}.tex"])
+            print(out / f"{name}.tex")
+    for note in notes:
         say(note)
     return 0
 

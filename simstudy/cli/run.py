@@ -56,6 +56,9 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--dry-run", action="store_true", help="time a few replicates, estimate the whole, and stop")
     parser.add_argument("--retry-failed", action="store_true", help="run failed replicates again, with the same seeds")
     parser.add_argument("--recompute", action="store_true", help="run all that this command asks for again")
+    parser.add_argument(
+        "--confirm", action="store_true", help="refit enough of any fits in doubt for a test to rely on"
+    )
     hydra = parser.add_argument_group("Hydra's flags")
     hydra.add_argument("-m", "--multirun", action="store_true", help="a sweep; always in force")
     hydra.add_argument("-cd", "--config-dir", "-cp", "--config-path", type=Path, metavar="DIR", help="your own configs")
@@ -87,7 +90,8 @@ def execute(arguments: Namespace) -> int:
 
     configs = chosen_configs(arguments)
     sweep = compose_sweep(arguments.overrides, configs)
-    runs = sweep.runs(arguments.command, retry_failed=arguments.retry_failed, recompute=arguments.recompute)
+    flags = {name: getattr(arguments, name) for name in ("retry_failed", "recompute", "confirm")}
+    runs = sweep.runs(arguments.command, **flags)
     if arguments.cfg:
         print(inspection.config_text(sweep.shown(), configs, sweep.structure, arguments.cfg, arguments.package), end="")
         return 0
@@ -127,7 +131,7 @@ def chosen_configs(arguments: Namespace) -> "Configs":
 def _compute_and_publish(runs: Sequence["Run"], command: str) -> int:
     """The exit status is 1 if a job did not finish, or a fit or a metric failed."""
     from simstudy.cli.report import show
-    from simstudy.study.results.published import publish_if_changed
+    from simstudy.study.results.publishing import publish_if_changed
 
     # Once begun, a recomputation resumes like any other run.
     resume_command = shlex.join(word for word in shlex.split(command) if word != "--recompute")

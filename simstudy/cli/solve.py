@@ -42,7 +42,7 @@ def execute(arguments: Namespace) -> int:
     from simstudy.cli.hydra.sweep import compose_sweep
     from simstudy.cli.run import chosen_configs, resumable
     from simstudy.study.api import Study
-    from simstudy.study.results.published import publish_if_changed
+    from simstudy.study.results.publishing import publish_if_changed
     from simstudy.study.solving.question import Question, solve_each
     from simstudy.study.solving.search import MAX_FITS, PRECISION
     from simstudy.study.solving.solution import solutions

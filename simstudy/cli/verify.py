@@ -28,25 +28,24 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     from simstudy._utils.threads import available_cores
-    from simstudy.study.execution.rebuilding import users_files
-    from simstudy.study.execution.verifying import verify
+    from simstudy.study.execution.rebuilding import with_its_code
+    from simstudy.study.execution.refitting import verify
+    from simstudy.study.results.problems import notes_of, study_problems
     from simstudy.study.storage.store import Store
-    from simstudy.study.storage.stored_results import read_holdings
 
     check_at_least(1, replicates=arguments.replicates, workers=arguments.workers)
     choices = read_choices(arguments.choices)
-    store = Store(Store.existing(arguments.folder).folder.resolve())
-    holdings = read_holdings(store, results=True)
-    for note in holdings.damage:
-        say(note)
-    with users_files(store, holdings, arguments.stored_code) as relocate, showing_progress():
-        found = verify(store, holdings, choices, arguments.replicates, arguments.workers or available_cores(), relocate)
+    with with_its_code(Store.existing(arguments.folder), arguments.stored_code) as stored, showing_progress():
+        damage = notes_of(problem for problem in study_problems(stored) if problem.kind == "damaged")
+        for note in damage:
+            say(note)
+        count, differing, cause = verify(stored, choices, arguments.replicates, arguments.workers or available_cores())
 
-    checked = f"{found.checked:,} of {counted(len(holdings.fits), 'stored fit')}"
-    if len(found.differing):
-        print(found.differing.to_string(index=False, max_rows=MOST_ROWS, na_rep=""))
-        print(f"{checked} ran again, and {counted(len(found.differing), 'differs', 'differ')}. {found.cause}")
+    checked = f"{count:,} of {counted(len(stored.fits), 'stored fit')}"
+    if len(differing):
+        print(differing.to_string(index=False, max_rows=MOST_ROWS, na_rep=""))
+        print(f"{checked} ran again, and {counted(len(differing), 'differs', 'differ')}. {cause}")
         print("To renew them, run the study again with --recompute.")
         return 1
     print(f"{checked} ran again, and all agree with the store.")
-    return 1 if any(note.is_warning for note in holdings.damage) else 0
+    return 1 if any(note.is_warning for note in damage) else 0

@@ -1,10 +1,12 @@
 """An output folder lists the files that were written to it, so that the next results can replace just those.
 
-`simstudy_files.json` has its `format`, and for each kind of results a digest of each file by its path within the folder.
+`simstudy_files.json` has its `format`, and for each kind of results a digest of each file by its path from the folder.
+Under `sources`, a kind may have a digest of what its files were made from.
 """
 
 import json
-from collections.abc import Collection, Iterable, Iterator
+import os
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,7 @@ from simstudy.notes import Note, warning
 FORMAT = 1
 MANIFEST = "simstudy_files.json"
 EARLIER = "earlier"
+_SOURCES = "sources"
 
 
 class Written:
@@ -33,18 +36,21 @@ class Written:
 
     def add(self, paths: Iterable[Path]) -> None:
         """Files that are written already. The manifest of a folder within stands for all that it lists."""
-        self.names += [path.relative_to(self.folder).as_posix() for path in paths]
+        self.names += [Path(os.path.relpath(path, self.folder)).as_posix() for path in paths]
 
     def add_figures(self, images: Iterable[Path]) -> None:
         self.add(image.with_suffix(suffix) for image in images for suffix in (".png", ".pdf"))
 
 
 @contextmanager
-def replacing(folder: Path, kind: str, unlisted: Iterable[Path] = (), keep: Collection[Path] = ()) -> Iterator[Written]:
+def replacing(
+    folder: Path, kind: str, unlisted: Iterable[Path] = (), keep: Collection[Path] = (), source: str | None = None
+) -> Iterator[Written]:
     """Results of this `kind`, in place of those that the folder lists. A file that was changed since is the user's, and stays.
 
     unlisted: files that may be earlier results, if the folder lists none. They are moved aside, and never removed.
     keep: resolved paths that must stay whatever they are, such as the inputs.
+    source: a digest of what they are made from, for `retire_outdated`.
     """
     make_folder(folder)
     earlier = _read(folder).get(kind)
@@ -71,6 +77,34 @@ def replacing(folder: Path, kind: str, unlisted: Iterable[Path] = (), keep: Coll
             Note(f"{listing(moved)} may come from earlier results, and are now in {folder / EARLIER}.")
         )
     _record(folder, kind, _digests(written))
+    if source is not None:
+        _record(folder, _SOURCES, _read(folder).get(_SOURCES, {}) | {kind: source})
+
+
+def retire_outdated(folder: Path, source_now: Callable[[str], str]) -> list[Note]:
+    """Move aside the files of each kind whose source has changed. Those outside the folder stay, and are named."""
+    manifest = _read(folder)
+    notes = []
+    for kind, source in manifest.get(_SOURCES, {}).items():
+        if source == source_now(kind):
+            continue
+        files = {name: digest for name, digest in manifest.get(kind, {}).items() if (folder / name).is_file()}
+        outside = {name: digest for name, digest in files.items() if name.startswith("..")}
+        advice = f"came from earlier results. Run `{kind}` again"
+        if moved := _move_aside(folder, [folder / name for name in files if name not in outside]):
+            notes.append(warning(f"{listing(moved)} {advice}; until then they are in {folder / EARLIER}."))
+            _record(folder, kind, outside)
+        if outside:
+            notes.append(warning(f"{listing(os.path.normpath(folder / name) for name in outside)} {advice}."))
+    return notes
+
+
+def listed_files(folder: Path) -> list[Path]:
+    """The results that a folder lists, if it has a sound list. Knockoffs are left out, since they are inputs too."""
+    with suppress(InputError, OSError):
+        kinds = [files for kind, files in _read(folder).items() if kind not in ("format", "knockoffs", _SOURCES)]
+        return [Path(os.path.normpath(folder / name)) for files in kinds for name in files]
+    return []
 
 
 def check_manifest(folder: Path) -> None:

@@ -12,9 +12,10 @@ from simstudy.errors import InputError
 from simstudy.io.files import make_folder, write_csv, write_json
 from simstudy.metrics import MAIN
 from simstudy.study.planning.plan import Plan
+from simstudy.study.results.problems import notes_of, study_problems
 from simstudy.study.results.tables import build_tables
 from simstudy.study.storage.store import Store
-from simstudy.study.storage.stored_results import read_holdings
+from simstudy.study.storage.stored_study import read_study
 
 FORMAT = 1
 FIRST_REPLICATES = 2  # which are kept one by one, to check a new run by
@@ -47,10 +48,14 @@ class Summary:
 
 def write_summary(folder: Path, store: Store, plan: Plan, overrides: Sequence[str]) -> list[dict[str, str]]:
     """Summarise exactly the planned replicates, whatever else the store holds. Returns their versions."""
-    holdings = read_holdings(store, plan.record())
-    arms = plan.arms
-    slots = holdings.planned
-    tables = build_tables(holdings, {slots[arm.key]: arm.replicates for arm in arms})
+    stored = read_study(store, plan.record())
+    setups = plan.setups
+    identities = stored.history.planned
+    tables = build_tables(stored, {identities[setup.key]: setup.replicates for setup in setups})
+    problems = study_problems(stored, set(identities.values()))
+    serious = [problem for problem in problems if problem.is_serious and problem.kind not in ("in doubt", "failed")]
+    if serious:
+        raise InputError(f"{store.folder} cannot be summarised. {' '.join(notes_of(serious))}")
     if len(tables.failures):
         raise InputError(
             f"{len(tables.failures):,} fits in {store.path.parent} failed, and a figure may not leave them out. "
@@ -62,24 +67,24 @@ def write_summary(folder: Path, store: Store, plan: Plan, overrides: Sequence[st
     make_folder(folder)
     kept = {
         "summary": means,
-        "differences": _main_differences(tables.differences, arms[0].cell.paired),
+        "differences": _main_differences(tables.differences, setups[0].cell.paired),
         "first_replicates": _first_replicates(tables.replicates),
     }
-    for name in runs[-1]["tables"]:
+    for name in dict.fromkeys(name for run in runs for name in run.tables):
         kept[name] = _read_csv(store.path.parent / f"{name}.csv")
     for name, table in kept.items():
         write_csv(folder / f"{name}.csv", table.round(DIGITS))
     runs_used = set(tables.replicates["run"])
-    distinct_versions = {json.dumps(run["versions"]): run["versions"] for run in runs if run["run"] in runs_used}
+    distinct_versions = {json.dumps(run.versions): dict(run.versions) for run in runs if run.run in runs_used}
     versions = list(distinct_versions.values())
     record = {
         "format": FORMAT,
         "overrides": list(overrides),
-        "scenario": arms[0].cell.target,
-        "first_cell": dict(arms[0].cell.settings),
-        "paired": list(arms[0].cell.paired),
-        "method_options": {arm.spec.name: dict(arm.spec.changed) for arm in arms},
-        "replicates": arms[0].replicates,
+        "scenario": setups[0].cell.target,
+        "first_cell": dict(setups[0].cell.settings),
+        "paired": list(setups[0].cell.paired),
+        "method_options": {setup.spec.name: dict(setup.spec.changed) for setup in setups},
+        "replicates": setups[0].replicates,
         "versions": versions,
     }
     write_json(folder / "study.json", record)

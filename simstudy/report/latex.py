@@ -32,11 +32,12 @@ _ESCAPES = str.maketrans(
 )
 
 
-def write_latex(path: Path, table: pd.DataFrame) -> None:
+def write_latex(path: Path, table: pd.DataFrame, comments: Iterable[str] = ()) -> None:
     header = _row(table.columns)
     rows = [_row(values) for values in table.itertuples(index=False)]
     alignments = "".join("r" if pd.api.types.is_numeric_dtype(dtype) else "l" for dtype in table.dtypes)
     lines = [
+        *_commented(comments),
         rf"\begin{{tabular}}{{{alignments}}}",
         r"\toprule",
         header,
@@ -48,12 +49,12 @@ def write_latex(path: Path, table: pd.DataFrame) -> None:
     write_text(path, "\n".join(lines) + "\n")
 
 
-def pivot_latex(table: pd.DataFrame) -> str:
+def pivot_latex(table: pd.DataFrame, comments: Iterable[str] = ()) -> str:
     """A heading spans the columns that share it, and a label down the side is not repeated."""
     sides = [labels if isinstance(labels, tuple) else (labels,) for labels in table.index]
     heads = [labels if isinstance(labels, tuple) else (labels,) for labels in table.columns]
     n_sides = table.index.nlevels
-    lines = [rf"\begin{{tabular}}{{{'l' * n_sides}{'r' * len(heads)}}}", r"\toprule"]
+    lines = [*_commented(comments), rf"\begin{{tabular}}{{{'l' * n_sides}{'r' * len(heads)}}}", r"\toprule"]
     for depth in range(1, table.columns.nlevels):
         cells, rules = [""] * n_sides, []
         start = n_sides + 1
@@ -79,6 +80,12 @@ def write_caption(path: Path, caption: str) -> None:
     """For `\\input` inside a figure. Its label is fig: and the file's name."""
     lines = textwrap.wrap(rf"\caption{{{caption.translate(_ESCAPES)}}}", _LINE_LENGTH, break_on_hyphens=False)
     write_text(path, "\n".join([*lines, rf"\label{{fig:{path.stem}}}"]) + "\n")
+
+
+def _commented(sentences: Iterable[str]) -> list[str]:
+    return [
+        f"% {' '.join(sentence.replace('^^', '^ ^').split())}" for sentence in sentences
+    ]  # TeX reads ^^M as a new line
 
 
 def _row(values: Iterable[object]) -> str:

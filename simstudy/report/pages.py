@@ -4,7 +4,7 @@ import base64
 from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -19,12 +19,25 @@ MAX_ROWS = 1000
 MOST_LEADING_ROWS = 24
 
 
+class StudyRun(Protocol):
+    """What a page shows of a run."""
+
+    @property
+    def study(self) -> str: ...
+    @property
+    def command(self) -> str: ...
+    @property
+    def versions(self) -> Mapping[str, str]: ...
+    @property
+    def tables(self) -> Sequence[str]: ...
+
+
 def write_study_page(
     out: Path,
     study: StudyTables,
     overview_table: pd.DataFrame | None,
     figures: Sequence[Path],
-    runs: Sequence[Mapping[str, Any]],
+    runs: Sequence[StudyRun],
     notes: Sequence[str],
     left_out: Sequence[str],
 ) -> None:
@@ -32,13 +45,13 @@ def write_study_page(
     constant_keys = list(set(key_columns(study.summary)) - set(swept_keys(study.summary)))
     differences = study.differences[study.differences["metric"].isin(["power", *study.own_metrics])]
     is_long = overview_table is not None and len(overview_table) > MOST_LEADING_ROWS
-    table_paths = {name: out / f"{name}.csv" for run in runs for name in run["tables"]}
+    table_paths = {name: out / f"{name}.csv" for run in runs for name in run.tables}
     config_path = out / "config.yaml"
     _write(
         out,
         "study.html",
         figures,
-        title=f"Study: {runs[-1]['study']}",
+        title=f"Study: {runs[-1].study}",
         notes=notes,
         overview=overview_table,
         glance=_glance(study) if is_long else None,

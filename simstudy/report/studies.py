@@ -34,7 +34,7 @@ def write_study_figures(
 
     Returns the PNG files, and sentences on what they leave out. A figure with many rows continues in further files.
     `whole` is the summary of the whole study, so that a method looks the same whatever is chosen. `drawn` has a digest of
-    what each figure in the folder shows, by its name. One that would show the same is left as it is.
+    what each file in the folder shows, which the file holds too. One that would show the same is left as it is.
     """
     by_axis, axes_left_out = _by_axis(summary, metrics, whole)
     by_alpha, curves_left_out = _by_alpha(curves, whole)
@@ -47,9 +47,10 @@ def write_study_figures(
     with journal_style():
         for name, sweep in _pages(by_axis | by_alpha).items():
             digest = _digest(sweep)
-            if drawn.get(name) != digest:
-                save(sweep_figure(sweep), folder, name, DPI)
-                drawn[name] = digest
+            files = [f"{name}.png", f"{name}.pdf"]
+            if any(drawn.get(file) != digest for file in files):
+                save(sweep_figure(sweep), folder, name, DPI, subject=digest)
+                drawn.update(dict.fromkeys(files, digest))
             written.append(folder / f"{name}.png")
     return written, left_out
 

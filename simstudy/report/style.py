@@ -67,8 +67,12 @@ class StyledFigure(Figure):
         return image.getvalue()
 
 
-def save(figure: Figure, folder: Path, name: str, dpi: int = 300, pdf_caption: bool = True) -> Path:
-    """Write NAME.pdf and NAME.png, and return the path of the PNG. A journal sets its own caption under the PDF."""
+def save(figure: Figure, folder: Path, name: str, dpi: int = 300, pdf_caption: bool = True, subject: str = "") -> Path:
+    """Write NAME.pdf and NAME.png, and return the path of the PNG. A journal sets its own caption under the PDF.
+
+    A `subject` goes into the metadata of both.
+    """
+    metadata = {"Subject": subject} if subject else {}
     folder.mkdir(parents=True, exist_ok=True)
     with journal_style():
         mend_text(figure)
@@ -81,10 +85,12 @@ def save(figure: Figure, folder: Path, name: str, dpi: int = 300, pdf_caption: b
         with matplotlib.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
             figure.set_layout_engine(None)  # with any engine, each file would be drawn twice
             with atomic(folder / f"{name}.png") as temporary:
-                Figure.savefig(figure, temporary, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
+                Figure.savefig(
+                    figure, temporary, format="png", dpi=dpi, metadata=metadata, pil_kwargs={"compress_level": 3}
+                )
             page = None if pdf_caption else _cut_caption(figure)
             with atomic(folder / f"{name}.pdf") as temporary:
-                undated = {"CreationDate": None}
+                undated = {"CreationDate": None, **metadata}
                 Figure.savefig(figure, temporary, format="pdf", dpi=dpi, bbox_inches=page, metadata=undated)
     return folder / f"{name}.png"
 

@@ -1,6 +1,7 @@
 """Studies from Python."""
 
 import tempfile
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import cached_property
@@ -17,17 +18,20 @@ from simstudy.report.latex import pivot_latex
 from simstudy.report.pivot import pivoted
 from simstudy.report.tidy_tables import as_list, choose, option_keys, swept_keys
 from simstudy.study.calls import Call
-from simstudy.study.columns import settings_table
 from simstudy.study.execution.executors import Executor
-from simstudy.study.execution.replaying import Replay, choose_replicate
+from simstudy.study.execution.rebuilding import with_its_code
+from simstudy.study.execution.replaying import Replay, chosen_replicate
 from simstudy.study.execution.running import Options
 from simstudy.study.planning.grid import grid_points
-from simstudy.study.results.notes import study_notes
-from simstudy.study.results.published import publish_if_changed
+from simstudy.study.planning.plan import Plan
+from simstudy.study.results.problems import notes_of, study_problems
+from simstudy.study.results.publishing import copy_run_files, publish, publish_if_changed
+from simstudy.study.results.selection import chosen_setups
 from simstudy.study.results.tables import aside_table, build_tables, discovery_table
-from simstudy.study.storage.discarding import drop
+from simstudy.study.storage.columns import settings_table
+from simstudy.study.storage.discarding import drop, empty_record
 from simstudy.study.storage.store import Store, claim_folder
-from simstudy.study.storage.stored_results import read_holdings
+from simstudy.study.storage.stored_study import read_study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,22 +48,27 @@ class Study:
         The store to read. Call `run_study` or `load_study` rather than making a study yourself.
     scratch : tempfile.TemporaryDirectory, optional
         The temporary folder that holds the store, if it has no other. It lasts as long as the study.
+    plan : Plan, optional
+        That of the run, if this process made it. With it a test can refit functions that no file holds.
 
     Attributes
     ----------
     replicates, summary, differences, fdr_control, alpha_curves, warnings, set_aside : pandas.DataFrame
         Tables with the columns of the files of those names.
     notes : list of Note
-        Sentences on what is unfinished, failed, warned or comes from other versions. Read them.
+        Sentences on what is unfinished, failed, damaged, in doubt, set aside or warned of. Read them.
     folder : pathlib.Path or None
         Where it is stored, or None.
     """
 
-    def __init__(self, store: Store, scratch: "tempfile.TemporaryDirectory[str] | None" = None) -> None:
+    def __init__(
+        self, store: Store, scratch: "tempfile.TemporaryDirectory[str] | None" = None, plan: Plan | None = None
+    ) -> None:
+        self._plan = plan
         self._store = store
         self._scratch = scratch
-        self._holdings = read_holdings(store)
-        self._tables = build_tables(self._holdings)
+        self._stored = read_study(store)
+        self._tables = build_tables(self._stored)
         self.folder = None if scratch else store.folder
         self.replicates = self._tables.replicates
         self.summary = self._tables.summary
@@ -67,13 +76,13 @@ class Study:
         self.fdr_control = self._tables.fdr_control
         self.alpha_curves = self._tables.alpha_curves
         self.warnings = self._tables.warnings
-        self.set_aside = aside_table(self._holdings)
-        self.notes = study_notes(self._holdings, self._tables, self.folder)
+        self.set_aside = aside_table(self._stored)
+        self.notes = notes_of(study_problems(self._stored))
 
     @cached_property
     def discoveries(self) -> pd.DataFrame:
         """Each discovery of each fit. `affected` is the share of its subgroup with an effect, so 0 for a false one."""
-        return discovery_table(read_holdings(self._store, results=True))
+        return discovery_table(read_study(self._store, results=True))
 
     def plot(self, x: str | None = None, metrics: Sequence[str] | str | None = None, **choices: Any) -> "Figure":
         """A panel for each metric against the setting `x`, a line for each method, and a row for each other setting.
@@ -98,10 +107,11 @@ class Study:
 
         names = [entry.name for entry in fields(Design) if entry.name != "order"]
         design = {name: choices.pop(name) for name in names if name in choices and not self._picks(name, choices[name])}
-        tables = build_tables(self._holdings, where=choices) if choices else self._tables
+        tables = build_tables(self._stored, where=choices) if choices else self._tables
         summary, own_metrics = tables.summary, tables.own_metrics
         if x == "alpha" and summary["alpha"].nunique() == 1:
             summary, own_metrics = tables.alpha_curves, []
+        self._warn_of_problems(choices)
         return summary_figure(summary, x, metrics, self.summary, Design(**design, order=choices), own_metrics)
 
     def table(
@@ -129,13 +139,24 @@ class Study:
         pandas.DataFrame or str
             With `latex`, a `tabular` for the booktabs package.
         """
-        summary = build_tables(self._holdings, where=where).summary if where else self.summary
+        summary = build_tables(self._stored, where=where).summary if where else self.summary
         table = pivoted(summary, rows, columns, metrics, digits, labels, self.summary, where)
-        return pivot_latex(table) if latex else table
+        problems = self._warn_of_problems(where)
+        return pivot_latex(table, problems) if latex else table
+
+    def _warn_of_problems(self, where: Mapping[str, Any]) -> list[str]:
+        """Of the serious ones in the part that is shown."""
+        problems = study_problems(
+            self._stored, chosen_setups(self._stored, where, self._tables.summary["metric"].unique())
+        )
+        sentences = [problem.notes[0].text.removesuffix(":") for problem in problems if problem.is_serious]
+        for sentence in sentences:
+            warnings.warn(sentence, stacklevel=3)
+        return [self._stored.history.records[-1].project.shortened(sentence) for sentence in sentences]
 
     def _picks(self, key: str, value: Any) -> bool:
         try:
-            choose(settings_table(self._holdings.ledger.arms), {key: value})
+            choose(settings_table(self._stored.history.setups), {key: value})
         except InputError:
             return False
         return True
@@ -148,14 +169,13 @@ class Study:
         folder : str or path
             Where to write. One that holds another study is refused.
         """
-        from simstudy.study.results.publishing import copy_run_files, publish
-
         target = Store(Path(folder).expanduser())
         if target.folder.resolve() != self._store.folder.resolve():
             claim_folder(target.folder)
             if not _run_names(target) <= _run_names(self._store):
                 raise InputError(f"{folder} holds another study. Choose a new folder.")
             self._store.copy_to(target)
+            target.add_record(empty_record(self._stored.history, ""))
             copy_run_files(self._store, target)
         for note in publish(target).of_files:
             say(note)
@@ -179,7 +199,7 @@ class Study:
         drop(self._store, where, f"study.drop({arguments})")
         if self.folder:
             self.save(self.folder)
-        return Study(self._store, self._scratch)
+        return Study(self._store, self._scratch, self._plan)
 
     def replay(self, **where: Any) -> Replay:
         """Run the fit with these settings and this `replicate` again, here; or the first of them that failed.
@@ -196,9 +216,8 @@ class Study:
             The replicate's `data`, `truth` and `result`; its `metrics`, now and as stored; whether it `agrees` with the
             store; and `notes`.
         """
-        chosen = choose_replicate(self._store, where)
-        data, truth = chosen.draw()
-        return chosen.replay(data, truth)
+        with with_its_code(self._store) as stored, chosen_replicate(stored, where) as chosen:
+            return chosen.replay(*chosen.draw())
 
     def __repr__(self) -> str:
         rows = self.replicates
@@ -210,7 +229,7 @@ class Study:
             parts.append(f"{len(self._tables.failures):,} failed")
         if self.notes:
             parts.append("see .notes")
-        name = self._holdings.ledger.records[-1]["study"]
+        name = self._stored.history.records[-1].study
         return f"<Study {name}: {', '.join(parts)}>"
 
     def _repr_html_(self) -> str:
@@ -239,6 +258,7 @@ def run_study(
     executor: Executor | None = None,
     retry_failed: bool = False,
     recompute: bool = False,
+    confirm: bool = False,
     progress: bool = True,
 ) -> Study:
     """Run each method on each replicate of each cell of a grid, with the numbers that `simstudy run` gives.
@@ -287,6 +307,8 @@ def run_study(
         Run the failed fits again.
     recompute : bool, default=False
         Run again all that this call asks for.
+    confirm : bool, default=False
+        If stored fits are in doubt, refit enough of them for a test, even where that takes long.
     progress : bool, default=True
         Say how many fits there are to run, and show their progress. The study's notes are shown either way.
 
@@ -317,6 +339,7 @@ def run_study(
         max_replicates=max_replicates,
         retry_failed=retry_failed,
         recompute=recompute,
+        confirm=confirm,
         executor=executor,
     )
     keywords = {**shared, "paired": as_list(paired)} if as_list(paired) else shared
@@ -329,7 +352,7 @@ def run_study(
 
 def finished_study(call: Call) -> Study:
     """Write the files of any folder, and say the study's notes."""
-    study = Study(call.store, call.scratch)
+    study = Study(call.store, call.scratch, call.plan)
     if study.folder is not None:
         for note in publish_if_changed(call.store).of_files:
             say(note)
@@ -355,4 +378,4 @@ def load_study(folder: str | PathLike[str]) -> Study:
 
 
 def _run_names(store: Store) -> set[str]:
-    return {record["run"] for record in store.runs()}
+    return {record.run for record in store.runs() if record.setups}

@@ -20,6 +20,7 @@ from simstudy.study.planning.grid import named_functions
 from simstudy.study.planning.plan import Plan, make_plan
 from simstudy.study.storage.store import Store
 from simstudy.study.user_code.pickling import dumps
+from simstudy.study.user_code.project import running_script
 
 
 class Call:
@@ -45,20 +46,25 @@ class Call:
         self._out = out
         self.scratch = tempfile.TemporaryDirectory() if out is None else None
         self.store = Store(Path(self.scratch.name if self.scratch else str(out)).expanduser())
+        self.plan: Plan | None = None  # the latest
 
     def run(self, points: Sequence[Mapping[str, Any]]) -> Run:
-        plan = make_plan(points, self._metrics)
-        names = dict.fromkeys(arm.cell.name or arm.cell.target.rpartition(".")[2] for arm in plan.arms)
+        script = running_script()
+        plan = self.plan = make_plan(points, self._metrics, [script] if script else [])
+        if self.scratch:
+            self.store.root = plan.code.project.root
+        names = dict.fromkeys(setup.cell.name or setup.cell.target.rpartition(".")[2] for setup in plan.setups)
         name = self._name or ", ".join(names)
         arguments = [repr(name), repr(list(points[0]["method"]))]
         arguments += [f"{key}={value!r}" for key, value in self._keywords.items()]
-        first = configs.plain(dict(points[0]))
+        first = configs.plain({key: value for key, value in points[0].items() if key != "from_python"})
         config = {"study": name, **first, "metrics": configs.plain(self._metrics), "grid": self._grid}
         return Run(
             plan,
             self.store,
             self._options,
-            details={"study": name, "command": f"simstudy.{self._function}({', '.join(arguments)})"},
+            study=name,
+            command=f"simstudy.{self._function}({', '.join(arguments)})",
             config=yaml.safe_dump(config, sort_keys=False, allow_unicode=True),
             pickled=_pickled_points(plan),
         )
@@ -88,8 +94,7 @@ def _plain_grid(grid: Any) -> Any:
 
 
 def _pickled_points(plan: Plan) -> bytes | None:
-    """What `replay` needs to build each arm again, if names and plain values would not do."""
-    has_users_code = any(plan.facts["code"].values())
-    if not has_users_code and all(arm.cell.described == arm.cell.settings for arm in plan.arms):
+    """What `replay` needs to build each setup again, if names and plain values would not do."""
+    if not any(setup.is_users or setup.cell.described != setup.cell.settings for setup in plan.setups):
         return None
-    return dumps({arm.key: arm.point() for arm in plan.arms})
+    return dumps({setup.key: setup.point() for setup in plan.setups}, root=plan.code.project.root)

@@ -22,7 +22,7 @@ from simstudy.study.user_code.digests import Provenance, home, is_ours
 
 SEED_AS = "_seed_as_"  # in a method's config: the name whose random stream it takes, in place of its own
 SPECIAL = ("_target_", "_partial_", "_args_", "_recursive_", "_convert_", SEED_AS)
-_DIGEST_LENGTH = 8  # arm keys and seeds depend on it
+_DIGEST_LENGTH = 8  # setup keys and seeds depend on it
 
 
 def target_of(config: Mapping[str, Any], owner: str) -> Callable[..., Any]:
@@ -86,8 +86,8 @@ def recipe_config(recipe: Recipe) -> dict[str, Any]:
     return {"_target_": recipe.make, **{name: to_config(value) for name, value in recipe.options.items()}}
 
 
-def method_config(method: Procedure) -> dict[str, Any]:
-    """A filter's offset of 1 is left out. It is the default, so the study's offset applies."""
+def parts_config(method: Procedure) -> dict[str, Any]:
+    """The method by its parts. A filter's offset of 1 is left out. It is the default, so the study's offset applies."""
     config = recipe_config(method.recipe())
     select = config.get("select")
     if isinstance(select, dict) and select.get("offset") == 1:
@@ -142,13 +142,13 @@ def plain(value: Any) -> Any:
     return _name_and_digest(value)
 
 
-def is_described_whole(value: Any) -> bool:
-    """Whether `plain` needs no digest for it."""
+def objects_in(value: Any) -> list[Any]:
+    """Those of its parts for which `plain` needs a digest."""
     if isinstance(value, list | tuple):
-        return all(map(is_described_whole, value))
+        return [found for item in value for found in objects_in(item)]
     if type(value) is dict:
-        return all(is_described_whole(item) for key, item in value.items() if key != "_target_")
-    return value is None or isinstance(value, bool | int | float | str | np.generic | PurePath)
+        return objects_in([item for key, item in value.items() if key != "_target_"])
+    return [] if value is None or isinstance(value, bool | int | float | str | np.generic | PurePath) else [value]
 
 
 def _name_and_digest(value: Any) -> str:

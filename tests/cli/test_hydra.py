@@ -19,12 +19,14 @@ from simstudy.study.execution.jobs import Jobs, write_jobs
 from simstudy.study.execution.scheduling import missing_tasks
 from simstudy.study.planning.plan import make_plan
 from simstudy.study.storage.store import Store
-from simstudy.study.storage.stored_results import read_holdings
+from simstudy.study.storage.stored_study import read_study
 from tests.study.toys import shifts, top
 
 
 def folders(*words):
-    return [(str(run.store.folder), {arm.alpha for arm in run.plan.arms}) for run in compose_sweep(words).runs("")]
+    return [
+        (str(run.store.folder), {setup.alpha for setup in run.plan.setups}) for run in compose_sweep(words).runs("")
+    ]
 
 
 def test_hydras_folders_stand_for_out_and_out_may_name_a_swept_key():
@@ -40,7 +42,7 @@ def test_a_range_has_the_values_that_one_would_type():
 
 def test_a_deleted_key_leaves_the_grid_and_takes_its_default():
     sweep = compose_sweep(["study=synthetic", "~scenario.n", "~method.alkf.max_splits"])
-    assert (len(sweep.points), sweep.plan().arms[0].cell.defaults["n"]) == (1, 500)
+    assert (len(sweep.points), sweep.plan().setups[0].cell.defaults["n"]) == (1, 500)
     assert "n" not in sweep.points[0]["scenario"]
 
 
@@ -102,8 +104,8 @@ def test_tab_completion(cli, line, words):
 def test_a_requeued_job_goes_on_where_it_stopped(tmp_path):
     point = {"scenario": {"_target_": shifts}, "method": {"top": {"_target_": top}}}
     plan, store = make_plan([point | {"seed": 0, "alpha": 0.1, "offset": 1, "replicates": 4}]), Store(tmp_path)
-    tasks = missing_tasks(plan, read_holdings(store, plan.record()))
-    run = store.add_record(plan.record())
+    tasks = missing_tasks(plan, read_study(store, plan.record()))
+    run = store.add_record(plan.record()).run
     write_jobs(tasks[:3], plan.code, store, run, 1, 1).do(0)
     write_jobs(tasks, plan.code, store, run, 1, 1).do(0)
     assert sorted(store.rows()["replicate"].to_pylist()) == [0, 1, 2, 3]

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from simstudy import load_study, scenarios
-from tests.cli.studies import TINY, numbers, read_record
+from tests.cli.studies import TINY, in_format_2, numbers, read_record
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 CODE = """
@@ -198,7 +198,8 @@ def test_a_study_of_format_1_opens_whole_and_extends_without_recomputing(cli, re
 def test_a_users_code_in_format_1_stands_until_its_file_changes(desk):
     desk.run("methods=[parts]")
     path = next(desk.out.glob("store/runs/*"))
-    record = {key: own for key, own in read_record(path).items() if key not in ("code", "defaults", "metrics")}
+    record = in_format_2(read_record(path))
+    record = {key: value for key, value in record.items() if key not in ("code", "defaults", "metrics")}
     path.write_text(json.dumps(record | {"format": 1}))
     assert "0 fits to run" in desk.run("methods=[parts]")[1]
     desk.edit("trees=1", "trees=2")

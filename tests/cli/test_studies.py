@@ -114,9 +114,9 @@ def test_the_protease_data(cli, tmp_path, public_data, quick_figures):
 def test_a_method_seeded_as_another_has_its_statistics_and_shares_its_fit():
     def tables(*words):
         methods = "methods=[fixed_lkf,separate_kf]"
-        arms = compose_sweep(["scenario.n=200", "scenario.variables=4", methods, *words]).plan().arms
-        statistics = [json.loads(row["@result"])["W"] for row in run_task(Task(arms, 0))]
-        return statistics, {arm.spec.fit for arm in arms}
+        setups = compose_sweep(["scenario.n=200", "scenario.variables=4", methods, *words]).plan().setups
+        statistics = [json.loads(fit.result)["W"] for fit in run_task(Task(setups, 0))]
+        return statistics, {setup.spec.fit for setup in setups}
 
     (fixed, separate), fits = tables()
     assert fixed != separate

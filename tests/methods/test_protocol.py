@@ -113,7 +113,7 @@ def test_run_takes_a_name(rng):
 def record(method, grid=None):
     """All that tells one stored method from another."""
     plan = make_plan(grid_points("synthetic", {"m": method}, grid or {}, SHARED))
-    return [arm.key for arm in plan.arms], plan.facts["code"]
+    return [setup.key for setup in plan.setups], {name: each.code for name, each in plan.record().functions.items()}
 
 
 @pytest.mark.parametrize(("name", "option"), EVERY_OPTION)
@@ -139,7 +139,7 @@ def test_a_study_computes_an_object_with_other_options_and_replays_it(tmp_path, 
 
 
 @pytest.mark.parametrize("offset", [1, 0])
-def test_a_name_and_its_object_share_their_stored_results(tmp_path, no_figures, capsys, offset):
+def test_a_name_and_its_object_share_their_stored_study(tmp_path, no_figures, capsys, offset):
     call = partial(run_study, "synthetic", replicates=1, offset=offset, out=tmp_path)
     small = {"n": 60, "variables": 3, "binary_covariates": 2}
     options = {f"method.{name}.max_splits": 1 for name in METHODS if "max_splits" in options_of(name)}

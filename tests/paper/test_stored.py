@@ -16,7 +16,7 @@ from simstudy.paper.catalogue import EXHIBITS
 from simstudy.paper.summaries import SHIPPED, read_summary
 from simstudy.report.looks import method_looks
 from simstudy.report.style import journal_style
-from simstudy.study.columns import key_table
+from simstudy.study.storage.columns import key_table
 from simstudy.study.execution.replicate import Task, run_task
 
 STUDIES = list(dict.fromkeys(exhibit.study for exhibit in EXHIBITS))
@@ -25,12 +25,12 @@ METRICS = [*MAIN, "discoveries"]
 
 def recompute(study, replicate, *changes, method=None):
     """Every method, or one, in the study's middle cell, and the committed rows of replicate 0 or 1 there."""
-    arms = compose_sweep([*study.overrides(full=False), *changes]).plan().arms
-    keys = key_table({arm.key: arm.describe() for arm in arms})
-    chosen = tuple(arm for arm in arms if arm.cell.key == arms[len(arms) // 2].cell.key)
+    setups = compose_sweep([*study.overrides(full=False), *changes]).plan().setups
+    keys = key_table({setup.key: setup.record for setup in setups})
+    chosen = tuple(setup for setup in setups if setup.cell.key == setups[len(setups) // 2].cell.key)
     if method:
-        chosen = tuple(arm for arm in chosen if keys.loc[arm.key, "method"] == method)
-    fresh = pd.DataFrame(run_task(Task(chosen, replicate))).set_index("arm")
+        chosen = tuple(setup for setup in chosen if keys.loc[setup.key, "method"] == method)
+    fresh = pd.DataFrame({fit.key: fit.metrics for fit in run_task(Task(chosen, replicate))}).T
     stored = read_summary(study.name, SHIPPED).table("first_replicates")
     stored = keys.loc[fresh.index].assign(replicate=replicate).merge(stored)
     return fresh[METRICS].to_numpy(), stored[METRICS].to_numpy()
@@ -66,7 +66,7 @@ def test_the_summary_has_every_replicate_of_every_arm_of_the_catalogue(study):
     summary = read_summary(study.name, SHIPPED)
     assert summary.record["overrides"] == study.overrides(full=False)
     counts = summary.means.loc[summary.means["metric"] == "fdp", "replicates"]
-    assert counts.tolist() == [study.replicates] * len(compose_sweep(study.overrides(full=False)).plan().arms)
+    assert counts.tolist() == [study.replicates] * len(compose_sweep(study.overrides(full=False)).plan().setups)
 
 
 @pytest.mark.parametrize("exhibit", EXHIBITS, ids=lambda exhibit: exhibit.name)

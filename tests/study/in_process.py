@@ -9,7 +9,7 @@ from simstudy.study.execution.scheduling import missing_tasks
 from simstudy.study.planning.grid import grid_points
 from simstudy.study.planning.plan import make_plan
 from simstudy.study.storage.store import Store
-from simstudy.study.storage.stored_results import read_holdings
+from simstudy.study.storage.stored_study import read_study
 from simstudy.study.storage.writer import Writer
 
 
@@ -18,9 +18,9 @@ def study_in_process(scenario, methods, grid, replicates, *, out=None, seed=0, a
         grid_points(scenario, methods, grid, {"replicates": replicates, "seed": seed, "alpha": alpha, "offset": 1})
     )
     scratch = None if out else tempfile.TemporaryDirectory()
-    store = Store(out or Path(scratch.name))
-    tasks = missing_tasks(plan, read_holdings(store, plan.record()))
-    writer = Writer(store, store.add_record({"study": "test", "command": "", "tables": [], **plan.record()}))
-    writer.add([row for task in tasks for row in run_task(task)])
+    store = Store(out) if out else Store(Path(scratch.name), plan.code.project.root)
+    tasks = missing_tasks(plan, read_study(store, plan.record()))
+    writer = Writer(store, store.add_record(plan.record("test")))
+    writer.add([fit for task in tasks for fit in run_task(task)])
     writer.flush()
-    return Study(store, scratch)
+    return Study(store, scratch, plan)

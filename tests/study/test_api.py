@@ -50,7 +50,7 @@ def test_every_built_in_scenario_and_method_has_the_commands_seeds(name):
     given = {"n": 100} | ({"table": __file__, "variables": "x"} if name == "plasmode" else {})
     words = [f"scenario={name}", f"methods=[{','.join(METHODS)}]", *(f"scenario.{k}={v}" for k, v in given.items())]
     from_python = make_plan(grid_points(name, list(METHODS), given, SHARED))
-    assert [arm.key for arm in from_python.arms] == [arm.key for arm in compose_sweep(words).plan().arms]
+    assert [setup.key for setup in from_python.setups] == [setup.key for setup in compose_sweep(words).plan().setups]
 
 
 def test_a_study_shows_itself_and_saves_to_a_folder_that_extends(tmp_path, capsys):
@@ -90,6 +90,7 @@ print(study.replicates["discoveries"].tolist())
 """
 
 
+@pytest.mark.slow
 def test_a_script_with_no_main_guard_resumes_notices_an_edit_and_replays(cli, tmp_path):
     def script(**values):
         done = subprocess.run(
@@ -271,7 +272,7 @@ def test_a_method_may_have_an_option_named_select_or_be_of_a_subclass():
         pass
 
     given = {"a": partial(lambda data, alpha, rng, select: select, select="top"), "b": Mine(no_splits, joint_scores)}
-    first, second = (arm.spec.method for arm in make_plan(grid_points(shifts, given, {}, SHARED)).arms)
+    first, second = (setup.spec.method for setup in make_plan(grid_points(shifts, given, {}, SHARED)).setups)
     assert (first.function(None, 0.1, None), type(second)) == ("top", Mine)
 
 
@@ -292,4 +293,4 @@ def test_the_last_replicate_runs_its_slowest_cells_first():
     ordered = quickest_last(tasks, seconds := {})
     assert [next(ordered) for _ in range(3)] == tasks[:3]
     seconds.update(a=1.0, b=3.0, c=2.0)
-    assert [task.arms[0].key for task in ordered] == ["b", "c", "a"]
+    assert [task.setups[0].key for task in ordered] == ["b", "c", "a"]

@@ -1,6 +1,7 @@
 """A folder that several releases have added to, which differ in the methods that they have corrected."""
 
 import json
+from dataclasses import replace
 
 import pytest
 
@@ -8,21 +9,20 @@ from simstudy import load_study, methods, run_study
 from simstudy.study.planning.grid import grid_points
 from simstudy.study.planning.plan import make_plan
 from simstudy.study.storage.corrections import CORRECTIONS
+from simstudy.study.storage.records import FitRecord
 from simstudy.study.storage.store import Store
 from simstudy.study.storage.writer import Writer
-from tests.cli.studies import read_record
+from tests.cli.studies import in_format_2, read_record
 
 
 def add_run(folder, method, corrections, replicates):
     plan = make_plan(grid_points("synthetic", [method], {}, {"replicates": 2, "seed": 0, "alpha": 0.1, "offset": 1}))
     store = Store(folder)
-    run = store.add_record(
-        plan.record() | {"study": "synthetic", "command": "", "tables": [], "corrections": corrections}
-    )
-    writer = Writer(store, run)
-    writer.add([{"arm": plan.arms[0].key, "replicate": own, "status": "ok", "fdp": 0.0} for own in replicates])
+    record = store.add_record(replace(plan.record("synthetic"), corrections=corrections))
+    writer = Writer(store, record)
+    writer.add([FitRecord(plan.setups[0].key, number, "ok", metrics={"fdp": 0.0}) for number in replicates])
     writer.flush()
-    return run
+    return record.run
 
 
 @pytest.mark.parametrize("order", [(True, False), (False, True)])
@@ -42,11 +42,11 @@ def test_a_correction_from_a_later_release_does_not_stop_the_reading(tmp_path):
 def test_fits_of_an_object_whose_options_were_not_recorded_are_set_aside(tmp_path, target, no_figures):
     add_run(tmp_path, "scan", CORRECTIONS, [0, 1])
     (path,) = (tmp_path / "store/runs").iterdir()
-    record = read_record(path)
-    (arm,) = record["arms"].values()
-    arm["config"] = {"_target_": f"simstudy.methods.{target}"}
-    lineage = f"method scan: simstudy.methods.{target}"
-    record["code"][lineage], record["defaults"][lineage] = None, {}
+    record = in_format_2(read_record(path))
+    (setup,) = record["arms"].values()
+    setup["config"] = {"_target_": f"simstudy.methods.{target}"}
+    name = f"method scan: simstudy.methods.{target}"
+    record["code"][name], record["defaults"][name] = None, {}
     path.write_text(json.dumps(record))
 
     study = load_study(tmp_path)
@@ -69,10 +69,10 @@ def test_scan_in_plasmode_is_renewed_where_it_was_another_procedure(tmp_path, se
     shared = {"replicates": 1, "seed": 0, "alpha": 0.1, "offset": 1}
     plan = make_plan(grid_points("plasmode", ["scan", "auto", "joint_alkf"], grid, shared))
     store = Store(tmp_path)
-    earlier = {"study": "plasmode", "corrections": {"naive_lkf": CORRECTIONS["naive_lkf"]}}
-    writer = Writer(store, store.add_record(plan.record() | earlier))
-    writer.add([{"arm": arm.key, "replicate": 0, "status": "ok", "fdp": 0.0} for arm in plan.arms])
+    earlier = replace(plan.record("plasmode"), corrections={"naive_lkf": CORRECTIONS["naive_lkf"]})
+    writer = Writer(store, store.add_record(earlier))
+    writer.add([FitRecord(setup.key, 0, "ok", metrics={"fdp": 0.0}) for setup in plan.setups])
     writer.flush()
     assert any("scan in plasmode was corrected" in note for note in load_study(tmp_path).notes) == bool(renewed)
-    store.add_record(plan.record() | {"study": "plasmode"})
+    store.add_record(plan.record("plasmode"))
     assert sorted(load_study(tmp_path).set_aside["method"]) == renewed

@@ -8,8 +8,10 @@ import pandas as pd
 import pytest
 
 from simstudy import InputError, load_study, run_study
+from simstudy.study.storage.records import FitRecord, RunRecord
 from simstudy.study.storage.store import Store
 from simstudy.study.storage.writer import Writer
+from simstudy.study.user_code.project import Project
 from tests.study import toys
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -99,7 +101,7 @@ def test_damaged_functions_are_not_loaded(folder):
 
 def test_rows_go_to_a_new_file_if_the_last_cannot_be_replaced(tmp_path, monkeypatch):
     store = Store(tmp_path)
-    writer = Writer(store, store.add_record({}))
+    writer = Writer(store, store.add_record(RunRecord("study", "", Project(tmp_path), {})))
     replace = Path.replace
 
     def refuse(source, target):
@@ -109,6 +111,6 @@ def test_rows_go_to_a_new_file_if_the_last_cannot_be_replaced(tmp_path, monkeypa
 
     monkeypatch.setattr(Path, "replace", refuse)
     for replicate in range(3):
-        writer.add([{"arm": "a", "replicate": replicate, "status": "ok"}])
+        writer.add([FitRecord("a", replicate, "ok")])
         writer.flush()
     assert sorted(store.rows()["replicate"].to_pylist()) == [0, 1, 2]

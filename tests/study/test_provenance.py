@@ -2,11 +2,14 @@
 
 import importlib
 import sys
+from pathlib import Path
 
 import pytest
 
 from simstudy.errors import WorkerError
 from simstudy.study.user_code.digests import Provenance
+from simstudy.study.user_code.libraries import library_versions
+from simstudy.study.user_code.project import Project
 
 HELPER = "def scale(x):\n    return 2 * x\n\ndef unused():\n    return 1\n"
 MODULE = '''
@@ -84,12 +87,12 @@ def test_an_edit_changes_the_digest_exactly_if_it_matters(digest):
 
 def test_libraries_are_recorded_and_a_later_edit_stops_a_worker(digest):
     digest(provenance=(provenance := Provenance()))
-    assert "scipy" in provenance.versions()
+    assert "scipy" in library_versions(provenance.sources.libraries)
     digest(*IDLE[-1])
-    provenance.planned().check()
+    provenance.planned(Project(Path())).check()
     digest(*MATTER[-1])
     with pytest.raises(WorkerError, match="edited after this run began"):
-        provenance.planned().check()
+        provenance.planned(Project(Path())).check()
 
 
 def test_what_a_closure_holds_counts():

@@ -101,6 +101,7 @@ def test_a_script_that_cannot_work_is_refused_before_anything_is_written(tmp_pat
         RMethod(tmp_path / "none.R")
 
 
+@pytest.mark.slow
 def test_a_study_keeps_one_r_obeys_its_time_limit_and_recomputes_after_an_edit_but_not_a_comment(
     cli, tmp_path, monkeypatch
 ):
@@ -120,7 +121,7 @@ def test_a_study_keeps_one_r_obeys_its_time_limit_and_recomputes_after_an_edit_b
     (warning,) = study.warnings["warning"]
     assert not psutil.pid_exists(pid := int(warning.split()[-1])) or psutil.Process(pid).status() == "zombie"
     assert study.replicates["error"].dropna().tolist() == ["The fit passed its time limit of 1 s."]
-    assert "R" in study._holdings.ledger.records[0]["versions"]
+    assert "R" in study._stored.history.records[0].versions
     assert [path.read_text() for path in Path("o/store/sources").glob("*/top.R")] == [text]
     assert study.drop(**{"method.top.pause": 60}).replay(replicate=2).agrees
 

@@ -17,16 +17,16 @@ SMALL = ["study=genetic_amplitude", "scenario.n=300", "scenario.snps=600", "scen
 def test_only_the_same_view_is_shared_and_each_method_gets_what_it_would_alone(monkeypatch):
     others = ["joint_alkf", "naive_lkf", "split_lkf"]
     words = [f"methods=[alkf,uw_alkf,{','.join(others)}]", *(f"method.{name}._seed_as_=alkf" for name in others)]
-    arms = compose_sweep([*SMALL, *words]).plan().arms
+    setups = compose_sweep([*SMALL, *words]).plan().setups
     fits = []
     fit_blocks = learners.fit_blocks
     monkeypatch.setattr(
         learners, "fit_blocks", lambda *given, **options: fits.append(1) or fit_blocks(*given, **options)
     )
 
-    alone = [run_task(Task((arm,), 0))[0]["@result"] for arm in arms]
+    alone = [run_task(Task((setup,), 0))[0].result for setup in setups]
     assert len(fits) == 10  # a screening and an interaction lasso for each
-    together = [row["@result"] for row in run_task(Task(arms, 0))]
+    together = [fit.result for fit in run_task(Task(setups, 0))]
     assert len(fits) == 10 + 9
     assert together == alone
 

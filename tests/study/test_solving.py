@@ -51,6 +51,7 @@ def test_a_spent_budget_and_a_curve_that_turns_back_are_told(rng):
     assert not search(hump, rng)[0].is_monotone
 
 
+@pytest.mark.slow
 def test_it_finds_the_sample_size_of_a_z_test_and_resumes_to_the_same_answer(tmp_path):
     asked = {"between": (10, 1000), "power": 0.8, "precision": 0.2, "out": tmp_path, **QUIET}
     found = solve(signs, z_test_of_the_first, "n", **asked)
@@ -81,6 +82,7 @@ def test_a_bad_question_is_refused_before_anything_is_written(tmp_path, changes,
     assert not (tmp_path / "o").exists()
 
 
+@pytest.mark.slow
 def test_the_command_says_when_the_target_is_out_of_range(cli, tmp_path):
     words = ["methods=[global_kf]", "scenario.n=40", "scenario.variables=4", "workers=1", f"out={tmp_path}"]
     status, printed, _ = cli("solve", "amplitude=1:8", "power=0.8", *words)

@@ -102,6 +102,7 @@ def found(folder):
     return set(rows.loc[rows["method"] != "steady", "discoveries"]), set(rows["measured"])
 
 
+@pytest.mark.slow
 def test_edits_of_every_kind(tmp_path):
     desk = tmp_path / "desk"
     write(desk, 2)
@@ -111,11 +112,11 @@ def test_edits_of_every_kind(tmp_path):
     # A comment costs nothing, although the fits have written a file of their own since.
     (desk / "by_name.py").write_text("# a comment\nCOUNT = 2\n")
     said = run(desk)
-    assert ("0 fits to run" in said, "Changed" in said, (desk / "calls.log").stat().st_size) == (True, False, 24)
+    assert ("0 fits to run" in said, "changed" in said, (desk / "calls.log").stat().st_size) == (True, False, 24)
 
     # An edit that changes no result is checked once, and said.
     (desk / "by_name.py").write_text("COUNT = 1 + 1\n")
-    assert "may be stale, because of a later change in" in load_study(desk / "out").notes[-1]
+    assert "may be stale. They are in doubt because by_name.py changed" in load_study(desk / "out").notes[0]
     said = run(desk)
     assert all(words in said for words in ("by_name.py", "came out the same", "0 fits to run"))
     assert load_study(desk / "out").notes == []

@@ -107,6 +107,7 @@ def test_memory_that_earlier_fits_used_up_fails_no_fit_but_a_greedy_one_fails():
     assert rows["error"][0].endswith("MemoryError")
 
 
+@pytest.mark.slow
 def test_a_worker_may_grow_and_is_renewed_once_it_has_leaked_a_gigabyte():
     rows = run_study(toys.shifts, [leaking], replicates=5).replicates
     assert rows["discoveries"].tolist() == [1, 2, 3, 4, 1]

@@ -56,7 +56,7 @@ class Sweep:
         for key in (*overrides.RUN_OPTIONS, "metrics"):
             if any(point[key] != first[key] for point in self.points):
                 raise InputError(f"{key} cannot depend on a key that is swept")
-        return make_plan(self.points, first["metrics"])
+        return make_plan(self.points, first["metrics"], [self.configs.folder.resolve()] if self.configs.folder else [])
 
     def runs(self, command: str, name: str | None = None, **flags: bool) -> list[Run]:
         """A run for each folder. There are several if `out` names a key that is swept."""
@@ -74,15 +74,13 @@ class Sweep:
         first = self.points[0]
         launcher = None if self.launcher == "basic" else partial(launch, self.configs, self.structure)
         options = Options(**{key: first[key] for key in overrides.RUN_OPTIONS}, **flags, launch=launcher)
-        config_dir = None if self.configs.folder is None else str(self.configs.folder.resolve())
-        details = {"study": name, "command": command, "config_dir": config_dir}
         table_function = target_of({"_target_": first["tables"]}, "tables") if first["tables"] else None
 
         def make_tables() -> Any:
             return {} if table_function is None else table_function(stream(first["seed"], "tables"))
 
         config_yaml = OmegaConf.to_yaml(self.shown())
-        return Run(self.plan(), Store(out), options, details, config_yaml, make_tables)
+        return Run(self.plan(), Store(out), options, name, command, config_yaml, make_tables)
 
 
 def compose_sweep(words: Sequence[str], configs: Configs | None = None) -> Sweep:

@@ -93,6 +93,10 @@ local(envir = new.env(parent = baseenv()), {
     packages <- packages[!dir.exists(file.path(.Library, packages)) | vapply(packages, is_contributed, NA)]
     versions <- lapply(packages, function(name) format(utils::packageVersion(name)))
     names(versions) <- packages
+    # A helper may call any package, so a checksum stands for the versions of all that are installed.
+    everything <- utils::installed.packages(noCache = TRUE)[, c("Package", "Version")]
+    bytes <- utf8ToInt(paste(sort(paste(everything[, 1], everything[, 2]), method = "radix"), collapse = " "))
+    versions$library <- sprintf("%08x", as.integer(Reduce(function(sum, byte) (sum * 257 + byte) %% 2147483647, bytes, 0)))
     list(arguments = as.character(names(formals(method))), version = format(getRversion()), packages = versions)
   }
 

@@ -14,14 +14,13 @@ from numpy.random import Generator
 from simstudy._utils.seeds import digest
 from simstudy.data import Dataset, Factor, Result
 from simstudy.errors import InputError, listing, unknown
+from simstudy.io.fingerprint import r_code
 from simstudy.methods.conditions import column_names
 from simstudy.methods.protocol import Fit, Function, Procedure, Recipe
 from simstudy.methods.r import exchange
 from simstudy.methods.r.process import RError, RProcess
 
 _RSCRIPT = "Rscript"
-# A raw string, a string or a quoted name, which may hold a #; or else a comment.
-_TEXT_OR_COMMENT = re.compile(r"""(\b[rR](["'])(-*)[(\[{].*?[)\]}]\3\2|(["'`])(?:\\.|(?!\4).)*\4)|#[^\n]*""", re.DOTALL)
 _PACKAGE = re.compile(r"""([\w.]+)::|\b(?:library|require|requireNamespace)\(\s*["']?([\w.]+)""")
 
 
@@ -155,8 +154,7 @@ def _code_of(path: str) -> str:
         text = Path(path).read_text(encoding="utf-8", errors="replace")
     except OSError as error:
         raise InputError(f"cannot read the R script {path}: {error.strerror}") from error
-    code = _TEXT_OR_COMMENT.sub(lambda match: (match[1] or "").replace("\n", "\\n"), text)
-    return "\n".join(line.strip() for line in code.splitlines() if line.strip())
+    return r_code(text)
 
 
 def _data_for_r(data: Dataset) -> dict[str, Any]:

@@ -10,12 +10,12 @@ from typing import Any
 
 from numba.core import event
 
-_ENTRY = struct.Struct("qd")  # the arm's index in its task, and its start by time.monotonic
+_ENTRY = struct.Struct("qd")  # the setup's index in its task, and its start by time.monotonic
 _NOT_RUNNING = math.inf  # a start that is never overdue
 
 
 class Board:
-    """A file that says which arm of its task a worker is fitting, and since when.
+    """A file that says which setup of its task a worker is fitting, and since when.
 
     The parent reads it, since a worker that is stuck in compiled code could not keep a time limit itself.
     """
@@ -24,25 +24,25 @@ class Board:
         self._path = path
         path.write_bytes(_ENTRY.pack(0, _NOT_RUNNING))
 
-    def post(self, arm: int, start: float) -> None:
+    def post(self, setup: int, start: float) -> None:
         with self._path.open("r+b", buffering=0) as file:
-            file.write(_ENTRY.pack(arm, start))
+            file.write(_ENTRY.pack(setup, start))
 
     def overdue(self, limit: float) -> int | None:
-        """The arm that has run for longer than this, if any."""
-        arm, start = _ENTRY.unpack(self._path.read_bytes())
-        return arm if time.monotonic() - start > limit else None
+        """The setup that has run for longer than this, if any."""
+        setup, start = _ENTRY.unpack(self._path.read_bytes())
+        return setup if time.monotonic() - start > limit else None
 
 
 class Stopwatch(event.Listener):
-    """Times one arm, and pauses while numba compiles or loads a kernel.
+    """Times one setup, and pauses while numba compiles or loads a kernel.
 
     numba calls `on_start` as it takes its compiler's lock, and `on_end` as it lets go. So `on_start` pauses the watch.
     """
 
-    def __init__(self, arm: int = 0, board: Board | None = None) -> None:
+    def __init__(self, setup: int = 0, board: Board | None = None) -> None:
         self.seconds = 0.0
-        self._arm = arm
+        self._setup = setup
         self._board = board
         self._pauses = 1  # a count, since compilations nest; the watch is paused until `running`
         self._resumed_at = 0.0
@@ -71,11 +71,11 @@ class Stopwatch(event.Listener):
         if self._pauses == 1:
             self.seconds += time.perf_counter() - self._resumed_at
             if self._board is not None:
-                self._board.post(self._arm, _NOT_RUNNING)
+                self._board.post(self._setup, _NOT_RUNNING)
 
     def _resume(self) -> None:
         self._pauses -= 1
         if self._pauses == 0:
             if self._board is not None:
-                self._board.post(self._arm, time.monotonic() - self.seconds)
+                self._board.post(self._setup, time.monotonic() - self.seconds)
             self._resumed_at = time.perf_counter()

@@ -1,7 +1,7 @@
 """Running tasks through a user's executor, such as Dask's or submitit's.
 
 A job starts a worker of ours, so that seeds, time limits and crashes are as in any other run. It works for a slice of time
-and returns its rows, so it needs no shared file system, and little is lost with it.
+and returns its fits, so it needs no shared file system, and little is lost with it.
 """
 
 import math
@@ -14,10 +14,12 @@ from typing import Any, NamedTuple, Protocol
 
 from simstudy._utils.terminal import say
 from simstudy.errors import InputError, WorkerError, shortened
-from simstudy.study.execution.replicate import Row, Task
+from simstudy.study.execution.replicate import Task
 from simstudy.study.execution.workers import run_tasks
+from simstudy.study.storage.records import FitRecord
 from simstudy.study.user_code.digests import PlannedCode
 from simstudy.study.user_code.pickling import dumps
+from simstudy.study.user_code.used_files import Dependency
 
 FIRST_SLICE, LONGEST_SLICE = 30.0, 180.0  # seconds. By default submitit allows a job five minutes
 MOST_TASKS = 10_000  # sent with one job
@@ -31,22 +33,23 @@ class Executor(Protocol):
 
 
 class _Slice(NamedTuple):
-    """What a job brings back: its rows, how many tasks they are of, and any error that stops the study."""
+    """What a job brings back: its fits, what they used, how many tasks they are of, and any error that stops the study."""
 
-    rows: list[Row]
+    fits: list[FitRecord]
+    used: list[Dependency]
     n_tasks: int
     error: Exception | None
 
 
 def run_through(
-    executor: Executor, tasks: Sequence[Task], n_jobs: int, code: PlannedCode
-) -> Generator[list[Row], None, None]:
-    """The rows of each job as it ends, with at most `n_jobs` out at a time. A lost job's tasks are left undone."""
+    executor: Executor, tasks: Sequence[Task], n_jobs: int, code: PlannedCode, used: list[Dependency]
+) -> Generator[list[FitRecord], None, None]:
+    """The fits of each job as it ends, with at most `n_jobs` out at a time. A lost job's tasks are left undone."""
     waiting = deque(tasks)
     running: list[tuple[Any, list[Task]]] = []
     start = time.monotonic()
     losses: list[Exception] = []
-    has_rows = False
+    has_fits = False
     try:
         while waiting or running:
             while waiting and len(running) < n_jobs:
@@ -63,8 +66,9 @@ def run_through(
                 except Exception as error:  # each executor has errors of its own
                     losses.append(error)
                     continue
-                has_rows = True
-                yield finished.rows
+                has_fits = True
+                used += finished.used
+                yield finished.fits
                 if finished.error:
                     raise finished.error
                 waiting.extendleft(reversed(share[finished.n_tasks :]))
@@ -74,7 +78,7 @@ def run_through(
             with suppress(Exception):
                 future.cancel()
     causes = list(dict.fromkeys(shortened(f"{type(error).__name__}: {error}") for error in losses))
-    if losses and not has_rows:
+    if losses and not has_fits:
         raise WorkerError(f"no job of the executor's finished. {causes[0]}") from losses[0]
     for cause in causes:
         say(f"A job of the executor's was lost, and its fits are left for the next run. {cause}")
@@ -92,10 +96,11 @@ def _work(content: bytes, code: PlannedCode, seconds: float) -> _Slice:
             if time.monotonic() > deadline:
                 return
 
-    rows: list[Row] = []
+    fits: list[FitRecord] = []
+    used: list[Dependency] = []
     try:
-        for batch in run_tasks(in_time(), 1, code):
-            rows += batch
+        for finished in run_tasks(in_time(), 1, code, used):
+            fits += finished
     except (InputError, WorkerError) as error:
-        return _Slice(rows, len(begun), error)
-    return _Slice(rows, len(begun), None)
+        return _Slice(fits, used, len(begun), error)
+    return _Slice(fits, used, len(begun), None)

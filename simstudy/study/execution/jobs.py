@@ -8,7 +8,7 @@ from pathlib import Path
 from simstudy.io.files import atomic, make_folder, patiently
 from simstudy.study.execution.replicate import Task, by_cell
 from simstudy.study.execution.scheduling import execute
-from simstudy.study.storage.store import Store
+from simstudy.study.storage.store import KEY, Store
 from simstudy.study.storage.writer import Writer
 from simstudy.study.user_code.digests import PlannedCode
 from simstudy.study.user_code.pickling import dumps
@@ -34,20 +34,21 @@ class Jobs:
         """A job that is started again, after a time limit or a node's failure, goes on where it stopped."""
         self.code.reach()
         store = Store(self.study)
-        writer = Writer(store, self.run, f"job{number}-")
+        record = next(record for record in store.runs() if record.run == self.run)
+        writer = Writer(store, record, f"job{number}-")
         tasks = self._unfinished_tasks(number, store, writer)
         execute(tasks, self.code, writer, self.workers, advance=lambda _: None)
 
     def _unfinished_tasks(self, number: int, store: Store, writer: Writer) -> list[Task]:
         """The job's tasks, without the fits that an earlier start of it has written."""
         rows = store.rows(writer=writer.name)
-        done = set(zip(rows["arm"].to_pylist(), rows["replicate"].to_pylist(), strict=True))
+        done = set(zip(rows[KEY].to_pylist(), rows["replicate"].to_pylist(), strict=True))
         path = self.folder / f"{number}.tasks"
         tasks = []
         for task in pickle.loads(patiently(path.read_bytes)):
-            arms = tuple(arm for arm in task.arms if (arm.key, task.replicate) not in done)
-            if arms:
-                tasks.append(replace(task, arms=arms))
+            setups = tuple(setup for setup in task.setups if (setup.key, task.replicate) not in done)
+            if setups:
+                tasks.append(replace(task, setups=setups))
         return tasks
 
 

@@ -1,157 +1,182 @@
-"""A stored study's arms built again, from the user's files or from the copy that its folder keeps."""
+"""A stored study's setups built again, from the user's files or from the copy that its folder keeps."""
 
 import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import chdir, contextmanager, suppress
+from dataclasses import replace
 from functools import cache
-from pathlib import Path, PureWindowsPath
-from typing import Any, TypeAlias
+from importlib import invalidate_caches
+from pathlib import Path
+from typing import Any
 
-from simstudy._utils.former_names import load_stored_pickle
 from simstudy._utils.terminal import say
 from simstudy.errors import InputError, listing
-from simstudy.study.planning.plan import Plan, make_plan
-from simstudy.study.storage.freshness import bases, changes, short_name, watched_files
-from simstudy.study.storage.ledger import Ledger, Place, Record
-from simstudy.study.storage.store import Store
-from simstudy.study.storage.stored_results import Holdings
-
-Relocate: TypeAlias = Callable[[str], str]
-"""From where a file was when the study ran to where it is now."""
-
-
-def rebuild(store: Store, ledger: Ledger, places: Sequence[Place], relocate: Relocate = str) -> Plan:
-    """A plan with an arm for each place, in order. No two may be of one slot."""
-    records = [ledger.record(run) for run, _ in places]
-    for record in reversed(records):
-        sys.path += [path for path in map(relocate, record["import_paths"]) if path not in sys.path]
-    pickled_points = cache(lambda name: _unpickled(store, name))
-    points = []
-    for record, (_, key) in zip(records, places, strict=True):
-        point = pickled_points(record["pickle"])[key] if record.get("pickle") else _recorded_point(record, key)
-        points.append({**point, "method": _relocated(point["method"], relocate)})
-    plan = make_plan(points)
-    for arm, record, (_, key) in zip(plan.arms, records, places, strict=True):
-        inputs = record["arms"][key]["inputs"]
-        if any(arm.cell.inputs.get(name) != content for name, content in inputs.items()):
-            raise InputError(f"the file behind scenario.{listing(inputs)} has changed since this replicate ran")
-    return plan
+from simstudy.study.planning.plan import Plan, Setup, make_plan
+from simstudy.study.storage.doubts import Doubts
+from simstudy.study.storage.history import History
+from simstudy.study.storage.records import Batch, RunRecord, SetupRecord
+from simstudy.study.storage.store import Store, is_as_recorded
+from simstudy.study.storage.stored_study import StoredStudy, read_study
+from simstudy.study.user_code.pickling import loads
 
 
 @contextmanager
-def users_files(store: Store, holdings: Holdings, stored_copy: bool = False) -> Iterator[Relocate]:
-    """Work where the study's code is: here, or else where it ran, or else in a copy of it from the store."""
-    runs = sorted(set(bases(holdings).values()))
-    files = {path: min(map(str, stored)) for run in runs for path, stored in watched_files(holdings, run).items()}
-    sources = {path: copy for path, stored in files.items() if (copy := store.source_path(path, stored)).is_file()}
-    directories = [holdings.ledger.record(run).get("directory") for run in runs]
-    directory = next((known for known in reversed(directories) if known), os.getcwd())
-
-    def here(path: str) -> str:
-        return (
-            os.path.join(os.getcwd(), os.path.relpath(path, directory))
-            if Path(path).is_relative_to(directory)
-            else path
+def rebuilt(stored: StoredStudy, batches: Sequence[Batch]) -> Iterator[tuple[Plan, dict[str, Setup]]]:
+    """A plan for some batches of one project, and its setups by their identities. The block runs in that project."""
+    history = stored.history
+    latest = {history.standing[batch]: batch for batch in sorted(batches)}
+    records = [history.runs[run] for run in sorted({batch.run for batch in batches})]
+    pickled = cache(lambda run: _unpickled(stored.store, history.runs[run]))
+    with _working_in(records):
+        points = []
+        for batch in latest.values():
+            given = history.as_given(batch)
+            point = pickled(batch.run)[batch.key] if history.runs[batch.run].pickle else _point(given)
+            points.append({**point, "seed_key": given.stream})
+        plan = make_plan(
+            points, None, [each.project.absolute(name) for each in records for name in each.project.definitions]
         )
+        for setup, batch in zip(plan.setups, latest.values(), strict=True):
+            inputs = history.as_given(batch).inputs
+            if any(setup.cell.inputs.get(name) != content for name, content in inputs.items()):
+                raise InputError(f"the file behind scenario.{listing(inputs)} has changed since this replicate ran")
+        yield plan, dict(zip(latest, plan.setups, strict=True))
 
-    if not stored_copy and all(os.path.exists(here(path)) for path in files):
-        yield here
-    elif not stored_copy and os.path.isdir(directory) and all(map(os.path.exists, sources)):
-        with chdir(directory):
-            yield str
-    elif not sources:
-        yield here
-    else:
-        say(f"Using the copy of the study's code in {store.path / 'sources'}.")
-        data = {path: path if os.path.exists(path) else here(path) for path in files if path not in sources}
-        with _mirror(sources | data, directory) as relocate:
-            yield relocate
+
+def by_project(history: History, batches: Sequence[Batch]) -> list[list[Batch]]:
+    groups: dict[tuple[Path, str], list[Batch]] = {}
+    for batch in batches:
+        project = history.runs[batch.run].project
+        groups.setdefault((project.root, project.directory), []).append(batch)
+    return list(groups.values())
+
+
+def with_functions_of(plan: Plan, history: History, batches: Sequence[Batch]) -> dict[str, Setup]:
+    """The setups of those batches that a plan has the functions for, by their identities; in cells that it lacks too."""
+    planned = History([*history.records, replace(plan.record(), run="")])
+    setups = {planned.standing.get(Batch("", setup.key), ""): setup for setup in plan.setups}
+    cells = {setup.cell.target: setup.cell for setup in plan.setups}
+    specs = [(planned.batches[Batch("", setup.key)], setup.spec) for setup in plan.setups]
+    found = {}
+    for batch in batches:
+        identity, given, filled = history.standing[batch], history.as_given(batch), planned.batches[batch]
+        alike = (spec for other, spec in specs if _method(other) == _method(filled))
+        if filled.identity in setups:
+            found[identity] = setups[filled.identity]
+        elif given.scenario in cells and _is_plain(given) and (spec := next(alike, None)):
+            cell = replace(cells[given.scenario], settings=given.settings, seed=given.seed, paired=tuple(given.paired))
+            found[identity] = Setup(replace(cell, stored_seed_key=given.stream), spec, given.alpha, given.replicates)
+    return found
 
 
 @contextmanager
-def _mirror(files: Mapping[str, Path | str], directory: str) -> Iterator[Relocate]:
-    """Work in a temporary tree that has each file under its former path. What the present folder holds shows through."""
-    with tempfile.TemporaryDirectory() as root:
-
-        def relocate(path: str) -> str:
-            return str(Path(root, *PureWindowsPath(path).parts[1:]))
-
-        for former, present in files.items():
-            if os.path.isfile(present):
-                target = Path(relocate(former))
-                target.parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(present, target)
-                target.chmod(0o700)  # it may be a script that a method runs
-        working = Path(relocate(directory))
-        working.mkdir(parents=True, exist_ok=True)
-        for entry in Path.cwd().iterdir():
+def with_its_code(store: Store, stored_copy: bool = False) -> Iterator[StoredStudy]:
+    """The study, with its results, in its project; or in a temporary copy of that, if any of its code is missing."""
+    stored = read_study(Store(store.folder.resolve(), store.root), results=True)
+    doubts = Doubts(stored)
+    runs = {batch.run for batch in stored.batch_rows}
+    records = [record for record in stored.history.records if record.run in runs or record.confirmed]
+    files = {name: max(found) for record in records for name, found in doubts.recorded_files(record).items()}
+    copies = {name: copy for name, found in files.items() if (copy := stored.store.source_path(name, found)).is_file()}
+    is_here = all(record.project.absolute(name).exists() for record in records for name in record.project.code_files)
+    if not copies or (is_here and not stored_copy):
+        yield stored
+        return
+    say(f"Using the copy of the study's code in {store.path / 'sources'}.")
+    project = records[-1].project
+    with tempfile.TemporaryDirectory() as scratch:
+        depth = max(name.split("/").count("..") for name in (*files, project.directory))
+        mirror = replace(project, root=Path(scratch, *["project"] * depth).resolve())
+        mirror.absolute(project.directory).mkdir(parents=True, exist_ok=True)
+        for name in filter(lambda name: not os.path.isabs(name), files):
+            mirror.absolute(name).parent.mkdir(parents=True, exist_ok=True)
+            if name in copies:
+                if not is_as_recorded(copies[name], files[name]):
+                    raise InputError(f"{copies[name]} is damaged. Restore it, or work in the study's own project.")
+                shutil.copyfile(copies[name], mirror.absolute(name)).chmod(
+                    0o700
+                )  # it may be a script that a method runs
+            elif project.absolute(name).is_file():
+                mirror.absolute(name).symlink_to(project.absolute(name))
+        for entry in Path.cwd().iterdir():  # the data, which the store does not keep
             with suppress(OSError):
-                (working / entry.name).symlink_to(entry)
-        search_paths = sys.path[:]
-        sys.path[:] = [str(working), *(path for path in sys.path if os.path.abspath(path) != os.getcwd())]
-        try:
-            with chdir(working):
-                yield relocate
-        finally:
-            sys.path[:] = search_paths
+                (mirror.absolute(project.directory) / entry.name).symlink_to(entry)
+        yield read_study(Store(stored.store.folder, mirror.root), results=True)
 
 
-def _relocated(config: Any, relocate: Relocate) -> Any:
-    """A method's config, with each path to a file where that now is. They decide no seed."""
-    if type(config) is dict:
-        return {key: _relocated(value, relocate) for key, value in config.items()}
-    if isinstance(config, str) and os.path.isabs(config) and os.path.isfile(relocate(config)):
-        return relocate(config)
-    return config
-
-
-def _unpickled(store: Store, name: str) -> Mapping[str, Any]:
-    try:
-        return load_stored_pickle(store.read_pickle(name))
-    except Exception as error:
-        raise InputError(f"cannot load the functions of this study, which may need another Python ({error})") from error
-
-
-def _recorded_point(record: Record, key: str) -> Mapping[str, Any]:
-    """The point of a sweep that has this arm alone."""
-    described = record["arms"][key]
-    return {
-        "scenario": {"_target_": described["scenario"], **described["settings"]},
-        "scenario_name": described.get("scenario_name"),
-        "paired": described.get("paired", ()),
-        "method": {described["method"]: described["config"]},
-        "offset": 1 if described["imposed"] is None else described["imposed"],
-        "seed": described["seed"],
-        "alpha": described["alpha"],
-        "replicates": described["replicates"],
-    }
-
-
-def changed_since(holdings: Holdings, places: Sequence[Place], plan: Plan) -> list[str]:
-    """The user's files and the libraries that are not what they were when these places were computed."""
-    changed_files = changes(holdings)
-    names = [short_name(cause) for place in places for cause in changed_files.get(place, ())]
-    records = [holdings.ledger.record(run) for run in dict.fromkeys(run for run, _ in places)]
-    if any(_changed_names(record["own_code"], plan.facts["own_code"]) for record in records):
-        names.insert(0, "your code")
-    for record in records:
-        names += _changed_names(record["versions"], plan.facts["versions"])
-    return list(dict.fromkeys(names))
-
-
-def likely_cause(changed: Sequence[str]) -> str:
-    """Of a fit that comes out otherwise than it did."""
+def likely_cause(stored: StoredStudy, batches: Sequence[Batch], plan: Plan) -> str:
+    """Of a fit of these batches that comes out otherwise than it did."""
+    doubts = Doubts(stored, plan.provenance.versions).batches
+    changed = [name for batch in batches if batch in doubts for name in doubts[batch].files]
+    changed += [name for batch in batches if batch in doubts for name, _, _ in doubts[batch].versions]
+    modules = [module for batch in batches for module in stored.history.runs[batch.run].modules.items()]
+    if any(plan.provenance.modules.get(name, found) != found for name, found in modules):
+        changed.insert(0, "your code")
     if changed:
-        return f"Changed since then: {listing(changed)}."
+        return f"Changed since then: {listing(dict.fromkeys(changed), limit=20)}."
     return (
         "No recorded file or version has changed. So some randomness is not seeded, the fit reads something that is not "
         "recorded, or this processor rounds differently."
     )
 
 
-def _changed_names(stored: Mapping[str, str], current: Mapping[str, str]) -> list[str]:
-    """The names that both have, with different values."""
-    return [name for name in current if name in stored and stored[name] != current[name]]
+@contextmanager
+def _working_in(records: Sequence[RunRecord]) -> Iterator[None]:
+    """Work where these runs did, and import their project's modules, even if another's of the same names are loaded."""
+    project = records[-1].project
+    paths = [str(record.project.absolute(name)) for record in reversed(records) for name in record.project.import_paths]
+    files = {record.project.absolute(name).resolve() for record in records for name in record.project.code_files}
+    packages = {name.partition(".")[0] for record in records for name in record.modules}
+    before = {name: module for name, module in sys.modules.items() if name.partition(".")[0] in packages}
+    loaded = {name: getattr(before.get(name), "__file__", None) for record in records for name in record.modules}
+    foreign = {name.partition(".")[0] for name, file in loaded.items() if file and Path(file).resolve() not in files}
+    _forget_modules(foreign if files else ())
+    search_paths = sys.path[:]
+    sys.path[:] = list(dict.fromkeys([*paths, *map(os.path.abspath, sys.path)]))
+    invalidate_caches()
+    directory = project.absolute(project.directory)
+    try:
+        with chdir(directory if project.is_here and directory.is_dir() else Path.cwd()):
+            yield
+    finally:
+        sys.path[:] = search_paths
+        _forget_modules(packages - (before.keys() - foreign))
+        sys.modules.update(before)
+
+
+def _forget_modules(packages: Collection[str]) -> None:
+    for name in [name for name in sys.modules if name.partition(".")[0] in packages]:
+        del sys.modules[name]
+
+
+def _unpickled(store: Store, record: RunRecord) -> Any:
+    try:
+        return loads(store.read_pickle(str(record.pickle)), record.project.root)
+    except Exception as error:
+        raise InputError(f"cannot load the functions of this study, which may need another Python ({error})") from error
+
+
+def _point(setup: SetupRecord) -> Mapping[str, Any]:
+    """The point of a sweep that has this setup alone."""
+    return {
+        "scenario": {"_target_": setup.scenario, **setup.settings},
+        "scenario_name": setup.scenario_name,
+        "paired": setup.paired,
+        "method": {setup.method: setup.config},
+        "offset": 1 if setup.imposed is None else setup.imposed,
+        "seed": setup.seed,
+        "alpha": setup.alpha,
+        "replicates": setup.replicates,
+    }
+
+
+def _method(setup: SetupRecord) -> tuple[object, ...]:
+    return setup.method, setup.config, setup.imposed
+
+
+def _is_plain(setup: SetupRecord) -> bool:
+    """Whether its record has all of its cell, with no file that may have changed and no object."""
+    return not setup.inputs and not any(f"object {value}" in setup.helpers for value in setup.settings.values())

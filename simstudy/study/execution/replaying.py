@@ -16,14 +16,14 @@ from simstudy.errors import InputError, listing
 from simstudy.metrics import OURS, evaluate
 from simstudy.notes import Note, as_notes, warning
 from simstudy.report.tidy_tables import choose
-from simstudy.study.columns import key_table, settings_table
 from simstudy.study.execution.clock import Stopwatch
-from simstudy.study.execution.rebuilding import Relocate, changed_since, likely_cause, rebuild
+from simstudy.study.execution.rebuilding import likely_cause, rebuilt
 from simstudy.study.execution.replicate import disagreements, fit
-from simstudy.study.planning.plan import Arm
+from simstudy.study.planning.plan import Setup
 from simstudy.study.storage import result_json
-from simstudy.study.storage.store import RESULT, Store
-from simstudy.study.storage.stored_results import read_holdings
+from simstudy.study.storage.columns import key_table, settings_table
+from simstudy.study.storage.records import Batch, FitRecord
+from simstudy.study.storage.stored_study import StoredStudy
 
 _MOST_VALUES_SHOWN = 4
 
@@ -45,60 +45,60 @@ class Replay:
 
 @dataclass(frozen=True)
 class Chosen:
-    """A stored row, its arm built again, and what has `changed` since it was computed."""
+    """A stored fit, its setup built again, and the likely `cause` if it should come out otherwise now."""
 
     label: str
-    row: Mapping[str, Any]
-    arm: Arm
-    changed: list[str]
+    stored: FitRecord
+    setup: Setup
+    cause: str
 
     def draw(self) -> tuple[Dataset, Truth]:
         with use_threads(1), _global_generators_kept():
-            return self.arm.cell.generate(self.row["replicate"])
+            return self.setup.cell.generate(self.stored.replicate)
 
     def replay(self, data: Dataset, truth: Truth) -> Replay:
         warnings: list[str] = []
         with use_threads(1), _global_generators_kept():
-            result = fit(self.arm, self.row["replicate"], data, Stopwatch(), warnings, None)
+            result = fit(self.setup, self.stored.replicate, data, Stopwatch(), warnings, None)
         fresh = evaluate(data, result, truth)
-        differing = disagreements(fresh, self.row)
+        differing = disagreements(fresh, self.stored.metrics)
         if not differing and self._found_others(result, data):
             differing = ["the discoveries"]
 
-        stored = pd.Series({name: self.row.get(name) for name in fresh}, dtype=float)
+        stored = pd.Series({name: self.stored.metrics.get(name) for name in fresh}, dtype=float)
         metrics = pd.DataFrame({"now": pd.Series(fresh), "stored": stored})
         metrics = metrics.rename(index=lambda name: name.removeprefix(OURS))
-        agrees = self.row["status"] == "ok" and not differing
+        agrees = self.stored.status == "ok" and not differing
         notes = as_notes(dict.fromkeys([*warnings, self._verdict(differing)]))
         return Replay(data, truth, result, metrics, agrees, notes)
 
     def _verdict(self, differing: list[str]) -> Note:
-        if self.row["status"] != "ok":
+        if self.stored.status != "ok":
             return Note(
                 f"It failed in the study but not now. A run with {option('retry_failed', True)} stores the new result."
             )
         if differing:
-            cause = likely_cause(self.changed)
-            return warning(f"this replay disagrees with the store, in {listing(differing)}. {cause}")
+            return warning(f"this replay disagrees with the store, in {listing(differing)}. {self.cause}")
         return Note("It agrees with the store.")
 
     def _found_others(self, result: Result, data: Dataset) -> bool:
         """Whether the discoveries differ from the stored ones, if any are stored."""
-        if self.row[RESULT] is None:
+        if self.stored.result is None:
             return False
-        stored = {(found.variable, found.subgroup) for found in result_json.listed(self.row[RESULT])}
+        stored = {(found.variable, found.subgroup) for found in result_json.listed(self.stored.result)}
         partition = result.partition
         rejected = np.flatnonzero(result.rejected)
         fresh = {(partition.variables[h], data.describe(partition.subgroups[h])) for h in rejected}
         return fresh != stored
 
 
-def choose_replicate(store: Store, where: Mapping[str, Any], relocate: Relocate = str) -> Chosen:
-    """The one fit with these settings, or the first of them that failed."""
-    holdings = read_holdings(store, results=True)
-    keys = [*key_table(holdings.ledger.arms), "replicate"]
-    numbered_fits = holdings.fits.rename_axis("@row").reset_index()
-    fits = settings_table(holdings.ledger.arms).merge(numbered_fits, left_index=True, right_on="slot")
+@contextmanager
+def chosen_replicate(stored: StoredStudy, where: Mapping[str, Any]) -> Iterator[Chosen]:
+    """The one fit with these settings, or the first of them that failed. The block runs in the study's project."""
+    keys = [*key_table(stored.history.setups), "replicate"]
+    numbered_fits = stored.fits[["replicate", "status", "run", "key", "setup"]].rename_axis("@row").reset_index()
+    numbered_fits = numbered_fits.rename(columns={"key": "@key", "setup": "@setup"})
+    fits = settings_table(stored.history.setups).merge(numbered_fits, left_index=True, right_on="@setup")
     fits = choose(fits, where)
     failed = fits[fits["status"] != "ok"]
     if len(fits) != 1 and failed.empty:
@@ -107,12 +107,12 @@ def choose_replicate(store: Store, where: Mapping[str, Any], relocate: Relocate 
         raise InputError(f"{len(fits)} replicates match and none of them failed. Choose by {'; '.join(choices)}.")
 
     candidates = fits if failed.empty else failed
-    first = candidates.sort_values(["replicate", "arm"]).iloc[0]
-    (row,) = holdings.rows.slice(first["@row"], 1).to_pylist()
+    first = candidates.sort_values(["replicate", "@key"]).iloc[0]
+    (record,) = stored.records([first["@row"]])
     label = " ".join(f"{key}={first[key]}" for key in keys if pd.notna(first[key]))
-    places = [(row["run"], row["arm"])]
-    plan = rebuild(store, holdings.ledger, places, relocate)
-    return Chosen(label, row, plan.arms[0], changed_since(holdings, places, plan))
+    batches = [Batch(first["run"], record.key)]
+    with rebuilt(stored, batches) as (plan, _):
+        yield Chosen(label, record, plan.setups[0], likely_cause(stored, batches, plan))
 
 
 @contextmanager

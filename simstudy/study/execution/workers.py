@@ -22,20 +22,19 @@ from simstudy._utils.processes import HEARTBEAT_SECONDS, Process, ProcessDied
 from simstudy.errors import WorkerError
 from simstudy.study.execution.clock import Board
 from simstudy.study.execution.replicate import (
-    Row,
     Task,
     error_text,
-    failed_row,
+    failed_fit,
     overtime,
     ran_out_of_memory,
     run_task,
 )
 from simstudy.study.execution.worker_setup import load_kernels_once, prepare, worker_variables
 from simstudy.study.planning.method_spec import MethodSpec
-from simstudy.study.storage.store import USED_FILES
+from simstudy.study.storage.records import FitRecord
 from simstudy.study.user_code.digests import PlannedCode
 from simstudy.study.user_code.pickling import dumps
-from simstudy.study.user_code.used_files import Recorder
+from simstudy.study.user_code.used_files import Dependency, Recorder
 
 # A cluster sends the first three to every process of a job, and the system the last to whichever is largest.
 _FROM_OUTSIDE = re.compile(r"SIG(TERM|USR\d|HUP|KILL)")
@@ -56,13 +55,13 @@ class _Parcel(NamedTuple):
 
     shared: bytes
     replicate: int
-    stored: Mapping[str, Row]
+    stored: Mapping[str, FitRecord]
 
 
 class _Outcome(NamedTuple):
-    """The rows that a worker's turn gave, whether the worker can go on, and what is still to do."""
+    """The fits that a worker's turn gave, whether the worker can go on, and what is still to do."""
 
-    rows: list[Row]
+    fits: list[FitRecord]
     worker_is_usable: bool
     again: Sequence[_Turn] = ()
 
@@ -121,26 +120,31 @@ class _Queue:
 
     def learn(self, turn: _Turn, outcome: _Outcome, seconds: float) -> None:
         self._again.extend(outcome.again)
-        if outcome.rows:
+        if outcome.fits:
             share = seconds / len(turn.tasks)
-            self._seconds |= {task.arms[0].cell.key: share for task in turn.tasks}
+            self._seconds |= {task.setups[0].cell.key: share for task in turn.tasks}
 
     def parcels(self, turn: _Turn) -> list[_Parcel]:
         parcels = []
         for task in turn.tasks:
-            arms = tuple(arm.key for arm in task.arms)
-            if arms not in self._pickles:
-                self._pickles[arms] = dumps(replace(task, stored={}))
-            parcels.append(_Parcel(self._pickles[arms], task.replicate, task.stored))
+            setups = tuple(setup.key for setup in task.setups)
+            if setups not in self._pickles:
+                self._pickles[setups] = dumps(replace(task, stored={}))
+            parcels.append(_Parcel(self._pickles[setups], task.replicate, task.stored))
         return parcels
 
     def _expected_seconds(self, task: Task) -> float:
         """A task with a time limit goes by itself, because a board speaks of one task."""
-        return math.inf if task.time_limit else self._seconds.get(task.arms[0].cell.key, math.inf)
+        return math.inf if task.time_limit else self._seconds.get(task.setups[0].cell.key, math.inf)
 
 
-def run_tasks(tasks: Iterable[Task], workers: int, code: PlannedCode) -> Generator[list[Row], None, None]:
-    """The rows of the tasks as they finish, and an empty list several times a second while none does."""
+def run_tasks(
+    tasks: Iterable[Task], workers: int, code: PlannedCode, used: list[Dependency]
+) -> Generator[list[FitRecord], None, None]:
+    """The fits of the tasks as they finish, and an empty list several times a second while none does.
+
+    What the workers are seen to use is added to `used`.
+    """
     queue = _Queue(tasks)
     running: dict[Future[Any], tuple[Worker, _Turn, float]] = {}
     idle: list[Worker] = []
@@ -165,7 +169,7 @@ def run_tasks(tasks: Iterable[Task], workers: int, code: PlannedCode) -> Generat
                         submit(worker, turn)
                         del running[future]
                         continue
-                    outcome = _collect(future, turn) if future.done() else _fail_if_overdue(worker, turn.tasks[0])
+                    outcome = _collect(future, turn, used) if future.done() else _fail_if_overdue(worker, turn.tasks[0])
                     if outcome is None:
                         worker.process.poll()
                         continue
@@ -176,7 +180,7 @@ def run_tasks(tasks: Iterable[Task], workers: int, code: PlannedCode) -> Generat
                     else:
                         worker.process.stop()
                     dispatch()
-                    yield outcome.rows
+                    yield outcome.fits
                 yield []
         finally:
             for worker in idle + [worker for worker, _, _ in running.values()]:
@@ -191,55 +195,54 @@ def _pid_once_started(future: Future[int]) -> int:
 
 
 def _fail_if_overdue(worker: Worker, task: Task) -> _Outcome | None:
-    """Failed rows for an arm that has passed the time limit and for all that share its fit; None if no arm has."""
+    """Failed fits for a setup that has passed the time limit and for all that share its fit; None if no setup has."""
     if not task.time_limit:
         return None
     index = worker.board.overdue(task.time_limit)
     if index is None:
         return None
-    overdue = task.arms[index]
-    rows = []
-    other_arms = []
-    for arm in task.arms:
-        if arm is overdue or _share_a_fit(arm.spec, overdue.spec):
-            rows.append(failed_row(task, arm, overtime(task)))
+    overdue = task.setups[index]
+    fits = []
+    other_setups = []
+    for setup in task.setups:
+        if setup is overdue or _share_a_fit(setup.spec, overdue.spec):
+            fits.append(failed_fit(task, setup, overtime(task)))
         else:
-            other_arms.append(arm)
-    again = [_Turn([replace(task, arms=tuple(other_arms))])] if other_arms else []
-    return _Outcome(rows, worker_is_usable=False, again=again)
+            other_setups.append(setup)
+    again = [_Turn([replace(task, setups=tuple(other_setups))])] if other_setups else []
+    return _Outcome(fits, worker_is_usable=False, again=again)
 
 
-def _collect(future: Future[list[list[Row]]], turn: _Turn) -> _Outcome:
+def _collect(future: Future[Any], turn: _Turn, used: list[Dependency]) -> _Outcome:
     """The outcome of a turn that is over."""
     try:
-        finished = future.result()
+        finished, dependencies = future.result()
     except ProcessDied as error:
         return _after_death(turn, str(error))
-    rows = [row for task_rows in finished for row in task_rows]
+    used += dependencies
+    fits = [fit for task_fits in finished for fit in task_fits]
     if not any(map(ran_out_of_memory, finished[-1])):
-        return _Outcome(rows, worker_is_usable=True)
+        return _Outcome(fits, worker_is_usable=True)
     if turn.alone:
-        return _Outcome(rows, worker_is_usable=False)
+        return _Outcome(fits, worker_is_usable=False)
 
     # Earlier fits may have used the memory up, and would leave none for later ones.
     task = turn.tasks[len(finished) - 1]
-    starved = [arm for arm, row in zip(task.arms, finished[-1], strict=True) if ran_out_of_memory(row)]
-    again = [_Turn([replace(task, arms=(arm,))], alone=True) for arm in starved]
+    starved = [setup for setup, fit in zip(task.setups, finished[-1], strict=True) if ran_out_of_memory(fit)]
+    again = [_Turn([replace(task, setups=(setup,))], alone=True) for setup in starved]
     again += [_Turn([later]) for later in turn.tasks[len(finished) :]]
-    kept = [row for row in rows if not ran_out_of_memory(row)]
-    if kept:
-        kept[0][USED_FILES] = rows[0][USED_FILES]
+    kept = [fit for fit in fits if not ran_out_of_memory(fit)]
     return _Outcome(kept, worker_is_usable=False, again=again)
 
 
 def _after_death(turn: _Turn, cause: str) -> _Outcome:
     """The fits run again one by one, with the same seeds, to find the one at fault."""
-    fits = [replace(task, arms=(arm,)) for task in turn.tasks for arm in task.arms]
-    if len(fits) > 1:
-        return _Outcome([], worker_is_usable=False, again=[_Turn([fit]) for fit in fits])
+    singles = [replace(task, setups=(setup,)) for task in turn.tasks for setup in task.setups]
+    if len(singles) > 1:
+        return _Outcome([], worker_is_usable=False, again=[_Turn([single]) for single in singles])
     if _FROM_OUTSIDE.search(cause) and not turn.alone:
-        return _Outcome([], worker_is_usable=False, again=[_Turn(fits, alone=True)])
-    return _Outcome([failed_row(fits[0], fits[0].arms[0], cause)], worker_is_usable=False)
+        return _Outcome([], worker_is_usable=False, again=[_Turn(singles, alone=True)])
+    return _Outcome([failed_fit(singles[0], singles[0].setups[0], cause)], worker_is_usable=False)
 
 
 def _share_a_fit(first: MethodSpec, second: MethodSpec) -> bool:
@@ -247,15 +250,15 @@ def _share_a_fit(first: MethodSpec, second: MethodSpec) -> bool:
 
 
 def _needs_kernels(task: Task) -> bool:
-    return any(arm.spec.method.has_filter for arm in task.arms)
+    return any(setup.spec.method.has_filter for setup in task.setups)
 
 
 def _start(parcel: _Parcel, code: PlannedCode) -> int:
     prepare()
     with suppress(OSError):  # another machine may lack it
-        os.chdir(code.directory)  # where the study's relative paths start
+        os.chdir(code.project.absolute(code.project.directory))  # where the study's relative paths start
     code.reach()
-    _RECORDERS.append(Recorder(code.packages, code.texts, code.inputs))
+    _RECORDERS.append(Recorder(code.project, code.packages))
     code.check()
     if _needs_kernels(_load(parcel)):
         try:
@@ -266,16 +269,15 @@ def _start(parcel: _Parcel, code: PlannedCode) -> int:
     return os.getpid()
 
 
-def _run(parcels: list[_Parcel], board: Board) -> list[list[Row]]:
-    """Each task's rows, up to the first task that runs out of memory."""
+def _run(parcels: list[_Parcel], board: Board) -> tuple[list[list[FitRecord]], list[Dependency]]:
+    """Each task's fits, up to the first task that runs out of memory."""
     finished = []
     for parcel in parcels:
         task = _load(parcel)  # each time, so that nothing which a script's function keeps reaches the next replicate
         finished.append(run_task(task, board if task.time_limit else None))
         if any(map(ran_out_of_memory, finished[-1])):
             break
-    finished[0][0][USED_FILES] = _RECORDERS[0].report()
-    return finished
+    return finished, _RECORDERS[0].report()
 
 
 def _load(parcel: _Parcel) -> Task:

@@ -1,1 +1,1 @@
-"""From the points of a sweep to its arms, with every setting checked before anything runs."""
+"""From the points of a sweep to its setups, with every setting checked before anything runs."""

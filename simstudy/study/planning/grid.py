@@ -10,7 +10,7 @@ import pandas as pd
 from simstudy import scenarios
 from simstudy._utils.signatures import check_settings, signature
 from simstudy.errors import InputError, unknown
-from simstudy.methods.catalogue import METHODS, is_built_in, options_of
+from simstudy.methods.catalogue import METHODS, is_built_in
 from simstudy.methods.protocol import Procedure
 from simstudy.report.tidy_tables import as_list
 from simstudy.study import configs
@@ -20,6 +20,7 @@ from simstudy.study.user_code.digests import is_ours
 SCENARIOS = ("synthetic", "genetic", "blood", "transfer", "plasmode")
 # The command line's studies of the scenario `genetic`, and the setting that each one sweeps.
 _GENETIC_STUDIES = {"genetic_amplitude": "amplitude", "genetic_proportion": "prop_global"}
+_PARTS = ("learn", "score", "select", "sees")
 
 
 def _shared(*, replicates: int, seed: int, alpha: float, offset: int, first_replicate: int) -> None:
@@ -46,7 +47,7 @@ def grid_points(
     points = []
     for start, chosen in itertools.product(starts, combinations([{**shared, **row} for row in rows])):
         point = check_settings(_shared, {key: chosen[key] for key in shared}, "")
-        point |= {**start, "scenario": dict(start["scenario"]), "method": dict(method_configs)}
+        point |= {**start, "scenario": dict(start["scenario"]), "method": dict(method_configs), "from_python": True}
         if as_list(paired):
             point["paired"] = as_list(paired)
         for key, value in chosen.items():
@@ -159,10 +160,11 @@ def _method_config(name: str, method: Any, grid: Collection[str]) -> dict[str, A
 
 
 def _object_config(name: str, method: Procedure, grid: Collection[str]) -> dict[str, Any]:
-    """A grid may set a built-in object's options as it would those of its name."""
-    if method.built_in and any(f"method.{name}.{option}" in grid for option in options_of(method.name)):
+    """A method is recorded as the call that made it. A grid that sets an option of one of its parts makes it anew."""
+    sets_a_part = any(key.startswith(f"method.{name}.{part}") for key in grid for part in _PARTS)
+    if method.built_in and not sets_a_part:
         return configs.recipe_config(method.built_in)
-    return configs.method_config(method)
+    return configs.parts_config(method)
 
 
 def _with_option(config: Any, path: str, value: Any) -> dict[str, Any]:

@@ -45,6 +45,14 @@ class MethodSpec:
         """Whether any of it is the user's code."""
         return not all(map(is_ours, self.targets)) or bool(self.method.scripts())
 
+    @cached_property
+    def has_tuning(self) -> bool:
+        """Whether the user's part of it is given any number or list, which a script may have read from a file."""
+        configs_given = zip(self.targets, configs.nested_configs(self.config), strict=True)
+        options = [config for target, config in configs_given if not is_ours(target) or self.method.scripts()]
+        values = [value for config in options for key, value in config.items() if key != "offset"]
+        return any(isinstance(value, int | float | list) and not isinstance(value, bool) for value in values)
+
     @property
     def offset(self) -> int | None:
         """The offset that its filter really has, if it has one."""

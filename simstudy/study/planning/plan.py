@@ -1,11 +1,11 @@
-"""What a study computes: arms, each one method in one cell, and the random streams that belong to them."""
+"""What a study computes: setups, each one method at one α in one cell, and the random streams that belong to them."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from numpy.random import Generator
 
@@ -27,22 +27,22 @@ from simstudy.study.planning.design import takes
 from simstudy.study.planning.method_spec import MethodSpec, build_method_spec
 from simstudy.study.planning.sample_checks import check_column_name, checked_sample
 from simstudy.study.storage.corrections import CORRECTIONS
-from simstudy.study.storage.ledger import (
-    function_lineage,
-    method_lineage,
-    metric_lineage,
-    scenario_lineage,
-    script_lineage,
-)
-from simstudy.study.user_code.digests import PlannedCode, Provenance, is_ours
+from simstudy.study.storage.records import FunctionRecord, RunRecord, SetupRecord
+from simstudy.study.user_code.digests import PlannedCode, Provenance, can_be_imported, is_ours
+from simstudy.study.user_code.libraries import library_versions
 from simstudy.study.user_code.pickling import dumps
+from simstudy.study.user_code.project import find_project
+from simstudy.study.user_code.used_files import starting_files
+
+_MODULE_DIGEST_LENGTH = 12  # stored records are compared with digests of this length
 
 
 @dataclass(frozen=True)
 class Cell:
     """A scenario with its settings and root seed: all that decides the data of each replicate.
 
-    `name` is the scenario's among several, and `paired` has the settings that do not enter the seeds.
+    `name` is the scenario's among several, and `paired` has the settings that do not enter the seeds. A cell that is
+    built again from a store has its `stored_seed_key`.
     """
 
     target: str
@@ -52,6 +52,7 @@ class Cell:
     defaults: Mapping[str, Any]
     name: str | None = None
     paired: tuple[str, ...] = ()
+    stored_seed_key: str | None = None
 
     @cached_property
     def described(self) -> dict[str, Any]:
@@ -65,7 +66,7 @@ class Cell:
 
     @cached_property
     def seed_key(self) -> str:
-        return self._digest(without=self.paired)
+        return self.stored_seed_key or self._digest(without=self.paired)
 
     def _digest(self, without: tuple[str, ...]) -> str:
         """An input file counts by its content, so moving it changes nothing and editing it makes another cell."""
@@ -86,15 +87,6 @@ class Cell:
         """The user's functions that its settings name, such as a sampler."""
         return named_functions(self.scenario, self.settings)
 
-    @property
-    def has_objects(self) -> bool:
-        """Whether any setting is more than its record can hold, such as an array or a function."""
-        return not configs.is_described_whole(dict(self.settings))
-
-    @cached_property
-    def is_users(self) -> bool:
-        return not is_ours(self.scenario) or bool(self.functions) or self.has_objects
-
     def stream(self, replicate: int, method: str | None = None) -> Generator:
         """The generator of a replicate's data, or of one method on them. It depends on nothing else in the study.
 
@@ -109,7 +101,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Arm:
+class Setup:
     """One method at one level α in one cell. Its replicates are numbered from `first`, and stop short of `replicates`."""
 
     cell: Cell
@@ -117,22 +109,30 @@ class Arm:
     alpha: float
     replicates: int
     first: int = 0
+    from_python: bool = False
 
     @cached_property
     def key(self) -> str:
-        """Its name within a run. The ledger decides which runs' results may be pooled."""
+        """Its name within a run. The folder's history decides which runs' results may be pooled."""
         parts = [self.cell.key, self.spec.name, self.spec.changed, self.alpha]
         if self.spec.imposed is not None:
             parts.append(self.spec.imposed)
         return digest(*parts)
 
-    @property
+    @cached_property
+    def helpers(self) -> dict[str, Any]:
+        """The functions that its settings name, and the objects among its settings and options, by their recorded names."""
+        objects = configs.objects_in([dict(self.cell.settings), dict(self.spec.given)])
+        named = {f"function {name}": imported_function(name, "the scenario") for name in self.cell.functions}
+        return named | {f"object {configs.plain(each)}": each for each in objects}
+
+    @cached_property
     def is_users(self) -> bool:
         """Whether any code of the user's bears on its fits."""
-        return self.cell.is_users or self.spec.is_users or not configs.is_described_whole(dict(self.spec.given))
+        return not is_ours(self.cell.scenario) or self.spec.is_users or bool(self.helpers)
 
     def point(self) -> dict[str, Any]:
-        """The point of a sweep that has this arm alone."""
+        """The point of a sweep that has this setup alone."""
         return {
             "scenario": {"_target_": self.cell.scenario, **self.cell.settings},
             "scenario_name": self.cell.name,
@@ -145,28 +145,29 @@ class Arm:
             "replicates": self.replicates,
         }
 
-    def describe(self) -> dict[str, Any]:
-        """The arm as the store records it, from which it can be built again."""
-        return {
-            "scenario": self.cell.target,
-            "scenario_name": self.cell.name,
-            "paired": list(self.cell.paired),
-            "stream": self.cell.seed_key,
-            "settings": self.cell.described,
-            "inputs": self.cell.inputs,
-            "functions": self.cell.functions,
-            "scripts": list(self.spec.method.scripts()),
-            "has_objects": self.cell.has_objects,
-            "is_users": self.is_users,
-            "seed": self.cell.seed,
-            "method": self.spec.name,
-            "config": dict(self.spec.config),
-            "offset": self.spec.offset,
-            "imposed": self.spec.imposed,
-            "alpha": self.alpha,
-            "replicates": self.replicates,
-            "first": self.first,
-        }
+    @cached_property
+    def record(self) -> SetupRecord:
+        cell, spec = self.cell, self.spec
+        is_importable = all(map(can_be_imported, [cell.scenario, *spec.targets, *self.helpers.values()]))
+        return SetupRecord(
+            scenario=cell.target,
+            settings=cell.described,
+            inputs=cell.inputs,
+            seed=cell.seed,
+            method=spec.name,
+            config=dict(spec.config),
+            alpha=self.alpha,
+            replicates=self.replicates,
+            first=self.first,
+            scenario_name=cell.name,
+            paired=list(cell.paired),
+            stream=cell.seed_key,
+            offset=spec.offset,
+            imposed=spec.imposed,
+            helpers=[*self.helpers, *(f"script {path}" for path in spec.method.scripts())],
+            is_users=self.is_users,
+            by_value=not is_importable or (self.from_python and spec.has_tuning),
+        )
 
 
 @dataclass(frozen=True)
@@ -180,30 +181,85 @@ class OwnMetric:
 
 @dataclass(frozen=True)
 class Plan:
-    """A study's arms and the user's metrics. `facts` go into each run's record, and `code` is the user's part in them."""
+    """A study's setups, the user's metrics and their part in the `code`, and what a run records of all that."""
 
-    arms: tuple[Arm, ...]
+    setups: tuple[Setup, ...]
     metrics: tuple[OwnMetric, ...]
-    facts: Mapping[str, Any]
     code: PlannedCode
+    provenance: RunRecord
 
-    def record(self) -> dict[str, Any]:
-        return {**self.facts, "arms": {arm.key: arm.describe() for arm in self.arms}}
+    def record(self, study: str = "", command: str = "") -> RunRecord:
+        setups = {setup.key: setup.record for setup in self.setups}
+        metrics = {metric.name: metric.key for metric in self.metrics}
+        return replace(self.provenance, study=study, command=command, setups=setups, metrics=metrics)
 
     def with_metric_keys(self, keys: Mapping[str, str]) -> "Plan":
         """The plan with other keys for the metrics of these names."""
-        metrics = tuple(replace(metric, key=keys.get(metric.name, metric.key)) for metric in self.metrics)
-        return replace(self, metrics=metrics, facts={**self.facts, "metrics": {**self.facts["metrics"], **keys}})
+        return replace(self, metrics=tuple(replace(each, key=keys.get(each.name, each.key)) for each in self.metrics))
 
 
-def make_plan(points: Iterable[Mapping[str, Any]], metrics: Mapping[str, Any] | None = None) -> Plan:
-    """The distinct arms of a sweep. Every setting is checked here, before anything runs.
+def make_plan(
+    points: Iterable[Mapping[str, Any]], metrics: Mapping[str, Any] | None = None, definitions: Sequence[Path] = ()
+) -> Plan:
+    """The plan of a sweep, with a digest of each part of the user's code and a fingerprint of their project.
+
+    `metrics` has the config of each of the user's own, and `definitions` the script or the folder of configs behind it all.
+    """
+    setups = make_setups(points)
+    measuring = {name: _build_metric(name, config) for name, config in (metrics or {}).items()}
+    for cell in _one_of_each_scenario(setup.cell for setup in setups):
+        dumps(cell, "the scenario")  # refuses one that could not reach a worker
+    parts: dict[str, tuple[Sequence[Any], Mapping[str, Any]]] = {}  # the functions behind each name, and their defaults
+    for setup in setups:
+        parts[setup.record.scenario_function] = [setup.cell.scenario], setup.cell.defaults
+        parts[setup.record.method_function] = setup.spec.targets, setup.spec.defaults
+        parts |= {name: ([helper], {}) for name, helper in setup.helpers.items()}
+
+    targets = [target for functions, _ in parts.values() for target in functions if callable(target)]
+    provenance = Provenance([*targets, *(metric.func for metric in measuring.values())])
+    own_metrics = tuple(OwnMetric(name, f"{name}@{provenance.digest(each)}", each) for name, each in measuring.items())
+    functions = {f"metric {name}": FunctionRecord(state=provenance.state(each)) for name, each in measuring.items()}
+    for name, (behind, defaults) in parts.items():
+        functions[name] = FunctionRecord(defaults=configs.plain(dict(defaults)))
+        if not all(map(is_ours, behind)):
+            functions[name] = replace(functions[name], code=provenance.digest(*behind), state=provenance.state(*behind))
+    methods = {id(setup.spec): setup.spec.method for setup in setups}.values()
+    scripts = {path: code for method in methods for path, code in method.scripts().items()}
+    functions |= {f"script {path}": FunctionRecord(code) for path, code in scripts.items()}
+
+    # The files and libraries are those met while digesting, so they are read last.
+    modules = dict(sorted(provenance.sources.files.items()))
+    libraries = versions() | library_versions(provenance.sources.libraries)
+    libraries |= {name: version for method in methods for name, version in method.libraries().items()}
+    files = [path for path in (*definitions, *(Path(script).expanduser() for script in scripts)) if path.is_file()]
+    folders = [*provenance.import_roots(), *(path.parent for path in files), *filter(Path.is_dir, definitions)]
+    project = find_project([*modules.values(), *files], folders, definitions)
+    if not own_metrics and not any(setup.is_users for setup in setups):
+        project = replace(project, folders=[], import_paths=[], code_files=[], definitions=[])
+    given = [value for setup in setups if setup.is_users for value in (setup.cell.settings, setup.spec.given)]
+    digests_of_files, is_complete, outputs = starting_files(project, given)
+    record = RunRecord(
+        study="",
+        command="",
+        project=project,
+        versions=libraries,
+        functions=functions,
+        files=digests_of_files,
+        is_complete=is_complete,
+        outputs=outputs,
+        modules={name: content_digest([path])[:_MODULE_DIGEST_LENGTH] for name, path in modules.items()},
+        corrections=CORRECTIONS,
+    )
+    return Plan(setups, own_metrics, provenance.planned(project), record)
+
+
+def make_setups(points: Iterable[Mapping[str, Any]]) -> tuple[Setup, ...]:
+    """The distinct setups of a sweep. Every setting is checked here, before anything runs.
 
     A point has the config of its `scenario`, that of each `method` by name, and `seed`, `alpha`, `offset` and
-    `replicates`, and perhaps `first_replicate`, `paired`, `scenario_name` and `scenario_target`. `metrics` has the config
-    of each of the user's own.
+    `replicates`; and perhaps `first_replicate`, `paired`, `scenario_name`, `scenario_target`, `seed_key` and `from_python`.
     """
-    arms: dict[str, Arm] = {}
+    setups: dict[str, Setup] = {}
     specs: dict[str, MethodSpec] = {}
     cells: dict[str, Cell] = {}
     for point in points:
@@ -219,6 +275,7 @@ def make_plan(points: Iterable[Mapping[str, Any]], metrics: Mapping[str, Any] | 
             target=point.get("scenario_target", cell.target),
             name=point.get("scenario_name"),
             paired=tuple(sorted({str(key).removeprefix("scenario.") for key in point.get("paired", ())})),
+            stored_seed_key=point.get("seed_key"),
         )
         if (twin := cells.setdefault(cell.key, cell)).name != cell.name:
             raise InputError(f"the scenarios {twin.name} and {cell.name} are one function with the same settings")
@@ -226,12 +283,13 @@ def make_plan(points: Iterable[Mapping[str, Any]], metrics: Mapping[str, Any] | 
             spec_key = repr((name, configs.plain(config), point["offset"]))
             if spec_key not in specs:
                 specs[spec_key] = build_method_spec(name, config, point["offset"])
-            arm = Arm(cell, specs[spec_key], point["alpha"], first + point["replicates"], first)
-            if arm.key not in arms or arms[arm.key].replicates < arm.replicates:
-                arms[arm.key] = arm
+            stop = first + point["replicates"]
+            setup = Setup(cell, specs[spec_key], point["alpha"], stop, first, point.get("from_python", False))
+            if setup.key not in setups or setups[setup.key].replicates < stop:
+                setups[setup.key] = setup
     _check_paired(list(cells.values()))
-    limits.FITS.check(sum(arm.replicates - arm.first for arm in arms.values()), "the sweep")
-    return _with_provenance(tuple(arms.values()), list(specs.values()), metrics or {})
+    limits.FITS.check(sum(setup.replicates - setup.first for setup in setups.values()), "the sweep")
+    return tuple(setups.values())
 
 
 def _check_paired(cells: list[Cell]) -> None:
@@ -254,67 +312,6 @@ def build_cell(config: Mapping[str, Any], seed: int) -> Cell:
     rng_name = next(iter(signature(scenario).parameters), None)
     defaults = {name: value for name, value in configs.defaults_of(scenario).items() if name != rng_name}
     return Cell(target, scenario, settings, seed, defaults)
-
-
-class _Lineage(NamedTuple):
-    """The functions behind a scenario, a method or a function that a setting names, and their defaults."""
-
-    targets: tuple[Callable[..., Any], ...]
-    defaults: Mapping[str, Any]
-
-
-def _with_provenance(arms: tuple[Arm, ...], specs: list[MethodSpec], metrics: Mapping[str, Any]) -> Plan:
-    """The plan of these arms, with a digest of each part of the user's code."""
-    metric_functions = {name: _build_metric(name, config) for name, config in metrics.items()}
-    for cell in _one_of_each_scenario(arm.cell for arm in arms):
-        dumps(cell, "the scenario")  # refuses one that could not reach a worker
-
-    lineages = _lineages(arms, specs)
-    functions = [target for lineage in lineages.values() for target in lineage.targets]
-    functions += [metric.func for metric in metric_functions.values()]
-    provenance = Provenance(functions)
-    users_metrics = tuple(
-        OwnMetric(name, f"{name}@{provenance.digest(function)}", function)
-        for name, function in metric_functions.items()
-    )
-    code_digests = {}
-    for name, lineage in lineages.items():
-        code_digests[name] = None if all(map(is_ours, lineage.targets)) else provenance.digest(*lineage.targets)
-    states = {name: provenance.state(*lineages[name].targets) for name, code in code_digests.items() if code}
-    libraries: dict[str, str] = {}
-    for spec in specs:
-        code_digests |= {script_lineage(path): code for path, code in spec.method.scripts().items()}
-        libraries |= spec.method.libraries()
-    states |= {metric_lineage(name): provenance.state(function) for name, function in metric_functions.items()}
-    for settings in {
-        id(part): part for arm in arms if arm.is_users for part in (arm.cell.settings, arm.spec.given)
-    }.values():
-        provenance.note_texts(settings)
-
-    # The files and libraries are those met while digesting, so they are read last.
-    facts = {
-        "code": code_digests,
-        "states": states,
-        "corrections": CORRECTIONS,
-        "defaults": {name: lineage.defaults for name, lineage in lineages.items()},
-        "metrics": {metric.name: metric.key for metric in users_metrics},
-        **provenance.record(),
-        "versions": versions() | provenance.versions() | libraries,
-    }
-    inputs = {path for arm in arms for paths in arm.cell.input_files.values() for path in paths}
-    return Plan(arms, users_metrics, facts, provenance.planned(inputs))
-
-
-def _lineages(arms: tuple[Arm, ...], specs: list[MethodSpec]) -> dict[str, _Lineage]:
-    lineages = {
-        scenario_lineage(cell.target): _Lineage((cell.scenario,), configs.plain(dict(cell.defaults)))
-        for cell in _one_of_each_scenario(arm.cell for arm in arms)
-    }
-    for spec in specs:
-        lineages[method_lineage(spec.name, spec.config)] = _Lineage(spec.targets, spec.defaults)
-    for name in sorted({name for arm in arms for name in arm.cell.functions}):
-        lineages[function_lineage(name)] = _Lineage((imported_function(name, "the scenario"),), {})
-    return lineages
 
 
 def _build_metric(name: str, config: Any) -> Any:

@@ -12,7 +12,7 @@ import pandas as pd
 from simstudy.data import Dataset, Factor, Truth
 from simstudy.errors import InputError
 from simstudy.matrix import Array, as_indices, as_mask
-from simstudy.study.columns import AXES, is_reserved
+from simstudy.study.storage.columns import AXES, is_reserved
 
 _NUMERIC_KINDS = "fiub"  # numpy's codes for floats, signed and unsigned integers, and booleans
 

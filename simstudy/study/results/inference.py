@@ -33,7 +33,7 @@ def summarise(keys: pd.DataFrame, positions: Array, values: pd.DataFrame) -> pd.
 def paired_differences(
     keys: pd.DataFrame, streams: Sequence[str | None], positions: Array, replicates: Array, values: pd.DataFrame
 ) -> pd.DataFrame:
-    """`method` minus `versus`, replicate by replicate, for each two arms that saw the same data at the same α.
+    """`method` minus `versus`, replicate by replicate, for each two setups that saw the same data at the same α.
 
     For two variants of one method, each option's column has the first's value, and `versus.` + its name the second's.
     So too for one method in two cells whose `streams` are the same, since they differ only in paired settings.
@@ -59,7 +59,7 @@ def paired_differences(
 
 
 def _comparable_pairs(keys: pd.DataFrame, options: Sequence[str]) -> list[tuple[int, int]]:
-    """The positions of each two arms that differ only in their methods or their `options`."""
+    """The positions of each two setups that differ only in their methods or their `options`."""
     shared = [name for name in keys if name not in (*options, "offset", "method")]
     must_share_offset = "offset" in keys and "offset" not in options
     offsets = keys["offset"].to_numpy(dtype=float) if must_share_offset else np.zeros(len(keys))
@@ -74,7 +74,7 @@ def _comparable_pairs(keys: pd.DataFrame, options: Sequence[str]) -> list[tuple[
 
 
 def _pairs_of_cells(keys: pd.DataFrame, streams: Sequence[str | None]) -> tuple[list[tuple[int, int]], list[str]]:
-    """The positions of each two arms that differ only in paired settings, and the names of those."""
+    """The positions of each two setups that differ only in paired settings, and the names of those."""
     method_keys = [name for name in keys if name in ("method", "alpha", "offset") or name.startswith("method.")]
     with_streams = keys[method_keys].assign(stream=streams)
     groups = with_streams.groupby([*method_keys, "stream"], dropna=False, sort=False).indices.values()
@@ -87,7 +87,7 @@ def _pairs_of_cells(keys: pd.DataFrame, streams: Sequence[str | None]) -> tuple[
 def _pair_labels(
     keys: pd.DataFrame, options: Sequence[str], paired: Sequence[str], pairs: Sequence[tuple[int, int]]
 ) -> pd.DataFrame:
-    """The keys of each pair: those of its first arm, with `versus`, and with the options of its second."""
+    """The keys of each pair: those of its first setup, with `versus`, and with the options of its second."""
     first_positions, second_positions = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
     firsts = keys.iloc[first_positions].reset_index(drop=True)
     seconds = keys.iloc[second_positions].reset_index(drop=True)
@@ -98,7 +98,7 @@ def _pair_labels(
     for name in keys:
         if name not in (*options, "offset"):
             continue
-        # Where both arms can have the setting, the second's value needs a column of its own. Elsewhere it fills the gap.
+        # Where both setups can have the setting, the second's value needs a column of its own. Elsewhere it fills the gap.
         is_common_option = name == "offset" and name in options
         both_can_have = is_same_method | is_common_option
         labels[name] = firsts[name].where(firsts[name].notna() | both_can_have, seconds[name])
@@ -136,14 +136,14 @@ def verdicts(summary: pd.DataFrame) -> pd.DataFrame:
 def alpha_curves(keys: pd.DataFrame, positions: Array, q_values: pa.Table) -> pd.DataFrame:
     """FDR and power at each of `LEVELS`, from the stored q-values, in the form of a summary with `alpha` swept.
 
-    An arm has no curve unless all its fits have q-values.
+    A setup has no curve unless all its fits have q-values.
     """
     fit_lacks_q_values = q_values["q_found"].is_null().to_numpy()
-    arm_lacks_q_values = np.bincount(positions, fit_lacks_q_values, len(keys)) > 0
-    # Of arms that differ only in α, the first that has q-values gives the curve.
-    is_repeat = keys.drop(columns="alpha").assign(lacking=arm_lacks_q_values).duplicated().to_numpy()
-    arm_has_curve = ~is_repeat & ~arm_lacks_q_values
-    is_used = arm_has_curve[positions]
+    setup_lacks_q_values = np.bincount(positions, fit_lacks_q_values, len(keys)) > 0
+    # Of setups that differ only in α, the first that has q-values gives the curve.
+    is_repeat = keys.drop(columns="alpha").assign(lacking=setup_lacks_q_values).duplicated().to_numpy()
+    setup_has_curve = ~is_repeat & ~setup_lacks_q_values
+    is_used = setup_has_curve[positions]
     q_values = q_values.filter(is_used)
     positions = positions[is_used]
 

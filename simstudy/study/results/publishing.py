@@ -1,24 +1,29 @@
 """A study's files: its tables, figures and page."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from simstudy._utils.seeds import digest
 from simstudy.errors import listing
 from simstudy.io.files import atomic, write_csv, write_text
-from simstudy.io.manifest import Written, replacing
+from simstudy.io.manifest import Written, replacing, retire_outdated
+from simstudy.notes import Note
 from simstudy.report.latex import write_latex
 from simstudy.report.pages import write_study_page
-from simstudy.report.studies import write_study_figures
 from simstudy.report.summary import chosen_metrics, overview
-from simstudy.study.results.notes import metric_gaps, study_notes
-from simstudy.study.results.published import Published, drawn_figures, remember
+from simstudy.study.results.output_cache import recall, remember
+from simstudy.study.results.problems import Problem, notes_of, study_problems
 from simstudy.study.results.tables import FILES, Tables, aside_table, build_tables
+from simstudy.study.storage.records import RunRecord
 from simstudy.study.storage.store import Store
-from simstudy.study.storage.stored_results import Holdings, read_holdings
+from simstudy.study.storage.stored_study import StoredStudy, read_study
 
+SOLVE = "simstudy solve"  # the kind of its files, in the folder's list
 _OPTIONAL_FILES = (
     "warnings.csv",
     "set_aside.csv",
@@ -27,55 +32,131 @@ _OPTIONAL_FILES = (
     "figures/alpha_curves.p[nd][gf]",
 )
 TERMINAL_ROWS = 70
+MOST_TRIES = 3  # to write files that show all of a store which another run is adding to
+
+
+@dataclass(frozen=True)
+class Published:
+    """The summary as text, if any fit is done; the study's problems; and notes on earlier files."""
+
+    overview: str
+    problems: list[Problem]
+    of_files: list[Note]
+
+    @property
+    def notes(self) -> list[Note]:
+        return notes_of(self.problems)
+
+    @property
+    def failed(self) -> bool:
+        """Whether any fit or metric failed."""
+        return any(problem.kind == "failed" for problem in self.problems)
+
+
+def publish_if_changed(store: Store) -> Published:
+    """As `publish`, unless the folder's files are whole and show all that the store holds."""
+    stored = read_study(store)
+    problems = study_problems(stored)
+    cache = recall(store.folder)
+    if cache.source == _source(stored, problems) and cache.is_whole(store.folder):
+        return Published(cache.overview, problems, _retire_derived_files(stored))
+    return publish(store)
 
 
 def publish(store: Store, where: Mapping[str, Any] | None = None, metrics: Sequence[str] | None = None) -> Published:
     """Write everything again from the store, but for figures that would come out the same.
 
-    The tables' files are always whole. The figures, the page and summary.tex show these `metrics` of the arms that
-    `where` picks.
+    The tables' files are always whole. The figures, the page and summary.tex show these `metrics` of the setups that
+    `where` picks. If the store grew meanwhile, these files may have replaced newer ones, and are written once more.
     """
-    out = store.folder
-    holdings = read_holdings(store)
-    whole = build_tables(holdings)
-    shown = build_tables(holdings, where=where) if where else whole
-    panels = chosen_metrics(shown.summary, shown.own_metrics, metrics)
-    notes = study_notes(holdings, whole, out)
-    overview_table = None
-    if len(shown.replicates):
-        overview_table = overview(shown.summary, shown.fdr_control, panels, metrics is None)
+    of_files: list[Note] = []
+    for _ in range(MOST_TRIES):
+        state = store.state()
+        stored = read_study(store)
+        problems = study_problems(stored)
+        text = _write_files(stored, problems, where, metrics, of_files)
+        if store.state() == state:
+            break
+    return Published(text, problems, [*of_files, *_retire_derived_files(stored)])
 
-    drawn = drawn_figures(out)
+
+@contextmanager
+def derived_files(stored: StoredStudy, command: str, notes: list[Note]) -> Iterator[Written]:
+    """The files that a `command` makes from the study, which are not to outlive its results."""
+    with replacing(stored.store.folder, command, source=_results_behind(stored, command)) as written:
+        yield written
+    notes += written.notes
+
+
+def write_study_figures(*arguments: Any) -> tuple[list[Path], list[str]]:
+    from simstudy.report.studies import write_study_figures  # which loads matplotlib
+
+    return write_study_figures(*arguments)
+
+
+def _write_files(
+    stored: StoredStudy,
+    problems: Sequence[Problem],
+    where: Mapping[str, Any] | None,
+    metrics: Sequence[str] | None,
+    of_files: list[Note],
+) -> str:
+    """Returns the summary as text."""
+    out = stored.store.folder
+    records = stored.history.records
+    whole = build_tables(stored)
+    shown = build_tables(stored, where=where) if where else whole
+    panels = chosen_metrics(shown.summary, shown.own_metrics, metrics)
+    overview_table = (
+        overview(shown.summary, shown.fdr_control, panels, metrics is None) if len(shown.replicates) else None
+    )
+    notes = [records[-1].project.shortened(note) for note in notes_of(problems)]
+    drawn = recall(out).drawn(out)
     with replacing(out, "study", _unlisted(out)) as written:
-        _write_tables(written, holdings, whole)
+        _write_tables(written, stored, whole)
         figures, left_out = write_study_figures(
             shown.summary, shown.alpha_curves, panels, out / "figures", whole.summary, drawn
         )
         written.add_figures(figures)
         if where:
             left_out.insert(0, _choice_in_words(where, len(shown.replicates), len(whole.replicates)))
-        write_study_page(out, shown, overview_table, figures, holdings.ledger.records, notes, left_out)
+        write_study_page(out, shown, overview_table, figures, records, notes, left_out)
         written.add([out / "report.html"])
         if overview_table is not None:
-            write_latex(written.path("summary.tex"), overview_table)
-    fit_failed = len(whole.failures) > 0
-    failed = fit_failed or any(gaps.errors for gaps in metric_gaps(holdings).values())
+            serious = [records[-1].project.shortened(each.notes[0]) for each in problems if each.is_serious]
+            write_latex(written.path("summary.tex"), overview_table, serious)
+    of_files += written.notes
     text = "" if overview_table is None else overview_table.to_string(index=False, max_rows=TERMINAL_ROWS)
-    published = Published(text, notes, failed, written.notes)
-    is_whole = not where and metrics is None
-    remember(out, holdings if is_whole else None, published, written.names, drawn)
-    return published
+    remember(out, _source(stored, problems) if not where and metrics is None else None, text, written.names, drawn)
+    return text
 
 
-def _write_tables(written: Written, holdings: Holdings, tables: Tables) -> None:
+def _source(stored: StoredStudy, problems: Sequence[Problem]) -> str:
+    """Rows are only ever added, so their number tells whether there are new ones."""
+    return digest(list(stored.history.runs), stored.n_written, notes_of(problems))
+
+
+def _retire_derived_files(stored: StoredStudy) -> list[Note]:
+    return retire_outdated(stored.store.folder, lambda command: _results_behind(stored, command))
+
+
+def _results_behind(stored: StoredStudy, command: str) -> str:
+    """A solution holds for as long as no fit is taken away. A figure or a table is outdated by any change."""
+    taken_away = sorted(set(stored.aside_batches)), list(stored.lost), len(stored.damage)
+    if command == SOLVE:
+        return digest(taken_away, stored.history.metrics)
+    return digest(taken_away, stored.n_written, stored.history.metrics)
+
+
+def _write_tables(written: Written, stored: StoredStudy, tables: Tables) -> None:
     for name in FILES:
         write_csv(written.path(f"{name}.csv"), getattr(tables, name))
     with atomic(written.path("replicates.parquet")) as temporary:
         tables.replicates.to_parquet(temporary, index=False)
-    for name, table in {"warnings": tables.warnings, "set_aside": aside_table(holdings)}.items():
+    for name, table in {"warnings": tables.warnings, "set_aside": aside_table(stored)}.items():
         if len(table):
             write_csv(written.path(f"{name}.csv"), table)
-    written.add(written.folder / name for name in run_files(holdings.ledger.records))
+    written.add(written.folder / name for name in run_files(stored.history.records))
 
 
 def copy_run_files(source: Store, target: Store) -> None:
@@ -84,9 +165,9 @@ def copy_run_files(source: Store, target: Store) -> None:
             write_text(target.folder / name, (source.folder / name).read_text(encoding="utf-8"))
 
 
-def run_files(records: Sequence[Mapping[str, Any]]) -> list[str]:
+def run_files(records: Sequence[RunRecord]) -> list[str]:
     """The names of the files that runs write beside the store: the config, and the study's extra tables."""
-    tables = [f"{name}.csv" for record in records for name in record["tables"]]
+    tables = [f"{name}.csv" for record in records for name in record.tables]
     return ["config.yaml", *tables]
 
 

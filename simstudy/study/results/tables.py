@@ -12,11 +12,12 @@ from simstudy.errors import InputError
 from simstudy.matrix import Array
 from simstudy.metrics import ESTIMATION, MAIN, METRICS, OURS, is_built_in
 from simstudy.report.tidy_tables import choose
-from simstudy.study.columns import is_reserved, key_table, settings_table
 from simstudy.study.results.inference import alpha_curves, paired_differences, summarise, verdicts
 from simstudy.study.storage import result_json
+from simstudy.study.storage.columns import is_reserved, key_table, settings_table
+from simstudy.study.storage.records import Measure
 from simstudy.study.storage.store import FIXED, Q_VALUES, RESULT, WARNINGS
-from simstudy.study.storage.stored_results import Holdings, Measure
+from simstudy.study.storage.stored_study import StoredStudy
 
 FILES = ("replicates", "summary", "differences", "fdr_control", "alpha_curves")
 
@@ -56,22 +57,22 @@ class Tables:
 
 
 def build_tables(
-    holdings: Holdings, planned: Mapping[str, int] | None = None, where: Mapping[str, Any] | None = None
+    stored: StoredStudy, planned: Mapping[str, int] | None = None, where: Mapping[str, Any] | None = None
 ) -> Tables:
-    """The tables of all that stands; or of the `planned` number of replicates of some slots; or of those `where` picks."""
-    arms = holdings.ledger.arms if planned is None else {slot: holdings.ledger.arms[slot] for slot in planned}
-    values, user_metrics, estimation = metric_values(holdings)
-    keys = key_table(arms, taken=list(values))
+    """The tables of all that stands; or of the `planned` number of replicates of some setups; or of those `where` picks."""
+    setups = stored.history.setups if planned is None else {name: stored.history.setups[name] for name in planned}
+    values, user_metrics, estimation = metric_values(stored)
+    keys = key_table(setups, taken=list(values))
     if where:
-        chosen = choose(settings_table(arms, taken=list(values)), where, others=True)
+        chosen = choose(settings_table(setups, taken=list(values)), where, others=True)
         keys = keys[keys.index.isin(chosen.index)]
 
-    positions = keys.index.get_indexer(holdings.fits["slot"])
-    order = _wanted_rows(holdings.fits, positions, planned)
+    positions = keys.index.get_indexer(stored.fits["setup"])
+    order = _wanted_rows(stored.fits, positions, planned)
     positions = positions[order]
-    replicate_numbers = holdings.fits["replicate"].to_numpy()[order]
+    replicate_numbers = stored.fits["replicate"].to_numpy()[order]
     values = values.iloc[order].reset_index(drop=True)
-    rows = holdings.rows.select(["replicate", "status", "error", WARNINGS, "run", *Q_VALUES]).take(order)
+    rows = stored.rows.select(["replicate", "status", "error", WARNINGS, "run", *Q_VALUES]).take(order)
 
     replicates = _replicate_table(keys.iloc[positions], rows, values)
     values = _with_pooled_root(values, estimation.get("rmse"), positions)
@@ -85,7 +86,7 @@ def build_tables(
         summary=summary,
         differences=paired_differences(
             keys,
-            [arms[slot].get("stream") for slot in keys.index],
+            [setups[name].stream for name in keys.index],
             positions,
             replicate_numbers,
             values[[*MAIN, *estimation.values(), *user_metrics]],
@@ -96,40 +97,40 @@ def build_tables(
     )
 
 
-def aside_table(holdings: Holdings) -> pd.DataFrame:
+def aside_table(stored: StoredStudy) -> pd.DataFrame:
     """The fits that no longer stand, each with its own settings and the `reason`."""
-    places = holdings.aside_places
-    values = _stored_values(holdings.aside).rename(columns=lambda name: name.replace(OURS, "effect_"))
-    arms = {" ".join(place): holdings.ledger.described[place] for place in set(places)}
-    keys = key_table(arms, taken=list(values))
-    row_keys = keys.loc[[" ".join(place) for place in places]].reset_index(drop=True)
-    outcomes = holdings.aside.select(["replicate", "status", "run"]).to_pandas()
-    reasons = [holdings.ledger.aside[place] for place in places]
+    batches = stored.aside_batches
+    values = _stored_values(stored.aside).rename(columns=lambda name: name.replace(OURS, "effect_"))
+    setups = {" ".join(batch): stored.history.batches[batch] for batch in set(batches)}
+    keys = key_table(setups, taken=list(values))
+    row_keys = keys.loc[[" ".join(batch) for batch in batches]].reset_index(drop=True)
+    outcomes = stored.aside.select(["replicate", "status", "run"]).to_pandas()
+    reasons = [stored.history.aside[batch] for batch in batches]
     return pd.concat([row_keys, outcomes, values], axis=1).assign(reason=reasons)
 
 
-def discovery_table(holdings: Holdings) -> pd.DataFrame:
-    """A row for each discovery of each fit. `holdings` was read with its results."""
-    fits = holdings.fits[["slot", "replicate"]].itertuples(index=False)
+def discovery_table(stored: StoredStudy) -> pd.DataFrame:
+    """A row for each discovery of each fit. `stored` was read with its results."""
+    fits = stored.fits[["setup", "replicate"]].itertuples(index=False)
     rows = []
-    for (slot, replicate), result in zip(fits, holdings.rows[RESULT].to_pylist(), strict=True):
+    for (setup, replicate), result in zip(fits, stored.rows[RESULT].to_pylist(), strict=True):
         if result:
-            rows += [(slot, replicate, *discovery) for discovery in result_json.listed(result)]
+            rows += [(setup, replicate, *discovery) for discovery in result_json.listed(result)]
     columns = ["replicate", "variable", "subgroup", "W", "q_value", "affected"]
-    table = pd.DataFrame(rows, columns=["slot", *columns]).sort_values("replicate", kind="stable")
-    keys = key_table(holdings.ledger.arms, taken=columns)
-    return keys.merge(table, left_index=True, right_on="slot").drop(columns="slot").reset_index(drop=True)
+    table = pd.DataFrame(rows, columns=["setup", *columns]).sort_values("replicate", kind="stable")
+    keys = key_table(stored.history.setups, taken=columns)
+    return keys.merge(table, left_index=True, right_on="setup").drop(columns="setup").reset_index(drop=True)
 
 
 def _wanted_rows(fits: pd.DataFrame, positions: Array, planned: Mapping[str, int] | None) -> Array:
     """The indices of the fits to tabulate, sorted by position and then by replicate.
 
-    `positions` gives each fit's row of the keys, or -1 if its arm is not among them.
+    `positions` gives each fit's row of the keys, or -1 if its setup is not among them.
     """
     replicate_numbers = fits["replicate"].to_numpy()
     is_wanted = positions >= 0
     if planned is not None:
-        is_wanted &= replicate_numbers < fits["slot"].map(planned).to_numpy(dtype=float)
+        is_wanted &= replicate_numbers < fits["setup"].map(planned).to_numpy(dtype=float)
     wanted = np.flatnonzero(is_wanted)
     return wanted[np.lexsort((replicate_numbers[wanted], positions[wanted]))]
 
@@ -145,17 +146,17 @@ def _replicate_table(row_keys: pd.DataFrame, rows: pa.Table, values: pd.DataFram
     return pd.concat(parts, axis=1).astype({"discoveries": "Int64"})
 
 
-def metric_values(holdings: Holdings) -> MetricValues:
+def metric_values(stored: StoredStudy) -> MetricValues:
     """Every metric of every row, the user's own last. One that is missing, or that failed, is NaN."""
-    values = _stored_values(holdings.rows)
+    values = _stored_values(stored.rows)
     users_columns: dict[str, Array] = {}
-    for name, key in holdings.ledger.metrics.items():
+    for name, key in stored.history.metrics.items():
         if name in values:
             raise InputError(
                 f"{name} names both a metric and a measure. `simstudy drop DIR metric={name}` removes the first."
             )
-        users_columns |= _own_columns(name, [measures.get(key) for measures in holdings.measures])
-    settings = {name for arm in holdings.ledger.arms.values() for name in arm["settings"]}
+        users_columns |= _own_columns(name, [measures.get(key) for measures in stored.measures])
+    settings = {name for setup in stored.history.setups.values() for name in setup.settings}
     estimation = _estimation_names(values, {*users_columns, *settings})
     values = values.rename(columns={OURS + name: column for name, column in estimation.items()})
     return MetricValues(
@@ -196,7 +197,7 @@ def _stored_values(rows: pa.Table) -> pd.DataFrame:
 
 
 def _with_pooled_root(values: pd.DataFrame, name: str | None, positions: Array) -> pd.DataFrame:
-    """The root of an arm's mean square is no mean of its replicates' roots r. But with R for that root, (R² + r²) / 2R has
+    """The root of a setup's mean square is no mean of its replicates' roots r. But with R for that root, (R² + r²) / 2R has
     the mean R, and the standard error that the delta method gives it."""
     if name is None:
         return values
@@ -206,5 +207,5 @@ def _with_pooled_root(values: pd.DataFrame, name: str | None, positions: Array) 
 
 
 def _unreserved(name: str) -> str:
-    """Format 1 let a measure have any name, even that of another column of the tables."""
+    """A stored measure may have any name, even that of another column of the tables."""
     return f"measure.{name}" if is_reserved(name) and not is_built_in(name) else name

@@ -15,11 +15,11 @@ from simstudy.errors import InputError, WorkerError, check_at_least, counted, un
 from simstudy.metrics import METRICS, describe_metric
 from simstudy.study import configs
 from simstudy.study.execution.running import Run
-from simstudy.study.planning.plan import make_plan
+from simstudy.study.planning.plan import make_setups
 from simstudy.study.results.tables import metric_values
 from simstudy.study.solving.scale import Scale
 from simstudy.study.solving.search import LEAST_FITS, Answer, Search
-from simstudy.study.storage.stored_results import read_holdings
+from simstudy.study.storage.stored_study import read_study
 
 Point: TypeAlias = Mapping[str, Any]
 _NOT_SOLVABLE = ("replicates", "seed", "offset")
@@ -52,10 +52,10 @@ class Question:
 
 
 class Solved(NamedTuple):
-    """One cell and method's search. `fits` has the `setting`, `replicate` and `value` of each, and `slot` is one of its arms."""
+    """One cell and method's search, with one `setup`'s identity. `fits` has the `setting`, `replicate` and `value` of each."""
 
     method: str
-    slot: str
+    setup: str
     scale: Scale
     answer: Answer
     fits: pd.DataFrame
@@ -96,7 +96,7 @@ def solve_each(
             usable = _usable(searched, question, method)
             search.step(*(usable[name].to_numpy(float) for name in ("setting", "replicate", "value")))
             if search.answer is not None:
-                solved[index, method] = Solved(method, searched["slot"].iloc[0], scale, search.answer, searched)
+                solved[index, method] = Solved(method, searched["setup"].iloc[0], scale, search.answer, searched)
                 del searches[index, method]
         if searches:
             tell(f"Solving for {question.setting}: {counted(sum(map(len, fits.values())), 'fit')} in hand.")
@@ -110,16 +110,16 @@ def _computed(
     run = replace(run_of(list(wanted.values())), tell=lambda _: None)
     if not run.compute():
         raise WorkerError("some jobs did not finish. Ask again to resume.")
-    holdings = read_holdings(run.store, run.plan.record())
-    values = metric_values(holdings).table
-    if metric not in values and metric.partition(".")[0] not in holdings.ledger.metrics:
+    stored = read_study(run.store, run.plan.record())
+    values = metric_values(stored).table
+    if metric not in values and metric.partition(".")[0] not in stored.history.metrics:
         raise unknown("metric", metric, values)
-    fits = holdings.fits.assign(value=values.get(metric, math.nan), error=holdings.rows["error"].to_pylist())
+    fits = stored.fits.assign(value=values.get(metric, math.nan), error=stored.rows["error"].to_pylist())
     chosen = {}
     for name, point in wanted.items():
-        (arm,) = make_plan([point]).arms
-        is_asked = (fits["slot"] == holdings.planned[arm.key]) & fits["replicate"].between(
-            arm.first, arm.replicates - 1
+        (setup,) = make_setups([point])
+        is_asked = (fits["setup"] == stored.history.planned[setup.key]) & fits["replicate"].between(
+            setup.first, setup.replicates - 1
         )
         chosen[name] = fits[is_asked].sort_values("replicate")
     return chosen

@@ -2,21 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from simstudy._utils.terminal import say
 from simstudy.errors import counted
 from simstudy.io.files import write_csv
-from simstudy.notes import warning
+from simstudy.notes import Note, warning
 from simstudy.report.tidy_tables import applies, setting_text, varies
 from simstudy.study.api import Study
-from simstudy.study.columns import key_table
+from simstudy.study.results.publishing import SOLVE, derived_files
 from simstudy.study.solving.curves import LEVEL
 from simstudy.study.solving.question import Question, Solved
 from simstudy.study.solving.search import Outcome
+from simstudy.study.storage.columns import key_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -121,25 +122,29 @@ class Solution:
 
 def solutions(question: Question, solved: Sequence[Solved], study: Study) -> list[Solution]:
     """Each is told from the others by the settings in which they differ. A study's folder gets their table and figures."""
-    keys = key_table(study._holdings.ledger.arms).loc[[each.slot for each in solved]].reset_index(drop=True)
+    keys = key_table(study._stored.history.setups).loc[[each.setup for each in solved]].reset_index(drop=True)
     telling = [key for key in keys if key != "method" and varies(keys, key, by_scenario=False)]
     found = []
     for index, each in enumerate(solved):
         cell = {key: keys.at[index, key] for key in telling if applies(keys, key)[index]}
         found.append(Solution(question, each, study, cell))
     if study.folder is not None:
-        _write(found, study.folder)
+        _write(found, study)
     return found
 
 
-def _write(found: Sequence[Solution], folder: Path) -> None:
+def _write(found: Sequence[Solution], study: Study) -> None:
     from simstudy.report.style import save
 
     table = pd.DataFrame([solution._row() for solution in found])
     names = [f"solve_{number}" for number in range(1, len(found) + 1)] if len(found) > 1 else ["solve"]
-    for name, solution in zip(names, found, strict=True):
-        save(solution.plot(), folder / "figures", name)
-    write_csv(folder / "solve.csv", table.assign(figure=[f"figures/{name}.pdf" for name in names]))
+    notes: list[Note] = []
+    with derived_files(study._stored, SOLVE, notes) as written:
+        for name, solution in zip(names, found, strict=True):
+            written.add_figures([save(solution.plot(), written.folder / "figures", name)])
+        write_csv(written.path("solve.csv"), table.assign(figure=[f"figures/{name}.pdf" for name in names]))
+    for note in notes:
+        say(note)
 
 
 def _whole(value: float, direction: int) -> float:

@@ -1,16 +1,21 @@
-"""A store's records and results carry checksums, so that damage is never read as a number. Formats 1 and 2 have none."""
+"""A store's records and results carry checksums, so that damage is never read as a number."""
 
 import hashlib
 import json
-from collections.abc import Mapping
+import zlib
 from typing import Any
 
+import numpy as np
+
 from simstudy._utils.seeds import digest
+from simstudy.data import Dataset
 
 _MARK = b"simstudy-sha256:"
 _LENGTH = 64
 BLANK = _MARK + b"0" * _LENGTH
 """What a file of results holds among its metadata until it is sealed."""
+_BYTES_OF_X = 4096  # that enter the checksum of a data set
+_VARIED_BYTES = 100  # distinct ones, which a few dozen continuous values have and discrete ones do not
 
 
 def sealed(content: bytes) -> bytes:
@@ -28,9 +33,18 @@ def check_seal(content: bytes) -> None:
         raise ValueError("its checksum does not match")
 
 
-def record_text(record: Mapping[str, Any]) -> str:
-    """The record as JSON. Its checksum is of the values, so other line endings or indents do no harm."""
-    values = json.loads(json.dumps(record, default=str))
+def data_checksum(data: Dataset) -> int:
+    """Of the outcome and the first variables. It is negative for data so coarse that they may repeat by chance."""
+    content = data.y.tobytes()
+    if isinstance(data.x, np.ndarray):
+        content = data.x.ravel(order="K")[: _BYTES_OF_X // data.x.itemsize].tobytes() + content
+    checksum = zlib.crc32(content) << 31 ^ zlib.adler32(content)
+    return checksum if len(set(content[-_BYTES_OF_X:])) >= _VARIED_BYTES else -checksum
+
+
+def record_text(text: str) -> str:
+    """A record in JSON, with a checksum. That is of the values, so other line endings or indents do no harm."""
+    values = json.loads(text)
     return json.dumps(values | {"checksum": digest(values)}, indent=1, ensure_ascii=False) + "\n"
 
 

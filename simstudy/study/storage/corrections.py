@@ -1,11 +1,8 @@
 """Our methods whose results changed by more than rounding. A study never pools fits from either side of a correction."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from collections.abc import Callable
 
-from simstudy.study.configs import nested_configs
-
-Arm: TypeAlias = Mapping[str, Any]
+from simstudy.study.storage.records import RunRecord, SetupRecord
 
 CORRECTIONS = {
     "naive_lkf": "it cloaks nothing and has no prior weights",
@@ -15,39 +12,39 @@ CORRECTIONS = {
 """What was corrected, and how. Each run records these.
 
 Runs are compared by these very words: change an entry when its method is corrected again, and for no other reason. A key
-is the name of a method, unless `_SCOPES` says which arms it is about.
+is the name of a method, unless `_SCOPES` says which setups it is about.
 """
 
 
-def uncorrected(record: Mapping[str, Any], arm: Arm) -> list[str]:
-    """What in an arm had a correction in this run, or lacked one, that is not this release's."""
-    names = [*_our_methods(arm), *(name for name, applies in _SCOPES.items() if applies(arm))]
-    return [name for name in names if record.get("corrections", {}).get(name) != CORRECTIONS.get(name)]
+def uncorrected(record: RunRecord, setup: SetupRecord) -> list[str]:
+    """What in a setup had a correction in this run, or lacked one, that is not this release's."""
+    if record.corrections == CORRECTIONS:
+        return []
+    names = [*_our_methods(setup), *(name for name, applies in _SCOPES.items() if applies(setup))]
+    return [name for name in names if record.corrections.get(name) != CORRECTIONS.get(name)]
 
 
-def _our_methods(arm: Arm) -> list[str]:
-    targets = [config["_target_"] for config in nested_configs(arm["config"])]
-    return [target.rpartition(".")[2] for target in targets if target.startswith("simstudy.")]
+def _our_methods(setup: SetupRecord) -> list[str]:
+    return [target.rpartition(".")[2] for target in setup.targets if target.startswith("simstudy.")]
 
 
-def _is_scan_in_plasmode(arm: Arm) -> bool:
-    """Only a fitted law or `min_rows` makes a difference."""
-    if not _is_plasmode(arm):
-        return False
-    settings = arm["settings"]
+def _is_scan_in_plasmode(setup: SetupRecord) -> bool:
+    """Only a fitted distribution or `min_rows` makes a difference."""
+    settings = setup.settings
     is_fitted = settings.get("knockoffs") is None and settings.get("sampler", "gaussian") == "gaussian"
-    return bool({"scan", "auto"} & set(_our_methods(arm))) and (is_fitted or settings.get("min_rows") is not None)
+    is_scan = bool({"scan", "auto"} & set(_our_methods(setup)))
+    return _is_plasmode(setup) and is_scan and (is_fitted or settings.get("min_rows") is not None)
 
 
-def _is_plasmode(arm: Arm) -> bool:
-    return bool(arm["scenario"].startswith("simstudy.") and arm["scenario"].endswith(".plasmode"))
+def _is_plasmode(setup: SetupRecord) -> bool:
+    return setup.scenario.startswith("simstudy.") and setup.scenario.endswith(".plasmode")
 
 
-def _copies_an_outcome(arm: Arm) -> bool:
-    return _is_plasmode(arm) and arm["settings"].get("outcome") is not None
+def _copies_an_outcome(setup: SetupRecord) -> bool:
+    return _is_plasmode(setup) and setup.settings.get("outcome") is not None
 
 
-_SCOPES: dict[str, Callable[[Arm], bool]] = {
+_SCOPES: dict[str, Callable[[SetupRecord], bool]] = {
     "scan in plasmode": _is_scan_in_plasmode,
     "plasmode with a real outcome": _copies_an_outcome,
 }

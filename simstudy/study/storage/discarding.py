@@ -1,64 +1,60 @@
 """Taking results out of a study's tables. A record says so, and no row is deleted."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from simstudy.errors import InputError, unknown
 from simstudy.io.files import versions
-from simstudy.report.tidy_tables import choose
-from simstudy.study.columns import settings_table
-from simstudy.study.storage.ledger import Place
+from simstudy.report.tidy_tables import as_list, choose
+from simstudy.study.storage.columns import settings_table
+from simstudy.study.storage.history import DROPPED, WITHDRAWN, History
+from simstudy.study.storage.records import RunRecord
 from simstudy.study.storage.store import Store
-from simstudy.study.storage.stored_results import read_holdings
+from simstudy.study.storage.stored_study import read_study
+from simstudy.study.user_code.project import Project
 
 
 def drop(store: Store, where: Mapping[str, Any], command: str) -> int:
-    """Set aside the arms with these settings, or with `metric` alone, a user's metrics. Returns how many fits."""
-    holdings = read_holdings(store)
+    """Set aside the setups with these settings; or a user's `metric`, or a `run` that is lost. Returns how many fits."""
+    stored = read_study(store)
+    history = stored.history
+    record = empty_record(history, command)
     if not where:
         raise InputError("say what to drop, such as method=NAME or n=300")
     if "metric" in where:
-        _drop_metrics(store, where, holdings.ledger.metrics, command)
+        names = _alone(where, "metric", "metric of your own", list(history.metrics))
+        store.add_record(replace(record, metrics=dict.fromkeys(names)))
         return 0
-    slots = choose(settings_table(holdings.ledger.arms), where).index
-    _record_discards(store, command, holdings.places(slots))
-    return int(holdings.fits["slot"].isin(slots).sum())
+    if "run" in where:
+        store.add_record(replace(record, forgotten=_alone(where, "run", "run whose record is lost", list(stored.lost))))
+        return 0
+    chosen = choose(settings_table(history.expected), where).index
+    batches = [*history.batches_of(chosen), *(batch for name, batch in history.outstanding.items() if name in chosen)]
+    store.add_record(replace(record, discards=[(*batch, DROPPED) for batch in batches]))
+    return int(stored.fits["setup"].isin(chosen).sum())
 
 
-def discard_unstarted(store: Store, run: str) -> None:
+def withdraw_unstarted(store: Store, run: str) -> None:
     """Withdraw what a run planned and never began, so that settings which cannot work leave no trace in the tables."""
-    holdings = read_holdings(store)
-    begun = set(holdings.fits["slot"])
-    unstarted = []
-    for (planning_run, arm), slot in holdings.ledger.slots.items():
-        if planning_run == run and slot not in begun:
-            unstarted.append((run, arm))
-    _record_discards(store, "", unstarted)
+    stored = read_study(store)
+    unstarted = stored.history.batches_of(stored.history.setups.keys() - set(stored.fits["setup"]))
+    discards = [(*batch, WITHDRAWN) for batch in unstarted if batch.run == run]
+    store.add_record(replace(empty_record(stored.history, ""), discards=discards))
 
 
-def _drop_metrics(store: Store, where: Mapping[str, Any], known: Mapping[str, str], command: str) -> None:
-    names = [where["metric"]] if isinstance(where["metric"], str) else list(where["metric"])
+def empty_record(history: History, command: str) -> RunRecord:
+    """That of a run which computes nothing. It says where the project is, from the folder that it is written to."""
+    latest = next((record for record in reversed(history.records) if record.project.folders), history.records[-1])
+    project = Project(latest.project.root, directory=latest.project.directory)
+    return RunRecord(history.records[-1].study, command, project, versions())
+
+
+def _alone(where: Mapping[str, Any], key: str, kind: str, known: list[str]) -> list[str]:
+    names = as_list(where[key])
     for name in names:
         if name not in known:
-            raise unknown("metric of your own", name, known)
+            raise unknown(kind, name, known)
     if len(where) > 1:
-        raise InputError("a metric is dropped from the whole study, so give no other key with it")
-    _record_discards(store, command, places=[], metrics=names)
-
-
-def _record_discards(store: Store, command: str, places: Iterable[Place], metrics: Iterable[str] = ()) -> None:
-    """Add the record of a run that computes nothing. A metric is dropped by recording None as its key."""
-    store.add_record(
-        {
-            "study": store.runs()[-1]["study"],
-            "command": command,
-            "tables": [],
-            "versions": versions(),
-            "metrics": dict.fromkeys(metrics),
-            "discards": [[run, arm, "dropped"] for run, arm in places],
-            "own_code": {},
-            "code": {},
-            "defaults": {},
-            "arms": {},
-        }
-    )
+        raise InputError(f"a {key} is dropped from the whole study, so give no other key with it")
+    return names

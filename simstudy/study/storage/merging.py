@@ -1,87 +1,127 @@
 """Joining folders that were computed apart. Their stores' files are put side by side, once they are seen to agree."""
 
-import itertools
-from collections.abc import Mapping, Sequence
-from pathlib import PureWindowsPath
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
 
 import numpy as np
+import pandas as pd
 
-from simstudy.errors import InputError, counted, listing
+from simstudy.errors import InputError, counted
 from simstudy.study.storage.corrections import uncorrected
-from simstudy.study.storage.freshness import bases, has_users_code, watched_files
-from simstudy.study.storage.ledger import Ledger, lineages_of, metric_lineage
+from simstudy.study.storage.discarding import empty_record
+from simstudy.study.storage.history import DROPPED, has_other_seeds
+from simstudy.study.storage.records import Batch, SetupRecord
 from simstudy.study.storage.store import Store, claim_folder
-from simstudy.study.storage.stored_results import Holdings, read_holdings
+from simstudy.study.storage.stored_study import StoredStudy, read_study
 
 _COMPARED = ["fdp", "power", "discoveries"]
+_RERUN = ". If the change bears on no result, run each study again with the same files, which checks that"
 
 
-def merge(sources: Sequence[Store], target: Store) -> None:
-    """Add the sources to the target, which may be new or one of them. If any two disagree, nothing is written."""
+def merge(sources: Sequence[Store], target: Store, command: str = "") -> None:
+    """Add the sources to the target, which may be new or one of them. If any two disagree, nothing is written.
+
+    The runs of several folders are in no order that means anything, so a last record says what stood in each.
+    """
     claim_folder(target.folder)
-    stores = {store.folder.resolve(): store for store in (target, *sources) if store.runs()}
-    holdings = {store.folder: read_holdings(store) for store in stores.values()}
-    for (first, in_first), (second, in_second) in itertools.combinations(holdings.items(), 2):
-        if cause := _disagreement(in_first, in_second):
-            raise InputError(f"{first} and {second} cannot be pooled, because {cause}. Nothing was written.")
+    stores = {store.folder.resolve(): store for store in (target, *sources)}
+    studies = [stored for stored in map(read_study, stores.values()) if stored.history.records]
+    _check_code(studies)
+    _check_fits(studies)
     for folder, store in stores.items():
         if folder != target.folder.resolve():
             store.copy_to(target)
 
-
-def _disagreement(first: Holdings, second: Holdings) -> str | None:
-    if _differing(_seeds(first.ledger), _seeds(second.ledger)):
-        return "they have one cell under different seeds, as when they differ in `paired`"
-    if names := _differing(_code(first.ledger), _code(second.ledger)):
-        return f"they have different code for {listing(names)}"
-    if names := _differing(_files(first), _files(second)):
-        return (
-            f"they used different versions of {listing(names)}. If the change bears on no result, run each study "
-            "again with the same files, which checks that"
-        )
-    if count := _count_unequal_fits(first, second):
-        return f"{counted(count, 'fit that both hold has', 'fits that both hold have')} different results"
-    return None
-
-
-def _differing(first: Mapping[str, object], second: Mapping[str, object]) -> list[str]:
-    return [name for name in first if name in second and first[name] != second[name]]
+    histories = [stored.history for stored in studies]
+    standing = {batch for history in histories for batch in history.standing}
+    aside = {batch: reason for history in histories for batch, reason in history.aside.items() if batch not in standing}
+    functions = {
+        name: history.functions[name]
+        for history in histories
+        for setup in history.setups.values()
+        for name in setup.functions
+        if name in history.functions
+    }
+    metrics = {name: key for history in histories for name, key in history.metrics.items()}
+    discards = [(*batch, reason) for batch, reason in aside.items()]
+    record = empty_record(max(histories, key=lambda history: history.records[-1].run), command)
+    target.add_record(replace(record, functions=functions, metrics=metrics, discards=discards))
 
 
-def _seeds(ledger: Ledger) -> dict[str, str]:
-    return {slot: key for (_, key), slot in ledger.slots.items()}
+def _refusal(first: Path, second: Path, cause: str) -> InputError:
+    return InputError(f"{first} and {second} cannot be pooled, because {cause}. Nothing was written.")
 
 
-def _code(ledger: Ledger) -> dict[str, object]:
-    """What stands behind each scenario, method, function and metric, by its name."""
-    code: dict[str, object] = {metric_lineage(name): key for name, key in ledger.metrics.items()}
-    states = {name: state for record in ledger.records for name, state in record.get("states", {}).items()}
-    for run, key in ledger.slots:
-        record, arm = ledger.record(run), ledger.described[run, key]
-        for lineage in lineages_of(arm):
-            name, _, targets = lineage.partition(":")
-            code[name] = record["code"].get(lineage), targets if has_users_code(record, arm) else ""
-            if lineage in states:
-                code[f"the state of {name}"] = states[lineage]
-        code[f"simstudy's own {arm['method']}"] = uncorrected(record, arm)
-    return code
+def _check_code(studies: Sequence[StoredStudy]) -> None:
+    known: dict[str, tuple[object, Path]] = {}
+    seeds: dict[str, tuple[Batch, SetupRecord, Path]] = {}
+    dropped = {
+        batch: each.store.folder
+        for each in studies
+        for batch, reason in each.history.aside.items()
+        if reason == DROPPED
+    }
+    for stored in studies:
+        folder = stored.store.folder
+        if kept := dropped.keys() & stored.history.standing.keys():
+            raise _refusal(
+                dropped[min(kept)], folder, "the first has dropped fits that the second keeps. Drop them in both"
+            )
+        for batch, identity in stored.history.standing.items():
+            setup = stored.history.batches[batch]
+            *first, first_folder = seeds.setdefault(identity, (batch, setup, folder))
+            if has_other_seeds(batch, setup, *first):  # type: ignore[arg-type]
+                cause = "they have one cell under different seeds, as when they differ in `paired`"
+                raise _refusal(first_folder, folder, cause)
+        for cause, value in dict(_must_agree(stored)).items():
+            first_value, first_folder = known.setdefault(cause, (value, folder))
+            if value != first_value:
+                raise _refusal(first_folder, folder, cause)
 
 
-def _files(holdings: Holdings) -> dict[str, set[str | None]]:
-    """The fingerprints of the user's files by their names, since the folders may come from different machines."""
-    files: dict[str, set[str | None]] = {}
-    for run in set(bases(holdings).values()):
-        for path, fingerprints in watched_files(holdings, run).items():
-            files.setdefault(PureWindowsPath(path).name, set()).update(fingerprints)
-    return files
+def _must_agree(stored: StoredStudy) -> Iterator[tuple[str, object]]:
+    """What two folders must have alike, each with the cause to give if they do not. Any other change leaves fits in doubt."""
+    history = stored.history
+    for name, key in history.metrics.items():
+        yield f"they have different code for metric {name}", key
+    for batch in history.standing:
+        setup = history.batches[batch]
+        for function in setup.functions:
+            name, _, targets = function.partition(":")
+            recorded = history.functions.get(function)
+            code = recorded and recorded.code, targets if setup.is_users else ""
+            yield f"they have different code for {name}", code
+            if recorded and recorded.state:
+                yield f"they have different code for the state of {name}", recorded.state
+        yield f"they have different code for simstudy's {setup.method}", uncorrected(history.runs[batch.run], setup)
+
+    runs = {batch.run for batch in history.standing}
+    read = {
+        name: found for run in sorted(runs) for kind, name, found in stored.dependencies.get(run, ()) if kind == "read"
+    }
+    for record in history.records:  # a later run that checked these fits speaks for them
+        read |= {
+            name: record.files[name]
+            for name in read
+            if name in record.files and (record.confirmed or record.spot_checked)
+        }
+    for name, found in read.items():
+        yield f"they used different versions of {PurePosixPath(name)}{_RERUN}", found
 
 
-def _count_unequal_fits(first: Holdings, second: Holdings) -> int:
-    """An arm's key holds its settings, so a fit with the same key and replicate had the same seeds."""
+def _check_fits(studies: Sequence[StoredStudy]) -> None:
+    """A fit with the same setup and replicate had the same seeds, and so must have the same results."""
     tables = []
-    for holdings in (first, second):
-        values = holdings.rows.select([name for name in _COMPARED if name in holdings.rows.column_names]).to_pandas()
-        table = holdings.fits[["arm", "replicate"]].join(values.reindex(columns=_COMPARED))
-        tables.append(table[holdings.fits["status"] == "ok"].set_index(["arm", "replicate"]))
-    left, right = tables[0].align(tables[1], join="inner")
-    return int((~np.isclose(left.to_numpy(float), right.to_numpy(float), equal_nan=True)).any(axis=1).sum())
+    for stored in studies:
+        values = stored.rows.select([name for name in _COMPARED if name in stored.rows.column_names]).to_pandas()
+        table = stored.fits[["setup", "replicate"]].join(values.reindex(columns=_COMPARED))
+        tables.append(table[stored.fits["status"] == "ok"].assign(folder=stored.store.folder))
+    fits = pd.concat(tables, ignore_index=True)
+    first = fits.loc[fits.assign(row=fits.index).groupby(["setup", "replicate"])["row"].transform("first")]
+    is_equal = np.isclose(fits[_COMPARED].to_numpy(float), first[_COMPARED].to_numpy(float), equal_nan=True).all(axis=1)
+    if not is_equal.all():
+        count = counted(int((~is_equal).sum()), "fit that both hold has", "fits that both hold have")
+        raise _refusal(
+            first["folder"].iloc[is_equal.argmin()], fits["folder"][is_equal.argmin()], f"{count} different results"
+        )

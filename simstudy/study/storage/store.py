@@ -11,7 +11,8 @@ import re
 import shutil
 import uuid
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path, PureWindowsPath
@@ -22,41 +23,47 @@ import pyarrow.parquet as pq
 
 from simstudy.errors import InputError, shortened
 from simstudy.io.files import atomic, make_folder, patiently, write_text
+from simstudy.io.fingerprint import file_digest, is_code
 from simstudy.notes import Note, warning
+from simstudy.study.storage import older_formats
 from simstudy.study.storage.checksums import check_seal, parse_record, record_text
-from simstudy.study.user_code.used_files import EDITED, UsedFile
+from simstudy.study.storage.records import FORMAT, FunctionRecord, RunRecord, SetupRecord
+from simstudy.study.user_code.project import Project, relative_path, replace_folders, restore_folders
+from simstudy.study.user_code.used_files import Dependency
 
-Value = TypeVar("Value")
+Parsed = TypeVar("Parsed")
 
-FORMAT = 3
+# The columns of a file of results. Every other one is a metric, in float64.
+KEY = "arm"  # that of the setup
 Q_VALUES = ["q_false", "q_true", "q_found"]
 RESULT = "@result"
 MEASURES = "@measures"
 WARNINGS = "@warnings"
-USED_FILES = "@files"  # a row may bring these from its worker. They go among the metadata of its part
+DATA = "@data"
 FIXED = pa.schema(
-    dict.fromkeys(["arm", "status", "error", "run", RESULT, MEASURES, WARNINGS], pa.string())
-    | {"replicate": pa.int64()}
+    dict.fromkeys([KEY, "status", "error", "run", RESULT, MEASURES, WARNINGS], pa.string())
+    | dict.fromkeys(["replicate", DATA], pa.int64())
     | dict.fromkeys(Q_VALUES, pa.list_(pa.float64()))
-)  # every other column is a float64 metric
+)
+DEPENDENCIES = b"@dependencies"  # among the file's metadata
+
 _STAMP = "%Y%m%dT%H%M%S%f"  # how a run's name starts
-_RUN_NAME = re.compile(r"\d{8}T\d{12}-\w+")
+_RUN_NAME = re.compile(r"\d{8}T\d{12}-[0-9a-f]+")
 _SOURCE_DIGITS = 12
 _FOLDERS = {"runs": ".json", "spare": ".gz", "code": ".pickle", "results": ".parquet"}  # and the suffix of their files
 
 
-class Records(NamedTuple):
-    """The record of each run, oldest first, and notes on the files that could not be used."""
+class Contents(NamedTuple):
+    """The record of each run, oldest first; every row that was written; and what each run's workers were seen to use.
 
-    runs: list[dict[str, Any]]
-    damage: list[Note]
+    named_runs: every run that any file is named after, whether or not its record could be read.
+    damage: notes on the files that could not be used.
+    """
 
-
-class Rows(NamedTuple):
-    """The rows that were written; each run's `used_files`, with their fingerprints; and notes on what could not be read."""
-
-    table: pa.Table
-    used_files: dict[str, list[tuple[str, str | None]]]
+    records: list[RunRecord]
+    rows: pa.Table
+    dependencies: dict[str, set[Dependency]]
+    named_runs: set[str]
     damage: list[Note]
 
 
@@ -65,29 +72,125 @@ class _Damaged(Exception):
 
 
 class Store:
-    """The `store` folder of a study."""
+    """The `store` folder of a study. A temporary one is told the `root` of its project, which it does not lie in."""
 
-    def __init__(self, study: Path) -> None:
+    def __init__(self, study: Path, root: Path | None = None) -> None:
         self.folder = study
         self.path = study / "store"
+        self.root = root
 
     @classmethod
     def existing(cls, study: Path) -> "Store":
         store = cls(study)
-        records = store.read_records()
-        if not records.runs:
+        stored, damage = store._read_records()
+        if not stored:
             raise InputError(
-                " ".join([f"{study} holds no study. Give the folder that `simstudy run` wrote to.", *records.damage])
+                " ".join([f"{study} holds no study. Give the folder that `simstudy run` wrote to.", *damage])
             )
         return store
 
-    def runs(self) -> list[dict[str, Any]]:
-        return self.read_records().runs
+    def runs(self) -> list[RunRecord]:
+        return older_formats.reconcile(self._typed(self._read_records()[0], self.root))
 
-    def rows(self, results: bool = False, writer: str = "") -> pa.Table:
-        return self.read_rows(results, writer).table
+    def read(self, plan: RunRecord | None = None, results: bool = False) -> Contents:
+        """All that it holds, followed by the record of a `plan`. The bulky `RESULT` is null unless it is asked for."""
+        parts, damaged_parts = self._read_parts(results)  # before the records, which then cover a run that is going on
+        named_runs = self._run_names()
+        stored, damaged_records = self._read_records()
+        records = self._typed(stored, plan.project.root if plan else self.root)
+        formers = older_formats.former_projects(stored)
+        dependencies: dict[str, set[Dependency]] = {}
+        for part in parts:
+            metadata = part.schema.metadata or {}
+            used = json.loads(restore_folders(metadata.get(DEPENDENCIES, b"{}").decode(), None))
+            for run, listed in (used | older_formats.read_dependencies(metadata, formers)).items():
+                dependencies.setdefault(run, set()).update(Dependency(*each) for each in listed)
+        return Contents(
+            older_formats.reconcile([*records, plan] if plan else records),
+            pa.concat_tables(parts, promote_options="default"),
+            dependencies,
+            named_runs,
+            [*damaged_records, *damaged_parts],
+        )
 
-    def read_records(self) -> Records:
+    def rows(self, writer: str = "") -> pa.Table:
+        """Every row, or those of one `writer`."""
+        return pa.concat_tables(self._read_parts(False, writer)[0], promote_options="default")
+
+    def state(self) -> list[tuple[str, int]]:
+        """The name and size of each file, which change whenever anything is added."""
+        return [(path.name, path.stat().st_size) for folder in ("runs", "results") for path in self._files(folder)]
+
+    def add_record(self, record: RunRecord) -> RunRecord:
+        """Record a new run, and return it with its name. Names sort in order, even if the clock was set back."""
+        for folder in (self.folder, self.path / "runs", self.path / "spare", self.path / "results"):
+            make_folder(folder)
+        previous = max(self._run_names(("runs", "spare")), default=None)
+        start = datetime.now(UTC)
+        if previous is not None:
+            latest = datetime.strptime(previous.partition("-")[0], _STAMP).replace(tzinfo=UTC)
+            start = max(start, latest + timedelta(microseconds=1))
+        name = f"{start:{_STAMP}}-{uuid.uuid4().hex[:8]}"
+        record = replace(record, run=name, previous=previous, command=record.project.shortened(record.command))
+
+        root = record.project.root
+        location = None if self.root else relative_path(root, self.folder.resolve())
+        values: dict[str, Any] = asdict(replace(record, setups={})) | {"setups": _setup_values(record.setups)}
+        values["project"]["root"] = None
+        values = json.loads(replace_folders(json.dumps(values, ensure_ascii=False), root))
+        values["project"]["root"] = location and replace_folders(location, None)
+        text = record_text(json.dumps(values))
+        patiently(partial(write_text, self.path / "runs" / f"{name}.json", text))
+        with atomic(self.path / "spare" / f"{name}.json.gz") as temporary:
+            temporary.write_bytes(gzip.compress(text.encode()))
+        return record
+
+    def add_pickle(self, content: bytes) -> str:
+        """Keep functions that no file holds, and return their path within the store."""
+        name = f"code/{hashlib.sha256(content).hexdigest()[:16]}.pickle"
+        make_folder(self.path / "code")
+        with atomic(self.path / name) as temporary:
+            temporary.write_bytes(content)
+        return name
+
+    def read_pickle(self, name: str) -> bytes:
+        content = (self.path / name).read_bytes()
+        if not hashlib.sha256(content).hexdigest().startswith(Path(name).stem):
+            raise ValueError(f"{self.path / name} is damaged")
+        return content
+
+    def add_sources(self, project: Project, digests: Mapping[str, str]) -> None:
+        """Keep a copy of each of these files that is code and has this digest. Data may be private, and are never copied."""
+        for name, found in digests.items():
+            original, copy = project.absolute(name), self.source_path(name, found)
+            if not copy.exists() and is_code(original) and is_as_recorded(original, found):
+                make_folder(copy.parent)
+                with atomic(copy) as temporary:
+                    shutil.copyfile(original, temporary)
+
+    def source_path(self, name: str, found: str) -> Path:
+        """Where the copy of a file with this digest is, if there is one. Its name may be a path of any system."""
+        return self.path / "sources" / found[:_SOURCE_DIGITS] / PureWindowsPath(name).name
+
+    def copy_to(self, other: "Store") -> None:
+        """Add this store's files to another. Records go first, so that no row is ever without its own."""
+        for path in self._all_files():
+            target = other.path / path.relative_to(self.path)
+            if not _has_as_much(target, path):
+                make_folder(target.parent)
+                with atomic(target) as temporary:
+                    shutil.copyfile(path, temporary)
+
+    def _all_files(self) -> Iterator[Path]:
+        for folder in _FOLDERS:
+            yield from self._files(folder)
+        yield from self.path.glob("sources/*/[!.]*")
+
+    def _run_names(self, folders: Iterable[str] = ("runs", "spare", "results")) -> set[str]:
+        matches = [_RUN_NAME.match(path.name) for folder in folders for path in self._files(folder)]
+        return {match[0] for match in matches if match}
+
+    def _read_records(self) -> tuple[list[dict[str, Any]], list[Note]]:
         """A record is known by its content, so a copy under another name counts once. A spare stands in for a lost one."""
         spares = self._files("spare")  # first, because a new run writes its spare last
         records: dict[str, dict[str, Any]] = {}
@@ -109,86 +212,37 @@ class Store:
                 damage.append(Note(f"The record of run {run} is lost, and its spare copy is used. No result is lost."))
             except _Damaged as cause:
                 damage.append(warning(f"the record of run {run} is lost, and its spare copy is damaged ({cause})."))
-        return Records([records[run] for run in sorted(records)], damage)
+        return [records[run] for run in sorted(records)], damage
 
-    def read_rows(self, results: bool = False, writer: str = "") -> Rows:
-        """Every row that was written, or those of one `writer`. Their bulky `RESULT` is null unless it is asked for."""
-        tables = [FIXED.empty_table()]
+    def _typed(self, stored: Sequence[dict[str, Any]], root: Path | None) -> list[RunRecord]:
+        """The records, with their paths in each project as that is found now; at this `root`, if its code is there."""
+        projects = [json.loads(restore_folders(json.dumps(record.get("project", {})), None)) for record in stored]
+        locations = list(dict.fromkeys(each["root"] for each in reversed(projects) if each.get("root")))
+        records = []
+        for record, recorded in zip(stored, projects, strict=True):
+            if record["format"] < FORMAT:
+                records.append(older_formats.read_record(record, self.folder, locations, root))
+                continue
+            nearest_first = sorted(locations, key=lambda location: location != recorded["root"])
+            project = Project(**recorded | {"root": Path()}).located(self.folder, nearest_first, root)
+            values = json.loads(restore_folders(json.dumps(record, ensure_ascii=False), project.root))
+            values["setups"] = {key: SetupRecord(**setup) for key, setup in values["setups"].items()}
+            values["functions"] = {name: FunctionRecord(**function) for name, function in values["functions"].items()}
+            records.append(RunRecord(**values | {"project": project}))
+        return records
+
+    def _read_parts(self, results: bool, writer: str = "") -> tuple[list[pa.Table], list[Note]]:
+        parts = [FIXED.empty_table()]
         damage = []
         for path in self._files("results"):
             if not path.name.startswith(writer):
                 continue
             try:
-                tables.append(_read(path, partial(_parse_part, results)))
+                parts.append(_read(path, partial(_parse_part, results)))
             except _Damaged as cause:
                 advice = "Its fits are left out, and the next run computes them again. It may then be deleted."
                 damage.append(warning(f"{path} is damaged ({cause}). {advice}"))
-        used_files: dict[str, list[tuple[str, str | None]]] = {}
-        for table in tables:
-            for run, files in json.loads((table.schema.metadata or {}).get(USED_FILES.encode(), "{}")).items():
-                used_files.setdefault(run, []).extend(files)
-        return Rows(pa.concat_tables(tables, promote_options="default"), used_files, damage)
-
-    def add_record(self, details: Mapping[str, Any]) -> str:
-        """Record a new run, and return its name. Names sort in order, even if the clock was set back."""
-        for folder in (self.folder, self.path / "runs", self.path / "spare", self.path / "results"):
-            make_folder(folder)
-        name = f"{self._next_start():{_STAMP}}-{uuid.uuid4().hex[:8]}"
-        text = record_text({**details, "format": FORMAT, "run": name})
-        patiently(partial(write_text, self.path / "runs" / f"{name}.json", text))
-        with atomic(self.path / "spare" / f"{name}.json.gz") as temporary:
-            temporary.write_bytes(gzip.compress(text.encode()))
-        return name
-
-    def add_pickle(self, content: bytes) -> str:
-        """Keep functions that no file holds, and return their path within the store."""
-        name = f"code/{hashlib.sha256(content).hexdigest()[:16]}.pickle"
-        make_folder(self.path / "code")
-        with atomic(self.path / name) as temporary:
-            temporary.write_bytes(content)
-        return name
-
-    def read_pickle(self, name: str) -> bytes:
-        content = (self.path / name).read_bytes()
-        if not hashlib.sha256(content).hexdigest().startswith(Path(name).stem):
-            raise ValueError(f"{self.path / name} is damaged")
-        return content
-
-    def add_sources(self, files: Iterable[UsedFile]) -> None:
-        """Keep a copy of each that is code."""
-        for file in files:
-            if file.source is not None and file.fingerprint not in (None, EDITED):
-                path = self.source_path(file.path, str(file.fingerprint))
-                if not path.exists():
-                    make_folder(path.parent)
-                    with atomic(path) as temporary:
-                        temporary.write_bytes(file.source)
-
-    def source_path(self, original: str, fingerprint: str) -> Path:
-        """Where the copy of a file is, if there is one. The original may be a path of any system."""
-        return self.path / "sources" / fingerprint[:_SOURCE_DIGITS] / PureWindowsPath(original).name
-
-    def copy_to(self, other: "Store") -> None:
-        """Add this store's files to another. Records go first, so that no row is ever without its own."""
-        for path in self._all_files():
-            target = other.path / path.relative_to(self.path)
-            if not _has_as_much(target, path):
-                make_folder(target.parent)
-                with atomic(target) as temporary:
-                    shutil.copyfile(path, temporary)
-
-    def _all_files(self) -> Iterator[Path]:
-        for folder in _FOLDERS:
-            yield from self._files(folder)
-        yield from self.path.glob("sources/*/[!.]*")
-
-    def _next_start(self) -> datetime:
-        """Now, or just after the latest run if the clock is behind that."""
-        names = [path.name for path in (*self._files("runs"), *self._files("spare")) if _RUN_NAME.match(path.name)]
-        if not names:
-            return datetime.now(UTC)
-        latest = datetime.strptime(max(names).partition("-")[0], _STAMP).replace(tzinfo=UTC)
-        return max(datetime.now(UTC), latest + timedelta(microseconds=1))
+        return parts, damage
 
     def _files(self, folder: str) -> list[Path]:
         """The files of one of the store's folders, in order, without hidden ones."""
@@ -208,6 +262,17 @@ def claim_folder(out: Path) -> None:
         raise InputError(f"{out} holds an analysis. Give the study a folder of its own.")
 
 
+def is_as_recorded(path: Path, found: str) -> bool:
+    """Whether a file has this digest, of its code or of its bytes."""
+    return found == file_digest(path) or found == file_digest(path, parse=False)
+
+
+def _setup_values(setups: Mapping[str, SetupRecord]) -> dict[str, dict[str, object]]:
+    return {
+        key: {name: getattr(setup, name) for name in SetupRecord.__dataclass_fields__} for key, setup in setups.items()
+    }
+
+
 def _has_as_much(target: Path, source: Path) -> bool:
     """Whether a file need not be copied. A part grows, so of two copies of one folder either may have the later one."""
     if not target.exists() or target.suffix != ".parquet":
@@ -222,7 +287,7 @@ def _count_rows(part: Path) -> int:
         return 0
 
 
-def _read(path: Path, parse: Callable[[bytes], Value]) -> Value:
+def _read(path: Path, parse: Callable[[bytes], Parsed]) -> Parsed:
     """Reading and parsing are kept apart, so that a file system's passing error is never taken for damage."""
     try:
         content = patiently(path.read_bytes)
@@ -249,6 +314,9 @@ def _parse_part(with_results: bool, content: bytes) -> pa.Table:
     check_seal(content)
     file = pq.ParquetFile(pa.BufferReader(content))
     names = file.schema_arrow.names
-    if not {"run", "arm", "replicate", "status"} <= set(names):
+    if not {"run", KEY, "replicate", "status"} <= set(names):
         raise ValueError("it does not hold a study's rows")
-    return file.read([name for name in names if with_results or name != RESULT])
+    part = file.read([name for name in names if with_results or name != RESULT])
+    if DATA not in names and RESULT in names:
+        part = part.append_column(DATA, older_formats.data_checksums(file.read([RESULT])[RESULT]))
+    return part

@@ -1,18 +1,20 @@
-"""Adding rows to a store as they are computed."""
+"""Adding fits to a store as they are computed."""
 
 import json
 import time
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from simstudy.io.files import atomic, patiently
 from simstudy.study.storage.checksums import BLANK, sealed
-from simstudy.study.storage.store import FIXED, USED_FILES, Store
+from simstudy.study.storage.records import FitRecord, RunRecord
+from simstudy.study.storage.store import DATA, DEPENDENCIES, FIXED, KEY, MEASURES, Q_VALUES, RESULT, WARNINGS, Store
+from simstudy.study.user_code.project import replace_folders
+from simstudy.study.user_code.used_files import Dependency
 
 # A part is rewritten at each flush until it has this many rows or bytes.
 PART_ROWS = 2000
@@ -21,29 +23,36 @@ FLUSH_SECONDS = 1.0
 
 
 class Writer:
-    """Appends one process's rows to a store. Its current part is rewritten until it is full, to keep files few."""
+    """Appends one process's fits to a store. Its current part is rewritten until it is full, to keep files few."""
 
-    def __init__(self, store: Store, run: str, job: str = "") -> None:
-        self.name = f"{run}-{job}"
+    def __init__(self, store: Store, record: RunRecord, job: str = "") -> None:
+        self.name = f"{record.run}-{job}"
         self._store = store
-        self._run = run
+        self._record = record
         self._flushed_at = time.monotonic()
-        self._pending: list[dict[str, Any]] = []
-        self._used_files: list[tuple[str, str | None]] = []  # every part lists them all, in case another is lost
+        self._pending: list[FitRecord] = []
+        self._dependencies: set[Dependency] = set()  # every part lists them all, in case another is lost
+        self._has_new_dependencies = False
         self._start_part()
 
-    def add(self, rows: Sequence[Mapping[str, Any]]) -> None:
-        for row in rows:
-            pending = {"run": self._run, **row}
-            files = pending.pop(USED_FILES, ())
-            self._store.add_sources(files)
-            self._used_files += [(file.path, file.fingerprint) for file in files]
-            self._pending.append(pending)
+    def add(self, fits: Sequence[FitRecord], dependencies: Iterable[Dependency] = ()) -> None:
+        self._pending += fits
+        if new := set(dependencies) - self._dependencies:
+            self._dependencies |= new
+            self._has_new_dependencies = True
+            self._store.add_sources(self._record.project, used_code(self._record, new))
         if time.monotonic() - self._flushed_at >= FLUSH_SECONDS:
             self.flush()
 
+    def changed_files(self) -> list[Dependency]:
+        """The files of the project that were edited since the run began, and that some of its fits may have read."""
+        now, _ = self._record.project.fingerprint()
+        return [
+            Dependency("edited", name) for name, found in self._record.files.items() if now.get(name, found) != found
+        ]
+
     def flush(self) -> None:
-        if self._pending:
+        if self._pending or self._has_new_dependencies:
             try:
                 self._extend_part()
             except PermissionError:  # Windows will not replace a file that a reader holds open
@@ -56,22 +65,48 @@ class Writer:
         self._written: list[pa.Table] = []  # what the part holds: one table, or none yet
 
     def _extend_part(self) -> None:
-        tables = [*self._written, _as_table(self._pending)]
+        tables = [*self._written, self._as_table(self._pending)]
         table = pa.concat_tables(tables, promote_options="default").combine_chunks()
         patiently(partial(self._write, table))
         self._written = [table]
         self._pending = []
+        self._has_new_dependencies = False
         if len(table) >= PART_ROWS or table.nbytes >= PART_BYTES:
             self._start_part()
 
     def _write(self, table: pa.Table) -> None:
-        metadata = {USED_FILES: json.dumps({self._run: self._used_files}), "checksum": BLANK}
+        listed = replace_folders(json.dumps({self._record.run: sorted(self._dependencies)}, ensure_ascii=False), None)
+        metadata = {DEPENDENCIES: listed, "checksum": BLANK}
         with atomic(self._part) as temporary:
             pq.write_table(table.replace_schema_metadata(metadata), temporary, compression="zstd")
             temporary.write_bytes(sealed(temporary.read_bytes()))
 
+    def _as_table(self, fits: list[FitRecord]) -> pa.Table:
+        shortened = self._record.project.shortened
+        fixed = {
+            KEY: [fit.key for fit in fits],
+            "status": [fit.status for fit in fits],
+            "error": [fit.error and shortened(fit.error) for fit in fits],
+            "run": [fit.run or self._record.run for fit in fits],
+            RESULT: [fit.result for fit in fits],
+            MEASURES: [json.dumps(fit.measures) if fit.measures else None for fit in fits],
+            WARNINGS: [fit.warnings and shortened(fit.warnings) for fit in fits],
+            "replicate": [fit.replicate for fit in fits],
+            DATA: [fit.data for fit in fits],
+            **{name: [fit.q_values.get(name) for fit in fits] for name in Q_VALUES},
+        }
+        table = pa.table(fixed, schema=FIXED)
+        for name in dict.fromkeys(name for fit in fits for name in fit.metrics):
+            table = table.append_column(name, pa.array([fit.metrics.get(name) for fit in fits], pa.float64()))
+        return table
 
-def _as_table(rows: list[dict[str, Any]]) -> pa.Table:
-    names = dict.fromkeys(name for row in rows for name in row)
-    fields = [FIXED.field(name) if name in FIXED.names else pa.field(name, pa.float64()) for name in names]
-    return pa.Table.from_pylist(rows, pa.schema(fields))
+
+def used_code(record: RunRecord, dependencies: Iterable[Dependency]) -> dict[str, str]:
+    """The files worth a copy, with their digests. Another program may load any of the project's code unseen."""
+    files: dict[str, str] = {}
+    for kind, name, found in dependencies:
+        if kind == "program":
+            files |= {name: found for name, found in record.files.items() if not name.startswith("..")}
+        elif kind == "read":
+            files[name] = found
+    return files

@@ -6,13 +6,10 @@ defined in a script or a notebook, or inside another function, travels by value,
 
 import dis
 import hashlib
-import os
-import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
-from functools import cache, cached_property
-from importlib import metadata
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
@@ -22,13 +19,12 @@ import pandas as pd
 
 from simstudy._utils.seeds import digest
 from simstudy.errors import WorkerError
-from simstudy.io.files import content_digest
 from simstudy.methods.catalogue import without_built_in
 from simstudy.methods.protocol import Procedure
+from simstudy.study.user_code.libraries import is_from_source
+from simstudy.study.user_code.project import Project
 from simstudy.study.user_code.source_files import WHOLE, Sources
-from simstudy.study.user_code.used_files import installed_folders
 
-_LIKE_A_FILE = re.compile(r"[^\n]{0,300}[./\\]\w{1,30}")
 _DIGEST_LENGTH = 12  # stored records are compared with digests of this length
 
 
@@ -44,23 +40,16 @@ def is_ours(value: Any) -> bool:
 
 @dataclass(frozen=True)
 class PlannedCode:
-    """The digests of the user's importable functions when the study was planned, and the packages that are the user's.
+    """The user's project, the packages that are theirs, and the digests of their importable functions when planned."""
 
-    texts: the strings in the code and its settings that may name files.
-    inputs: the files whose content is part of a cell.
-    directory, import_paths: where a worker starts, and finds the user's modules.
-    """
-
+    project: Project
     packages: frozenset[str]
     digests: Mapping[tuple[str, str], str]
-    texts: frozenset[str] = frozenset()
-    inputs: frozenset[str] = frozenset()
-    directory: str = field(default_factory=os.getcwd)
-    import_paths: tuple[str, ...] = field(default_factory=lambda: tuple(map(os.path.abspath, sys.path)))
 
     def reach(self) -> None:
         """Let this process import the user's modules."""
-        sys.path += [path for path in self.import_paths if path not in sys.path]
+        paths = [str(self.project.absolute(name)) for name in self.project.import_paths]
+        sys.path += [path for path in paths if path not in sys.path]
 
     def check(self) -> None:
         """A worker may start hours later, and must not store other code's results under these digests."""
@@ -82,15 +71,18 @@ class Provenance:
 
     def __init__(self, functions: Iterable[Any] = ()) -> None:
         packages = {home(function).partition(".")[0] for function in functions}
-        self.sources = Sources({package for package in packages if _is_from_source(package)})
+        self.sources = Sources({package for package in packages if is_from_source(package)})
         self.imported: dict[tuple[str, str], str] = {}
         self._seen: dict[int, _Seen] = {}
         self._is_thorough = False
-        self._named: set[str] = set()
+        self._handlers: list[str] = []
 
     def digest(self, *values: Any) -> str:
+        """If any function that travels by value handles exceptions, the extents of those blocks add an ending."""
         self._seen = {}
-        return digest(self._content(values))[:_DIGEST_LENGTH]
+        self._handlers = []
+        content = digest(self._content(values))[:_DIGEST_LENGTH]
+        return f"{content}~{digest(self._handlers)[:_DIGEST_LENGTH]}" if any(self._handlers) else content
 
     def state(self, *values: Any) -> str:
         """A digest that also sees a class's private members and what a decorator holds.
@@ -103,39 +95,13 @@ class Provenance:
         finally:
             self._is_thorough = False
 
-    def note_texts(self, settings: Any) -> None:
-        """Settings may name files as well. One that is a file here counts whatever its name is like."""
-        if isinstance(settings, Mapping | list | tuple):
-            for value in settings.values() if isinstance(settings, Mapping) else settings:
-                self.note_texts(value)
-        elif isinstance(settings, str | Path) and os.path.isfile(settings):
-            self._named.add(os.path.abspath(settings))
+    def planned(self, project: Project) -> PlannedCode:
+        return PlannedCode(project, self.sources.packages, dict(self.imported))
 
-    def planned(self, inputs: Iterable[Path] = ()) -> PlannedCode:
-        texts = frozenset([*filter(_LIKE_A_FILE.fullmatch, self.sources.texts), *self._named])
-        return PlannedCode(self.sources.packages, dict(self.imported), texts, frozenset(map(os.path.abspath, inputs)))
-
-    def record(self) -> dict[str, Any]:
-        """The digest of each of the user's files, and the folders that they are imported from."""
-        files = sorted(self.sources.files.items())
-        roots = {_import_root(name, path) for name, path in files}
-        installed = installed_folders()
-        searched = [path for path in map(os.path.abspath, sys.path) if not (path + os.sep).startswith(installed)]
-        return {
-            "own_code": {name: content_digest([path])[:_DIGEST_LENGTH] for name, path in files},
-            "import_paths": list(dict.fromkeys([*sorted(map(str, roots)), *searched])),
-            "modules": {name: os.path.abspath(path) for name, path in files},
-            "directory": os.getcwd(),
-        }
-
-    def versions(self) -> dict[str, str]:
-        """The installed libraries that the code uses."""
-        installed = {}
-        for package in sorted(self.sources.libraries):
-            names = _distributions().get(package)
-            if names:
-                installed[names[0]] = metadata.version(names[0])
-        return installed
+    def import_roots(self) -> list[Path]:
+        """For each of the user's modules, the folder that it is imported from."""
+        files = self.sources.files.items()
+        return [path.resolve().parents[name.count(".") + (path.stem == "__init__")] for name, path in files]
 
     def _content(self, value: Any) -> Any:
         """The value as nested lists of text and numbers.
@@ -143,8 +109,6 @@ class Provenance:
         An object that is met again is given by its position. The lists made on the way have positions too, so making one
         more or fewer, or making them in another order, changes the digests that stores hold.
         """
-        if isinstance(value, str | Path):
-            self.sources.texts.add(str(value))
         if value is None or type(value) in (bool, int, float, complex, str):
             return repr(value)
         if isinstance(value, bytes | bytearray):
@@ -181,7 +145,7 @@ class Provenance:
             return self._imported(value.__name__, WHOLE)
         if isinstance(value, CodeType):
             return self._code(value)
-        if _can_be_imported(value):
+        if can_be_imported(value):
             return self._imported(home(value), value.__qualname__)
         if isinstance(value, FunctionType):
             return self._function(value)
@@ -238,6 +202,7 @@ class Provenance:
 
     def _code(self, code: CodeType) -> Any:
         """The instructions with their arguments spelled out, and so without line numbers or the docstring."""
+        self._handlers.append(code.co_exceptiontable.hex())
         steps = []
         for step in dis.get_instructions(code):
             if step.opcode in dis.hasconst and step.arg is not None:
@@ -245,14 +210,6 @@ class Provenance:
             elif step.opname != "NOP":
                 steps.append((step.opname, step.argval))
         return self._content([code.co_varnames, code.co_argcount, steps])
-
-
-def _import_root(module: str, path: Path) -> Path:
-    """The folder that must be on the import path for this file to be this module."""
-    depth = module.count(".")
-    if path.stem == "__init__":
-        depth += 1
-    return path.resolve().parents[depth]
 
 
 def _is_empty(cell: CellType) -> bool:
@@ -267,7 +224,7 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
             yield from _instructions(constant)
 
 
-def _can_be_imported(value: Any) -> bool:
+def can_be_imported(value: Any) -> bool:
     name = getattr(value, "__qualname__", None) if callable(value) else None
     if not isinstance(name, str) or home(value) == "__main__":
         return False
@@ -275,20 +232,3 @@ def _can_be_imported(value: Any) -> bool:
     for part in name.split("."):
         found = getattr(found, part, None)
     return found is value or (isinstance(value, type) and home(value) == "builtins")
-
-
-@cache
-def _distributions() -> Mapping[str, list[str]]:
-    return metadata.packages_distributions()
-
-
-def _is_from_source(package: str) -> bool:
-    """Whether a package was installed from a folder or a repository, as a user's own is, rather than from an index."""
-    if package in ("simstudy", "__main__") or package in sys.stdlib_module_names:
-        return False
-    for name in _distributions().get(package, []):
-        distribution = metadata.distribution(name)
-        installer = distribution.read_text("INSTALLER") or ""
-        if distribution.read_text("direct_url.json") and "conda" not in installer:
-            return True
-    return False

@@ -1,12 +1,15 @@
-"""Pickling that carries functions from a script or a notebook to another process."""
+"""Pickling that carries functions from a script or a notebook to another process, or into a store."""
 
 import io
 from functools import lru_cache
+from pathlib import Path, PurePath
 from typing import Any
 
 import cloudpickle
 
+from simstudy._utils.former_names import StoredUnpickler
 from simstudy.errors import InputError
+from simstudy.study.user_code.project import replace_folders, restore_folders
 
 _CACHED_FUNCTION = type(lru_cache(print))  # functools has no public name for this type
 
@@ -19,18 +22,48 @@ class _Pickler(cloudpickle.Pickler):
         return super().reducer_override(value)
 
 
+class _StorePickler(_Pickler):
+    """Paths, such as that of a function's file, are written apart from the project's root and the home directory."""
+
+    root: Path
+
+    def persistent_id(self, value: Any) -> tuple[bool, str] | None:
+        if type(value) is not str and not isinstance(value, PurePath):
+            return None
+        portable = replace_folders(str(value), self.root)
+        return None if portable == str(value) else (isinstance(value, PurePath), portable)
+
+
+class _StoreUnpickler(StoredUnpickler):
+    root: Path
+
+    def persistent_load(self, stored: tuple[bool, str]) -> str | Path:
+        is_path, portable = stored
+        text = restore_folders(portable, self.root)
+        return Path(text) if is_path else text
+
+
 def _cached(function: Any, parameters: dict[str, Any]) -> Any:
     """Stored pickles call this by its name."""
     return lru_cache(**parameters)(function)
 
 
-def dumps(value: Any, owner: str = "the study") -> bytes:
-    """The pickle of a value. An error names its `owner`."""
+def dumps(value: Any, owner: str = "the study", root: Path | None = None) -> bytes:
+    """The pickle of a value; with the project's `root`, one for a store. An error names its `owner`."""
     buffer = io.BytesIO()
+    pickler = _Pickler(buffer) if root is None else _StorePickler(buffer)
+    pickler.root = root
     try:
-        _Pickler(buffer).dump(value)
+        pickler.dump(value)
     except Exception as error:
         raise InputError(
             f"{owner} cannot be sent to a worker ({error}). Open files, connections and the like inside the function."
         ) from error
     return buffer.getvalue()
+
+
+def loads(content: bytes, root: Path) -> Any:
+    """What a store's pickle holds, for the project at this `root`."""
+    unpickler = _StoreUnpickler(io.BytesIO(content))
+    unpickler.root = root
+    return unpickler.load()

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from simstudy._utils.seeds import digest
+from simstudy.io.fingerprint import python_tree
 
 WHOLE = "*"  # in place of a name: all of a module
 _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
@@ -30,14 +31,13 @@ class Sources:
     """Reads a user's modules as a fresh process would import them.
 
     A module is the user's unless it is installed. The `packages` count as the user's even then. `files` collects those
-    that were read, `libraries` the other packages that they import, and `texts` the strings in the statements that count.
+    that were read, and `libraries` the other packages that they import.
     """
 
     def __init__(self, packages: Collection[str]) -> None:
         self.packages = frozenset(packages)
         self.files: dict[str, Path] = {}
         self.libraries: set[str] = set()
-        self.texts: set[str] = set()
         self._statements: dict[str, list[ast.stmt]] = {}
         folders = [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib")]
         self._installed = {Path(folder).resolve() for folder in folders}
@@ -75,7 +75,6 @@ class Sources:
             imports = list(self._imports(statement, module))
             if not isinstance(statement, _IMPORTS):
                 texts[module, number] = ast.unparse(statement)
-                self.texts.update(_strings_in(statement))
             elif name != WHOLE:  # the other names that the line imports do not count
                 imports = [imported for imported in imports if imported.alias in (name, WHOLE)]
 
@@ -100,7 +99,7 @@ class Sources:
             if locations and locations[0].is_file():
                 path = locations[0]
                 self.files[module] = path
-                tree = parse(path) if path.suffix == ".py" else _compiled_stand_in(path)
+                tree = python_tree(path.read_bytes(), path) if path.suffix == ".py" else _compiled_stand_in(path)
                 self._statements[module] = [statement for statement in tree.body if not _is_main_guard(statement)]
         return self._statements[module]
 
@@ -155,15 +154,6 @@ def _compiled_stand_in(path: Path) -> ast.Module:
     return ast.parse(repr(digest(path.read_bytes().hex())) + ",")
 
 
-def parse(path: Path) -> ast.Module:
-    """A source file's tree, without its docstrings."""
-    tree = ast.parse(path.read_bytes(), path)
-    for node in ast.walk(tree):
-        if isinstance(node, (ast.Module, *_DEFINITIONS)) and ast.get_docstring(node) is not None:
-            node.body = node.body[1:]
-    return tree
-
-
 def _is_main_guard(statement: ast.stmt) -> bool:
     return isinstance(statement, ast.If) and ast.unparse(statement.test) == "__name__ == '__main__'"
 
@@ -185,7 +175,3 @@ def _bound_by_import(imported: ast.alias) -> str:
 
 def _names_in(tree: ast.AST) -> set[str]:
     return {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
-
-
-def _strings_in(tree: ast.AST) -> set[str]:
-    return {node.value for node in ast.walk(tree) if isinstance(node, ast.Constant) and isinstance(node.value, str)}

@@ -1,4 +1,4 @@
-"""The columns that tell a study's arms apart."""
+"""The columns that tell a study's setups apart."""
 
 import json
 from collections.abc import Collection, Iterator, Mapping
@@ -9,6 +9,7 @@ import pandas as pd
 from simstudy.data import format_value
 from simstudy.metrics import is_built_in
 from simstudy.report.tidy_tables import SCENARIO, varies
+from simstudy.study.storage.records import SetupRecord
 
 AXES = ["n", "amplitude", "sparsity", "prop_global"]
 _RESERVED = {
@@ -24,11 +25,11 @@ def is_reserved(name: str) -> bool:
     return name in _RESERVED or is_built_in(name)
 
 
-def settings_table(arms: Mapping[str, Mapping[str, Any]], taken: Collection[str] = ()) -> pd.DataFrame:
-    """Every setting of every arm. One of the scenario's gets the prefix `scenario.` if its name is `taken` or reserved."""
-    scenarios = scenario_names(arms)
+def settings_table(setups: Mapping[str, SetupRecord], taken: Collection[str] = ()) -> pd.DataFrame:
+    """Every setting of every setup. One of the scenario's gets the prefix `scenario.` if its name is `taken` or reserved."""
+    scenarios = scenario_names(setups)
     taken = [*taken, SCENARIO] if scenarios else taken
-    rows = {key: dict(_settings(arm, taken)) for key, arm in arms.items()}
+    rows = {key: dict(_settings(setup, taken)) for key, setup in setups.items()}
     for key, name in scenarios.items():
         rows[key][SCENARIO] = name
     setting_names = [name for row in rows.values() for name in row]
@@ -37,36 +38,34 @@ def settings_table(arms: Mapping[str, Mapping[str, Any]], taken: Collection[str]
     return pd.DataFrame(columns).set_axis(list(rows))
 
 
-def key_table(arms: Mapping[str, Mapping[str, Any]], taken: Collection[str] = ()) -> pd.DataFrame:
-    """What tells the arms apart, in the order of the tables.
+def key_table(setups: Mapping[str, SetupRecord], taken: Collection[str] = ()) -> pd.DataFrame:
+    """What tells the setups apart, in the order of the tables.
 
     That is any scenario's name, the four axes, α, the method, any offset but 1, and every other setting that varies.
     """
-    table = settings_table(arms, taken)
-    telling = {name for name in table if varies(table, name, by_scenario=bool(scenario_names(arms)))}
+    table = settings_table(setups, taken)
+    telling = {name for name in table if varies(table, name, by_scenario=bool(scenario_names(setups)))}
     if (table["offset"] == 0).any():
         telling.add("offset")
-    first_keys = [SCENARIO, *AXES] if scenario_names(arms) else AXES
+    first_keys = [SCENARIO, *AXES] if scenario_names(setups) else AXES
     other_keys = sorted(telling - {*first_keys, "alpha", "method"})
     table = table[[*first_keys, *other_keys, "alpha", "method"]]
     return table.sort_values(list(table), key=_sortable)
 
 
-def scenario_names(arms: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
-    """The name of each arm's scenario; or nothing, if there is one scenario and it was given no name."""
+def scenario_names(setups: Mapping[str, SetupRecord]) -> dict[str, str]:
+    """The name of each setup's scenario; or nothing, if there is one scenario and it was given no name."""
     given: dict[str, set[str]] = {}
-    for arm in arms.values():
-        given.setdefault(arm["scenario"], set()).update(filter(None, [arm.get("scenario_name")]))
+    for setup in setups.values():
+        given.setdefault(setup.scenario, set()).update(filter(None, [setup.scenario_name]))
     if len(given) < 2 and not any(given.values()):
         return {}
     names, targets = {}, dict[str, set[str]]()
-    for key, arm in arms.items():
-        known = given[arm["scenario"]]
-        names[key] = arm.get("scenario_name") or (min(known) if len(known) == 1 else arm["scenario"].split(".")[-1])
-        targets.setdefault(names[key], set()).add(arm["scenario"])
-    return {
-        key: name if len(targets[name]) == 1 else f"{name} ({arms[key]['scenario']})" for key, name in names.items()
-    }
+    for key, setup in setups.items():
+        known = given[setup.scenario]
+        names[key] = setup.scenario_name or (min(known) if len(known) == 1 else setup.scenario.split(".")[-1])
+        targets.setdefault(names[key], set()).add(setup.scenario)
+    return {key: name if len(targets[name]) == 1 else f"{name} ({setups[key].scenario})" for key, name in names.items()}
 
 
 def _sortable(column: pd.Series) -> pd.Series:
@@ -81,19 +80,19 @@ def _column(values: list[Any]) -> pd.Series:
     return pd.Series(values, dtype=None if kinds else float)
 
 
-def _settings(arm: Mapping[str, Any], taken: Collection[str]) -> Iterator[tuple[str, Any]]:
-    """The column and the value of each of an arm's settings."""
-    for name, value in _flatten(arm["settings"]):
+def _settings(setup: SetupRecord, taken: Collection[str]) -> Iterator[tuple[str, Any]]:
+    """The column and the value of each of a setup's settings."""
+    for name, value in _flatten(setup.settings):
         column = f"scenario.{name}" if is_reserved(name) or name in taken else name
         yield column, value
-    for name, digest in arm["inputs"].items():
+    for name, digest in setup.inputs.items():
         yield f"{name}_digest", digest[:_DIGEST_CHARACTERS]
-    for name, value in _flatten(arm["config"]):
-        is_the_offset = name in ("offset", "select.offset") and value == arm["offset"]
+    for name, value in _flatten(setup.config):
+        is_the_offset = name in ("offset", "select.offset") and value == setup.offset
         if not is_the_offset and not name.endswith("_partial_"):
-            yield f"method.{arm['method']}.{name}", value
+            yield f"method.{setup.method}.{name}", value
     for name in ("offset", "seed", "alpha", "method"):
-        yield name, arm[name]
+        yield name, getattr(setup, name)
 
 
 def _flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
