@@ -16,7 +16,7 @@ import simstudy
 from simstudy import load_study, methods
 from simstudy._utils.former_names import MOVED
 from simstudy._utils.signatures import locate
-from simstudy.study.user_code.pickling import loads
+from simstudy.user_code.pickling import loads
 
 load_stored_pickle = partial(loads, root=Path())
 

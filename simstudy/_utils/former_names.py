@@ -35,7 +35,9 @@ MOVED = {
     "methods.scanning": "methods.scanning.method",
     "methods.scorers": "methods.knockoff.scorers",
     "settings": "_utils.signatures",
-    "study.shipping": "study.user_code.pickling",
+    "study.shipping": "user_code.pickling",
+    "study.user_code": "user_code",
+    "study.user_code.pickling": "user_code.pickling",
 }
 """Each former module, and the modules that now hold its names."""
 

@@ -50,10 +50,10 @@ def _report_specified(folder: Path, path: Path) -> int:
     """Nothing is written unless all of it can be made."""
     from simstudy.io.files import write_text
     from simstudy.report.latex import pivot_latex
+    from simstudy.report.specification import Specification
     from simstudy.report.style import save
     from simstudy.study.api import load_study
     from simstudy.study.results.publishing import derived_files
-    from simstudy.study.results.specification import Specification
 
     specification = Specification(path)
     study = load_study(folder)

@@ -19,8 +19,8 @@ from simstudy.study.planning.design import design_rows
 from simstudy.study.planning.grid import named_functions
 from simstudy.study.planning.plan import Plan, make_plan
 from simstudy.study.storage.store import Store
-from simstudy.study.user_code.pickling import dumps
-from simstudy.study.user_code.project import running_script
+from simstudy.user_code.pickling import dumps
+from simstudy.user_code.project import running_script
 
 
 class Call:

@@ -18,7 +18,7 @@ from simstudy.errors import InputError
 from simstudy.methods import Method
 from simstudy.methods.protocol import Procedure, Recipe
 from simstudy.methods.r.method import RMethod
-from simstudy.study.user_code.digests import Provenance, home, is_ours
+from simstudy.user_code.digests import Provenance, home, is_ours
 
 SEED_AS = "_seed_as_"  # in a method's config: the name whose random stream it takes, in place of its own
 SPECIAL = ("_target_", "_partial_", "_args_", "_recursive_", "_convert_", SEED_AS)

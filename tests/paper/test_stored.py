@@ -16,8 +16,8 @@ from simstudy.paper.catalogue import EXHIBITS
 from simstudy.paper.summaries import SHIPPED, read_summary
 from simstudy.report.looks import method_looks
 from simstudy.report.style import journal_style
-from simstudy.study.storage.columns import key_table
 from simstudy.study.execution.replicate import Task, run_task
+from simstudy.study.storage.columns import key_table
 
 STUDIES = list(dict.fromkeys(exhibit.study for exhibit in EXHIBITS))
 METRICS = [*MAIN, "discoveries"]

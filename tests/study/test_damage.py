@@ -11,7 +11,7 @@ from simstudy import InputError, load_study, run_study
 from simstudy.study.storage.records import FitRecord, RunRecord
 from simstudy.study.storage.store import Store
 from simstudy.study.storage.writer import Writer
-from simstudy.study.user_code.project import Project
+from simstudy.user_code.project import Project
 from tests.study import toys
 
 pytestmark = pytest.mark.usefixtures("no_figures")

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from simstudy.errors import WorkerError
-from simstudy.study.user_code.digests import Provenance
-from simstudy.study.user_code.libraries import library_versions
-from simstudy.study.user_code.project import Project
+from simstudy.user_code.digests import Provenance
+from simstudy.user_code.libraries import library_versions
+from simstudy.user_code.project import Project
 
 HELPER = "def scale(x):\n    return 2 * x\n\ndef unused():\n    return 1\n"
 MODULE = '''

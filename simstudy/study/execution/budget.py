@@ -13,7 +13,7 @@ from simstudy.study.execution.workers import run_tasks
 from simstudy.study.planning.plan import Setup
 from simstudy.study.storage.store import FIXED
 from simstudy.study.storage.stored_study import StoredStudy
-from simstudy.study.user_code.digests import PlannedCode
+from simstudy.user_code.digests import PlannedCode
 
 LEAST_REPLICATES = 20  # a standard error from fewer is too often small by luck
 GROWTH = 1.25  # each step multiplies the replicates of an imprecise cell by this

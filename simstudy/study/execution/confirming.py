@@ -23,7 +23,7 @@ from simstudy.study.storage.records import PLANNED, Batch, RunRecord
 from simstudy.study.storage.result_json import OTHER_DATA
 from simstudy.study.storage.stored_study import StoredStudy, read_study
 from simstudy.study.storage.writer import used_code
-from simstudy.study.user_code.used_files import Dependency, starting_files
+from simstudy.user_code.used_files import Dependency, starting_files
 
 CHANGED_SHARE = 0.05  # of a method's fits. A change to so many
 MISS = 0.01  # is missed with at most this probability,

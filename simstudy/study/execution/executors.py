@@ -17,9 +17,9 @@ from simstudy.errors import InputError, WorkerError, shortened
 from simstudy.study.execution.replicate import Task
 from simstudy.study.execution.workers import run_tasks
 from simstudy.study.storage.records import FitRecord
-from simstudy.study.user_code.digests import PlannedCode
-from simstudy.study.user_code.pickling import dumps
-from simstudy.study.user_code.used_files import Dependency
+from simstudy.user_code.digests import PlannedCode
+from simstudy.user_code.pickling import dumps
+from simstudy.user_code.used_files import Dependency
 
 FIRST_SLICE, LONGEST_SLICE = 30.0, 180.0  # seconds. By default submitit allows a job five minutes
 MOST_TASKS = 10_000  # sent with one job

@@ -10,8 +10,8 @@ from simstudy.study.execution.replicate import Task, by_cell
 from simstudy.study.execution.scheduling import execute
 from simstudy.study.storage.store import KEY, Store
 from simstudy.study.storage.writer import Writer
-from simstudy.study.user_code.digests import PlannedCode
-from simstudy.study.user_code.pickling import dumps
+from simstudy.user_code.digests import PlannedCode
+from simstudy.user_code.pickling import dumps
 
 JOBS = "jobs"  # the folder, within a study's
 

@@ -20,7 +20,7 @@ from simstudy.study.storage.history import History
 from simstudy.study.storage.records import Batch, RunRecord, SetupRecord
 from simstudy.study.storage.store import Store, is_as_recorded
 from simstudy.study.storage.stored_study import StoredStudy, read_study
-from simstudy.study.user_code.pickling import loads
+from simstudy.user_code.pickling import loads
 
 
 @contextmanager

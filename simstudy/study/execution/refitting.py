@@ -22,7 +22,7 @@ from simstudy.study.storage import result_json
 from simstudy.study.storage.columns import key_table, settings_table
 from simstudy.study.storage.records import Batch, FitRecord
 from simstudy.study.storage.stored_study import StoredStudy
-from simstudy.study.user_code.used_files import Dependency
+from simstudy.user_code.used_files import Dependency
 
 SPOT_FITS = 8  # of each method in a spot check, at least
 SPOT_SHARE = 0.02  # of its fits, at least

@@ -10,8 +10,8 @@ from simstudy.study.planning.plan import Plan, Setup
 from simstudy.study.storage.records import FitRecord, Measure
 from simstudy.study.storage.stored_study import StoredStudy
 from simstudy.study.storage.writer import Writer
-from simstudy.study.user_code.digests import PlannedCode
-from simstudy.study.user_code.used_files import Dependency
+from simstudy.user_code.digests import PlannedCode
+from simstudy.user_code.used_files import Dependency
 
 
 def missing_tasks(

@@ -9,7 +9,7 @@ from types import CodeType
 import numpy as np
 
 from simstudy.study.execution.replicate import load_kernels
-from simstudy.study.user_code.project import installed_folders
+from simstudy.user_code.project import installed_folders
 
 _ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"

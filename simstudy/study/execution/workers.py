@@ -32,9 +32,9 @@ from simstudy.study.execution.replicate import (
 from simstudy.study.execution.worker_setup import load_kernels_once, prepare, worker_variables
 from simstudy.study.planning.method_spec import MethodSpec
 from simstudy.study.storage.records import FitRecord
-from simstudy.study.user_code.digests import PlannedCode
-from simstudy.study.user_code.pickling import dumps
-from simstudy.study.user_code.used_files import Dependency, Recorder
+from simstudy.user_code.digests import PlannedCode
+from simstudy.user_code.pickling import dumps
+from simstudy.user_code.used_files import Dependency, Recorder
 
 # A cluster sends the first three to every process of a job, and the system the last to whichever is largest.
 _FROM_OUTSIDE = re.compile(r"SIG(TERM|USR\d|HUP|KILL)")

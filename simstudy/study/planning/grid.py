@@ -15,7 +15,7 @@ from simstudy.methods.protocol import Procedure
 from simstudy.report.tidy_tables import as_list
 from simstudy.study import configs
 from simstudy.study.planning.design import combinations, design_rows, is_for_others
-from simstudy.study.user_code.digests import is_ours
+from simstudy.user_code.digests import is_ours
 
 SCENARIOS = ("synthetic", "genetic", "blood", "transfer", "plasmode")
 # The command line's studies of the scenario `genetic`, and the setting that each one sweeps.

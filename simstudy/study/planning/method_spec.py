@@ -13,8 +13,8 @@ from simstudy.methods.knockoff.filters import check_offset
 from simstudy.methods.knockoff.shared_fits import fit_inputs
 from simstudy.methods.protocol import Function, Procedure, offset_of
 from simstudy.study import configs
-from simstudy.study.user_code.digests import is_ours
-from simstudy.study.user_code.pickling import dumps
+from simstudy.user_code.digests import is_ours
+from simstudy.user_code.pickling import dumps
 
 
 @dataclass(frozen=True)

@@ -28,11 +28,11 @@ from simstudy.study.planning.method_spec import MethodSpec, build_method_spec
 from simstudy.study.planning.sample_checks import check_column_name, checked_sample
 from simstudy.study.storage.corrections import CORRECTIONS
 from simstudy.study.storage.records import FunctionRecord, RunRecord, SetupRecord
-from simstudy.study.user_code.digests import PlannedCode, Provenance, can_be_imported, is_ours
-from simstudy.study.user_code.libraries import library_versions
-from simstudy.study.user_code.pickling import dumps
-from simstudy.study.user_code.project import find_project
-from simstudy.study.user_code.used_files import starting_files
+from simstudy.user_code.digests import PlannedCode, Provenance, can_be_imported, is_ours
+from simstudy.user_code.libraries import library_versions
+from simstudy.user_code.pickling import dumps
+from simstudy.user_code.project import find_project
+from simstudy.user_code.used_files import starting_files
 
 _MODULE_DIGEST_LENGTH = 12  # stored records are compared with digests of this length
 

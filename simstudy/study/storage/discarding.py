@@ -12,7 +12,7 @@ from simstudy.study.storage.history import DROPPED, WITHDRAWN, History
 from simstudy.study.storage.records import RunRecord
 from simstudy.study.storage.store import Store
 from simstudy.study.storage.stored_study import read_study
-from simstudy.study.user_code.project import Project
+from simstudy.user_code.project import Project
 
 
 def drop(store: Store, where: Mapping[str, Any], command: str) -> int:

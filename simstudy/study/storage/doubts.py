@@ -10,7 +10,7 @@ from simstudy.io.fingerprint import IGNORE_FILE, MOST_FILES, file_digest
 from simstudy.study.storage.history import History
 from simstudy.study.storage.records import PLANNED, Batch, RunRecord
 from simstudy.study.storage.stored_study import StoredStudy
-from simstudy.study.user_code.project import Project
+from simstudy.user_code.project import Project
 
 IN_MEMORY = "the state of your code"
 DIRECTORY = "the working directory"

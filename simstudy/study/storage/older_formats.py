@@ -17,8 +17,8 @@ from simstudy.methods.catalogue import METHODS, options_of
 from simstudy.study import configs
 from simstudy.study.storage.history import OPTIONS_UNKNOWN
 from simstudy.study.storage.records import FORMAT, FunctionRecord, RunRecord, SetupRecord
-from simstudy.study.user_code.project import Project, replace_folders, restore_folders, top_folder
-from simstudy.study.user_code.used_files import Dependency
+from simstudy.user_code.project import Project, replace_folders, restore_folders, top_folder
+from simstudy.user_code.used_files import Dependency
 
 _METHOD_CLASSES = {"simstudy.methods.scanning.Scan", "simstudy.methods.coins.Coins", "simstudy.methods.automatic.Auto"}
 _PARTS = ("learn", "score", "select")

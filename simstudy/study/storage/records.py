@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple, TypeAlias
 from simstudy._utils.seeds import digest
 from simstudy.matrix import Array
 from simstudy.study.configs import nested_configs
-from simstudy.study.user_code.project import Project
+from simstudy.user_code.project import Project
 
 Value: TypeAlias = "bool | int | float | str | Sequence[Value] | Mapping[str, Value] | None"
 Settings: TypeAlias = Mapping[str, Value]

@@ -28,8 +28,8 @@ from simstudy.notes import Note, warning
 from simstudy.study.storage import older_formats
 from simstudy.study.storage.checksums import check_seal, parse_record, record_text
 from simstudy.study.storage.records import FORMAT, FunctionRecord, RunRecord, SetupRecord
-from simstudy.study.user_code.project import Project, relative_path, replace_folders, restore_folders
-from simstudy.study.user_code.used_files import Dependency
+from simstudy.user_code.project import Project, relative_path, replace_folders, restore_folders
+from simstudy.user_code.used_files import Dependency
 
 Parsed = TypeVar("Parsed")
 

@@ -14,7 +14,7 @@ from simstudy.notes import Note
 from simstudy.study.storage.history import History
 from simstudy.study.storage.records import Batch, FitRecord, Measure, RunRecord
 from simstudy.study.storage.store import FIXED, KEY, MEASURES, Q_VALUES, RESULT, Store
-from simstudy.study.user_code.used_files import Dependency
+from simstudy.user_code.used_files import Dependency
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from simstudy.io.files import atomic, patiently
 from simstudy.study.storage.checksums import BLANK, sealed
 from simstudy.study.storage.records import FitRecord, RunRecord
 from simstudy.study.storage.store import DATA, DEPENDENCIES, FIXED, KEY, MEASURES, Q_VALUES, RESULT, WARNINGS, Store
-from simstudy.study.user_code.project import replace_folders
-from simstudy.study.user_code.used_files import Dependency
+from simstudy.user_code.project import replace_folders
+from simstudy.user_code.used_files import Dependency
 
 # A part is rewritten at each flush until it has this many rows or bytes.
 PART_ROWS = 2000

@@ -9,7 +9,7 @@ import cloudpickle
 
 from simstudy._utils.former_names import StoredUnpickler
 from simstudy.errors import InputError
-from simstudy.study.user_code.project import replace_folders, restore_folders
+from simstudy.user_code.project import replace_folders, restore_folders
 
 _CACHED_FUNCTION = type(lru_cache(print))  # functools has no public name for this type
 

@@ -21,9 +21,9 @@ from simstudy._utils.seeds import digest
 from simstudy.errors import WorkerError
 from simstudy.methods.catalogue import without_built_in
 from simstudy.methods.protocol import Procedure
-from simstudy.study.user_code.libraries import is_from_source
-from simstudy.study.user_code.project import Project
-from simstudy.study.user_code.source_files import WHOLE, Sources
+from simstudy.user_code.libraries import is_from_source
+from simstudy.user_code.project import Project
+from simstudy.user_code.source_files import WHOLE, Sources
 
 _DIGEST_LENGTH = 12  # stored records are compared with digests of this length
 

@@ -16,8 +16,8 @@ from stat import S_ISREG
 from typing import Any, Literal, NamedTuple
 
 from simstudy.io.fingerprint import file_digest
-from simstudy.study.user_code.libraries import library_versions
-from simstudy.study.user_code.project import Project, installed_folders, running_script
+from simstudy.user_code.libraries import library_versions
+from simstudy.user_code.project import Project, installed_folders, running_script
 
 EDITED = "edited while in use"  # in place of a digest, and equal to none
 
