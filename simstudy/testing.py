@@ -15,11 +15,11 @@ from scipy.special import stdtrit
 from simstudy.errors import InputError, counted, listing, unknown
 from simstudy.matrix import Array
 from simstudy.metrics import describe_metric
+from simstudy.performance.bounds import lower_bound, replicates_needed, upper_bound
+from simstudy.performance.inference import LEAST_FOR_A_VERDICT, ONE_SIDED, TOLERANCE
 from simstudy.study.api import Study
 from simstudy.study.execution import running
 from simstudy.study.execution.confirming import Unconfirmed, confirm_for_test
-from simstudy.study.results.bounds import lower_bound, replicates_needed, upper_bound
-from simstudy.study.results.inference import LEAST_FOR_A_VERDICT, ONE_SIDED, TOLERANCE
 from simstudy.study.results.problems import notes_of, study_problems
 from simstudy.study.results.selection import chosen_setups, counterparts
 from simstudy.study.results.tables import build_tables

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from simstudy import InputError, load_study
-from simstudy.study.results.bounds import lower_bound, upper_bound
+from simstudy.performance.bounds import lower_bound, upper_bound
 from simstudy.testing import assert_fdr, assert_no_worse, assert_power
 from tests.study import toys
 from tests.study.in_process import study_in_process

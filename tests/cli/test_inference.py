@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from simstudy.study.results.inference import verdicts
+from simstudy.performance.inference import verdicts
 from tests.cli.studies import TINY, TWO, numbers
 
 pytestmark = pytest.mark.usefixtures("no_figures")

@@ -1,0 +1,1 @@
+"""The statistics of a simulation study, from arrays and tables. Nothing here knows of a store."""
