@@ -1,35 +1,40 @@
 """The methods, and the learners, scorers and filters that they are composed from.
 
-A function marked `built_in` enters the catalogue when it is imported here.
+Each loads on first use. A method also has its name in `catalogue.METHODS`.
 """
 
-from simstudy.methods.automatic import auto
-from simstudy.methods.catalogue import run
-from simstudy.methods.coins.method import coin_alkf
-from simstudy.methods.knockoff.bayes import bayes_alkf, bayes_scores, bayes_splits
-from simstudy.methods.knockoff.cloaking import cloak
-from simstudy.methods.knockoff.conjunction import partial_conjunction
-from simstudy.methods.knockoff.equivariance import check_equivariance
-from simstudy.methods.knockoff.filters import seqstep, seqstep_per_subgroup
-from simstudy.methods.knockoff.learners import fixed_splits, interaction_lasso, no_splits, sum_lasso
-from simstudy.methods.knockoff.method import Method, compute_statistics
-from simstudy.methods.knockoff.named import (
-    alkf,
-    fixed_lkf,
-    global_kf,
-    joint_alkf,
-    naive_lkf,
-    robust_alkf,
-    robust_joint_alkf,
-    robust_split_lkf,
-    separate_kf,
-    split_lkf,
-    uw_alkf,
-)
-from simstudy.methods.knockoff.pairs import Pairs, order_pairs
-from simstudy.methods.knockoff.parts import Filter, Learner, Scorer
-from simstudy.methods.knockoff.scorers import batch_scores, joint_scores, local_scores, naive_scores
-from simstudy.methods.scanning.method import scan
+from typing import TYPE_CHECKING
+
+from simstudy._utils.lazy import export_on_first_use
+
+if TYPE_CHECKING:
+    from simstudy.methods.automatic import auto
+    from simstudy.methods.catalogue import run
+    from simstudy.methods.coins.method import coin_alkf
+    from simstudy.methods.knockoff.bayes import bayes_alkf, bayes_scores, bayes_splits
+    from simstudy.methods.knockoff.cloaking import cloak
+    from simstudy.methods.knockoff.conjunction import partial_conjunction
+    from simstudy.methods.knockoff.equivariance import check_equivariance
+    from simstudy.methods.knockoff.filters import seqstep, seqstep_per_subgroup
+    from simstudy.methods.knockoff.learners import fixed_splits, interaction_lasso, no_splits, sum_lasso
+    from simstudy.methods.knockoff.method import Method, compute_statistics
+    from simstudy.methods.knockoff.named import (
+        alkf,
+        fixed_lkf,
+        global_kf,
+        joint_alkf,
+        naive_lkf,
+        robust_alkf,
+        robust_joint_alkf,
+        robust_split_lkf,
+        separate_kf,
+        split_lkf,
+        uw_alkf,
+    )
+    from simstudy.methods.knockoff.pairs import Pairs, order_pairs
+    from simstudy.methods.knockoff.parts import Filter, Learner, Scorer
+    from simstudy.methods.knockoff.scorers import batch_scores, joint_scores, local_scores, naive_scores
+    from simstudy.methods.scanning.method import scan
 
 __all__ = [
     "Filter",
@@ -71,3 +76,5 @@ __all__ = [
     "sum_lasso",
     "uw_alkf",
 ]
+
+export_on_first_use(__name__)

@@ -8,6 +8,7 @@ from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 from numpy.random import Generator
 
+from simstudy._utils.registry import Registry
 from simstudy._utils.signatures import changed_settings, check_settings, without_options
 from simstudy.data import Dataset, Result
 from simstudy.errors import InputError, check_alpha, listing, unknown
@@ -19,12 +20,32 @@ Made = TypeVar("Made", bound=Procedure)
 AnyMethod: TypeAlias = str | Procedure | MethodFunction
 """A name, what the function of that name returns, a `Method`, or a function `(data, alpha, rng)`."""
 
-METHODS: dict[str, Callable[..., Procedure]] = {}
-"""The function that makes each built-in method. `simstudy.methods` imports them all."""
+METHODS: Registry[Callable[..., Procedure]] = Registry(
+    "method",
+    "simstudy.methods",
+    {
+        "coin_alkf": "coins.method.coin_alkf",
+        "bayes_alkf": "knockoff.bayes.bayes_alkf",
+        "scan": "scanning.method.scan",
+        "auto": "automatic.auto",
+        "global_kf": "knockoff.named.global_kf",
+        "alkf": "knockoff.named.alkf",
+        "uw_alkf": "knockoff.named.uw_alkf",
+        "split_lkf": "knockoff.named.split_lkf",
+        "naive_lkf": "knockoff.named.naive_lkf",
+        "fixed_lkf": "knockoff.named.fixed_lkf",
+        "separate_kf": "knockoff.named.separate_kf",
+        "joint_alkf": "knockoff.named.joint_alkf",
+        "robust_alkf": "knockoff.named.robust_alkf",
+        "robust_split_lkf": "knockoff.named.robust_split_lkf",
+        "robust_joint_alkf": "knockoff.named.robust_joint_alkf",
+    },
+)
+"""The function that makes each built-in method."""
 
 
 def built_in(make: Callable[Options, Made]) -> Callable[Options, Made]:
-    """Enter a function in `METHODS`. Its keywords are the method's options, and what it returns remembers them."""
+    """Mark a function of `METHODS`. Its keywords are the method's options, and what it returns remembers them."""
 
     @wraps(make)
     def make_named(*arguments: Options.args, **options: Options.kwargs) -> Made:
@@ -33,7 +54,6 @@ def built_in(make: Callable[Options, Made]) -> Callable[Options, Made]:
         object.__setattr__(method, "built_in", recipe)  # the method is a frozen dataclass
         return method
 
-    METHODS[make.__name__] = make_named
     return make_named
 
 
@@ -48,7 +68,7 @@ def without_built_in(method: Made) -> Made:
 
 def is_built_in(function: Any) -> bool:
     """Whether it is one of the functions in `METHODS`."""
-    return any(function is make for make in METHODS.values())
+    return function is not None and function is METHODS.get(getattr(function, "__name__", ""))
 
 
 def options_of(name: str) -> set[str]:

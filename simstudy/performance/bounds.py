@@ -6,7 +6,7 @@ and close to Student's for one that varies little.
 """
 
 import numpy as np
-from scipy.special import betaincinv, ndtri, stdtrit
+import scipy  # whose parts load on first use
 
 from simstudy.matrix import Array
 
@@ -16,7 +16,7 @@ LEAST_VARIANCE = 1e-12
 def upper_bound(mean: Array, error: Array, count: Array, risk: float) -> Array:
     """The true mean is above it with chance `risk`. It allows for a value of 1 that is too rare to have been seen."""
     tosses = _tosses(mean, error, count, risk)
-    bound = betaincinv(tosses * mean + 1, np.maximum(tosses * (1 - mean), LEAST_VARIANCE), 1 - risk)
+    bound = scipy.special.betaincinv(tosses * mean + 1, np.maximum(tosses * (1 - mean), LEAST_VARIANCE), 1 - risk)
     return np.asarray(np.maximum(bound, 1 - risk ** (1 / count)))
 
 
@@ -27,12 +27,12 @@ def lower_bound(mean: Array, error: Array, count: Array, risk: float) -> Array:
 
 def replicates_needed(variance: Array, margin: Array, risk: float, miss: float) -> Array:
     """For a bound at this `risk` to lie within `margin` of the true mean, but for a chance of `miss`."""
-    return np.asarray(variance * ((ndtri(1 - risk) + ndtri(1 - miss)) / margin) ** 2)
+    return np.asarray(variance * ((scipy.special.ndtri(1 - risk) + scipy.special.ndtri(1 - miss)) / margin) ** 2)
 
 
 def _tosses(mean: Array, error: Array, count: Array, risk: float) -> Array:
     """Fewer where the standard error is itself uncertain, but never fewer than the replicates."""
     coin_variance = mean * (1 - mean)
-    certainty = (ndtri(1 - risk) / stdtrit(np.maximum(count - 1, 1), 1 - risk)) ** 2
+    certainty = (scipy.special.ndtri(1 - risk) / scipy.special.stdtrit(np.maximum(count - 1, 1), 1 - risk)) ** 2
     tosses = certainty * coin_variance / np.maximum(np.nan_to_num(error, nan=np.inf) ** 2, LEAST_VARIANCE)
     return np.asarray(np.maximum(tosses, count))

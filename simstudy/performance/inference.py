@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from scipy.special import stdtrit
+import scipy  # whose parts load on first use
 
 from simstudy.matrix import Array
 from simstudy.report.tidy_tables import option_keys
@@ -119,7 +119,7 @@ def verdicts(summary: pd.DataFrame) -> pd.DataFrame:
     table = rates[~is_pooled_rate].copy()
 
     count = table["replicates"].clip(lower=2)  # Student's t needs a degree of freedom
-    margin = stdtrit(count - 1, 1 - ONE_SIDED) * table["mcse"]
+    margin = scipy.special.stdtrit(count - 1, 1 - ONE_SIDED) * table["mcse"]
     # A run of zeros has no standard error, but does not rule out a rare replicate with an FDP of 1.
     upper_after_zeros = 1 - ONE_SIDED ** (1 / count)
     table["lower"] = (table["mean"] - margin).clip(0, 1)

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from simstudy.errors import shortened
 from simstudy.io.files import write_text
@@ -107,6 +106,8 @@ def write_analysis_page(
 
 
 def _write(out: Path, template: str, figures: Sequence[Path], **values: Any) -> None:
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
     environment = Environment(loader=PackageLoader("simstudy.report"), autoescape=True, undefined=StrictUndefined)
     environment.filters["cell"] = cell_text
     images = {path.stem: base64.b64encode(path.read_bytes()).decode() for path in figures}

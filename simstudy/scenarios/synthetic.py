@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator, default_rng
 
 from simstudy._utils import limits
-from simstudy._utils.jit import bare
+from simstudy._utils.lazy import bare_on_first_call
 from simstudy._utils.signatures import Amplitude, Between, Count, SampleSize, Seed, Share
 from simstudy.data import Dataset, Factor, Truth
 from simstudy.laws import Discrete
@@ -110,7 +110,7 @@ def _draw(rng: Generator, n: int, variables: int, binary: int, covariates: int) 
     return z, drawn[..., 0].astype(np.int8), drawn[..., 1].astype(np.int8)
 
 
-@bare
+@bare_on_first_call
 def _to_chances(noise: Array) -> None:
     """Turn each column of standard normals into an AR(1) series, and that into Φ(value − 1)."""
     innovation = math.sqrt(1 - AUTOCORRELATION**2)

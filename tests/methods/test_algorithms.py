@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from numpy.random import default_rng
 
-from simstudy import Dataset, Factor, Partition, methods
+from simstudy import Dataset, Factor, Partition, lasso, methods
 from simstudy.lasso import cv_lasso
 from simstudy.methods import automatic
-from simstudy.methods.knockoff import algorithms, lasso_fits, local_models, method, scorers
+from simstudy.methods.knockoff import algorithms, local_models, method, scorers
 from tests.methods import plain
 from tests.methods.samples import mixed_sample
 
@@ -47,8 +47,8 @@ def gap(family="gaussian", subgroup_priors=False):
 @pytest.fixture
 def same_tuning(monkeypatch):
     """The package's lasso gets the twin's folds and its list Λ, and solves every fold in full."""
-    monkeypatch.setattr(lasso_fits, "draw_folds", lambda y, family, rng: plain.folds_of(y))
-    monkeypatch.setattr(lasso_fits, "cv_lasso", partial(cv_lasso, lambdas=plain.LAMBDAS, tolerance=1e-12))
+    monkeypatch.setattr(lasso, "draw_folds", lambda y, family, rng: plain.folds_of(y))
+    monkeypatch.setattr(lasso, "cv_lasso", partial(cv_lasso, lambdas=plain.LAMBDAS, tolerance=1e-12))
 
 
 @pytest.mark.parametrize(("family", "subgroup_priors"), [("gaussian", False), ("gaussian", True), ("logistic", False)])

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from simstudy._utils.jit import bare
+from simstudy._utils.lazy import bare_on_first_call
 from simstudy.data import Cloaked, Dataset
 from simstudy.matrix import Array, Lazy, Matrix, located, numbered, read
 
@@ -73,7 +73,7 @@ def _mix(kept: Array, kept_places: Array, other: Array, other_places: Array, key
     return out
 
 
-@bare
+@bare_on_first_call
 def _mix_into(
     kept: Array,
     kept_places: Array,

@@ -1,14 +1,16 @@
 """The lasso as every learner and scorer fits it: some blocks of columns, then the covariates."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.random import Generator
 
 from simstudy.data import Context
-from simstudy.lasso import LassoFit, can_cross_validate, cv_lasso, draw_folds
 from simstudy.matrix import Array, Matrix, numbered, view
+
+if TYPE_CHECKING:
+    from simstudy.lasso import LassoFit
 
 ROWS_PER_FREE_COVARIATE = 10
 XI = (0.02, 0.05, 0.1, 0.2, 0.5, 1.0)  # close together near 0, because π reaches 20
@@ -31,12 +33,14 @@ def fit_lasso(
     penalties: Sequence[float] | None = None,
     covariate_penalty: float = 1.0,
     prior: Array | None = None,
-) -> LassoFit | None:
+) -> "LassoFit | None":
     """A cross-validated lasso on `parts` and then Z, on these rows; None if they are too few or too alike to fit.
 
     `penalties` has one weight for each part. `prior` has a weight π for each column, those of Z too; the penalty is
     then λ·[(1 − ξ) + ξ·π], with λ tuned first and ξ after it.
     """
+    from simstudy.lasso import can_cross_validate, cv_lasso, draw_folds  # which loads numba
+
     y = sample.y if rows is None else sample.y[rows]
     family = sample.lasso_family
     if not can_cross_validate(y, family):

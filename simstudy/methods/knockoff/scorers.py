@@ -8,7 +8,6 @@ from numpy.random import Generator
 
 from simstudy.data import Cloaked, Dataset, Partition
 from simstudy.errors import unknown
-from simstudy.lasso import can_cross_validate
 from simstudy.matrix import Array, embed
 from simstudy.methods.knockoff.algorithms import local_lasso_scores
 from simstudy.methods.knockoff.lasso_fits import fit_blocks
@@ -157,6 +156,8 @@ def joint_scores(data: Dataset, cloaked: Cloaked, partition: Partition, rng: Gen
     >>> methods.joint_scores(data, cloaked, partition, rng).shape == (len(partition),)
     True
     """
+    from simstudy.lasso import can_cross_validate  # which loads numba
+
     batches = []
     parts = []
     for subgroup, hypotheses in partition.by_subgroup().items():

@@ -8,8 +8,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from numba.core import event
-
 _ENTRY = struct.Struct("qd")  # the setup's index in its task, and its start by time.monotonic
 _NOT_RUNNING = math.inf  # a start that is never overdue
 
@@ -34,10 +32,10 @@ class Board:
         return setup if time.monotonic() - start > limit else None
 
 
-class Stopwatch(event.Listener):
+class Stopwatch:
     """Times one setup, and pauses while numba compiles or loads a kernel.
 
-    numba calls `on_start` as it takes its compiler's lock, and `on_end` as it lets go. So `on_start` pauses the watch.
+    numba calls `notify` as it takes its compiler's lock, and again as it lets go.
     """
 
     def __init__(self, setup: int = 0, board: Board | None = None) -> None:
@@ -49,6 +47,9 @@ class Stopwatch(event.Listener):
 
     @contextmanager
     def running(self) -> Iterator[None]:
+        from numba.core import event  # here, since a run with nothing to fit needs no numba
+
+        event.Listener.register(Stopwatch)
         with event.install_listener("numba:compiler_lock", self):
             self._resume()
             try:
@@ -60,11 +61,11 @@ class Stopwatch(event.Listener):
         """The seconds so far, even while it runs."""
         return self.seconds if self._pauses else self.seconds + time.perf_counter() - self._resumed_at
 
-    def on_start(self, compiling: Any) -> None:
-        self._pause()
-
-    def on_end(self, compiling: Any) -> None:
-        self._resume()
+    def notify(self, compiling: Any) -> None:
+        if compiling.is_start:
+            self._pause()
+        else:
+            self._resume()
 
     def _pause(self) -> None:
         self._pauses += 1

@@ -8,6 +8,7 @@ from types import CodeType
 
 import numpy as np
 
+from simstudy import methods, scenarios
 from simstudy.study.execution.replicate import load_kernels
 from simstudy.user_code.project import installed_folders
 
@@ -29,6 +30,9 @@ def worker_variables(scratch: Path) -> dict[str, str]:
 def load_kernels_once() -> None:
     """This does nothing in a worker that was forked after it had succeeded."""
     load_kernels()
+    for package in (methods, scenarios):  # or each fork would import these for itself
+        for name in package.__all__:
+            getattr(package, name)
 
 
 def prepare() -> None:
