@@ -7,3 +7,4 @@ variables: 20
 binary_covariates: 20
 covariates_per_variable: 3  # continuous ones
 model_seed: null  # a number holds the model fixed across replicates
+noise: normal     # or t3, t2, skewed, heteroscedastic

@@ -207,9 +207,15 @@ def _regress_out(x: Array, covariate_span: Array, groups: Array) -> _Regression:
 
 def conditional_draw(x: Array, sigma: Array, s: Array, noise: Array) -> Array:
     """X̃ = X − XΣ⁻¹S + noise·(2S − SΣ⁻¹S)^½, for centred rows x of covariance Σ and standard normal noise."""
+    pull, root = conditional_matrices(sigma, s)
+    return np.asarray(x - x @ pull + noise @ root)
+
+
+def conditional_matrices(sigma: Array, s: Array) -> tuple[Array, Array]:
+    """Σ⁻¹S and (2S − SΣ⁻¹S)^½, which give the mean and the spread of X̃ given X."""
     pull = np.linalg.solve(sigma, s)
     variances, axes = np.linalg.eigh(2 * s - s @ pull)
-    return np.asarray(x - x @ pull + noise @ ((axes * np.sqrt(np.maximum(variances, 0))) @ axes.T))
+    return pull, (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
 
 
 def correlated_groups(x: Array, z: Array, groups: Array, threshold: float) -> Array:

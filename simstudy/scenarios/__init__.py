@@ -9,9 +9,10 @@ if TYPE_CHECKING:
     from simstudy.scenarios.blood import blood, blood_tables
     from simstudy.scenarios.genetic import genetic
     from simstudy.scenarios.plasmode import plasmode
+    from simstudy.scenarios.regression import regression
     from simstudy.scenarios.synthetic import synthetic
     from simstudy.scenarios.transfer import transfer
 
-__all__ = ["Between", "File", "blood", "blood_tables", "genetic", "plasmode", "synthetic", "transfer"]
+__all__ = ["Between", "File", "blood", "blood_tables", "genetic", "plasmode", "regression", "synthetic", "transfer"]
 
 export_on_first_use(__name__)

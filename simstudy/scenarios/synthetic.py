@@ -12,6 +12,7 @@ from simstudy._utils.signatures import Amplitude, Between, Count, SampleSize, Se
 from simstudy.data import Dataset, Factor, Truth
 from simstudy.laws import Discrete
 from simstudy.matrix import Array
+from simstudy.scenarios.noise import Noise, draw_noise
 
 COVARIATE_EFFECT = 4.0
 AUTOCORRELATION = 0.5
@@ -28,8 +29,9 @@ def synthetic(
     binary_covariates: Annotated[int, Between(2)] = 20,
     covariates_per_variable: Count = 3,
     model_seed: Seed | None = None,
+    noise: Noise = "normal",
 ) -> tuple[Dataset, Truth]:
-    """Y = Σ_j X_j·β_j·Z_a(j)·Z_b(j) + Z·γ + N(0, 1), with X_j and its exact knockoff drawn from Bernoulli(C_j).
+    """Y = Σ_j X_j·β_j·Z_a(j)·Z_b(j) + Z·γ + noise, with X_j and its exact knockoff drawn from Bernoulli(C_j).
 
     The covariates Z are the binary ones, then `variables × covariates_per_variable` continuous ones C = Φ(AR(0.5) − 1).
     The last `sparsity` of the variables have β = ±amplitude, and `prop_global` of those lose the factor Z_a·Z_b. Half
@@ -55,6 +57,8 @@ def synthetic(
         The number of continuous covariates for each variable.
     model_seed : int, optional
         Fixes the effects and their subgroups. By default they are drawn anew.
+    noise : {"normal", "t3", "t2", "skewed", "heteroscedastic"}, default "normal"
+        The distribution of the noise, as in `regression`.
 
     Returns
     -------
@@ -83,7 +87,8 @@ def synthetic(
 
     z, x, knockoffs = _draw(rng, n, variables, binary_covariates, n_covariates)
     coefficients = beta[:, None] * np.where(is_global[:, None], 1.0, z[modifiers[0]] * z[modifiers[1]])
-    y = (coefficients * x[causal]).sum(axis=0) + gamma @ z + rng.standard_normal(n)
+    signal = (coefficients * x[causal]).sum(axis=0)
+    y = signal + gamma @ z + draw_noise(rng, noise, signal, z[0])
     factors = tuple(
         Factor(f"Z_{j + 1}", z[j].astype(np.intp), (f"Z_{j + 1}=0", f"Z_{j + 1}=1")) for j in range(binary_covariates)
     )

@@ -45,7 +45,7 @@ def test_python_has_the_commands_numbers_and_extends_its_folder(cli, tmp_path, c
     assert "0 fits to run, 12 already" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("name", ["synthetic", "genetic", "blood", "transfer", "plasmode"])
+@pytest.mark.parametrize("name", ["synthetic", "genetic", "blood", "transfer", "plasmode", "regression"])
 def test_every_built_in_scenario_and_method_has_the_commands_seeds(name):
     given = {"n": 100} | ({"table": __file__, "variables": "x"} if name == "plasmode" else {})
     words = [f"scenario={name}", f"methods=[{','.join(METHODS)}]", *(f"scenario.{k}={v}" for k, v in given.items())]

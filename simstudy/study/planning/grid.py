@@ -17,7 +17,7 @@ from simstudy.study import configs
 from simstudy.study.planning.design import combinations, design_rows, is_for_others
 from simstudy.user_code.digests import is_ours
 
-SCENARIOS = ("synthetic", "genetic", "blood", "transfer", "plasmode")
+SCENARIOS = ("synthetic", "genetic", "blood", "transfer", "plasmode", "regression")
 # The command line's studies of the scenario `genetic`, and the setting that each one sweeps.
 _GENETIC_STUDIES = {"genetic_amplitude": "amplitude", "genetic_proportion": "prop_global"}
 _PARTS = ("learn", "score", "select", "sees")
