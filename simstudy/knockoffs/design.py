@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.random import Generator
 
+from simstudy.knockoffs.arguments import as_labels, as_matrix, check_generator
 from simstudy.knockoffs.discrete_law import DiscreteLaw
 from simstudy.knockoffs.metropolized import metropolized_knockoffs
 from simstudy.knockoffs.optimal import SupportTooLarge, optimal_knockoffs
@@ -44,6 +45,10 @@ def design_knockoffs(
     >>> design_knockoffs(x, rng, blocks=[[0, 1]]).shape
     (200, 3)
     """
+    check_generator(rng)
+    x = as_matrix(x, "x")
+    if strata is not None:
+        strata = as_labels(strata, len(x), "strata")
     knockoffs = np.empty_like(x)
     in_blocks = {column for block in blocks for column in block}
     alone = [column for column in range(x.shape[1]) if column not in in_blocks]

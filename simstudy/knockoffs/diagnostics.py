@@ -9,6 +9,7 @@ from scipy.sparse import csr_matrix
 
 from simstudy._utils.spelling import option
 from simstudy.errors import listing
+from simstudy.knockoffs.arguments import as_matrix
 from simstudy.matrix import Array
 from simstudy.notes import Note, warning
 
@@ -80,6 +81,9 @@ def diagnose(
     >>> diagnose(x, x, ["a", "b"]).table["self_correlation"].round(2).tolist()
     [1.0, 1.0]
     """
+    x = as_matrix(x, "x")
+    knockoffs = as_matrix(knockoffs, "knockoffs")
+    z = None if z is None else as_matrix(z, "z")
     n, d = x.shape
     groups = np.arange(d) if groups is None else groups
     z = np.empty((n, 0)) if z is None else z

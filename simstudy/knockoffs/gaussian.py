@@ -1,15 +1,17 @@
 """Second-order knockoffs given Z: exact for Gaussian variables of known covariance, and approximate otherwise."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.random import Generator
 from scipy.linalg import qr
 from scipy.sparse.csgraph import connected_components
 
 from simstudy.errors import InputError, counted, unknown
+from simstudy.knockoffs.arguments import as_finite_matrix, as_labels, check_generator
 from simstudy.knockoffs.s_matrix import equicorrelated_s, mvr_s
 from simstudy.matrix import Array, centred_basis
 
@@ -26,15 +28,40 @@ SPARE_FREEDOM = 10  # beyond the number of columns, from which collinearity of s
 
 
 @dataclass(frozen=True)
-class GaussianDraw:
+class GaussianDraw(NDArrayOperatorsMixin):
     """The `knockoffs` (n, d), the `shrinkage` of the correlations toward 0, and a mask (d,) of `collinear` columns.
 
     A collinear column is its own knockoff. That is valid, and it can never be discovered.
+    The draw can be used wherever the array of its knockoffs can.
     """
 
     knockoffs: Array
     shrinkage: float
     collinear: Array
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.knockoffs, dtype=dtype) if copy else np.asarray(self.knockoffs, dtype=dtype)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, /, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(target, GaussianDraw) for target in options.get("out", ())):
+            return NotImplemented  # a draw is not changed in place
+        arrays = [value.knockoffs if isinstance(value, GaussianDraw) else value for value in inputs]
+        return getattr(ufunc, method)(*arrays, **options)
+
+    def __len__(self) -> int:
+        return len(self.knockoffs)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.knockoffs[index]
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter(self.knockoffs)
+
+    def __getattr__(self, name: str) -> Any:
+        """The array's public attributes, such as `shape` and `T`."""
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(f"'GaussianDraw' object has no attribute {name!r}")
+        return getattr(self.knockoffs, name)
 
 
 def gaussian_knockoffs(
@@ -77,7 +104,7 @@ def gaussian_knockoffs(
     -------
     draw : GaussianDraw
         The `knockoffs` (n, d), the `shrinkage` that was used, and a mask (d,) of the `collinear` columns, each of
-        which is its own knockoff.
+        which is its own knockoff. It also serves as the array of knockoffs, as in `Dataset(knockoffs=draw, ...)`.
 
     Examples
     --------
@@ -90,13 +117,21 @@ def gaussian_knockoffs(
     >>> draw.knockoffs.shape, draw.shrinkage
     ((300, 4), 0.0)
     """
+    check_generator(rng)
+    x = as_finite_matrix(x, "x")
+    if z is not None:
+        z = as_finite_matrix(np.reshape(np.asarray(z), (-1, 1)) if np.ndim(z) == 1 else z, "z")
+        if len(z) != len(x):
+            raise InputError(f"x has {len(x)} rows, and z has {len(z)}")
+    if groups is not None:
+        groups = as_labels(groups, x.shape[1], "groups")
     if covariance is None:
         if mean is not None:
             raise InputError("mean goes with covariance: give both, or neither and let them be estimated")
         return draw_gaussian(x, rng, z, groups=groups, construction=construction, shrinkage=shrinkage)
     if z is not None or shrinkage:
         raise InputError("with a known covariance nothing is estimated, so give mean in place of z, and no shrinkage")
-    return _known_law_draw(np.asarray(x), rng, np.asarray(covariance, dtype=float), mean, groups, construction)
+    return _known_law_draw(x, rng, np.asarray(covariance, dtype=float), mean, groups, construction)
 
 
 def _known_law_draw(

@@ -8,6 +8,7 @@ from simstudy.errors import InputError
 from simstudy.genetics import phased, unphased
 from simstudy.genetics.fit import PEOPLE_IN_A_BATCH
 from simstudy.genetics.model import HaplotypeModel, checked_calls
+from simstudy.knockoffs.arguments import check_generator
 from simstudy.matrix import Array
 
 
@@ -45,6 +46,8 @@ def hmm_knockoffs(calls: Array, model: HaplotypeModel, groups: Array, rng: Gener
     >>> np.array_equal(x, calls), knockoffs.shape
     (True, (100, 6))
     """
+    check_generator(rng)
+    groups = np.asarray(groups)
     calls = checked_calls(calls)
     if not calls.shape[-1] == len(groups) == len(model.jump):
         raise InputError(f"there are {calls.shape[-1]} SNPs, {len(groups)} group labels and {len(model.jump)} sites")

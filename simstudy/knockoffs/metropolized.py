@@ -4,6 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from simstudy.errors import InputError
+from simstudy.knockoffs.arguments import as_matrix, check_generator
 from simstudy.knockoffs.discrete_law import DiscreteLaw, corners
 from simstudy.matrix import Array
 
@@ -41,6 +42,8 @@ def metropolized_knockoffs(x: Array, law: DiscreteLaw, rng: Generator) -> Array:
     >>> metropolized_knockoffs(law.sample(100, rng), law, rng).shape
     (100, 2)
     """
+    check_generator(rng)
+    x = as_matrix(x, "x")
     n, p = x.shape
     if p > MAX_VARIABLES:
         raise InputError(f"the Metropolized sampler takes at most {MAX_VARIABLES} variables at once, not {p}")

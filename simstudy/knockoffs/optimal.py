@@ -12,6 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from simstudy.errors import InputError
+from simstudy.knockoffs.arguments import as_matrix, check_generator
 from simstudy.knockoffs.discrete_law import DiscreteLaw, corners
 from simstudy.matrix import Array
 
@@ -65,6 +66,8 @@ def optimal_knockoffs(x: Array, law: DiscreteLaw, rng: Generator) -> Array:
     >>> optimal_knockoffs(law.sample(100, rng), law, rng).shape
     (100, 2)
     """
+    check_generator(rng)
+    x = as_matrix(x, "x")
     cumulative = np.cumsum(optimal_coupling(law), axis=1)
     observed = law.index(x)
     uniforms = rng.random(len(x))
