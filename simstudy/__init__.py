@@ -18,9 +18,11 @@ if TYPE_CHECKING:
     from simstudy.analysis.table.pipeline import analyze, table_knockoffs
     from simstudy.data import Cloaked, Dataset, Factor, Partition, Result, Revealed, Truth
     from simstudy.errors import InputError
+    from simstudy.estimands import Estimate
     from simstudy.io.tables.reader import read_table
     from simstudy.methods.knockoff.method import Method
     from simstudy.methods.r.method import RMethod
+    from simstudy.methods.unfiltered import KnockoffStatistics, PValues
     from simstudy.report.pivot import summary_table
     from simstudy.report.plotting import plot_summary
     from simstudy.study.api import Study, load_study, run_study
@@ -33,9 +35,12 @@ __all__ = [
     "Analysis",
     "Cloaked",
     "Dataset",
+    "Estimate",
     "Factor",
     "InputError",
+    "KnockoffStatistics",
     "Method",
+    "PValues",
     "Partition",
     "RMethod",
     "Result",
@@ -57,7 +62,10 @@ __all__ = [
 
 _HOMES = {
     "Analysis": "analysis.result",
+    "Estimate": "estimands",
     "InputError": "errors",
+    "KnockoffStatistics": "methods.unfiltered",
+    "PValues": "methods.unfiltered",
     "Method": "methods.knockoff.method",
     "RMethod": "methods.r.method",
     "Solution": "study.solving.solution",

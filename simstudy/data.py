@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from simstudy.errors import InputError
+from simstudy.errors import InputError, UnsuitableData
 from simstudy.families import FAMILIES
 from simstudy.families.protocol import Family, Loss
 from simstudy.laws import Law
 from simstudy.matrix import Array, Lazy, Matrix, examples, numbered, take_rows
+
+MOST_LEVELS = 10  # of a covariate that is split by its values. One with more is split at its median
 
 Subgroup: TypeAlias = tuple[tuple[int, int], ...]
 """Conditions (factor, level) that all hold in the subgroup. With none, it is the whole sample.
@@ -197,23 +200,24 @@ class Context:
 
 @dataclass(frozen=True, kw_only=True)
 class Dataset(Context):
-    """A sample with its variables `x` and their `knockoffs`, both (n, d), and perhaps a `law` from `simstudy.laws`.
+    """A sample with its variables `x` (n, d) and its outcome `y`, and perhaps `knockoffs`, covariates and a `law`.
 
-    Every argument is given by keyword.
+    Every argument is given by keyword, and only x and y are needed.
 
     Parameters
     ----------
     x, knockoffs : array of shape (n, d)
-        The variables' columns, and the knockoff of each. Both are stored in one type: int8 if both are int8 and lie
-        between −64 and 63, and otherwise float64.
+        The variables' columns, and the knockoff of each, which the knockoff filters need. Both are stored in one type:
+        int8 if both are int8 and lie between −64 and 63, and otherwise float64.
     y : array of shape (n,)
         The outcome, 0 or 1 in the logistic family.
-    z : array of shape (n, m)
+    z : array of shape (n, m), optional
         The covariates as they enter a model.
-    factors : tuple of Factor
-        The covariates that may define subgroups.
-    groups : array of shape (d,)
-        The variable, counted from 0, that each column of x belongs to.
+    factors : tuple of Factor, optional
+        The covariates that may define subgroups. By default each column of z does: by its values if it has at most ten, and
+        otherwise by its median.
+    groups : array of shape (d,), optional
+        The variable, counted from 0, that each column of x belongs to. By default each column is one.
     law : Discrete, Normal, Randomised or Fitted, optional
         The law of each variable given the covariates and the other variables, for `scan`.
     family : str, default "gaussian"
@@ -260,12 +264,20 @@ class Dataset(Context):
     """
 
     x: Matrix
-    knockoffs: Matrix
+    # None stands for a default, which only the knockoffs keep.
+    knockoffs: Matrix = None  # type: ignore[assignment]
+    z: Array = None  # type: ignore[assignment]
+    factors: tuple[Factor, ...] = None  # type: ignore[assignment]
+    groups: Array = None  # type: ignore[assignment]
     law: Law | None = None
 
     def __post_init__(self) -> None:
+        self._fill_in()
         self._check()
-        if not isinstance(self.x, Lazy) and not isinstance(self.knockoffs, Lazy):
+        if self.knockoffs is None:
+            if not isinstance(self.x, Lazy):
+                object.__setattr__(self, "x", np.asfortranarray(self.x, dtype=np.float64))
+        elif not isinstance(self.x, Lazy) and not isinstance(self.knockoffs, Lazy):
             # One type for both, or the type would tell a variable from its knockoff.
             dtype = np.int8 if _fits_bytes(self.x) and _fits_bytes(self.knockoffs) else np.float64
             x = np.asfortranarray(self.x, dtype=dtype)
@@ -273,12 +285,25 @@ class Dataset(Context):
             object.__setattr__(self, "x", x)
             object.__setattr__(self, "knockoffs", knockoffs)
 
+    def _fill_in(self) -> None:
+        values = vars(self)
+        if hasattr(self.z, "columns") and self.z_names is None and self.z_owners is None:  # a DataFrame
+            values["z_names"] = [str(name) for name in self.z.columns]
+        values["x"] = _as_matrix(self.x, "x")
+        values["y"] = np.asarray(self.y)
+        values["z"] = np.empty((len(self.y), 0)) if self.z is None else _as_matrix(self.z, "z")
+        if self.knockoffs is not None:
+            values["knockoffs"] = _as_matrix(self.knockoffs, "knockoffs")
+        if self.groups is None:
+            values["groups"] = np.arange(self.x.shape[1])
+        if self.factors is None:
+            values["factors"] = tuple(_factors_of(self.z, self.z_names))
+
     def _check(self) -> None:
         shape = (self.n_rows, len(self.groups))
-        if self.x.shape != shape or self.knockoffs.shape != shape:
-            raise InputError(
-                f"x has shape {self.x.shape} and knockoffs {self.knockoffs.shape}, but y and groups call for {shape}"
-            )
+        if self.x.shape != shape or (self.knockoffs is not None and self.knockoffs.shape != shape):
+            of_knockoffs = "" if self.knockoffs is None else f" and knockoffs {self.knockoffs.shape}"
+            raise InputError(f"x has shape {self.x.shape}{of_knockoffs}, but y and groups call for {shape}")
         covariates = [self.z, *(factor.codes for factor in self.splitters)]
         if self.z.ndim != 2 or any(len(values) != self.n_rows for values in covariates):
             raise InputError(f"z must be a matrix, and it and every factor must have the {self.n_rows} rows of y")
@@ -313,7 +338,7 @@ class Dataset(Context):
         return replace(
             self,
             x=take_rows(self.x, rows),
-            knockoffs=take_rows(self.knockoffs, rows),
+            knockoffs=self.knockoffs if self.knockoffs is None else take_rows(self.knockoffs, rows),
             y=self.y[rows],
             z=self.z[rows],
             factors=tuple(replace(factor, codes=factor.codes[rows]) for factor in self.factors),
@@ -324,7 +349,17 @@ class Dataset(Context):
 
     def for_scan(self) -> tuple[Dataset, int | None]:
         """The data as `scan` takes them, and the smallest subgroup if their source sets that for every method."""
+        if self.law is None:
+            self.require_knockoffs("scan needs the variables' distribution, as `law`, or else")
         return self, None
+
+    def require_knockoffs(self, needs: str) -> None:
+        """Refuse data without knockoffs. The message starts with `needs`."""
+        if self.knockoffs is None:
+            raise UnsuitableData(
+                f"{needs} knockoffs, and this Dataset has none. Give it `knockoffs`, for example from "
+                "simstudy.knockoffs.gaussian_knockoffs, or use a method such as ols_bh."
+            )
 
     def _by_row(self) -> dict[str, Any]:
         """The optional fields with an entry for each row, where they are given."""
@@ -335,6 +370,30 @@ class Dataset(Context):
             "exposure": self.exposure,
         }
         return {name: values for name, values in optional.items() if values is not None}
+
+
+def _factors_of(z: Array, names: Sequence[str] | None) -> Iterator[Factor]:
+    for position, column in enumerate(z.T):
+        name = names[position] if names is not None and position < len(names) else f"z{position + 1}"
+        factor = Factor.from_values(name, column)
+        if len(factor.conditions) > MOST_LEVELS:
+            median = float(f"{np.median(column):.4g}")
+            factor = Factor(name, (column > median).astype(np.intp), (f"{name}<={median}", f"{name}>{median}"))
+        if factor.codes.min() < factor.codes.max():
+            yield factor
+
+
+def _as_matrix(given: Any, name: str) -> Matrix:
+    """A vector is one column."""
+    if isinstance(given, Lazy) or (isinstance(given, np.ndarray) and given.ndim == 2):
+        return given
+    try:
+        matrix = np.asarray(given, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a matrix of numbers, not {type(given).__name__} ({error})") from error
+    if matrix.ndim not in (1, 2):
+        raise InputError(f"{name} must be a matrix of numbers, not {type(given).__name__} of shape {matrix.shape}")
+    return matrix.reshape(len(matrix), -1) if matrix.ndim == 1 else matrix
 
 
 def _fits_bytes(matrix: Array) -> bool:
@@ -505,6 +564,9 @@ class Result:
         What each p-value had to reach at this α.
     effects : array of shape (L, 3), optional
         Each one's effect in its subgroup, and the two ends of an interval; NaN where the method gives none.
+    calibration : {"signs", "p_values"}, optional
+        What the method promises of its null hypotheses: that the signs of their W are fair coins, or that their p-values
+        are valid.
     """
 
     partition: Partition
@@ -518,6 +580,7 @@ class Result:
     p_values: Array | None = None
     levels: Array | None = None
     effects: Array | None = None
+    calibration: Literal["signs", "p_values"] | None = None
 
 
 @dataclass(frozen=True)
@@ -539,6 +602,8 @@ class Truth:
     units : array of shape (k,), optional
         For each variable, the change in x that its coefficients are stated for; 1 by default. A method's effects are
         taken to be for a change of 1. With NaN, they are not compared with the truth.
+    n_variables : int, optional
+        How many variables there are, null ones included. It is needed only if the data are not a `Dataset`.
     """
 
     variables: Array
@@ -547,3 +612,38 @@ class Truth:
     measures: Mapping[str, float] = field(default_factory=dict)
     shifted: bool = False
     units: Array | None = None
+    n_variables: int | None = None
+
+    @classmethod
+    def from_coefficients(cls, beta: ArrayLike, measures: Mapping[str, float] | None = None) -> Truth:
+        """The truth of a model with these coefficients. A variable is null where they are 0.
+
+        Parameters
+        ----------
+        beta : array of shape (p,), or (p, n)
+            Each variable's effect; or its effect in each row, where that differs between rows.
+        measures : mapping of str to float, optional
+            As for `Truth`.
+
+        Returns
+        -------
+        Truth
+
+        Examples
+        --------
+        >>> Truth.from_coefficients([0.0, 1.5, 0.0, -2.0]).variables.tolist()
+        [1, 3]
+        """
+        given: Any = np.asarray(beta)
+        if given.ndim not in (1, 2) or given.dtype.kind not in "fiub" or not given.size:
+            raise InputError(
+                f"the coefficients must be numbers of shape (p,) or (p, n), not {given.dtype} of shape {given.shape}"
+            )
+        if given.ndim == 1:
+            (variables,) = given.nonzero()
+            coefficients, is_global = given[variables, None], np.ones(len(variables), dtype=bool)
+        else:
+            (variables,) = given.any(axis=1).nonzero()
+            coefficients = given[variables]
+            is_global = coefficients.all(axis=1)
+        return cls(variables, coefficients, is_global, measures or {}, n_variables=len(given))

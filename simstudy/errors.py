@@ -11,8 +11,12 @@ class InputError(ValueError):
     """Bad data or settings. The message names the cause; the command line prints it and exits 2."""
 
 
+class UnsuitableData(InputError):
+    """A method cannot take this kind of data at all, so a study stops instead of failing every fit."""
+
+
 class WorkerError(RuntimeError):
-    """A worker process cannot run the study at all. The command line prints the cause and exits 1."""
+    """The workers cannot run the study at all. The command line prints the cause and exits 1."""
 
 
 def listing(names: Iterable[object], limit: int = 8) -> str:

@@ -1,29 +1,35 @@
 """How a result compares with the truth. Every metric is declared here, for the store, the tables and the figures."""
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from simstudy.data import Context, Partition, Result, Rule, Subgroup, Truth
+from simstudy.errors import InputError
 from simstudy.matrix import Array
 
+HIGHEST_LEVEL = 0.5  # up to which a study keeps q-values, for its curves against α
 
-@dataclass(frozen=True)
+
 class Tally:
-    """Each tested hypothesis's variable, the affected share of its subgroup, and whether it was rejected."""
+    """The counts behind the metrics, from each tested hypothesis's variable, affected share and rejection."""
 
-    variables: Array
-    shares: Array
-    rejected: Array
-    truth: Truth
-
-    @cached_property
-    def found(self) -> Array:
-        """Whether each non-null variable has a true discovery."""
-        return np.isin(self.truth.variables, self.variables[self.rejected & (self.shares > 0)])
+    def __init__(self, variables: Array, shares: Array, rejected: Array, truth: Truth) -> None:
+        discovered_shares = shares[rejected].tolist()
+        found = {
+            variable for variable, share in zip(variables[rejected].tolist(), discovered_shares, strict=True) if share
+        }
+        self.discoveries = len(discovered_shares)
+        self.false_discoveries = discovered_shares.count(0)
+        self.total_share = math.fsum(discovered_shares)
+        self.non_null_hypotheses = int(np.count_nonzero(shares))
+        self.non_null = len(truth.variables)
+        self.found = len(found.intersection(truth.variables.tolist()))
+        self.non_null_global = int(np.count_nonzero(truth.is_global))
+        self.found_global = len(found.intersection(truth.variables[truth.is_global].tolist()))
 
 
 @dataclass(frozen=True)
@@ -45,34 +51,38 @@ def _mean(values: Array) -> float:
     return float(values.mean()) if len(values) else np.nan
 
 
+def _ratio(part: float, whole: int) -> float:
+    return part / whole if whole else math.nan
+
+
 def _false_share(tally: Tally) -> float:
-    return float(np.sum(tally.shares[tally.rejected] == 0) / max(tally.rejected.sum(), 1))
+    return tally.false_discoveries / max(tally.discoveries, 1)
 
 
 def _power(tally: Tally) -> float:
-    return _mean(tally.found)
+    return _ratio(tally.found, tally.non_null)
 
 
 def _global_power(tally: Tally) -> float:
-    return _mean(tally.found[tally.truth.is_global])
+    return _ratio(tally.found_global, tally.non_null_global)
 
 
 def _local_power(tally: Tally) -> float:
-    return _mean(tally.found[~tally.truth.is_global])
+    return _ratio(tally.found - tally.found_global, tally.non_null - tally.non_null_global)
 
 
 def _homogeneity(tally: Tally) -> float:
-    return _mean(tally.shares[tally.rejected])
+    return _ratio(tally.total_share, tally.discoveries)
 
 
 def _hypothesis_power(tally: Tally) -> float:
-    if not tally.shares.any():
+    if not tally.non_null_hypotheses:
         return _power(tally)  # 0 if screening passed no non-null variable, and NaN if there is none
-    return _mean(tally.rejected[tally.shares > 0])
+    return (tally.discoveries - tally.false_discoveries) / tally.non_null_hypotheses
 
 
 def _discoveries(tally: Tally) -> float:
-    return float(tally.rejected.sum())
+    return float(tally.discoveries)
 
 
 METRICS = {
@@ -94,6 +104,13 @@ ESTIMATION = {
     "interval_width": Metric("Interval width", share=False),
 }
 OURS = "@"
+TIMES = ("seconds", "cpu_seconds")  # which differ from run to run
+AXES = ["n", "amplitude", "sparsity", "prop_global"]
+_RESERVED = {
+    *("arm", "replicate", "status", "error", "run", "warnings", "q_false", "q_true", "q_found"),
+    *("method", "metric", "mean", "mcse", "replicates", "versus", "lower", "upper", "verdict"),
+    *("alpha", "seed", "offset"),
+}
 _MEASURES = {"heritability": Metric("Heritability")}  # of the built-in scenarios
 _VARIANT = re.compile(rf"(?:group(\d+)|shift)_({'|'.join(METRICS)})")
 
@@ -101,6 +118,17 @@ _VARIANT = re.compile(rf"(?:group(\d+)|shift)_({'|'.join(METRICS)})")
 def is_built_in(name: str) -> bool:
     """Whether a name is one of `METRICS`, as it stands, within a subgroup or under the shift."""
     return name in METRICS or bool(_VARIANT.fullmatch(name))
+
+
+def is_reserved(name: str) -> bool:
+    """Whether the tables have a column of their own by this name."""
+    return name in _RESERVED or is_built_in(name)
+
+
+def check_column_name(name: object, kind: str) -> None:
+    """Refuse a name that cannot be a column of the tables. `kind` says whose name it is, such as a metric's."""
+    if not isinstance(name, str) or not name or name in AXES or is_reserved(name) or name.startswith(("@", "method.")):
+        raise InputError(f"a {kind} cannot be named {name!r}, because the tables use that name. Choose another.")
 
 
 def describe_metric(name: str) -> Metric:
@@ -116,9 +144,13 @@ def describe_metric(name: str) -> Metric:
 
 def affected_shares(sample: Context, partition: Partition, truth: Truth) -> Array:
     """For each hypothesis, the share of its subgroup with a non-zero coefficient. It is null where that is 0."""
+    if not any(partition.subgroups):  # every hypothesis is about the whole sample
+        by_variable = np.zeros(sample.n_variables)
+        by_variable[truth.variables] = (truth.coefficients != 0).sum(axis=1) / truth.coefficients.shape[1]
+        return by_variable[partition.variables]
     position = np.full(sample.n_variables, -1)  # of each variable among the non-null ones
     position[truth.variables] = np.arange(len(truth.variables))
-    affected = truth.coefficients != 0
+    affected = np.broadcast_to(truth.coefficients != 0, (len(truth.variables), sample.n_rows))
     shares = np.zeros(len(partition))
     for subgroup, hypotheses in partition.by_subgroup().items():
         positions = position[partition.variables[hypotheses]]
@@ -173,7 +205,7 @@ def true_effects(sample: Context, partition: Partition, truth: Truth, hypotheses
             effects[index] = np.nan
         elif causal is not None:
             unit = 1.0 if truth.units is None else truth.units[causal]
-            effects[index] = truth.coefficients[causal, rows].mean() / unit
+            effects[index] = np.broadcast_to(truth.coefficients[causal], sample.n_rows)[rows].mean() / unit
     return effects
 
 
@@ -221,20 +253,28 @@ def _shifted_metrics(result: Result, truth: Truth) -> dict[str, float]:
     return {f"shift_{name}": value for name, value in metrics.items() if METRICS[name].shifted}
 
 
-def sorted_q_values(sample: Context, result: Result, truth: Truth, shares: Array) -> dict[str, Array]:
-    """All that FDP and power at any α depend on, given the `true_shares`.
+def sorted_q_values(sample: Context, result: Result, truth: Truth, shares: Array) -> dict[str, list[float]]:
+    """All that FDP and power at any α up to `HIGHEST_LEVEL` depend on, given the `true_shares`.
 
-    That is the q-values under 1 of the null and of the non-null hypotheses, and each non-null variable's least one
+    That is the q-values up to that level of the null and of the non-null hypotheses, and each non-null variable's least one
     among its non-null hypotheses.
     """
-    is_non_null = shares > 0
-    q_values = result.q_values
-    least = np.ones(sample.n_variables)
-    np.minimum.at(least, result.partition.variables[is_non_null], q_values[is_non_null])
+    is_kept = result.q_values <= HIGHEST_LEVEL
+    kept = zip(
+        *(values[is_kept].tolist() for values in (result.q_values, shares, result.partition.variables)), strict=True
+    )
+    of_nulls, of_others = [], []
+    least: dict[int, float] = {}
+    for q, share, variable in sorted(kept):
+        if share:
+            of_others.append(q)
+            least.setdefault(variable, q)
+        else:
+            of_nulls.append(q)
     return {
-        "q_false": np.sort(q_values[~is_non_null & (q_values < 1)]),
-        "q_true": np.sort(q_values[is_non_null & (q_values < 1)]),
-        "q_found": least[truth.variables],
+        "q_false": of_nulls,
+        "q_true": of_others,
+        "q_found": [least.get(each, 1.0) for each in truth.variables.tolist()],
     }
 
 

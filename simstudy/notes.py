@@ -2,9 +2,8 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import Literal, TypeAlias
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, TypeAlias
 
 from simstudy.errors import counted
 
@@ -12,6 +11,7 @@ Level: TypeAlias = Literal["info", "warning"]
 
 # Python hides these by default: they concern the code, and not the data.
 FOR_DEVELOPERS = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
+_FILTERS = [*(("ignore", None, category, None, 0) for category in FOR_DEVELOPERS), ("always", None, Warning, None, 0)]
 
 
 class Note(str):
@@ -52,16 +52,24 @@ def as_notes(sentences: Iterable[str]) -> list[Note]:
     return [sentence if isinstance(sentence, Note) else Note(sentence) for sentence in sentences]
 
 
-@contextmanager
-def caught_warnings(into: list[str] | None = None) -> Iterator[list[str]]:
+class caught_warnings:
     """A list, or the one given, that gets the message of each warning that is raised in the block, on any thread."""
-    messages = [] if into is None else into
-    with warnings.catch_warnings():
-        warnings.simplefilter("always")
-        for category in FOR_DEVELOPERS:
-            warnings.simplefilter("ignore", category)
-        warnings.showwarning = lambda message, *_, **__: messages.append(" ".join(str(message).split()))
-        yield messages
+
+    def __init__(self, into: list[str] | None = None) -> None:
+        self._saved = warnings.catch_warnings()
+        self._messages = [] if into is None else into
+
+    def __enter__(self) -> list[str]:
+        self._saved.__enter__()
+        warnings.filters[:] = _FILTERS  # type: ignore[index]
+        warnings.showwarning = self._keep
+        return self._messages
+
+    def __exit__(self, *error: Any) -> None:
+        self._saved.__exit__(*error)
+
+    def _keep(self, message: object, *_: object, **__: object) -> None:
+        self._messages.append(" ".join(str(message).split()))
 
 
 def describe_warnings(messages: Sequence[str], source: str) -> list[Note]:

@@ -9,10 +9,12 @@ import numpy as np
 from numpy.random import Generator, default_rng
 from numpy.typing import NDArray
 
+_ENCODER = json.JSONEncoder(sort_keys=True)
+
 
 def digest(*parts: object) -> str:
     """128 bits that depend on the values of the parts alone, on any machine."""
-    text = json.dumps(parts, sort_keys=True)
+    text = _ENCODER.encode(parts)
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 

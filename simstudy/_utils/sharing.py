@@ -1,5 +1,6 @@
 """A step that several methods have in common, such as the screening lasso, computed once for a replicate."""
 
+import time
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
@@ -17,6 +18,7 @@ class Clock(Protocol):
     """What times a method."""
 
     seconds: float
+    cpu_seconds: float
 
     def elapsed(self) -> float: ...
 
@@ -29,6 +31,7 @@ class Step:
     state: Mapping[str, Any]
     warnings: list[Warning | str]
     seconds: float
+    cpu_seconds: float
 
 
 Steps: TypeAlias = dict[Hashable, Step]
@@ -59,11 +62,14 @@ def once(name: Hashable, rng: Generator, work: Callable[[], Value]) -> Value:
     if key in steps:
         rng.bit_generator.state = steps[key].state
         clock.seconds += steps[key].seconds
+        clock.cpu_seconds += steps[key].cpu_seconds
     else:
-        start = clock.elapsed()
+        start, cpu_start = clock.elapsed(), time.process_time()
         with warnings.catch_warnings(record=True) as caught:
             value = work()
-        steps[key] = Step(value, rng.bit_generator.state, [entry.message for entry in caught], clock.elapsed() - start)
+        seconds = clock.elapsed() - start
+        cpu_seconds = min(time.process_time() - cpu_start, seconds)  # without any compiling
+        steps[key] = Step(value, rng.bit_generator.state, [entry.message for entry in caught], seconds, cpu_seconds)
     for message in steps[key].warnings:
         warnings.warn(message, stacklevel=2)
     shared: Value = deepcopy(steps[key].value)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from simstudy._utils.terminal import say
 from simstudy.cli.selection import add_choices, read_choices
+from simstudy.errors import UnsuitableData
 
 if TYPE_CHECKING:
     from simstudy.study.execution.replaying import Chosen
@@ -51,10 +52,12 @@ def _replay(replicate: "Chosen", data_folder: Path | None) -> int:
 
     print("Replaying", replicate.label, flush=True)
     try:
-        data, truth = replicate.draw()
+        sample = replicate.draw()
         if data_folder:
-            print(*write_replicate(data, truth, data_folder), sep="\n", flush=True)
-        replay = replicate.replay(data, truth)
+            print(*write_replicate(sample.data, sample.truth, data_folder), sep="\n", flush=True)
+        replay = replicate.replay(sample)
+    except UnsuitableData:
+        raise
     except Exception:
         say(error_text())
         return 1

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MethodFunction: TypeAlias = Callable[[Dataset, float, Generator], Any]
-"""A method as one function `(data, alpha, rng)`. It returns variables, (variable, subgroup) pairs, a frame or a `Result`."""
+"""A method as one function `(data, alpha, rng)`. `as_result` says what it may return."""
 
 UNNAMED = "Your method"
 
@@ -68,6 +68,10 @@ class Procedure(ABC):
     def parts(self) -> dict[str, tuple[Callable[..., Any], tuple[str, ...]]]:
         """The functions that it was given, each with the arguments that it will get. The key "" is the whole method."""
         return {}
+
+    def plain_function(self) -> MethodFunction | None:
+        """The method as a function that takes any data and whose return is yet to be checked, if it is one."""
+        return None
 
     def caveats(self) -> list[Note]:
         """Warnings on what it does not guarantee."""
@@ -184,6 +188,9 @@ class Function(Procedure):
 
     def parts(self) -> dict[str, tuple[Callable[..., Any], tuple[str, ...]]]:
         return {"": (self.function, ("data", "alpha", "rng"))}
+
+    def plain_function(self) -> MethodFunction:
+        return self.function
 
     @property
     def offset(self) -> int | None:

@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import combinations
 from typing import Any
 
@@ -13,31 +14,100 @@ from simstudy.data import Context, Partition, Result, Rule, Subgroup
 from simstudy.errors import InputError, unknown
 from simstudy.matrix import Array, as_indices, as_mask
 from simstudy.methods.conditions import from_mask, from_words
+from simstudy.methods.unfiltered import KnockoffStatistics, PValues
+from simstudy.pvalues.multiple_testing import adjusted_p_values, z_scores
+from simstudy.pvalues.seqstep import q_values as seqstep_q_values
 
-_FORMS = "the indices of the variables that it selects, pairs of (variable, subgroup), a DataFrame or a Result"
+_FORMS = (
+    "the indices of the variables that it selects, pairs of (variable, subgroup), PValues, KnockoffStatistics, a "
+    "DataFrame or a Result"
+)
 _EFFECTS = ("effect", "effect_low", "effect_high")
 _COLUMNS = ("variable", "subgroup", "q_value", *_EFFECTS, "p_value", "W", "n")
 
 
+@dataclass(frozen=True)
+class AdjustedResult(Result):
+    """One whose W and q-values follow from its p-values by this `adjust`, so that a store need not keep them."""
+
+    adjust: str = "bh"
+
+    @classmethod
+    def of(cls, partition: Partition, p: Array, adjust: str, alpha: float) -> "AdjustedResult":
+        q = adjusted_p_values(p, adjust)
+        return cls(partition, z_scores(p), q, q <= alpha, p_values=p, calibration="p_values", adjust=adjust)
+
+
 def outline(sample: Context) -> Context:
     """What `as_result` checks against, safe from a method that writes into its data."""
-    return replace(Context(**sample.context()), groups=sample.groups.copy(), z=sample.z.copy())
+    fields: dict[str, Any] = {**sample.context(), "groups": sample.groups.copy(), "z": sample.z.copy()}
+    return Context(**fields)
 
 
 def as_result(returned: Any, sample: Context, alpha: float | None = None) -> Result:
     """The result behind what a method returned: a `Result`, indices, a boolean mask, (variable, subgroup) pairs or a frame."""
+    if isinstance(returned, PValues) and alpha is not None:
+        p, partition = _tests(returned.p, returned, sample, "p-values")
+        if len(p) and not (p.min() >= 0 and p.max() <= 1):
+            raise InputError(
+                f"a p-value must lie in [0, 1], not {p[~((p >= 0) & (p <= 1))][0]}. Give 1 for a test that failed."
+            )
+        return AdjustedResult.of(partition, p, returned.adjust, alpha)
+    if isinstance(returned, KnockoffStatistics) and alpha is not None:
+        statistics, partition = _tests(returned.W, returned, sample, "statistics W")
+        if not np.isfinite(statistics).all():
+            raise InputError("each statistic W must be finite. Give 0 for a hypothesis that was not tested.")
+        q = seqstep_q_values(statistics, returned.offset)
+        return Result(partition, statistics, q, q <= alpha, all_or_none=returned.offset == 1, calibration="signs")
     if isinstance(returned, Result):
         return _checked_result(returned, sample)
     if isinstance(returned, pd.DataFrame) and alpha is not None:
         return _from_frame(returned, sample, alpha)
-    partition = checked_partition(_selected(returned, sample), sample, allow_rules=True)
-    return Result(
-        partition,
-        statistics=np.full(len(partition), np.nan),
-        q_values=np.full(len(partition), np.nan),
-        rejected=np.ones(len(partition), dtype=bool),
-        selection_only=True,
+    partition = _distinct_indices(returned, sample) or checked_partition(
+        _selected(returned, sample), sample, allow_rules=True
     )
+    unknown_values = np.full(len(partition), np.nan)
+    return Result(partition, unknown_values, unknown_values.copy(), np.isnan(unknown_values), selection_only=True)
+
+
+def _distinct_indices(returned: Any, sample: Context) -> Partition | None:
+    """The commonest return, an array of distinct variables, checked quickly. None for anything else."""
+    if not isinstance(returned, np.ndarray) or returned.ndim != 1 or returned.dtype != np.intp or not len(returned):
+        return None
+    indices = set(returned.tolist())
+    if len(indices) < len(returned) or min(indices) < 0 or max(indices) >= sample.n_variables:
+        return None
+    return Partition(returned.copy(), ((),) * len(returned))
+
+
+def _tests(given: Any, returned: PValues | KnockoffStatistics, sample: Context, name: str) -> tuple[Array, Partition]:
+    """A number for each hypothesis, and those hypotheses."""
+    try:
+        values = np.array(given, dtype=np.float64, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the {name} must be numbers ({error})") from error
+    subgroups = returned.subgroups
+    count = sample.n_variables if returned.variables is None else np.size(returned.variables)
+    is_matrix = values.ndim == 2 and subgroups is not None
+    if values.shape != ((count, len(subgroups)) if is_matrix and subgroups is not None else (count,)):
+        raise InputError(
+            f"the {name} have shape {values.shape}, and there are {count} variables. Give one for each; or a matrix with a "
+            "column for each of `subgroups`; or the `variables` that they belong to."
+        )
+    if returned.variables is None and subgroups is None:
+        return values, _every_variable(count)
+    variables = np.arange(count) if returned.variables is None else np.asarray(returned.variables)
+    listed = ((),) * count if subgroups is None else tuple(subgroups)
+    if is_matrix:
+        variables, listed = np.repeat(variables, len(listed)), listed * count
+    return values.ravel(), checked_partition(Partition(variables, listed), sample, allow_rules=True)
+
+
+@lru_cache(1)
+def _every_variable(count: int) -> Partition:
+    variables = np.arange(count)
+    variables.flags.writeable = False  # since every result shares it
+    return Partition(variables, ((),) * count)
 
 
 def _from_frame(frame: pd.DataFrame, sample: Context, alpha: float) -> Result:
@@ -158,6 +228,8 @@ def warn_of_overlap(partition: Partition, sample: Context) -> None:
 
 def _checked_result(result: Result, sample: Context) -> Result:
     partition = checked_partition(result.partition, sample, allow_rules=True)
+    if result.calibration not in (None, "signs", "p_values"):
+        raise unknown("value of Result.calibration", str(result.calibration), ["signs", "p_values"])
     return replace(
         result,
         partition=partition,

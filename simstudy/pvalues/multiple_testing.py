@@ -1,19 +1,59 @@
 """From p-values to q-values and discoveries. All of it works in logs, since a p-value underflows near z = 38."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
-from scipy.special import ndtri_exp
+import scipy
 
 from simstudy.data import Partition, Result
+from simstudy.errors import unknown
 from simstudy.matrix import Array
 
 FLOOR = 1e-300  # the least p-value or q-value that is reported
+ADJUSTMENTS = ("bh", "by", "holm", "storey", "none")
+STOREY_LAMBDA = 0.5
 
 
 def harmonic(count: int) -> float:
     """1 + 1/2 + … + 1/count, by which Benjamini–Yekutieli is stricter than Benjamini–Hochberg."""
     return float(np.sum(1 / np.arange(1, count + 1)))
+
+
+def adjusted_p_values(p: Array, adjust: str) -> Array:
+    """The least α at which each p-value is rejected.
+
+    Storey's procedure is that of Storey, Taylor and Siegmund (2004), which holds the FDR of independent tests in finite samples:
+    it estimates the number of nulls by (1 + #{p > λ}) / (1 − λ), and rejects no p-value above λ.
+    """
+    if adjust not in ADJUSTMENTS:
+        raise unknown("value of adjust", adjust, ADJUSTMENTS)
+    if adjust == "none":
+        return p.copy()
+    count = len(p)
+    order = p.argsort()
+    ordered = p[order]
+    if adjust == "holm":
+        adjusted = np.maximum.accumulate(ordered * _ranks(count)[::-1])
+    else:
+        cost = count * harmonic(count) if adjust == "by" else float(count)
+        if adjust == "storey":
+            cost = (1 + np.count_nonzero(p > STOREY_LAMBDA)) / (1 - STOREY_LAMBDA)
+            ordered = np.where(ordered > STOREY_LAMBDA, np.inf, ordered)
+        adjusted = np.minimum.accumulate((ordered * cost / _ranks(count))[::-1])[::-1]
+    q = np.empty(count)
+    q[order] = adjusted
+    return np.minimum(q, 1, out=q)
+
+
+def z_scores(p: Array) -> Array:
+    """The |z| that has each two-sided p-value."""
+    return np.asarray(0.0 - scipy.special.ndtri(np.maximum(p, FLOOR) / 2))
+
+
+@lru_cache(1)
+def _ranks(count: int) -> Array:
+    return np.arange(1.0, count + 1)
 
 
 def step_up(
@@ -27,7 +67,7 @@ def step_up(
     q = _q_values(log_p - log_weights, leaders, cost)
     rejected = q <= alpha
     levels = weights * alpha * max(int(rejected[leaders].sum()), 1) / cost
-    statistics = np.maximum(-ndtri_exp(log_p - math.log(sides)), 0) + 0.0  # adding 0 turns −0 into 0
+    statistics = np.maximum(-scipy.special.ndtri_exp(log_p - math.log(sides)), 0) + 0.0  # adding 0 turns −0 into 0
     return Result(partition, statistics, q, rejected, p_values=np.maximum(np.exp(log_p), FLOOR), levels=levels)
 
 

@@ -217,7 +217,7 @@ class Study:
             store; and `notes`.
         """
         with with_its_code(self._store) as stored, chosen_replicate(stored, where) as chosen:
-            return chosen.replay(*chosen.draw())
+            return chosen.replay(chosen.draw())
 
     def __repr__(self) -> str:
         rows = self.replicates

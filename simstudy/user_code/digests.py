@@ -26,6 +26,8 @@ from simstudy.user_code.project import Project
 from simstudy.user_code.source_files import WHOLE, Sources
 
 _DIGEST_LENGTH = 12  # stored records are compared with digests of this length
+_LASTING_STEPS = {"STORE_GLOBAL", "DELETE_GLOBAL", "STORE_DEREF", "STORE_ATTR", "DELETE_ATTR"}
+_REFLECTIONS = {"globals", "setattr", "vars", "exec", "eval", "__dict__"}
 
 
 def home(value: Any) -> str:
@@ -210,6 +212,26 @@ class Provenance:
             elif step.opname != "NOP":
                 steps.append((step.opname, step.argval))
         return self._content([code.co_varnames, code.co_argcount, steps])
+
+
+def is_stateless(value: Any, seen: frozenset[int] = frozenset()) -> bool:
+    """Whether calls can leave nothing behind in it that a new copy from its pickle would lack. When in doubt, no."""
+    if value is None or isinstance(value, bool | int | float | str | bytes | Path | ModuleType | np.ufunc):
+        return True
+    if isinstance(value, tuple):
+        return all(is_stateless(item, seen) for item in value)
+    if can_be_imported(value) or id(value) in seen:  # a worker imports it once in any case
+        return True
+    if not isinstance(value, FunctionType):
+        return False
+    steps = list(_instructions(value.__code__))
+    if vars(value) or any(
+        step.opname in _LASTING_STEPS or step.argval in _REFLECTIONS for step in steps if step.opname != "LOAD_CONST"
+    ):
+        return False
+    used = [value.__globals__.get(step.argval) for step in steps if step.opname == "LOAD_GLOBAL"]
+    used += [cell.cell_contents for cell in value.__closure__ or () if not _is_empty(cell)]
+    return is_stateless((*used, value.__defaults__, *(value.__kwdefaults__ or {}).values()), seen | {id(value)})
 
 
 def _is_empty(cell: CellType) -> bool:

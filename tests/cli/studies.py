@@ -8,7 +8,7 @@ TWO = "methods=[joint_alkf,global_kf]"
 
 def numbers(folder):
     """A study's replicates, without what may differ from run to run."""
-    return pd.read_parquet(folder / "replicates.parquet").drop(columns=["seconds", "run"])
+    return pd.read_parquet(folder / "replicates.parquet").drop(columns=["seconds", "cpu_seconds", "run"])
 
 
 def read_record(path):

@@ -1,6 +1,5 @@
 """Each study runs from the command line, and so does one from outside the package."""
 
-import json
 import runpy
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import pytest
 from simstudy.cli.hydra.sweep import compose_sweep
 from simstudy.methods import check_equivariance
 from simstudy.study.execution.replicate import Task, run_task
+from simstudy.study.storage.result_json import parsed
 from tests.analysis.trials import trial
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -115,7 +115,7 @@ def test_a_method_seeded_as_another_has_its_statistics_and_shares_its_fit():
     def tables(*words):
         methods = "methods=[fixed_lkf,separate_kf]"
         setups = compose_sweep(["scenario.n=200", "scenario.variables=4", methods, *words]).plan().setups
-        statistics = [json.loads(fit.result)["W"] for fit in run_task(Task(setups, 0))]
+        statistics = [parsed(fit.result)["W"] for fit in run_task(Task(setups, 0))]
         return statistics, {setup.spec.fit for setup in setups}
 
     (fixed, separate), fits = tables()

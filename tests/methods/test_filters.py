@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from simstudy import Partition
 from simstudy.methods import seqstep, seqstep_per_subgroup
-from simstudy.methods.knockoff.filters import q_values
+from simstudy.pvalues.seqstep import q_values
 
 
 def plain_rejections(w, alpha, offset):

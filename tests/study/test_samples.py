@@ -8,17 +8,18 @@ import pytest
 from simstudy import Factor, InputError
 from simstudy.methods import run
 from simstudy.metrics import evaluate
-from simstudy.study.planning.sample_checks import checked_sample
+from simstudy.samples import checked_sample
 from tests.study.toys import shifts
 
 DATA, TRUTH = shifts(np.random.default_rng(0))
 
 
 def test_zeros_and_ones_and_lists_mean_what_they_say():
-    data, truth = checked_sample((DATA, replace(TRUTH, variables=[0, 1], is_global=[0, 1], measures={"m": None})), "s")
+    sample = checked_sample((DATA, replace(TRUTH, variables=[0, 1], is_global=[0, 1], measures={"m": None})), "s")
+    data, truth = sample.data, sample.truth
     metrics = evaluate(data, run(lambda *_: [1], data, 0.1, None), truth)
     assert (metrics["global_power"], metrics["local_power"], np.isnan(metrics["m"])) == (1, 0, True)
-    _, null = checked_sample((DATA, replace(TRUTH, variables=[], coefficients=[], is_global=[])), "s")
+    null = checked_sample((DATA, replace(TRUTH, variables=[], coefficients=[], is_global=[])), "s").truth
     assert null.coefficients.shape == (0, 60)
 
 

@@ -23,4 +23,4 @@ def size(data, result, truth):
 
 
 def numbers(study):
-    return study.replicates.drop(columns=["seconds", "run"])
+    return study.replicates.drop(columns=["seconds", "cpu_seconds", "run"])

@@ -6,7 +6,7 @@ import pytest
 
 from simstudy import Dataset, Factor, Partition, analyze
 from simstudy.methods.knockoff import draws
-from simstudy.methods.knockoff.filters import q_values
+from simstudy.pvalues.seqstep import q_values
 from tests.validation.checks import at_least, at_most
 
 SAMPLE = Dataset(

@@ -11,8 +11,8 @@ from simstudy.data import Cloaked, Partition
 from simstudy.lasso import LassoFit
 from simstudy.matrix import Array, Matrix, embed, read, view
 from simstudy.methods.knockoff.cloaking import summed
-from simstudy.methods.knockoff.filters import q_values
 from simstudy.methods.knockoff.lasso_fits import fit_lasso
+from simstudy.pvalues.seqstep import q_values
 
 SIGNAL_VARIANCE = 25.0  # of a true effect's z-score, before the data are seen
 DEFLATION = 0.8  # of a z-score, which the lasso's selection has inflated

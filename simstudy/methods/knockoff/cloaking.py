@@ -38,6 +38,7 @@ def cloak(data: Dataset, rng: Generator) -> Cloaked:
     >>> np.array_equal(cloaked.first + cloaked.second, data.x + data.knockoffs)
     True
     """
+    data.require_knockoffs("a knockoff filter needs")
     keys = rng.integers(2**64, size=data.n_variables, dtype=np.uint64)[data.groups]
     clusters = None if data.clusters is None else numbered(data.clusters)
 

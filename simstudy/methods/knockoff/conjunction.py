@@ -9,7 +9,7 @@ from numpy.random import Generator
 from simstudy.data import Conjunction, Partition, Result
 from simstudy.errors import check_at_least, unknown
 from simstudy.matrix import Array
-from simstudy.methods.knockoff.filters import q_values
+from simstudy.pvalues.seqstep import q_values
 
 Test: TypeAlias = Literal["seqstep", "accumulation"]
 

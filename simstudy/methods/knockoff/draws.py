@@ -16,11 +16,12 @@ from numpy.random import Generator
 from simstudy._utils.signatures import without_options
 from simstudy.data import Context, Partition, Result, Subgroup
 from simstudy.matrix import Array
-from simstudy.methods.knockoff.filters import seqstep, tail_counts
+from simstudy.methods.knockoff.filters import seqstep
 from simstudy.methods.knockoff.method import Method
 from simstudy.methods.knockoff.parts import KnockoffFit
 from simstudy.methods.protocol import Details, Fit, Procedure
 from simstudy.notes import Note
+from simstudy.pvalues.seqstep import tail_counts
 
 INNER_SHARE = 0.5  # of α, at which each draw is filtered
 

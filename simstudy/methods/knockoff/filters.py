@@ -7,42 +7,14 @@ import numpy as np
 from numpy.random import Generator
 
 from simstudy.data import Partition, Result
-from simstudy.errors import InputError
 from simstudy.matrix import Array
-
-
-def q_values(statistics: Array, offset: int = 1) -> Array:
-    """The smallest α at which each hypothesis is rejected, or 1 if none below 1 would do.
-
-    That is the least (offset + #{W ≤ −t}) / max(1, #{W ≥ t}) over the t among the |W| with 0 < t ≤ W.
-    """
-    check_offset(offset)
-    thresholds, negatives, positives = tail_counts(statistics)
-    least_estimates = np.minimum.accumulate((offset + negatives) / np.maximum(positives, 1))
-    q = np.ones(len(statistics))
-    positive = statistics > 0
-    q[positive] = np.minimum(least_estimates[np.searchsorted(thresholds, statistics[positive])], 1.0)
-    return q
-
-
-def tail_counts(statistics: Array) -> tuple[Array, Array, Array]:
-    """The distinct non-zero |W| in increasing order, and at each such t, #{W ≤ −t} and #{W ≥ t}."""
-    thresholds = np.unique(np.abs(statistics[statistics != 0]))
-    ordered = np.sort(statistics)
-    negatives = np.searchsorted(ordered, -thresholds, side="right")
-    positives = len(ordered) - np.searchsorted(ordered, thresholds, side="left")
-    return thresholds, negatives, positives
+from simstudy.pvalues.seqstep import check_offset, q_values
 
 
 def with_offset(select: Callable[..., Result], offset: int) -> Callable[..., Result]:
     """The filter with its offset, which is checked now and not after the first fit."""
     check_offset(offset)
     return partial(select, offset=offset)
-
-
-def check_offset(offset: int) -> None:
-    if offset not in (0, 1):
-        raise InputError(f"the offset must be 1 (SeqStep+) or 0 (SeqStep), not {offset}")
 
 
 def seqstep(partition: Partition, statistics: Array, alpha: float, rng: Generator, *, offset: int = 1) -> Result:
@@ -76,7 +48,7 @@ def seqstep(partition: Partition, statistics: Array, alpha: float, rng: Generato
     [True, True, True, True, False, False]
     """
     q = q_values(statistics, offset)
-    return Result(partition, statistics, q, q <= alpha, all_or_none=offset == 1)
+    return Result(partition, statistics, q, q <= alpha, all_or_none=offset == 1, calibration="signs")
 
 
 def seqstep_per_subgroup(
@@ -105,4 +77,4 @@ def seqstep_per_subgroup(
     q = np.ones(len(statistics))
     for hypotheses in partition.by_subgroup().values():
         q[hypotheses] = q_values(statistics[hypotheses], offset)
-    return Result(partition, statistics, q, q <= alpha, per_subgroup=True, all_or_none=offset == 1)
+    return Result(partition, statistics, q, q <= alpha, per_subgroup=True, all_or_none=offset == 1, calibration="signs")

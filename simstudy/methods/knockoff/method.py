@@ -75,6 +75,7 @@ class Method(Procedure):
             The `partition` and its `statistics`. Its `result(alpha, rng)` gives the discoveries at any α.
         """
         check_supported(data, "a knockoff filter")
+        data.require_knockoffs(f"{self.name} needs")
         if data.clusters is not None:
             data = replace(data, clusters=swap_units(data))
         if self.sees == "cloaked":

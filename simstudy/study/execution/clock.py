@@ -1,14 +1,18 @@
 """The time that a fit takes, which leaves out compiling, and the board on which a worker shows it to its parent."""
 
 import math
+import os
 import struct
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 _ENTRY = struct.Struct("qd")  # the setup's index in its task, and its start by time.monotonic
+_COMPILING = "numba:compiler_lock"
 _NOT_RUNNING = math.inf  # a start that is never overdue
 
 
@@ -35,27 +39,25 @@ class Board:
 class Stopwatch:
     """Times one setup, and pauses while numba compiles or loads a kernel.
 
-    numba calls `notify` as it takes its compiler's lock, and again as it lets go.
+    numba calls `notify` as it takes its compiler's lock, and again as it lets go. `cpu_seconds` counts this process and
+    those that it has waited for, and if it `has_programs`, those still running.
     """
 
-    def __init__(self, setup: int = 0, board: Board | None = None) -> None:
-        self.seconds = 0.0
+    def __init__(self, setup: int = 0, board: Board | None = None, has_programs: bool = False) -> None:
+        self.seconds = self.cpu_seconds = self._cpu_at_resuming = 0.0
+        self._has_programs = has_programs
         self._setup = setup
         self._board = board
-        self._pauses = 1  # a count, since compilations nest; the watch is paused until `running`
+        self._pauses = 1  # a count, since compilations nest; the watch is paused outside its block
         self._resumed_at = 0.0
 
-    @contextmanager
-    def running(self) -> Iterator[None]:
-        from numba.core import event  # here, since a run with nothing to fit needs no numba
+    def __enter__(self) -> None:
+        _numba_events().register(_COMPILING, self)
+        self._resume()
 
-        event.Listener.register(Stopwatch)
-        with event.install_listener("numba:compiler_lock", self):
-            self._resume()
-            try:
-                yield
-            finally:
-                self._pause()
+    def __exit__(self, *error: object) -> None:
+        self._pause()
+        _numba_events().unregister(_COMPILING, self)
 
     def elapsed(self) -> float:
         """The seconds so far, even while it runs."""
@@ -71,6 +73,7 @@ class Stopwatch:
         self._pauses += 1
         if self._pauses == 1:
             self.seconds += time.perf_counter() - self._resumed_at
+            self.cpu_seconds += self._cpu_time() - self._cpu_at_resuming
             if self._board is not None:
                 self._board.post(self._setup, _NOT_RUNNING)
 
@@ -79,4 +82,21 @@ class Stopwatch:
         if self._pauses == 0:
             if self._board is not None:
                 self._board.post(self._setup, time.monotonic() - self.seconds)
+            self._cpu_at_resuming = self._cpu_time()
             self._resumed_at = time.perf_counter()
+
+    def _cpu_time(self) -> float:
+        times = os.times()
+        seconds = time.process_time() + times.children_user + times.children_system
+        for program in psutil.Process().children(recursive=True) if self._has_programs else ():
+            with suppress(psutil.Error):
+                seconds += sum(program.cpu_times()[:4])
+        return seconds
+
+
+@cache
+def _numba_events() -> Any:
+    from numba.core import event  # here, since a run with nothing to fit needs no numba
+
+    event.Listener.register(Stopwatch)
+    return event

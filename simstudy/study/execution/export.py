@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.data import Dataset, Truth
+from simstudy.errors import UnsuitableData
 from simstudy.io.files import write_csv, write_text
 from simstudy.io.manifest import replacing
 from simstudy.matrix import Array
@@ -14,8 +15,12 @@ from simstudy.methods.knockoff.method import unsupported
 from simstudy.notes import Note
 
 
-def write_replicate(data: Dataset, truth: Truth, folder: Path) -> list[Note]:
+def write_replicate(data: object, truth: object, folder: Path) -> list[Note]:
     """Write data.csv, knockoffs.csv, effects.csv and analyze.sh. The notes say how to use them, and what they lack."""
+    if not isinstance(data, Dataset) or not isinstance(truth, Truth) or data.knockoffs is None:
+        raise UnsuitableData(
+            "only a Dataset with knockoffs can be written. In Python, study.replay(...).data has any data."
+        )
     names, group_flags = _variable_names(data.groups)
     covariates, covariate_flags = _covariates(data)
     by_row = {"cluster": data.clusters, "weights": data.weights, "event": data.events, "exposure": data.exposure}

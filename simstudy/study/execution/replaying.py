@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simstudy import estimands
 from simstudy._utils.spelling import option
 from simstudy._utils.threads import use_threads
-from simstudy.data import Dataset, Result, Truth
+from simstudy.data import Truth
 from simstudy.errors import InputError, listing
-from simstudy.metrics import OURS, evaluate
+from simstudy.metrics import OURS
 from simstudy.notes import Note, as_notes, warning
 from simstudy.report.tidy_tables import choose
+from simstudy.samples import Sample
 from simstudy.study.execution.clock import Stopwatch
 from simstudy.study.execution.rebuilding import likely_cause, rebuilt
-from simstudy.study.execution.replicate import disagreements, fit
+from simstudy.study.execution.replicate import Answer, disagreements, fit, new_record
 from simstudy.study.planning.plan import Setup
 from simstudy.study.storage import result_json
 from simstudy.study.storage.columns import key_table, settings_table
@@ -32,9 +34,9 @@ _MOST_VALUES_SHOWN = 4
 class Replay:
     """A replicate's data, truth and result. `metrics` has them `now` and as `stored`, and `agrees` compares all."""
 
-    data: Dataset
-    truth: Truth
-    result: Result
+    data: Any
+    truth: Truth | dict[str, float]
+    result: Answer
     metrics: pd.DataFrame
     agrees: bool
     notes: list[Note]
@@ -52,25 +54,26 @@ class Chosen:
     setup: Setup
     cause: str
 
-    def draw(self) -> tuple[Dataset, Truth]:
+    def draw(self) -> Sample:
         with use_threads(1), _global_generators_kept():
             return self.setup.cell.generate(self.stored.replicate)
 
-    def replay(self, data: Dataset, truth: Truth) -> Replay:
+    def replay(self, sample: Sample) -> Replay:
         warnings: list[str] = []
         with use_threads(1), _global_generators_kept():
-            result = fit(self.setup, self.stored.replicate, data, Stopwatch(), warnings, None)
-        fresh = evaluate(data, result, truth)
+            result = fit(self.setup, self.stored.replicate, sample, Stopwatch(), warnings, None)
+        record = new_record(self.setup, self.stored.replicate, sample, result, [])
+        fresh = record.metrics
         differing = disagreements(fresh, self.stored.metrics)
-        if not differing and self._found_others(result, data):
+        if not differing and _discoveries(self.stored) not in (None, _discoveries(record)):
             differing = ["the discoveries"]
 
         stored = pd.Series({name: self.stored.metrics.get(name) for name in fresh}, dtype=float)
         metrics = pd.DataFrame({"now": pd.Series(fresh), "stored": stored})
-        metrics = metrics.rename(index=lambda name: name.removeprefix(OURS))
+        metrics = metrics.rename(index=lambda name: " ".join(estimands.parse(name) or [name.removeprefix(OURS)]))
         agrees = self.stored.status == "ok" and not differing
         notes = as_notes(dict.fromkeys([*warnings, self._verdict(differing)]))
-        return Replay(data, truth, result, metrics, agrees, notes)
+        return Replay(sample.data, sample.truth, result, metrics, agrees, notes)
 
     def _verdict(self, differing: list[str]) -> Note:
         if self.stored.status != "ok":
@@ -81,15 +84,9 @@ class Chosen:
             return warning(f"this replay disagrees with the store, in {listing(differing)}. {self.cause}")
         return Note("It agrees with the store.")
 
-    def _found_others(self, result: Result, data: Dataset) -> bool:
-        """Whether the discoveries differ from the stored ones, if any are stored."""
-        if self.stored.result is None:
-            return False
-        stored = {(found.variable, found.subgroup) for found in result_json.listed(self.stored.result)}
-        partition = result.partition
-        rejected = np.flatnonzero(result.rejected)
-        fresh = {(partition.variables[h], data.describe(partition.subgroups[h])) for h in rejected}
-        return fresh != stored
+
+def _discoveries(record: FitRecord) -> set[tuple[int, str]] | None:
+    return {(each.variable, each.subgroup) for each in result_json.listed(record.result)} if record.result else None
 
 
 @contextmanager

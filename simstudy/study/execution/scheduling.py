@@ -2,16 +2,23 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
+from itertools import compress
+from operator import attrgetter
 
+import numpy as np
+
+from simstudy.errors import WorkerError
 from simstudy.study.execution.executors import Executor, run_through
 from simstudy.study.execution.replicate import Task
 from simstudy.study.execution.workers import run_tasks
 from simstudy.study.planning.plan import Plan, Setup
-from simstudy.study.storage.records import FitRecord, Measure
+from simstudy.study.storage.records import SCENARIO_FAILED, FitRecord, Measure
 from simstudy.study.storage.stored_study import StoredStudy
 from simstudy.study.storage.writer import Writer
 from simstudy.user_code.digests import PlannedCode
 from simstudy.user_code.used_files import Dependency
+
+MOST_FAILED_DRAWS = 20  # of the scenario at the start of a run, after which the run is stopped
 
 
 def missing_tasks(
@@ -22,9 +29,11 @@ def missing_tasks(
     `stored` was read with this plan, and with its results if the plan has metrics.
     """
     fits = stored.fits[stored.fits["status"] == "ok"] if retry_failed else stored.fits
-    setups_and_replicates = zip(fits["setup"].tolist(), fits["replicate"].tolist(), strict=True)
-    row_of_fit = dict(zip(setups_and_replicates, fits.index, strict=True))
-    unmeasured = _unmeasured_rows(plan, stored, retry_failed)
+    replicates = fits["replicate"].to_numpy()
+    done = {identity: replicates[rows] for identity, rows in fits.groupby("setup").indices.items()}
+    unmeasured: dict[str, dict[int, FitRecord]] = {}
+    for row, record in _unmeasured_rows(plan, stored, retry_failed).items():
+        unmeasured.setdefault(stored.fits["setup"].iat[row], {})[record.replicate] = record
 
     identities = stored.history.planned
     cells: dict[str, list[Setup]] = {}
@@ -33,22 +42,33 @@ def missing_tasks(
             cells.setdefault(setup.cell.key, []).append(setup)
 
     tasks = []
-    for replicate in range(min(setup.first for setup in plan.setups), max(setup.replicates for setup in plan.setups)):
-        for cell_setups in cells.values():
-            needed = []
-            kept = {}  # the fits that need only be measured
-            for setup in cell_setups:
-                if not setup.first <= replicate < setup.replicates:
-                    continue
-                row = row_of_fit.get((identities[setup.key], replicate))
-                if row is None:
-                    needed.append(setup)
-                elif row in unmeasured:
-                    needed.append(setup)
-                    kept[setup.key] = unmeasured[row]
-            if needed:
-                tasks.append(Task(tuple(needed), replicate, plan.metrics, kept, time_limit))
-    return tasks
+    nothing_stored: dict[str, FitRecord] = {}
+    for setups in cells.values():
+        numbers = np.arange(min(setup.first for setup in setups), max(setup.replicates for setup in setups))
+        to_measure = [unmeasured.get(identities[setup.key], {}) for setup in setups]
+        is_needed = np.empty((len(numbers), len(setups)), dtype=bool)
+        for column, setup in enumerate(setups):
+            is_missing = ~np.isin(numbers, done.get(identities[setup.key], [])) | np.isin(
+                numbers, list(to_measure[column])
+            )
+            is_needed[:, column] = is_missing & (numbers >= setup.first) & (numbers < setup.replicates)
+        has_work = is_needed.any(axis=1)
+        needed: dict[bytes, tuple[Setup, ...]] = {}
+        for replicate, row in zip(numbers[has_work].tolist(), is_needed[has_work], strict=True):
+            pattern = row.tobytes()
+            if pattern not in needed:
+                needed[pattern] = tuple(compress(setups, row))
+            kept = (
+                {
+                    setup.key: each[replicate]
+                    for setup, each in zip(setups, to_measure, strict=True)
+                    if replicate in each
+                }
+                if unmeasured
+                else None
+            )
+            tasks.append(Task(needed[pattern], replicate, plan.metrics, kept or nothing_stored, time_limit))
+    return sorted(tasks, key=attrgetter("replicate"))
 
 
 def _unmeasured_rows(plan: Plan, stored: StoredStudy, retry_failed: bool) -> dict[int, FitRecord]:
@@ -80,6 +100,12 @@ def execute(
     """Run the tasks and store their fits, calling `advance` with the number that arrive each time."""
     seconds: dict[str, float] = {}
     used: list[Dependency] = []
+    cells = {
+        setup.key: setup.cell.key
+        for setups in {id(task.setups): task.setups for task in tasks}.values()
+        for setup in setups
+    }
+    failed_draws: set[tuple[str, int]] | None = set()  # None once any draw has succeeded
     if executor is None:
         arrivals = run_tasks(quickest_last(tasks, seconds), workers, code, used)
     else:
@@ -90,10 +116,22 @@ def execute(
                 writer.add(fits, used)
                 used.clear()
                 advance(len(fits))
+                if fits and failed_draws is not None:
+                    has_drawn = any(not (fit.error or "").startswith(SCENARIO_FAILED) for fit in fits)
+                    failed_draws = (
+                        None if has_drawn else failed_draws | {(cells[fit.key], fit.replicate) for fit in fits}
+                    )
+                    if failed_draws and len(failed_draws) >= max(MOST_FAILED_DRAWS, len(set(cells.values()))):
+                        raise WorkerError(_scenario_error(len(failed_draws), fits[0]))
                 seconds.update((fit.key, fit.metrics.get("seconds", 0.0)) for fit in fits)
     finally:
         writer.add([], writer.changed_files() if tasks else ())
         writer.flush()
+
+
+def _scenario_error(count: int, fit: FitRecord) -> str:
+    traceback = str(fit.error).removeprefix(SCENARIO_FAILED)
+    return f"the scenario failed on each of its first {count} data sets, so the study was stopped.{traceback}"
 
 
 def quickest_last(tasks: Sequence[Task], seconds: Mapping[str, float]) -> Iterator[Task]:

@@ -13,6 +13,7 @@ from collections.abc import Generator, Iterable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ import psutil
 
 from simstudy._utils.processes import HEARTBEAT_SECONDS, Process, ProcessDied
 from simstudy.errors import WorkerError
+from simstudy.study.configs import nested_configs
 from simstudy.study.execution.clock import Board
 from simstudy.study.execution.replicate import (
     Task,
@@ -32,13 +34,14 @@ from simstudy.study.execution.replicate import (
 from simstudy.study.execution.worker_setup import load_kernels_once, prepare, worker_variables
 from simstudy.study.planning.method_spec import MethodSpec
 from simstudy.study.storage.records import FitRecord
-from simstudy.user_code.digests import PlannedCode
+from simstudy.user_code.digests import PlannedCode, is_stateless
 from simstudy.user_code.pickling import dumps
 from simstudy.user_code.used_files import Dependency, Recorder
 
 # A cluster sends the first three to every process of a job, and the system the last to whichever is largest.
 _FROM_OUTSIDE = re.compile(r"SIG(TERM|USR\d|HUP|KILL)")
 TURN_SECONDS = 0.2  # of work that a worker is given at once
+MOST_CELLS_KEPT = 256  # that a worker has loaded
 MOST_GROWTH = 2**30  # bytes that a worker may hold beyond what it did after its first turn, as when a method leaks
 _RECORDERS: list[Recorder] = []  # in a worker, its one
 
@@ -51,11 +54,11 @@ class _Turn(NamedTuple):
 
 
 class _Parcel(NamedTuple):
-    """A task as it travels: the pickle of what the replicates of its cell share, and the rest."""
+    """A turn as it travels: a pickle of what the replicates of each cell share, and for each task its place among those,
+    its replicate and any stored fits."""
 
-    shared: bytes
-    replicate: int
-    stored: Mapping[str, FitRecord]
+    shared: list[bytes]
+    tasks: list[tuple[int, int, Mapping[str, FitRecord]]]
 
 
 class _Outcome(NamedTuple):
@@ -76,11 +79,11 @@ class Worker:
         self.pid: int | None = None  # known once it has started
         self._first_size: int | None = None
 
-    def submit(self, parcels: list[_Parcel], code: PlannedCode) -> Future[Any]:
+    def submit(self, parcel: _Parcel, code: PlannedCode) -> Future[Any]:
         """Run the tasks; or at first only load one, so that a failure to start is never blamed on a replicate."""
         if self.pid is None:
-            return self.process.submit(_start, parcels[0], code)
-        return self.process.submit(_run, parcels, self.board)
+            return self.process.submit(_start, parcel.shared[0], code)
+        return self.process.submit(_run, parcel, self.board)
 
     def has_leaked(self) -> bool:
         """Whether it has grown so much since its first turn that a new one should take its place."""
@@ -100,6 +103,7 @@ class _Queue:
         self._again: deque[_Turn] = deque()
         self._next: Task | None = None  # one that did not fit in the last turn
         self._seconds: dict[str, float] = {}
+        self._most_tasks = 1  # in a turn. It doubles, so that a study which cannot work is stopped early
         self._pickles: dict[tuple[str, ...], bytes] = {}
 
     def take(self) -> _Turn | None:
@@ -114,8 +118,9 @@ class _Queue:
                 break
             self._next = None
             tasks.append(task)
-            if seconds > TURN_SECONDS:
+            if seconds > TURN_SECONDS or len(tasks) >= self._most_tasks:
                 break
+        self._most_tasks = max(self._most_tasks, 2 * len(tasks))
         return _Turn(tasks) if tasks else None
 
     def learn(self, turn: _Turn, outcome: _Outcome, seconds: float) -> None:
@@ -124,14 +129,15 @@ class _Queue:
             share = seconds / len(turn.tasks)
             self._seconds |= {task.setups[0].cell.key: share for task in turn.tasks}
 
-    def parcels(self, turn: _Turn) -> list[_Parcel]:
-        parcels = []
+    def parcel(self, turn: _Turn) -> _Parcel:
+        positions: dict[tuple[str, ...], int] = {}
+        tasks = []
         for task in turn.tasks:
-            setups = tuple(setup.key for setup in task.setups)
-            if setups not in self._pickles:
-                self._pickles[setups] = dumps(replace(task, stored={}))
-            parcels.append(_Parcel(self._pickles[setups], task.replicate, task.stored))
-        return parcels
+            keys = tuple([setup.key for setup in task.setups])
+            if keys not in self._pickles:
+                self._pickles[keys] = dumps(replace(task, stored={}))
+            tasks.append((positions.setdefault(keys, len(positions)), task.replicate, task.stored))
+        return _Parcel([self._pickles[keys] for keys in positions], tasks)
 
     def _expected_seconds(self, task: Task) -> float:
         """A task with a time limit goes by itself, because a board speaks of one task."""
@@ -150,7 +156,7 @@ def run_tasks(
     idle: list[Worker] = []
 
     def submit(worker: Worker, turn: _Turn) -> None:
-        running[worker.submit(queue.parcels(turn), code)] = worker, turn, time.monotonic()
+        running[worker.submit(queue.parcel(turn), code)] = worker, turn, time.monotonic()
 
     def dispatch() -> None:
         while len(running) < workers and (turn := queue.take()):
@@ -253,14 +259,14 @@ def _needs_kernels(task: Task) -> bool:
     return any(setup.spec.method.has_filter for setup in task.setups)
 
 
-def _start(parcel: _Parcel, code: PlannedCode) -> int:
+def _start(shared: bytes, code: PlannedCode) -> int:
     prepare()
     with suppress(OSError):  # another machine may lack it
         os.chdir(code.project.absolute(code.project.directory))  # where the study's relative paths start
     code.reach()
     _RECORDERS.append(Recorder(code.project, code.packages))
     code.check()
-    if _needs_kernels(_load(parcel)):
+    if _needs_kernels(_load(shared)):
         try:
             load_kernels_once()
         except Exception:
@@ -269,19 +275,41 @@ def _start(parcel: _Parcel, code: PlannedCode) -> int:
     return os.getpid()
 
 
-def _run(parcels: list[_Parcel], board: Board) -> tuple[list[list[FitRecord]], list[Dependency]]:
+def _run(parcel: _Parcel, board: Board) -> tuple[list[list[FitRecord]], list[Dependency]]:
     """Each task's fits, up to the first task that runs out of memory."""
     finished = []
-    for parcel in parcels:
-        task = _load(parcel)  # each time, so that nothing which a script's function keeps reaches the next replicate
+    for position, replicate, stored in parcel.tasks:
+        shared = _reusable(parcel.shared[position]) or _load(parcel.shared[position])
+        task = Task(shared.setups, replicate, shared.metrics, stored, shared.time_limit)
         finished.append(run_task(task, board if task.time_limit else None))
         if any(map(ran_out_of_memory, finished[-1])):
             break
     return finished, _RECORDERS[0].report()
 
 
-def _load(parcel: _Parcel) -> Task:
+@lru_cache(MOST_CELLS_KEPT)
+def _reusable(shared: bytes) -> Task | None:
+    """None if it must be loaded for each replicate, so that nothing which a script's function keeps reaches the next."""
+    task = _load(shared)
+    parts = [
+        part
+        for metric in task.metrics
+        for part in (metric.compute.func, *metric.compute.args, *metric.compute.keywords.values())
+    ]
+    for setup in task.setups:
+        options = [
+            value
+            for config in nested_configs(setup.spec.given)
+            for value in config.values()
+            if type(value) is not dict or "_target_" not in value
+        ]
+        parts += [setup.cell.scenario, *setup.helpers.values(), *options]
+    return task if is_stateless(tuple(parts)) else None
+
+
+def _load(shared: bytes) -> Task:
     try:
-        return replace(pickle.loads(parcel.shared), replicate=parcel.replicate, stored=parcel.stored)
+        task: Task = pickle.loads(shared)
+        return task
     except (Exception, SystemExit):
         raise WorkerError(f"a worker could not start, because it cannot load your code:\n{error_text()}") from None

@@ -9,9 +9,9 @@ from typing import Any
 from simstudy._utils.signatures import changed_settings, check_settings, signature
 from simstudy.errors import InputError
 from simstudy.methods import Method
-from simstudy.methods.knockoff.filters import check_offset
 from simstudy.methods.knockoff.shared_fits import fit_inputs
 from simstudy.methods.protocol import Function, Procedure, offset_of
+from simstudy.pvalues.seqstep import check_offset
 from simstudy.study import configs
 from simstudy.user_code.digests import is_ours
 from simstudy.user_code.pickling import dumps
@@ -43,13 +43,17 @@ class MethodSpec:
     @cached_property
     def is_users(self) -> bool:
         """Whether any of it is the user's code."""
-        return not all(map(is_ours, self.targets)) or bool(self.method.scripts())
+        return not all(map(is_ours, self.targets)) or self.has_scripts
+
+    @cached_property
+    def has_scripts(self) -> bool:
+        return bool(self.method.scripts())
 
     @cached_property
     def has_tuning(self) -> bool:
         """Whether the user's part of it is given any number or list, which a script may have read from a file."""
         configs_given = zip(self.targets, configs.nested_configs(self.config), strict=True)
-        options = [config for target, config in configs_given if not is_ours(target) or self.method.scripts()]
+        options = [config for target, config in configs_given if not is_ours(target) or self.has_scripts]
         values = [value for config in options for key, value in config.items() if key != "offset"]
         return any(isinstance(value, int | float | list) and not isinstance(value, bool) for value in values)
 

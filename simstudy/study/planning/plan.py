@@ -1,9 +1,8 @@
 """What a study computes: setups, each one method at one α in one cell, and the random streams that belong to them."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +18,13 @@ from simstudy._utils.signatures import (
     named_functions,
     signature,
 )
-from simstudy.data import Dataset, Result, Truth
 from simstudy.errors import InputError, check_alpha, check_at_least, unknown
 from simstudy.io.files import content_digest, versions
+from simstudy.metrics import check_column_name
+from simstudy.samples import Sample, checked_sample, copied
 from simstudy.study import configs
 from simstudy.study.planning.design import takes
 from simstudy.study.planning.method_spec import MethodSpec, build_method_spec
-from simstudy.study.planning.sample_checks import check_column_name, checked_sample
 from simstudy.study.storage.corrections import CORRECTIONS
 from simstudy.study.storage.records import FunctionRecord, RunRecord, SetupRecord
 from simstudy.user_code.digests import PlannedCode, Provenance, can_be_imported, is_ours
@@ -46,7 +45,7 @@ class Cell:
     """
 
     target: str
-    scenario: Callable[..., tuple[Dataset, Truth]]
+    scenario: Callable[..., Any]
     settings: Mapping[str, Any]
     seed: int
     defaults: Mapping[str, Any]
@@ -95,8 +94,8 @@ class Cell:
         seed_globals(self.seed_key, replicate, method)
         return stream(self.seed_key, replicate, method)
 
-    def generate(self, replicate: int) -> tuple[Dataset, Truth]:
-        settings = deepcopy({**self.defaults, **self.settings})
+    def generate(self, replicate: int) -> Sample:
+        settings = copied({**self.defaults, **self.settings})
         return checked_sample(self.scenario(self.stream(replicate), **settings), self.target)
 
 
@@ -176,7 +175,7 @@ class OwnMetric:
 
     name: str
     key: str
-    compute: Callable[[Dataset, Result, Truth], Any]
+    compute: partial[Any]
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from simstudy.errors import counted, listing, shortened
 from simstudy.notes import Note, warning
 from simstudy.study.storage.corrections import CORRECTIONS, uncorrected
 from simstudy.study.storage.doubts import Doubts, describe_changes, how_to_rerun
+from simstudy.study.storage.records import SCENARIO_FAILED
 from simstudy.study.storage.store import DATA, WARNINGS
 from simstudy.study.storage.stored_study import StoredStudy
 
@@ -132,7 +133,8 @@ def _failed(stored: StoredStudy, fits: pd.DataFrame) -> Iterator[Problem]:
     if len(failures):
         errors = stored.rows["error"].take(failures.index.to_numpy()).to_pylist()
         causes = [
-            f"{method}: {error.splitlines()[-1]}" for method, error in zip(failures["method"], errors, strict=True)
+            f"{'the scenario' if error.startswith(SCENARIO_FAILED) else method}: {error.splitlines()[-1]}"
+            for method, error in zip(failures["method"], errors, strict=True)
         ]
         replay = "The study's replay()" if stored.store.root else f"`{_command(stored, 'replay')}`"
         heading = Note(f"{len(failures):,} of {counted(len(fits), 'fit')} failed, and the means leave them out:")

@@ -10,11 +10,11 @@ import pyarrow as pa
 
 from simstudy.errors import InputError
 from simstudy.matrix import Array
-from simstudy.metrics import ESTIMATION, MAIN, METRICS, OURS, is_built_in
+from simstudy.metrics import ESTIMATION, MAIN, METRICS, OURS, is_built_in, is_reserved
 from simstudy.performance.inference import alpha_curves, paired_differences, summarise, verdicts
 from simstudy.report.tidy_tables import choose
 from simstudy.study.storage import result_json
-from simstudy.study.storage.columns import is_reserved, key_table, settings_table
+from simstudy.study.storage.columns import key_table, settings_table
 from simstudy.study.storage.records import Measure
 from simstudy.study.storage.store import FIXED, Q_VALUES, RESULT, WARNINGS
 from simstudy.study.storage.stored_study import StoredStudy

@@ -2,20 +2,14 @@
 
 import hashlib
 import json
-import zlib
 from typing import Any
 
-import numpy as np
-
 from simstudy._utils.seeds import digest
-from simstudy.data import Dataset
 
 _MARK = b"simstudy-sha256:"
 _LENGTH = 64
 BLANK = _MARK + b"0" * _LENGTH
 """What a file of results holds among its metadata until it is sealed."""
-_BYTES_OF_X = 4096  # that enter the checksum of a data set
-_VARIED_BYTES = 100  # distinct ones, which a few dozen continuous values have and discrete ones do not
 
 
 def sealed(content: bytes) -> bytes:
@@ -31,15 +25,6 @@ def check_seal(content: bytes) -> None:
     unsealed = content[:start] + b"0" * _LENGTH + content[start + _LENGTH :]
     if hashlib.sha256(unsealed).hexdigest().encode() != content[start : start + _LENGTH]:
         raise ValueError("its checksum does not match")
-
-
-def data_checksum(data: Dataset) -> int:
-    """Of the outcome and the first variables. It is negative for data so coarse that they may repeat by chance."""
-    content = data.y.tobytes()
-    if isinstance(data.x, np.ndarray):
-        content = data.x.ravel(order="K")[: _BYTES_OF_X // data.x.itemsize].tobytes() + content
-    checksum = zlib.crc32(content) << 31 ^ zlib.adler32(content)
-    return checksum if len(set(content[-_BYTES_OF_X:])) >= _VARIED_BYTES else -checksum
 
 
 def record_text(text: str) -> str:

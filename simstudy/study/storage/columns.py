@@ -7,22 +7,11 @@ from typing import Any
 import pandas as pd
 
 from simstudy.data import format_value
-from simstudy.metrics import is_built_in
+from simstudy.metrics import AXES, is_reserved
 from simstudy.report.tidy_tables import SCENARIO, varies
 from simstudy.study.storage.records import SetupRecord
 
-AXES = ["n", "amplitude", "sparsity", "prop_global"]
-_RESERVED = {
-    *("arm", "replicate", "status", "error", "run", "warnings", "q_false", "q_true", "q_found"),
-    *("method", "metric", "mean", "mcse", "replicates", "versus", "lower", "upper", "verdict"),
-    *("alpha", "seed", "offset"),
-}
 _DIGEST_CHARACTERS = 8  # how much of an input's digest the tables show
-
-
-def is_reserved(name: str) -> bool:
-    """Whether the tables have a column of their own by this name."""
-    return name in _RESERVED or is_built_in(name)
 
 
 def settings_table(setups: Mapping[str, SetupRecord], taken: Collection[str] = ()) -> pd.DataFrame:

@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
 from simstudy._utils.seeds import digest
-from simstudy.matrix import Array
 from simstudy.study.configs import nested_configs
 from simstudy.user_code.project import Project
 
@@ -20,6 +19,7 @@ Measure: TypeAlias = float | dict[str, float] | str
 
 FORMAT = 4
 PLANNED = "planned"  # stands for the name of a run that has not begun
+SCENARIO_FAILED = "The scenario failed."  # the first line of such a fit's error
 
 
 class Batch(NamedTuple):
@@ -149,7 +149,7 @@ class FitRecord:
     metrics: dict[str, float] = field(default_factory=dict)
     measures: dict[str, Measure] = field(default_factory=dict)
     result: str | None = None
-    q_values: dict[str, Array] = field(default_factory=dict)
+    q_values: dict[str, list[float]] = field(default_factory=dict)
     warnings: str | None = None
     data: int | None = None
 

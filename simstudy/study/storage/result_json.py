@@ -2,20 +2,21 @@
 
 import base64
 import json
+import math
 import zlib
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from simstudy.data import Conjunction, Dataset, Partition, Result, Rule
+from simstudy.data import Conjunction, Context, Partition, Result, Rule
+from simstudy.methods.returned_values import AdjustedResult
 
 _FLAGS = ("per_subgroup", "all_or_none", "selection_only")
 _OPTIONAL_ARRAYS = ("p_values", "levels", "effects")
+_ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 OTHER_DATA = "the data"
 _STATISTIC_TOLERANCE = 1e-6  # of the largest
-# The rows are weighted 1, 2, ..., 7, 1, ..., so that their order counts. Stored results rely on it.
-_CHECKSUM_PERIOD = 7
 _CHECKSUM_TOLERANCE = 1e-6  # for another processor's rounding
 
 
@@ -29,35 +30,49 @@ class Discovery(NamedTuple):
     affected_share: float
 
 
-def encode(result: Result, data: Dataset, shares: np.ndarray) -> str:
-    """JSON with every hypothesis, and each discovery's subgroup in words and its affected share."""
-    rejected = np.flatnonzero(result.rejected)
-    record = {
-        **_encode_partition(result.partition),
-        "W": result.statistics.tolist(),
-        "q": result.q_values.tolist(),
-        "rejected": rejected.tolist(),
-        "words": [data.describe(result.partition.subgroups[index]) for index in rejected],
-        "shares": shares[rejected].tolist(),
-        "flags": [name for name in _FLAGS if getattr(result, name)],
-        "outcome": _checksum(data),
-    }
+def encode(result: Result, sample: Context, outcome: float, shares: np.ndarray) -> str:
+    """JSON with every hypothesis, and each discovery's subgroup in words and its affected share. Long arrays are in base 64.
+
+    `outcome` is the checksum of the data. What follows from the rest is left out.
+    """
+    (rejected,) = result.rejected.nonzero()
+    partition = result.partition
+    record = {**_encode_partition(partition), "rejected": rejected.tolist(), "outcome": outcome}
+    record["shares"] = _packed(shares[rejected])
+    if "within" in record:
+        record["words"] = [sample.describe(partition.subgroups[index]) for index in rejected]
+    if isinstance(result, AdjustedResult):
+        record["adjust"] = result.adjust
+    elif not (result.selection_only and np.isnan(result.statistics).all() and np.isnan(result.q_values).all()):
+        record["W"], record["q"] = _packed(result.statistics), _packed(result.q_values)
+    record["flags"] = [name for name in _FLAGS if getattr(result, name)]
+    record["calibration"] = result.calibration
     for name in _OPTIONAL_ARRAYS:
-        array = getattr(result, name)
-        if array is not None:
-            record[name] = array.tolist()
+        if (array := getattr(result, name)) is not None:
+            record[name] = array.tolist() if array.ndim > 1 else _packed(array)
     if result.conjunction is not None:
-        record["conjunction"] = {
-            **_encode_partition(result.conjunction.parts),
-            "required": result.conjunction.required.tolist(),
-        }
-    return json.dumps(record, separators=(",", ":"))
+        required = result.conjunction.required.tolist()
+        record["conjunction"] = {**_encode_partition(result.conjunction.parts), "required": required}
+    return _ENCODER.encode(record)
 
 
-def decode(text: str, data: Dataset) -> Result:
-    """The result again, provided that these are the data that it was computed on."""
-    record = json.loads(text)
-    if not _is_same_outcome(record["outcome"], _checksum(data)):
+def parsed(text: str) -> dict[str, Any]:
+    """What `encode` wrote, with all that it left out."""
+    record: dict[str, Any] = _with_hypotheses(json.loads(text))
+    count = len(record["variables"])
+    for name in ("W", "q", "shares", *_OPTIONAL_ARRAYS):
+        if isinstance(record.get(name), str):
+            record[name] = np.frombuffer(base64.b64decode(record[name]), "<f8").tolist()
+    if "adjust" in record:
+        adjusted = AdjustedResult.of(_decode_partition(record), np.array(record["p_values"]), record["adjust"], 0)
+        record["W"], record["q"] = adjusted.statistics.tolist(), adjusted.q_values.tolist()
+    return {"W": [math.nan] * count, "q": [math.nan] * count, "words": ["all"] * len(record["rejected"])} | record
+
+
+def decode(text: str, outcome: float) -> Result:
+    """The result again, provided that `outcome` is the checksum of the data that it was computed on."""
+    record = parsed(text)
+    if not _is_same_outcome(record["outcome"], outcome):
         raise ValueError("the scenario no longer draws the data that this fit was computed on; recompute it")
 
     partition = _decode_partition(record)
@@ -65,26 +80,27 @@ def decode(text: str, data: Dataset) -> Result:
     q_values = np.array(record["q"], dtype=np.float64)
     rejected = np.isin(np.arange(len(partition)), record["rejected"])
     optional_fields: dict[str, Any] = dict.fromkeys(record["flags"], True)
+    optional_fields["calibration"] = record.get("calibration")
     for name in _OPTIONAL_ARRAYS:
         if name in record:
             optional_fields[name] = np.array(record[name], dtype=np.float64)
     conjunction = None
     if "conjunction" in record:
         required = np.array(record["conjunction"]["required"], dtype=np.intp)
-        conjunction = Conjunction(_decode_partition(record["conjunction"]), required)
+        conjunction = Conjunction(_decode_partition(_with_hypotheses(record["conjunction"])), required)
     return Result(partition, statistics, q_values, rejected, conjunction=conjunction, **optional_fields)
 
 
 def listed(text: str) -> Iterator[Discovery]:
     """Each discovery's variable, subgroup, W, q-value and affected share."""
-    record = json.loads(text)
+    record = parsed(text)
     for index, subgroup, share in zip(record["rejected"], record["words"], record["shares"], strict=True):
         yield Discovery(record["variables"][index], subgroup, record["W"][index], record["q"][index], share)
 
 
 def differences(first_text: str, second_text: str) -> list[str]:
     """The first thing in which two results differ by more than rounding, if they do."""
-    first, second = json.loads(first_text), json.loads(second_text)
+    first, second = parsed(first_text), parsed(second_text)
     if not _is_same_outcome(first["outcome"], second["outcome"]):
         return [OTHER_DATA]
     is_same = all(first[name] == second[name] for name in ("variables", "within", "rejected"))
@@ -103,19 +119,28 @@ def _is_same_outcome(first: float, second: float) -> bool:
     return bool(np.isclose(first, second, rtol=_CHECKSUM_TOLERANCE, atol=_CHECKSUM_TOLERANCE, equal_nan=True))
 
 
-def _checksum(data: Dataset) -> float:
-    """A weighted sum of the outcome. Unlike a digest, it survives another processor's rounding."""
-    weights = np.arange(data.n_rows) % _CHECKSUM_PERIOD + 1
-    return float(np.sum(data.y * weights))
+def _packed(values: np.ndarray) -> str:
+    return base64.b64encode(values.astype("<f8", copy=False).tobytes()).decode()
+
+
+def _with_hypotheses(record: dict[str, Any]) -> dict[str, Any]:
+    variables = record["variables"] if "variables" in record else list(range(record["count"]))
+    return {"variables": variables, "subgroups": [[]] if variables else [], "within": [0] * len(variables)} | record
 
 
 def _encode_partition(partition: Partition) -> dict[str, Any]:
-    """Each distinct subgroup is written once, and `within` gives each hypothesis's position among them."""
+    """Each distinct subgroup is written once, and `within` gives each hypothesis's position among them.
+
+    Neither is written if all are about the whole sample, and the first so many variables are only counted.
+    """
+    variables = partition.variables.tolist()
+    if not any(partition.subgroups):
+        return {"count": len(variables)} if variables == list(range(len(variables))) else {"variables": variables}
     distinct = list(dict.fromkeys(partition.subgroups))
     positions = {subgroup: position for position, subgroup in enumerate(distinct)}
     within = [positions[subgroup] for subgroup in partition.subgroups]
     subgroups = [[(_encode_factor(factor), level) for factor, level in subgroup] for subgroup in distinct]
-    return {"variables": partition.variables.tolist(), "subgroups": subgroups, "within": within}
+    return {"variables": variables, "subgroups": subgroups, "within": within}
 
 
 def _encode_factor(factor: int | Rule) -> Any:
