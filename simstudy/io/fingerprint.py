@@ -44,6 +44,7 @@ _TOOLS = ".git .hg .svn .idea .vscode .rproj.user .ds_store *~ .*.sw? .*.partial
 _LEFT_OUT = re.compile("|".join(map(translate, f"{_PROSE} {_PICTURES} {_LOGS} {_CACHES} {_TOOLS}".split())), re.I)
 _MARKS_OF_AN_ENVIRONMENT = {"pyvenv.cfg", "conda-meta", "CACHEDIR.TAG"}
 _FOLDERS_OF_A_STUDY = {"store", "jobs", "earlier", "config.yaml"}
+_KEYS_OF_A_REPORT = {"out", "labels", "figures", "tables", "numbers", "claims"}
 _DEFINITIONS = (ast.Module, ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 # In R: a raw string, a string or a quoted name, which may hold a #; or else a comment.
 _R_TEXT_OR_COMMENT = re.compile(
@@ -136,8 +137,12 @@ def _code_digest(content: bytes, suffix: str) -> str:
         return digest(r_code(content.decode()))
     if suffix == ".ipynb":
         return digest([cell["source"] for cell in json.loads(content)["cells"] if cell["cell_type"] == "code"])
+    tree = yaml.compose(content)
+    keys = {key.value for key, _ in tree.value} if isinstance(tree, yaml.MappingNode) else set()
+    if keys - {"out", "labels"} and keys <= _KEYS_OF_A_REPORT:
+        return ""  # it says how to show results, and does not count
     directives = re.findall(rb"#\s*@package.*", content)  # which Hydra reads
-    return hashlib.sha256(repr([directives, yaml.compose(content)]).encode()).hexdigest()[:32]
+    return hashlib.sha256(repr([directives, tree]).encode()).hexdigest()[:32]
 
 
 def _entries(folders: Sequence[Path]) -> Iterator[Path | None]:

@@ -49,7 +49,7 @@ def write_study_figures(
             digest = _digest(sweep)
             files = [f"{name}.png", f"{name}.pdf"]
             if any(drawn.get(file) != digest for file in files):
-                save(sweep_figure(sweep), folder, name, DPI, subject=digest)
+                save(sweep_figure(sweep), folder, name, DPI, digest)
                 drawn.update(dict.fromkeys(files, digest))
             written.append(folder / f"{name}.png")
     return written, left_out

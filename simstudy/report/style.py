@@ -67,7 +67,7 @@ class StyledFigure(Figure):
         return image.getvalue()
 
 
-def save(figure: Figure, folder: Path, name: str, dpi: int = 300, pdf_caption: bool = True, subject: str = "") -> Path:
+def save(figure: Figure, folder: Path, name: str, dpi: int = 300, subject: str = "", pdf_caption: bool = True) -> Path:
     """Write NAME.pdf and NAME.png, and return the path of the PNG. A journal sets its own caption under the PDF.
 
     A `subject` goes into the metadata of both.

@@ -104,8 +104,13 @@ def _in_doubt(stored: StoredStudy, identities: set[str]) -> Iterator[Problem]:
         )
         if any(doubt.is_spot_checked for doubt in batches.values()):
             text += " A spot check of a few fits agreed, but it can miss a change."
-        if len({history.runs[batch.run].versions["simstudy"] for batch in stored.batch_rows}) > 1:
-            text += " The results come from more than one version of simstudy."
+        used = {
+            version
+            for run in {batch.run for batch in stored.batch_rows}
+            for version in history.runs[run].versions.items()
+        }
+        if mixed := [name for name, count in sorted(Counter(name for name, _ in used).items()) if count > 1]:
+            text += f" The results come from more than one version of {listing(mixed)}."
         advice = f"A test refits them first. {how_to_rerun(history, batches, 'confirm')}"
         yield Problem("in doubt", [warning(f"{text} {advice}")], {history.standing[batch] for batch in batches})
     if metrics := {name: doubts.metrics[key] for name, key in history.metrics.items() if key in doubts.metrics}:
@@ -131,7 +136,7 @@ def _set_aside(stored: StoredStudy, identities: set[str]) -> Iterator[Problem]:
 def _failed(stored: StoredStudy, fits: pd.DataFrame) -> Iterator[Problem]:
     failures = fits[fits["status"] != "ok"]
     if len(failures):
-        errors = stored.rows["error"].take(failures.index.to_numpy()).to_pylist()
+        errors = stored.rows["error"].fill_null("an unknown error").take(failures.index.to_numpy()).to_pylist()
         causes = [
             f"{'the scenario' if error.startswith(SCENARIO_FAILED) else method}: {error.splitlines()[-1]}"
             for method, error in zip(failures["method"], errors, strict=True)

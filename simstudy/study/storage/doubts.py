@@ -174,8 +174,9 @@ def how_to_rerun(history: History, batches: Iterable[Batch], flag: str | None = 
     """A sentence with the command or the script behind the last of these batches, and an option to add to it."""
     record = history.runs[max(batch.run for batch in batches)]
     if record.command.startswith("simstudy "):
-        command = record.command.replace(" --recompute", "").replace(" --confirm", "")
-        is_run = flag and command.startswith("simstudy run")
-        return f"Run the study again: {command} --{flag}" if is_run else f"Run the study again: {command}"
+        flags = {name: f"--{name}" for name in ("recompute", "confirm")}
+        words = [word for word in record.command.split(" ") if word not in flags.values()]
+        added = [flags[flag]] if flag and words[1] == "run" else []
+        return f"Run the study again: {' '.join([*words, *added])}"
     source = record.project.definitions[0] if record.project.definitions else "the study"
     return f"Run {source} again, with {flag}=True in run_study." if flag else f"Run {source} again."

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from simstudy.study.storage.history import DROPPED, has_other_seeds
 from simstudy.study.storage.records import Batch, SetupRecord
 from simstudy.study.storage.store import Store, claim_folder
 from simstudy.study.storage.stored_study import StoredStudy, read_study
+from simstudy.user_code.project import relative_path
 
 _COMPARED = ["fdp", "power", "discoveries"]
 _RERUN = ". If the change bears on no result, run each study again with the same files, which checks that"
@@ -96,18 +97,23 @@ def _must_agree(stored: StoredStudy) -> Iterator[tuple[str, object]]:
                 yield f"they have different code for the state of {name}", recorded.state
         yield f"they have different code for simstudy's {setup.method}", uncorrected(history.runs[batch.run], setup)
 
+    # Each file that the fits read, by its path from where they ran. A later run that checked them speaks for them.
     runs = {batch.run for batch in history.standing}
-    read = {
-        name: found for run in sorted(runs) for kind, name, found in stored.dependencies.get(run, ()) if kind == "read"
-    }
-    for record in history.records:  # a later run that checked these fits speaks for them
-        read |= {
-            name: record.files[name]
-            for name in read
-            if name in record.files and (record.confirmed or record.spot_checked)
-        }
-    for name, found in read.items():
-        yield f"they used different versions of {PurePosixPath(name)}{_RERUN}", found
+    read: dict[Path, tuple[str, str]] = {}
+    for record in history.records:
+        project = record.project
+        for kind, name, found in stored.dependencies.get(record.run, ()) if record.run in runs else ():
+            if kind == "read":
+                read[project.absolute(name)] = (
+                    relative_path(project.absolute(name), project.absolute(project.directory)),
+                    found,
+                )
+        if record.confirmed or record.spot_checked:
+            read = {
+                path: (name, record.files.get(project.relative(path), found)) for path, (name, found) in read.items()
+            }
+    for name, found in read.values():
+        yield f"they used different versions of {name}{_RERUN}", found
 
 
 def _check_fits(studies: Sequence[StoredStudy]) -> None:
