@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 from numpy.random import default_rng
 
 from simstudy._utils import limits
-from simstudy._utils.jit import kernel
+from simstudy._utils.jit import bare, inline, kernel
 from simstudy.data import Context, Subgroup
 from simstudy.matrix import BLOCK_CELLS, Array, examples, numbered
 
@@ -26,19 +27,23 @@ MOST_PASSES = 24  # over the columns, in the estimate of a scan's work
 class Conditions:
     """Every condition on one covariate. The first always holds, and belongs to a covariate of its own.
 
-    Rows that agree on every condition form a cell, and on those of one covariate an atom of it.
+    Rows that agree on every condition form a cell. Sums are taken for a batch of neighbouring covariates at a time, and
+    rows that agree on the conditions of one batch form an atom of it.
 
-    subgroups, covariates: each condition as a subgroup, and the position of its covariate among `names`.
-    cells: (n,) each row's cell. `masks` is (conditions, cells), and `atoms` is (covariates, cells).
+    subgroups, covariates, batches: each condition as a subgroup, its covariate's position among `names`, and its batch.
+    cells: (n,) each row's cell. `masks` is (conditions, cells), and `atoms` is (batches, cells).
+    atom_counts: the number of atoms of each batch.
     starts, members: condition c is the union of the atoms `members[starts[c]:starts[c + 1]]`.
     """
 
     names: list[str]
     subgroups: list[Subgroup]
     covariates: Array
+    batches: Array
     cells: Array
     masks: Array
     atoms: Array
+    atom_counts: Array
     starts: Array
     members: Array
 
@@ -65,17 +70,50 @@ class Conditions:
                     subgroups.append(((index, level),))
                     covariates.append(covariate)
                     masks.append(levels == level)
-        members = [np.unique(atoms[covariate][mask]) for covariate, mask in zip(covariates, masks, strict=True)]
+        batch_of_covariate, atoms = _batched(atoms, covariates, masks)
+        batches = batch_of_covariate[covariates]
+        members = [_members(atoms[batch], mask) for batch, mask in zip(batches, masks, strict=True)]
         return cls(
             names=["", *by_covariate],
             subgroups=subgroups,
             covariates=np.array(covariates),
+            batches=batches,
             cells=cells,
             masks=np.array(masks),
             atoms=np.array(atoms),
+            atom_counts=np.max(atoms, axis=1) + 1,
             starts=np.cumsum([0, *map(len, members)]),
             members=np.concatenate(members),
         )
+
+
+def _members(atoms: Array, mask: Array) -> Array:
+    """The atoms that make up the cells of this mask."""
+    return np.flatnonzero(np.bincount(atoms[mask]))
+
+
+def _batched(atoms: list[Array], covariates: list[int], masks: list[Array]) -> tuple[Array, list[Array]]:
+    """Each covariate's batch and each batch's atoms, from each covariate's atoms and each condition's covariate and mask.
+
+    The sums for two batches take one pass over the cells, and then one addition for each pair of their conditions'
+    members. A covariate joins the batch before it if that makes less work for each pair of covariates.
+    """
+    n_cells = len(atoms[0])
+    member_counts = [len(_members(atoms[covariate], mask)) for covariate, mask in zip(covariates, masks, strict=True)]
+    members_by_covariate = np.bincount(covariates, member_counts, len(atoms)).tolist()
+    batches = [0]
+    batch_atoms = [atoms[0]]
+    size, n_members = 0, 0.0  # the covariates in the last batch, and at most how many members their conditions have
+    for new_atoms, new_members in zip(atoms[1:], members_by_covariate[1:], strict=True):
+        joint_members = n_members * (new_atoms.max() + 1) + new_members * (batch_atoms[-1].max() + 1)
+        if size and (n_cells + joint_members**2) / (size + 1) ** 2 < (n_cells + n_members**2) / size**2:
+            batch_atoms[-1] = numbered(batch_atoms[-1], new_atoms)
+            size, n_members = size + 1, joint_members
+        else:
+            batch_atoms.append(new_atoms)
+            size, n_members = 1, new_members
+        batches.append(len(batch_atoms) - 1)
+    return np.array(batches), batch_atoms
 
 
 def _splitters_by_covariate(sample: Context) -> dict[str, list[int]]:
@@ -139,17 +177,35 @@ class Candidates:
     def sums(self, vectors: Iterable[Array]) -> Array:
         """The sum (vectors, candidates) of each (n,) vector over each candidate."""
         conditions = self.conditions
-        cell_sums = np.column_stack([np.bincount(conditions.cells, vector) for vector in vectors])
-        sums = _sums(
-            cell_sums,
+        cell_sums = np.array([np.bincount(conditions.cells, vector) for vector in vectors])
+        sums = np.zeros((len(self), len(cell_sums)))
+        table = np.empty((self._table_size, len(cell_sums)))
+        _add_sums(
+            np.ascontiguousarray(cell_sums.T),
             conditions.atoms,
-            conditions.covariates,
+            conditions.atom_counts,
+            conditions.batches,
             conditions.starts,
             conditions.members,
             self.first,
             self.second,
+            self._by_batches,
+            table,
+            sums,
         )
         return sums.T
+
+    @cached_property
+    def _by_batches(self) -> Array:
+        """The candidates, with those on one pair of batches together."""
+        batches = self.conditions.batches
+        return np.lexsort((batches[self.second], batches[self.first]))
+
+    @cached_property
+    def _table_size(self) -> int:
+        """The most pairs of atoms that the two batches of any candidate have."""
+        counts = self.conditions.atom_counts[self.conditions.batches]
+        return int((counts[self.first] * counts[self.second]).max())
 
     def sums_within(self, groups: Array, vectors: Iterable[Array]) -> Iterator[Array]:
         """The sums (vectors, candidates, groups) within each group of rows, for one run of candidates after another."""
@@ -207,28 +263,39 @@ def _check_limits(conditions: Conditions, n_covariates: int, n_pairs: int, colum
     limits.SCAN_SUMS.check(work, f"scan, with {n_covariates:,} covariates and {columns:,} columns,")
 
 
-@kernel
-def _sums(
-    values: Array, atoms: Array, covariates: Array, starts: Array, members: Array, first: Array, second: Array
-) -> Array:
-    """One pass over the cells for each pair of covariates fills the table of their atoms, which its candidates share."""
-    width = values.shape[1]
-    sums = np.zeros((len(first), width))
-    table = np.zeros((1, 1, width))
-    left, right = -1, -1  # the covariates that the table is for
-    for s in range(len(first)):
-        if covariates[first[s]] != left or covariates[second[s]] != right:
-            left, right = covariates[first[s]], covariates[second[s]]
-            table = np.zeros((atoms[left].max() + 1, atoms[right].max() + 1, width))
+@bare
+def _add_sums(
+    values: Array,
+    atoms: Array,
+    atom_counts: Array,
+    batches: Array,
+    starts: Array,
+    members: Array,
+    first: Array,
+    second: Array,
+    order: Array,
+    table: Array,
+    sums: Array,
+) -> None:
+    """One pass over the cells for each pair of batches fills the table of their atoms, which its candidates share."""
+    left, right = -1, -1  # the batches that the table is for
+    for s in order:
+        if batches[first[s]] != left or batches[second[s]] != right:
+            left, right = batches[first[s]], batches[second[s]]
+            for i in range(atom_counts[left] * atom_counts[right]):
+                for k in range(table.shape[1]):
+                    table[i, k] = 0.0
             for cell in range(len(values)):
-                target, source = table[atoms[left, cell], atoms[right, cell]], values[cell]
-                for k in range(width):
-                    target[k] += source[k]
+                _add_row(table, atoms[left, cell] * atom_counts[right] + atoms[right, cell], values, cell)
         for i in range(starts[first[s]], starts[first[s] + 1]):
             for j in range(starts[second[s]], starts[second[s] + 1]):
-                for k in range(width):
-                    sums[s, k] += table[members[i], members[j], k]
-    return sums
+                _add_row(sums, s, table, members[i] * atom_counts[right] + members[j])
+
+
+@inline
+def _add_row(target: Array, i: int, source: Array, j: int) -> None:
+    for k in range(source.shape[1]):
+        target[np.uint64(i), k] += source[np.uint64(j), k]
 
 
 @kernel

@@ -30,7 +30,11 @@ def convolve(parts: Sequence[Draws]) -> tuple[int, Array]:
     for part in parts:
         lows = part.values.min(axis=1, keepdims=True)
         least += int(lows.sum())
-        law = _convolve(law, np.ascontiguousarray(part.values - lows), np.ascontiguousarray(part.chances))
+        values = part.values - lows
+        order = np.argsort(
+            values.max(axis=1), kind="stable"
+        )  # short steps first, so that the law stays short for longer
+        law = _convolve(law, values.take(order, axis=0), part.chances.take(order, axis=0))
     return least, law
 
 
@@ -59,25 +63,33 @@ def _reach(r: Array, x: Array) -> int:
 @kernel
 def _convolve(start: Array, values: Array, chances: Array) -> Array:
     """The law `start` after each term is added to it in turn. Every term's least value is 0."""
-    size = len(start)
+    reaches = np.zeros(len(values), dtype=np.int64)
+    margin = 0  # of zeros before the law, so that it can be read at any shift
     final_size = len(start)
     for i in range(len(values)):
-        final_size += values[i].max()
-    law, following = np.zeros(final_size), np.zeros(final_size)
-    for s in range(size):
-        law[s] = start[s]
-    for i in range(len(values)):
-        grown = size + values[i].max()
-        for s in range(grown):
-            following[s] = 0.0
         for k in range(values.shape[1]):
-            chance = chances[i, k]
-            shifted = following[values[i, k] :]
+            reaches[i] = max(reaches[i], values[i, k])
+        margin = max(margin, reaches[i])
+        final_size += reaches[i]
+    law, following = np.zeros(margin + final_size), np.zeros(margin + final_size)
+    size = len(start)
+    for s in range(size):
+        law[margin + s] = start[s]
+    for i in range(len(values)):
+        size += reaches[i]
+        target = following[margin:]
+        # The first and the last value, which are often the only two, share one pass.
+        first, last = law[margin - values[i, 0] :], law[margin - values[i, -1] :]
+        first_chance = chances[i, 0]
+        last_chance = chances[i, -1] if values.shape[1] > 1 else 0.0
+        for s in range(size):
+            target[s] = first_chance * first[s] + last_chance * last[s]
+        for k in range(1, values.shape[1] - 1):
+            shifted, chance = law[margin - values[i, k] :], chances[i, k]
             for s in range(size):
-                shifted[s] += chance * law[s]
+                target[s] += chance * shifted[s]
         law, following = following, law
-        size = grown
-    return law
+    return law[margin:]
 
 
 @kernel

@@ -34,6 +34,14 @@ def test_sums_are_those_over_each_subgroups_rows(rng):
     assert within == pytest.approx(np.array([np.bincount(groups[own], values[own], 7) for own in rows]))
 
 
+def test_covariates_that_are_summed_together_give_the_same_sums(rng):
+    data = sample(rng, 1200, a=2, b=2, c=2, d=2, e=3, site=12, f=2, g=3)
+    candidates, values = Candidates.of(data, 2, 10), rng.normal(size=(5, 1200))
+    assert 2 < len(candidates.conditions.atoms) < len(candidates.conditions.names)
+    expected = [values[:, data.rows(candidates.subgroup(s))].sum(axis=1) for s in range(len(candidates))]
+    assert pytest.approx(np.array(expected)) == candidates.sums(values).T
+
+
 def test_a_covariate_with_many_levels_costs_the_others_nothing(rng):
     few, many = (weights(sample(rng, 12_000, sex=2, site=count)) for count in (2, 60))
     assert few["all"] == many["all"] == pytest.approx(0.5)

@@ -13,6 +13,7 @@ from scipy.special import expit, logit
 
 from simstudy.families.protocol import clipped
 from simstudy.pvalues import exact, tails
+from simstudy.pvalues.exact import Draws, convolve
 from simstudy.pvalues.nulls import sign_log_p
 from simstudy.pvalues.tails import independent_log_p, permutation_log_p
 
@@ -156,3 +157,14 @@ def test_a_perfect_separation_of_many_rows_gets_a_true_bound():
     x = np.arange(3000) % 2
     truth = math.log(2) - (math.lgamma(3001) - 2 * math.lgamma(1501))
     assert truth - 0.1 <= permutation_log_p(x * 1.0, x, np.zeros(3000, int)) <= truth + 5
+
+
+def test_the_exact_distribution_of_a_sum_is_the_convolution_of_its_terms(rng):
+    parts = [Draws(rng.integers(-9, 9, (6, width)), rng.dirichlet(np.ones(width), 6)) for width in (2, 1, 4)]
+    expected = np.ones(1)
+    for part in parts:
+        for values, chances in zip(part.values, part.chances, strict=True):
+            expected = np.convolve(expected, np.bincount(values - values.min(), chances))
+    least, law = convolve(parts)
+    assert least == sum(part.values.min(axis=1).sum() for part in parts)
+    assert law == pytest.approx(expected, rel=1e-12, abs=0)
