@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
+from simstudy._utils.jit import kernel
 from simstudy.matrix import Array
+from simstudy.methods.scanning.grams import Grams
 from simstudy.methods.scanning.stepwise import stepwise
 from simstudy.methods.scanning.terms import CONSTANT, Basis, Term
 
@@ -41,15 +42,6 @@ class Model:
     slopes: Array
 
 
-class _Proposal(NamedTuple):
-    """A column, by its `position` among the usable ones, in a candidate. Its `rank` is 0 for that column's best."""
-
-    position: int
-    candidate: int
-    score: float
-    rank: int
-
-
 class Selector:
     """Each round scans every variable in every candidate for what the model misses, and offers the best to `stepwise`.
 
@@ -57,6 +49,7 @@ class Selector:
 
     `scanned` are the basis's columns for the constant and the variables, and `covariates` are the rest. For each scanned
     column, less its mean, and each candidate, `local_means` has the mean and `precisions` has 1 / the spread about it.
+    For the constant they have 0, and 1 / the spread of the candidate's indicator.
     """
 
     def __init__(self, basis: Basis) -> None:
@@ -67,14 +60,21 @@ class Selector:
         self.scanned = np.append(CONSTANT, np.flatnonzero(basis.variables >= 0))
         totals = basis.candidates.sums(self._centred(k) for k in self.scanned)
         squares = basis.candidates.sums(self._centred(k) ** 2 for k in self.scanned)
-        self.local_means = totals / sizes
+        self.local_means = np.ascontiguousarray(totals / sizes)
         spread = squares - totals**2 / sizes
-        self.precisions = 1 / np.where(spread > CONSTANT_COLUMN * squares, spread, np.inf)
+        self.precisions = np.ascontiguousarray(1 / np.where(spread > CONSTANT_COLUMN * squares, spread, np.inf))
+        self.precisions[0] = 1 / np.maximum(sizes * (1 - sizes / len(basis.strata)), 1)
+        self.local_means[0] = 0.0
         self.costs = -2 * np.log(basis.candidates.weights)
         self.covariates = np.flatnonzero(basis.variables < 0)[1:]
+        covariate_penalty = BASE_PENALTY + math.log(max(len(self.covariates), 1))
+        self._all_covariate_terms = self._whole_sample_terms(self.covariates, covariate_penalty)
+        self._two_values = {k: _two_values(basis.columns[k]) for k in self.scanned[1:].tolist()}
+        always_offered = self._all_covariate_terms if len(self.covariates) <= PROPOSED_COVARIATES else []
+        self._grams = Grams(basis, [*always_offered, *self._whole_sample_terms(self.scanned[1:], 0.0)])
 
     def fit(self, y: Array, left_out: Array) -> Model:
-        """The chosen terms and their slopes. No column of the variables `left_out` is read."""
+        """The chosen terms and their slopes. They do not depend on the columns of the variables `left_out`."""
         basis = self.basis
         usable = np.flatnonzero(~np.isin(basis.variables[self.scanned], left_out))
         alternates = basis.freedom < AMPLE_ROWS and len(usable) > 1
@@ -97,83 +97,106 @@ class Selector:
     def _refit(self, y: Array, model: Model, offered: list[Term], discount: float) -> Model:
         """Choose stepwise among the model's terms and those offered, starting from the model."""
         pool = list(dict.fromkeys([*model.terms, *offered]))
-        gram = self.basis.gram(pool, [y])
-        order = _neutral_order(pool, gram)
-        penalties = discount * np.array([pool[k].penalty for k in order])
-        in_model = order < len(model.terms)
-        with_outcome = np.append(order, len(pool))
-        chosen, slopes = stepwise(gram[np.ix_(with_outcome, with_outcome)], penalties, in_model, self.basis.freedom)
-        return Model([pool[k] for k in order[chosen]], slopes)
+        gram = self._grams.of(pool, y)
+        penalties = np.array([term.penalty for term in pool])
+        order = _neutral_order(penalties, gram)
+        in_model = np.arange(len(pool)) < len(model.terms)
+        chosen, slopes = stepwise(gram, discount * penalties, in_model, self.basis.freedom, order)
+        kept = order[chosen[order]]
+        slope_of_term = np.zeros(len(pool))
+        slope_of_term[chosen] = slopes
+        return Model([pool[k] for k in kept.tolist()], slope_of_term[kept])
 
     def _centred(self, column: int) -> Array:
         return np.asarray(self.basis.columns[column] - self.means[column])
 
+    def _whole_sample_terms(self, columns: Array, penalty: float) -> list[Term]:
+        return [
+            Term(k, 0, mean, penalty) for k, mean in zip(columns.tolist(), self.means[columns].tolist(), strict=True)
+        ]
+
     def _covariate_terms(self, residual: Array) -> list[Term]:
         """A term for each covariate; if there are too many, for those that explain most of the residual."""
-        columns = self.covariates
-        if len(columns) > PROPOSED_COVARIATES:
-            gains = np.empty(len(columns))
-            for position, column in enumerate(columns):
-                values = self._centred(column)
-                gains[position] = (values @ residual) ** 2 / max(values @ values, 1e-300)
-            columns = columns[np.argsort(-gains, kind="stable")[:PROPOSED_COVARIATES]]
-        return [Term(k, 0, self.means[k], BASE_PENALTY + math.log(len(self.covariates))) for k in columns.tolist()]
+        terms = self._all_covariate_terms
+        if len(terms) <= PROPOSED_COVARIATES:
+            return terms
+        gains = np.empty(len(terms))
+        for position, term in enumerate(terms):
+            values = self._centred(term.column)
+            gains[position] = (values @ residual) ** 2 / max(values @ values, 1e-300)
+        return [terms[position] for position in np.argsort(-gains, kind="stable")[:PROPOSED_COVARIATES].tolist()]
 
     def _local_terms(self, residual: Array, usable: Array) -> list[Term]:
-        """Terms for the most promising pairs of a column and a candidate, and for every column in the whole sample."""
-        columns = self.scanned[usable]
-        variable_columns = columns[1:].tolist()
+        """Terms for the most promising pairs of a column and a candidate, and for every column in the whole sample.
+
+        A column is centred within the subgroup. If it has two values, either may also be the one that does nothing.
+        """
+        variable_columns = self.scanned[usable[1:]]
         column_cost = 2 * math.log(max(len(variable_columns), 1))
-        terms = [Term(k, 0, self.means[k], BASE_PENALTY + column_cost) for k in variable_columns]
-        for position, candidate, _, _ in _best_proposals(self._scores(residual, usable), self.basis.candidates.sizes):
-            column = int(columns[position])
-            cost = float(self.costs[candidate])
+        terms = self._whole_sample_terms(variable_columns, BASE_PENALTY + column_cost)
+        positions, candidates = self._proposals(residual, usable)
+        columns = self.scanned[positions]
+        local_means = self.means[columns] + self.local_means[positions, candidates]
+        for column, candidate, local_mean, cost in zip(
+            columns.tolist(), candidates.tolist(), local_means.tolist(), self.costs[candidates].tolist(), strict=True
+        ):
             terms.append(Term(CONSTANT, candidate, 0.0, cost))
             if column != CONSTANT:
-                local_mean = self.means[column] + self.local_means[usable[position], candidate]
-                for origin in self._origins(column, local_mean):
+                for origin in (local_mean, *self._two_values[column]):
                     terms.append(Term(column, candidate, origin, cost + column_cost))
         return terms
 
-    def _scores(self, residual: Array, usable: Array) -> Array:
-        """What each usable column in each candidate explains, in residual variances, less half the candidate's cost."""
+    def _proposals(self, residual: Array, usable: Array) -> tuple[Array, Array]:
+        """The best of each usable column's few best candidates: the columns' positions in `scanned`, and the candidates."""
         candidates = self.basis.candidates
-        products = candidates.sums(self._centred(k) * residual for k in self.scanned[usable])
-        residual_sums = products[0]  # the first column is the constant
-        gains = (products - self.local_means[usable] * residual_sums) ** 2 * self.precisions[usable]
-        gains[0] = residual_sums**2 / np.maximum(candidates.sizes * (1 - candidates.sizes / len(residual)), 1)
-        scores = np.round(gains * (self.basis.freedom / (residual @ residual)) - self.costs / 2, SCORE_DECIMALS)
-        scores[:, 0] = -np.inf  # terms in the whole sample are offered anyway
-        return np.asarray(scores)
-
-    def _origins(self, column: int, local_mean: float) -> list[float]:
-        """A column is centred within the subgroup. If it has two values, either may also be the one that does nothing."""
-        values = self.basis.columns[column]
-        low, high = float(values.min()), float(values.max())
-        has_two_values = ((values == low) | (values == high)).all()
-        return [local_mean, low, high] if has_two_values else [local_mean]
+        products = candidates.sums(self._centred(k) * residual for k in self.scanned[usable].tolist())
+        precision = self.basis.freedom / (residual @ residual)
+        best, scores = _best_candidates(
+            products, usable, self.local_means, self.precisions, precision, self.costs, candidates.sizes
+        )
+        positions, ranks = np.nonzero(best)
+        order = np.argsort(RANK_HANDICAP * ranks - scores[positions, ranks], kind="stable")[:PROPOSED_SUBGROUPS]
+        return usable[positions[order]], best[positions, ranks][order]
 
 
-def _best_proposals(scores: Array, sizes: Array) -> list[_Proposal]:
-    """The best of each column's few best candidates, from the scores (columns, candidates). Ties go to the larger."""
-    proposals = []
-    for position, column_scores in enumerate(scores):
-        count = min(FOR_EACH_COLUMN if position else FOR_THE_CONSTANT, len(column_scores) - 1)
-        if not count:
-            continue
-        contenders = np.flatnonzero(column_scores >= np.partition(column_scores, -count)[-count])
-        order = np.lexsort((-sizes[contenders], -column_scores[contenders]))
-        for rank, candidate in enumerate(contenders[order][:count].tolist()):
-            proposals.append(_Proposal(position, candidate, column_scores[candidate], rank))
-    proposals.sort(key=lambda proposal: RANK_HANDICAP * proposal.rank - proposal.score)
-    return proposals[:PROPOSED_SUBGROUPS]
+def _two_values(values: Array) -> tuple[float, ...]:
+    """The least and the greatest value, if there is no other; or else nothing."""
+    low, high = float(values.min()), float(values.max())
+    return (low, high) if ((values == low) | (values == high)).all() else ()
 
 
-def _neutral_order(pool: list[Term], gram: Array) -> Array:
+@kernel
+def _best_candidates(
+    products: Array, usable: Array, local_means: Array, precisions: Array, precision: float, costs: Array, sizes: Array
+) -> tuple[Array, Array]:
+    """Each usable column's few best candidates and their scores, in a row that is filled up with zeros.
+
+    `products` are the sums of column × residual in each candidate, and the residual has this `precision`. A score is
+    what the column explains there, in residual variances, less half the candidate's cost. Ties go to the larger
+    candidate, and then to the earlier. Everyone is left out, since terms in the whole sample are offered anyway.
+    """
+    best = np.zeros((len(usable), FOR_THE_CONSTANT), dtype=np.intp)
+    scores = np.zeros((len(usable), FOR_THE_CONSTANT))
+    unit = 10.0**SCORE_DECIMALS
+    for position, k in enumerate(usable):
+        wanted = FOR_EACH_COLUMN if position else FOR_THE_CONSTANT
+        for s in range(1, len(sizes)):
+            gain = (products[position, s] - local_means[k, s] * products[0, s]) ** 2 * precisions[k, s]
+            score = np.rint((gain * precision - costs[s] / 2) * unit) / unit
+            rank = min(s - 1, wanted)  # move up from the end of the list, past every worse candidate
+            while rank > 0 and (score, sizes[s]) > (scores[position, rank - 1], sizes[best[position, rank - 1]]):
+                if rank < wanted:
+                    best[position, rank], scores[position, rank] = best[position, rank - 1], scores[position, rank - 1]
+                rank -= 1
+            if rank < wanted:
+                best[position, rank], scores[position, rank] = s, score
+    return best, scores
+
+
+def _neutral_order(penalties: Array, gram: Array) -> Array:
     """An order for breaking ties that depends neither on the order of the rows nor on the names of the levels.
 
     The cheapest term comes first, and among equals the one most correlated with the outcome.
     """
-    strengths = gram[-1, :-1] ** 2 / np.maximum(np.diag(gram)[:-1] * gram[-1, -1], 1e-300)
-    penalties = [term.penalty for term in pool]
-    return np.lexsort((-np.round(strengths, STRENGTH_DECIMALS), np.round(penalties, PENALTY_DECIMALS)))
+    strengths = gram[-1, :-1] ** 2 / np.maximum(gram.diagonal()[:-1] * gram[-1, -1], 1e-300)
+    return np.lexsort((-strengths.round(STRENGTH_DECIMALS), penalties.round(PENALTY_DECIMALS)))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_matrix
 
+from simstudy._utils.jit import bare
 from simstudy.data import Dataset
 from simstudy.laws import Randomised
 from simstudy.matrix import BLOCK_CELLS, Array, Matrix, centred_basis, numbered
@@ -75,40 +76,68 @@ class Basis:
 
     def blocks(self, terms: Sequence[Term], extra: Sequence[Array] = ()) -> Iterator[tuple[slice, Array]]:
         """The terms and then the `extra` vectors as the rows of a matrix, a run of the sample's rows at a time."""
-        local = [index for index, term in enumerate(terms) if term.candidate]
-        masks = self.candidates.cell_masks(np.array([terms[index].candidate for index in local], dtype=np.intp))
+        conditions = self.candidates.conditions
+        columns = np.array([term.column for term in terms], dtype=np.intp)
+        origins = np.array([term.origin for term in terms], dtype=np.float64)
+        candidates = np.array([term.candidate for term in terms], dtype=np.intp)
+        first, second = self.candidates.first[candidates], self.candidates.second[candidates]
         count = len(terms) + len(extra)
         run_length = max(BLOCK_CELLS // max(count, 1), 1)
         for start in range(0, len(self.strata), run_length):
             rows = slice(start, start + run_length)
-            cells = self.candidates.conditions.cells[rows]
+            cells = conditions.cells[rows]
             block = np.empty((count, len(cells)))
-            for index, term in enumerate(terms):
-                np.subtract(self.columns[term.column, rows], term.origin, out=block[index])
-            for index, mask in zip(local, masks.take(cells, axis=1), strict=True):
-                block[index] *= mask
+            _fill_terms(self.columns, start, columns, origins, conditions.masks, first, second, cells, block)
             for index, vector in enumerate(extra, start=len(terms)):
                 block[index] = vector[rows]
             yield rows, block
 
     def gram(self, terms: Sequence[Term], extra: Sequence[Array]) -> Array:
         """The products of the terms and the `extra` vectors, about their strata's means. A constant one gives zeros."""
+        gram, squares = self.products(terms, extra)
+        varying = np.diag(gram) > LEAST_SPREAD * squares
+        return np.asarray(gram * varying * varying[:, None])
+
+    def products(self, terms: Sequence[Term], extra: Sequence[Array], first: int = 0) -> tuple[Array, Array]:
+        """The rows from `first` on of the matrix of products about the strata's means, and their sums of squares about 0."""
         count = len(terms) + len(extra)
-        products = np.zeros((count, count))
+        products = np.zeros((count - first, count))
         totals = np.zeros((len(self.sizes), count))  # in each stratum
         for rows, block in self.blocks(terms, extra):
-            products += block @ block.T
+            products += block[first:] @ block.T
             if len(self.sizes) == 1:
-                totals += block.sum(axis=1)
+                totals += block @ np.ones(block.shape[1])
             else:
                 present, labels = np.unique(self.strata[rows], return_inverse=True)
                 indicators = csc_matrix((np.ones(len(labels)), labels, np.arange(len(labels) + 1)))
                 totals[present] += indicators @ block.T
         totals /= np.sqrt(self.sizes)[:, None]
-        gram = products - totals.T @ totals
-        varying = np.diag(gram) > LEAST_SPREAD * np.diag(products)
-        return np.asarray(gram * varying * varying[:, None])
+        return products - np.dot(totals[:, first:].T, totals), products.diagonal(first)
 
     def combine(self, terms: Sequence[Term], slopes: Array) -> Array:
         """Σ slope·term, about its strata's means."""
         return self.centred(np.concatenate([slopes @ block for _, block in self.blocks(terms)]))
+
+
+@bare
+def _fill_terms(
+    values: Array,
+    start: int,
+    columns: Array,
+    origins: Array,
+    masks: Array,
+    first: Array,
+    second: Array,
+    cells: Array,
+    out: Array,
+) -> None:
+    """Put each term in a row of `out`, for the sample's rows from `start` on, which are in these `cells`."""
+    for t in range(len(columns)):
+        column, origin, term = values[columns[t], start:], origins[t], out[t]
+        for i in range(len(cells)):
+            term[i] = column[i] - origin
+        if first[t]:  # the candidate is not everyone
+            first_mask, second_mask = masks[first[t]], masks[second[t]]
+            for i in range(len(cells)):
+                cell = np.uint64(cells[i])
+                term[i] *= first_mask[cell] & second_mask[cell]
