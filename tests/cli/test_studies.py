@@ -86,13 +86,6 @@ def test_the_worked_extension(cli, tmp_path):
     check_equivariance(runpy.run_path(EXAMPLES / "extension/forests.py")["forest_scorer"], trials=2)
 
 
-def test_a_users_file_may_not_be_hidden_by_a_built_in_one(cli, tmp_path):
-    (tmp_path / "method").mkdir()
-    (tmp_path / "method/alkf.yaml").write_text("_target_: simstudy.methods.global_kf\n")
-    status, _, error = cli("run", "--config-dir", tmp_path)
-    assert (status, "Rename" in error) == (2, True)
-
-
 def test_a_method_that_cannot_reach_a_worker_is_refused_at_once(cli, tmp_path):
     (tmp_path / "method").mkdir()
     (tmp_path / "method/mine.yaml").write_text("_target_: lambdas.mine\n")

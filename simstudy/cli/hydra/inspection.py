@@ -44,7 +44,7 @@ def config_text(job: Mapping[str, Any], configs: Configs, structure: list[str], 
 
 def show_info(configs: Configs, structure: list[str], topic: str) -> None:
     with configs.session(), own_logging():
-        internals.print_info(topic, configs.name, configs.overrides(structure))
+        internals.print_info(topic, configs.primary(), configs.overrides(structure))
 
 
 def completion(request: str) -> str:

@@ -13,9 +13,10 @@ from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException
 from omegaconf import MISSING, DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf.errors import GrammarParseError, OmegaConfBaseException
 from yaml import YAMLError
 
+from simstudy.cli.hydra import resolvers
 from simstudy.cli.hydra.config_files import CONF, config_names
 from simstudy.errors import InputError, unknown
 
@@ -45,6 +46,7 @@ class Config:
 
 
 ConfigStore.instance().store("schema", Config)
+_OUR_PRIMARY = "simstudy_config"  # another name for conf/config.yaml, since Hydra looks first in the user's folder
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class Configs:
         return config_names(group, self.folder)
 
     def hidden_primary(self) -> Path | None:
-        """The user's config.yaml, if there is one. The built-in one is found first, so it is never read."""
+        """The user's config.yaml, if there is one. It does not replace the built-in one."""
         if self.folder is None:
             return None
         primary = self.folder / "config.yaml"
@@ -66,11 +68,19 @@ class Configs:
             return primary
         return None
 
+    def primary(self) -> str:
+        """The name by which Hydra finds the primary config."""
+        if self.name != "config" or self.folder is None:
+            return self.name
+        ConfigStore.instance().store(_OUR_PRIMARY, OmegaConf.load(CONF / "config.yaml"))
+        return _OUR_PRIMARY
+
     @contextmanager
     def session(self) -> Iterator[None]:
         """Start Hydra, and turn its errors into ours."""
         self._check()
         use_config_dir(self.folder)
+        resolvers.register(self.folder)
         GlobalHydra.instance().clear()
         try:
             with initialize_config_dir(str(self._search_path[0].resolve()), version_base="1.3"):
@@ -79,36 +89,32 @@ class Configs:
             raise InputError(_short_message(error)) from error
 
     def overrides(self, words: Sequence[str]) -> list[str]:
-        """The words, after one that adds the folder which does not hold the primary config."""
+        """The words, after one that adds our folder behind the user's."""
         urls = ["file://" + folder.resolve().as_posix() for folder in self._search_path[1:]]
         search_words = [f"hydra.searchpath=[{quoted(url)}]" for url in urls]
         return [*search_words, *words]
 
     def compose(self, words: Sequence[str]) -> DictConfig:
-        config = compose(self.name, self.overrides(words), return_hydra_config=True)
+        try:
+            config = compose(self.primary(), self.overrides(words), return_hydra_config=True)
+        except RecursionError:
+            raise InputError(
+                f"a config in {self.folder} has itself among its defaults. To build on a built-in one, give yours another name."
+            ) from None
         if OmegaConf.get_type(config) is not Config and "max_replicates" not in config:
             raise InputError(f"{self.name}.yaml must build on ours. Start it with: defaults: [config, _self_]")
         return config
 
     @property
     def _search_path(self) -> list[Path]:
-        """The folders of configs, starting with the one that holds the primary config."""
-        if self.folder is None:
-            return [CONF]
-        if self.name == "config":
-            return [CONF, self.folder]
-        return [self.folder, CONF]
+        """The folders of configs, in which a user's file comes before a built-in one of its name."""
+        return [CONF] if self.folder is None else [self.folder, CONF]
 
     def _check(self) -> None:
         if self.folder is not None and not self.folder.is_dir():
             raise InputError(f"--config-dir {self.folder} is not a folder")
         if self.name not in self.options(""):
             raise unknown("--config-name", self.name, self.options(""))
-        if self.folder is None or self.folder.samefile(CONF):
-            return
-        for path in self.folder.glob("*/*.yaml"):
-            if (CONF / path.parent.name / path.name).exists():
-                raise InputError(f"{path} has the name of a built-in config, which would hide it. Rename the file.")
 
 
 def _short_message(error: Exception) -> str:
@@ -116,6 +122,11 @@ def _short_message(error: Exception) -> str:
     cause = error.__cause__ if isinstance(error.__cause__, OmegaConfBaseException) else error
     key = getattr(cause, "full_key", None) or getattr(cause, "override", None)
     message = re.split(r"\n\s*(?:full_key|Config search path|See https)", str(cause))[0].strip()
+    message = message.removeprefix("InputError raised while resolving interpolation: ")
+    if message.startswith("RecursionError"):
+        message = "its value depends on itself"
+    if isinstance(cause, GrammarParseError):
+        message += ". A formula needs quotes, as in ${calc:'4/sqrt(n)'}"
     return f"{key}: {message}" if key else message
 
 
