@@ -14,7 +14,7 @@ import numpy as np
 
 from simstudy import methods, scenarios
 from simstudy._utils.signatures import check_names, imported_function, signature
-from simstudy.errors import InputError
+from simstudy.errors import InputError, unknown
 from simstudy.methods import Method
 from simstudy.methods.protocol import Procedure, Recipe
 from simstudy.methods.r.method import RMethod
@@ -26,6 +26,9 @@ _DIGEST_LENGTH = 8  # setup keys and seeds depend on it
 
 
 def target_of(config: Mapping[str, Any], owner: str) -> Callable[..., Any]:
+    for key in map(str, config):
+        if key.startswith("_") and key.endswith("_") and key not in SPECIAL:
+            raise InputError(f"{owner}: {unknown('key', key, SPECIAL)}")
     target = config.get("_target_")
     if not target:
         raise InputError(f"the config of {owner} needs a _target_, the dotted name of its function")

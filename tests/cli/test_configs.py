@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from simstudy import InputError
+from simstudy.cli.hydra import overrides
 from simstudy.cli.hydra.session import Configs
 from simstudy.cli.hydra.sweep import compose_sweep
 
@@ -88,3 +89,48 @@ def test_solve_follows_a_formula(cli, conf, tmp_path, quick_figures):
     assert len(cells) > 5
     assert cells["amplitude"].tolist() == pytest.approx((cells["n"] / 200).tolist())
     assert len(pd.read_csv(tmp_path / "out/solve.csv")) == 1
+
+
+@pytest.mark.parametrize(
+    ("sweep", "values"),
+    [
+        ("sort(range(300,800,200),reverse=true)", [700, 500, 300]),
+        ("sort(sweep=range(800,300,-200))", [400, 600, 800]),
+        ("sort(range(0.1,0.6,0.2),reverse=true)", [0.5, 0.3, 0.1]),
+        ("sort(3,1,2)", [1, 2, 3]),
+    ],
+)
+def test_sorting_a_range_keeps_its_values(sweep, values):
+    assert [point["x"] for point in overrides.expand(overrides.parse([f"x={sweep}"]))] == values
+
+
+def test_shuffling_a_range_changes_its_order_alone():
+    values = [point["x"] for point in overrides.expand(overrides.parse(["x=shuffle(range(0.1,3.05,0.1))"]))]
+    assert values != sorted(values) == [tenths / 10 for tenths in range(1, 31)]
+
+
+@pytest.mark.parametrize("folder", [".\\st\\", "a\\'b", "C:\\new folder\\\\"])
+def test_a_folder_may_have_backslashes_anywhere(folder):
+    assert compose_sweep([f"out={folder}", "methods=[global_kf]"]).points[0]["out"] == folder
+
+
+@pytest.mark.parametrize(
+    "text", ["replicates: 3", "defaults: [{override /scenario: blood}]", "seed: 1\n# @package _global_"]
+)
+def test_a_study_file_without_its_first_line_is_told_so(conf, text):
+    with pytest.raises(InputError, match=r"mine\.yaml must start with the line '# @package _global_'"):
+        compose_sweep(["study=mine"], conf("study/mine.yaml", text))
+
+
+def takes_anything(data, alpha, rng, **options):
+    return []
+
+
+def test_a_misspelt_seed_key_or_name_is_refused(conf):
+    configs = conf("method/mine.yaml", f"_target_: {__name__}.takes_anything")
+    with pytest.raises(InputError, match=r"unknown key '_sed_as_'\. Did you mean '_seed_as_'"):
+        compose_sweep(["methods=[mine]", "method.mine._sed_as_=alkf"], configs).plan()
+    with pytest.raises(InputError, match=r"unknown method 'alfk'\. Did you mean 'alkf'"):
+        compose_sweep(["methods=[mine]", "method.mine._seed_as_=alfk"], configs)
+    shared = ["methods=[mine,alkf]", "method.mine._seed_as_=both", "method.alkf._seed_as_=both"]
+    assert {setup.spec.seed_name for setup in compose_sweep(shared, configs).plan().setups} == {"both"}

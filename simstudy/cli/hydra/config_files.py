@@ -10,4 +10,4 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / 
 def config_names(group: str, user_folder: Path | None = None) -> list[str]:
     """The names of a group's configs, built in or in the user's folder, sorted. The group "" holds the primary configs."""
     folders = [CONF] if user_folder is None else [CONF, user_folder]
-    return sorted(path.stem for folder in folders for path in (folder / group).glob("*.yaml"))
+    return sorted({path.stem for folder in folders for path in (folder / group).glob("*.yaml")})

@@ -10,7 +10,9 @@ from typing import Any
 from hydra._internal.callbacks import Callbacks
 from hydra._internal.config_loader_impl import get_overrides_dirname
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra._internal.grammar import grammar_functions
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.core.utils import JobReturn
 from hydra.types import HydraContext, RunMode
@@ -24,6 +26,18 @@ def sweep_points(axes: list[Override]) -> list[list[str]]:
     """
     (points,) = BasicSweeper.split_arguments(axes, max_batch_size=None)
     return points
+
+
+def parser_with(**functions: Callable[..., Any]) -> OverridesParser:
+    """A parser in whose grammar these functions replace Hydra's, which are in a table of a private class."""
+    parser = OverridesParser.create()
+    parser.functions.functions.update(functions)
+    return parser
+
+
+def hydras_sort(*values: Any, **options: Any) -> Any:
+    """The grammar's `sort`, which is private."""
+    return grammar_functions.sort(*values, **options)
 
 
 def batches(job_overrides: list[list[str]], max_batch_size: int) -> Iterable[list[list[str]]]:

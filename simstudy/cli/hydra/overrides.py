@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import FloatRange, Override, RangeSweep
+from hydra.core.override_parser.types import ChoiceSweep, FloatRange, Override, RangeSweep
 
 from simstudy._utils import limits
 from simstudy.cli.hydra import internals
@@ -41,7 +41,12 @@ _NEVER_SWEPT = (*RUN_OPTIONS, "first_replicate", "out", "tables", "metrics", "ce
 
 
 def parse(words: Sequence[str]) -> list[Override]:
-    return list(OverridesParser.create().parse_overrides([_quote_path(word) for word in words]))
+    return list(_parser().parse_overrides([_quote_path(word) for word in words]))
+
+
+@cache
+def _parser() -> OverridesParser:
+    return internals.parser_with(sort=_sort)
 
 
 def is_structural(override: Override) -> bool:
@@ -119,7 +124,7 @@ def _check_axes(axes: Sequence[Override]) -> None:
 
 @cache
 def _key_and_value(word: str) -> tuple[str, Any]:
-    override = OverridesParser.create().parse_override(word)
+    override = _parser().parse_override(word)
     return override.key_or_group, override.value()
 
 
@@ -131,17 +136,34 @@ def _range_as_list(override: Override) -> Override:
         raise InputError(f"{key}: an interval has no grid; list the values or use range()")
     if not isinstance(sweep, RangeSweep):
         return override
+    try:
+        values = _range_values(sweep)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+    if not values:
+        return override
+    choice = f"choice({','.join(repr(value) for value in values)})"
+    return parse([f"{key}=shuffle({choice})" if sweep.shuffle else f"{key}={choice}"])[0]
+
+
+def _range_values(sweep: RangeSweep) -> list[Any]:
     if not sweep.step:
-        raise InputError(f"{key}: the step of a range cannot be 0")
+        raise InputError("the step of a range cannot be 0")
     steps: Any = sweep.range()
     if isinstance(steps, FloatRange):
         steps = FloatRange(*(Decimal(repr(number)) for number in (sweep.start, sweep.stop, sweep.step)))
     values = list(itertools.islice(steps, limits.SWEEP_CELLS.most + 1))
     limits.SWEEP_CELLS.check(len(values), "the sweep")
-    if not values:
-        return override
-    listed = ",".join(repr(value) for value in values)
-    return parse([f"{key}=choice({listed})"])[0]
+    return values
+
+
+def _sort(*values: Any, **options: Any) -> Any:
+    """Hydra turns a range round by its ends, which gives other values unless the step divides its length."""
+
+    def listed(value: Any) -> Any:
+        return ChoiceSweep(tags=value.tags, list=_range_values(value)) if isinstance(value, RangeSweep) else value
+
+    return internals.hydras_sort(*map(listed, values), **{name: listed(value) for name, value in options.items()})
 
 
 def _quote_path(word: str) -> str:

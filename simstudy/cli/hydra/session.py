@@ -11,6 +11,7 @@ from typing import Any
 from hydra import compose, initialize_config_dir
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 from omegaconf import MISSING, DictConfig, OmegaConf
 from omegaconf.errors import GrammarParseError, OmegaConfBaseException
@@ -46,6 +47,7 @@ class Config:
 
 
 ConfigStore.instance().store("schema", Config)
+_PACKAGE_LINE = re.compile(r"(\s*#.*\n)*\s*#\s*@package\s+_global_")
 _OUR_PRIMARY = "simstudy_config"  # another name for conf/config.yaml, since Hydra looks first in the user's folder
 
 
@@ -86,7 +88,7 @@ class Configs:
             with initialize_config_dir(str(self._search_path[0].resolve()), version_base="1.3"):
                 yield
         except (HydraException, OmegaConfBaseException, YAMLError) as error:
-            raise InputError(_short_message(error)) from error
+            raise InputError(self._missing_package_line(error) or _short_message(error)) from error
 
     def overrides(self, words: Sequence[str]) -> list[str]:
         """The words, after one that adds our folder behind the user's."""
@@ -110,6 +112,16 @@ class Configs:
         """The folders of configs, in which a user's file comes before a built-in one of its name."""
         return [CONF] if self.folder is None else [self.folder, CONF]
 
+    def _missing_package_line(self, error: Exception) -> str | None:
+        """Without that line Hydra puts a study's keys under `study`, and complains of what follows from that."""
+        at_fault = re.match(r"In '(study/[^']+)'", str(error))
+        if at_fault is None or self.folder is None:
+            return None
+        path = self.folder / f"{at_fault[1].removesuffix('.yaml')}.yaml"
+        if not path.is_file() or _PACKAGE_LINE.match(path.read_text(encoding="utf-8")):
+            return None
+        return f"{path} must start with the line '# @package _global_', as every study's file does."
+
     def _check(self) -> None:
         if self.folder is not None and not self.folder.is_dir():
             raise InputError(f"--config-dir {self.folder} is not a folder")
@@ -131,8 +143,8 @@ def _short_message(error: Exception) -> str:
 
 
 def quoted(text: str) -> str:
-    """Text as one value of an override, whatever spaces, commas or accents it holds."""
-    return "'" + text.replace("'", "\\'") + "'"
+    """Text as one value of an override, whatever spaces, commas, accents or backslashes it holds."""
+    return QuotedString(text, Quote.single).with_quotes()
 
 
 def use_config_dir(config_dir: Path | None) -> None:

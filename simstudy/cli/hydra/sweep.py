@@ -19,7 +19,7 @@ from simstudy.cli.hydra import cells, internals, overrides
 from simstudy.cli.hydra.launchers import batch_size, launch
 from simstudy.cli.hydra.session import Configs
 from simstudy.errors import InputError, unknown
-from simstudy.study.configs import target_of
+from simstudy.study.configs import SEED_AS, target_of
 from simstudy.study.execution.running import Options, Run
 from simstudy.study.planning.design import is_for_others
 from simstudy.study.planning.plan import Plan, make_plan
@@ -109,6 +109,7 @@ def compose_sweep(words: Sequence[str], configs: Configs | None = None) -> Sweep
                 points.append(point | {"scenario_name": scenario.name} if functions else point)
                 point_values.append({"scenario": scenario.name, **values})
     _check_methods_are_run(settings, points)
+    _check_seed_names(points, configs)
     structure = [override.input_line or "" for override in first.structural]
     return Sweep(study, _swept_axes(point_values), points, structure, launcher, configs)
 
@@ -363,6 +364,19 @@ def _check_methods_are_run(settings: Sequence[Override], points: Sequence[dict[s
             raise InputError(
                 f"{key} is an option of a method that is not run. Add it to methods=, or leave the option out."
             )
+
+
+def _check_seed_names(points: Sequence[dict[str, Any]], configs: Configs) -> None:
+    """A name that is no method's, and that no other method takes, shares its stream with nothing."""
+    takers: dict[str, set[str]] = {}
+    for point in points:
+        for method, config in point["method"].items():
+            if isinstance(config.get(SEED_AS), str):
+                takers.setdefault(config[SEED_AS], set()).add(method)
+    known = configs.options("method")
+    for name, methods in takers.items():
+        if name not in known and len(methods) == 1:
+            raise InputError(f"method.{min(methods)}.{SEED_AS}: {unknown('method', name, known)}")
 
 
 def _swept_axes(point_values: Sequence[dict[str, Any]]) -> dict[str, list[Any]]:
