@@ -134,3 +134,11 @@ def test_a_misspelt_seed_key_or_name_is_refused(conf):
         compose_sweep(["methods=[mine]", "method.mine._seed_as_=alfk"], configs)
     shared = ["methods=[mine,alkf]", "method.mine._seed_as_=both", "method.alkf._seed_as_=both"]
     assert {setup.spec.seed_name for setup in compose_sweep(shared, configs).plan().setups} == {"both"}
+
+
+def test_a_config_that_is_composed_again_has_no_earlier_change_and_any_edit(conf):
+    assert compose_sweep(["seed=5", "hydra.run.dir=there"]).points[0]["out"] == "there"
+    assert compose_sweep(["hydra.run.dir=there"]).points[0]["seed"] == 0
+    for seed in (1, 2):
+        configs = conf("study/mine.yaml", f"# @package _global_\nseed: {seed}")
+        assert compose_sweep(["study=mine"], configs).points[0]["seed"] == seed

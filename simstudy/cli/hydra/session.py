@@ -4,6 +4,7 @@ import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -48,6 +49,7 @@ class Config:
 
 ConfigStore.instance().store("schema", Config)
 _PACKAGE_LINE = re.compile(r"(\s*#.*\n)*\s*#\s*@package\s+_global_")
+_BUILT_IN_COMPOSED: dict[tuple[str, ...], DictConfig] = {}
 _OUR_PRIMARY = "simstudy_config"  # another name for conf/config.yaml, since Hydra looks first in the user's folder
 
 
@@ -57,6 +59,7 @@ class Configs:
 
     folder: Path | None = None
     name: str = "config"
+    _composed: dict[tuple[str, ...], DictConfig] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def options(self, group: str) -> list[str]:
         return config_names(group, self.folder)
@@ -97,6 +100,15 @@ class Configs:
         return [*search_words, *words]
 
     def compose(self, words: Sequence[str]) -> DictConfig:
+        """A config that the caller may change. Composing is slow, so the user's files are read once for each `Configs`."""
+        is_built_in = self.folder is None and not any("searchpath" in word or "${" in word for word in words)
+        composed = _BUILT_IN_COMPOSED if is_built_in else self._composed
+        key = (str(Path.cwd()), self.name, *words)  # Hydra records the working directory
+        if key not in composed:
+            composed[key] = self._compose(words)
+        return deepcopy(composed[key])
+
+    def _compose(self, words: Sequence[str]) -> DictConfig:
         try:
             config = compose(self.primary(), self.overrides(words), return_hydra_config=True)
         except RecursionError:
