@@ -82,6 +82,40 @@ def test_a_bad_value_an_error_or_a_crash_names_its_cause_and_the_next_fit_works(
     assert len(run_r("1")[0].partition) == 1
 
 
+def test_closed_connections_and_long_text_leave_the_bridge_working(run_r):
+    assert len(run_r("{closeAllConnections(); 1}")[0].partition) == 1
+    assert len(run_r("if (identical(nchar(extra), c(20000L, 0L))) 1:2", extra=["é" * 20_000, ""])[0].partition) == 2
+
+
+def test_the_scripts_generator_its_strictness_and_its_last_function_are_respected(tmp_path):
+    script = tmp_path / "script.R"
+    script.write_text("""
+        RNGkind("L'Ecuyer-CMRG")
+        draw <- function(i) rnorm(1)
+        last <- function(data, alpha, ...) {
+          if (list(...)$a == 0) warning("too small")
+          drawn <- parallel::mclapply(1:2, draw, mc.cores = if (.Platform$OS.type == "unix") 2 else 1)
+          data.frame(variable = 1:3, effect = c(alpha, list(...)$a, drawn[[2]]))
+        }
+        options(warn = 2)
+    """)
+    data = ages(np.random.default_rng(0))[0]
+
+    def effects(seed, a=7):
+        return methods.run(RMethod(script, a=a), data, 0.1, np.random.default_rng(seed)).effects[:, 0].tolist()
+
+    assert effects(1)[:2] == [0.1, 7]
+    assert effects(1) == effects(1) != effects(2)
+    with pytest.raises(RError, match="too small"):
+        effects(1, a=0)
+
+
+@pytest.mark.parametrize("arguments", [{"script": None}, {"script": 3}, {"rscript": None}, {"function": 3}])
+def test_an_argument_of_the_wrong_type_is_named(arguments):
+    with pytest.raises(InputError, match=f"the {min(arguments)} of a method in R must be"):
+        RMethod(**{"script": "kf.R"} | arguments)
+
+
 def test_a_script_that_cannot_work_is_refused_before_anything_is_written(tmp_path):
     script, out = tmp_path / "kf.R", tmp_path / "out"
     cases = [
@@ -91,6 +125,8 @@ def test_a_script_that_cannot_work_is_refused_before_anything_is_written(tmp_pat
         ("kf <- function(data, alpha, depth) 1", {"dept": 2}, "Did you mean 'depth'"),
         ("kf <- function(data, alpha) 1", {"function": "other"}, "The script defines: kf"),
         ("kf <- function(data, alpha) 1", {"rscript": "/no/Rscript"}, "needs R"),
+        ("kf <- function(data, alpha) 1", {"rscript": "R"}, "not R itself"),
+        ("kf <- function(data, q, ...) 1", {"q": 0.2}, "cannot be an option"),
     ]
     for text, options, message in cases:
         script.write_text(text)

@@ -4,11 +4,12 @@ local(envir = new.env(parent = baseenv()), {
   arguments <- commandArgs(trailingOnly = TRUE)
   exchange <- arguments[[1]]
   token <- arguments[[2]]
-  input <- file("stdin", "r")
   method <- NULL
+  generator <- NULL
 
   read_texts <- function(from, count) {
-    texts <- readBin(from, "character", count)
+    sizes <- readBin(from, "integer", count, size = 4, endian = "little")
+    texts <- vapply(sizes, function(size) if (size < 0) NA_character_ else rawToChar(readBin(from, "raw", size)), "")
     Encoding(texts) <- "UTF-8"
     texts
   }
@@ -64,17 +65,18 @@ local(envir = new.env(parent = baseenv()), {
     )
   }
 
-  find_function <- function(request, last) {
+  find_function <- function(request, values) {
     defined <- Filter(function(name) is.function(globalenv()[[name]]), ls(globalenv()))
     wanted <- intersect(if (is.null(request$name)) c(request$stem, "method") else request$name, defined)
     if (length(wanted)) {
       return(globalenv()[[wanted[[1]]]])
     }
-    if (is.null(request$name) && is.function(last)) {
-      return(last)
-    }
-    if (is.null(request$name) && length(defined) == 1) {
-      return(globalenv()[[defined]])
+    if (is.null(request$name)) {
+      candidates <- c(utils::tail(values, 1), if (length(defined) == 1) mget(defined, globalenv()), rev(values))
+      found <- Find(is.function, candidates)
+      if (!is.null(found)) {
+        return(found)
+      }
     }
     stop(
       "cannot find the function ", if (is.null(request$name)) "to call" else request$name, ". The script defines: ",
@@ -84,10 +86,14 @@ local(envir = new.env(parent = baseenv()), {
   }
 
   load_script <- function(request) {
-    set.seed(0)
-    last <- NULL
-    for (step in parse(request$script, encoding = "UTF-8", keep.source = FALSE)) last <- eval(step, globalenv())
-    method <<- find_function(request, last)
+    set.seed(0, kind = "Mersenne-Twister", normal.kind = "Inversion", sample.kind = "Rejection")
+    values <- list()
+    for (step in parse(request$script, encoding = "UTF-8", keep.source = FALSE)) {
+      value <- eval(step, globalenv())
+      values <- c(values, list(if (is.function(value)) value))
+    }
+    method <<- find_function(request, values)
+    generator <<- RNGkind()
     installed <- Filter(function(name) nzchar(system.file(package = name)), request$packages)
     packages <- unique(c(loadedNamespaces(), installed))
     packages <- packages[!dir.exists(file.path(.Library, packages)) | vapply(packages, is_contributed, NA)]
@@ -110,9 +116,13 @@ local(envir = new.env(parent = baseenv()), {
     data$factors <- structure(factors, class = "data.frame", row.names = seq_along(data$y))
     data$groups <- as.integer(data$groups)
     alpha <- request$alpha
-    set.seed(request$seed, kind = "Mersenne-Twister", normal.kind = "Inversion", sample.kind = "Rejection")
-    # By name, so that an error's call does not print the data.
-    check_returned(do.call("method", c(alist(data, alpha), request$options)))
+    # R warns of its older generators each time that they are chosen.
+    suppressWarnings(set.seed(request$seed, generator[[1]], generator[[2]], generator[[3]]))
+    # As symbols, so that an error's call does not print the data. With names, or R would take an option `a` for `alpha`.
+    given <- alist(data, alpha)
+    parameters <- c(names(formals(method)), "...", "...")[1:2]
+    names(given) <- ifelse(cumsum(parameters == "...") == 0, parameters, "")
+    check_returned(do.call("method", c(given, request$options)))
   }
 
   describe <- function(condition) {
@@ -124,8 +134,10 @@ local(envir = new.env(parent = baseenv()), {
   answer <- function(request) {
     warnings <- character()
     keep_warning <- function(warning) {
-      warnings <<- union(warnings, describe(warning))
-      invokeRestart("muffleWarning")
+      if (getOption("warn") < 2) { # or else R makes it an error
+        warnings <<- union(warnings, describe(warning))
+        invokeRestart("muffleWarning")
+      }
     }
     serve <- if (is.null(request$script)) call_method else load_script
     reply <- tryCatch(
@@ -136,7 +148,10 @@ local(envir = new.env(parent = baseenv()), {
   }
 
   repeat {
-    if (!length(readLines(input, 1))) break
+    input <- file("stdin", "r") # for each request, since the script may close all connections
+    line <- readLines(input, 1)
+    close(input)
+    if (!length(line)) break
     from <- file(exchange, "rb")
     request <- read_value(from)
     close(from)

@@ -4,7 +4,7 @@ A value is its kind, its length, its rows if it is a matrix, and whether it has 
 """
 
 import struct
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 from typing import IO, Any
 
@@ -65,8 +65,12 @@ def _write_array(array: np.ndarray, file: IO[bytes]) -> None:
         file.write(np.ascontiguousarray(array.T, dtype="<f8").ravel().data)
 
 
-def _write_texts(texts: list[str], file: IO[bytes]) -> None:
-    file.write(b"".join(text.encode() + b"\0" for text in texts))
+def _write_texts(texts: Sequence[str | None], file: IO[bytes]) -> None:
+    encoded = [None if text is None else text.encode() for text in texts]
+    if any(b"\0" in text for text in encoded if text):
+        raise InputError("R cannot be given text with a null character")
+    file.write(np.array([_MISSING_TEXT if text is None else len(text) for text in encoded], dtype="<i4").data)
+    file.write(b"".join(text for text in encoded if text))
 
 
 def _read_texts(count: int, file: IO[bytes]) -> list[str | None]:

@@ -58,6 +58,11 @@ class RMethod(Procedure):
     def __init__(
         self, script: str | os.PathLike[str], function: str | None = None, *, rscript: str = _RSCRIPT, **options: Any
     ) -> None:
+        for name, path in {"script": script, "rscript": rscript}.items():
+            if not isinstance(path, str | os.PathLike):
+                raise InputError(f"the {name} of a method in R must be a path, not {path!r:.60}")
+        if function is not None and not isinstance(function, str):
+            raise InputError(f"the function of a method in R must be a name, not {function!r:.60}")
         self.script = os.fspath(script)
         self.function = function
         self.rscript = os.fspath(rscript)
@@ -129,6 +134,8 @@ class RMethod(Procedure):
         if len(arguments) < 2 and "..." not in arguments:
             raise InputError(f"{self.script}: the function must take (data, alpha), not ({listing(arguments)})")
         for name in self.arguments:
+            if name in arguments[:2] and "..." not in arguments[: arguments.index(name)]:
+                raise InputError(f"{self.script}: {name} receives the data or alpha, so it cannot be an option")
             if name not in arguments[2:] and "..." not in arguments:
                 raise unknown(f"option of {self.script}", name, arguments[2:])
         return served

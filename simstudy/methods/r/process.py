@@ -19,6 +19,9 @@ from simstudy.methods.r import exchange
 
 BRIDGE = Path(__file__).with_name("bridge.R")
 LAST_LINES = 8  # of what R printed, to show if it dies
+# The bridge takes any line as its signal. R's console, started by mistake, would wait for ever, but this line ends it.
+_CONSOLE_STATUS = 87
+_SIGNAL = f"quit(status = {_CONSOLE_STATUS})\n".encode()
 
 
 class RError(RuntimeError):
@@ -76,11 +79,13 @@ class RProcess:
     def _wait(self) -> None:
         printed: deque[bytes] = deque(maxlen=LAST_LINES)
         with suppress(BrokenPipeError):
-            os.write(cast(IO[bytes], self._process.stdin).fileno(), b"\n")
+            os.write(cast(IO[bytes], self._process.stdin).fileno(), _SIGNAL)
         for line in cast(IO[bytes], self._process.stdout):
             if line.strip() == self._token:
                 return
             printed.append(line)
+        if self._process.wait() == _CONSOLE_STATUS:
+            raise RError("rscript must name the program Rscript, and not R itself.")
         last_words = " ".join(b"".join(printed).decode(errors="replace").split())
         raise RError(shortened(f"R ended with status {self._process.wait()}. {last_words}".strip()))
 
