@@ -6,6 +6,7 @@ import subprocess
 import sys
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -108,3 +109,32 @@ def test_the_variables_of_a_surrounding_slurm_job_are_hidden_from_new_ones(monke
     with slurm.outside_any_job():
         assert [name for name in os.environ if name.startswith("SLURM_")] == ["SLURM_CONF"]
     assert os.environ["SLURM_MEM_PER_CPU"] == "1"
+
+
+def test_a_closed_executor_is_refused_and_one_that_closes_keeps_its_finished_jobs(capsys):
+    class ClosesAfterOne(ThreadPoolExecutor):
+        def submit(self, *arguments):
+            future = super().submit(*arguments)
+            self.shutdown(wait=False)
+            return future
+
+    options = {"replicates": 4, "workers": 2, "executor": ClosesAfterOne(1)}
+    assert len(run_study(toys.shifts, [toys.top], **options).replicates) == 2
+    assert "left for the next run" in capsys.readouterr().err
+    with pytest.raises(InputError, match=r"takes no jobs.*after shutdown"):
+        run_study(toys.shifts, [toys.top], **options)
+
+
+def test_a_slurm_job_is_lost_only_if_its_result_is_long_overdue(tmp_path, monkeypatch):
+    now = [0.0]
+    clock = SimpleNamespace(monotonic=lambda: now[0], sleep=lambda seconds: now.append(now.pop() + seconds))
+    monkeypatch.setattr(slurm, "time", clock)
+    monkeypatch.setattr(slurm, "_states", lambda: {"1_0": "COMPLETED"})
+
+    def job(arrival):
+        result = SimpleNamespace(exists=lambda: now[0] >= arrival)
+        return SimpleNamespace(job_id="1_0", paths=SimpleNamespace(result_pickle=result))
+
+    slurm.wait_for([job(15)], tmp_path)
+    with pytest.raises(WorkerError, match="1 Slurm job ended early"):
+        slurm.wait_for([job(1000)], tmp_path)

@@ -19,6 +19,7 @@ from simstudy.errors import WorkerError, counted, listing
 SUBMITTED = "slurm_jobs.txt"  # in the folder of a run's jobs, for as long as any may be in the queue
 REQUEUE_NOTICE_SECONDS = 10  # before its time limit, at which a job that may be requeued is told to stop
 FIRST_PAUSE, LONGEST_PAUSE = 1.0, 30.0  # seconds between questions to Slurm
+RESULT_DELAY_SECONDS = 20  # that a shared disk may take to show a file; submitit allows 15
 PAUSE_GROWTH = 1.1
 _ENDED = {
     "BOOT_FAIL",
@@ -75,11 +76,21 @@ def wait_for(jobs: Sequence[Any], folder: Path) -> None:
             listed.unlink(missing_ok=True)
         raise
     listed.unlink(missing_ok=True)
-    lost = [job.job_id for job in jobs if not job.paths.result_pickle.exists()]
+    lost = _without_result(jobs)
     if lost:
         states = _states() or {}
         ends = [f"{job} ({states[job].lower()})" if job in states else job for job in lost]
         raise WorkerError(f"{counted(len(lost), 'Slurm job')} ended early: {listing(ends)}")
+
+
+def _without_result(jobs: Sequence[Any]) -> list[str]:
+    """The ids of the ended jobs that have no result, once a shared disk has had time to show it."""
+    deadline = time.monotonic() + RESULT_DELAY_SECONDS
+    while True:
+        missing = [job.job_id for job in jobs if not job.paths.result_pickle.exists()]
+        if not missing or time.monotonic() > deadline:
+            return missing
+        time.sleep(FIRST_PAUSE)
 
 
 def wait_for_earlier(job_folders: Sequence[Path]) -> None:

@@ -56,7 +56,14 @@ def run_through(
                 count = min(math.ceil(len(waiting) / (n_jobs - len(running))), MOST_TASKS)
                 share = [waiting.popleft() for _ in range(count)]
                 seconds = min(max(time.monotonic() - start, FIRST_SLICE), LONGEST_SLICE)
-                running.append((executor.submit(_work, dumps(share), code, seconds), share))
+                content = dumps(share)
+                try:
+                    running.append((executor.submit(_work, content, code, seconds), share))
+                except Exception as error:  # it is closed or broken, and the jobs that are out may still finish
+                    if not (running or losses or has_fits):
+                        raise InputError(f"the executor takes no jobs ({type(error).__name__}: {error})") from error
+                    losses.append(error)
+                    waiting.clear()
             time.sleep(POLL_SECONDS)
             for job in [job for job in running if job[0].done()]:
                 running = [other for other in running if other is not job]
