@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from simstudy.methods.knockoff.pairs import Pairs, order_pairs
     from simstudy.methods.knockoff.parts import Filter, Learner, Scorer
     from simstudy.methods.knockoff.scorers import batch_scores, joint_scores, local_scores, naive_scores
+    from simstudy.methods.regression.method import interaction_bh, ols_bh, ols_by
     from simstudy.methods.scanning.method import scan
 
 __all__ = [
@@ -55,6 +56,7 @@ __all__ = [
     "fixed_lkf",
     "fixed_splits",
     "global_kf",
+    "interaction_bh",
     "interaction_lasso",
     "joint_alkf",
     "joint_scores",
@@ -62,6 +64,8 @@ __all__ = [
     "naive_lkf",
     "naive_scores",
     "no_splits",
+    "ols_bh",
+    "ols_by",
     "order_pairs",
     "partial_conjunction",
     "robust_alkf",

@@ -39,6 +39,9 @@ METHODS: Registry[Callable[..., Procedure]] = Registry(
         "robust_alkf": "knockoff.named.robust_alkf",
         "robust_split_lkf": "knockoff.named.robust_split_lkf",
         "robust_joint_alkf": "knockoff.named.robust_joint_alkf",
+        "ols_bh": "regression.method.ols_bh",
+        "ols_by": "regression.method.ols_by",
+        "interaction_bh": "regression.method.interaction_bh",
     },
 )
 """The function that makes each built-in method."""

@@ -42,6 +42,9 @@ _STROKES: dict[str, tuple[Any, ...]] = {
     "split_lkf": (GREEN, "^", "-."),
     "fixed_lkf": (ORANGE, "v", "-."),
     "separate_kf": (GREY, "P", ":"),
+    "ols_bh": ("#6B8E23", "o", ":"),
+    "ols_by": ("#B8860B", "s", ":"),
+    "interaction_bh": ("#5E3C99", "^", "--"),
     "naive_lkf": (PURPLE, "X", ":"),
 }
 LOOKS = {method: Look(METHOD_LABELS[method], *stroke) for method, stroke in _STROKES.items()}

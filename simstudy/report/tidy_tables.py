@@ -24,6 +24,9 @@ METHOD_LABELS = {
     "split_lkf": "Split-LKF",
     "fixed_lkf": "Fixed-LKF",
     "separate_kf": "Separate-KF",
+    "ols_bh": "OLS-BH",
+    "ols_by": "OLS-BY",
+    "interaction_bh": "Interaction-BH",
     "naive_lkf": "Naive-LKF (invalid)",
 }  # in the order of legends and tables
 SCENARIO = "scenario"  # the column that tells several apart

@@ -7,6 +7,7 @@ from numpy.random import default_rng
 from simstudy import Cloaked, InputError, Method, Partition, Revealed, methods
 from simstudy._utils.threads import use_threads
 from simstudy.methods.catalogue import METHODS
+from simstudy.methods.regression.method import Regression
 from tests.methods.samples import mixed_sample
 
 
@@ -20,7 +21,8 @@ def test_every_method_puts_the_strong_group_ahead_of_the_nulls(rng, name, family
     assert result.statistics[variables == 1].max() > np.abs(result.statistics[np.isin(variables, [2, 3])]).max(
         initial=0
     )
-    assert not result.statistics[variables == 4].any()  # it equals its knockoff
+    if not isinstance(METHODS[name](), Regression):  # which reads no knockoff
+        assert not result.statistics[variables == 4].any()  # it equals its knockoff
 
 
 @pytest.mark.parametrize("learner", [methods.interaction_lasso, methods.sum_lasso])
@@ -49,6 +51,7 @@ def test_a_subgroup_with_no_rows_gets_zero(rng, scorer):
     assert common > 0 == absent
 
 
+@pytest.mark.filterwarnings("ignore:a regression has no more rows")
 @pytest.mark.parametrize("name", METHODS)
 @pytest.mark.parametrize("family", ["gaussian", "logistic"])
 def test_every_method_takes_samples_so_small_that_subgroups_are_nearly_empty(rng, name, family):

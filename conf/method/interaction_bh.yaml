@@ -1,0 +1,1 @@
+_target_: simstudy.methods.interaction_bh

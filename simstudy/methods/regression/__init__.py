@@ -1,0 +1,1 @@
+"""The usual rivals: tests in a linear or logistic regression, adjusted for their number."""
