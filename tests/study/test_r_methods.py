@@ -1,13 +1,16 @@
 """Methods in R, run by a real R."""
 
 import shutil
+from dataclasses import make_dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 
-from simstudy import InputError, RMethod, methods, run_study
+from simstudy import Dataset, Estimate, InputError, KnockoffStatistics, PValues, RMethod, methods, run_study
+from simstudy.errors import UnsuitableData
 from simstudy.methods.r.process import RError
 from tests.study import toys
 from tests.study.test_rivals import ages
@@ -53,6 +56,93 @@ def test_a_data_frame_brings_cuts_masks_and_effects_and_options_reach_r(run_r):
     np.testing.assert_equal(result.effects[:, 0], [2.5, np.nan])
 
 
+@pytest.mark.parametrize(
+    ("code", "twin"),
+    [
+        ("list(p_values = c(0.01, 0.5, 0.04))", PValues([0.01, 0.5, 0.04])),
+        ("list(p_values = cbind(c(0.01, 0.5, 0.04)), adjust = 'holm')", PValues([0.01, 0.5, 0.04], "holm")),
+        (
+            "list(p_values = matrix(1:6 / 50, 3), subgroups = c('sex=F', 'sex=M'))",
+            PValues([[0.02, 0.08], [0.04, 0.1], [0.06, 0.12]], subgroups=["sex=F", "sex=M"]),
+        ),
+        (
+            "list(W = c(2, 1), variables = c(3, 1), subgroups = list('all', 'age > 90'), offset = 0)",
+            KnockoffStatistics([2, 1], variables=[2, 0], subgroups=["all", "age > 90"], offset=0),
+        ),
+        ("list(variable = 2, W = -1)", pd.DataFrame({"variable": [1], "W": [-1]})),
+    ],
+)
+def test_p_values_and_statistics_are_filtered_as_pythons_are(run_r, code, twin):
+    result, data = run_r(code)
+    expected = methods.run(lambda *_: twin, data, 0.1, None)
+    assert result.partition.variables.tolist() == expected.partition.variables.tolist()
+    rows = [[data.rows(subgroup).tolist() for subgroup in each.partition.subgroups] for each in (result, expected)]
+    assert rows[0] == rows[1]
+    for name in ("statistics", "q_values", "rejected"):
+        np.testing.assert_equal(getattr(result, name), getattr(expected, name))
+
+
+@pytest.fixture(scope="module")
+def call_r(tmp_path_factory):
+    script = tmp_path_factory.mktemp("r") / "any.R"
+    script.write_text("function(data, alpha, code) eval(parse(text = code))")
+    return lambda code, data=None: RMethod(script, code=code).plain_function()(data, 0.1, np.random.default_rng(0))
+
+
+@pytest.mark.parametrize(
+    ("data", "in_r"),
+    [
+        (np.array([[1, 2, 3], [4, 5, 6]]), "matrix(c(1, 4, 2, 5, 3, 6), 2)"),
+        ({"a": (np.ones(2), "b"), "c": None}, "list(a = list(c(1, 1), 'b'), c = NULL)"),
+        (make_dataclass("Point", ["x"])(1.5), "list(x = 1.5)"),
+        (
+            pd.DataFrame(
+                {"y": [1, None], "s": [None, "a"], "b": [True, None], "f": pd.Categorical([None, "u"], ["v", "u"])}
+            ),
+            "data.frame(y = c(1, NA), s = c(NA, 'a'), b = c(TRUE, NA), f = factor(c(NA, 'u'), c('v', 'u')))",
+        ),
+    ],
+)
+def test_any_data_arrive_as_r_would_have_them(call_r, data, in_r):
+    assert call_r(f"identical(data, {in_r})", data).tolist() == [True]
+
+
+def test_a_dataset_needs_no_knockoffs_and_data_that_r_cannot_have_are_named(call_r):
+    assert call_r("if (is.null(data$knockoffs)) 'X2'", Dataset(x=np.eye(2), y=np.zeros(2))) == [1]
+    dates = pd.DataFrame({"day": pd.to_datetime(["2020-01-01"])})
+    for data, cause in [({1}, "a set"), (np.ones((2, 2, 2)), "shape"), (dates, "the column day")]:
+        with pytest.raises(UnsuitableData, match=cause):
+            call_r("1", data)
+
+
+def test_each_form_of_an_estimate(call_r):
+    estimate = Estimate(0.5, se=0.25, df=9)
+    assert call_r("list(estimate = c(x = 0.5), se = 0.25, df = 9)") == estimate
+    assert call_r("list(b = list(estimate = 0.5, se = 0.25, df = 9), a = 2)")["b"] == estimate
+    both = call_r("data.frame(estimand = c('a', 'b'), estimate = c(NA, 0.5), se = 0.25, df = 9)")
+    assert np.isnan(both["a"].estimate)
+    assert both["b"] == estimate
+
+
+@pytest.mark.slow
+def test_an_estimation_study_in_r_agrees_with_python(tmp_path):
+    (tmp_path / "in_r.R").write_text("function(data, alpha) list(estimate = mean(data$y), se = sd(data$y) / 3)")
+
+    def sample(rng):
+        return pd.DataFrame({"y": rng.standard_normal(9)}), {"mu": 0.0}
+
+    def in_python(frame, alpha, rng):
+        return Estimate(frame["y"].mean(), se=frame["y"].sem())
+
+    def ratio(frame, estimates, truth):
+        return estimates["mu"].estimate / estimates["mu"].se
+
+    rivals = [RMethod(tmp_path / "in_r.R"), in_python]
+    study = run_study(sample, rivals, metrics={"ratio": ratio}, replicates=3, workers=1)
+    ratios = study.replicates.pivot(index="replicate", columns="method", values="ratio")
+    assert ratios["in_r"].tolist() == pytest.approx(ratios["in_python"].tolist())
+
+
 def test_r_is_seeded_for_each_fit(run_r):
     draws = [run_r("data.frame(variable = 1, effect = rnorm(1))", seed)[0].effects[0, 0] for seed in (1, 2, 1)]
     assert draws[0] == draws[2] != draws[1]
@@ -68,6 +158,11 @@ def test_r_is_seeded_for_each_fit(run_r):
         ("'age'", "not 'age'"),
         ("c(TRUE, FALSE)", "3"),
         ("list(selected = 1)", r"Return its \$selected"),
+        ("list(pvalues = c(0.1, 0.2, 0.3))", r"list of pvalues.*list\(p_values = p\)"),
+        ("list(p_values = c(0.1, 0.2, 0.3), ajust = 'by')", "Did you mean 'adjust'"),
+        ("list(p_values = c(0.1, NA, 0.3))", "a p-value must lie"),
+        ("list(estimate = 1:2)", "must be one value"),
+        ("lm(data$y ~ data$x)", "not this lm"),
         ("diag(3)", "not this matrix"),
         ("mean", "not this function"),
         ("list(variable = 1:2, subgroup = 'all')", "differ in length"),

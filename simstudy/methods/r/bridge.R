@@ -22,12 +22,19 @@ local(envir = new.env(parent = baseenv()), {
       readBin(from, "double", count, endian = "little") == 1,
       readBin(from, "double", count, endian = "little"),
       read_texts(from, count),
-      lapply(seq_len(count), function(item) read_value(from))
+      read_list(from, count),
+      structure(read_list(from, count), class = "data.frame", row.names = seq_len(header[[3]])),
+      as_factor(read_list(from, count))
     )
-    if (header[[3]] > 0) dim(value) <- c(header[[3]], count / header[[3]])
+    if (header[[3]] > 0 && !is.list(value)) dim(value) <- c(header[[3]], count / header[[3]])
     if (header[[4]]) names(value) <- read_texts(from, count)
+    if (is.data.frame(value)) value[] <- lapply(value, function(column) replace(column, is.na(column), NA)) # not NaN
     value
   }
+
+  read_list <- function(from, count) lapply(seq_len(count), function(item) read_value(from))
+
+  as_factor <- function(parts) factor(parts[[1]], seq_along(parts[[2]]), parts[[2]], ordered = parts[[3]])
 
   write_texts <- function(texts, to) {
     bytes <- lapply(enc2utf8(texts), charToRaw)
@@ -57,10 +64,21 @@ local(envir = new.env(parent = baseenv()), {
     if (is_vector(value) || (is_table && all(vapply(value, is_column, NA)))) {
       return(value)
     }
+    is_plain <- function(part) {
+      if (is.list(part)) !is.object(part) && all(vapply(part, is_plain, NA)) else is_vector(part)
+    }
+    if (is.list(value) && !is_table && !is.null(names(value)) && !"selected" %in% names(value)) {
+      for (name in intersect(names(value), c("p_values", "W"))) {
+        if (is.matrix(value[[name]])) value[[name]] <- unname(split(value[[name]], col(value[[name]])))
+      }
+      if (is_plain(value)) {
+        return(value)
+      }
+    }
     hint <- if (is.list(value) && "selected" %in% names(value)) " Return its $selected." else ""
     stop(
-      "the function must return the indices of the variables that it selects, a logical vector, or a data frame of ",
-      "vectors with the columns variable and subgroup; not this ", class(value)[[1]], ".", hint,
+      "the function must return the indices of the variables that it selects, a logical vector, a data frame of ",
+      "vectors with the columns variable and subgroup, or a list with p_values, W or estimates; not this ", class(value)[[1]], ".", hint,
       call. = FALSE
     )
   }
@@ -108,13 +126,19 @@ local(envir = new.env(parent = baseenv()), {
 
   is_contributed <- function(name) !identical(utils::packageDescription(name, fields = "Priority"), "base")
 
-  call_method <- function(request) {
+  as_dataset <- function(request) {
     data <- request$data
-    colnames(data$x) <- colnames(data$knockoffs) <- request$x_names
+    colnames(data$x) <- request$x_names
+    if (!is.null(data$knockoffs)) colnames(data$knockoffs) <- request$x_names
     colnames(data$z) <- request$z_names
     factors <- lapply(data$factors, function(own) structure(as.integer(own$codes), levels = own$levels, class = "factor"))
     data$factors <- structure(factors, class = "data.frame", row.names = seq_along(data$y))
     data$groups <- as.integer(data$groups)
+    data
+  }
+
+  call_method <- function(request) {
+    data <- if (is.null(request$x_names)) request$data else as_dataset(request)
     alpha <- request$alpha
     # R warns of its older generators each time that they are chosen.
     suppressWarnings(set.seed(request$seed, generator[[1]], generator[[2]], generator[[3]]))

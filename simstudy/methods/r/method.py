@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.random import Generator
 
 from simstudy._utils.seeds import digest
@@ -16,9 +15,10 @@ from simstudy.data import Dataset, Factor, Result
 from simstudy.errors import InputError, listing, unknown
 from simstudy.io.fingerprint import r_code
 from simstudy.methods.conditions import column_names
-from simstudy.methods.protocol import Fit, Function, Procedure, Recipe
+from simstudy.methods.protocol import Fit, Function, MethodFunction, Procedure, Recipe
 from simstudy.methods.r import exchange
 from simstudy.methods.r.process import RError, RProcess
+from simstudy.methods.r.returned import from_r
 
 _RSCRIPT = "Rscript"
 _PACKAGE = re.compile(r"""([\w.]+)::|\b(?:library|require|requireNamespace)\(\s*["']?([\w.]+)""")
@@ -40,8 +40,10 @@ class RMethod(Procedure):
 
     Each worker keeps one R process, which reads the script once. R's generator is seeded for each fit. `data` is a list
     with the matrices `x`, `knockoffs` and `z`, the vectors `y` and `groups`, a data frame of `factors`, the `family`, and
-    any `events`, `clusters` and `weights`. The function returns the variables that it selects, counted from 1; a logical
-    vector; or a data frame like that of a Python method.
+    any `events`, `clusters` and `weights`. Data that are not a Dataset arrive as a vector, a matrix, a data frame or a list.
+
+    The function returns the variables that it selects, counted from 1; a logical vector; a data frame like that of a Python
+    method; `list(p_values = p)` or `list(W = W)`; or in an estimation study `list(estimate = b, se = se)`.
 
     Parameters
     ----------
@@ -52,7 +54,7 @@ class RMethod(Procedure):
     rscript : str, default "Rscript"
         The program that runs it, such as the one in a conda environment.
     **options
-        Further arguments of the function: numbers, text, True or False, matrices, lists and dicts.
+        Further arguments of the function: numbers, text, True or False, matrices, DataFrames, lists and dicts.
     """
 
     def __init__(
@@ -91,7 +93,10 @@ class RMethod(Procedure):
         return Recipe(RMethod, changed | self.arguments)
 
     def fit(self, data: Dataset, rng: Generator) -> Fit:
-        return Function(self._select).fit(data, rng)
+        return Function(self._call).fit(data, rng)
+
+    def plain_function(self) -> MethodFunction:
+        return self._call
 
     def prepare(self) -> None:
         self._served()
@@ -107,23 +112,13 @@ class RMethod(Procedure):
             **{f"R {name}": version[0] for name, version in sorted(packages.items())},
         }
 
-    def _select(self, data: Dataset, alpha: float, rng: Generator) -> Any:
-        x_names = [f"X{column + 1}" for column in range(len(data.groups))]
-        request = {
-            "data": _data_for_r(data),
-            "x_names": x_names,
-            "z_names": column_names(data) or None,
-            "alpha": alpha,
-            "seed": int(rng.integers(2**31 - 1)),
-            "options": self.arguments,
-        }
-        returned = self._served().process.ask(request)
-        variable_of = dict(zip(x_names, data.groups.tolist(), strict=True))
-        if isinstance(returned, dict):
-            return _as_frame(returned, variable_of)
-        if returned is None:
-            return []
-        return returned if returned.dtype == bool else _variables(returned, variable_of)
+    def _call(self, data: Any, alpha: float, rng: Generator) -> Any:
+        request = {"data": data, "alpha": alpha, "seed": int(rng.integers(2**31 - 1)), "options": self.arguments}
+        variable_of = {}
+        if isinstance(data, Dataset):
+            variable_of = {f"X{column + 1}": variable for column, variable in enumerate(data.groups.tolist())}
+            request |= {"data": _data_for_r(data), "x_names": list(variable_of), "z_names": column_names(data) or None}
+        return from_r(self._served().process.ask(request), variable_of)
 
     def _served(self) -> _Served:
         key = self._path, self.function, self.rscript
@@ -169,7 +164,7 @@ def _data_for_r(data: Dataset) -> dict[str, Any]:
     by_row = {"events": data.events, "clusters": data.clusters, "weights": data.weights, "exposure": data.exposure}
     return {
         "x": np.asarray(data.x),
-        "knockoffs": np.asarray(data.knockoffs),
+        "knockoffs": None if data.knockoffs is None else np.asarray(data.knockoffs),
         "y": data.y,
         "z": data.z,
         "factors": factors,
@@ -182,38 +177,3 @@ def _data_for_r(data: Dataset) -> dict[str, Any]:
 def _levels(factor: Factor) -> list[str]:
     """`F` for `sex=F`. A level that is a range stays whole, as in `age<=41.5`."""
     return [condition.removeprefix(f"{factor.name}=") for condition in factor.conditions]
-
-
-def _as_frame(columns: Mapping[str, Any], variable_of: Mapping[str, int]) -> pd.DataFrame:
-    columns = {name: [] if values is None else values for name, values in columns.items()}
-    lengths = {name: len(values) for name, values in columns.items()}
-    if len(set(lengths.values())) > 1:
-        raise InputError(
-            f"the columns that R returned differ in length: {listing(f'{k} has {n}' for k, n in lengths.items())}"
-        )
-    frame = pd.DataFrame({name: pd.Series([*map(_cell, values)], dtype=object) for name, values in columns.items()})
-    if "variable" in frame:
-        frame["variable"] = _variables(np.array(frame["variable"].tolist()), variable_of)
-    return frame
-
-
-def _cell(value: Any) -> Any:
-    """An item of a list column is a vector, even if it holds one word."""
-    return value[0] if isinstance(value, np.ndarray) and value.shape == (1,) else value
-
-
-def _variables(given: np.ndarray, variable_of: Mapping[str, int]) -> list[int]:
-    """From R's count, which starts at 1, or from the names of x's columns."""
-    count = max(variable_of.values()) + 1
-    variables = []
-    for value in given.tolist():
-        if isinstance(value, str) and value in variable_of:
-            variables.append(variable_of[value])
-        elif isinstance(value, float) and value.is_integer() and 1 <= value <= count:
-            variables.append(int(value) - 1)
-        else:
-            shown = "NA" if None in given.tolist() or pd.isna(value) else repr(value).removesuffix(".0")
-            raise InputError(
-                f"R's variables must be whole numbers from 1 to {count}, or names of x's columns; not {shown}"
-            )
-    return variables
