@@ -24,6 +24,7 @@ examples:
 figures:
 """ + "\n".join(f"  {exhibit.name:<42}{exhibit.place}" for exhibit in EXHIBITS)
 
+PATIENCE_SECONDS = 5.0  # for timing each study in a dry run
 KEYS = (
     "workers=",
     "replicates=",
@@ -56,8 +57,10 @@ def execute(arguments: Namespace) -> int:
     _check_overrides(arguments.overrides)
     studies = list(dict.fromkeys(exhibit.study for exhibit in exhibits))
     if arguments.recompute or arguments.full:
+        if arguments.dry_run:
+            return _estimate(studies, arguments)
         status = _recompute(studies, arguments)
-        if status != 0 or arguments.dry_run:
+        if status != 0:
             return status
     elif arguments.overrides or arguments.dry_run or arguments.retry_failed:
         raise InputError("keys, --dry-run and --retry-failed need --recompute or --full")
@@ -85,24 +88,44 @@ def _write_exhibits(exhibits: Sequence[Exhibit], studies: Sequence[Study], out: 
     print(*written, sep="\n")
 
 
-def _recompute(studies: Sequence[Study], arguments: Namespace) -> int:
-    """Run and summarise each study, or only estimate its time. The exit status is 1 if any could not be."""
+def _planned(study: Study, arguments: Namespace) -> tuple["Run", list[str]]:
+    """The study's run, and the words that are recorded with its summary."""
     from simstudy.cli.hydra.session import quoted
     from simstudy.cli.hydra.sweep import compose_sweep
-    from simstudy.cli.run import compute, estimate, resumable
+
+    # Of the keys that may be given, only this one changes the results.
+    replicate_words = [word for word in arguments.overrides if word.startswith("replicates=")]
+    study_words = [*study.overrides(arguments.full), *replicate_words]
+    folder = arguments.studies / study.name
+    sweep = compose_sweep([*study_words, *arguments.overrides, f"out={quoted(folder.as_posix())}"])
+    (run,) = sweep.runs(arguments.command, study.name, retry_failed=arguments.retry_failed)
+    return run, study_words
+
+
+def _estimate(studies: Sequence[Study], arguments: Namespace) -> int:
+    """Print each study's time, and their sum. Of a study and its variants, only the first with work left is timed."""
+    from simstudy.cli.dry_run import Timing, duration, estimate
+
+    timings = []
+    timed: dict[str, Timing] = {}
+    for study in studies:
+        original = study.original or study.name
+        timings.append(estimate(_planned(study, arguments)[0], PATIENCE_SECONDS, timed.get(original)))
+        if timings[-1].fits:
+            timed.setdefault(original, timings[-1])
+    total = duration(sum(timing.seconds for timing in timings))
+    print(f"In all, about {total} of one core. So few replicates were timed that this may be off by a factor of two.")
+    return int(any(timing.failed for timing in timings))
+
+
+def _recompute(studies: Sequence[Study], arguments: Namespace) -> int:
+    """Run and summarise each study. The exit status is 1 if any could not be."""
+    from simstudy.cli.run import compute, resumable
     from simstudy.io.files import make_folder
 
-    # Of the keys that may be given, only this one changes the results, so only it is recorded with a summary.
-    replicate_words = [word for word in arguments.overrides if word.startswith("replicates=")]
     status = 0
     for study in studies:
-        study_words = [*study.overrides(arguments.full), *replicate_words]
-        folder = arguments.studies / study.name
-        sweep = compose_sweep([*study_words, *arguments.overrides, f"out={quoted(folder.as_posix())}"])
-        (run,) = sweep.runs(arguments.command, study.name, retry_failed=arguments.retry_failed)
-        if arguments.dry_run:
-            status = max(status, estimate(run))
-            continue
+        run, study_words = _planned(study, arguments)
         make_folder(arguments.out)  # a folder that cannot be written is better found before the work than after
         with resumable(run, arguments.command):
             finished = compute(run, arguments.command)

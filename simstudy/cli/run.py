@@ -99,7 +99,9 @@ def execute(arguments: Namespace) -> int:
         inspection.show_info(configs, sweep.structure, arguments.info)
         return 0
     if arguments.dry_run:
-        return max(estimate(run) for run in runs)
+        from simstudy.cli.dry_run import estimate
+
+        return max(int(estimate(run).failed) for run in runs)
     return _compute_and_publish(runs, arguments.command)
 
 
@@ -153,15 +155,6 @@ def compute(run: "Run", command: str) -> bool:
     if not finished:
         say(f"Some jobs did not finish. To resume:\n  {command}")
     return finished
-
-
-def estimate(run: "Run") -> int:
-    """Print how long the run would take. The exit status is 1 if a timed fit failed."""
-    sentence, errors = run.estimate()
-    print(sentence)
-    for error in errors:
-        say(f"A timed fit failed: {error}")
-    return 1 if errors else 0
 
 
 @contextmanager

@@ -24,11 +24,12 @@ _VARIANTS = {
 
 @dataclass(frozen=True)
 class Study:
-    """The overrides of a `simstudy run`. The committed summary has `replicates`."""
+    """The overrides of a `simstudy run`. The committed summary has `replicates`. A variant names its `original`."""
 
     name: str
     settings: tuple[str, ...]
     replicates: int = FULL_REPLICATES
+    original: str | None = None
 
     def overrides(self, full: bool) -> list[str]:
         return [*self.settings, f"replicates={FULL_REPLICATES if full else self.replicates}"]
@@ -62,7 +63,7 @@ def _appendix(
     variant_names = [name for name in names if name not in ("joint_alkf", "naive_lkf")]
     for suffix, changes in _VARIANTS.items():
         settings = (f"study=genetic_{sweep}", _methods(*variant_names), *changes, f"paired=[{axis}]")
-        studies.append(Study(sweep + suffix, settings, APPENDIX_REPLICATES))
+        studies.append(Study(sweep + suffix, settings, APPENDIX_REPLICATES, original=sweep))
     return [
         Exhibit(f"a6_{number}_{study.name}", f"Appendix A6, figure {number} of 8", subject, study, axis)
         for number, study in enumerate(studies, start=first)

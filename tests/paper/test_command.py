@@ -86,6 +86,17 @@ def test_a_dry_run_writes_nothing(cli, tmp_path, tiny):
     assert "synthetic: 12 fits are left" in out
 
 
+def test_a_dry_run_stops_timing_when_its_patience_ends_and_does_not_time_a_variant(cli, tiny, monkeypatch):
+    (exhibit,) = catalogue.EXHIBITS
+    variant = replace(exhibit.study, name="variant", original="synthetic")
+    monkeypatch.setattr(catalogue, "EXHIBITS", (exhibit, replace(exhibit, study=variant)))
+    monkeypatch.setattr("simstudy.cli.paper.PATIENCE_SECONDS", 0)
+    first, second, total = cli("paper", "--recompute", "--dry-run")[1].splitlines()
+    assert "from one replicate in 1 cell." in first
+    assert "at the pace of synthetic" in second
+    assert "factor of two" in total
+
+
 def test_failed_replicates_are_never_left_out_of_a_figure(cli, tmp_path, tiny, no_figures, quick_figures):
     assert cli("paper", "--recompute", "workers=1")[0] == 0
     part = next(tmp_path.glob("outputs/paper/synthetic/store/results/*"))

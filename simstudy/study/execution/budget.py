@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,9 @@ from simstudy.user_code.digests import PlannedCode
 
 LEAST_REPLICATES = 20  # a standard error from fewer is too often small by luck
 GROWTH = 1.25  # each step multiplies the replicates of an imprecise cell by this
-TIMED_CELLS = 16  # the times of the other cells are interpolated
+# Where the timed cells lie among all, in their order: the middle, the ends, and then ever more finely.
+TIMED_POSITIONS = (1 / 2, 1, 0, *(odd / parts for parts in (4, 8, 16) for odd in range(parts - 1, 0, -2)))
+MOST_OVERHEAD = 1.5  # a first task that takes this many times as long as its fits is timed again
 
 
 def extend(setups: Sequence[Setup], stored: StoredStudy, target: float, most: int) -> tuple[list[Setup], int]:
@@ -56,34 +59,38 @@ def _grown(setup: Setup, most: int) -> Setup:
     return replace(setup, replicates=setup.first + min(wanted, max(most, count)))
 
 
-def estimate_seconds(tasks: Sequence[Task], code: PlannedCode) -> tuple[float, list[str]]:
-    """The core-seconds that the tasks will take, and the errors met. One is timed in each of up to 16 spaced cells."""
+def estimate_seconds(tasks: Sequence[Task], code: PlannedCode, patience: float) -> tuple[float, int, list[str]]:
+    """The core-seconds that the tasks will take, the number of cells that were timed, and the errors met.
+
+    One task is timed in cell after cell, for about `patience` seconds. The times of the other cells are interpolated.
+    """
     cells = by_cell(tasks)
     if not cells:
-        return 0.0, []
-    timed_cells = np.unique(np.linspace(0, len(cells) - 1, TIMED_CELLS).round().astype(int))
-    timed_tasks = [cells[index][-1] for index in timed_cells]
-    task_seconds, errors = _time_tasks(timed_tasks, code)
-
-    timed_per_fit = [seconds / len(task.setups) for task, seconds in zip(timed_tasks, task_seconds, strict=True)]
-    seconds_per_fit = np.interp(range(len(cells)), timed_cells, timed_per_fit)
+        return 0.0, 0, []
+    chosen = list(dict.fromkeys(math.ceil(position * (len(cells) - 1)) for position in TIMED_POSITIONS))
+    task_seconds, errors = _time_tasks([cells[index][-1] for index in chosen], code, patience)
+    per_fit = {chosen[turn]: seconds / len(cells[chosen[turn]][-1].setups) for turn, seconds in task_seconds.items()}
+    timed = sorted(per_fit)
+    seconds_per_fit = np.exp(np.interp(range(len(cells)), timed, np.log([per_fit[index] for index in timed])))
     fits_per_cell = [sum(len(task.setups) for task in cell) for cell in cells]
-    return float(seconds_per_fit @ fits_per_cell), errors
+    return float(seconds_per_fit @ fits_per_cell), len(timed), list(dict.fromkeys(errors))
 
 
-def _time_tasks(tasks: Sequence[Task], code: PlannedCode) -> tuple[list[float], list[str]]:
-    """The seconds that each task takes on one worker, and the last line of each error. No two may share a setup."""
+def _time_tasks(tasks: Sequence[Task], code: PlannedCode, patience: float) -> tuple[dict[int, float], list[str]]:
+    """The seconds of the first few tasks on one worker, and the last line of each error. No two may share a setup."""
     task_of_setup = {setup.key: index for index, task in enumerate(tasks) for setup in task.setups}
-    seconds = [0.0] * len(tasks)
+    seconds: dict[int, float] = {}
     errors = []
-    start = time.perf_counter()
-    # The first task runs twice, and its second time stands, since the first includes the worker's start.
+    # The first task is sent twice, since its first time includes the worker's start and any compiling.
     # A time limit has each task handed out by itself.
     limited = [replace(task, time_limit=task.time_limit or math.inf) for task in (tasks[0], *tasks)]
-    for fits in run_tasks(limited, 1, code, []):
-        if not fits:
-            continue
-        errors += [fit.error.splitlines()[-1] for fit in fits if fit.error]
-        seconds[task_of_setup[fits[0].key]] = time.perf_counter() - start
-        start = time.perf_counter()
+    start = time.perf_counter()
+    with closing(run_tasks(limited, 1, code, [])) as finished:
+        for turn, fits in enumerate(filter(None, finished)):
+            errors += [fit.error.splitlines()[-1] for fit in fits if fit.error]
+            seconds[task_of_setup[fits[0].key]] = time.perf_counter() - start
+            start = time.perf_counter()
+            was_starting = turn == 0 and seconds[0] > MOST_OVERHEAD * sum(fit.metrics.get("seconds", 0) for fit in fits)
+            if sum(seconds.values()) > patience and not was_starting:
+                break
     return seconds, errors

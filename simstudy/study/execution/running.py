@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import timedelta
 from pathlib import Path
 
 import pandas as pd
@@ -14,7 +13,7 @@ from simstudy._utils.threads import available_cores
 from simstudy.errors import InputError, check_at_least, counted
 from simstudy.io.files import write_csv, write_text
 from simstudy.io.manifest import check_manifest
-from simstudy.study.execution.budget import estimate_seconds, extend
+from simstudy.study.execution.budget import extend
 from simstudy.study.execution.confirming import confirm_for_run
 from simstudy.study.execution.executors import Executor
 from simstudy.study.execution.jobs import JOBS, Jobs, write_jobs
@@ -99,21 +98,9 @@ class Run:
             run = replace(run, plan=replace(run.plan, setups=tuple(setups)), options=options)
         return False
 
-    def estimate(self) -> tuple[str, list[str]]:
-        """How long the rest will take, in a sentence, and the errors of the fits that were timed."""
+    def remaining_tasks(self) -> list[Task]:
         run = self._with_stored_keys()
-        tasks = missing_tasks(run.plan, run._read(), self.options.retry_failed, self.options.time_limit)
-        core_seconds, errors = estimate_seconds(tasks, self.plan.code)
-        busy_workers = max(1, min(self.workers, len(tasks)))
-        on_one_core = timedelta(seconds=round(core_seconds))
-        on_all_workers = timedelta(seconds=round(core_seconds / busy_workers))
-        fits_are = counted(_count_fits(tasks), "fit is", "fits are")
-        cells = counted(len({setup.cell.key for setup in self.plan.setups}), "cell")
-        sentence = (
-            f"{self.study}: {fits_are} left in {cells}: about {on_one_core} of one core, "
-            f"or {on_all_workers} on {counted(self.workers, 'worker')}. Nothing was written."
-        )
-        return sentence, list(dict.fromkeys(errors))
+        return missing_tasks(run.plan, run._read(), self.options.retry_failed, self.options.time_limit)
 
     def earlier_job_folders(self) -> list[Path]:
         """Those of the runs that sent any of this plan's setups to a launcher."""
