@@ -5,7 +5,7 @@ from numpy.random import Generator
 from scipy import stats
 from sklearn.ensemble import RandomForestRegressor
 
-from simstudy import Cloaked, Dataset, Factor, Partition, Result, Truth
+from simstudy import Cloaked, Dataset, Factor, Partition, PValues, Result, Truth
 from simstudy.methods import order_pairs
 
 
@@ -21,10 +21,9 @@ def bends(rng: Generator, *, n: int = 1000, amplitude: float = 2.0, variables: i
     return data, Truth(causal, coefficients, is_global=np.zeros(len(causal), dtype=bool))
 
 
-def benjamini_hochberg(data: Dataset, alpha: float, rng: Generator) -> np.ndarray:
-    """A baseline with no knockoffs: test each variable's size against the outcome, and adjust for their number."""
-    p_values = [stats.spearmanr(np.abs(column), data.y).pvalue for column in np.asarray(data.x).T]
-    return np.flatnonzero(stats.false_discovery_control(p_values) <= alpha)
+def benjamini_hochberg(data: Dataset, alpha: float, rng: Generator) -> PValues:
+    """A baseline with no knockoffs: test each variable's size against the outcome. The harness adjusts the p-values."""
+    return PValues([stats.spearmanr(np.abs(column), data.y).pvalue for column in np.asarray(data.x).T])
 
 
 def subgroup_share(data: Dataset, result: Result, truth: Truth) -> float:

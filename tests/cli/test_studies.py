@@ -82,7 +82,7 @@ def test_the_worked_extension(cli, tmp_path):
     assert table.loc["forest_lkf", "power"] > 0.7 > table.loc["joint_alkf", "power"]
     assert table.loc["forest_lkf", "homogeneity"] > table.loc["forest_kf", "homogeneity"]
     assert table.loc["bh", "subgroup_share"] == 1 > table.loc["forest_lkf", "subgroup_share"]
-    assert "bh" not in set(pd.read_csv(tmp_path / "alpha_curves.csv")["method"])
+    assert "bh" in set(pd.read_csv(tmp_path / "alpha_curves.csv")["method"])
     check_equivariance(runpy.run_path(EXAMPLES / "extension/forests.py")["forest_scorer"], trials=2)
 
 

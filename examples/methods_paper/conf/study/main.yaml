@@ -1,7 +1,7 @@
 # @package _global_
 defaults:
   - override /scenario: carriers
-methods: [joint_alkf, bh, best_subgroup]
+methods: [joint_alkf, ols_bh, best_subgroup]
 paired: [amplitude]
 hydra:
   sweeper:
