@@ -37,7 +37,8 @@ class Metric:
     """A column of the tables, and its `label` in a figure.
 
     `compute` is None for one that the harness measures. A `share` lies between 0 and 1. The `main` ones are compared
-    between methods and get a panel, and the `shifted` ones are measured under a covariate shift too.
+    between methods and get a panel, and the `shifted` ones are measured under a covariate shift too. A figure marks the
+    `reference`, which is the value that a sound method has.
     """
 
     label: str
@@ -45,6 +46,7 @@ class Metric:
     share: bool = True
     main: bool = False
     shifted: bool = False
+    reference: float | None = None
 
 
 def _mean(values: Array) -> float:
@@ -98,13 +100,30 @@ METRICS = {
 MAIN = [name for name, metric in METRICS.items() if metric.main]
 # Of the discoveries' effects. The store marks these names, since a user's metric or setting may have one of them too.
 ESTIMATION = {
-    "bias": Metric("Bias", share=False),
-    "rmse": Metric("RMSE", share=False),
-    "coverage": Metric("Coverage", share=False),
-    "interval_width": Metric("Interval width", share=False),
+    "bias": Metric("Bias given discovery", share=False),
+    "rmse": Metric("RMSE given discovery", share=False),
+    "coverage": Metric("Coverage given discovery", share=False),
+    "interval_width": Metric("Interval width given discovery", share=False),
 }
+# Of an estimator, over all the replicates.
+PERFORMANCE = {
+    "bias": Metric("Bias", share=False, reference=0.0),
+    "empirical_se": Metric("Empirical SE", share=False),
+    "model_se": Metric("Model SE", share=False),
+    "rmse": Metric("RMSE", share=False),
+    "coverage": Metric("Coverage", reference=0.95),
+    "interval_width": Metric("Interval width", share=False),
+    "rejection_rate": Metric("Rejection rate"),
+}
+# The probabilities of events, which follow from each fit's FDP and status.
+RATES = {"fwer": Metric("FWER"), "fdx": Metric("P(FDP > 2α)"), "failure_rate": Metric("Failure rate")}
+CPU_SECONDS = "cpu_seconds"
+# A user may give something of theirs any of those names. Ours then gets a prefix: the first if it is of `ESTIMATION`.
+EFFECT = "effect_"
+BUILT_IN = "builtin_"
+YIELDING = {**PERFORMANCE, **RATES, CPU_SECONDS: Metric("CPU seconds", share=False)}
 OURS = "@"
-TIMES = ("seconds", "cpu_seconds")  # which differ from run to run
+TIMES = ("seconds", OURS + CPU_SECONDS)  # which differ from run to run
 AXES = ["n", "amplitude", "sparsity", "prop_global"]
 _RESERVED = {
     *("arm", "replicate", "status", "error", "run", "warnings", "q_false", "q_true", "q_found"),
@@ -135,7 +154,8 @@ def describe_metric(name: str) -> Metric:
     """The declaration of any column of metrics. A user's own is labelled with its name, and has no known range."""
     variant = _VARIANT.fullmatch(name)
     if variant is None:
-        return METRICS.get(name) or ESTIMATION.get(name) or _MEASURES.get(name) or Metric(name, share=False)
+        declared = METRICS.get(name) or YIELDING.get(name.removeprefix(BUILT_IN)) or _MEASURES.get(name)
+        return declared or Metric(name, share=False)
     group, base_name = variant.groups()
     base = METRICS[base_name]
     label = base.label if base.label.isupper() else base.label.lower()

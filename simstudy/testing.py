@@ -6,6 +6,7 @@ cells. It is *unproven* if some cell's 97.5% bound is further than the tolerance
 
 import math
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,14 @@ from scipy.special import stdtrit
 
 from simstudy.errors import InputError, counted, listing, unknown
 from simstudy.matrix import Array
-from simstudy.metrics import describe_metric
+from simstudy.metrics import RATES, describe_metric
 from simstudy.performance.bounds import lower_bound, replicates_needed, upper_bound
 from simstudy.performance.inference import LEAST_FOR_A_VERDICT, ONE_SIDED, TOLERANCE
 from simstudy.study.api import Study
 from simstudy.study.execution import running
 from simstudy.study.execution.confirming import Unconfirmed, confirm_for_test
 from simstudy.study.results.problems import notes_of, study_problems
-from simstudy.study.results.selection import chosen_setups, counterparts
-from simstudy.study.results.tables import build_tables
+from simstudy.study.results.selection import counterparts
 from simstudy.study.storage.columns import key_table
 from simstudy.study.storage.stored_study import StoredStudy
 
@@ -61,10 +61,11 @@ def assert_fdr(study: Study, *, tolerance: float = TOLERANCE, metric: str = "fdp
     AssertionError: There are too few replicates to tell whether the FDR is within 0.05 of its target in 1 of 1 cell. ...
     """
     __tracebackhide__ = True  # pytest then points to the user's line
+    _check_has_tests(study, where)
     _vouched_setups(study, tolerance, where)
     if not metric.endswith("fdp"):
         raise InputError(f"assert_fdr judges fdp or shift_fdp, not {metric}")
-    rates = build_tables(study._stored, where=where).fdr_control
+    rates = study._tables.only(where).fdr_control
     cells = rates[(rates["metric"] == metric) | (rates["metric"].str.startswith("group") & (metric == "fdp"))]
     if cells.empty:
         raise unknown("metric", metric, rates["metric"].unique())
@@ -85,7 +86,7 @@ def assert_power(
     tolerance : float, default=0.05
         How far below `least` each cell's lower bound may lie.
     metric : str, default="power"
-        Or another share, such as "local_power" or "homogeneity".
+        Or another share, such as "local_power" or "homogeneity"; or "rejection_rate" in an estimation study.
     **where
         Picks settings, each by a value or a list, as in `method="mine", n=500`.
 
@@ -95,11 +96,16 @@ def assert_power(
         With the cause and the cells. If there are too few replicates to tell, it says how many would do.
     """
     __tracebackhide__ = True
-    if not 0 < least <= 1:
-        raise InputError(f"the least power must lie in (0, 1], not {least}")
+    if not isinstance(least, Real) or not 0 < float(least) <= 1:
+        raise InputError(f"the least power must lie in (0, 1], not {least!r}")
+    if metric == "power":
+        _check_has_tests(study, where)
     _vouched_setups(study, tolerance, where)
-    summary = build_tables(study._stored, where=where).summary
-    shares = [name for name in summary["metric"].unique() if describe_metric(name).share and not name.endswith("fdp")]
+    tables = study._tables.only(where)
+    summary = tables.summary
+    error_rates = [tables.values.names[name] for name in RATES]
+    shares = [name for name, declared in tables.declared.items() if declared.share]
+    shares = [name for name in shares if not name.endswith("fdp") and name not in error_rates]
     if metric not in shares:
         raise unknown("metric", metric, shares)
     cells = summary[(summary["metric"] == metric) & (summary["replicates"] > 0)]
@@ -132,6 +138,7 @@ def assert_no_worse(study: Study, baseline: Study, *, tolerance: float = TOLERAN
         With the cause and the cells. If there are too few replicates to tell, it says how many would do.
     """
     __tracebackhide__ = True
+    _check_has_tests(study, where)
     chosen = _vouched_setups(study, tolerance, where)
     _check_is_study(baseline, "the baseline")
     _judge_changes(_paired_changes(study._stored, chosen, baseline._stored), tolerance)
@@ -163,10 +170,10 @@ def _vouched_setups(study: Study, tolerance: float, where: Mapping[str, Any]) ->
     """The identities of the chosen setups, provided that they have no serious problem once any doubt is resolved."""
     __tracebackhide__ = True
     _check_is_study(study, "the study")
-    if not 0 < tolerance < 1:
-        raise InputError(f"tolerance must lie strictly between 0 and 1, not {tolerance}")
+    if not isinstance(tolerance, Real) or not 0 < float(tolerance) < 1:
+        raise InputError(f"tolerance must lie strictly between 0 and 1, not {tolerance!r}")
     stored = study._stored
-    chosen = chosen_setups(stored, where, study.summary["metric"].unique())
+    chosen = study._tables.chosen_setups(where)
     serious = [
         problem for problem in study_problems(stored, chosen) if problem.is_serious and problem.kind != "in doubt"
     ]
@@ -190,6 +197,16 @@ def _vouched_setups(study: Study, tolerance: float, where: Mapping[str, Any]) ->
 def _check_is_study(study: Any, role: str) -> None:
     if not isinstance(study, Study):
         raise InputError(f"{role} must be a Study, as from run_study or load_study, not {study!r:.60}")
+
+
+def _check_has_tests(study: Study, where: Mapping[str, Any]) -> None:
+    _check_is_study(study, "the study")
+    estimands = study._tables.values.estimands
+    if estimands and set(study._tables.chosen_setups(where)) <= set().union(*estimands.values()):
+        raise InputError(
+            f"this study estimates {listing(estimands)}, so it has no FDR and no power to test. Its summary has the "
+            "bias, the coverage and the rejection rate."
+        )
 
 
 def _judge_shares(cells: pd.DataFrame, targets: Array, tolerance: float, name: str, is_ceiling: bool) -> None:

@@ -20,7 +20,7 @@ from simstudy.analysis.example import write_example
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "paper/README.md", *sorted((ROOT / "docs").glob("*.md"))]
-WORKED = ["studies", "analyze", "trials", "gwas", "methods", "architecture"]
+WORKED = ["studies", "estimation", "analyze", "trials", "gwas", "methods", "architecture"]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
@@ -126,7 +126,7 @@ def test_a_page_opens_with_an_example_and_what_it_prints(cli, desk, capsys, no_f
     if language == "sh":
         printed = cli(*shlex.split(code.replace("\\\n", " ").splitlines()[-1])[1:])[1]
     else:
-        exec(code, {})
+        exec(code, {"__name__": "__main__"})
         printed = capsys.readouterr().out
     shown = [line for line in blocks(ROOT / f"{name}.md", "text")[0].splitlines() if line.strip() != "..."]
     assert shown == [line for line in printed.splitlines() if line in shown]

@@ -3,6 +3,8 @@
 import hashlib
 import json
 import random
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,18 @@ def seed_globals(*parts: object) -> None:
     bits = digest("globals", *parts)
     np.random.seed(np.frombuffer(bytes.fromhex(bits), dtype="<u4"))  # noqa: NPY002
     random.seed(int(bits, 16))
+
+
+@contextmanager
+def global_generators_kept() -> Iterator[None]:
+    """Leave the caller's global generators as they were."""
+    numpy_state = np.random.get_state()  # noqa: NPY002
+    python_state = random.getstate()
+    try:
+        yield
+    finally:
+        np.random.set_state(numpy_state)  # noqa: NPY002
+        random.setstate(python_state)
 
 
 def array_digest(*arrays: NDArray[Any]) -> str:

@@ -3,6 +3,7 @@
 SETTING=LOW:HIGH is the range to search, and METRIC=TARGET the goal. The metric must rise or fall with the setting. Other keys
 are those of `simstudy run`, and each method and each remaining cell gets its own answer. The folder, outputs/solve by default,
 gets solve.csv and a figure for each. The exit status is 1 if a target is out of range, or --max-fits ran out.
+If the scenario has several estimands, estimand=NAME chooses one.
 """
 
 import re
@@ -48,6 +49,8 @@ def execute(arguments: Namespace) -> int:
     from simstudy.study.solving.solution import solutions
 
     span, goal, words = _read(arguments.words, [field.name for field in fields(Config)])
+    estimands = [word.removeprefix("estimand=") for word in words if word.startswith("estimand=")]
+    words = [word for word in words if not word.startswith("estimand=")]
     setting = span[1] if span[1] == "alpha" or "." in span[1] else f"scenario.{span[1]}"
     if any(word.lstrip("+").startswith(f"{setting}=") for word in words):
         raise InputError(f"{setting} is to be solved for, so it cannot be given a value")
@@ -58,6 +61,7 @@ def execute(arguments: Namespace) -> int:
         float(goal[2]),
         PRECISION if arguments.precision is None else arguments.precision,
         MAX_FITS if arguments.max_fits is None else arguments.max_fits,
+        estimands[-1] if estimands else None,
     )
     configs = chosen_configs(arguments)
     sweep = compose_sweep([*words, f"{setting}={span[2]}"], configs)

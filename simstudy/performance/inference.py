@@ -1,7 +1,7 @@
 """Inference about the study itself: paired differences, verdicts on the FDR, and FDR and power at other levels α."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,10 @@ LEVELS = np.array([0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5])
 LEAST_FOR_A_VERDICT = 10
 TOLERANCE = 0.05  # above α, that an FDR's interval may reach and still be called precise
 ONE_SIDED = 0.025  # each tail of a 95% interval
+ROWS_AT_A_TIME = 250_000  # of paired differences, which bounds the memory that many methods take
+
+Subtraction = Callable[[Array, Array, Array], pd.DataFrame]
+"""From two arrays of rows, and the number of the pair that each entry belongs to, to the first's metrics less the second's."""
 
 
 def summarise(keys: pd.DataFrame, positions: Array, values: pd.DataFrame) -> pd.DataFrame:
@@ -23,38 +27,42 @@ def summarise(keys: pd.DataFrame, positions: Array, values: pd.DataFrame) -> pd.
     grouped = values.groupby(positions)
     counts = grouped.count()
     summary = keys.iloc[counts.index.repeat(values.shape[1])].reset_index(drop=True)
-    summary["metric"] = np.tile(values.columns.to_numpy(dtype=object), len(counts))
-    summary["mean"] = grouped.mean().to_numpy().ravel()
-    summary["mcse"] = (grouped.std() / np.sqrt(counts)).to_numpy().ravel()
-    summary["replicates"] = counts.to_numpy().ravel()
-    return summary
+    columns = {
+        "metric": np.tile(values.columns.to_numpy(dtype=object), len(counts)),
+        "mean": grouped.mean().to_numpy().ravel(),
+        "mcse": (grouped.std().to_numpy() / np.sqrt(counts.to_numpy())).ravel(),
+        "replicates": counts.to_numpy().ravel(),
+    }
+    return pd.concat([summary, pd.DataFrame(columns)], axis=1)
 
 
 def paired_differences(
-    keys: pd.DataFrame, streams: Sequence[str | None], positions: Array, replicates: Array, values: pd.DataFrame
+    keys: pd.DataFrame, streams: Sequence[str | None], positions: Array, replicates: Array, subtract: Subtraction
 ) -> pd.DataFrame:
     """`method` minus `versus`, replicate by replicate, for each two setups that saw the same data at the same α.
 
     For two variants of one method, each option's column has the first's value, and `versus.` + its name the second's.
     So too for one method in two cells whose `streams` are the same, since they differ only in paired settings.
-    The rows of `values` are sorted by position and then by replicate.
+    The rows are sorted by position and then by replicate.
     """
     options = option_keys(keys)
     across_cells, paired = _pairs_of_cells(keys, streams)
     pairs = [*_comparable_pairs(keys, options), *across_cells]
     bounds = np.searchsorted(positions, np.arange(len(keys) + 1))
-    metrics = values.to_numpy()
-    differences = []
-    for first, second in pairs:
-        first_rows = slice(bounds[first], bounds[first + 1])
-        second_rows = slice(bounds[second], bounds[second + 1])
-        _, in_first, in_second = np.intersect1d(replicates[first_rows], replicates[second_rows], return_indices=True)
-        differences.append(metrics[first_rows][in_first] - metrics[second_rows][in_second])
-
-    pair_of_row = np.repeat(np.arange(len(pairs)), [len(block) for block in differences])
-    no_rows = np.empty((0, values.shape[1]))  # there may be no pair
-    stacked = pd.DataFrame(np.concatenate([no_rows, *differences]), columns=values.columns)
-    table = summarise(_pair_labels(keys, options, paired, pairs), pair_of_row, stacked)
+    labels = _pair_labels(keys, options, paired, pairs)
+    pairs_at_a_time = max(ROWS_AT_A_TIME // np.diff(bounds).max(initial=1), 1)
+    tables = []
+    for start in range(0, max(len(pairs), 1), pairs_at_a_time):
+        matches = [np.empty((3, 0), dtype=np.intp)]  # there may be no pair
+        for number, (first, second) in enumerate(pairs[start : start + pairs_at_a_time], start):
+            numbers = [replicates[bounds[each] : bounds[each + 1]] for each in (first, second)]
+            _, in_first, in_second = np.intersect1d(numbers[0], numbers[1], assume_unique=True, return_indices=True)
+            matches.append(
+                np.stack([bounds[first] + in_first, bounds[second] + in_second, np.full_like(in_first, number)])
+            )
+        first_rows, second_rows, pair_of_row = np.hstack(matches)
+        tables.append(summarise(labels, pair_of_row, subtract(first_rows, second_rows, pair_of_row)))
+    table = pd.concat(tables, ignore_index=True)
     return table[table["replicates"] > 0]
 
 
@@ -153,11 +161,13 @@ def alpha_curves(keys: pd.DataFrame, positions: Array, q_values: pa.Table) -> pd
     non_null = pc.list_value_length(q_values["q_found"]).to_numpy().astype(np.float64)
     fdp = false_discoveries / np.maximum(false_discoveries + true_discoveries, 1)
     power = variables_found / np.where(non_null > 0, non_null, np.nan)
-    summaries = []
-    for step, level in enumerate(LEVELS):
-        metrics = pd.DataFrame({"fdp": fdp[step], "power": power[step]})
-        summaries.append(summarise(keys.assign(alpha=level), positions, metrics))
-    return pd.concat(summaries).sort_index(kind="stable").reset_index(drop=True)
+    # One summary has every level, in columns that are named by their numbers.
+    values = pd.DataFrame(np.vstack([fdp, power]).T, copy=False)
+    curves = summarise(keys, positions, values)
+    is_power, steps = np.divmod(curves["metric"].to_numpy(dtype=int), len(LEVELS))
+    curves = curves.assign(alpha=LEVELS[steps], metric=np.array(["fdp", "power"], dtype=object)[is_power])
+    setup_numbers = np.arange(len(curves)) // values.shape[1]
+    return curves.iloc[np.lexsort((steps, is_power, setup_numbers))].reset_index(drop=True)
 
 
 def _rejections(q_value_lists: pa.ChunkedArray) -> Array:

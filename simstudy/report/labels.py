@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from simstudy.errors import InputError, unknown
-from simstudy.metrics import describe_metric
+from simstudy.metrics import PERFORMANCE, Metric, describe_metric
+from simstudy.report.summary import declarations
 from simstudy.report.tidy_tables import key_columns, setting_text
 
 AXIS_LABELS = {
@@ -22,27 +23,39 @@ _HEADINGS = {"offset = 0": "offset = 0 (controls a modified FDR only)", "offset 
 
 @dataclass(frozen=True)
 class Labels:
-    """`given` has text for the name of a method, a metric or a setting; for `KEY=VALUE`; or for a value that is text."""
+    """`given` has text for the name of a method, a metric or a setting; for `KEY=VALUE`; or for a value that is text.
+
+    `declared` says what a study's metrics are, where their names do not.
+    """
 
     given: Mapping[str, str] = field(default_factory=dict)
+    declared: Mapping[str, Metric] = field(default_factory=dict)
 
     @classmethod
-    def checked(cls, given: Mapping[str, str] | None, summary: pd.DataFrame) -> "Labels":
+    def checked(
+        cls, given: Mapping[str, str] | None, summary: pd.DataFrame, declared: Mapping[str, Metric] | None = None
+    ) -> "Labels":
         """Refuse a label for something that the summary does not have."""
+        declared = declared or declarations(summary)
         if given is None:
-            return cls()
+            return cls({}, declared)
         if not isinstance(given, Mapping):
             raise InputError(f"labels must map names to text, as in {{'n': 'Sample size'}}, not {given!r:.60}")
         known = label_names(summary)
         for name in given:
             if name not in known:
                 raise unknown("name to label", str(name), known)
-        return cls({name: str(text) for name, text in given.items()})
+        return cls({name: str(text) for name, text in given.items()}, declared)
+
+    def describe(self, name: str) -> Metric:
+        return self.declared.get(name) or describe_metric(name)
 
     def metric(self, name: str) -> str:
-        return self.given.get(name, describe_metric(name).label)
+        return self.given.get(name, self.describe(name).label)
 
     def axis(self, key: str) -> str:
+        if key == "alpha" and any(metric in PERFORMANCE.values() for metric in self.declared.values()):
+            return self.given.get(key, "Level of the test")
         return self.given.get(key, AXIS_LABELS.get(key, key))
 
     def key(self, key: str) -> str:

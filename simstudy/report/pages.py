@@ -12,10 +12,11 @@ from simstudy.errors import shortened
 from simstudy.io.files import write_text
 from simstudy.notes import as_notes
 from simstudy.report.summary import StudyTables, at_a_glance, cell_text, chosen_metrics, overview
-from simstudy.report.tidy_tables import key_columns, swept_keys
+from simstudy.report.tidy_tables import is_estimation, key_columns, swept_keys
 
 MAX_ROWS = 1000
 MOST_LEADING_ROWS = 24
+_COMPARED_MEASURES = ("bias", "rmse", "coverage")
 
 
 class StudyRun(Protocol):
@@ -42,7 +43,8 @@ def write_study_page(
 ) -> None:
     """An overview with many rows goes below the figures, and a row for each method leads the page in its place."""
     constant_keys = list(set(key_columns(study.summary)) - set(swept_keys(study.summary)))
-    differences = study.differences[study.differences["metric"].isin(["power", *study.own_metrics])]
+    compared = ["power", *(_COMPARED_MEASURES if is_estimation(study.summary) else []), *study.own_metrics]
+    differences = study.differences[study.differences["metric"].isin(compared)].drop(columns=constant_keys)
     is_long = overview_table is not None and len(overview_table) > MOST_LEADING_ROWS
     table_paths = {name: out / f"{name}.csv" for run in runs for name in run.tables}
     config_path = out / "config.yaml"
@@ -55,8 +57,9 @@ def write_study_page(
         overview=overview_table,
         glance=_glance(study) if is_long else None,
         left_out=left_out,
-        warnings=study.warnings.drop(columns=constant_keys),
-        differences=differences.drop(columns=constant_keys).round({"mean": 3, "mcse": 3}),
+        warnings=study.warnings.drop(columns=constant_keys, errors="ignore"),
+        # An estimand may have any scale, so its differences keep their significant digits.
+        differences=differences if is_estimation(study.summary) else differences.round({"mean": 3, "mcse": 3}),
         failures=_failure_causes(study.failures),
         tables={name: pd.read_csv(path) for name, path in table_paths.items() if path.exists()},
         runs=runs,
@@ -75,7 +78,7 @@ def study_fragment(title: str, study: StudyTables, notes: Sequence[str]) -> str:
     parts = [f"<p><b>{escape(title)}</b></p>"]
     parts += [f"<div>{escape(note)}</div>" for note in notes]
     if len(study.summary):
-        table = overview(study.summary, study.fdr_control, chosen_metrics(study.summary, study.own_metrics, None))
+        table = overview(study, chosen_metrics(study.summary, study.own_metrics, None))
         meaning = "Means (Monte Carlo standard errors)"
         if len(table) > MOST_LEADING_ROWS:
             table = _glance(study)
@@ -86,7 +89,7 @@ def study_fragment(title: str, study: StudyTables, notes: Sequence[str]) -> str:
 
 
 def _glance(study: StudyTables) -> pd.DataFrame:
-    return at_a_glance(study.summary, study.fdr_control, chosen_metrics(study.summary, study.own_metrics, None))
+    return at_a_glance(study, chosen_metrics(study.summary, study.own_metrics, None))
 
 
 def write_analysis_page(

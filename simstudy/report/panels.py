@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation
 
-from simstudy.metrics import describe_metric
+from simstudy.metrics import BUILT_IN, CPU_SECONDS, RATES, Metric
 from simstudy.report.labels import Labels
 from simstudy.report.layout import POINTS_PER_INCH, text_width
 from simstudy.report.looks import Look
@@ -60,14 +60,19 @@ class Vertical:
     is_log: bool = False
 
     @classmethod
-    def of(cls, metric: str, values: pd.DataFrame, axis: str) -> "Vertical":
-        if metric == "fdp":
+    def of(cls, metric: str, declared: Metric, values: pd.DataFrame, axis: str) -> "Vertical":
+        metric = metric.removeprefix(BUILT_IN)
+        if metric == "fdp" or (metric in RATES and declared.share):
             return cls(0.0, _fdr_ceiling(values, axis))
-        if describe_metric(metric).share:
+        if declared.share and declared.reference is None:
             return cls(0.0, 1.0)
         values = values[np.isfinite(values["mean"])]
         means = values["mean"]
-        if metric == "seconds" and means.max() > LOG_TIME_RATIO * means.min() > 0:
+        if declared.reference is not None:
+            marked = pd.DataFrame({"mean": [declared.reference], "mcse": [0.0]})
+            low, high = _range_of_bars(pd.concat([values[["mean", "mcse"]], marked]))
+            return cls(max(low, 0.0), min(high, 1.0)) if declared.share else cls(low, high)
+        if metric in ("seconds", CPU_SECONDS) and means.max() > LOG_TIME_RATIO * means.min() > 0:
             return cls(means.min() / 2, means.max() * 2, is_log=True)
         return cls(*_range_of_bars(values))
 
@@ -131,8 +136,12 @@ def draw_target(panel: Axes, levels: np.ndarray, axis: str) -> None:
     if axis == "alpha":
         panel.add_line(Line2D(levels, levels, color=GREY, linewidth=0.9, zorder=1))
     elif len(levels):
-        across = panel.get_yaxis_transform()
-        panel.add_line(Line2D([0, 1], [levels[0]] * 2, color=GREY, linewidth=0.9, zorder=1, transform=across))
+        draw_reference(panel, levels[0])
+
+
+def draw_reference(panel: Axes, level: float) -> None:
+    across = panel.get_yaxis_transform()
+    panel.add_line(Line2D([0, 1], [level] * 2, color=GREY, linewidth=0.9, zorder=1, transform=across))
 
 
 def stroke(look: Look, size: float) -> dict[str, Any]:

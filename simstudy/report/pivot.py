@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from simstudy.errors import InputError, listing
+from simstudy.metrics import Metric
 from simstudy.report.labels import Labels
 from simstudy.report.latex import pivot_latex
 from simstudy.report.summary import check_summary, chosen_metrics, variant_names
@@ -15,12 +16,14 @@ from simstudy.report.tidy_tables import (
     arranged,
     as_list,
     choose,
+    is_estimation,
     key_named,
     option_keys,
     swept_keys,
 )
 
 MOST_DIGITS = 10
+DEFAULT_METRICS = ("fdp", "power")
 _METRIC = "metric"
 
 
@@ -28,7 +31,7 @@ def summary_table(
     summary: pd.DataFrame,
     rows: str | Sequence[str] | None = None,
     columns: str | Sequence[str] | None = "method",
-    metrics: Sequence[str] | str | None = ("fdp", "power"),
+    metrics: Sequence[str] | str | None = DEFAULT_METRICS,
     *,
     digits: int = 3,
     labels: Mapping[str, str] | None = None,
@@ -46,7 +49,7 @@ def summary_table(
     columns : str or sequence of str, default="method"
         The settings across. The metrics stand above them, unless `rows` or `columns` places "metric".
     metrics : str or sequence of str, default=("fdp", "power")
-        Any of the summary's.
+        Any of the summary's. For an estimation study the default is its performance measures.
     digits : int, default=3
         The decimals of each mean and error.
     labels : mapping of str to str, optional
@@ -74,11 +77,14 @@ def pivoted(
     given_labels: Mapping[str, str] | None,
     whole: pd.DataFrame,
     order: Mapping[str, Any],
+    declared: Mapping[str, Metric] | None = None,
 ) -> pd.DataFrame:
     """`summary` is the part of the `whole` that is to be shown."""
     if isinstance(digits, bool) or not isinstance(digits, int) or not 0 <= digits <= MOST_DIGITS:
         raise InputError(f"digits must be a whole number from 0 to {MOST_DIGITS}, not {digits!r}")
-    labels = Labels.checked(given_labels, whole)
+    labels = Labels.checked(given_labels, whole, declared)
+    if metrics is DEFAULT_METRICS and is_estimation(summary):
+        metrics = None
     names = chosen_metrics(summary, [], None if metrics is None else as_list(metrics))
     if not names or summary.empty:
         raise InputError("there is nothing to tabulate: no fit has succeeded, or no metric is chosen")
@@ -137,7 +143,9 @@ def _texts(summary: pd.DataFrame, key: str, labels: Labels, is_across: bool) -> 
 
 
 def _heading(key: str, labels: Labels) -> str:
-    return labels.given.get(key, {"method": "Method", _METRIC: "Metric", "scenario": "Scenario"}.get(key, key))
+    return labels.given.get(
+        key, {"method": "Method", _METRIC: "Metric", "scenario": "Scenario", "estimand": "Estimand"}.get(key, key)
+    )
 
 
 def _entry(mean: float, error: float, digits: int) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from simstudy.errors import InputError, counted, listing, unknown
+from simstudy.metrics import Metric
 from simstudy.report.facets import facets
 from simstudy.report.labels import Labels
 from simstudy.report.looks import Look, in_grey, method_looks, restyled, variant_looks
@@ -15,10 +16,12 @@ from simstudy.report.style import PAGE_WIDTH, journal_style
 from simstudy.report.summary import check_summary, chosen_metrics, variant_names
 from simstudy.report.sweeps import Sweep, sweep_figure
 from simstudy.report.tidy_tables import (
+    ESTIMAND,
     arranged,
     as_list,
     at_each_value,
     choose,
+    is_estimation,
     key_named,
     option_keys,
     swept_keys,
@@ -30,7 +33,10 @@ INCHES = {"width": (1.5, 40), "height": (0.8, 20)}  # the least and the most
 
 @dataclass(frozen=True)
 class Design:
-    """The choices that `plot_summary` describes. `order` has the values that were picked for some keys."""
+    """The choices that `plot_summary` describes. `order` has the values that were picked for some keys.
+
+    `declared` says what a study's metrics are.
+    """
 
     row: str | Sequence[str] | None = None
     column: str | None = None
@@ -41,6 +47,7 @@ class Design:
     grey: bool = False
     caption: str = ""
     order: Mapping[str, Any] = field(default_factory=dict)
+    declared: Mapping[str, Metric] | None = None
 
     def __post_init__(self) -> None:
         for name, (least, most) in INCHES.items():
@@ -121,7 +128,7 @@ def summary_figure(
         raise InputError(f"there is nothing to plot: no fit has succeeded{condition}")
     sweep = design_sweep(summary, axis, panels, whole, design)
     if len(sweep.rows) > MOST_ROWS:
-        others = [key for key in swept_axes(summary, whole) if key != axis]
+        others = [key for key in swept_keys(summary) if key not in (axis, *option_keys(whole))]
         raise InputError(
             f"this figure would have {counted(len(sweep.rows), 'row')} of panels. Choose values of {listing(others)}, "
             f"as in plot({axis!r}, {others[0]}={summary[others[0]].tolist()[0]!r})."
@@ -131,16 +138,16 @@ def summary_figure(
 
 
 def swept_axes(summary: pd.DataFrame, whole: pd.DataFrame) -> list[str]:
-    """The swept keys, without the options of methods, which make lines rather than axes."""
-    options = option_keys(whole)
-    return [key for key in swept_keys(summary) if key not in options]
+    """The swept keys, without the options of methods, which make lines, and the estimand, which makes rows."""
+    left_out = [*option_keys(whole), *([ESTIMAND] if is_estimation(whole) else [])]
+    return [key for key in swept_keys(summary) if key not in left_out]
 
 
 def design_sweep(
     summary: pd.DataFrame, axis: str, metrics: Sequence[str], whole: pd.DataFrame, design: Design
 ) -> Sweep:
     """In the tables of its rows, `method` names a line."""
-    labels = Labels.checked(design.labels, whole)
+    labels = Labels.checked(design.labels, whole, design.declared)
     rows = [key_named(summary, name, "setting for the rows") for name in as_list(design.row)]
     columns = [key_named(summary, name, "setting for the columns") for name in as_list(design.column)]
     placed = [axis, *rows, *columns]

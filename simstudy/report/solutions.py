@@ -6,6 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from simstudy.metrics import Metric
 from simstudy.report.labels import Labels
 from simstudy.report.layout import PlacedStrip, page
 from simstudy.report.looks import in_grey, method_looks
@@ -21,6 +22,7 @@ def solution_figure(
     means: pd.DataFrame,
     curve: pd.Series,
     metric: str,
+    declared: Metric,
     target: float,
     answer: tuple[float, float, float],
     width: float,
@@ -45,14 +47,14 @@ def solution_figure(
         horizontal = Horizontal.of(setting, means[setting], looks, Labels(), width)
         draw_lines(panel, means, horizontal, {method: look}, joined=False)
         with_target = pd.concat([means, pd.DataFrame({"mean": [target], "mcse": [0.0], "alpha": [target]})])
-        Vertical.of(metric, with_target, setting).apply(panel)
+        Vertical.of(metric, declared, with_target, setting).apply(panel)
         panel.axhline(target, color=GREY, linewidth=0.9, zorder=1)
         if not math.isnan(value):
             left, right = panel.get_xlim()
             panel.axvspan(max(low, left), min(high, right), color=_BAND, linewidth=0, zorder=0)
             panel.axvline(value, color="black", linewidth=0.6, zorder=1)
             panel.add_line(Line2D(curve.index, curve.to_numpy(), color=look.colour, linewidth=0.9))
-        panel.set_xlabel(Labels().axis(setting))
-        panel.set_ylabel(Labels().metric(metric))
+        panel.set_xlabel(Labels(declared={metric: declared}).axis(setting))
+        panel.set_ylabel(declared.label)
         layout.strips.append(PlacedStrip(None, [panel]))
     return figure

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import listing
+from simstudy.metrics import Metric
 from simstudy.report.fonts import font_note
 from simstudy.report.plotting import Design, design_sweep, swept_axes
 from simstudy.report.style import journal_style, save
@@ -29,6 +30,7 @@ def write_study_figures(
     folder: Path,
     whole: pd.DataFrame,
     drawn: MutableMapping[str, str],
+    declared: Mapping[str, Metric] | None = None,
 ) -> tuple[list[Path], list[str]]:
     """A figure for each swept axis, with a row of panels for each value of the others, and one against α.
 
@@ -36,10 +38,10 @@ def write_study_figures(
     `whole` is the summary of the whole study, so that a method looks the same whatever is chosen. `drawn` has a digest of
     what each file in the folder shows, which the file holds too. One that would show the same is left as it is.
     """
-    by_axis, axes_left_out = _by_axis(summary, metrics, whole)
+    by_axis, axes_left_out = _by_axis(summary, metrics, whole, Design(declared=declared))
     by_alpha, curves_left_out = _by_alpha(curves, whole)
     left_out = axes_left_out + curves_left_out
-    fitted_methods = set(summary.loc[summary["replicates"] > 0, "method"])
+    fitted_methods = set(summary.loc[(summary["metric"] == "fdp") & (summary["replicates"] > 0), "method"])
     without_curve = sorted(fitted_methods - set(curves["method"]))
     if without_curve:
         left_out.append(f"Without q-values there is no curve against α for {listing(without_curve)}.")
@@ -55,7 +57,9 @@ def write_study_figures(
     return written, left_out
 
 
-def _by_axis(summary: pd.DataFrame, metrics: Sequence[str], whole: pd.DataFrame) -> tuple[dict[str, Sweep], list[str]]:
+def _by_axis(
+    summary: pd.DataFrame, metrics: Sequence[str], whole: pd.DataFrame, design: Design
+) -> tuple[dict[str, Sweep], list[str]]:
     """A sweep for each swept axis, or one against the methods if there is none; and what they leave out."""
     if not metrics:
         return {}, []
@@ -64,7 +68,7 @@ def _by_axis(summary: pd.DataFrame, metrics: Sequence[str], whole: pd.DataFrame)
     most_rows = ROWS_IN_A_FIGURE * FIGURES_FOR_AN_AXIS
     axes = swept_axes(summary, whole)
     for axis in axes or ["method"]:
-        sweep = design_sweep(summary, axis, metrics, whole, Design())
+        sweep = design_sweep(summary, axis, metrics, whole, design)
         rows = sweep.rows
         # With two values only, an axis reads better as two rows of another figure.
         if len(rows) > ROWS_IN_A_FIGURE and summary[axis].nunique() == 2 and summary[axes].nunique().max() > 2:
@@ -105,6 +109,9 @@ def _pages(sweeps: Mapping[str, Sweep]) -> dict[str, Sweep]:
 def _digest(sweep: Sweep) -> str:
     """Of all that decides the picture: its numbers and words, matplotlib's settings, and which characters have no font."""
     shown = [row.summary[row.summary["metric"].isin(sweep.metrics)] for row in sweep.rows]
-    words = repr([replace(sweep, rows=()), *(row.heading for row in sweep.rows)]) + pd.concat(shown).to_csv(index=False)
+    labels = replace(sweep.labels, declared={name: sweep.labels.describe(name) for name in sweep.metrics})
+    words = repr([replace(sweep, rows=(), labels=labels), *(row.heading for row in sweep.rows)]) + pd.concat(
+        shown
+    ).to_csv(index=False)
     settings = {key: value for key, value in dict.items(matplotlib.rcParams) if key != "backend"}
     return hashlib.sha256(repr([words, font_note([words]), matplotlib.__version__, settings]).encode()).hexdigest()

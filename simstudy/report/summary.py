@@ -1,14 +1,25 @@
 """A study's summary in short forms for people."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Protocol
 
 import pandas as pd
 
 from simstudy.data import format_value
 from simstudy.errors import InputError, listing, unknown
-from simstudy.metrics import MAIN, describe_metric
-from simstudy.report.tidy_tables import applies, in_order, key_columns, option_keys, setting_text, swept_keys
+from simstudy.metrics import BUILT_IN, EFFECT, ESTIMATION, MAIN, METRICS, PERFORMANCE, YIELDING, Metric, describe_metric
+from simstudy.report.tidy_tables import (
+    ESTIMAND,
+    applies,
+    in_order,
+    is_estimation,
+    key_columns,
+    option_keys,
+    setting_text,
+    swept_keys,
+)
 
 _METRIC_ALIASES = {"fdr": "fdp", "time": "seconds"}
 _FOUR_DIGITS = 1e4  # from here on, four significant digits would need an exponent
@@ -31,6 +42,8 @@ class StudyTables(Protocol):
     def warnings(self) -> pd.DataFrame: ...
     @property
     def own_metrics(self) -> list[str]: ...
+    @property
+    def declared(self) -> Mapping[str, Metric]: ...
 
 
 def check_summary(summary: object) -> None:
@@ -41,19 +54,40 @@ def check_summary(summary: object) -> None:
         raise InputError("the summary repeats a metric of one method. Settings must stand before the column method.")
 
 
+def declarations(summary: pd.DataFrame, users_names: Collection[str] = ()) -> dict[str, Metric]:
+    """What each of the summary's metrics is. A name such as `bias` may be an estimator's, the discoveries' or the user's."""
+    names = set(summary["metric"].unique())
+    has_estimands = is_estimation(summary)
+    declared = {}
+    for name in sorted(names):
+        is_conditional = name.removeprefix(EFFECT) in ESTIMATION and (name.startswith(EFFECT) or not has_estimands)
+        has_yielded = BUILT_IN + name in names or (is_conditional and EFFECT + name in names)
+        if (name in YIELDING or is_conditional) and (name in users_names or has_yielded):
+            declared[name] = Metric(name, share=False)
+        elif is_conditional:
+            declared[name] = ESTIMATION[name.removeprefix(EFFECT)]
+        else:
+            declared[name] = replace(describe_metric(name), compute=None)
+    return declared
+
+
 def main_metrics(summary: pd.DataFrame) -> list[str]:
     """The built-in metrics worth a panel. Global and local power are shown when they can differ from power."""
     defined = set(summary.loc[summary["mean"].notna(), "metric"])
     by_kind = {"global_power", "local_power"}
     if not by_kind <= defined or is_shifted(summary):
         defined -= by_kind
-    return [metric for metric in MAIN if metric in defined]
+    names = set(summary["metric"].unique())
+    measures = [BUILT_IN + name if BUILT_IN + name in names else name for name in PERFORMANCE]
+    return [metric for metric in [*MAIN, *(measures if is_estimation(summary) else [])] if metric in defined]
 
 
 def chosen_metrics(summary: pd.DataFrame, user_metrics: Sequence[str], wanted: Sequence[str] | None) -> list[str]:
     """Those that are `wanted`; by default the main ones and the `user_metrics`."""
     if wanted is None:
-        return [*main_metrics(summary), *user_metrics] if summary["mean"].notna().any() else []
+        main = main_metrics(summary)
+        has_values = main or summary.loc[summary["metric"].isin(user_metrics), "mean"].notna().any()
+        return [*main, *user_metrics] if has_values else []
     known = list(summary["metric"].unique())
     names = [name if name in known else _METRIC_ALIASES.get(name, name) for name in wanted]
     unknown_names = [name for name in names if name not in known]
@@ -89,9 +123,12 @@ def variant_names(
     return names
 
 
-def overview(summary: pd.DataFrame, verdicts: pd.DataFrame, metrics: Sequence[str], more: bool = True) -> pd.DataFrame:
+def overview(study: StudyTables, metrics: Sequence[str], more: bool = True) -> pd.DataFrame:
     """One row of text for each cell and method, with `mean (standard error)` for the metrics and, if `more`, a few others."""
+    summary, verdicts = study.summary, study.fdr_control
     keys = list(swept_keys(summary))
+    if is_estimation(summary) and ESTIMAND not in keys:
+        keys.append(ESTIMAND)
     if "offset" in summary and "offset" not in keys:
         keys.append("offset")
     arm = summary.groupby([*keys, "method"], dropna=False, sort=False).ngroup()
@@ -102,39 +139,48 @@ def overview(summary: pd.DataFrame, verdicts: pd.DataFrame, metrics: Sequence[st
     for key in keys:
         table[key] = table[key].map(setting_text).where(applies(table, key), "")
     shown_metrics = list(metrics)
-    if more:
+    has_tests = (summary["metric"] == "fdp").any()
+    if more and has_tests:
         shown_metrics += ["shift_fdp", "shift_power"] if is_shifted(summary) else ["discoveries"]
     for metric in shown_metrics:
         rows = summary[summary["metric"] == metric]
-        texts = [_estimate(metric, mean, error) for mean, error in zip(rows["mean"], rows["mcse"], strict=True)]
-        heading = describe_metric(metric).label
+        declared = study.declared.get(metric) or describe_metric(metric)
+        texts = [_estimate(declared, mean, error) for mean, error in zip(rows["mean"], rows["mcse"], strict=True)]
+        heading = declared.label
         if heading in [*table, "Replicates", "Verdict"]:
             heading += " (metric)"
         table[heading] = pd.Series(texts, index=arm[rows.index])
-    counts = summary[summary["metric"] == "fdp"]
-    table["Replicates"] = counts["replicates"].set_axis(arm[counts.index])
-    judged = verdicts[verdicts["metric"] == "fdp"]  # which keeps the summary's index
-    words = judged["verdict"].mask(judged["imprecise"], "consistent (imprecise)")
-    table["Verdict"] = words.set_axis(arm[judged.index]).reindex(table.index, fill_value="per subgroup")
+    table["Replicates"] = summary["replicates"].groupby(arm).first()  # those with an FDP, or with an estimate
+    if has_tests:
+        judged = verdicts[verdicts["metric"] == "fdp"]  # which keeps the summary's index
+        words = judged["verdict"].mask(judged["imprecise"], "consistent (imprecise)")
+        testing = arm[summary["metric"] == "fdp"]
+        table["Verdict"] = words.set_axis(arm[judged.index]).reindex(testing, fill_value="per subgroup")
     order = pd.DataFrame({"cell": cell, "rank": rank}).sort_values(["cell", "rank"]).index
     return table.loc[order].fillna("")
 
 
-def at_a_glance(summary: pd.DataFrame, verdicts: pd.DataFrame, metrics: Sequence[str]) -> pd.DataFrame:
-    """One row for each method over all its cells: in how many its FDR exceeds the target, and each metric's range."""
+def at_a_glance(study: StudyTables, metrics: Sequence[str]) -> pd.DataFrame:
+    """A row for each method and any estimand: in how many cells the FDR exceeds its target, and each metric's range."""
+    summary, verdicts = study.summary, study.fdr_control
     names = variant_names(summary, option_keys(summary), {}, summary)
     judged = verdicts[(verdicts["verdict"] != "too few") & (verdicts["metric"] != "shift_fdp")]
     ranks = _method_ranks(summary["method"])
-    variants = dict(list(summary.groupby(names, sort=False)))
+    estimands = summary[ESTIMAND].fillna("") if is_estimation(summary) else pd.Series("", summary.index)
     rows = []
-    for name in sorted(variants, key=lambda name: ranks[variants[name]["method"].iloc[0]]):
-        variant = variants[name]
-        variant_verdicts = judged.loc[judged.index.intersection(variant.index)]
-        row = {"Method": name, "FDR exceeds its target": _cells_exceeding(variant_verdicts)}
-        for metric in metrics:
-            means = variant.loc[variant["metric"] == metric, "mean"].dropna()
-            row[describe_metric(metric).label] = _median_and_range(metric, means)
-        rows.append(row)
+    for estimand, part in summary.groupby(estimands, sort=False):
+        variants = dict(list(part.groupby(names, sort=False)))
+        for name in sorted(variants, key=lambda name: ranks[variants[name]["method"].iloc[0]]):
+            variant = variants[name]
+            if estimand:
+                row = {"Estimand": estimand, "Method": name}
+            else:
+                variant_verdicts = judged.loc[judged.index.intersection(variant.index)]
+                row = {"Method": name, "FDR exceeds its target": _cells_exceeding(variant_verdicts)}
+            for metric in metrics:
+                means = variant.loc[variant["metric"] == metric, "mean"].dropna()
+                row[study.declared[metric].label] = _median_and_range(study.declared[metric], means)
+            rows.append(row)
     return pd.DataFrame(rows)
 
 
@@ -150,18 +196,21 @@ def _cells_exceeding(verdicts: pd.DataFrame) -> str:
     return f"in {len(exceeding.drop_duplicates())} of {len(cells.drop_duplicates())} cells"
 
 
-def _median_and_range(metric: str, means: pd.Series) -> str:
+def _median_and_range(metric: Metric, means: pd.Series) -> str:
     if means.empty:
         return ""
     return f"{_estimate(metric, means.median())} [{_estimate(metric, means.min())}, {_estimate(metric, means.max())}]"
 
 
-def _estimate(metric: str, mean: float, error: float = float("nan")) -> str:
+def _estimate(metric: Metric, mean: float, error: float = float("nan")) -> str:
     """`mean (error)`, to the precision that suits the metric."""
-    if metric == "discoveries":
+    if metric.label == METRICS["discoveries"].label:
         mean_format = error_format = ".1f"
-    elif describe_metric(metric).share:
+    elif metric.share:
         mean_format = error_format = ".3f"
+    elif metric in PERFORMANCE.values() and 0 < (precision := max(abs(mean) / 100, error)) < math.inf:
+        decimals = max(1 - math.floor(math.log10(precision)), 0)  # which give the error two digits, unless it is tiny
+        mean_format = error_format = f"z.{decimals}f"
     else:
         mean_format = ".4g"
         error_format = ".2g"

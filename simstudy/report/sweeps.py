@@ -22,10 +22,12 @@ from simstudy.report.panels import (
     Horizontal,
     Vertical,
     draw_lines,
+    draw_reference,
     draw_target,
     stroke,
 )
 from simstudy.report.style import GREY, PAGE_WIDTH
+from simstudy.report.tidy_tables import ESTIMAND, is_estimation
 
 LEAST_ROOM = 1.35  # inches, for a panel with its ticks
 HEADING_SIZE = 8  # points
@@ -78,7 +80,7 @@ def sweep_figure(sweep: Sweep) -> Figure:
 
     settings = pd.concat([row.summary[sweep.axis] for row in sweep.rows])
     horizontal = Horizontal.of(sweep.axis, settings, sweep.looks, sweep.labels, room)
-    verticals = _verticals(strips, sweep.axis)
+    verticals = _verticals(strips, sweep)
     for strip in strips:
         heading = None
         if strip.heading:
@@ -91,6 +93,8 @@ def sweep_figure(sweep: Sweep) -> Figure:
             panel.set_title(wrapped(content.title, room - MARGINS / 2, TITLE_SIZE), y=1, pad=4)
             if content.metric == "fdp":
                 draw_target(panel, np.unique(content.values["alpha"]), sweep.axis)
+            elif (reference := sweep.labels.describe(content.metric).reference) is not None:
+                draw_reference(panel, reference)
         panels[0].set_ylabel(wrapped(strip.side_label, strip_height - MARGINS, HEADING_SIZE))
         _name_axis(panels, sweep, room)
         layout.strips.append(PlacedStrip(heading, panels))
@@ -103,7 +107,8 @@ def _strips_by_metric(sweep: Sweep) -> list[_Strip]:
     for row in sweep.rows:
         names = row.summary["metric"].to_numpy()
         shown = tuple(metric for metric in sweep.metrics if (names == metric).any())
-        panels = [_Panel(sweep.labels.metric(name), name, row.summary[names == name], shown) for name in shown]
+        family = (*shown, *_estimands(row.summary))
+        panels = [_Panel(sweep.labels.metric(name), name, row.summary[names == name], family) for name in shown]
         strips.append(_Strip(row.heading, "", panels))
     return strips
 
@@ -114,11 +119,16 @@ def _strips_by_value(sweep: Sweep, column: str) -> list[_Strip]:
         parts = list(row.summary.groupby(column, dropna=False, sort=False))
         for index, metric in enumerate(sweep.metrics):
             panels = [
-                _Panel(sweep.labels.setting(column, value), metric, part[part["metric"] == metric], ())
+                _Panel(sweep.labels.setting(column, value), metric, part[part["metric"] == metric], _estimands(part))
                 for value, part in parts
             ]
             strips.append(_Strip(row.heading if index == 0 else "", sweep.labels.metric(metric), panels))
     return strips
+
+
+def _estimands(summary: pd.DataFrame) -> tuple[str, ...]:
+    """Each has a scale of its own, so their panels share no vertical axis."""
+    return tuple(summary[ESTIMAND].unique()) if is_estimation(summary) else ()
 
 
 def _wrapped(strip: _Strip, across: int) -> list[_Strip]:
@@ -129,12 +139,15 @@ def _wrapped(strip: _Strip, across: int) -> list[_Strip]:
     ]
 
 
-def _verticals(strips: Sequence[_Strip], axis: str) -> dict[tuple[str, tuple[str, ...]], Vertical]:
+def _verticals(strips: Sequence[_Strip], sweep: Sweep) -> dict[tuple[str, tuple[str, ...]], Vertical]:
     sharing: dict[tuple[str, tuple[str, ...]], list[pd.DataFrame]] = {}
     for strip in strips:
         for panel in strip.panels:
             sharing.setdefault((panel.metric, panel.family), []).append(panel.values)
-    return {key: Vertical.of(key[0], pd.concat(parts), axis) for key, parts in sharing.items()}
+    return {
+        key: Vertical.of(key[0], sweep.labels.describe(key[0]), pd.concat(parts), sweep.axis)
+        for key, parts in sharing.items()
+    }
 
 
 def _name_axis(panels: Sequence[Axes], sweep: Sweep, room: float) -> None:
@@ -148,12 +161,17 @@ def _name_axis(panels: Sequence[Axes], sweep: Sweep, room: float) -> None:
 
 
 def _legend_handles(sweep: Sweep) -> list[Line2D]:
-    """One for each labelled line, and a last that explains the bars and any line of the target FDR."""
+    """One for each labelled line, and a last that explains the bars and any grey line."""
     looks = [look for look in sweep.looks.values() if look.label]
     handles = [Line2D([], [], **stroke(look, 3.8), linestyle=look.line, label=look.label) for look in looks]
     bars = f"bars: ±{ERRORS_IN_A_BAR} s.e."
+    declared = map(sweep.labels.describe, sweep.metrics)
+    references = [f"{each.label.lower()} of {each.reference:g}" for each in declared if each.reference is not None]
     if "fdp" in sweep.metrics:
         handles.append(Line2D([], [], linewidth=0.9, color=GREY, label=f"Target FDR ({bars})"))
+    elif references:
+        label = f"{', '.join(references).capitalize()} ({bars})"
+        handles.append(Line2D([], [], linewidth=0.9, color=GREY, label=label))
     else:
         handles.append(Line2D([], [], linewidth=0.9, alpha=0, label=bars.capitalize()))
     return handles

@@ -30,6 +30,7 @@ METHOD_LABELS = {
     "naive_lkf": "Naive-LKF (invalid)",
 }  # in the order of legends and tables
 SCENARIO = "scenario"  # the column that tells several apart
+ESTIMAND = "estimand"  # a column of the tables of an estimation study
 _SAME_NUMBER_TOLERANCE = 1e-12  # a typed number matches a setting that differs from it only by rounding
 
 
@@ -42,6 +43,14 @@ def in_order(methods: Iterable[str]) -> list[str]:
 def key_columns(table: pd.DataFrame) -> list[str]:
     """The settings: every column before `method`."""
     return list(table.columns[: table.columns.get_loc("method")])
+
+
+def is_estimation(summary: pd.DataFrame) -> bool:
+    """Whether any rows are about an estimand. Beside an FDR, a column of that name is a setting."""
+    if ESTIMAND not in summary:
+        return False
+    metrics = summary.loc[summary[ESTIMAND].notna(), "metric"]
+    return len(metrics) > 0 and not (metrics == "fdp").any()
 
 
 def applies(table: pd.DataFrame, key: str) -> pd.Series:

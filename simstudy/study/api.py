@@ -14,8 +14,9 @@ import pandas as pd
 from simstudy._utils.terminal import say
 from simstudy.errors import InputError, counted, listing
 from simstudy.methods.catalogue import AnyMethod
+from simstudy.notes import Note
 from simstudy.report.latex import pivot_latex
-from simstudy.report.pivot import pivoted
+from simstudy.report.pivot import DEFAULT_METRICS, pivoted
 from simstudy.report.tidy_tables import as_list, choose, option_keys, swept_keys
 from simstudy.study.calls import Call
 from simstudy.study.execution.executors import Executor
@@ -26,8 +27,7 @@ from simstudy.study.planning.grid import grid_points
 from simstudy.study.planning.plan import Plan
 from simstudy.study.results.problems import notes_of, study_problems
 from simstudy.study.results.publishing import copy_run_files, publish, publish_if_changed
-from simstudy.study.results.selection import chosen_setups
-from simstudy.study.results.tables import aside_table, build_tables, discovery_table
+from simstudy.study.results.tables import Tables, aside_table, build_tables, discovery_table
 from simstudy.study.storage.columns import settings_table
 from simstudy.study.storage.discarding import drop, empty_record
 from simstudy.study.storage.store import Store, claim_folder
@@ -37,6 +37,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_METHODS_SHOWN = 6
+
+
+def _table(name: str) -> "cached_property[pd.DataFrame]":
+    return cached_property(lambda study: getattr(study._tables, name))
 
 
 class Study:
@@ -53,13 +57,21 @@ class Study:
 
     Attributes
     ----------
-    replicates, summary, differences, fdr_control, alpha_curves, warnings, set_aside : pandas.DataFrame
-        Tables with the columns of the files of those names.
+    replicates, estimates, summary, differences, fdr_control, alpha_curves, warnings, set_aside : pandas.DataFrame
+        Tables with the columns of the files of those names. Each is made when it is first used.
     notes : list of Note
         Sentences on what is unfinished, failed, damaged, in doubt, set aside or warned of. Read them.
     folder : pathlib.Path or None
         Where it is stored, or None.
     """
+
+    replicates = _table("replicates")
+    estimates = _table("estimates")
+    summary = _table("summary")
+    differences = _table("differences")
+    fdr_control = _table("fdr_control")
+    alpha_curves = _table("alpha_curves")
+    warnings = _table("warnings")
 
     def __init__(
         self, store: Store, scratch: "tempfile.TemporaryDirectory[str] | None" = None, plan: Plan | None = None
@@ -68,20 +80,26 @@ class Study:
         self._store = store
         self._scratch = scratch
         self._stored = read_study(store)
-        self._tables = build_tables(self._stored)
         self.folder = None if scratch else store.folder
-        self.replicates = self._tables.replicates
-        self.summary = self._tables.summary
-        self.differences = self._tables.differences
-        self.fdr_control = self._tables.fdr_control
-        self.alpha_curves = self._tables.alpha_curves
-        self.warnings = self._tables.warnings
-        self.set_aside = aside_table(self._stored)
-        self.notes = notes_of(study_problems(self._stored))
+
+    @cached_property
+    def _tables(self) -> Tables:
+        return build_tables(self._stored)
+
+    @cached_property
+    def set_aside(self) -> pd.DataFrame:
+        return aside_table(self._stored)
+
+    @cached_property
+    def notes(self) -> list[Note]:
+        return notes_of(study_problems(self._stored))
 
     @cached_property
     def discoveries(self) -> pd.DataFrame:
-        """Each discovery of each fit. `affected` is the share of its subgroup with an effect, so 0 for a false one."""
+        """Each discovery of each fit. `affected` is the share of its subgroup with an effect, so 0 for a false one.
+
+        If any method gives effects, it also has `effect`, `effect_low` and `effect_high`.
+        """
         return discovery_table(read_study(self._store, results=True))
 
     def plot(self, x: str | None = None, metrics: Sequence[str] | str | None = None, **choices: Any) -> "Figure":
@@ -105,20 +123,21 @@ class Study:
         """
         from simstudy.report.plotting import Design, summary_figure
 
-        names = [entry.name for entry in fields(Design) if entry.name != "order"]
+        names = [entry.name for entry in fields(Design) if entry.name not in ("order", "declared")]
         design = {name: choices.pop(name) for name in names if name in choices and not self._picks(name, choices[name])}
-        tables = build_tables(self._stored, where=choices) if choices else self._tables
+        tables = self._tables.only(choices)
         summary, own_metrics = tables.summary, tables.own_metrics
-        if x == "alpha" and summary["alpha"].nunique() == 1:
+        if x == "alpha" and "alpha_curves" in tables.files and summary["alpha"].nunique() == 1:
             summary, own_metrics = tables.alpha_curves, []
         self._warn_of_problems(choices)
-        return summary_figure(summary, x, metrics, self.summary, Design(**design, order=choices), own_metrics)
+        whole_design = Design(**design, order=choices, declared=self._tables.declared)
+        return summary_figure(summary, x, metrics, self.summary, whole_design, own_metrics)
 
     def table(
         self,
         rows: str | Sequence[str] | None = None,
         columns: str | Sequence[str] | None = "method",
-        metrics: Sequence[str] | str | None = ("fdp", "power"),
+        metrics: Sequence[str] | str | None = DEFAULT_METRICS,
         *,
         digits: int = 3,
         labels: Mapping[str, str] | None = None,
@@ -139,16 +158,14 @@ class Study:
         pandas.DataFrame or str
             With `latex`, a `tabular` for the booktabs package.
         """
-        summary = build_tables(self._stored, where=where).summary if where else self.summary
-        table = pivoted(summary, rows, columns, metrics, digits, labels, self.summary, where)
+        summary = self._tables.only(where).summary if where else self.summary
+        table = pivoted(summary, rows, columns, metrics, digits, labels, self.summary, where, self._tables.declared)
         problems = self._warn_of_problems(where)
         return pivot_latex(table, problems) if latex else table
 
     def _warn_of_problems(self, where: Mapping[str, Any]) -> list[str]:
         """Of the serious ones in the part that is shown."""
-        problems = study_problems(
-            self._stored, chosen_setups(self._stored, where, self._tables.summary["metric"].unique())
-        )
+        problems = study_problems(self._stored, self._tables.chosen_setups(where))
         sentences = [problem.notes[0].text.removesuffix(":") for problem in problems if problem.is_serious]
         for sentence in sentences:
             warnings.warn(sentence, stacklevel=3)

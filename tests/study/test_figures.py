@@ -80,7 +80,7 @@ def test_a_rerun_with_nothing_to_do_writes_nothing_and_a_report_draws_only_what_
     from simstudy.report import studies
 
     drawn, save = [], studies.save
-    monkeypatch.setattr(studies, "save", lambda *given: (drawn.append(given[2]), save(*given)))
+    monkeypatch.setattr(studies, "save", lambda *given, **named: (drawn.append(given[2]), save(*given, **named)))
     words = ["run", "scenario.n=100,150", "methods=[global_kf]", "replicates=2", f"out={tmp_path}"]
     first = cli(*words)
     page = (tmp_path / "report.html").stat().st_mtime_ns

@@ -1,15 +1,14 @@
 """One replicate again, alone and in this process, beside what the store holds of it."""
 
-import random
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from simstudy import estimands
+from simstudy._utils.seeds import global_generators_kept
 from simstudy._utils.spelling import option
 from simstudy._utils.threads import use_threads
 from simstudy.data import Truth
@@ -55,12 +54,12 @@ class Chosen:
     cause: str
 
     def draw(self) -> Sample:
-        with use_threads(1), _global_generators_kept():
+        with use_threads(1), global_generators_kept():
             return self.setup.cell.generate(self.stored.replicate)
 
     def replay(self, sample: Sample) -> Replay:
         warnings: list[str] = []
-        with use_threads(1), _global_generators_kept():
+        with use_threads(1), global_generators_kept():
             result = fit(self.setup, self.stored.replicate, sample, Stopwatch(), warnings, None)
         record = new_record(self.setup, self.stored.replicate, sample, result, [])
         fresh = record.metrics
@@ -110,15 +109,3 @@ def chosen_replicate(stored: StoredStudy, where: Mapping[str, Any]) -> Iterator[
     batches = [Batch(first["run"], record.key)]
     with rebuilt(stored, batches) as (plan, _):
         yield Chosen(label, record, plan.setups[0], likely_cause(stored, batches, plan))
-
-
-@contextmanager
-def _global_generators_kept() -> Iterator[None]:
-    """Leave the caller's global generators as they were."""
-    numpy_state = np.random.get_state()  # noqa: NPY002
-    python_state = random.getstate()
-    try:
-        yield
-    finally:
-        np.random.set_state(numpy_state)  # noqa: NPY002
-        random.setstate(python_state)

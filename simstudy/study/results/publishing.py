@@ -18,7 +18,7 @@ from simstudy.report.pages import write_study_page
 from simstudy.report.summary import chosen_metrics, overview
 from simstudy.study.results.output_cache import recall, remember
 from simstudy.study.results.problems import Problem, notes_of, study_problems
-from simstudy.study.results.tables import FILES, Tables, aside_table, build_tables
+from simstudy.study.results.tables import Tables, aside_table, build_tables
 from simstudy.study.storage.records import RunRecord
 from simstudy.study.storage.store import Store
 from simstudy.study.storage.stored_study import StoredStudy, read_study
@@ -105,21 +105,19 @@ def _write_files(
     out = stored.store.folder
     records = stored.history.records
     whole = build_tables(stored)
-    shown = build_tables(stored, where=where) if where else whole
+    shown = whole.only(where)
     panels = chosen_metrics(shown.summary, shown.own_metrics, metrics)
-    overview_table = (
-        overview(shown.summary, shown.fdr_control, panels, metrics is None) if len(shown.replicates) else None
-    )
+    overview_table = overview(shown, panels, metrics is None) if len(shown.summary) else None
     notes = [records[-1].project.shortened(note) for note in notes_of(problems)]
     drawn = recall(out).drawn(out)
     with replacing(out, "study", _unlisted(out)) as written:
         _write_tables(written, stored, whole)
         figures, left_out = write_study_figures(
-            shown.summary, shown.alpha_curves, panels, out / "figures", whole.summary, drawn
+            shown.summary, shown.alpha_curves, panels, out / "figures", whole.summary, drawn, whole.declared
         )
         written.add_figures(figures)
         if where:
-            left_out.insert(0, _choice_in_words(where, len(shown.replicates), len(whole.replicates)))
+            left_out.insert(0, _choice_in_words(where, len(shown.whole.rows), len(whole.whole.rows)))
         write_study_page(out, shown, overview_table, figures, records, notes, left_out)
         written.add([out / "report.html"])
         if overview_table is not None:
@@ -149,7 +147,7 @@ def _results_behind(stored: StoredStudy, command: str) -> str:
 
 
 def _write_tables(written: Written, stored: StoredStudy, tables: Tables) -> None:
-    for name in FILES:
+    for name in tables.files:
         write_csv(written.path(f"{name}.csv"), getattr(tables, name))
     with atomic(written.path("replicates.parquet")) as temporary:
         tables.replicates.to_parquet(temporary, index=False)

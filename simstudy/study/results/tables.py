@@ -1,106 +1,230 @@
 """The tidy tables of a study, from what its store holds."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from simstudy.errors import InputError
+from simstudy.estimands import FIELDS
 from simstudy.matrix import Array
-from simstudy.metrics import ESTIMATION, MAIN, METRICS, OURS, is_built_in, is_reserved
-from simstudy.performance.inference import alpha_curves, paired_differences, summarise, verdicts
-from simstudy.report.tidy_tables import choose
+from simstudy.metrics import BUILT_IN, CPU_SECONDS, EFFECT, MAIN, METRICS, OURS, PERFORMANCE, RATES, Metric
+from simstudy.performance.inference import Subtraction, alpha_curves, paired_differences, summarise, verdicts
+from simstudy.performance.measures import PROPORTIONS, root_contributions, with_published_errors
+from simstudy.report.summary import declarations
+from simstudy.report.tidy_tables import ESTIMAND, choose
+from simstudy.study.results.selection import chosen_setups
+from simstudy.study.results.values import MetricValues, stored_values
 from simstudy.study.storage import result_json
 from simstudy.study.storage.columns import key_table, settings_table
-from simstudy.study.storage.records import Measure
-from simstudy.study.storage.store import FIXED, Q_VALUES, RESULT, WARNINGS
+from simstudy.study.storage.store import Q_VALUES, RESULT, WARNINGS
 from simstudy.study.storage.stored_study import StoredStudy
 
-FILES = ("replicates", "summary", "differences", "fdr_control", "alpha_curves")
 
+class Part(NamedTuple):
+    """The fits that have one estimand; or, with None, those that test.
 
-class MetricValues(NamedTuple):
-    """A column for each metric; those that are the user's `own`; and the column of each metric of `estimation`."""
+    `rows` are theirs in the store, sorted by `positions` among the `keys` and then by replicate.
+    """
 
-    table: pd.DataFrame
-    own: list[str]
-    estimation: dict[str, str]
+    estimand: str | None
+    keys: pd.DataFrame
+    rows: Array
+    positions: Array
 
 
 @dataclass(frozen=True)
 class Tables:
-    """A study's tables; docs/studies.md describes their columns. `own_metrics` names the user's."""
+    """A study's tables, each made when it is first used. docs/studies.md describes their columns."""
 
-    replicates: pd.DataFrame
-    summary: pd.DataFrame
-    differences: pd.DataFrame
-    fdr_control: pd.DataFrame
-    alpha_curves: pd.DataFrame
-    own_metrics: list[str]
+    stored: StoredStudy
+    values: MetricValues
+    planned: Mapping[str, int] | None = None
+    where: Mapping[str, Any] = field(default_factory=dict)
+
+    def only(self, where: Mapping[str, Any] | None) -> "Tables":
+        """The tables of the settings that `where` picks."""
+        return replace(self, where=where) if where else self
+
+    def chosen_setups(self, where: Mapping[str, Any]) -> list[str]:
+        return chosen_setups(self.stored, self._settings_in(where), self.values.taken)
 
     @property
+    def files(self) -> list[str]:
+        """The tables that the study's kind has."""
+        of_tests = ["fdr_control", "alpha_curves"] if "fdp" in self.values.table else []
+        return ["replicates", "summary", "differences", *of_tests, *(["estimates"] if self.values.estimands else [])]
+
+    @property
+    def own_metrics(self) -> list[str]:
+        return self.values.user_metrics
+
+    @cached_property
+    def declared(self) -> dict[str, Metric]:
+        return declarations(self.summary, self.values.users_names)
+
+    @cached_property
+    def keys(self) -> pd.DataFrame:
+        """What tells the chosen setups apart, by their identities."""
+        standing = self.stored.history.setups
+        setups = standing if self.planned is None else {name: standing[name] for name in self.planned}
+        keys = key_table(setups, taken=self.values.taken)
+        if settings := self._settings_in(self.where):
+            chosen = choose(settings_table(setups, taken=self.values.taken), settings, others=True)
+            keys = keys[keys.index.isin(chosen.index)]
+        return keys
+
+    @cached_property
+    def whole(self) -> Part:
+        """All the chosen fits, of whatever kind."""
+        fits = self.stored.fits
+        codes, identities = pd.factorize(fits["setup"])
+        positions = self.keys.index.get_indexer(identities)[codes]
+        is_wanted = positions >= 0
+        if self.planned is not None:
+            is_wanted &= self._replicate_numbers < fits["setup"].map(self.planned).to_numpy(dtype=float)
+        wanted = np.flatnonzero(is_wanted)
+        rows = wanted[np.lexsort((self._replicate_numbers[wanted], positions[wanted]))]
+        return Part(None, self.keys, rows, positions[rows])
+
+    def parts(self) -> Iterator[Part]:
+        estimands = self.values.estimands
+        if not estimands:
+            yield self.whole
+            return
+        choices = pd.DataFrame({ESTIMAND: list(estimands)})
+        if ESTIMAND in self.where:
+            choices = choose(choices, {ESTIMAND: self.where[ESTIMAND]})
+        elif "fdp" in self.values.table:  # some scenario has no estimand
+            yield self._part(None, ~self.keys.index.isin(set().union(*estimands.values())))
+        for estimand in choices[ESTIMAND]:
+            yield self._part(estimand, self.keys.index.isin(estimands[estimand]))
+
+    @cached_property
+    def replicates(self) -> pd.DataFrame:
+        return self.replicate_table(self.whole)
+
+    def replicate_table(self, part: Part) -> pd.DataFrame:
+        texts = self.stored.rows.select(["error", "run", WARNINGS]).take(part.rows).to_pandas().astype("string")
+        values = self.values.table.iloc[part.rows].reset_index(drop=True)
+        if "discoveries" in values:
+            values = values.astype({"discoveries": "Int64"})
+        return pd.concat([self._outcomes(part), values, texts.rename(columns={WARNINGS: "warnings"})], axis=1)
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        tables = [
+            self._outcomes(part).join(self.values.estimates(part.rows, part.estimand))
+            for part in self.parts()
+            if part.estimand is not None
+        ]
+        if not tables:
+            return pd.DataFrame(columns=[*self.keys.columns[:-1], ESTIMAND, "method", "replicate", "status", *FIELDS])
+        return pd.concat(tables, ignore_index=True)
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        return pd.concat([self._listed(self._summarised(part), part) for part in self.parts()], ignore_index=True)
+
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        tables = []
+        for part in self.parts():
+            streams = [self.stored.history.setups[name].stream for name in part.keys.index]
+            numbers = self._replicate_numbers[part.rows]
+            tables.append(paired_differences(part.keys, streams, part.positions, numbers, self._subtraction(part)))
+        return pd.concat(tables, ignore_index=True) if len(tables) > 1 else tables[0]
+
+    @cached_property
+    def fdr_control(self) -> pd.DataFrame:
+        return verdicts(self.summary)
+
+    @cached_property
+    def alpha_curves(self) -> pd.DataFrame:
+        _, keys, rows, positions = self.whole
+        succeeded = self.values.succeeded[rows]
+        return alpha_curves(keys, positions[succeeded], self.stored.rows.select(Q_VALUES).take(rows[succeeded]))
+
+    @cached_property
     def failures(self) -> pd.DataFrame:
-        return self.replicates[self.replicates["status"] != "ok"]
+        return self._replicates_with(~self.values.succeeded)
 
-    @property
+    @cached_property
     def warnings(self) -> pd.DataFrame:
         """Each warning of each cell and method, with the number of `fits` that raised it."""
-        keys = list(self.replicates.loc[:, :"method"])  # `method` is the last of the keys
-        has_warnings = self.replicates["warnings"].fillna("") != ""
-        warned = self.replicates.loc[has_warnings, [*keys, "warnings"]]
+        keys = list(self.keys)
+        warned = self._replicates_with(np.asarray(self.stored.rows[WARNINGS].fill_null("").to_pandas() != ""))
         lines = warned["warnings"].astype(object).map(str.splitlines)
-        one_per_row = warned.assign(warning=lines).explode("warning")
+        one_per_row = warned[keys].assign(warning=lines).explode("warning")
         return one_per_row.groupby([*keys, "warning"], dropna=False, sort=False).size().reset_index(name="fits")
+
+    @cached_property
+    def _replicate_numbers(self) -> Array:
+        return np.asarray(self.stored.fits["replicate"])
+
+    def _settings_in(self, where: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in where.items() if key != ESTIMAND or not self.values.estimands}
+
+    def _part(self, estimand: str | None, has_it: Array) -> Part:
+        """`has_it` has an entry for each of the `keys`."""
+        _, keys, rows, positions = self.whole
+        keys = keys[has_it].copy()
+        keys.insert(keys.columns.get_loc("method"), ESTIMAND, estimand)
+        is_kept = has_it[positions]
+        return Part(estimand, keys, rows[is_kept], (np.cumsum(has_it) - 1)[positions[is_kept]])
+
+    def _outcomes(self, part: Part) -> pd.DataFrame:
+        outcomes = self.stored.rows.select(["replicate", "status"]).take(part.rows).to_pandas()
+        return pd.concat(
+            [part.keys.reset_index(drop=True).iloc[part.positions].reset_index(drop=True), outcomes], axis=1
+        )
+
+    def _replicates_with(self, is_chosen: Array) -> pd.DataFrame:
+        """`is_chosen` has an entry for each stored fit."""
+        _, keys, rows, positions = self.whole
+        return self.replicate_table(Part(None, keys, rows[is_chosen[rows]], positions[is_chosen[rows]]))
+
+    def _contributions(self, part: Part) -> pd.DataFrame:
+        values = self.values.contributions(part.rows, part.positions, part.estimand)
+        if name := self.values.conditional.get("rmse"):
+            values[name] = root_contributions(values[name] ** 2, part.positions)
+        return values
+
+    def _summarised(self, part: Part) -> pd.DataFrame:
+        names = self.values.names
+        summary = summarise(part.keys, part.positions, self._contributions(part))
+        proportions = [names[name] for name in PROPORTIONS if part.estimand is not None or name != "coverage"]
+        return with_published_errors(summary, proportions, names["empirical_se"])
+
+    def _listed(self, summary: pd.DataFrame, part: Part) -> pd.DataFrame:
+        """A metric of some scenarios or methods only is listed for those that have it."""
+        ours = [self.values.names[name] for name in [*RATES, *(PERFORMANCE if part.estimand else ())]]
+        return summary[summary["metric"].isin([*METRICS, *ours, *self.own_metrics]) | (summary["replicates"] > 0)]
+
+    def _subtraction(self, part: Part) -> Subtraction:
+        estimand, user_metrics = part.estimand, self.values.user_metrics
+        if estimand is not None:
+            changes = partial(self.values.changes, estimand=estimand, metrics=user_metrics)
+            return lambda first, second, pairs: changes(part.rows[first], part.rows[second], pairs)
+        names = [*MAIN, *self.values.conditional.values(), *user_metrics]
+        values = self._contributions(part)[names].to_numpy()
+        return lambda first, second, _: pd.DataFrame(values[first] - values[second], columns=names)
 
 
 def build_tables(
     stored: StoredStudy, planned: Mapping[str, int] | None = None, where: Mapping[str, Any] | None = None
 ) -> Tables:
     """The tables of all that stands; or of the `planned` number of replicates of some setups; or of those `where` picks."""
-    setups = stored.history.setups if planned is None else {name: stored.history.setups[name] for name in planned}
-    values, user_metrics, estimation = metric_values(stored)
-    keys = key_table(setups, taken=list(values))
-    if where:
-        chosen = choose(settings_table(setups, taken=list(values)), where, others=True)
-        keys = keys[keys.index.isin(chosen.index)]
-
-    positions = keys.index.get_indexer(stored.fits["setup"])
-    order = _wanted_rows(stored.fits, positions, planned)
-    positions = positions[order]
-    replicate_numbers = stored.fits["replicate"].to_numpy()[order]
-    values = values.iloc[order].reset_index(drop=True)
-    rows = stored.rows.select(["replicate", "status", "error", WARNINGS, "run", *Q_VALUES]).take(order)
-
-    replicates = _replicate_table(keys.iloc[positions], rows, values)
-    values = _with_pooled_root(values, estimation.get("rmse"), positions)
-    summary = summarise(keys, positions, values)
-    # A metric of some scenarios or methods only is listed for those that have it.
-    is_listed = summary["metric"].isin([*METRICS, *user_metrics]) | (summary["replicates"] > 0)
-    summary = summary[is_listed].reset_index(drop=True)
-    succeeded = (rows["status"].to_pandas() == "ok").to_numpy()
-    return Tables(
-        replicates=replicates,
-        summary=summary,
-        differences=paired_differences(
-            keys,
-            [setups[name].stream for name in keys.index],
-            positions,
-            replicate_numbers,
-            values[[*MAIN, *estimation.values(), *user_metrics]],
-        ),
-        fdr_control=verdicts(summary),
-        alpha_curves=alpha_curves(keys, positions[succeeded], rows.select(Q_VALUES).filter(succeeded)),
-        own_metrics=user_metrics,
-    )
+    return Tables(stored, MetricValues(stored), planned, where or {})
 
 
 def aside_table(stored: StoredStudy) -> pd.DataFrame:
     """The fits that no longer stand, each with its own settings and the `reason`."""
     batches = stored.aside_batches
-    values = _stored_values(stored.aside).rename(columns=lambda name: name.replace(OURS, "effect_"))
+    values = stored_values(stored.aside).drop(columns=OURS + CPU_SECONDS, errors="ignore")
+    values = values.rename(columns=lambda name: name.replace(OURS, EFFECT))
     setups = {" ".join(batch): stored.history.batches[batch] for batch in set(batches)}
     keys = key_table(setups, taken=list(values))
     row_keys = keys.loc[[" ".join(batch) for batch in batches]].reset_index(drop=True)
@@ -117,95 +241,10 @@ def discovery_table(stored: StoredStudy) -> pd.DataFrame:
         if result:
             rows += [(setup, replicate, *discovery) for discovery in result_json.listed(result)]
     columns = ["replicate", "variable", "subgroup", "W", "q_value", "affected"]
-    table = pd.DataFrame(rows, columns=["setup", *columns]).sort_values("replicate", kind="stable")
+    effects = ["effect", "effect_low", "effect_high"]
+    table = pd.DataFrame(rows, columns=["setup", *columns, *effects]).sort_values("replicate", kind="stable")
+    if table["effect"].isna().all():
+        table = table.drop(columns=effects)
     keys = key_table(stored.history.setups, taken=columns)
+    table = table.rename(columns={name: BUILT_IN + name for name in effects if name in keys})
     return keys.merge(table, left_index=True, right_on="setup").drop(columns="setup").reset_index(drop=True)
-
-
-def _wanted_rows(fits: pd.DataFrame, positions: Array, planned: Mapping[str, int] | None) -> Array:
-    """The indices of the fits to tabulate, sorted by position and then by replicate.
-
-    `positions` gives each fit's row of the keys, or -1 if its setup is not among them.
-    """
-    replicate_numbers = fits["replicate"].to_numpy()
-    is_wanted = positions >= 0
-    if planned is not None:
-        is_wanted &= replicate_numbers < fits["setup"].map(planned).to_numpy(dtype=float)
-    wanted = np.flatnonzero(is_wanted)
-    return wanted[np.lexsort((replicate_numbers[wanted], positions[wanted]))]
-
-
-def _replicate_table(row_keys: pd.DataFrame, rows: pa.Table, values: pd.DataFrame) -> pd.DataFrame:
-    outcomes = rows.drop_columns(Q_VALUES).to_pandas().rename(columns={WARNINGS: "warnings"})
-    parts = [
-        row_keys.reset_index(drop=True),
-        outcomes[["replicate", "status"]],
-        values,
-        outcomes[["error", "run", "warnings"]].astype("string"),
-    ]
-    return pd.concat(parts, axis=1).astype({"discoveries": "Int64"})
-
-
-def metric_values(stored: StoredStudy) -> MetricValues:
-    """Every metric of every row, the user's own last. One that is missing, or that failed, is NaN."""
-    values = _stored_values(stored.rows)
-    users_columns: dict[str, Array] = {}
-    for name, key in stored.history.metrics.items():
-        if name in values:
-            raise InputError(
-                f"{name} names both a metric and a measure. `simstudy drop DIR metric={name}` removes the first."
-            )
-        users_columns |= _own_columns(name, [measures.get(key) for measures in stored.measures])
-    settings = {name for setup in stored.history.setups.values() for name in setup.settings}
-    estimation = _estimation_names(values, {*users_columns, *settings})
-    values = values.rename(columns={OURS + name: column for name, column in estimation.items()})
-    return MetricValues(
-        pd.concat([values, pd.DataFrame(users_columns, values.index)], axis=1), list(users_columns), estimation
-    )
-
-
-def _own_columns(name: str, stored: Sequence[Measure | None]) -> dict[str, Array]:
-    """A metric that gives several numbers has the column NAME.KEY for each."""
-    keys = dict.fromkeys(key for value in stored if isinstance(value, dict) for key in value)
-    columns = {}
-    if not keys or any(isinstance(value, float) and not np.isnan(value) for value in stored):
-        columns[name] = np.array([value if isinstance(value, float) else np.nan for value in stored], dtype=np.float64)
-    for key in keys:
-        columns[f"{name}.{key}"] = np.array(
-            [value.get(key, np.nan) if isinstance(value, dict) else np.nan for value in stored]
-        )
-    return columns
-
-
-def _estimation_names(values: pd.DataFrame, taken: Collection[str]) -> dict[str, str]:
-    """The column of each such metric that some fit has. It yields its name to a metric, a measure or a setting."""
-    return {
-        name: f"effect_{name}" if name in taken or name in values else name
-        for name in ESTIMATION
-        if OURS + name in values
-    }
-
-
-def _stored_values(rows: pa.Table) -> pd.DataFrame:
-    """The metrics that have columns in the store: all of `METRICS`, and then any other that some row has."""
-    other_names = set(rows.column_names) - {*FIXED.names, *METRICS}
-    filled_names = sorted(name for name in other_names if rows[name].null_count < len(rows))
-    estimation = [OURS + name for name in ESTIMATION if OURS + name in filled_names]
-    names = dict.fromkeys([*METRICS, *estimation, *filled_names])
-    values = rows.drop_columns(FIXED.names).to_pandas().reindex(range(len(rows)), columns=list(names))
-    return values.astype(float).rename(columns=_unreserved)
-
-
-def _with_pooled_root(values: pd.DataFrame, name: str | None, positions: Array) -> pd.DataFrame:
-    """The root of a setup's mean square is no mean of its replicates' roots r. But with R for that root, (R² + r²) / 2R has
-    the mean R, and the standard error that the delta method gives it."""
-    if name is None:
-        return values
-    squares = values[name] ** 2
-    root = squares.groupby(positions).transform("mean") ** 0.5
-    return values.assign(**{name: ((root**2 + squares) / (2 * root)).mask(root == 0, squares)})
-
-
-def _unreserved(name: str) -> str:
-    """A stored measure may have any name, even that of another column of the tables."""
-    return f"measure.{name}" if is_reserved(name) and not is_built_in(name) else name

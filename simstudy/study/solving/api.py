@@ -24,6 +24,7 @@ def solve(
     *,
     between: tuple[float, float],
     grid: Mapping[str, Any] | None = None,
+    estimand: str | None = None,
     precision: float = PRECISION,
     max_fits: int = MAX_FITS,
     metrics: Mapping[str, Callable[..., float]] | None = None,
@@ -53,6 +54,8 @@ def solve(
         The range to search. A setting with neither an annotation nor a fractional default is whole if both ends are.
     grid : mapping, optional
         One value for each other setting that is not to have its default.
+    estimand : str, optional
+        The one that the metric is about, if the scenario has several.
     precision : float, default=0.1
         The half-width of the interval to aim for, as a share of the answer.
     max_fits : int, default=5000
@@ -71,7 +74,7 @@ def solve(
         given = f"; not {listing(target)}" if target else ""
         raise InputError(f"give one metric with its target, as in power=0.8{given}")
     ((metric, level),) = target.items()
-    question = Question(setting, between, metric, level, precision, max_fits)
+    question = Question(setting, between, metric, level, precision, max_fits, estimand)
     rows = design_rows({} if grid is None else grid)
     if any(key.removeprefix("scenario.") == setting.removeprefix("scenario.") for row in rows for key in row):
         raise InputError(f"{setting} is to be solved for, so it cannot be in the grid")
@@ -84,6 +87,8 @@ def solve(
         return points
 
     keywords = {"setting": setting, "between": list(between), **target, **shared}
+    if estimand is not None:
+        keywords["estimand"] = estimand
     options = Options(workers=workers, time_limit=time_limit, executor=executor)
     call = Call("solve", scenario, {} if grid is None else grid, keywords, metrics, options, out)
     with call.computing(progress):

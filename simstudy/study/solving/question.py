@@ -10,13 +10,15 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from simstudy._utils.seeds import global_generators_kept
 from simstudy._utils.signatures import is_whole_setting
-from simstudy.errors import InputError, WorkerError, check_at_least, counted, unknown
-from simstudy.metrics import METRICS, describe_metric
+from simstudy.data import Truth
+from simstudy.errors import InputError, WorkerError, check_at_least, counted, listing, unknown
+from simstudy.metrics import BUILT_IN, EFFECT, METRICS, YIELDING, describe_metric, is_built_in
 from simstudy.study import configs
 from simstudy.study.execution.running import Run
-from simstudy.study.planning.plan import make_setups
-from simstudy.study.results.tables import metric_values
+from simstudy.study.planning.plan import Plan, make_setups
+from simstudy.study.results.values import MetricValues
 from simstudy.study.solving.scale import Scale
 from simstudy.study.solving.search import LEAST_FITS, Answer, Search
 from simstudy.study.storage.stored_study import read_study
@@ -35,6 +37,7 @@ class Question:
     target: Any
     precision: Any
     max_fits: Any
+    estimand: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.setting, str) or self.setting in _NOT_SOLVABLE:
@@ -48,6 +51,8 @@ class Question:
             raise InputError(f"the target of {self.metric} must lie strictly between 0 and 1, not {self.target}")
         if not _is_number(self.precision) or not 0 < self.precision < 1:
             raise InputError(f"precision must lie strictly between 0 and 1, not {self.precision!r}")
+        if not _is_number(self.max_fits):
+            raise InputError(f"max_fits must be a number, not {self.max_fits!r}")
         check_at_least(LEAST_FITS, max_fits=self.max_fits)
 
 
@@ -71,8 +76,8 @@ def solve_each(
     points_at = cache(points_at)
     low, high = (np.asarray(end).item() for end in question.between)
     first = points_at(low)
-    for end in (low, high):
-        run_of(list(points_at(end)))  # refuses a bad end before anything runs
+    ends = [run_of(list(points_at(end))).plan for end in (low, high)]  # refuses a bad end before anything runs
+    _check_metric(question.metric, ends)
     scale = Scale(float(low), float(high), _is_whole(question, first[0]))
     searches = {
         (index, method): Search(scale, question.target, question.precision, question.max_fits)
@@ -90,7 +95,7 @@ def solve_each(
                     "method": {method: point["method"][method]},
                     "replicates": count,
                 }
-        fits = _computed(question.metric, wanted, run_of)
+        fits = _computed(question, wanted, run_of)
         for (index, method), search in list(searches.items()):
             searched = pd.concat([fits[index, method, value].assign(setting=value) for value in search.counts])
             usable = _usable(searched, question, method)
@@ -103,25 +108,67 @@ def solve_each(
     return [solved[index, method] for index, point in enumerate(first) for method in point["method"]]
 
 
+def _check_metric(metric: str, plans: Sequence[Plan]) -> None:
+    """Refuse a name that no fit can have. Only a data set can tell whether it is one of the scenario's measures."""
+    known = [*METRICS, *YIELDING, *(each.name for each in plans[0].metrics)]
+    bare_name = metric.removeprefix(BUILT_IN).removeprefix(EFFECT)
+    if is_built_in(metric) or metric in known or bare_name in YIELDING or metric.partition(".")[0] in known:
+        return
+    for cell in {setup.cell.key: setup.cell for plan in plans for setup in plan.setups}.values():
+        try:
+            with global_generators_kept():
+                truth = cell.generate(0).truth
+        except InputError:
+            raise
+        except Exception:
+            return  # the fits will say why
+        known += truth.measures if isinstance(truth, Truth) else []
+        if metric in known:
+            return
+    raise unknown("metric", metric, dict.fromkeys(known))
+
+
+def _chosen_estimand(question: Question, names: Sequence[str]) -> str | None:
+    if question.estimand is None and len(names) > 1:
+        raise InputError(f"the scenario has the estimands {listing(names)}. Choose one, as in estimand={names[0]}")
+    if question.estimand is None:
+        return names[0] if names else None
+    if not names:
+        raise InputError(f"estimand={question.estimand} was given, but no fit of the scenario has an estimand")
+    if question.estimand not in names:
+        raise unknown("estimand", question.estimand, names)
+    return question.estimand
+
+
 def _computed(
-    metric: str, wanted: Mapping[Any, Point], run_of: Callable[[list[Point]], Run]
+    question: Question, wanted: Mapping[Any, Point], run_of: Callable[[list[Point]], Run]
 ) -> dict[Any, pd.DataFrame]:
     """For each point, the fits that it asks for, with their `value` of the metric."""
     run = replace(run_of(list(wanted.values())), tell=lambda _: None)
     if not run.compute():
         raise WorkerError("some jobs did not finish. Ask again to resume.")
     stored = read_study(run.store, run.plan.record())
-    values = metric_values(stored).table
-    if metric not in values and metric.partition(".")[0] not in stored.history.metrics:
-        raise unknown("metric", metric, values)
-    fits = stored.fits.assign(value=values.get(metric, math.nan), error=stored.rows["error"].to_pylist())
+    values = MetricValues(stored)
+    metric = question.metric
     chosen = {}
     for name, point in wanted.items():
         (setup,) = make_setups([point])
-        is_asked = (fits["setup"] == stored.history.planned[setup.key]) & fits["replicate"].between(
+        identity = stored.history.planned[setup.key]
+        is_asked = (stored.fits["setup"] == identity) & stored.fits["replicate"].between(
             setup.first, setup.replicates - 1
         )
-        chosen[name] = fits[is_asked].sort_values("replicate")
+        fits = stored.fits[is_asked].sort_values("replicate")
+        rows = fits.index.to_numpy()
+        column: Any = math.nan
+        if values.succeeded.any():  # or else nothing says what kind of study it is
+            estimand = _chosen_estimand(
+                question, [each for each in values.estimands if identity in values.estimands[each]]
+            )
+            metrics = values.contributions(rows, np.zeros(len(rows)), estimand)
+            if metric not in metrics and metric.partition(".")[0] not in stored.history.metrics:
+                raise unknown("metric", metric, metrics)
+            column = metrics[metric].to_numpy() if metric in metrics else math.nan
+        chosen[name] = fits.assign(value=column, error=stored.rows["error"].take(rows).to_pylist())
     return chosen
 
 

@@ -81,7 +81,9 @@ class Solution:
         line = pd.Series(curve.at(positions)[0] if curve.fits else np.nan, scale.value(positions))
         means = self._means().rename_axis(self._setting).reset_index().assign(method=self._solved.method)
         answer = (self.value, self.low, self.high)
-        return solution_figure(means, line, self._question.metric, self._question.target, answer, width, grey)
+        metric = self._question.metric
+        declared = self.study._tables.declared[metric]
+        return solution_figure(means, line, metric, declared, self._question.target, answer, width, grey)
 
     def __repr__(self) -> str:
         question, solved = self._question, self._solved
@@ -127,6 +129,8 @@ def solutions(question: Question, solved: Sequence[Solved], study: Study) -> lis
     found = []
     for index, each in enumerate(solved):
         cell = {key: keys.at[index, key] for key in telling if applies(keys, key)[index]}
+        if question.estimand is not None:
+            cell["estimand"] = question.estimand
         found.append(Solution(question, each, study, cell))
     if study.folder is not None:
         _write(found, study)

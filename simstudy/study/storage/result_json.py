@@ -28,6 +28,9 @@ class Discovery(NamedTuple):
     statistic: float
     q_value: float
     affected_share: float
+    effect: float
+    effect_low: float
+    effect_high: float
 
 
 def encode(result: Result, sample: Context, outcome: float, shares: np.ndarray) -> str:
@@ -92,10 +95,11 @@ def decode(text: str, outcome: float) -> Result:
 
 
 def listed(text: str) -> Iterator[Discovery]:
-    """Each discovery's variable, subgroup, W, q-value and affected share."""
+    """Each discovery's variable, subgroup, W, q-value and affected share, and any effect with its interval."""
     record = parsed(text)
     for index, subgroup, share in zip(record["rejected"], record["words"], record["shares"], strict=True):
-        yield Discovery(record["variables"][index], subgroup, record["W"][index], record["q"][index], share)
+        effects = record["effects"][index] if "effects" in record else [math.nan] * 3
+        yield Discovery(record["variables"][index], subgroup, record["W"][index], record["q"][index], share, *effects)
 
 
 def differences(first_text: str, second_text: str) -> list[str]:
