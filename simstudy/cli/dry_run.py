@@ -31,9 +31,9 @@ def estimate(run: Run, patience: float = PATIENCE_SECONDS, like: Timing | None =
         seconds, timed_cells, errors = estimate_seconds(tasks, run.plan.code, patience)
         basis = f"from one replicate in {counted(timed_cells, 'cell')}"
     cells = counted(len({setup.cell.key for setup in run.plan.setups}), "cell")
-    on_workers = duration(seconds / max(1, min(run.workers, len(tasks))))
+    on_workers = _duration(seconds / max(1, min(run.workers, len(tasks))))
     print(
-        f"{run.study}: {counted(fits, 'fit is', 'fits are')} left in {cells}: about {duration(seconds)} of one core, "
+        f"{run.study}: {counted(fits, 'fit is', 'fits are')} left in {cells}: about {_duration(seconds)} of one core, "
         f"or {on_workers} on {counted(run.workers, 'worker')}{f', {basis}' if fits else ''}. Nothing was written."
     )
     for error in errors:
@@ -41,5 +41,5 @@ def estimate(run: Run, patience: float = PATIENCE_SECONDS, like: Timing | None =
     return Timing(run.study, fits, seconds, bool(errors))
 
 
-def duration(seconds: float) -> timedelta:
+def _duration(seconds: float) -> timedelta:
     return timedelta(seconds=round(seconds))

@@ -6,6 +6,7 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -104,7 +105,7 @@ def _planned(study: Study, arguments: Namespace) -> tuple["Run", list[str]]:
 
 def _estimate(studies: Sequence[Study], arguments: Namespace) -> int:
     """Print each study's time, and their sum. Of a study and its variants, only the first with work left is timed."""
-    from simstudy.cli.dry_run import Timing, duration, estimate
+    from simstudy.cli.dry_run import Timing, estimate
 
     timings = []
     timed: dict[str, Timing] = {}
@@ -113,8 +114,11 @@ def _estimate(studies: Sequence[Study], arguments: Namespace) -> int:
         timings.append(estimate(_planned(study, arguments)[0], PATIENCE_SECONDS, timed.get(original)))
         if timings[-1].fits:
             timed.setdefault(original, timings[-1])
-    total = duration(sum(timing.seconds for timing in timings))
-    print(f"In all, about {total} of one core. So few replicates were timed that this may be off by a factor of two.")
+    total = timedelta(seconds=sum(timing.seconds for timing in timings))
+    print(
+        f"In all, about {total / timedelta(hours=1):.1f} core-hours, if the machine stays as busy as it is now. "
+        "So few replicates were timed that this may be off by a factor of two."
+    )
     return int(any(timing.failed for timing in timings))
 
 
