@@ -19,6 +19,7 @@ NAMES = [
     "modifiers",
     "observational",
     "harness",
+    "cheap_fits",
 ]
 
 parser = argparse.ArgumentParser("python -m benchmarks", description="Run benchmarks on one core, and print Markdown.")

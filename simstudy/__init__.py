@@ -91,7 +91,8 @@ def __getattr__(name: str) -> Any:
         return import_module(f"simstudy.{name}")
     if name not in __all__:
         raise AttributeError(f"module 'simstudy' has no attribute {name!r}")
-    return getattr(import_module(f"simstudy.{_HOMES.get(name, 'data')}"), name)
+    value = globals()[name] = getattr(import_module(f"simstudy.{_HOMES.get(name, 'data')}"), name)
+    return value
 
 
 def __dir__() -> list[str]:

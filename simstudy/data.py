@@ -125,7 +125,7 @@ class Context:
 
     @property
     def n_variables(self) -> int:
-        return int(self.groups.max()) + 1
+        return int(self.groups[self.groups.argmax()]) + 1  # quicker than `max` on a short array
 
     @property
     def outcome_family(self) -> Family:

@@ -188,8 +188,8 @@ def as_mask(values: Any, count: int, name: str) -> Array:
 def as_indices(values: Any, count: int, name: str) -> Array:
     """Positions among `count` things, as an integer array."""
     array = np.asarray(values, dtype=object if _is_ragged(values) else None)
-    if array.ndim == 1 and array.dtype.kind in "iu" and len(array) and array.min() >= 0 and array.max() < count:
-        return array.astype(np.intp)
+    if array.ndim == 1 and array.dtype.kind in "iu" and not np.count_nonzero(array.astype(np.uint64) >= count):
+        return array.astype(np.intp)  # as unsigned, a negative number is a huge one
     is_numeric = array.ndim == 1 and (array.dtype.kind in "iuf" or not len(array))
     if not (is_numeric and ((array >= 0) & (array < count) & (array == np.floor(array))).all()):
         raise InputError(f"{name} must be whole numbers from 0 to {count - 1}, not {_sketch(array)}")

@@ -166,7 +166,8 @@ def affected_shares(sample: Context, partition: Partition, truth: Truth) -> Arra
     """For each hypothesis, the share of its subgroup with a non-zero coefficient. It is null where that is 0."""
     if not any(partition.subgroups):  # every hypothesis is about the whole sample
         by_variable = np.zeros(sample.n_variables)
-        by_variable[truth.variables] = (truth.coefficients != 0).sum(axis=1) / truth.coefficients.shape[1]
+        acts_on_all = np.count_nonzero(truth.coefficients) == truth.coefficients.size
+        by_variable[truth.variables] = 1.0 if acts_on_all else (truth.coefficients != 0).mean(axis=1)
         return by_variable[partition.variables]
     position = np.full(sample.n_variables, -1)  # of each variable among the non-null ones
     position[truth.variables] = np.arange(len(truth.variables))

@@ -25,6 +25,7 @@ _CHECKSUM_PERIOD = (
 )
 _BYTES_OF_X = 4096  # that enter the checksum of a data set
 _VARIED_BYTES = 100  # distinct ones, which a few dozen continuous values have and discrete ones do not
+_EVERY_BYTE = bytes(range(256))
 _IMMUTABLE = (type(None), bool, int, float, str)
 
 
@@ -109,14 +110,15 @@ def _bare_context(n_rows: int, n_variables: int) -> Context:
 
 def _numbers_in(data: Any) -> Array:
     """The finite numbers in any arrays and tables that the data are made of."""
+    if type(data) is np.ndarray and data.dtype.kind in _NUMERIC_KINDS:
+        return data[np.isfinite(data)]
     if isinstance(data, Mapping | pd.DataFrame):
         data = tuple(part for _, part in data.items())
     if isinstance(data, tuple):
         return np.concatenate([np.empty(0), *map(_numbers_in, data)])
     with suppress(TypeError, ValueError):
-        values = np.asarray(data).ravel()
-        if values.dtype.kind in _NUMERIC_KINDS:
-            return values[np.isfinite(values)]
+        if (values := np.array(data, ndmin=1)).dtype.kind in _NUMERIC_KINDS:
+            return _numbers_in(values)
     return np.empty(0)
 
 
@@ -136,8 +138,12 @@ def _checksum(data: Any, numbers: Array) -> int | None:
             return None
     checksum = zlib.crc32(content) << 31 ^ zlib.adler32(content)
     start = content[:_BYTES_OF_X] if isinstance(data, Dataset) else b""
-    is_varied = any(len(set(part[-3 * _VARIED_BYTES :])) >= _VARIED_BYTES for part in (numbers.tobytes(), start))
+    is_varied = _is_varied(numbers.tobytes()) or _is_varied(start)
     return checksum if is_varied else -checksum
+
+
+def _is_varied(content: bytes) -> bool:
+    return len(_EVERY_BYTE.translate(None, content[-_BYTES_OF_X:])) <= len(_EVERY_BYTE) - _VARIED_BYTES
 
 
 def _checked_data(data: Dataset) -> Dataset:

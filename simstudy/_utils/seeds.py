@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from numpy.random import Generator, default_rng
+from numpy.random import PCG64, Generator
 from numpy.typing import NDArray
 
 _ENCODER = json.JSONEncoder(sort_keys=True)
@@ -22,7 +22,7 @@ def digest(*parts: object) -> str:
 
 def stream(*parts: object) -> Generator:
     """A generator that is seeded by the `digest` of the parts."""
-    return default_rng(int(digest(*parts), 16))
+    return Generator(PCG64(int(digest(*parts), 16)))
 
 
 def seed_globals(*parts: object) -> None:

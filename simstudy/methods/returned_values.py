@@ -48,7 +48,7 @@ def as_result(returned: Any, sample: Context, alpha: float | None = None) -> Res
     """The result behind what a method returned: a `Result`, indices, a boolean mask, (variable, subgroup) pairs or a frame."""
     if isinstance(returned, PValues) and alpha is not None:
         p, partition = _tests(returned.p, returned, sample, "p-values")
-        if len(p) and not (p.min() >= 0 and p.max() <= 1):
+        if len(p) and not 0 <= p[p.argmin()] <= p[p.argmax()] <= 1:
             raise InputError(
                 f"a p-value must lie in [0, 1], not {p[~((p >= 0) & (p <= 1))][0]}. Give 1 for a test that failed."
             )

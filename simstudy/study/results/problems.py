@@ -28,7 +28,15 @@ class Problem:
     """
 
     kind: Literal[
-        "damaged", "unfinished", "in doubt", "set aside", "failed", "identical replicates", "warned", "metric"
+        "damaged",
+        "unfinished",
+        "in doubt",
+        "set aside",
+        "failed",
+        "identical replicates",
+        "warned",
+        "metric",
+        "versions",
     ]
     notes: list[Note]
     setups: Collection[str] = ()
@@ -104,15 +112,14 @@ def _in_doubt(stored: StoredStudy, identities: set[str]) -> Iterator[Problem]:
         )
         if any(doubt.is_spot_checked for doubt in batches.values()):
             text += " A spot check of a few fits agreed, but it can miss a change."
-        used = {
-            version
-            for run in {batch.run for batch in stored.batch_rows}
-            for version in history.runs[run].versions.items()
-        }
-        if mixed := [name for name, count in sorted(Counter(name for name, _ in used).items()) if count > 1]:
-            text += f" The results come from more than one version of {listing(mixed)}."
         advice = f"A test refits them first. {how_to_rerun(history, batches, 'confirm')}"
         yield Problem("in doubt", [warning(f"{text} {advice}")], {history.standing[batch] for batch in batches})
+    used = {each for run in {batch.run for batch in stored.batch_rows} for each in history.runs[run].versions.items()}
+    if mixed := [name for name, count in sorted(Counter(name for name, _ in used).items()) if count > 1]:
+        text = f"these results come from more than one version of {listing(mixed)}. The column `run` of replicates.csv"
+        yield Problem(
+            "versions", [warning(f"{text} names the file in store/runs that has those behind each.")], is_serious=False
+        )
     if metrics := {name: doubts.metrics[key] for name, key in history.metrics.items() if key in doubts.metrics}:
         text = f"the values of {listing(metrics)} are in doubt because {describe_changes(list(metrics.values()))}."
         yield Problem("metric", [warning(f"{text} Run the study again with those metrics.")], is_serious=False)
