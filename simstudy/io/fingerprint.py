@@ -53,22 +53,29 @@ _R_TEXT_OR_COMMENT = re.compile(
 
 
 class Fingerprint(NamedTuple):
-    """Each file's digest, by its path. Among too many files it has only the code, and is not complete."""
+    """Each file's digest, by its path. Among too many files it has only the nearest code, and is not complete."""
 
-    digests: dict[Path, str]
+    digests: dict[str, str]
     is_complete: bool
 
 
 def fingerprint(folders: Sequence[Path]) -> Fingerprint:
     """Of every file in the folders but outputs, environments, caches, prose and pictures."""
-    entries = list(islice(_entries(folders), MOST_ENTRIES))
-    outputs = {file for path in entries if path and path.name == MANIFEST for file in listed_files(path.parent)}
-    paths = [path for path in entries if path and path not in outputs and path.name != MANIFEST]
-    is_complete = len(entries) < MOST_ENTRIES and len(paths) <= MOST_FILES
-    if not is_complete:
-        paths = [path for path in paths if path.suffix.lower() in CODE_SUFFIXES][:MOST_FILES]
+    paths: list[str] = []
+    is_complete = True
+    for count, path in enumerate(_entries(list(map(str, folders)))):
+        if count >= MOST_ENTRIES or len(paths) > 2 * MOST_FILES:  # of which half may turn out to be outputs
+            is_complete = False
+            break
+        paths += [path] if path else []
+    manifests = [path for path in paths if path.endswith(MANIFEST)]
+    outputs = {*manifests, *(str(file) for path in manifests for file in listed_files(Path(path).parent))}
+    paths = [path for path in paths if path not in outputs]
+    if not is_complete or len(paths) > MOST_FILES:
+        is_complete = False
+        paths = [path for path in paths if _suffix(path) in CODE_SUFFIXES][:MOST_PARSED]
 
-    parsed = set([path for path in paths if path.suffix.lower() in _PARSED_SUFFIXES][:MOST_PARSED])
+    parsed = set([path for path in paths if _suffix(path) in _PARSED_SUFFIXES][:MOST_PARSED])
     digests = {}
     bytes_read = 0
     for size, path in sorted((_size(path), path) for path in paths):
@@ -78,10 +85,10 @@ def fingerprint(folders: Sequence[Path]) -> Fingerprint:
     return Fingerprint(digests, is_complete)
 
 
-def file_digest(path: Path, read: bool = True, parse: bool = True) -> str | None:
+def file_digest(path: str | Path, read: bool = True, parse: bool = True) -> str | None:
     """Of a file's content, but of code without its comments, and of a folder's list of names. None if it is gone."""
     try:
-        status = path.stat()
+        status = os.stat(path)
         if S_ISDIR(status.st_mode):
             return digest(sorted(name for name in os.listdir(path) if not _LEFT_OUT.match(name)))
         if not S_ISREG(status.st_mode):
@@ -90,8 +97,8 @@ def file_digest(path: Path, read: bool = True, parse: bool = True) -> str | None
         if not read or status.st_size > MOST_BYTES:
             return digest(stamp)
         if time.time_ns() - status.st_ctime_ns < SETTLED_NANOSECONDS:
-            return _content_digest.__wrapped__(path, stamp, parse)
-        return _content_digest(path, stamp, parse)
+            return _content_digest.__wrapped__(str(path), stamp, parse)
+        return _content_digest(str(path), stamp, parse)
     except (OSError, InputError):
         return None
 
@@ -121,7 +128,8 @@ def r_code(text: str) -> str:
 
 
 @lru_cache(4 * MOST_FILES)
-def _content_digest(path: Path, stamp: tuple[int, int, int], parse: bool) -> str:
+def _content_digest(name: str, stamp: tuple[int, int, int], parse: bool) -> str:
+    path = Path(name)
     suffix = path.suffix.lower()
     if parse and suffix in _PARSED_SUFFIXES and (stamp[0] <= LARGEST_CODE or suffix == ".ipynb"):
         with suppress(SyntaxError, ValueError, KeyError, TypeError, RecursionError, yaml.YAMLError):
@@ -145,9 +153,9 @@ def _code_digest(content: bytes, suffix: str) -> str:
     return hashlib.sha256(repr([directives, tree]).encode()).hexdigest()[:32]
 
 
-def _entries(folders: Sequence[Path]) -> Iterator[Path | None]:
+def _entries(folders: Sequence[str]) -> Iterator[str | None]:
     """The files that count, nearest first, and None for each other name that is listed."""
-    ignored = re.compile("|".join(map(translate, _ignored_patterns(folders))) or "$^")
+    ignored = re.compile("|".join(map(translate, _ignored_patterns(map(Path, folders)))) or "$^")
     waiting = deque(folders)
     visited = set(map(os.path.realpath, simstudy.__path__))
     while waiting:
@@ -160,13 +168,13 @@ def _entries(folders: Sequence[Path]) -> Iterator[Path | None]:
                 is_folder = {entry.name: entry.is_dir() for entry in islice(listing, MOST_ENTRIES)}
         except OSError:
             continue
-        is_study = "store" in is_folder and (folder / "store" / "runs").is_dir()
+        is_study = "store" in is_folder and os.path.isdir(os.path.join(folder, "store", "runs"))
         if folder not in folders and (is_study or _MARKS_OF_AN_ENVIRONMENT & is_folder.keys()):
-            yield folder / MANIFEST  # a study may list outputs that lie outside its folder
+            yield os.path.join(folder, MANIFEST)  # a study may list outputs that lie outside its folder
             continue
         for name in sorted(is_folder):
-            path = folder / name
-            is_left_out = _LEFT_OUT.match(name) or ignored.match(name) or ignored.match(path.as_posix())
+            path = os.path.join(folder, name)
+            is_left_out = _LEFT_OUT.match(name) or ignored.match(name) or ignored.match(path.replace(os.sep, "/"))
             if is_left_out or (is_study and name in _FOLDERS_OF_A_STUDY):
                 yield None
             elif is_folder[name]:
@@ -186,8 +194,12 @@ def _ignored_patterns(folders: Iterable[Path]) -> Iterator[str]:
                     yield f"{folder.as_posix()}/{pattern.lstrip('/')}" if "/" in pattern else pattern
 
 
-def _size(path: Path) -> int:
+def _suffix(path: str) -> str:
+    return os.path.splitext(path)[1].lower()
+
+
+def _size(path: str | Path) -> int:
     try:
-        return path.stat().st_size
+        return os.path.getsize(path)
     except OSError:
         return 0

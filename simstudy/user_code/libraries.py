@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from importlib import metadata
+from importlib.machinery import PathFinder
 
 
 def library_versions(modules: Iterable[str]) -> dict[str, str]:
@@ -25,10 +26,16 @@ def _libraries(package: str) -> list[metadata.Distribution]:
     if package in ("simstudy", "__main__") or package in sys.stdlib_module_names or not package:
         return []
     found = list(metadata.distributions(name=package))
-    if not found and "-packages" in str(getattr(sys.modules.get(package), "__file__", "-packages")):
+    if not found and "-packages" in str(getattr(sys.modules.get(package), "__file__", None) or _location(package)):
         names = _providers(tuple(sys.path)).get(package, [])
         found = [library for name in names for library in metadata.distributions(name=name)]
     return found[:1]
+
+
+def _location(package: str) -> object:
+    """Where a package that has no file, or is not imported yet, would be found."""
+    spec = PathFinder.find_spec(package)
+    return spec and (spec.origin or list(spec.submodule_search_locations or ()))
 
 
 @lru_cache(1)

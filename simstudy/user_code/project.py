@@ -52,8 +52,15 @@ class Project:
 
     def fingerprint(self) -> tuple[dict[str, str], bool]:
         """The digest of each file as it is now, and whether those are all of them."""
-        digests, is_complete = fingerprint([self.absolute(name) for name in self.folders])
-        return dict(sorted((self.relative(path), found) for path, found in digests.items())), is_complete
+        folders = {name: self.absolute(name) for name in self.folders}
+        digests, is_complete = fingerprint(list(folders.values()))
+        files: dict[str, str] = {}
+        for name, folder in reversed(folders.items()):  # the root comes first, and so has the last word
+            start, prefix = os.path.join(folder, ""), "" if name == "." else f"{name}/"
+            files |= {
+                path: prefix + path[len(start) :].replace(os.sep, "/") for path in digests if path.startswith(start)
+            }
+        return dict(sorted((name, digests[path]) for path, name in files.items())), is_complete
 
     def shortened(self, text: str) -> str:
         """Text for a reader, with paths as they would be typed in the working directory."""

@@ -1,5 +1,6 @@
 """Studies whose data are not a full Dataset, and whose methods return p-values, statistics or estimates."""
 
+import time
 from functools import partial
 
 import numpy as np
@@ -149,3 +150,22 @@ def test_what_a_function_keeps_never_reaches_the_next_replicate():
 
     for method in (counting, marking):
         assert set(run_study(z_tests, [method], replicates=40).replicates["discoveries"]) == {1}
+
+
+def test_a_run_of_zeros_does_not_meet_a_target_error():
+    def rarely_wrong(z, alpha, rng):
+        return [19] if rng.random() < 0.05 else []
+
+    study = run_study(z_tests, [rarely_wrong], {"seed": range(12)}, replicates=20, target_mcse=0.02, progress=False)
+    rates = study.summary.query("metric == 'fdp'")
+    assert (rates["mean"] > 0).all()
+    assert rates["replicates"].min() >= 150  # for the power, which is always 0
+
+
+def test_cpu_time_leaves_out_waiting():
+    def waiting(z, alpha, rng):
+        time.sleep(0.05)
+        return []
+
+    (row,) = study_in_process(z_tests, [waiting], {}, 1).replicates.itertuples()
+    assert 0 < row.cpu_seconds < row.seconds - 0.04

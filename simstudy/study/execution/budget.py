@@ -9,14 +9,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from simstudy import estimands
 from simstudy.study.execution.replicate import Task, by_cell
 from simstudy.study.execution.workers import run_tasks
 from simstudy.study.planning.plan import Setup
-from simstudy.study.storage.store import FIXED
 from simstudy.study.storage.stored_study import StoredStudy
 from simstudy.user_code.digests import PlannedCode
 
 LEAST_REPLICATES = 20  # a standard error from fewer is too often small by luck
+RARE_REPLICATES = 3  # that a run of equal values may have missed, by the rule of three
 GROWTH = 1.25  # each step multiplies the replicates of an imprecise cell by this
 # Where the timed cells lie among all, in their order: the middle, the ends, and then ever more finely.
 TIMED_POSITIONS = (1 / 2, 1, 0, *(odd / parts for parts in (4, 8, 16) for odd in range(parts - 1, 0, -2)))
@@ -24,7 +25,7 @@ MOST_OVERHEAD = 1.5  # a first task that takes this many times as long as its fi
 
 
 def extend(setups: Sequence[Setup], stored: StoredStudy, target: float, most: int) -> tuple[list[Setup], int]:
-    """The setups with more replicates in each cell whose FDR or power has a Monte Carlo error above `target`.
+    """The setups with more replicates in each cell whose FDR, power or bias has a Monte Carlo error above `target`.
 
     Also the number of cells that miss it at `most` replicates. Each step looks at the planned replicates only, so a
     resumed study stops exactly where an unbroken one does.
@@ -43,14 +44,26 @@ def extend(setups: Sequence[Setup], stored: StoredStudy, target: float, most: in
 
 
 def _monte_carlo_errors(setups: Sequence[Setup], stored: StoredStudy) -> pd.Series:
-    """For each setup, the larger of the standard errors of its FDR and its power, over the planned replicates."""
+    """For each setup, the largest standard error of its FDR, its power and its biases, over the planned replicates.
+
+    A run of equal values has no standard error, and does not rule out a rare replicate at the other end of the range. So
+    its error counts as the mean that `RARE_REPLICATES` of those would add.
+    """
     identities = stored.history.planned
     fits = stored.fits
     planned_replicates = {identities[setup.key]: setup.replicates for setup in setups if setup.key in identities}
     is_planned = fits["replicate"] < fits["setup"].map(planned_replicates)
     is_planned &= fits["replicate"] >= min(setup.first for setup in setups)
-    metrics = stored.rows.drop_columns(FIXED.names).to_pandas().reindex(fits.index, columns=["fdp", "power"])
-    return metrics[is_planned].groupby(fits["setup"]).sem().max(axis=1)
+    columns = {name: stored.rows[name].to_pandas() for name in ("fdp", "power") if name in stored.rows.column_names}
+    shares = pd.DataFrame(columns, fits.index)[is_planned].groupby(fits["setup"])
+    unseen = (RARE_REPLICATES / shares.count()).where((shares.count() > 0) & (shares.min() == shares.max()))
+    biases = {}
+    for estimand, field in filter(None, map(estimands.parse, stored.rows.column_names)):
+        if field == "estimate":
+            estimates, true = (stored.rows[estimands.column(estimand, each)].to_pandas() for each in (field, "true"))
+            biases[estimand] = estimates - true
+    errors = pd.DataFrame(biases, fits.index)[is_planned].groupby(fits["setup"]).sem()
+    return pd.concat([shares.sem(), unseen, errors], axis=1).max(axis=1)
 
 
 def _grown(setup: Setup, most: int) -> Setup:

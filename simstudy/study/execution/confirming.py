@@ -127,10 +127,13 @@ class _Refitting:
         )
 
 
-def confirm_for_run(plan: Plan, stored: StoredStudy, workers: int, in_full: bool, time_limit: float | None) -> Plan:
+def confirm_for_run(
+    plan: Plan, stored: StoredStudy, workers: int, in_full: bool, time_limit: float | None
+) -> Plan | None:
     """Check the doubtful fits of the plan's methods, and set aside those of any that comes out otherwise now.
 
-    `stored` was read with the plan. Returns the plan with a new key for each metric that must be measured again.
+    `stored` was read with the plan. Returns the plan with a new key for each metric that must be measured again; or None
+    if there was nothing to check.
     """
     doubts = Doubts(stored)
     history = stored.history
@@ -140,7 +143,7 @@ def confirm_for_run(plan: Plan, stored: StoredStudy, workers: int, in_full: bool
         batches = [batch for batch in batches if history.batches[batch].is_users and _is_news(doubts.batches[batch])]
     metrics = [doubts.metrics[metric.key] for metric in plan.metrics if _is_news(doubts.metrics.get(metric.key))]
     if not batches and not metrics:
-        return plan
+        return None
     say(f"Since the last run {describe_changes([*(doubts.batches[batch] for batch in batches), *metrics])}.")
     stored = read_study(stored.store, history.runs[PLANNED], results=True)
     refitting = _Refitting(stored, doubts, workers, in_full, time_limit)

@@ -19,6 +19,7 @@ from simstudy.study.execution.executors import Executor
 from simstudy.study.execution.jobs import JOBS, Jobs, write_jobs
 from simstudy.study.execution.replicate import Task
 from simstudy.study.execution.scheduling import execute, missing_tasks
+from simstudy.study.execution.workers import keeping_workers
 from simstudy.study.planning.plan import Plan
 from simstudy.study.storage.discarding import withdraw_unstarted
 from simstudy.study.storage.history import CODE_CHANGED, CORRECTED, PAIRING_CHANGED, RECOMPUTED, History
@@ -76,16 +77,18 @@ class Run:
     def workers(self) -> int:
         return self.options.workers or available_cores()
 
+    @keeping_workers()
     def compute(self) -> bool:
         """Compute what the store lacks, and more until any `target_mcse` is met. Say whether all of it finished."""
         claim_folder(self.store.folder)
         check_manifest(self.store.folder)
         options = self.options
         run = self._with_stored_keys()
-        run = replace(
-            run, plan=confirm_for_run(run.plan, run._read(), self.workers, options.confirm, options.time_limit)
-        )
-        while run._compute_missing():
+        stored = run._read()
+        if plan := confirm_for_run(run.plan, stored, self.workers, options.confirm, options.time_limit):
+            run = replace(run, plan=plan)
+            stored = run._read()
+        while run._compute_missing(stored):
             if not options.target_mcse:
                 return True
             stored = read_study(self.store, run.plan.record())
@@ -96,6 +99,9 @@ class Run:
                 return True
             options = replace(options, retry_failed=False, recompute=False)
             run = replace(run, plan=replace(run.plan, setups=tuple(setups)), options=options)
+            # More replicates of the same setups change nothing in which fits stand.
+            history = History([*stored.history.records[:-1], run.plan.record(self.study, self.command)])
+            stored = run._read() if run.plan.metrics else replace(stored, history=history)
         return False
 
     def remaining_tasks(self) -> list[Task]:
@@ -139,10 +145,9 @@ class Run:
                 f"{' and '.join(sorted({cell.target, *standing}))}. Give each its own out=, or run them together."
             )
 
-    def _compute_missing(self) -> bool:
+    def _compute_missing(self, stored: StoredStudy) -> bool:
         """Record a run and compute what the store lacks of the plan. Say whether all of it finished."""
         options = self.options
-        stored = self._read()
         tasks = missing_tasks(self.plan, stored, options.retry_failed, options.time_limit)
         tables = self.tables()
         *earlier, record = stored.history.records

@@ -1,7 +1,10 @@
 """What a worker process is given, and what it does before it meets any of the user's code."""
 
 import os
-from functools import cache
+import sys
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from importlib import import_module
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import CodeType
@@ -17,6 +20,7 @@ _ONE_THREAD = dict.fromkeys(
 )
 # By default glibc hands a large array's memory back at once, and the next array pays to have it cleared.
 _REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**29)}
+_SLOW_IMPORTS = ("scipy.linalg", "scipy.optimize", "scipy.stats")
 
 
 def worker_variables(scratch: Path) -> dict[str, str]:
@@ -33,6 +37,18 @@ def load_kernels_once() -> None:
     for package in (methods, scenarios):  # or each fork would import these for itself
         for name in package.__all__:
             getattr(package, name)
+
+
+def warming_up(needs_kernels: bool) -> Callable[[], None]:
+    """What is worth doing once for all the workers. The parts of scipy that this process uses, they will use too."""
+    return partial(_warm_up, [name for name in _SLOW_IMPORTS if name in sys.modules], needs_kernels)
+
+
+def _warm_up(modules: Sequence[str], needs_kernels: bool) -> None:
+    for name in modules:
+        import_module(name)
+    if needs_kernels:
+        load_kernels_once()
 
 
 def prepare() -> None:

@@ -9,10 +9,11 @@ import tempfile
 import time
 import uuid
 from collections import deque
-from collections.abc import Generator, Iterable, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import suppress
-from dataclasses import replace
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -31,7 +32,7 @@ from simstudy.study.execution.replicate import (
     ran_out_of_memory,
     run_task,
 )
-from simstudy.study.execution.worker_setup import load_kernels_once, prepare, worker_variables
+from simstudy.study.execution.worker_setup import load_kernels_once, prepare, warming_up, worker_variables
 from simstudy.study.planning.method_spec import MethodSpec
 from simstudy.study.storage.records import FitRecord
 from simstudy.user_code.digests import PlannedCode, is_stateless
@@ -73,8 +74,7 @@ class Worker:
     """One process, and the board on which it shows what it is fitting."""
 
     def __init__(self, scratch: Path, first_task: Task) -> None:
-        warm_up = load_kernels_once if _needs_kernels(first_task) else None
-        self.process = Process(__name__, worker_variables(scratch), warm_up)
+        self.process = Process(__name__, worker_variables(scratch), warming_up(_needs_kernels(first_task)))
         self.board = Board(scratch / uuid.uuid4().hex)
         self.pid: int | None = None  # known once it has started
         self._first_size: int | None = None
@@ -98,12 +98,14 @@ class Worker:
 class _Queue:
     """The tasks that no worker has. Quick ones are handed out several at a time, since each message takes a millisecond."""
 
-    def __init__(self, tasks: Iterable[Task]) -> None:
+    def __init__(self, tasks: Iterable[Task], seconds: dict[str, float]) -> None:
         self._waiting = iter(tasks)
         self._again: deque[_Turn] = deque()
         self._next: Task | None = None  # one that did not fit in the last turn
-        self._seconds: dict[str, float] = {}
-        self._most_tasks = 1  # in a turn. It doubles, so that a study which cannot work is stopped early
+        self._seconds = seconds  # that a task of each cell is expected to take
+        self._most_tasks = (
+            math.inf if seconds else 1
+        )  # in a turn. It doubles, so that a study which cannot work is stopped early
         self._pickles: dict[tuple[str, ...], bytes] = {}
 
     def take(self) -> _Turn | None:
@@ -127,7 +129,7 @@ class _Queue:
         self._again.extend(outcome.again)
         if outcome.fits:
             share = seconds / len(turn.tasks)
-            self._seconds |= {task.setups[0].cell.key: share for task in turn.tasks}
+            self._seconds.update((task.setups[0].cell.key, share) for task in turn.tasks)
 
     def parcel(self, turn: _Turn) -> _Parcel:
         positions: dict[tuple[str, ...], int] = {}
@@ -144,6 +146,39 @@ class _Queue:
         return math.inf if task.time_limit else self._seconds.get(task.setups[0].cell.key, math.inf)
 
 
+@dataclass
+class _Pool:
+    """The idle workers, the code that they were started for, all that they have been seen to use, and their speed."""
+
+    scratch: Path
+    code: PlannedCode | None = None
+    idle: list[Worker] = field(default_factory=list)
+    used: list[Dependency] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    def stop(self) -> None:
+        while self.idle:
+            self.idle.pop().process.stop()
+
+
+_POOL: ContextVar[_Pool | None] = ContextVar("workers", default=None)
+
+
+@contextmanager
+def keeping_workers() -> Iterator[_Pool]:
+    """Let the calls of `run_tasks` in the block share their workers, which spares importing the user's libraries again."""
+    if (pool := _POOL.get()) is not None:
+        yield pool
+        return
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        _POOL.set(pool := _Pool(Path(scratch)))
+        try:
+            yield pool
+        finally:
+            _POOL.set(None)
+            pool.stop()
+
+
 def run_tasks(
     tasks: Iterable[Task], workers: int, code: PlannedCode, used: list[Dependency]
 ) -> Generator[list[FitRecord], None, None]:
@@ -151,9 +186,7 @@ def run_tasks(
 
     What the workers are seen to use is added to `used`.
     """
-    queue = _Queue(tasks)
     running: dict[Future[Any], tuple[Worker, _Turn, float]] = {}
-    idle: list[Worker] = []
 
     def submit(worker: Worker, turn: _Turn) -> None:
         running[worker.submit(queue.parcel(turn), code)] = worker, turn, time.monotonic()
@@ -162,9 +195,15 @@ def run_tasks(
         while len(running) < workers and (turn := queue.take()):
             if turn.alone and idle:
                 idle.pop().process.stop()
-            submit(idle.pop() if idle and not turn.alone else Worker(Path(scratch), turn.tasks[0]), turn)
+            submit(idle.pop() if idle and not turn.alone else Worker(pool.scratch, turn.tasks[0]), turn)
 
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+    with keeping_workers() as pool:
+        if pool.code != code:
+            pool.stop()
+            pool.code, pool.used, pool.seconds = code, [], {}
+        idle = pool.idle
+        queue = _Queue(tasks, pool.seconds)
+        n_reported = 0
         try:
             dispatch()
             while running:
@@ -175,7 +214,9 @@ def run_tasks(
                         submit(worker, turn)
                         del running[future]
                         continue
-                    outcome = _collect(future, turn, used) if future.done() else _fail_if_overdue(worker, turn.tasks[0])
+                    outcome = (
+                        _collect(future, turn, pool.used) if future.done() else _fail_if_overdue(worker, turn.tasks[0])
+                    )
                     if outcome is None:
                         worker.process.poll()
                         continue
@@ -186,10 +227,12 @@ def run_tasks(
                     else:
                         worker.process.stop()
                     dispatch()
+                    used += pool.used[n_reported:]
+                    n_reported = len(pool.used)
                     yield outcome.fits
                 yield []
         finally:
-            for worker in idle + [worker for worker, _, _ in running.values()]:
+            for worker, _, _ in running.values():
                 worker.process.stop()
 
 

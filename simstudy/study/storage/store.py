@@ -78,6 +78,9 @@ class Store:
         self.folder = study
         self.path = study / "store"
         self.root = root
+        self._parts: dict[
+            Path, tuple[tuple[int, ...], pa.Table]
+        ] = {}  # without results, each with its file's size and times
 
     @classmethod
     def existing(cls, study: Path) -> "Store":
@@ -219,12 +222,15 @@ class Store:
         projects = [json.loads(restore_folders(json.dumps(record.get("project", {})), None)) for record in stored]
         locations = list(dict.fromkeys(each["root"] for each in reversed(projects) if each.get("root")))
         records = []
+        found: dict[str, Project] = {}
         for record, recorded in zip(stored, projects, strict=True):
             if record["format"] < FORMAT:
                 records.append(older_formats.read_record(record, self.folder, locations, root))
                 continue
-            nearest_first = sorted(locations, key=lambda location: location != recorded["root"])
-            project = Project(**recorded | {"root": Path()}).located(self.folder, nearest_first, root)
+            if repr(recorded) not in found:
+                nearest_first = sorted(locations, key=lambda location: location != recorded["root"])
+                found[repr(recorded)] = Project(**recorded | {"root": Path()}).located(self.folder, nearest_first, root)
+            project = found[repr(recorded)]
             values = json.loads(restore_folders(json.dumps(record, ensure_ascii=False), project.root))
             values["setups"] = {key: SetupRecord(**setup) for key, setup in values["setups"].items()}
             values["functions"] = {name: FunctionRecord(**function) for name, function in values["functions"].items()}
@@ -238,11 +244,19 @@ class Store:
             if not path.name.startswith(writer):
                 continue
             try:
-                parts.append(_read(path, partial(_parse_part, results)))
+                parts.append(_read(path, partial(_parse_part, True)) if results else self._part(path))
             except _Damaged as cause:
                 advice = "Its fits are left out, and the next run computes them again. It may then be deleted."
                 damage.append(warning(f"{path} is damaged ({cause}). {advice}"))
         return parts, damage
+
+    def _part(self, path: Path) -> pa.Table:
+        """A run reads its store again after each step, and most of the files are then as they were."""
+        status = patiently(path.stat)
+        stamp = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        if path not in self._parts or self._parts[path][0] != stamp:
+            self._parts[path] = stamp, _read(path, partial(_parse_part, False))
+        return self._parts[path][1]
 
     def _files(self, folder: str) -> list[Path]:
         """The files of one of the store's folders, in order, without hidden ones."""
