@@ -1,4 +1,7 @@
-"""This checkout against a release. The two take turns, so that the machine's drift cancels."""
+"""This checkout against a release. The two take turns, so that the machine's drift cancels.
+
+SIMSTUDY_RELEASE names the commit. WORK keeps the rows whose name has that text, and ROUNDS is the number of turns.
+"""
 
 import os
 import resource
@@ -18,7 +21,9 @@ from benchmarks.measure import HERE, reply, show
 from benchmarks.workloads import WORKLOADS
 
 RELEASE = os.environ.get("SIMSTUDY_RELEASE", "49b3692")
-ROUNDS = 2
+WORK = os.environ.get("WORK", "")
+ROUNDS = int(os.environ.get("ROUNDS", 2))
+MICE = "The mice's GWAS of `hdl` at 1 cM"
 Side = TypeVar("Side")
 
 
@@ -74,13 +79,17 @@ def compiling(tree: Path, _: int) -> float:
 def main() -> None:
     with both_trees() as trees:
         measures: dict[str, Callable[[Path, int], float]] = {name: partial(workload, name) for name in WORKLOADS}
-        if data := os.environ.get("SIMSTUDY_TEST_DATA"):
+        data = os.environ.get("SIMSTUDY_TEST_DATA")
+        if WORK in MICE and data:
             folder = Path(data).resolve() / "mice"
             in_turn(partial(mice, folder, True), trees, 1)  # to compile
-            measures["The mice's GWAS of `hdl` at 1 cM"] = partial(mice, folder, False)
-        else:
+            measures[MICE] = partial(mice, folder, False)
+        elif WORK in MICE:
             print("The mice are skipped, because SIMSTUDY_TEST_DATA does not name the public data.", file=sys.stderr)
         measures["Compiling, in a first study"] = compiling
+        measures = {name: measure for name, measure in measures.items() if WORK in name}
+        if not measures:
+            sys.exit(f"No row's name has the text {WORK!r}, which WORK asks for.")
         rows = [
             [name, *(pair := in_turn(measure, trees)), f"{pair[0] / pair[1]:.2f}×"]
             for name, measure in measures.items()

@@ -31,11 +31,11 @@ def seconds(work: Callable[[], object]) -> float:
     return time.process_time() - start
 
 
-def alkf(seed: int) -> float:
-    samples = [scenarios.synthetic(default_rng([seed, sample]), n=2000)[0] for sample in range(4)]
-    return float(
-        np.mean([seconds(partial(methods.run, methods.alkf(), data, 0.1, default_rng(0))) for data in samples][1:])
-    )
+def synthetic(method: str, n: int, n_samples: int, seed: int) -> float:
+    """The mean over these many samples, after one more that loads the kernels."""
+    samples = [scenarios.synthetic(default_rng([seed, sample]), n=n)[0] for sample in range(1 + n_samples)]
+    fits = [partial(methods.run, getattr(methods, method)(), data, 0.1, default_rng(0)) for data in samples]
+    return float(np.mean([seconds(fit) for fit in fits][1:]))
 
 
 def genetic(seed: int, *, every_snp: bool = False) -> float:
@@ -67,7 +67,9 @@ def knockoffs(seed: int, *, phased: bool, fitting: bool) -> float:
 
 
 WORKLOADS: dict[str, Callable[[int], float]] = {
-    "aLKF on `synthetic`, n = 2000": alkf,
+    "aLKF on `synthetic`, n = 2000": partial(synthetic, "alkf", 2000, 3),
+    "aLKF on `synthetic`, n = 500": partial(synthetic, "alkf", 500, 8),
+    "`scan` on `synthetic`, n = 500": partial(synthetic, "scan", 500, 4),
     "A genetic replicate of six methods": genetic,
     "The same with `others=all`, which the release lacks": partial(genetic, every_snp=True),
     **{
