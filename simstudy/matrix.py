@@ -13,6 +13,7 @@ Array: TypeAlias = NDArray[Any]
 
 BLOCK_CELLS = 1 << 21  # read at once
 LEAST_BLOCK_COLUMNS = 16
+LEAST_GATHERED = 4096  # entries, below which NumPy picks them sooner than a kernel is called
 CONSTANT_RANGE = 1e-12  # of a column's largest size; a column that varies no more is constant
 RANK_TOLERANCE = 1e-8  # of the largest singular value
 
@@ -87,7 +88,8 @@ def view(matrix: Matrix, rows: Array | None = None, columns: Array | None = None
 
 def take_entries(block: Array, entries: Array) -> Array:
     """`block[:, entries]`, and quicker for genotypes."""
-    if block.dtype != np.int8 or entries.min(initial=0) < 0 or entries.max(initial=0) >= block.shape[1]:
+    is_worth_a_kernel = block.dtype == np.int8 and len(block) * len(entries) >= LEAST_GATHERED
+    if not is_worth_a_kernel or entries.min(initial=0) < 0 or entries.max(initial=0) >= block.shape[1]:
         return block.take(entries, axis=1)
 
     from simstudy._utils.gather import gather  # numba is slow to import, and reading a study needs none

@@ -15,6 +15,7 @@ from simstudy.matrix import Array, Embedded, Matrix, View, blocks, read, spread,
 
 # Columns beyond this are read, and cloaked or multiplied, again whenever they are needed.
 CACHE_BYTES = int(float(os.environ.get("SIMSTUDY_CACHE_GB", 1)) * 2**30)
+KERNEL_TYPES = (np.dtype(np.int8), np.dtype(np.float64))
 
 
 class _Support(NamedTuple):
@@ -31,13 +32,13 @@ class Design:
     """
 
     def __init__(self, parts: Sequence[Matrix], folds: Array) -> None:
-        small_folds = folds.astype(np.min_scalar_type(len(folds)))  # small integers sort faster
-        self.order = np.argsort(small_folds, kind="stable").astype(np.uint32)
-        sizes = np.bincount(folds).tolist()
+        self.fold_sizes = np.bincount(folds)
+        sizes = self.fold_sizes.tolist()
+        small_folds = folds.astype(np.uint8 if len(sizes) < 2**8 else np.intp)  # bytes sort faster
+        self.order = small_folds.argsort(kind="stable").astype(np.uint32)
         self.bounds = np.array([0, *accumulate(sizes)])
         self.n_rows = len(folds)
         self.n_fits = len(sizes) + 1
-        self.fold_sizes = np.array(sizes)
         self._blocks = [(part, columns) for part in parts for columns in blocks(part)]
         self._starts = list(accumulate([1] + [len(columns) for _, columns in self._blocks]))
         self.n_columns = self._starts[-1]
@@ -177,13 +178,14 @@ def _locate(part: Matrix, columns: Array, order: Array) -> tuple[Array, Array, A
     """An array whose rows hold these columns, which rows those are, and where the entries of `order` stand in each."""
     if isinstance(part, View) and isinstance(part.source, np.ndarray) and _is_readable_in_place(part.source):
         chosen = columns if part.columns is None else part.columns[columns]
-        rows = order if part.rows is None else part.rows[order].astype(np.uint32)
+        rows = order if part.rows is None else part.rows.take(order).astype(np.uint32)
         return part.source.T, chosen, rows
     return _numeric(read(part, columns)), np.arange(len(columns)), order
 
 
 def _is_readable_in_place(array: Array) -> bool:
-    return bool(array.flags.f_contiguous and array.flags.behaved and array.dtype in (np.int8, np.float64))
+    flags = array.flags
+    return bool(flags.f_contiguous and flags.behaved and array.dtype in KERNEL_TYPES)
 
 
 @inline

@@ -21,8 +21,8 @@ def fold_grams(x: Array, weights: Array, bounds: Array) -> Array:
     task_columns = LANES * (WORK // (LANES * x.size) + 1)
 
     def fill(first: int) -> None:
-        panel = aligned((ROW_TILE + SQUARE, LANES))
-        sums = aligned((n_fits * (p + OUTER_ROWS), LANES))
+        room = aligned((ROW_TILE + SQUARE + n_fits * (p + OUTER_ROWS), LANES))
+        panel, sums = room[: ROW_TILE + SQUARE], room[ROW_TILE + SQUARE :]
         _fill_columns(x, weights, bounds, first, min(first + task_columns, p), panel, sums, out)
 
     each(fill, range(0, p, task_columns))

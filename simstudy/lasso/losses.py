@@ -1,5 +1,7 @@
 """Every fit's residuals and losses, from its predictions."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from simstudy._utils.jit import bare
@@ -15,17 +17,23 @@ def fit_residuals(eta: Array, y: Array, bounds: Array, logistic: bool, out: Arra
 
     `out` gets each fit's residuals over its number of training rows, and 0 on its validation rows.
     """
-    fold_sizes = np.diff(bounds)
-    n_fits, n_folds = len(bounds), len(fold_sizes)
-    training_sizes = bounds[-1] - np.append(fold_sizes, 0)
-    shares = np.repeat(1 / training_sizes[:, None], n_folds, axis=1).astype(np.float32)
-    np.fill_diagonal(shares, 0)  # fit k does not train on fold k
-    sums = np.empty((n_fits, n_folds))
+    fold_sizes, training_sizes, shares = _sizes_and_shares(tuple(bounds.tolist()))
+    sums = np.empty(shares.shape)
     add_losses = _logistic if logistic else _gaussian
     add_losses(eta, y, bounds.astype(np.uint64), shares, out, sums)
     training = (sums * (shares > 0)).sum(axis=1) / training_sizes
     validation = sums.diagonal() / fold_sizes
     return training, validation
+
+
+@lru_cache(maxsize=8)  # every step of a path asks for the same
+def _sizes_and_shares(bounds: tuple[int, ...]) -> tuple[Array, Array, Array]:
+    """The folds' sizes, the fits' numbers of training rows, and the weight (K + 1, K) in each fit of a row of each fold."""
+    fold_sizes = np.diff(bounds)
+    training_sizes = bounds[-1] - np.append(fold_sizes, 0)
+    shares = np.repeat(1 / training_sizes[:, None], len(fold_sizes), axis=1).astype(np.float32)
+    np.fill_diagonal(shares, 0)  # fit k does not train on fold k
+    return fold_sizes, training_sizes, shares
 
 
 @bare

@@ -1,5 +1,6 @@
 """The cross-validated path: folds, the grid of λ, and which solver walks it."""
 
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import Protocol
 import numpy as np
 from numpy.random import Generator
 
+from simstudy._utils.jit import bare
 from simstudy._utils.progress import stage
 from simstudy.errors import InputError
 from simstudy.families.protocol import FEWEST_EVENTS, Loss
@@ -54,6 +56,12 @@ class Solver(Protocol):
 
     def walk(self, trail: Trail, advance: Callable[[int], object]) -> None:
         """Take the trail's steps, counting them with `advance`, and go back to the best."""
+
+    def compare(self, thresholds: Array, tolerances: Array) -> tuple[Array, Callable[[int], Array]]:
+        """Step to each row of thresholds in turn, and return the folds' deviances at each.
+
+        The function that comes with them may be called once, for the whole sample's coefficients at one of the rows.
+        """
 
 
 @dataclass(frozen=True)
@@ -201,25 +209,25 @@ def cv_lasso(
     """
     parts = [x] if isinstance(x, np.ndarray | Lazy) else x
     design = _checked_design(parts, y, folds, family)
-    weights, *other_weights = _checked_weights([penalty, *alternatives], design.n_columns - 1)
+    weights = _checked_weights([penalty, *alternatives], design.n_columns - 1)
     _check_lambdas(lambdas)
-    centre, unit = (float(y.mean()), float(y.std())) if family == "gaussian" else (0.0, 1.0)
+    centre, unit = _mean_and_deviation(y) if family == "gaussian" else (0.0, 1.0)
     solver = _choose_solver(design, (y - centre) / unit, family)
     _check_finite_columns(design)
 
-    trail = _start_path(solver, design, weights, lambdas, unit, tolerance)
+    trail = _start_path(solver, design, weights[0], lambdas, unit, tolerance)
     is_large = design.n_rows * design.n_columns > LARGE
     with stage(f"Lasso on {design.n_columns - 1:,} columns, step", shown=is_large) as advance:
         solver.walk(trail, advance)
     errors = trail.errors[: trail.marks[STEPS]]
-    chosen, coefficients = _best_weights(solver, trail, other_weights)
+    chosen, coefficients = _best_weights(solver, trail, weights[1:])
 
     if not solver.converged:
         warnings.warn(
             "the lasso did not converge, which may cost power but not the FDR", ConvergenceWarning, stacklevel=2
         )
     # At λ_max a column sits on its threshold, and rounding must not pass for a selection.
-    is_rounding = np.abs(coefficients[1:]) < ROUNDING * np.sqrt(trail.tolerances[-1])
+    is_rounding = np.abs(coefficients[1:]) < ROUNDING * math.sqrt(trail.tolerances[-1])
     coefficients[1:][is_rounding] = 0.0
     return LassoFit(
         coefficients=coefficients[1:] * unit,
@@ -234,38 +242,45 @@ def cv_lasso(
     )
 
 
+def _mean_and_deviation(y: Array) -> tuple[float, float]:
+    """`y.mean()` and `y.std()` to the last bit, and several times as fast on the few rows of a subgroup."""
+    if y.dtype != np.float64:
+        return float(y.mean()), float(y.std())
+    mean = float(y.sum()) / len(y)
+    return mean, math.sqrt(float(np.square(y - mean).sum()) / len(y))
+
+
 def _start_path(
     solver: Solver, design: Design, weights: Array, lambdas: Array | None, unit: float, tolerance: float
 ) -> Trail:
     """Fit the unpenalised columns alone, and from that fit set the tolerances and the grid, for y over its `unit`."""
-    null_thresholds = np.where(weights > 0, np.inf, 0.0)
-    null_errors = solver.step(null_thresholds, np.full(design.n_fits, tolerance / NULL_TIGHTENING))
-    null_error = float(null_errors @ (design.fold_sizes / design.n_rows))
+    tolerances = np.empty(design.n_fits)
+    tolerances[:] = tolerance / NULL_TIGHTENING
+    null_errors = solver.step(np.where(weights > 0, np.inf, 0.0), tolerances)
+    null_error = float(null_errors.dot(design.fold_sizes / design.n_rows))
 
     # Unpenalised columns may explain nearly everything; what is left sets the scale of the tolerance.
     whole_tolerance = tolerance * min(max(null_error, LEAST_ERROR_SCALE), 1.0)
     slack = tolerance * FOLD_SLACK / max(design.n_rows, SLACK_ROWS)
-    fold_tolerance = max(whole_tolerance, slack * min(null_error, 1.0))
-    tolerances = np.full(design.n_fits, fold_tolerance)
+    tolerances[:-1] = max(whole_tolerance, slack * min(null_error, 1.0))
     tolerances[-1] = whole_tolerance
 
     grid = _default_grid(solver.gradient, weights) if lambdas is None else np.asarray(lambdas, dtype=float) / unit
     return start_trail(grid, weights, tolerances, slack, design.fold_sizes, may_stop=lambdas is None)
 
 
-def _best_weights(solver: Solver, trail: Trail, alternatives: Sequence[Array]) -> tuple[Array, Array]:
+def _best_weights(solver: Solver, trail: Trail, alternatives: Array) -> tuple[Array, Array]:
     """Of the trail's weights and the others, those with the least error at the chosen λ; and their coefficients."""
     best = trail.marks[BEST]
-    chosen = trail.weights
-    least_error = trail.errors[best]
     coefficients = solver.coefficients
-    for candidate in alternatives:
-        error = float(solver.step(trail.lambdas[best] * candidate, trail.tolerances) @ trail.shares)
-        if error < least_error:
-            chosen = candidate
-            least_error = error
-            coefficients = solver.coefficients
-    return chosen, coefficients
+    if not len(alternatives):
+        return trail.weights, coefficients
+    deviances, coefficients_at = solver.compare(trail.lambdas[best] * alternatives, trail.tolerances)
+    errors = [trail.shares.dot(row) for row in deviances]
+    least = errors.index(min(errors))
+    if errors[least] < trail.errors[best]:
+        return alternatives[least], coefficients_at(least)
+    return trail.weights, coefficients
 
 
 def _check_lambdas(lambdas: Array | None) -> None:
@@ -283,12 +298,13 @@ def _check_finite_columns(design: Design) -> None:
 def _checked_design(parts: Sequence[Matrix], y: Array, folds: Array, family: Loss) -> Design:
     if any(len(part.shape) != 2 or part.shape[0] != len(y) for part in parts) or folds.shape != y.shape:
         raise InputError(f"x must be a matrix, and it and folds must have the {len(y)} rows of y")
-    if not np.isfinite(y).all() or y.min() == y.max():
+    if not -math.inf < y.min() < y.max() < math.inf:  # a missing value fails every comparison
         raise InputError("y must be finite and must vary")
     suits_family = family == "gaussian" or (family == "logistic" and ((y == 0) | (y == 1)).all())
     if not suits_family:
         raise InputError("the family must be gaussian, or logistic with every y equal to 0 or 1")
-    if folds.min() < 0 or folds.max() < 1 or not np.bincount(folds).all():
+    sizes = np.bincount(folds).tolist() if folds.min() >= 0 else []
+    if len(sizes) < 2 or 0 in sizes:
         raise InputError("there must be at least two folds, numbered from 0 with none empty")
     return Design(parts, folds)
 
@@ -304,7 +320,7 @@ def _checked_weights(penalties: Sequence[Array | None], n_columns: int) -> Array
             row[1:] = penalty
         else:
             raise InputError(message)
-    if not (weights >= 0).all():
+    if not weights.min() >= 0:
         raise InputError(message)
     return weights
 
@@ -319,6 +335,14 @@ def _choose_solver(design: Design, y: Array, family: Loss) -> Solver:
 
 def _default_grid(gradient: Array, weights: Array) -> Array:
     """From λ_max, the least λ that selects no penalised column, given the gradient of the fit without them."""
-    penalised = weights > 0
-    lambda_max = float(np.max(np.abs(gradient[penalised]) / weights[penalised], initial=0.0))
+    lambda_max = _lambda_max(gradient, weights)
     return lambda_max * GRID if lambda_max > LEAST_LAMBDA_MAX else np.ones(1)
+
+
+@bare
+def _lambda_max(gradient: Array, weights: Array) -> float:
+    largest = 0.0
+    for j in range(len(weights)):
+        if weights[j] > 0:
+            largest = max(largest, abs(gradient[j]) / weights[j])
+    return largest

@@ -85,27 +85,32 @@ class Block:
 
     def correlate(self, chosen: Array, vectors: Vectors) -> Array:
         """The products (len(chosen), F) of these columns with the vectors."""
-        width = len(vectors.floats)
-        out = np.zeros((len(chosen), round_up(width, DOT_VECTORS)), dtype=np.float32)
-        if self.values.dtype == np.int8:
-            words, units, sums = vectors.rounded
-            if self.support is not None:
-                support_sums = np.zeros_like(out[:1])
-                _correlate(self.support, np.zeros(1, dtype=chosen.dtype), words, support_sums)
-                sums = support_sums[0].astype(np.float64)
-            _correlate(self.values, chosen, words, out)
-            _rescale(out, chosen, self.centres, self.inverses, units, sums)
-        else:
-            _correlate(self.values, chosen, vectors.floats, out)
-        return out[:, :width]
+        if self.values.dtype != np.int8:
+            return correlate_floats(self.values, chosen, vectors.floats)
+        words, units, sums = vectors.rounded
+        out = np.zeros((len(chosen), round_up(len(words), DOT_VECTORS)), dtype=np.float32)
+        if self.support is not None:
+            support_sums = np.zeros_like(out[:1])
+            _correlate(self.support, np.zeros(1, dtype=chosen.dtype), words, support_sums)
+            sums = support_sums[0].astype(np.float64)
+        _correlate(self.values, chosen, words, out)
+        _rescale(out, chosen, self.centres, self.inverses, units, sums)
+        return out[:, : len(words)]
 
     def add_predictions(self, betas: Array, out: Array) -> None:
         """out += betas (F, k) times the first k columns. `out` has rows to spare, up to a multiple of `OUTER_ROWS`."""
         used = np.flatnonzero(betas.any(axis=0))
-        slopes = np.ascontiguousarray(betas[:, used] * self.inverses[used], dtype=np.float32)
+        slopes = (betas.take(used, axis=1) * self.inverses[used]).astype(np.float32)
         support = _EVERYONE if self.support is None else self.support
         panel = aligned((PANEL_COLUMNS, PANEL_ROWS + LANES))
         _predict(self.values, used, self.centres, support, slopes, panel, out)
+
+
+def correlate_floats(values: Array, chosen: Array, vectors: Array) -> Array:
+    """values[chosen] @ vectors.T, for float32 rows of a padded length."""
+    out = np.zeros((len(chosen), round_up(len(vectors), DOT_VECTORS)), dtype=np.float32)
+    _correlate(values, chosen, vectors, out)
+    return out[:, : len(vectors)]
 
 
 @bare

@@ -44,11 +44,9 @@ class Trail(NamedTuple):
 
 def start_trail(lambdas: Array, weights: Array, tolerances: Array, slack: float, sizes: Array, may_stop: bool) -> Trail:
     """Before the first step, for folds of these sizes."""
-    # Between changes of support the Gaussian path is linear in λ, so the last step predicts the next.
-    falls = lambdas[1:] - lambdas[:-1]
     momenta = np.zeros(len(lambdas))
-    momenta[2:] = np.minimum(falls[1:] / falls[:-1], 1.0)
-    n_rows = int(sizes.sum())
+    _fill_momenta(lambdas, momenta)
+    n_rows = sum(sizes.tolist())
     return Trail(
         lambdas=lambdas,
         momenta=momenta,
@@ -66,8 +64,40 @@ def start_trail(lambdas: Array, weights: Array, tolerances: Array, slack: float,
 
 
 @bare
+def _fill_momenta(lambdas: Array, momenta: Array) -> None:
+    """Between changes of support the Gaussian path is linear in λ, so the last step predicts the next."""
+    for i in range(2, len(lambdas)):
+        momenta[i] = min((lambdas[i] - lambdas[i - 1]) / (lambdas[i - 1] - lambdas[i - 2]), 1.0)
+
+
 def goes_on(trail: Trail, selected: int) -> bool:
     """Enter the step whose fold errors have just been written, and say whether to take another.
+
+    `selected` is the number of columns in the whole sample's fit at that step.
+    """
+    if enter_step(trail):
+        trail.marks[SELECTED] = selected
+    return prepare_next_step(trail)
+
+
+@bare
+def enter_step(trail: Trail) -> bool:
+    """Enter the step whose fold errors have just been written, and say whether it is the best so far."""
+    last = trail.marks[STEPS]
+    error = 0.0
+    for k in range(len(trail.shares)):
+        error += trail.fold_errors[last, k] * trail.shares[k]
+    trail.errors[last] = error
+    trail.marks[STEPS] = last + 1
+    is_best = last == 0 or error < trail.errors[trail.marks[BEST]]
+    if is_best:
+        trail.marks[BEST] = last
+    return bool(is_best)
+
+
+@bare
+def prepare_next_step(trail: Trail) -> bool:
+    """Say whether to take another step, and if so set the folds' tolerances for it.
 
     The walk ends when the error has stopped falling, is rising steadily, or has risen well past its minimum in the
     folds at large.
@@ -76,15 +106,7 @@ def goes_on(trail: Trail, selected: int) -> bool:
     fold_errors = trail.fold_errors
     marks = trail.marks
     n_folds = len(trail.shares)
-    last = marks[STEPS]
-    error = 0.0
-    for k in range(n_folds):
-        error += fold_errors[last, k] * trail.shares[k]
-    errors[last] = error
-    marks[STEPS] = last + 1
-    if last == 0 or error < errors[marks[BEST]]:
-        marks[BEST] = last
-        marks[SELECTED] = selected
+    last = marks[STEPS] - 1
     best = marks[BEST]
     earlier_least = np.inf
     rises = 0

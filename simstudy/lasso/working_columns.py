@@ -61,7 +61,7 @@ class Members:
         out = aligned((stop - start, self._length))
         exact = None
         for slab in self._slabs:
-            first, last = np.searchsorted(slab.places, (start, stop))
+            first, last = slab.places.searchsorted((start, stop)).tolist()
             if first == last:
                 continue
             block = slab.block
@@ -80,7 +80,7 @@ class Members:
         """The products (stop, F) of the first members with the vectors, within `precision`."""
         out = np.empty((stop, len(vectors.floats)), dtype=np.float32)
         for slab in self._slabs:
-            count = int(np.searchsorted(slab.places, stop))
+            count = int(slab.places.searchsorted(stop))
             if count == 0:
                 continue
             products = slab.block.correlate(np.arange(count), vectors)
@@ -97,7 +97,7 @@ class Members:
         """Put betas (F, size) times the members in `out`, as `Block.add_predictions` takes it."""
         out[:] = 0
         for slab in self._slabs:
-            slab.block.add_predictions(betas[:, slab.places], out)
+            slab.block.add_predictions(betas.take(slab.places, axis=1), out)
 
 
 @bare

@@ -109,6 +109,13 @@ class WorkingSetSolver:
         _copy_columns(self._gradients, stale, self._last_gradients)  # an older value would overstate their trend
         return 2 * self._validation
 
+    def compare(self, thresholds: Array, tolerances: Array) -> tuple[Array, Callable[[int], Array]]:
+        deviances, coefficients = [], []
+        for row in thresholds:
+            deviances.append(self.step(row, tolerances))
+            coefficients.append(self.coefficients)
+        return np.array(deviances), coefficients.__getitem__
+
     def _newton(self, guess: Array, gradient: Array, thresholds: Array, tolerances: Array, wanted: Array) -> None:
         """Take Newton steps until the members and the wanted columns (a mask) all meet their conditions."""
         margins = self._margins(tolerances)

@@ -7,7 +7,7 @@ from sklearn.model_selection import PredefinedSplit
 
 from simstudy import InputError
 from simstudy._utils.threads import use_threads
-from simstudy.lasso import can_cross_validate, cv_lasso, design, draw_folds, path, stopping, working_set
+from simstudy.lasso import can_cross_validate, cv_lasso, design, draw_folds, gram, path, stopping, working_set
 from simstudy.lasso.descent import descend
 from simstudy.matrix import embed
 from tests.lasso import plain
@@ -146,6 +146,52 @@ def test_the_grid_starts_where_the_residual_of_the_unpenalised_columns_says(rng)
     residual = y - free @ np.linalg.lstsq(free, y, rcond=None)[0]
     fit = cv_lasso(x, y, folds, penalty=np.repeat([0.0, 2.0], [4, 8]))
     assert fit.lambdas[0] == pytest.approx(np.abs(plain.standardise(x).T @ residual).max() / 200 / 2, rel=1e-3)
+
+
+class InStep(gram.GramSolver):
+    """The plain twin of the solver, whose whole-sample fit takes every step that the folds take."""
+
+    def walk(self, trail, advance):
+        for step, strength in enumerate(trail.lambdas):
+            thresholds, losses = self._padded(strength * trail.weights[None]), trail.fold_errors[step:]
+            n_fits, momentum = len(trail.tolerances), trail.momenta[step]
+            _, selected = gram._solve_fits(self._state, 0, n_fits, thresholds, trail.tolerances, momentum, losses)
+            continues = stopping.goes_on(trail, selected)
+            if trail.marks[stopping.BEST] == step:
+                best = self._betas.copy(), self._gradients.copy()
+            if not continues:
+                break
+        self._betas[:], self._gradients[:] = best
+
+    compare = working_set.WorkingSetSolver.compare
+
+
+@pytest.mark.parametrize("n", [40, 150, 600])
+def test_a_whole_sample_fit_that_lags_behind_the_folds_changes_no_number(rng, monkeypatch, n):
+    def fit(seed):
+        draw = np.random.default_rng(seed)
+        x = draw.standard_normal((n, 50))
+        y = x[:, :20] @ draw.standard_normal(20) + 2 * draw.standard_normal(n)
+        alternatives = [np.where(np.arange(50) < 20, 1, draw.uniform(0.5, 3)) for _ in range(4)]
+        return cv_lasso(x, y, np.arange(n) % 10, alternatives=alternatives)
+
+    seeds = rng.integers(2**32, size=8)
+    lagging = [fit(seed) for seed in seeds]
+    assert any((ours.penalty != 1).any() for ours in lagging)
+    monkeypatch.setattr(path, "GramSolver", InStep)
+    for ours, seed in zip(lagging, seeds, strict=True):
+        np.testing.assert_equal(vars(ours), vars(fit(seed)))
+
+
+def test_the_small_kernels_of_a_path_agree_with_numpy_to_the_last_bit(rng):
+    y, gradient = 5 + rng.standard_normal(333), rng.standard_normal(50).astype(np.float32)
+    assert path._mean_and_deviation(y) == (y.mean(), y.std())
+    weights = np.append([0, np.inf], rng.random(48))
+    assert path._lambda_max(gradient, weights) == np.max(np.abs(gradient[1:]) / weights[1:])
+    lambdas = np.sort(rng.random(40))[::-1].copy()
+    falls = np.diff(lambdas)
+    trail = stopping.start_trail(lambdas, weights, np.ones(3), 0.0, np.array([5, 5]), True)
+    np.testing.assert_array_equal(trail.momenta, [0, 0, *np.minimum(falls[1:] / falls[:-1], 1)])
 
 
 def test_stopping_early_loses_nothing(rng):

@@ -112,7 +112,8 @@ def test_a_growing_hessian_is_that_of_its_members_in_their_order(rng, largest, e
 
 @pytest.mark.parametrize("entries", [[], [4, 0, 0, 2], [-1, 3], [1, 4, 2] * 50])
 @pytest.mark.parametrize("rows", [3, 4, 11])
-def test_entries_of_bytes_are_taken_as_numpy_takes_them(rng, entries, rows):
+def test_entries_of_bytes_are_taken_as_numpy_takes_them(rng, monkeypatch, entries, rows):
+    monkeypatch.setattr("simstudy.matrix.LEAST_GATHERED", 0)
     block = rng.integers(-128, 128, (rows, 5), dtype=np.int8)
     entries = np.array(entries, dtype=np.intp)
     np.testing.assert_array_equal(take_entries(block, entries), block[:, entries])

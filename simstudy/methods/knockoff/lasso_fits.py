@@ -1,6 +1,7 @@
 """The lasso as every learner and scorer fits it: some blocks of columns, then the covariates."""
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from simstudy.lasso import LassoFit
 
 ROWS_PER_FREE_COVARIATE = 10
-XI = (0.02, 0.05, 0.1, 0.2, 0.5, 1.0)  # close together near 0, because π reaches 20
+XI = np.array([0.02, 0.05, 0.1, 0.2, 0.5, 1.0])  # close together near 0, because π reaches 20
 
 
 def fit_blocks(sample: Context, parts: Sequence[Matrix], rng: Generator, **options: Any) -> list[Array]:
@@ -21,7 +22,7 @@ def fit_blocks(sample: Context, parts: Sequence[Matrix], rng: Generator, **optio
     widths = [*(part.shape[1] for part in parts), sample.z.shape[1]]
     fit = fit_lasso(sample, parts, rng, **options)
     importances = np.zeros(sum(widths)) if fit is None else np.abs(fit.coefficients)
-    return np.split(importances, np.cumsum(widths)[:-1])
+    return [importances[start:stop] for start, stop in pairwise([0, *accumulate(widths)])]
 
 
 def fit_lasso(
@@ -50,8 +51,8 @@ def fit_lasso(
     if _adjusts_in_full(sample, len(y)):
         covariate_penalty = 0.0
     parts = [*parts, view(sample.z, rows)]
-    penalty = np.repeat([*penalties, covariate_penalty], [part.shape[1] for part in parts])
-    alternatives = [] if prior is None else [penalty * (1 - xi + xi * prior) for xi in XI]
+    penalty = np.array([*penalties, covariate_penalty]).repeat([part.shape[1] for part in parts])
+    alternatives = [] if prior is None else list(penalty * (1 - XI[:, None] + XI[:, None] * prior))
     folds = draw_folds(y, family, rng)
     if sample.clusters is not None:
         clusters = sample.clusters if rows is None else sample.clusters[rows]

@@ -85,6 +85,13 @@ def order_pairs(data: Dataset, variables: Array, rows: Array, rng: Generator) ->
     knockoffs = view(data.knockoffs, rows, columns)
     signs = np.concatenate([_compare(read(real, block), read(knockoffs, block)) for block in blocks(real)])
     orientation = np.where(rng.random(len(columns)) < 0.5, signs, -signs)
+    position = np.empty(data.n_variables, dtype=np.intp)
+    position[variables] = np.arange(len(variables))
+    owners = position[data.groups[columns]]
+    if len(columns) == 1:  # as in most local lassos, which can then read the two in place
+        if orientation[0] < 0:
+            return Pairs(knockoffs, real, orientation, owners)
+        return Pairs(real, knockoffs, orientation, owners)
 
     def ordered(leading: Matrix, trailing: Matrix, wanted: Array) -> Array:
         reverse = orientation[wanted] < 0
@@ -95,11 +102,9 @@ def order_pairs(data: Dataset, variables: Array, rows: Array, rng: Generator) ->
             block[reverse] = read(trailing, wanted[reverse])
         return block
 
-    position = np.empty(data.n_variables, dtype=np.intp)
-    position[variables] = np.arange(len(variables))
     first = Lazy(real.shape, partial(ordered, real, knockoffs))
     second = Lazy(real.shape, partial(ordered, knockoffs, real))
-    return Pairs(first, second, orientation, owners=position[data.groups[columns]])
+    return Pairs(first, second, orientation, owners)
 
 
 def _compare(left: Array, right: Array) -> Array:
