@@ -16,6 +16,7 @@ offset: 1      # 0 controls only a modified FDR
 workers: null  # every core
 out: null      # outputs/<study>
 metrics: {}    # your own, as name: module.function
+summaries: {}  # functions of a cell's replicates, likewise
 time_limit: null      # seconds for one fit
 target_mcse: null     # add replicates to each cell until its FDR and power are this precise,
 max_replicates: 10000 # or it has this many

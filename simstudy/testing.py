@@ -22,6 +22,7 @@ from simstudy.study.api import Study
 from simstudy.study.execution import running
 from simstudy.study.execution.confirming import Unconfirmed, confirm_for_test
 from simstudy.study.results.problems import notes_of, study_problems
+from simstudy.study.results.publishing import all_problems
 from simstudy.study.results.selection import counterparts
 from simstudy.study.storage.columns import key_table
 from simstudy.study.storage.stored_study import StoredStudy
@@ -190,7 +191,7 @@ def _vouched_setups(study: Study, tolerance: float, where: Mapping[str, Any]) ->
     except Unconfirmed as failure:
         raise AssertionError(str(failure)) from None
     if study._stored is not stored:
-        study.notes = notes_of(study_problems(study._stored))
+        study.notes = notes_of(all_problems(study._stored))
     return chosen
 
 

@@ -11,6 +11,7 @@ Settings follow Hydra's grammar: KEY=VALUE sets a key, and KEY=A,B sweeps it.
   methods        {methods}
   method.NAME.OPTION   an option of one method, such as method.alkf.max_splits=1
   metrics.NAME   a metric of your own, as the dotted name of a function (data, result, truth)
+  summaries.NAME a function of the table of a cell's replicates, likewise; it gets a bootstrap error
   replicates, seed, alpha     100, 0 and 0.1 by default
   first_replicate   the number of the first replicate, 0 by default
   workers        processes; every core by default
@@ -134,6 +135,7 @@ def _compute_and_publish(runs: Sequence["Run"], command: str) -> int:
     """The exit status is 1 if a job did not finish, or a fit or a metric failed."""
     from simstudy.cli.report import show
     from simstudy.study.results.publishing import publish_if_changed
+    from simstudy.study.results.summaries import record_summaries
 
     # Once begun, a recomputation resumes like any other run.
     resume_command = shlex.join(word for word in shlex.split(command) if word != "--recompute")
@@ -141,6 +143,7 @@ def _compute_and_publish(runs: Sequence["Run"], command: str) -> int:
     for run in runs:
         with resumable(run, resume_command):
             finished = compute(run, resume_command)
+            record_summaries(run.store, run.summaries)
             failed = show(publish_if_changed(run.store), run.store.folder)
         if failed or not finished:
             status = 1

@@ -44,6 +44,7 @@ def execute(arguments: Namespace) -> int:
     from simstudy.cli.run import chosen_configs, resumable
     from simstudy.study.api import Study
     from simstudy.study.results.publishing import publish_if_changed
+    from simstudy.study.results.summaries import record_summaries
     from simstudy.study.solving.question import Question, solve_each
     from simstudy.study.solving.search import MAX_FITS, PRECISION
     from simstudy.study.solving.solution import solutions
@@ -77,6 +78,7 @@ def execute(arguments: Namespace) -> int:
     first = run_of(points_at(question.between[0]))
     with resumable(first, arguments.command), showing_progress():
         solved = solve_each(question, points_at, run_of, say)
+        record_summaries(first.store, first.summaries)
         published = publish_if_changed(first.store)
         found = solutions(question, solved, Study(first.store))
     print(*found, sep="\n")

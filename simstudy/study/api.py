@@ -26,7 +26,8 @@ from simstudy.study.execution.running import Options
 from simstudy.study.planning.grid import grid_points
 from simstudy.study.planning.plan import Plan
 from simstudy.study.results.problems import notes_of, study_problems
-from simstudy.study.results.publishing import copy_run_files, publish, publish_if_changed
+from simstudy.study.results.publishing import all_problems, copy_run_files, publish, publish_if_changed
+from simstudy.study.results.summaries import record_summaries
 from simstudy.study.results.tables import Tables, aside_table, build_tables, discovery_table
 from simstudy.study.storage.columns import settings_table
 from simstudy.study.storage.discarding import drop, empty_record
@@ -92,7 +93,7 @@ class Study:
 
     @cached_property
     def notes(self) -> list[Note]:
-        return notes_of(study_problems(self._stored))
+        return notes_of(all_problems(self._stored))
 
     @cached_property
     def discoveries(self) -> pd.DataFrame:
@@ -204,7 +205,7 @@ class Study:
         ----------
         **where
             Picks settings, each by a value or a list, as in `method="bh", n=[300, 500]`. Or `metric` alone, with the
-            name of one of your metrics or a list of them.
+            name of one of your metrics or summaries, or a list of them.
 
         Returns
         -------
@@ -262,6 +263,7 @@ def run_study(
     *,
     paired: str | Sequence[str] = (),
     metrics: Mapping[str, Callable[..., float]] | None = None,
+    summaries: Mapping[str, Callable[[pd.DataFrame], float]] | None = None,
     replicates: int = 100,
     seed: int = 0,
     alpha: float = 0.1,
@@ -297,6 +299,9 @@ def run_study(
         differences.
     metrics : mapping of str to callable, optional
         Your own, as functions `(data, result, truth)` that return a number.
+    summaries : mapping of str to callable, optional
+        Functions of a DataFrame of one cell and method's successful replicates, such as `lambda rows: rows.fdp.median()`.
+        Each becomes a metric of the summary, with a bootstrap error.
     replicates : int, default=100
         The number of data sets drawn in each cell.
     seed : int, default=0
@@ -360,10 +365,11 @@ def run_study(
         executor=executor,
     )
     keywords = {**shared, "paired": as_list(paired)} if as_list(paired) else shared
-    call = Call("run_study", scenario, grid, keywords, metrics, options, out)
+    call = Call("run_study", scenario, grid, keywords, metrics, options, out, summaries)
     run = replace(call.run(points), tell=say if progress else lambda _: None)
     with call.computing(progress):
         run.compute()
+        record_summaries(run.store, run.summaries)
     return finished_study(call)
 
 

@@ -18,6 +18,7 @@ from simstudy.study.execution.running import Options, Run
 from simstudy.study.planning.design import design_rows
 from simstudy.study.planning.grid import named_functions
 from simstudy.study.planning.plan import Plan, make_plan
+from simstudy.study.results.summaries import build_summaries
 from simstudy.study.storage.store import Store
 from simstudy.user_code.pickling import dumps
 from simstudy.user_code.project import running_script
@@ -35,6 +36,7 @@ class Call:
         metrics: Any,
         options: Options,
         out: str | PathLike[str] | None,
+        summaries: Any = None,
     ) -> None:
         self._function = function
         self._name = scenario if isinstance(scenario, str) else None
@@ -42,6 +44,7 @@ class Call:
         self._keywords = {"grid": self._grid, **configs.plain(dict(keywords))}
         functions = named_functions(metrics or {}, "metric")
         self._metrics = {name: configs.to_config(function) for name, function in functions.items()}
+        self._summaries = build_summaries(named_functions(summaries or {}, "summary"), self._metrics)
         self._options = options
         self._out = out
         self.scratch = tempfile.TemporaryDirectory() if out is None else None
@@ -67,6 +70,7 @@ class Call:
             command=f"simstudy.{self._function}({', '.join(arguments)})",
             config=yaml.safe_dump(config, sort_keys=False, allow_unicode=True),
             pickled=_pickled_points(plan),
+            summaries=self._summaries,
         )
 
     @contextmanager

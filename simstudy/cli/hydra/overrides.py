@@ -37,7 +37,7 @@ _ALREADY_SO = re.compile(
     re.IGNORECASE,
 )
 RUN_OPTIONS = ("workers", "time_limit", "target_mcse", "max_replicates", "jobs_per_cell")
-_NEVER_SWEPT = (*RUN_OPTIONS, "first_replicate", "out", "tables", "metrics", "cells", "paired")
+_NEVER_SWEPT = (*RUN_OPTIONS, "first_replicate", "out", "tables", "metrics", "summaries", "cells", "paired")
 
 
 def parse(words: Sequence[str]) -> list[Override]:

@@ -31,6 +31,7 @@ class Config:
     methods: list[str] = MISSING
     method: dict[str, Any] = field(default_factory=dict)
     metrics: dict[str, Any] = field(default_factory=dict)
+    summaries: dict[str, Any] = field(default_factory=dict)
     cells: Any = None
     paired: list[str] = field(default_factory=list)
     replicates: int = MISSING

@@ -23,10 +23,11 @@ from simstudy.study.configs import SEED_AS, target_of
 from simstudy.study.execution.running import Options, Run
 from simstudy.study.planning.design import is_for_others
 from simstudy.study.planning.plan import Plan, make_plan
+from simstudy.study.results.summaries import build_summaries
 from simstudy.study.storage.store import Store
 
 # Any key may be added under these, because it is checked against the function that receives it.
-_OPEN_PREFIXES = ("scenario.", "method.", "metrics.")
+_OPEN_PREFIXES = ("scenario.", "method.", "metrics.", "summaries.")
 _FOLDER_NAME = re.compile(r"\$\{hydra[:.]job\.override_dirname\}")
 _MAY_READ_SCENARIO = re.compile(r"\$\{(?!(offset|alpha|seed|replicates)\})")
 # How hydra.run.dir and hydra.sweep.dir end if nobody has set them.
@@ -53,7 +54,7 @@ class Sweep:
 
     def plan(self) -> Plan:
         first = self.points[0]
-        for key in (*overrides.RUN_OPTIONS, "metrics"):
+        for key in (*overrides.RUN_OPTIONS, "metrics", "summaries"):
             if any(point[key] != first[key] for point in self.points):
                 raise InputError(f"{key} cannot depend on a key that is swept")
         return make_plan(self.points, first["metrics"], [self.configs.folder.resolve()] if self.configs.folder else [])
@@ -80,7 +81,8 @@ class Sweep:
             return {} if table_function is None else table_function(stream(first["seed"], "tables"))
 
         config_yaml = OmegaConf.to_yaml(self.shown())
-        return Run(self.plan(), Store(out), options, name, command, config_yaml, make_tables)
+        summaries = build_summaries(first["summaries"], first["metrics"])
+        return Run(self.plan(), Store(out), options, name, command, config_yaml, make_tables, summaries=summaries)
 
 
 def compose_sweep(words: Sequence[str], configs: Configs | None = None) -> Sweep:

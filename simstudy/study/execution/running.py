@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -61,6 +63,7 @@ class Run:
     study, command: the study's name, and what the user typed or called.
     config: the text of config.yaml.
     tables: makes the study's own tables, by name.
+    summaries: the user's functions of a cell's replicates, for whoever tabulates the results.
     """
 
     plan: Plan
@@ -72,6 +75,7 @@ class Run:
     tables: Callable[[], Mapping[str, pd.DataFrame]] = dict
     pickled: bytes | None = field(default=None, repr=False)
     tell: Callable[[str], None] = say
+    summaries: Mapping[str, partial[Any]] = field(default_factory=dict)
 
     @property
     def workers(self) -> int:

@@ -18,6 +18,7 @@ from simstudy.report.pages import write_study_page
 from simstudy.report.summary import chosen_metrics, overview
 from simstudy.study.results.output_cache import recall, remember
 from simstudy.study.results.problems import Problem, notes_of, study_problems
+from simstudy.study.results.summaries import summary_problems
 from simstudy.study.results.tables import Tables, aside_table, build_tables
 from simstudy.study.storage.records import RunRecord
 from simstudy.study.storage.store import Store
@@ -53,10 +54,14 @@ class Published:
         return any(problem.kind == "failed" for problem in self.problems)
 
 
+def all_problems(stored: StoredStudy) -> list[Problem]:
+    return [*study_problems(stored), *summary_problems(stored)]
+
+
 def publish_if_changed(store: Store) -> Published:
     """As `publish`, unless the folder's files are whole and show all that the store holds."""
     stored = read_study(store)
-    problems = study_problems(stored)
+    problems = all_problems(stored)
     cache = recall(store.folder)
     if cache.source == _source(stored, problems) and cache.is_whole(store.folder):
         return Published(cache.overview, problems, _retire_derived_files(stored))
@@ -73,7 +78,7 @@ def publish(store: Store, where: Mapping[str, Any] | None = None, metrics: Seque
     for _ in range(MOST_TRIES):
         state = store.state()
         stored = read_study(store)
-        problems = study_problems(stored)
+        problems = all_problems(stored)
         text = _write_files(stored, problems, where, metrics, of_files)
         if store.state() == state:
             break
@@ -143,7 +148,7 @@ def _results_behind(stored: StoredStudy, command: str) -> str:
     taken_away = sorted(set(stored.aside_batches)), list(stored.lost), len(stored.damage)
     if command == SOLVE:
         return digest(taken_away, stored.history.metrics)
-    return digest(taken_away, stored.n_written, stored.history.metrics)
+    return digest(taken_away, stored.n_written, stored.history.metrics | stored.history.summaries)
 
 
 def _write_tables(written: Written, stored: StoredStudy, tables: Tables) -> None:

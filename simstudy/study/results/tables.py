@@ -1,6 +1,6 @@
 """The tidy tables of a study, from what its store holds."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from simstudy._utils.seeds import array_digest, digest
 from simstudy.estimands import FIELDS
 from simstudy.matrix import Array
 from simstudy.metrics import BUILT_IN, CPU_SECONDS, EFFECT, MAIN, METRICS, OURS, PERFORMANCE, RATES, Metric
@@ -19,6 +20,7 @@ from simstudy.study.results.selection import chosen_setups
 from simstudy.study.results.values import MetricValues, stored_values
 from simstudy.study.storage import result_json
 from simstudy.study.storage.columns import key_table, settings_table
+from simstudy.study.storage.records import SummaryRecord
 from simstudy.study.storage.store import Q_VALUES, RESULT, WARNINGS
 from simstudy.study.storage.stored_study import StoredStudy
 
@@ -59,7 +61,7 @@ class Tables:
 
     @property
     def own_metrics(self) -> list[str]:
-        return self.values.user_metrics
+        return [*self.values.user_metrics, *self.values.summaries]
 
     @cached_property
     def declared(self) -> dict[str, Metric]:
@@ -101,6 +103,24 @@ class Tables:
             yield self._part(None, ~self.keys.index.isin(set().union(*estimands.values())))
         for estimand in choices[ESTIMAND]:
             yield self._part(estimand, self.keys.index.isin(estimands[estimand]))
+
+    def by_setup(self, part: Part) -> Iterator[Part]:
+        """The successful fits of each setup that has any fit."""
+        positions, starts = np.unique(part.positions, return_index=True)
+        for position, rows in zip(positions, np.split(part.rows, starts[1:]), strict=False):
+            succeeded = rows[self.values.succeeded[rows]]
+            yield Part(part.estimand, part.keys.iloc[[position]], succeeded, np.zeros_like(succeeded))
+
+    def fits_digest(self, fits: Part, metrics: Sequence[str]) -> str:
+        """A stored fit never changes, so its setup, run and replicate stand for it. The user's metrics may change."""
+        codes, runs = pd.factorize(self.stored.fits["run"].iloc[fits.rows])
+        measured = self.values.table.iloc[fits.rows].reindex(columns=metrics).fillna(np.inf).to_numpy(dtype=float)
+        numbers = np.column_stack([codes, self._replicate_numbers[fits.rows], measured])
+        return digest(list(fits.keys.index), fits.estimand, list(runs), array_digest(numbers))
+
+    def summary_value(self, summary: SummaryRecord, fits: Part) -> tuple[float, float] | None:
+        """The value and its error, if they were computed on these very fits."""
+        return summary["values"].get(self.fits_digest(fits, summary["metrics"]))
 
     @cached_property
     def replicates(self) -> pd.DataFrame:
@@ -196,7 +216,18 @@ class Tables:
         names = self.values.names
         summary = summarise(part.keys, part.positions, self._contributions(part))
         proportions = [names[name] for name in PROPORTIONS if part.estimand is not None or name != "coverage"]
-        return with_published_errors(summary, proportions, names["empirical_se"])
+        summary = with_published_errors(summary, proportions, names["empirical_se"])
+        if not self.values.summaries or summary.empty:
+            return summary
+        blocks = []
+        by_setup = list(self.by_setup(part))
+        for fits, rows in zip(by_setup, np.split(np.arange(len(summary)), len(by_setup)), strict=True):
+            blocks.append(summary.iloc[rows])
+            for name, record in self.values.summaries.items():
+                value, error = self.summary_value(record, fits) or (np.nan, np.nan)
+                count = 0 if np.isnan(value) else len(fits.rows)
+                blocks.append(fits.keys.assign(metric=name, mean=value, mcse=error, replicates=count))
+        return pd.concat(blocks, ignore_index=True)
 
     def _listed(self, summary: pd.DataFrame, part: Part) -> pd.DataFrame:
         """A metric of some scenarios or methods only is listed for those that have it."""

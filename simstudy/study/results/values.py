@@ -36,7 +36,7 @@ class MetricValues:
     """A study's values, with a row for each of its fits. One that is missing, or that failed, is NaN.
 
     table: the metrics that are columns of replicates.csv, with the user's last.
-    user_metrics, users_names: the columns of the user's metrics; and those with the scenario's measures.
+    user_metrics, users_names: the columns of the user's metrics; and those with the measures and the `summaries`.
     conditional: the column of each metric of the discoveries' effects.
     names: what the summary calls each of `PERFORMANCE` and `RATES`, which yield their names to the user's.
     taken: the columns that a setting cannot have.
@@ -54,6 +54,8 @@ class MetricValues:
             users_columns |= _users_columns(name, [measures.get(key) for measures in stored.measures])
         self.user_metrics = list(users_columns)
         self.users_names = {*users_columns, *values}
+        self.summaries = {name: each for name, each in stored.history.summaries.items() if name not in self.users_names}
+        self.users_names.update(self.summaries)
         self.names = {name: BUILT_IN + name if name in self.users_names else name for name in [*PERFORMANCE, *RATES]}
 
         settings = {name for setup in stored.history.setups.values() for name in setup.settings}

@@ -23,8 +23,9 @@ def drop(store: Store, where: Mapping[str, Any], command: str) -> int:
     if not where:
         raise InputError("say what to drop, such as method=NAME or n=300")
     if "metric" in where:
-        names = _alone(where, "metric", "metric of your own", list(history.metrics))
-        store.add_record(replace(record, metrics=dict.fromkeys(names)))
+        names = _alone(where, "metric", "metric of your own", [*history.metrics, *history.summaries])
+        summaries = dict.fromkeys(name for name in names if name not in history.metrics)
+        store.add_record(replace(record, metrics=dict.fromkeys(names), summaries=summaries))
         return 0
     if "run" in where:
         store.add_record(replace(record, forgotten=_alone(where, "run", "run whose record is lost", list(stored.lost))))

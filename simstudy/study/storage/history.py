@@ -32,7 +32,7 @@ class History:
     standing: the identity of each batch that stands. Batches with one identity are pooled.
     aside: the reason for each other batch.
     setups: the setup of each standing identity, with the most replicates that any run asked of it.
-    functions, metrics: the latest record of each function, and the key of each of the user's metrics.
+    functions, summaries, metrics: the latest record of each function and summary, and the key of each of the user's metrics.
     """
 
     def __init__(self, records: Sequence[RunRecord]) -> None:
@@ -43,6 +43,8 @@ class History:
         for record in records:
             self.functions |= record.functions
             self.metrics = {name: key for name, key in {**self.metrics, **record.metrics}.items() if key}
+        summaries = {name: summary for record in records for name, summary in record.summaries.items()}
+        self.summaries = {name: summary for name, summary in summaries.items() if summary}
         self.batches = _with_defaults(records)
         self.aside = self._discarded_or_changed()
         self.aside = self._corrected() | self.aside

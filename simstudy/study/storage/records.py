@@ -6,7 +6,7 @@ A *setup* is one method at one α in one cell. A *batch* is the fits of one setu
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, TypedDict
 
 from simstudy._utils.seeds import digest
 from simstudy.study.configs import nested_configs
@@ -92,6 +92,18 @@ class FunctionRecord:
     defaults: Settings = field(default_factory=dict)
 
 
+class SummaryRecord(TypedDict):
+    """A user's summary: its `values` and their errors, by a digest of the fits and of the user's `metrics` behind each.
+
+    `files` has a digest of the file that defines its function, and `error` the text of any that the function raised.
+    """
+
+    values: dict[str, tuple[float, float]]
+    metrics: list[str]
+    files: dict[str, str | None]
+    error: str | None
+
+
 @dataclass(frozen=True)
 class RunRecord:
     """A run. One that only drops, merges or confirms has no setups.
@@ -99,7 +111,7 @@ class RunRecord:
     previous: the latest run that the folder had when this one began, so that a lost record is missed.
     files, is_complete: the project's fingerprint, and whether that covers all of it. `outputs` are files that do not count.
     modules: a digest of the file of each of the user's modules.
-    metrics: the key of each of the user's metrics, which is its name and a digest of its code. None drops one.
+    metrics: the key of each of the user's metrics, which is its name and a digest of its code. None drops one, or a summary.
     corrections: those that this release had made to its methods.
     discards: the run, the key and the reason of each batch that it sets aside.
     confirmed, spot_checked: the batches whose fits came out the same under this project, in many refits or in a few.
@@ -130,6 +142,7 @@ class RunRecord:
     forgotten: Sequence[str] = ()
     pickle: str | None = None
     tables: Sequence[str] = ()
+    summaries: Mapping[str, SummaryRecord | None] = field(default_factory=dict)
 
 
 @dataclass(slots=True)

@@ -139,6 +139,8 @@ class Store:
         root = record.project.root
         location = None if self.root else relative_path(root, self.folder.resolve())
         values: dict[str, Any] = asdict(replace(record, setups={})) | {"setups": _setup_values(record.setups)}
+        if not record.summaries:
+            del values["summaries"]  # so that a release without them can still read the record
         values["project"]["root"] = None
         values = json.loads(replace_folders(json.dumps(values, ensure_ascii=False), root))
         values["project"]["root"] = location and replace_folders(location, None)
