@@ -14,9 +14,9 @@ from scipy.special import ndtr
 
 from benchmarks.measure import show
 from simstudy.matrix import Array
-from simstudy.study.solving.curves import MonotoneCurve
-from simstudy.study.solving.scale import Scale
-from simstudy.study.solving.search import Answer, Search
+from simstudy.performance.curves import MonotoneCurve
+from simstudy.performance.scale import Scale
+from simstudy.performance.search import Answer, Search
 
 SEARCHES = 500
 GRID_POINTS = 10

@@ -42,11 +42,11 @@ def execute(arguments: Namespace) -> int:
     from simstudy.cli.hydra.session import Config
     from simstudy.cli.hydra.sweep import compose_sweep
     from simstudy.cli.run import chosen_configs, resumable
+    from simstudy.performance.search import MAX_FITS, PRECISION
     from simstudy.study.api import Study
     from simstudy.study.results.publishing import publish_if_changed
     from simstudy.study.results.summaries import record_summaries
     from simstudy.study.solving.question import Question, solve_each
-    from simstudy.study.solving.search import MAX_FITS, PRECISION
     from simstudy.study.solving.solution import solutions
 
     span, goal, words = _read(arguments.words, [field.name for field in fields(Config)])

@@ -9,8 +9,8 @@ from scipy.special import ndtri
 
 from benchmarks.solving import CASES, Case, search, z_test
 from simstudy import InputError, solve
-from simstudy.study.solving.scale import Scale
-from simstudy.study.solving.search import Outcome
+from simstudy.performance.scale import Scale
+from simstudy.performance.search import Outcome
 from tests.study.test_designs import lines
 
 pytestmark = pytest.mark.usefixtures("no_figures")

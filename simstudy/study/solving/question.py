@@ -15,12 +15,12 @@ from simstudy._utils.signatures import is_whole_setting
 from simstudy.data import Truth
 from simstudy.errors import InputError, WorkerError, check_at_least, counted, listing, unknown
 from simstudy.metrics import BUILT_IN, EFFECT, METRICS, YIELDING, describe_metric, is_built_in
+from simstudy.performance.scale import Scale
+from simstudy.performance.search import LEAST_FITS, Answer, Search
 from simstudy.study import configs
 from simstudy.study.execution.running import Run
 from simstudy.study.planning.plan import Plan, make_setups
 from simstudy.study.results.values import MetricValues
-from simstudy.study.solving.scale import Scale
-from simstudy.study.solving.search import LEAST_FITS, Answer, Search
 from simstudy.study.storage.stored_study import read_study
 
 Point: TypeAlias = Mapping[str, Any]

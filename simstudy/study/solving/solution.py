@@ -11,12 +11,12 @@ from simstudy._utils.terminal import say
 from simstudy.errors import counted
 from simstudy.io.files import write_csv
 from simstudy.notes import Note, warning
+from simstudy.performance.curves import LEVEL
+from simstudy.performance.search import Outcome
 from simstudy.report.tidy_tables import applies, setting_text, varies
 from simstudy.study.api import Study
 from simstudy.study.results.publishing import SOLVE, derived_files
-from simstudy.study.solving.curves import LEVEL
 from simstudy.study.solving.question import Question, Solved
-from simstudy.study.solving.search import Outcome
 from simstudy.study.storage.columns import key_table
 
 if TYPE_CHECKING:

@@ -14,8 +14,8 @@ from enum import Enum
 import numpy as np
 
 from simstudy.matrix import Array
-from simstudy.study.solving.curves import LocalCurve, MonotoneCurve, Observations
-from simstudy.study.solving.scale import Scale
+from simstudy.performance.curves import LocalCurve, MonotoneCurve, Observations
+from simstudy.performance.scale import Scale
 
 PRECISION = 0.1
 MAX_FITS = 5000
