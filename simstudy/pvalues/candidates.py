@@ -176,12 +176,16 @@ class Candidates:
 
     def sums(self, vectors: Iterable[Array]) -> Array:
         """The sum (vectors, candidates) of each (n,) vector over each candidate."""
+        cell_sums = np.array([np.bincount(self.conditions.cells, vector) for vector in vectors])
+        return self.sums_of_cells(np.ascontiguousarray(cell_sums.T))
+
+    def sums_of_cells(self, cell_sums: Array) -> Array:
+        """`sums`, from the vectors' sums (cells, vectors) over each cell."""
         conditions = self.conditions
-        cell_sums = np.array([np.bincount(conditions.cells, vector) for vector in vectors])
-        sums = np.zeros((len(self), len(cell_sums)))
-        table = np.empty((self._table_size, len(cell_sums)))
+        sums = np.zeros((len(self), cell_sums.shape[1]))
+        table = np.empty((self._table_size, cell_sums.shape[1]))
         _add_sums(
-            np.ascontiguousarray(cell_sums.T),
+            cell_sums,
             conditions.atoms,
             conditions.atom_counts,
             conditions.batches,

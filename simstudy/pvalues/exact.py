@@ -17,9 +17,19 @@ class Draws:
     chances: Array
 
 
+def row_maxima(values: Array) -> Array:
+    """`values.max(axis=1)`, which is many times slower on short rows that are contiguous."""
+    return np.asarray(np.asfortranarray(values).max(axis=1))
+
+
+def row_ranges(values: Array) -> Array:
+    """Each row's largest value less its least."""
+    return np.asarray(np.ptp(np.asfortranarray(values), axis=1))
+
+
 def convolution_cost(parts: Sequence[Draws]) -> float:
     """About how many multiplications `convolve` takes."""
-    reach = sum(float(np.ptp(part.values, axis=1).sum()) for part in parts)
+    reach = sum(float(row_ranges(part.values).sum()) for part in parts)
     return reach * sum(part.values.size for part in parts) / 2
 
 
@@ -28,11 +38,11 @@ def convolve(parts: Sequence[Draws]) -> tuple[int, Array]:
     least = 0
     law = np.ones(1)
     for part in parts:
-        lows = part.values.min(axis=1, keepdims=True)
+        lows = -row_maxima(-part.values)[:, None]
         least += int(lows.sum())
         values = part.values - lows
         order = np.argsort(
-            values.max(axis=1), kind="stable"
+            row_maxima(values), kind="stable"
         )  # short steps first, so that the law stays short for longer
         law = _convolve(law, values.take(order, axis=0), part.chances.take(order, axis=0))
     return least, law

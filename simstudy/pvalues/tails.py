@@ -42,14 +42,14 @@ def independent_log_p(scores: Array, chances: Array, drawn: Array, *, one_sided:
 
     The p-value is twice the smaller tail, or else the upper tail.
     """
-    is_random = (chances.max(axis=1) < 1) & (scores.max(axis=1) > scores.min(axis=1))
+    is_random = (exact.row_maxima(chances) < 1) & (exact.row_ranges(scores) > 0)
     if not is_random.any():
         return 0.0
     scores, chances, drawn = scores[is_random], chances[is_random], drawn[is_random]
     has_two_values = scores.shape[1] == 2
     origins = scores[:, :1] if has_two_values else (chances * scores).sum(axis=1, keepdims=True)
     scores = scores - origins
-    gaps = scores.max(axis=1) - scores.min(axis=1)
+    gaps = exact.row_ranges(scores)
     spread = math.sqrt(gaps @ gaps / len(gaps))
 
     def rounded(steps: float) -> tuple[Draws, int]:

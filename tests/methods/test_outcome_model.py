@@ -9,7 +9,7 @@ import pytest
 from simstudy.laws import Randomised
 from simstudy.methods.scanning import terms as terms_module
 from simstudy.methods.scanning.grams import Grams
-from simstudy.methods.scanning.outcome_model import _best_candidates
+from simstudy.methods.scanning.outcome_model import _add_products, _best_candidates
 from simstudy.methods.scanning.stepwise import stepwise
 from simstudy.methods.scanning.terms import CONSTANT, Basis, Term
 from simstudy.pvalues.candidates import Candidates
@@ -91,3 +91,11 @@ def test_each_columns_best_candidates_are_those_that_a_sort_finds(rng, n_candida
         expected = 1 + np.lexsort((-sizes[1:], -scores[position, 1:]))[:count]
         assert list(best[position]) == [*expected, *[0] * (6 - len(expected))]
         assert best_scores[position, : len(expected)] == pytest.approx(scores[position, expected])
+
+
+def test_products_with_the_residual_are_summed_within_cells(rng):
+    values, means, residual = rng.normal(size=(5, 150)), rng.normal(size=5), rng.normal(size=150)
+    columns, cells, sums = np.array([0, 3, 4]), rng.integers(9, size=150), np.zeros((9, 3))
+    _add_products(values, means, columns, residual, cells, sums)
+    expected = [np.bincount(cells, (values[k] - means[k]) * residual, 9) for k in columns]
+    np.testing.assert_allclose(sums.T, expected)

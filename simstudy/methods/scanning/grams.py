@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from simstudy._utils.jit import kernel
+from simstudy._utils.jit import inline, kernel
 from simstudy.matrix import Array
-from simstudy.methods.scanning.terms import CONSTANT, LEAST_SPREAD, Basis, Term
+from simstudy.methods.scanning.terms import CONSTANT, LEAST_SPREAD, Basis, Term, TermArrays
 
 
 class Grams:
@@ -18,35 +18,57 @@ class Grams:
 
     def __init__(self, basis: Basis, shared: Sequence[Term]) -> None:
         self._basis = basis
-        self._shared = shared
-        self._positions = {(term.column, term.candidate): position for position, term in enumerate(shared)}
-        self._products, self._squares = basis.products(shared, [])
+        self._shared = TermArrays.of(shared)
+        self._products, self._squares = basis.products(self._shared, [])
 
     def of(self, terms: Sequence[Term], y: Array) -> Array:
         """The products of the terms and then y, about their strata's means. A constant one gives zeros."""
-        formed = list(self._shared)
-        positions = self._positions.copy()
-        bases, shifts, indicators = [], [], []
-        for term in terms:
-            base = positions.setdefault((term.column, term.candidate), len(formed))
-            if base == len(formed):
-                formed.append(term)
-            shift = formed[base].origin - term.origin
-            indicator = positions.setdefault((CONSTANT, term.candidate), len(formed)) if shift else 0
-            if indicator == len(formed):
-                formed.append(Term(CONSTANT, term.candidate, 0.0, 0.0))
-            bases.append(base)
-            shifts.append(shift)
-            indicators.append(indicator)
-        products, squares = self._basis.products(formed, [y], first=len(self._shared))
-        return _combined(
-            self._products,
-            products,
-            np.concatenate([self._squares, squares]),
-            np.array([*bases, len(formed)]),
-            np.array([*shifts, 0.0]),
-            np.array([*indicators, 0]),
-        )
+        formed, bases, shifts, indicators = _decomposed(*self._shared, *TermArrays.of(terms))
+        products, squares = self._basis.products(TermArrays(*formed), [y], first=len(self._squares))
+        return _combined(self._products, products, np.concatenate([self._squares, squares]), bases, shifts, indicators)
+
+
+@kernel
+def _decomposed(
+    shared_columns: Array,
+    shared_candidates: Array,
+    shared_origins: Array,
+    columns: Array,
+    candidates: Array,
+    origins: Array,
+) -> tuple[tuple[Array, Array, Array], Array, Array, Array]:
+    """The terms v to form, the shared ones first; and each given term as v[base] + shift·v[indicator].
+
+    The outcome comes last, both in v and among the given terms.
+    """
+    count, n_formed = len(columns), len(shared_columns)
+    room = n_formed + 2 * count
+    v_columns, v_candidates, v_origins = np.zeros(room, np.intp), np.zeros(room, np.intp), np.zeros(room)
+    for k in range(n_formed):
+        v_columns[k], v_candidates[k], v_origins[k] = shared_columns[k], shared_candidates[k], shared_origins[k]
+    bases, shifts, indicators = np.zeros(count + 1, np.intp), np.zeros(count + 1), np.zeros(count + 1, np.intp)
+    for k in range(count):
+        bases[k] = _position(columns[k], candidates[k], v_columns, v_candidates, n_formed)
+        if bases[k] == n_formed:
+            v_columns[n_formed], v_candidates[n_formed], v_origins[n_formed] = columns[k], candidates[k], origins[k]
+            n_formed += 1
+        shifts[k] = v_origins[bases[k]] - origins[k]
+        if shifts[k]:
+            indicators[k] = _position(CONSTANT, candidates[k], v_columns, v_candidates, n_formed)
+            if indicators[k] == n_formed:
+                v_columns[n_formed], v_candidates[n_formed] = CONSTANT, candidates[k]
+                n_formed += 1
+    bases[count] = n_formed
+    return (v_columns[:n_formed], v_candidates[:n_formed], v_origins[:n_formed]), bases, shifts, indicators
+
+
+@inline
+def _position(column: int, candidate: int, columns: Array, candidates: Array, count: int) -> int:
+    """Where this column in this candidate stands among the first `count` terms, or else `count`."""
+    for k in range(count):
+        if columns[k] == column and candidates[k] == candidate:
+            return k
+    return count
 
 
 @kernel

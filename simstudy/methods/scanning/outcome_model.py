@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simstudy._utils.jit import kernel
+from simstudy._utils.jit import bare, kernel
 from simstudy.matrix import Array
 from simstudy.methods.scanning.grams import Grams
 from simstudy.methods.scanning.stepwise import stepwise
@@ -27,6 +27,7 @@ RANK_HANDICAP = 2  # taken from a proposal's score for each better one of the sa
 BASE_PENALTY = 2  # of a term in the whole sample, as in AIC
 CONSTANT_COLUMN = 1e-9  # a column whose spread is a smaller share of its sum of squares is constant
 PERFECT_FIT = 1e-18  # the share of the outcome's sum of squares below which nothing is left to fit
+ROWS_AT_ONCE = 64  # whose cells' sums stay in the fastest cache
 
 # Numbers that agree to this many decimals are tied, so that rounding error decides nothing.
 SCORE_DECIMALS = 6
@@ -149,7 +150,10 @@ class Selector:
     def _proposals(self, residual: Array, usable: Array) -> tuple[Array, Array]:
         """The best of each usable column's few best candidates: the columns' positions in `scanned`, and the candidates."""
         candidates = self.basis.candidates
-        products = candidates.sums(self._centred(k) * residual for k in self.scanned[usable].tolist())
+        conditions = candidates.conditions
+        cell_sums = np.zeros((conditions.masks.shape[1], len(usable)))
+        _add_products(self.basis.columns, self.means, self.scanned[usable], residual, conditions.cells, cell_sums)
+        products = candidates.sums_of_cells(cell_sums)
         precision = self.basis.freedom / (residual @ residual)
         best, scores = _best_candidates(
             products, usable, self.local_means, self.precisions, precision, self.costs, candidates.sizes
@@ -163,6 +167,15 @@ def _two_values(values: Array) -> tuple[float, ...]:
     """The least and the greatest value, if there is no other; or else nothing."""
     low, high = float(values.min()), float(values.max())
     return (low, high) if ((values == low) | (values == high)).all() else ()
+
+
+@bare
+def _add_products(values: Array, means: Array, columns: Array, residual: Array, cells: Array, sums: Array) -> None:
+    """Add each of these columns, less its mean and times the residual, to the `sums` (cells, columns) of each row's cell."""
+    for start in range(0, len(residual), ROWS_AT_ONCE):
+        for position, column in enumerate(columns):
+            for i in range(np.uint64(start), np.uint64(min(start + ROWS_AT_ONCE, len(residual)))):
+                sums[np.uint64(cells[i]), position] += (values[column, i] - means[column]) * residual[i]
 
 
 @kernel

@@ -27,6 +27,19 @@ class Term(NamedTuple):
     penalty: float
 
 
+class TermArrays(NamedTuple):
+    """Several terms, as a kernel takes them."""
+
+    columns: Array
+    candidates: Array
+    origins: Array
+
+    @classmethod
+    def of(cls, terms: Sequence[Term]) -> "TermArrays":
+        columns, candidates, origins, _ = zip(*terms, strict=True) if terms else ((), (), (), ())
+        return cls(np.array(columns, np.intp), np.array(candidates, np.intp), np.array(origins, np.float64))
+
+
 class _Source(NamedTuple):
     """Whose a column of the basis is, and the contrast of a matrix that gives it."""
 
@@ -74,33 +87,31 @@ class Basis:
         """The vector (n,) about its strata's means."""
         return np.asarray(vector - (np.bincount(self.strata, vector) / self.sizes)[self.strata])
 
-    def blocks(self, terms: Sequence[Term], extra: Sequence[Array] = ()) -> Iterator[tuple[slice, Array]]:
+    def blocks(self, terms: TermArrays, extra: Sequence[Array] = ()) -> Iterator[tuple[slice, Array]]:
         """The terms and then the `extra` vectors as the rows of a matrix, a run of the sample's rows at a time."""
         conditions = self.candidates.conditions
-        columns = np.array([term.column for term in terms], dtype=np.intp)
-        origins = np.array([term.origin for term in terms], dtype=np.float64)
-        candidates = np.array([term.candidate for term in terms], dtype=np.intp)
+        columns, candidates, origins = terms
         first, second = self.candidates.first[candidates], self.candidates.second[candidates]
-        count = len(terms) + len(extra)
+        count = len(columns) + len(extra)
         run_length = max(BLOCK_CELLS // max(count, 1), 1)
         for start in range(0, len(self.strata), run_length):
             rows = slice(start, start + run_length)
             cells = conditions.cells[rows]
             block = np.empty((count, len(cells)))
             _fill_terms(self.columns, start, columns, origins, conditions.masks, first, second, cells, block)
-            for index, vector in enumerate(extra, start=len(terms)):
+            for index, vector in enumerate(extra, start=len(columns)):
                 block[index] = vector[rows]
             yield rows, block
 
     def gram(self, terms: Sequence[Term], extra: Sequence[Array]) -> Array:
         """The products of the terms and the `extra` vectors, about their strata's means. A constant one gives zeros."""
-        gram, squares = self.products(terms, extra)
+        gram, squares = self.products(TermArrays.of(terms), extra)
         varying = np.diag(gram) > LEAST_SPREAD * squares
         return np.asarray(gram * varying * varying[:, None])
 
-    def products(self, terms: Sequence[Term], extra: Sequence[Array], first: int = 0) -> tuple[Array, Array]:
+    def products(self, terms: TermArrays, extra: Sequence[Array], first: int = 0) -> tuple[Array, Array]:
         """The rows from `first` on of the matrix of products about the strata's means, and their sums of squares about 0."""
-        count = len(terms) + len(extra)
+        count = len(terms.columns) + len(extra)
         products = np.zeros((count - first, count))
         totals = np.zeros((len(self.sizes), count))  # in each stratum
         for rows, block in self.blocks(terms, extra):
@@ -116,7 +127,7 @@ class Basis:
 
     def combine(self, terms: Sequence[Term], slopes: Array) -> Array:
         """Σ slope·term, about its strata's means."""
-        return self.centred(np.concatenate([slopes @ block for _, block in self.blocks(terms)]))
+        return self.centred(np.concatenate([slopes @ block for _, block in self.blocks(TermArrays.of(terms))]))
 
 
 @bare
