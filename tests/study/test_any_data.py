@@ -1,14 +1,16 @@
 """Studies whose data are not a full Dataset, and whose methods return p-values, statistics or estimates."""
 
+import runpy
 import time
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
-from simstudy import Dataset, Estimate, InputError, KnockoffStatistics, PValues, Truth, methods, run_study
+from simstudy import Dataset, Estimate, InputError, KnockoffStatistics, PValues, Truth, load_study, methods, run_study
 from simstudy.errors import WorkerError
 from simstudy.pvalues.multiple_testing import adjusted_p_values
 from simstudy.testing import assert_fdr
@@ -169,3 +171,18 @@ def test_cpu_time_leaves_out_waiting():
 
     (row,) = study_in_process(z_tests, [waiting], {}, 1).replicates.itertuples()
     assert 0 < row.cpu_seconds < row.seconds - 0.04
+
+
+@pytest.mark.slow
+def test_the_example_is_short_and_gives_the_same_study_from_python_and_from_yaml(cli, tmp_path, monkeypatch):
+    folder = Path(__file__).parents[2] / "examples/p_values"
+    assert sum(bool(line.strip()) for line in (folder / "z_scores.py").read_text().splitlines()) < 15
+    assert sum(len(path.read_text().splitlines()) for path in folder.glob("conf/*/*.yaml")) < 15
+    monkeypatch.chdir(tmp_path)
+    from_python = runpy.run_path(str(folder / "z_scores.py"), run_name="__main__")["study"]
+    assert cli("run", "--config-dir", folder / "conf", "study=adjustments", "out=o")[0] == 0
+    for study in (from_python, load_study("o")):
+        rates = study.summary.query("metric == 'fdp' and `method.two_sided.adjust` == 'bh'")
+        expected = 0.1 * (1 - rates["signals"] / 64)  # exactly, for independent tests
+        assert ((rates["mean"] - expected).abs() < 4 * rates["mcse"]).all()
+        assert_fdr(study)

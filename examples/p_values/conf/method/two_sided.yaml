@@ -1,0 +1,1 @@
+_target_: z_scores.two_sided
