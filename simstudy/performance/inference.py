@@ -13,6 +13,7 @@ from simstudy.matrix import Array
 from simstudy.report.tidy_tables import option_keys
 
 LEVELS = np.array([0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5])
+MANY_FITS = 50_000  # beyond which the curves are made in pieces, to save memory
 LEAST_FOR_A_VERDICT = 10
 TOLERANCE = 0.05  # above α, that an FDR's interval may reach and still be called precise
 ONE_SIDED = 0.025  # each tail of a 95% interval
@@ -142,7 +143,7 @@ def verdicts(summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def alpha_curves(keys: pd.DataFrame, positions: Array, q_values: pa.Table) -> pd.DataFrame:
-    """FDR and power at each of `LEVELS`, from the stored q-values, in the form of a summary with `alpha` swept.
+    """FDR and power at each of `LEVELS`, from the `level_numbers` of the stored q-values, in the form of a summary with `alpha` swept.
 
     A setup has no curve unless all its fits have q-values.
     """
@@ -152,30 +153,42 @@ def alpha_curves(keys: pd.DataFrame, positions: Array, q_values: pa.Table) -> pd
     is_repeat = keys.drop(columns="alpha").assign(lacking=setup_lacks_q_values).duplicated().to_numpy()
     setup_has_curve = ~is_repeat & ~setup_lacks_q_values
     is_used = setup_has_curve[positions]
-    q_values = q_values.filter(is_used)
-    positions = positions[is_used]
+    if not is_used.all():
+        q_values, positions = q_values.filter(is_used), positions[is_used]
 
-    false_discoveries = _rejections(q_values["q_false"])
-    true_discoveries = _rejections(q_values["q_true"])
-    variables_found = _rejections(q_values["q_found"])
     non_null = pc.list_value_length(q_values["q_found"]).to_numpy().astype(np.float64)
-    fdp = false_discoveries / np.maximum(false_discoveries + true_discoveries, 1)
-    power = variables_found / np.where(non_null > 0, non_null, np.nan)
-    # One summary has every level, in columns that are named by their numbers.
-    values = pd.DataFrame(np.vstack([fdp, power]).T, copy=False)
-    curves = summarise(keys, positions, values)
-    is_power, steps = np.divmod(curves["metric"].to_numpy(dtype=int), len(LEVELS))
-    curves = curves.assign(alpha=LEVELS[steps], metric=np.array(["fdp", "power"], dtype=object)[is_power])
-    setup_numbers = np.arange(len(curves)) // values.shape[1]
-    return curves.iloc[np.lexsort((steps, is_power, setup_numbers))].reset_index(drop=True)
+    non_null[non_null == 0] = np.nan
+    summaries = []
+    at_once = len(LEVELS) if len(positions) < MANY_FITS else 1
+    for steps in np.arange(len(LEVELS)).reshape(-1, at_once):
+        false, true, found = (_rejections(q_values[name], steps) for name in ("q_false", "q_true", "q_found"))
+        # The columns are named by their numbers: the FDP at each level, and then the power.
+        values = np.vstack([false / np.maximum(false + true, 1), found / non_null]).T
+        summary = summarise(keys, positions, pd.DataFrame(values, columns=[*steps, *steps + len(LEVELS)], copy=False))
+        summaries.append(summary.set_axis(np.arange(len(summary)) // values.shape[1]))
+    curves = pd.concat(summaries)
+    columns = curves["metric"].to_numpy(dtype=int)
+    is_power, step_numbers = np.divmod(columns, len(LEVELS))
+    curves = curves.assign(alpha=LEVELS[step_numbers], metric=np.array(["fdp", "power"], dtype=object)[is_power])
+    return curves.iloc[np.lexsort((step_numbers, is_power, curves.index))].reset_index(drop=True)
 
 
-def _rejections(q_value_lists: pa.ChunkedArray) -> Array:
-    """How many of each row's q-values are at most each level, (levels, rows)."""
+def level_numbers(q_value_lists: pa.ChunkedArray) -> pa.Array:
+    """Each q-value as the position of the first of `LEVELS` at which it is rejected, which takes an eighth of the memory."""
     lists = q_value_lists.combine_chunks()
-    n_rows = len(lists)
-    n_bins = len(LEVELS) + 1  # the last is for q-values above every level
-    bins = np.searchsorted(LEVELS, lists.flatten().to_numpy())
-    rows = lists.value_parent_indices().to_numpy()
-    counts = np.bincount(bins * n_rows + rows, minlength=n_bins * n_rows).reshape(n_bins, -1)
-    return counts[:-1].cumsum(axis=0)
+    numbers = np.searchsorted(LEVELS, lists.values.to_numpy()).astype(np.uint8)
+    offsets = pa.array(lists.offsets.to_numpy(), pa.int32())
+    return pa.ListArray.from_arrays(offsets, numbers, mask=lists.is_null() if len(lists) else None)
+
+
+def _rejections(number_lists: pa.ChunkedArray, steps: Array) -> Array:
+    """How many of each row's hypotheses are rejected at each of these levels, (levels, rows)."""
+    counts = [np.empty((len(steps), 0), dtype=np.int32)]
+    for chunk in number_lists.chunks:
+        for start in range(0, len(chunk), MANY_FITS):
+            lists = chunk.slice(start, MANY_FITS)
+            offsets = lists.offsets.to_numpy()
+            is_rejected = lists.flatten().to_numpy() <= steps[:, None]
+            totals = np.pad(is_rejected.cumsum(axis=1, dtype=np.int32), ((0, 0), (1, 0)))
+            counts.append(np.diff(totals[:, offsets - offsets[0]], axis=1))
+    return np.hstack(counts)

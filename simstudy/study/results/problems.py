@@ -46,8 +46,7 @@ class Problem:
 def study_problems(stored: StoredStudy, chosen: Collection[str] | None = None) -> list[Problem]:
     """Those of the whole study, or of the setups with these identities. Damage may bear on any."""
     identities = set(stored.history.expected if chosen is None else chosen)
-    fits = stored.fits[stored.fits["setup"].isin(identities)]
-    fits = fits.assign(method=fits["setup"].map({name: setup.method for name, setup in stored.history.setups.items()}))
+    fits = stored.fits if chosen is None else stored.fits[stored.fits["setup"].isin(identities)]
     unfinished = list(_unfinished(stored, fits, identities))
     return [
         *_damaged(stored, is_unfinished=bool(unfinished)),
@@ -146,7 +145,7 @@ def _failed(stored: StoredStudy, fits: pd.DataFrame) -> Iterator[Problem]:
         errors = stored.rows["error"].fill_null("an unknown error").take(failures.index.to_numpy()).to_pylist()
         causes = [
             f"{'the scenario' if error.startswith(SCENARIO_FAILED) else method}: {error.splitlines()[-1]}"
-            for method, error in zip(failures["method"], errors, strict=True)
+            for method, error in zip(_methods(stored, failures), errors, strict=True)
         ]
         replay = "The study's replay()" if stored.store.root else f"`{_command(stored, 'replay')}`"
         heading = Note(f"{len(failures):,} of {counted(len(fits), 'fit')} failed, and the means leave them out:")
@@ -156,7 +155,7 @@ def _failed(stored: StoredStudy, fits: pd.DataFrame) -> Iterator[Problem]:
 
 def _identical(stored: StoredStudy, fits: pd.DataFrame) -> Iterator[Problem]:
     checksums = stored.rows[DATA].fill_null(0).to_numpy()[fits.index]
-    known = fits.assign(data=checksums)[checksums != 0]
+    known = fits[["setup"]].assign(data=checksums)[checksums != 0]
     counts = known.groupby("setup")["data"].agg(["size", "nunique", "min"])
     are_all_alike = (counts["nunique"] == 1) & (counts["size"] >= LEAST_IDENTICAL)
     repeating = counts[are_all_alike | ((counts["nunique"] < counts["size"]) & (counts["min"] > 0))]
@@ -173,7 +172,11 @@ def _warned(stored: StoredStudy, fits: pd.DataFrame) -> Iterator[Problem]:
     texts = stored.rows[WARNINGS].fill_null("").to_pandas()[fits.index]
     warned = texts[texts != ""]
     if len(warned):
-        causes = [f"{fits.at[row, 'method']}: {line}" for row, text in warned.items() for line in text.splitlines()]
+        causes = [
+            f"{stored.history.setups[fits.at[row, 'setup']].method}: {line}"
+            for row, text in warned.items()
+            for line in text.splitlines()
+        ]
         heading = Note(f"{len(warned):,} of {counted(len(fits), 'fit')} raised warnings, and the means include them:")
         yield Problem("warned", [heading, *_commonest(causes)], is_serious=False)
 
@@ -187,6 +190,10 @@ def _metrics(stored: StoredStudy, fits: pd.DataFrame) -> Iterator[Problem]:
         if untried := values.count(None):
             note = Note(f"The metric {name} is not yet measured in {counted(untried, 'fit')}. Run their cells with it.")
             yield Problem("metric", [note], is_serious=False)
+
+
+def _methods(stored: StoredStudy, fits: pd.DataFrame) -> list[str]:
+    return [stored.history.setups[identity].method for identity in fits["setup"]]
 
 
 def _command(stored: StoredStudy, verb: str) -> str:

@@ -25,6 +25,7 @@ from simstudy.errors import InputError, shortened
 from simstudy.io.files import atomic, make_folder, patiently, write_text
 from simstudy.io.fingerprint import file_digest, is_code
 from simstudy.notes import Note, warning
+from simstudy.performance.inference import level_numbers
 from simstudy.study.storage import older_formats
 from simstudy.study.storage.checksums import check_seal, parse_record, record_text
 from simstudy.study.storage.records import FORMAT, FunctionRecord, RunRecord, SetupRecord
@@ -240,7 +241,7 @@ class Store:
         return records
 
     def _read_parts(self, results: bool, writer: str = "") -> tuple[list[pa.Table], list[Note]]:
-        parts = [FIXED.empty_table()]
+        parts = [_with_level_numbers(FIXED.empty_table())]
         damage = []
         for path in self._files("results"):
             if not path.name.startswith(writer):
@@ -335,4 +336,10 @@ def _parse_part(with_results: bool, content: bytes) -> pa.Table:
     part = file.read([name for name in names if with_results or name != RESULT])
     if DATA not in names and RESULT in names:
         part = part.append_column(DATA, older_formats.data_checksums(file.read([RESULT])[RESULT]))
+    return _with_level_numbers(part)
+
+
+def _with_level_numbers(part: pa.Table) -> pa.Table:
+    for name in set(Q_VALUES) & set(part.column_names):
+        part = part.set_column(part.column_names.index(name), name, level_numbers(part[name]))
     return part

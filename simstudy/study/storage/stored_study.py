@@ -87,26 +87,32 @@ def read_study(store: Store, plan: RunRecord | None = None, results: bool = Fals
     records, written, dependencies, named_runs, damage = store.read(plan, results)
     history = History(records)
     measured = written.filter(written[MEASURES].is_valid())
-    rows = written.filter(pc.not_equal(written["status"], "measured"))  # such a row only adds metrics to an earlier fit
+    rows = written
+    if len(measured):  # a row with this status only adds metrics to an earlier fit
+        rows = written.filter(pc.not_equal(written["status"], "measured"))
 
     batch_names = pa.array([f"{run} {key}" for run, key in history.batches], pa.string())
     positions = pc.index_in(pc.binary_join_element_wise(rows["run"], rows[KEY], " "), batch_names)
     orphans = _fit_table(rows.filter(positions.is_null()))
     if positions.null_count:
         rows = rows.filter(positions.is_valid())
-    identities = np.array([history.standing.get(batch) for batch in history.batches], dtype=object)
-    fits = _fit_table(rows).assign(setup=identities[positions.drop_null().to_numpy()])
-    is_aside = fits["setup"].isna().to_numpy()
-    successes_first = fits.sort_values("status", key=lambda status: status != "ok", kind="stable")
-    is_repeat = successes_first.duplicated(["setup", "replicate"]).sort_index().to_numpy()
-    stands = ~is_repeat & ~is_aside
+    batch_numbers = positions.drop_null().to_numpy()
+    setup_numbers, identities = pd.factorize(
+        pd.Series([history.standing.get(batch) for batch in history.batches], dtype=object)
+    )
+    setups = setup_numbers[batch_numbers]
+    fits = _fit_table(rows).assign(setup=pd.Series(np.array([*identities, None], dtype=object)[setups], dtype=object))
+    is_aside = setups < 0
+    successes_first = np.argsort((fits["status"] != "ok").to_numpy(), kind="stable")
+    numbers = pd.DataFrame({"setup": setups, "replicate": fits["replicate"]}).iloc[successes_first]
+    stands = ~numbers.duplicated().sort_index().to_numpy() & ~is_aside
     standing_rows = rows if stands.all() else rows.filter(stands)
     aside = rows.filter(is_aside & ~fits.duplicated().to_numpy()) if is_aside.any() else rows.slice(0, 0)
 
     known = {*history.runs, *(run for record in records for run in record.forgotten)}
     lost_runs = {*named_runs, *orphans["run"], *(record.previous for record in records if record.previous)} - known
     lost = {run: _count_missing(orphans[orphans["run"] == run], fits) for run in sorted(lost_runs)}
-    standing = fits[stands].reset_index(drop=True)
+    standing = fits if stands.all() else fits[stands].reset_index(drop=True)
     return StoredStudy(
         store, history, standing_rows, standing, aside, dependencies, lost, damage, len(written), measured
     )
