@@ -7,7 +7,7 @@ import os
 import re
 import time
 import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import metadata
@@ -19,6 +19,7 @@ from zipfile import BadZipFile
 import numpy as np
 import pandas as pd
 import pyarrow.csv
+import pyarrow.parquet
 
 import simstudy
 from simstudy import __version__
@@ -86,6 +87,33 @@ def write_json(path: Path, value: Any) -> None:
 
 def write_csv(path: Path, table: pd.DataFrame, missing: str = "") -> None:
     """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    write_csv_blocks(path, [table], missing)
+
+
+def write_csv_blocks(path: Path, blocks: Iterable[pd.DataFrame], missing: str = "") -> None:
+    """As `write_csv`, for a table that comes in blocks of rows, so that it is never whole in memory."""
+    with atomic(path) as temporary, open(temporary, "wb") as file:
+        is_large = False
+        for index, block in enumerate(map(_without_formulas, blocks)):
+            if index == 0:
+                is_large = block.size > LARGE_TABLE and not missing
+            if is_large:  # ten times as fast, but it quotes all text
+                mixed = dict.fromkeys(block.columns[block.dtypes == object], "string")  # noqa: E721
+                table = pyarrow.Table.from_pandas(block.astype(mixed), preserve_index=False)
+                pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=index == 0))
+            else:
+                block.to_csv(file, header=index == 0, index=False, na_rep=missing, lineterminator="\n")
+
+
+def write_parquet_blocks(path: Path, blocks: Iterable[pd.DataFrame], example: pd.DataFrame) -> None:
+    """The `example` has rows enough to tell the type of each column."""
+    schema = pyarrow.Schema.from_pandas(example, preserve_index=False)
+    with atomic(path) as temporary, pyarrow.parquet.ParquetWriter(temporary, schema) as writer:
+        for block in blocks:
+            writer.write_table(pyarrow.Table.from_pandas(block, schema, preserve_index=False))
+
+
+def _without_formulas(table: pd.DataFrame) -> pd.DataFrame:
     safe = table.rename(columns=_escape_formula)
     for name in safe.select_dtypes(exclude=["number", "bool"]):
         changes = {}
@@ -95,12 +123,7 @@ def write_csv(path: Path, table: pd.DataFrame, missing: str = "") -> None:
                 changes[value] = text
         if changes:
             safe[name] = safe[name].astype(object).replace(changes)
-    with atomic(path) as temporary:
-        if safe.size > LARGE_TABLE and not missing:  # ten times as fast, but it quotes all text
-            mixed = dict.fromkeys(safe.columns[safe.dtypes == object], "string")  # noqa: E721
-            pyarrow.csv.write_csv(pyarrow.Table.from_pandas(safe.astype(mixed), preserve_index=False), temporary)
-        else:
-            safe.to_csv(temporary, index=False, na_rep=missing, lineterminator="\n")
+    return safe
 
 
 def _escape_formula(value: Any) -> Any:

@@ -17,7 +17,7 @@ MANY_FITS = 50_000  # beyond which the curves are made in pieces, to save memory
 LEAST_FOR_A_VERDICT = 10
 TOLERANCE = 0.05  # above α, that an FDR's interval may reach and still be called precise
 ONE_SIDED = 0.025  # each tail of a 95% interval
-ROWS_AT_A_TIME = 250_000  # of paired differences, which bounds the memory that many methods take
+ROWS_AT_A_TIME = 100_000  # of paired differences, which bounds the memory that many methods take
 
 Subtraction = Callable[[Array, Array, Array], pd.DataFrame]
 """From two arrays of rows, and the number of the pair that each entry belongs to, to the first's metrics less the second's."""

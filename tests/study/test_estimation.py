@@ -169,6 +169,21 @@ def test_no_file_or_printed_table_speaks_of_the_fdr_and_a_test_of_it_is_refused(
             test(study, *arguments)
 
 
+@pytest.mark.parametrize("large_table", [0, 10**9])
+def test_tables_are_the_same_when_they_are_made_and_written_in_blocks(
+    study, tmp_path, monkeypatch, no_figures, large_table
+):
+    whole = {name: getattr(study, name) for name in ("replicates", "estimates", "summary", "differences")}
+    monkeypatch.setattr("simstudy.study.results.tables.ROWS_IN_A_BLOCK", 150)
+    monkeypatch.setattr("simstudy.performance.inference.ROWS_AT_A_TIME", 1)
+    monkeypatch.setattr("simstudy.io.files.LARGE_TABLE", large_table)
+    study.save(tmp_path)
+    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "replicates.parquet"), whole["replicates"])
+    for name, table in whole.items():
+        table = table.select_dtypes("number").join(table["method"]).reset_index(drop=True)
+        pd.testing.assert_frame_equal(pd.read_csv(tmp_path / f"{name}.csv")[list(table)], table, check_dtype=False)
+
+
 def test_one_folder_may_hold_a_scenario_that_estimates_and_one_that_tests(tmp_path, quick_figures):
     study_in_process({"normal": normal}, [known_variance], {}, 3, out=tmp_path)
     study = study_in_process({"shifts": toys.shifts}, [with_effects], {}, 3, out=tmp_path)

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from simstudy._utils.seeds import digest
 from simstudy.errors import listing
-from simstudy.io.files import atomic, write_csv, write_text
+from simstudy.io.files import write_csv, write_csv_blocks, write_parquet_blocks, write_text
 from simstudy.io.manifest import Written, replacing, retire_outdated
 from simstudy.notes import Note
 from simstudy.report.latex import write_latex
@@ -154,8 +155,14 @@ def _results_behind(stored: StoredStudy, command: str) -> str:
 def _write_tables(written: Written, stored: StoredStudy, tables: Tables) -> None:
     for name in tables.files:
         write_csv(written.path(f"{name}.csv"), getattr(tables, name))
-    with atomic(written.path("replicates.parquet")) as temporary:
-        tables.replicates.to_parquet(temporary, index=False)
+    blocks = tables.whole.blocks()
+    write_csv_blocks(written.path("replicates.csv"), map(tables.replicate_table, blocks))
+    one_of_each_setup = tables.replicate_table(
+        tables.whole.take(np.unique(tables.whole.positions, return_index=True)[1])
+    )
+    write_parquet_blocks(written.path("replicates.parquet"), map(tables.replicate_table, blocks), one_of_each_setup)
+    if tables.values.estimands:
+        write_csv_blocks(written.path("estimates.csv"), tables.estimate_blocks())
     for name, table in {"warnings": tables.warnings, "set_aside": aside_table(stored)}.items():
         if len(table):
             write_csv(written.path(f"{name}.csv"), table)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ from simstudy.study.storage.records import SummaryRecord
 from simstudy.study.storage.store import Q_VALUES, RESULT, WARNINGS
 from simstudy.study.storage.stored_study import StoredStudy
 
+ROWS_IN_A_BLOCK = 100_000
+
 
 class Part(NamedTuple):
     """The fits that have one estimand; or, with None, those that test.
@@ -35,6 +38,16 @@ class Part(NamedTuple):
     keys: pd.DataFrame
     rows: Array
     positions: Array
+
+    def take(self, chosen: Array | slice) -> "Part":
+        return self._replace(rows=self.rows[chosen], positions=self.positions[chosen])
+
+    def blocks(self, whole_setups: bool = False) -> list["Part"]:
+        """The fits in blocks, which bound the memory that they take at a time. There is one even if there are no fits."""
+        starts = np.arange(0, len(self.rows), ROWS_IN_A_BLOCK)
+        if whole_setups:
+            starts = np.unique(np.searchsorted(self.positions, self.positions[starts]))
+        return [self.take(slice(start, stop)) for start, stop in pairwise([0, *starts[1:], len(self.rows)])]
 
 
 @dataclass(frozen=True)
@@ -55,9 +68,9 @@ class Tables:
 
     @property
     def files(self) -> list[str]:
-        """The tables that the study's kind has."""
+        """The summaries that the study's kind has."""
         of_tests = ["fdr_control", "alpha_curves"] if "fdp" in self.values.table else []
-        return ["replicates", "summary", "differences", *of_tests, *(["estimates"] if self.values.estimands else [])]
+        return ["summary", "differences", *of_tests]
 
     @property
     def own_metrics(self) -> list[str]:
@@ -135,18 +148,21 @@ class Tables:
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
-        tables = [
-            self._outcomes(part).join(self.values.estimates(part.rows, part.estimand))
-            for part in self.parts()
-            if part.estimand is not None
-        ]
+        tables = list(self.estimate_blocks())
         if not tables:
             return pd.DataFrame(columns=[*self.keys.columns[:-1], ESTIMAND, "method", "replicate", "status", *FIELDS])
         return pd.concat(tables, ignore_index=True)
 
+    def estimate_blocks(self) -> Iterator[pd.DataFrame]:
+        for part in self.parts():
+            if part.estimand is not None:
+                for block in part.blocks():
+                    yield self._outcomes(block).join(self.values.estimates(block.rows, part.estimand))
+
     @cached_property
     def summary(self) -> pd.DataFrame:
-        return pd.concat([self._listed(self._summarised(part), part) for part in self.parts()], ignore_index=True)
+        blocks = [block for part in self.parts() for block in part.blocks(whole_setups=True)]
+        return pd.concat([self._listed(self._summarised(block), block) for block in blocks], ignore_index=True)
 
     @cached_property
     def differences(self) -> pd.DataFrame:
@@ -203,18 +219,17 @@ class Tables:
 
     def _replicates_with(self, is_chosen: Array) -> pd.DataFrame:
         """`is_chosen` has an entry for each stored fit."""
-        _, keys, rows, positions = self.whole
-        return self.replicate_table(Part(None, keys, rows[is_chosen[rows]], positions[is_chosen[rows]]))
+        return self.replicate_table(self.whole.take(is_chosen[self.whole.rows]))
 
-    def _contributions(self, part: Part) -> pd.DataFrame:
-        values = self.values.contributions(part.rows, part.positions, part.estimand)
-        if name := self.values.conditional.get("rmse"):
-            values[name] = root_contributions(values[name] ** 2, part.positions)
-        return values
+    def _with_pooled_root(self, values: pd.DataFrame, part: Part) -> pd.DataFrame:
+        """The RMSE of a setup's discoveries is the root of their mean square, and no mean of each replicate's root."""
+        name = self.values.conditional.get("rmse")
+        return values.assign(**{name: root_contributions(values[name] ** 2, part.positions)}) if name else values
 
     def _summarised(self, part: Part) -> pd.DataFrame:
         names = self.values.names
-        summary = summarise(part.keys, part.positions, self._contributions(part))
+        values = self.values.contributions(part.rows, part.positions, part.estimand)
+        summary = summarise(part.keys, part.positions, self._with_pooled_root(values, part))
         proportions = [names[name] for name in PROPORTIONS if part.estimand is not None or name != "coverage"]
         summary = with_published_errors(summary, proportions, names["empirical_se"])
         if not self.values.summaries or summary.empty:
@@ -240,7 +255,7 @@ class Tables:
             changes = partial(self.values.changes, estimand=estimand, metrics=user_metrics)
             return lambda first, second, pairs: changes(part.rows[first], part.rows[second], pairs)
         names = [*MAIN, *self.values.conditional.values(), *user_metrics]
-        values = self._contributions(part)[names].to_numpy()
+        values = self._with_pooled_root(self.values.table[names].iloc[part.rows], part).to_numpy()
         return lambda first, second, _: pd.DataFrame(values[first] - values[second], columns=names)
 
 
