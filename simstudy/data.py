@@ -567,6 +567,9 @@ class Result:
     calibration : {"signs", "p_values"}, optional
         What the method promises of its null hypotheses: that the signs of their W are fair coins, or that their p-values
         are valid.
+    search_weights : array of shape (L,), optional
+        For a method that reports the subgroups with the least p/w, each one's weight w. The promise about p-values is then
+        that each variable's least p/w over its null subgroups is a valid one.
     """
 
     partition: Partition
@@ -581,6 +584,7 @@ class Result:
     levels: Array | None = None
     effects: Array | None = None
     calibration: Literal["signs", "p_values"] | None = None
+    search_weights: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -230,6 +230,9 @@ def _checked_result(result: Result, sample: Context) -> Result:
     partition = checked_partition(result.partition, sample, allow_rules=True)
     if result.calibration not in (None, "signs", "p_values"):
         raise unknown("value of Result.calibration", str(result.calibration), ["signs", "p_values"])
+    if result.calibration == "p_values" and result.p_values is None:
+        raise InputError('a Result with calibration="p_values" must have p_values')
+    weights = result.search_weights
     return replace(
         result,
         partition=partition,
@@ -239,6 +242,7 @@ def _checked_result(result: Result, sample: Context) -> Result:
         p_values=None if result.p_values is None else _numbers(result.p_values, len(partition), "p_values"),
         levels=None if result.levels is None else _numbers(result.levels, len(partition), "levels"),
         effects=None if result.effects is None else _effects(result.effects, len(partition)),
+        search_weights=None if weights is None else _numbers(weights, len(partition), "search_weights"),
     )
 
 

@@ -68,7 +68,8 @@ def step_up(
     rejected = q <= alpha
     levels = weights * alpha * max(int(rejected[leaders].sum()), 1) / cost
     statistics = np.maximum(-scipy.special.ndtri_exp(log_p - math.log(sides)), 0) + 0.0  # adding 0 turns −0 into 0
-    return Result(partition, statistics, q, rejected, p_values=np.maximum(np.exp(log_p), FLOOR), levels=levels)
+    p_values = np.maximum(np.exp(log_p), FLOOR)
+    return Result(partition, statistics, q, rejected, p_values=p_values, levels=levels, calibration="p_values")
 
 
 def _q_values(scores: Array, leaders: Array, cost: float) -> Array:

@@ -1,6 +1,6 @@
 """`scan`, this project's addition: test every variable in every candidate subgroup, against the variable's own law."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar, Literal, TypeAlias
 
@@ -110,7 +110,8 @@ class ScanFit(Searches, Fit):
         _, best_findings = np.unique(variables, return_index=True)
         count = self.data.n_variables
         cost = count * harmonic(count) if self.method.adjust == "by" else count
-        return step_up(partition, log_p, self.candidates.weights[candidates], best_findings, cost, alpha)
+        weights = self.candidates.weights[candidates]
+        return replace(step_up(partition, log_p, weights, best_findings, cost, alpha), search_weights=weights)
 
     def inference(self, result: Result, alpha: float, labels: Labels) -> Inference:
         groupings = labels.groupings() if self.method.max_splits else []

@@ -22,6 +22,7 @@ from simstudy.methods.protocol import Fit
 from simstudy.methods.returned_values import as_result
 from simstudy.metrics import METRICS, TIMES, evaluate, sorted_q_values, true_shares
 from simstudy.notes import caught_warnings
+from simstudy.performance.calibration import null_counts
 from simstudy.samples import Sample, as_measure, copied
 from simstudy.scenarios import synthetic
 from simstudy.study.execution.clock import Board, Stopwatch
@@ -220,9 +221,11 @@ def new_record(setup: Setup, replicate: int, sample: Sample, answer: Answer, war
     truth, context = sample.truth, sample.context
     if not isinstance(answer, Result) or not isinstance(truth, Truth):
         record.metrics = estimands.as_columns(answer, truth)  # type: ignore[arg-type]
+        record.nulls = []
         return record
     shares = true_shares(context, answer, truth)
     record.metrics = evaluate(context, answer, truth, shares)
+    record.nulls = null_counts(answer, truth, shares)
     record.result = result_json.encode(answer, context, sample.outcome, shares)
     if answer.selection_only or np.count_nonzero(np.isnan(answer.q_values)):
         return record

@@ -152,6 +152,7 @@ class FitRecord:
     metrics, measures: ours by name, and the user's by key.
     result, q_values: the whole result as JSON, and all that the FDP and power at any α depend on.
     data: a checksum of the data, by which identical replicates are known.
+    nulls: the counts of its null statistics that test their calibration; empty if it has no such statistic.
     """
 
     key: str
@@ -165,6 +166,7 @@ class FitRecord:
     q_values: dict[str, list[float]] = field(default_factory=dict)
     warnings: str | None = None
     data: int | None = None
+    nulls: list[int] | None = None
 
 
 def _whole_numbers(value: object) -> object:

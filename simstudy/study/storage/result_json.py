@@ -13,7 +13,7 @@ from simstudy.data import Conjunction, Context, Partition, Result, Rule
 from simstudy.methods.returned_values import AdjustedResult
 
 _FLAGS = ("per_subgroup", "all_or_none", "selection_only")
-_OPTIONAL_ARRAYS = ("p_values", "levels", "effects")
+_OPTIONAL_ARRAYS = ("p_values", "levels", "effects", "search_weights")
 _ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 OTHER_DATA = "the data"
 _STATISTIC_TOLERANCE = 1e-6  # of the largest

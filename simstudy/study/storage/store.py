@@ -41,10 +41,12 @@ RESULT = "@result"
 MEASURES = "@measures"
 WARNINGS = "@warnings"
 DATA = "@data"
+NULLS = "@nulls"
 FIXED = pa.schema(
     dict.fromkeys([KEY, "status", "error", "run", RESULT, MEASURES, WARNINGS], pa.string())
     | dict.fromkeys(["replicate", DATA], pa.int64())
     | dict.fromkeys(Q_VALUES, pa.list_(pa.float64()))
+    | {NULLS: pa.list_(pa.int32())}
 )
 DEPENDENCIES = b"@dependencies"  # among the file's metadata
 

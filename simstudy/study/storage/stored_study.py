@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from simstudy.notes import Note
 from simstudy.study.storage.history import History
 from simstudy.study.storage.records import Batch, FitRecord, Measure, RunRecord
-from simstudy.study.storage.store import FIXED, KEY, MEASURES, Q_VALUES, RESULT, Store
+from simstudy.study.storage.store import FIXED, KEY, MEASURES, NULLS, Q_VALUES, RESULT, Store
 from simstudy.user_code.used_files import Dependency
 
 
@@ -61,6 +61,11 @@ class StoredStudy:
     def batch_rows(self) -> dict[Batch, np.ndarray]:
         """The positions in `rows` of each batch that has any."""
         return {Batch(*batch): rows for batch, rows in self.fits.groupby(["run", "key"], sort=False).indices.items()}
+
+    @cached_property
+    def null_counts(self) -> pa.Array:
+        """The `FitRecord.nulls` of each of `rows`, in one array from which any can be taken quickly."""
+        return self.rows[NULLS].combine_chunks()
 
     @property
     def aside_batches(self) -> list[Batch]:

@@ -12,7 +12,18 @@ import pyarrow.parquet as pq
 from simstudy.io.files import atomic, patiently
 from simstudy.study.storage.checksums import BLANK, sealed
 from simstudy.study.storage.records import FitRecord, RunRecord
-from simstudy.study.storage.store import DATA, DEPENDENCIES, FIXED, KEY, MEASURES, Q_VALUES, RESULT, WARNINGS, Store
+from simstudy.study.storage.store import (
+    DATA,
+    DEPENDENCIES,
+    FIXED,
+    KEY,
+    MEASURES,
+    NULLS,
+    Q_VALUES,
+    RESULT,
+    WARNINGS,
+    Store,
+)
 from simstudy.user_code.project import replace_folders
 from simstudy.user_code.used_files import Dependency
 
@@ -93,6 +104,7 @@ class Writer:
             WARNINGS: [fit.warnings and shortened(fit.warnings) for fit in fits],
             "replicate": [fit.replicate for fit in fits],
             DATA: [fit.data for fit in fits],
+            NULLS: [fit.nulls for fit in fits],
             **{name: [fit.q_values.get(name) for fit in fits] for name in Q_VALUES},
         }
         table = pa.table(fixed, schema=FIXED)
