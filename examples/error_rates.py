@@ -1,56 +1,31 @@
-"""How often assert_fdr and assert_no_worse pass, refute and ask for more, on simulated FDPs: `python examples/error_rates.py`."""
-
-from collections import Counter
+"""How often the assertions pass, ask for more and refute, on simulated FDPs: `python examples/error_rates.py`."""
 
 import numpy as np
-import pandas as pd
-from scipy import stats
 
-from simstudy import testing
-from simstudy.testing import _judge_changes, _judge_shares  # the helpers, once they have their table of cells
+from simstudy.performance.inference import verdict_of  # what the assertions and the printed table both use
 
-ALPHA, TOLERANCE, STUDIES = 0.1, 0.05, 1000
+ALPHA, TOLERANCE, RISK, STUDIES = 0.1, 0.05, 0.01, 2000
 LAWS = {
-    "0 or 1": lambda rng, rate, shape: (rng.random(shape) < rate) * 1.0,
-    "Among 20 discoveries": lambda rng, rate, shape: rng.binomial(20, rate, shape) / 20,
-    "0 in half, else among 10": lambda rng, rate, shape: (
-        rng.binomial(10, 2 * rate, shape) / 10 * rng.integers(2, size=shape)
-    ),
+    "Steady: among 20 discoveries": lambda rng, rate, shape: rng.binomial(20, rate, shape) / 20,
+    "All or nothing": lambda rng, rate, shape: (rng.random(shape) < rate) * 1.0,
+    "0.05, with a rare 1": lambda rng, rate, shape: np.where(rng.random(shape) < (rate - 0.05) / 0.95, 1, 0.05),
 }
 
 
-def fdr_test(values):
-    cells = pd.DataFrame(
-        {"mean": values.mean(axis=1), "mcse": stats.sem(values, axis=1), "replicates": values.shape[1]}
-    )
-    _judge_shares(cells, np.full(len(cells), ALPHA), TOLERANCE, "the FDR", is_ceiling=True)
-
-
-def baseline_test(changes):
-    cells = pd.DataFrame({"metric": "fdp", "change": changes.mean(axis=1), "mcse": stats.sem(changes, axis=1)})
-    _judge_changes(cells.assign(replicates=changes.shape[1], is_equal=~changes.any(axis=1)), TOLERANCE)
-
-
-def shares(test, studies):
-    counts = Counter()
-    for values in studies:
-        try:
-            test(values)
-            counts["passes"] += 1
-        except AssertionError as failure:
-            counts["asks" if "too few" in str(failure) else "refutes"] += 1
-    return " / ".join(f"{100 * counts[outcome] / STUDIES:.1f}" for outcome in ("passes", "asks", "refutes"))
+def shares(studies, ceiling, tolerance):
+    verdicts = np.array([verdict_of(values, ceiling, tolerance, RISK) for values in studies])
+    asks, refutes = np.mean(verdicts == "too few"), np.mean(verdicts == "exceeds")
+    return " / ".join(f"{100 * share:.1f}" for share in (abs(1 - asks - refutes), asks, refutes))
 
 
 if __name__ == "__main__":
-    testing._failure = lambda sentence, table: AssertionError(sentence)  # the tables are slow to print
     rng = np.random.default_rng(0)
     print("Percentages that pass / ask for more / refute")
     for name, law in LAWS.items():
-        for replicates in (100, 700):
-            designs = [(0.1, 1), (0.1, 10), (0.15, 1), (0.2, 1)]
-            row = [shares(fdr_test, law(rng, rate, (STUDIES, cells, replicates))) for rate, cells in designs]
+        for replicates in (25, 100, 1000):
+            shape = STUDIES, replicates
+            row = [shares(law(rng, rate, shape), ALPHA, TOLERANCE) for rate in (0.1, 0.15, 0.2)]
             for rate in (0.1, 0.15):
-                shape = STUDIES, 1, replicates
-                row.append(shares(baseline_test, law(rng, rate, shape) - law(rng, ALPHA, shape)))
+                losses = law(rng, rate, shape) - law(rng, ALPHA, shape)
+                row.append(shares((1 + losses) / 2, 0.5, TOLERANCE / 2))
             print("|", " | ".join([name, str(replicates), *row]), "|", flush=True)

@@ -8,8 +8,9 @@ import pytest
 from scipy import stats
 
 from simstudy import InputError, load_study
-from simstudy.performance.bounds import lower_bound, upper_bound
-from simstudy.testing import assert_fdr, assert_no_worse, assert_power
+from simstudy.performance.bounds import is_shown_above, is_shown_below, lower_bound, upper_bound
+from simstudy.study import configs
+from simstudy.testing import assert_fdr, assert_metric, assert_no_worse, assert_power
 from tests.study import toys
 from tests.study.in_process import study_in_process
 
@@ -28,6 +29,10 @@ def crashing(data, alpha, rng):
     raise ZeroDivisionError("no luck")
 
 
+def twice(data, result, truth):
+    return 2.0 * result.rejected.sum()
+
+
 def study(replicates, grid=None, out=None, seed=0, **options):
     return study_in_process(
         toys.shifts, {"mine": partial(erring, **options)}, {"n": 20} | (grid or {}), replicates, out=out, seed=seed
@@ -38,11 +43,11 @@ def test_a_crash_an_excess_and_a_short_run_each_fail_and_the_advice_is_enough():
     with pytest.raises(AssertionError, match=r"(?s)20 of 20 fits failed.*ZeroDivisionError: no luck"):
         assert_fdr(study_in_process(toys.shifts, [crashing], {}, 20))
     with pytest.raises(AssertionError, match="The FDR exceeds its target in 1 of 1 cell"):
-        assert_fdr(study(200, false=0.2))
+        assert_fdr(study(400, false=0.2))
     with pytest.raises(AssertionError, match="too few replicates") as failure:
         assert_fdr(study(20, false=0.1))
     advised = int(re.search(r"About (\d+) replicates", str(failure.value))[1])
-    assert 400 < advised < 800
+    assert 600 < advised < 1500
     assert_fdr(study(advised, false=0.1))
 
 
@@ -66,7 +71,9 @@ def test_power():
 
 def test_a_baseline_is_compared_replicate_by_replicate():
     baseline = study(300, false=0.05, missed=0.5)
-    assert_no_worse(study(3, false=0.05, missed=0.5), baseline)
+    assert_no_worse(study(100, false=0.05, missed=0.5), baseline)
+    with pytest.raises(AssertionError, match="too few replicates"):  # three equal ones may hide a rare failure
+        assert_no_worse(study(3, false=0.05, missed=0.5), baseline)
     assert_no_worse(study(300, false=0.0, missed=0.2), baseline)
     # A loss of 0.03 in power, which two independent studies of this size could not show.
     with pytest.raises(AssertionError, match=r"(?s)worse than its baseline in 1 of 2 .*power"):
@@ -92,26 +99,58 @@ def test_the_command(cli, tmp_path):
     assert (status, "unfinished" in out) == (1, True)
 
 
-def test_a_verdict_that_is_only_imprecise_is_marked(cli, tmp_path):
+def test_the_printed_verdict_is_that_of_the_test(cli, tmp_path):
     study(12, {"alpha": [0.1, 0.95]}, out=tmp_path, false=0.15)
     assert load_study(tmp_path).fdr_control[["verdict", "imprecise"]].values.tolist() == [
-        ["consistent", True],
+        ["too few", True],
         ["below", False],
     ]
-    assert "consistent (imprecise)" in cli("report", tmp_path)[1]
+    assert "too few" in cli("report", tmp_path)[1]
+    assert [cli("check", tmp_path, f"alpha={alpha}")[0] for alpha in (0.1, 0.95)] == [1, 0]
 
 
-@pytest.mark.parametrize("count", [10, 30, 200])
-def test_the_bounds_on_a_share_of_zeros_and_ones_are_clopper_and_pearsons(count):
-    ones = np.arange(count + 1)
-    mean = ones / count
-    given = mean, np.sqrt(mean * (1 - mean) / (count - 1)), np.full(len(ones), count), 0.025
-    exact = np.array([stats.binomtest(int(k), count).proportion_ci() for k in ones])
-    np.testing.assert_allclose(np.column_stack([lower_bound(*given), upper_bound(*given)]), exact, atol=1e-9)
+def test_any_metric_is_judged():
+    metrics = {"twice": configs.to_config(twice)}
+    halved = study_in_process(toys.shifts, {"mine": partial(erring, missed=0.5)}, {"n": 20}, 300, metrics=metrics)
+    assert_metric(halved, "power", at_least=0.7, at_most=0.8)
+    assert_metric(halved, "twice", at_least=2.5, between=(0, 12))
+    with pytest.raises(AssertionError, match="The mean of twice exceeds its target"):
+        assert_metric(halved, "twice", at_most=2.5, between=(2, 4))
+    with pytest.warns(UserWarning, match="no known range"):
+        assert_metric(halved, "twice", at_most=4)
+    with pytest.raises(InputError, match="not between"):
+        assert_metric(halved, "twice", at_most=1, between=(0, 3))
+    with pytest.raises(InputError, match="powr"):
+        assert_metric(halved, "powr", at_most=1)
+    with pytest.raises(InputError, match="at_least"):
+        assert_metric(halved, "power")
 
 
-def test_the_bounds_on_a_smooth_share_are_near_students_and_cover(rng):
-    values = rng.binomial(40, 0.1, (4000, 100)) / 40
-    given = values.mean(axis=1), stats.sem(values, axis=1), np.full(4000, 100), 0.025
-    assert 0.015 < np.mean(upper_bound(*given) < 0.1) < 0.033
-    assert 0.015 < np.mean(lower_bound(*given) > 0.1) < 0.033
+LAWS = {
+    "steady": lambda rng, shape: rng.binomial(40, 0.15, shape) / 40,
+    "all or nothing": lambda rng, shape: (rng.random(shape) < 0.15) * 1.0,
+    "rare failure": lambda rng, shape: np.where(rng.random(shape) < 0.1, 1, 0.05 / 0.9),
+}
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("count", [10, 25, 200])
+def test_a_bound_is_wrong_no_more_often_than_its_risk(rng, law, count):
+    studies = LAWS[law](rng, (1000, count))
+    for is_shown in (is_shown_below, is_shown_above):
+        errors = sum(is_shown(values, 0.15, 0.025) for values in studies)
+        assert stats.binomtest(errors, len(studies), 0.025, "greater").pvalue > 0.001
+
+
+def test_students_bound_fails_that_test(rng):
+    studies = LAWS["rare failure"](rng, (1000, 25))
+    errors = (studies.mean(axis=1) + stats.t.ppf(0.975, 24) * stats.sem(studies, axis=1) < 0.15).sum()
+    assert stats.binomtest(int(errors), len(studies), 0.025, "greater").pvalue < 0.001
+
+
+def test_the_bounds_are_where_the_test_turns_and_are_under_twice_as_wide_as_students(rng):
+    values = LAWS["all or nothing"](rng, 400)
+    lower, upper = lower_bound(values, 0.025), upper_bound(values, 0.025)
+    assert [is_shown_below(values, upper + step, 0.025) for step in (-1e-4, 1e-4)] == [False, True]
+    assert [is_shown_above(values, lower + step, 0.025) for step in (-1e-4, 1e-4)] == [True, False]
+    assert 1 < (upper - lower) / (2 * 1.96 * stats.sem(values)) < 2

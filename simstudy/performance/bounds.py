@@ -1,38 +1,73 @@
-"""Confidence bounds on the mean of a share, such as the FDP, that hold although it is often 0 and at times 1.
+"""Tests and bounds for the mean of values in [0, 1], which hold for any distribution and at any stopping time.
 
-Student's interval is then too short on the upper side. These are Clopper and Pearson's bounds at the number of coin tosses
-that would have the observed standard error (Korn and Graubard, 1998). They are exact for a share that is always 0 or 1,
-and close to Student's for one that varies little.
+They come from betting (Waudby-Smith and Ramdas, 2024). If the mean is at least m, then for any stake c in [0, 1) the
+product of 1 + c·(m − x) / (1 − m) over the replicates has an expectation of at most 1. So has its average over several
+stakes, which is the *e-value*. By Ville's inequality that ever reaches 1/risk with a probability of at most the risk.
 """
 
+import math
+
 import numpy as np
-import scipy  # whose parts load on first use
+import scipy
 
 from simstudy.matrix import Array
 
-LEAST_VARIANCE = 1e-12
+# A steady metric is best served by a high stake, which therefore has the most weight. A low one suits many noisy replicates.
+STAKES = np.array([0.999, 0.75, 0.5, 0.3, 0.15, 0.07, 0.03, 0.01])
+WEIGHTS = np.array([0.35, 0.15, 0.15, 0.12, 0.1, 0.06, 0.04, 0.03])
+TYPICAL_WEIGHT = 0.2  # of the stakes that are near the best one
+STEPS = 20  # of the bisection for a bound, which is then good to 1e-6
+GRID = 2**16  # values are rounded to it, against the claim, so that a bound on very many is quick
 
 
-def upper_bound(mean: Array, error: Array, count: Array, risk: float) -> Array:
-    """The true mean is above it with chance `risk`. It allows for a value of 1 that is too rare to have been seen."""
-    tosses = _tosses(mean, error, count, risk)
-    bound = scipy.special.betaincinv(tosses * mean + 1, np.maximum(tosses * (1 - mean), LEAST_VARIANCE), 1 - risk)
-    return np.asarray(np.maximum(bound, 1 - risk ** (1 / count)))
+def log_evidence_below(values: Array, mean: float) -> float:
+    """The log of the e-value that the values' expectation is below `mean`."""
+    return _log_e_value(*np.unique(values, return_counts=True), mean)
 
 
-def lower_bound(mean: Array, error: Array, count: Array, risk: float) -> Array:
-    """The true mean is below it with chance `risk`."""
-    return 1 - upper_bound(1 - mean, error, count, risk)
+def log_evidence_above(values: Array, mean: float) -> float:
+    """The log of the e-value that the values' expectation is above `mean`."""
+    return log_evidence_below(1 - np.asarray(values), 1 - mean)
 
 
-def replicates_needed(variance: Array, margin: Array, risk: float, miss: float) -> Array:
-    """For a bound at this `risk` to lie within `margin` of the true mean, but for a chance of `miss`."""
-    return np.asarray(variance * ((scipy.special.ndtri(1 - risk) + scipy.special.ndtri(1 - miss)) / margin) ** 2)
+def is_shown_below(values: Array, mean: float, risk: float) -> bool:
+    """Whether the expectation is shown to be at most `mean`. If it is above, that happens with at most this probability."""
+    return mean >= 1 or log_evidence_below(values, mean) >= -math.log(risk)
 
 
-def _tosses(mean: Array, error: Array, count: Array, risk: float) -> Array:
-    """Fewer where the standard error is itself uncertain, but never fewer than the replicates."""
-    coin_variance = mean * (1 - mean)
-    certainty = (scipy.special.ndtri(1 - risk) / scipy.special.stdtrit(np.maximum(count - 1, 1), 1 - risk)) ** 2
-    tosses = certainty * coin_variance / np.maximum(np.nan_to_num(error, nan=np.inf) ** 2, LEAST_VARIANCE)
-    return np.asarray(np.maximum(tosses, count))
+def is_shown_above(values: Array, mean: float, risk: float) -> bool:
+    """Whether the expectation is shown to be above `mean`. If it is not, that happens with at most this probability."""
+    return log_evidence_above(values, mean) >= -math.log(risk)
+
+
+def upper_bound(values: Array, risk: float) -> float:
+    """The least mean that the expectation is shown to be below."""
+    values = np.asarray(values, dtype=float)
+    distinct, counts = np.unique(np.ceil(values * GRID) / GRID if len(values) > GRID else values, return_counts=True)
+    low, high = 0.0, 1.0
+    for _ in range(STEPS):
+        middle = (low + high) / 2
+        low, high = (low, middle) if _log_e_value(distinct, counts, middle) >= -math.log(risk) else (middle, high)
+    return high
+
+
+def lower_bound(values: Array, risk: float) -> float:
+    """The greatest mean that the expectation is shown to be above."""
+    return 1 - upper_bound(1 - np.asarray(values, dtype=float), risk)
+
+
+def replicates_needed(variance: float, mean: float, margin: float, risk: float, miss: float) -> float:
+    """To show that values with this mean and variance have one below `mean + margin`, but for a probability of `miss`."""
+    normal = (
+        variance * ((math.sqrt(2 * math.log(1 / (risk * TYPICAL_WEIGHT))) - scipy.special.ndtri(miss)) / margin) ** 2
+    )
+    edge = min(mean + margin, STAKES[0])
+    at_the_highest_stake = math.log(1 / (risk * WEIGHTS[0])) / math.log1p(margin / (1 - edge))
+    return float(normal + at_the_highest_stake)
+
+
+def _log_e_value(distinct: Array, counts: Array, mean: float) -> float:
+    if mean >= 1:  # which any value below 1 shows
+        return math.inf if (distinct < 1).any() else 0.0
+    logs = np.log1p(STAKES[:, None] * ((mean - distinct) / (1 - mean))) @ counts
+    return float(logs.max() + np.log(WEIGHTS @ np.exp(logs - logs.max())))

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-import scipy  # whose parts load on first use
 
 from simstudy.matrix import Array
+from simstudy.performance.bounds import is_shown_above, is_shown_below, lower_bound, upper_bound
 from simstudy.report.tidy_tables import option_keys
 
 LEVELS = np.array([0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5])
 MANY_FITS = 50_000  # beyond which the curves are made in pieces, to save memory
-LEAST_FOR_A_VERDICT = 10
-TOLERANCE = 0.05  # above α, that an FDR's interval may reach and still be called precise
+FALSE_ALARM = 0.01  # the probability that a true claim is refuted, in any cell
+TOLERANCE = 0.05  # above α, that an FDR's upper bound may reach
 ONE_SIDED = 0.025  # each tail of a 95% interval
 ROWS_AT_A_TIME = 100_000  # of paired differences, which bounds the memory that many methods take
 
@@ -116,34 +116,47 @@ def _pair_labels(
     return labels
 
 
-def verdicts(summary: pd.DataFrame) -> pd.DataFrame:
-    """Each FDR with a 95% interval, and whether that lies `below` α, lies above and so `exceeds` it, or is `consistent`.
+def verdicts(summary: pd.DataFrame, values_of: Callable[[pd.DataFrame], Sequence[Array]]) -> pd.DataFrame:
+    """Each FDR with its 97.5% bounds and the verdict of `judge`. `values_of` gives the FDPs behind rows of the summary.
 
-    A method that is filtered per subgroup is judged per subgroup. With under 10 replicates there are `too few`.
-    A consistent one is `imprecise` if its interval reaches well above α.
+    A method that is filtered per subgroup is judged per subgroup. One that has `too few` replicates is `imprecise`.
     """
     rates = summary[summary["metric"].str.fullmatch(r"(group\d+_|shift_)?fdp")]
     per_subgroup_methods = rates.loc[rates["metric"].str.startswith("group"), "method"]
     is_pooled_rate = rates["method"].isin(per_subgroup_methods) & (rates["metric"] == "fdp")
-    table = rates[~is_pooled_rate].copy()
+    table = rates[~is_pooled_rate]
+    judged = judge(values_of(table), table["alpha"].tolist(), TOLERANCE).set_axis(table.index)
+    return table.join(judged).assign(imprecise=judged["verdict"] == "too few")
 
-    count = table["replicates"].clip(lower=2)  # Student's t needs a degree of freedom
-    margin = scipy.special.stdtrit(count - 1, 1 - ONE_SIDED) * table["mcse"]
-    # A run of zeros has no standard error, but does not rule out a rare replicate with an FDP of 1.
-    upper_after_zeros = 1 - ONE_SIDED ** (1 / count)
-    table["lower"] = (table["mean"] - margin).clip(0, 1)
-    table["upper"] = np.maximum(table["mean"] + margin, upper_after_zeros).clip(0, 1)
-    conditions = {
-        "too few": table["replicates"] < LEAST_FOR_A_VERDICT,
-        "exceeds": table["lower"] > table["alpha"],
-        "below": table["upper"] <= table["alpha"],
-    }
-    table["verdict"] = np.select(list(conditions.values()), list(conditions), "consistent")
-    return table.assign(imprecise=(table["verdict"] == "consistent") & (table["upper"] > table["alpha"] + TOLERANCE))
+
+def judge(samples: Sequence[Array], ceilings: Sequence[float], tolerance: float) -> pd.DataFrame:
+    """The `lower` and `upper` bounds on the mean of each sample of values in [0, 1], and the `verdict` against its ceiling.
+
+    The risk of a false `exceeds` is 1% over all the samples.
+    """
+    risk = FALSE_ALARM / max(len(samples), 1)
+    rows = [
+        (lower_bound(values, ONE_SIDED), upper_bound(values, ONE_SIDED), verdict_of(values, ceiling, tolerance, risk))
+        for values, ceiling in zip(samples, ceilings, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["lower", "upper", "verdict"])
+
+
+def verdict_of(values: Array, ceiling: float, tolerance: float, risk: float) -> str:
+    """The mean `exceeds` the ceiling if that is shown at this risk.
+
+    Otherwise its upper bound is `below` the ceiling, or within the tolerance of it and so `consistent`, or there are
+    `too few` values to tell.
+    """
+    if is_shown_above(values, ceiling, risk):
+        return "exceeds"
+    if is_shown_below(values, ceiling, ONE_SIDED):
+        return "below"
+    return "consistent" if is_shown_below(values, ceiling + tolerance, ONE_SIDED) else "too few"
 
 
 def alpha_curves(keys: pd.DataFrame, positions: Array, q_values: pa.Table) -> pd.DataFrame:
-    """FDR and power at each of `LEVELS`, from the `level_numbers` of the stored q-values, in the form of a summary with `alpha` swept.
+    """FDR and power at each of `LEVELS`, from the q-values' `level_numbers`, in the form of a summary with `alpha` swept.
 
     A setup has no curve unless all its fits have q-values.
     """

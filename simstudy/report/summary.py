@@ -153,9 +153,8 @@ def overview(study: StudyTables, metrics: Sequence[str], more: bool = True) -> p
     table["Replicates"] = summary["replicates"].groupby(arm).first()  # those with an FDP, or with an estimate
     if has_tests:
         judged = verdicts[verdicts["metric"] == "fdp"]  # which keeps the summary's index
-        words = judged["verdict"].mask(judged["imprecise"], "consistent (imprecise)")
         testing = arm[summary["metric"] == "fdp"]
-        table["Verdict"] = words.set_axis(arm[judged.index]).reindex(testing, fill_value="per subgroup")
+        table["Verdict"] = judged["verdict"].set_axis(arm[judged.index]).reindex(testing, fill_value="per subgroup")
     order = pd.DataFrame({"cell": cell, "rank": rank}).sort_values(["cell", "rank"]).index
     return table.loc[order].fillna("")
 

@@ -24,20 +24,12 @@ def test_differences_are_paired_and_curves_equal_a_rerun_at_that_alpha(cli, tmp_
 
 
 @pytest.mark.parametrize(
-    ("mean", "mcse", "count", "verdict"),
-    [
-        (0.05, 0.01, 100, "below"),
-        (0.11, 0.01, 100, "consistent"),
-        (0.13, 0.01, 100, "exceeds"),
-        (0.0, 0.0, 20, "consistent"),
-        (0.9, 0.01, 5, "too few"),
-    ],
+    ("ones", "count", "verdict"),
+    [(10, 400, "below"), (100, 1000, "consistent"), (150, 1000, "exceeds"), (0, 20, "too few"), (5, 5, "exceeds")],
 )
-def test_verdicts(mean, mcse, count, verdict):
-    summary = pd.DataFrame(
-        [{"alpha": 0.1, "method": "m", "metric": "fdp", "mean": mean, "mcse": mcse, "replicates": count}]
-    )
-    assert verdicts(summary)["verdict"].item() == verdict
+def test_verdicts(ones, count, verdict):
+    summary = pd.DataFrame([{"alpha": 0.1, "method": "m", "metric": "fdp"}])
+    assert verdicts(summary, lambda rows: [(np.arange(count) < ones) * 1.0])["verdict"].item() == verdict
 
 
 def test_each_cell_runs_until_its_target_error_and_a_rerun_adds_nothing(cli, tmp_path):

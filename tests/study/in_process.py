@@ -13,10 +13,9 @@ from simstudy.study.storage.stored_study import read_study
 from simstudy.study.storage.writer import Writer
 
 
-def study_in_process(scenario, methods, grid, replicates, *, out=None, seed=0, alpha=0.1):
-    plan = make_plan(
-        grid_points(scenario, methods, grid, {"replicates": replicates, "seed": seed, "alpha": alpha, "offset": 1})
-    )
+def study_in_process(scenario, methods, grid, replicates, *, out=None, seed=0, alpha=0.1, metrics=None):
+    shared = {"replicates": replicates, "seed": seed, "alpha": alpha, "offset": 1}
+    plan = make_plan(grid_points(scenario, methods, grid, shared), metrics or {})
     scratch = None if out else tempfile.TemporaryDirectory()
     store = Store(out) if out else Store(Path(scratch.name), plan.code.project.root)
     tasks = missing_tasks(plan, read_study(store, plan.record()))

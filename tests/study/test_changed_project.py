@@ -801,8 +801,8 @@ def test_a_baseline_is_never_refitted(project):
     project.edit_tuning_harmlessly()
     project.run()
     project.new_fits()
-    project.assert_check_passes("--baseline", "baseline")
-    assert_no_worse(project.study(), project.study("baseline"))
+    project.assert_check_passes("--baseline", "baseline", "--tolerance", "0.2")
+    assert_no_worse(project.study(), project.study("baseline"), tolerance=0.2)
     assert project.new_fits() == []
 
 
@@ -861,7 +861,7 @@ def test_a_valid_method_passes_every_test_with_no_refit(project):
     project.new_fits()
     assert_fdr(study)
     assert_power(study, 0.9)
-    assert_no_worse(study, study)
+    assert_no_worse(study, study, tolerance=0.2)
     assert project.new_fits() == []
     assert_nothing_is_refitted(project)
 

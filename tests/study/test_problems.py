@@ -359,7 +359,7 @@ def test_a_baseline_with_two_replicates_in_common_asks_for_more(project, first, 
 def test_a_baseline_with_enough_in_common_passes_an_equal_method_and_fails_a_worse_one(project):
     project.run(out="baseline", replicates=2 * REPLICATES)
     project.run()
-    assert_no_worse(project.study(), project.study("baseline"))
+    assert_no_worse(project.study(), project.study("baseline"), tolerance=0.2)
     project.break_tuning()
     project.run()
     with pytest.raises(AssertionError, match="worse"):

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple, cast
@@ -369,7 +370,7 @@ def _check_methods_are_run(settings: Sequence[Override], points: Sequence[dict[s
 
 
 def _check_seed_names(points: Sequence[dict[str, Any]], configs: Configs) -> None:
-    """A name that is no method's, and that no other method takes, shares its stream with nothing."""
+    """A name that is no method's, that no other method takes, and is close to a method's, is a slip."""
     takers: dict[str, set[str]] = {}
     for point in points:
         for method, config in point["method"].items():
@@ -377,7 +378,7 @@ def _check_seed_names(points: Sequence[dict[str, Any]], configs: Configs) -> Non
                 takers.setdefault(config[SEED_AS], set()).add(method)
     known = configs.options("method")
     for name, methods in takers.items():
-        if name not in known and len(methods) == 1:
+        if name not in known and len(methods) == 1 and get_close_matches(name, known):
             raise InputError(f"method.{min(methods)}.{SEED_AS}: {unknown('method', name, known)}")
 
 

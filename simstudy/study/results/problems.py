@@ -24,7 +24,8 @@ LEAST_IDENTICAL = 10  # replicates of discrete data that must all be the same, s
 class Problem:
     """Its `notes`, of which an indented one belongs to that above it, and the identities of the `setups` that it is about.
 
-    One that `is_serious` means that the means may mislead, so a test fails and a figure or a table warns.
+    One that `is_serious` means that the means may mislead, so a test fails and a figure or a table warns. Any other
+    may still bear on some of the user's `metrics`.
     """
 
     kind: Literal[
@@ -41,6 +42,7 @@ class Problem:
     notes: list[Note]
     setups: Collection[str] = ()
     is_serious: bool = True
+    metrics: Collection[str] = ()
 
 
 def study_problems(stored: StoredStudy, chosen: Collection[str] | None = None) -> list[Problem]:
@@ -121,7 +123,12 @@ def _in_doubt(stored: StoredStudy, identities: set[str]) -> Iterator[Problem]:
         )
     if metrics := {name: doubts.metrics[key] for name, key in history.metrics.items() if key in doubts.metrics}:
         text = f"the values of {listing(metrics)} are in doubt because {describe_changes(list(metrics.values()))}."
-        yield Problem("metric", [warning(f"{text} Run the study again with those metrics.")], is_serious=False)
+        yield Problem(
+            "metric",
+            [warning(f"{text} Run the study again with those metrics.")],
+            is_serious=False,
+            metrics=list(metrics),
+        )
 
 
 def _set_aside(stored: StoredStudy, identities: set[str]) -> Iterator[Problem]:
@@ -186,10 +193,10 @@ def _metrics(stored: StoredStudy, fits: pd.DataFrame) -> Iterator[Problem]:
         values = [stored.measures[row].get(key) for row in fits.index[fits["status"] == "ok"]]
         if errors := [value for value in values if isinstance(value, str)]:
             heading = Note(f"The metric {name} failed in {counted(len(errors), 'fit')}, and its means leave them out:")
-            yield Problem("failed", [heading, *_commonest(errors)], is_serious=False)
+            yield Problem("failed", [heading, *_commonest(errors)], is_serious=False, metrics=[name])
         if untried := values.count(None):
             note = Note(f"The metric {name} is not yet measured in {counted(untried, 'fit')}. Run their cells with it.")
-            yield Problem("metric", [note], is_serious=False)
+            yield Problem("metric", [note], is_serious=False, metrics=[name])
 
 
 def _methods(stored: StoredStudy, fits: pd.DataFrame) -> list[str]:

@@ -175,7 +175,31 @@ class Tables:
 
     @cached_property
     def fdr_control(self) -> pd.DataFrame:
-        return verdicts(self.summary)
+        return verdicts(self.summary, self.values_behind)
+
+    def values_behind(self, rows: pd.DataFrame) -> list[Array]:
+        """For some rows of the summary, the value of each replicate that has one. A summary of the user's has none."""
+        keys = list(rows.loc[:, :"method"])
+        found = {}
+        for part in self.parts():
+            numbered = (
+                rows[[*keys, "metric"]]
+                .reset_index(names="@row")
+                .merge(part.keys.assign(**{"@position": range(len(part.keys))}))
+            )
+            if numbered.empty:
+                continue
+            names = list(set(numbered["metric"]))
+            if part.estimand is None and set(names) <= set(self.values.table):  # which spares a copy of the rest
+                values = self.values.table[names].iloc[part.rows]
+            else:
+                values = self.values.contributions(part.rows, part.positions, part.estimand)
+            columns = {name: column.to_numpy(dtype=float) for name, column in values.items()}
+            starts = np.searchsorted(part.positions, np.arange(len(part.keys) + 1))
+            for row, metric, position in numbered[["@row", "metric", "@position"]].itertuples(index=False):
+                sample = columns.get(metric, np.empty(0))[starts[position] : starts[position + 1]]
+                found[row] = sample[~np.isnan(sample)]
+        return [found[row] for row in rows.index]
 
     @cached_property
     def alpha_curves(self) -> pd.DataFrame:
