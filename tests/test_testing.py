@@ -46,7 +46,7 @@ def test_a_crash_an_excess_and_a_short_run_each_fail_and_the_advice_is_enough():
         assert_fdr(study(400, false=0.2))
     with pytest.raises(AssertionError, match="too few replicates") as failure:
         assert_fdr(study(20, false=0.1))
-    advised = int(re.search(r"About (\d+) replicates", str(failure.value))[1])
+    advised = int(re.search(r"About ([\d,]+) replicates", str(failure.value))[1].replace(",", ""))
     assert 600 < advised < 1500
     assert_fdr(study(advised, false=0.1))
 
