@@ -21,9 +21,9 @@ examples:
   simstudy solve amplitude=0.5:8 power=0.9 scenario.n=500,1000 'methods=[joint_alkf,global_kf]' out=outputs/amplitudes"""
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_RANGE = re.compile(rf"([\w.]+)=({_NUMBER}):({_NUMBER})")
+RANGE = re.compile(rf"([\w.]+)=({_NUMBER}):({_NUMBER})")
 _NUMERIC = re.compile(rf"([\w.]+)=({_NUMBER})")
-_CHOSEN_BY_THE_SEARCH = ("replicates", "target_mcse", "max_replicates")
+CHOSEN_BY_THE_SEARCH = ("replicates", "target_mcse", "max_replicates")
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -57,7 +57,7 @@ def execute(arguments: Namespace) -> int:
         raise InputError(f"{setting} is to be solved for, so it cannot be given a value")
     question = Question(
         span[1],
-        (_number(span[2]), _number(span[3])),
+        (typed_number(span[2]), typed_number(span[3])),
         goal[1],
         float(goal[2]),
         PRECISION if arguments.precision is None else arguments.precision,
@@ -90,12 +90,12 @@ def execute(arguments: Namespace) -> int:
 
 def _read(words: Sequence[str], keys: Sequence[str]) -> tuple[re.Match[str], re.Match[str], list[str]]:
     """The word with the range, that with the target, and the others."""
-    spans = [match for word in words if (match := _RANGE.fullmatch(word))]
+    spans = [match for word in words if (match := RANGE.fullmatch(word))]
     if len(spans) != 1:
         raise InputError("give one setting with its range, as in n=100:5000")
     numeric = [match for word in words if (match := _NUMERIC.fullmatch(word))]
     for match in numeric:
-        if match[1] in _CHOSEN_BY_THE_SEARCH:
+        if match[1] in CHOSEN_BY_THE_SEARCH:
             raise InputError(
                 f"solve chooses its own replicates, so give --precision or --max-fits in place of {match[1]}"
             )
@@ -106,5 +106,5 @@ def _read(words: Sequence[str], keys: Sequence[str]) -> tuple[re.Match[str], re.
     return spans[0], goals[0], [word for word in words if word not in (spans[0][0], goals[0][0])]
 
 
-def _number(text: str) -> float:
+def typed_number(text: str) -> float:
     return int(text) if text.lstrip("+-").isdigit() else float(text)

@@ -42,16 +42,14 @@ class Question:
     def __post_init__(self) -> None:
         if not isinstance(self.setting, str) or self.setting in _NOT_SOLVABLE:
             raise InputError(f"the setting must be the scenario's, a method's or alpha, not {self.setting!r}")
-        ends = list(self.between) if pd.api.types.is_list_like(self.between) else []
-        if len(ends) != 2 or not all(map(_is_number, ends)) or not ends[0] < ends[1]:
-            raise InputError(f"the range of {self.setting} must be two numbers, the lower first, not {self.between!r}")
-        if not _is_number(self.target):
+        check_range(self.setting, self.between)
+        if not is_number(self.target):
             raise InputError(f"the target of {self.metric} must be a number, not {self.target!r}")
         if self.metric in METRICS and describe_metric(self.metric).share and not 0 < self.target < 1:
             raise InputError(f"the target of {self.metric} must lie strictly between 0 and 1, not {self.target}")
-        if not _is_number(self.precision) or not 0 < self.precision < 1:
+        if not is_number(self.precision) or not 0 < self.precision < 1:
             raise InputError(f"precision must lie strictly between 0 and 1, not {self.precision!r}")
-        if not _is_number(self.max_fits):
+        if not is_number(self.max_fits):
             raise InputError(f"max_fits must be a number, not {self.max_fits!r}")
         check_at_least(LEAST_FITS, max_fits=self.max_fits)
 
@@ -78,7 +76,7 @@ def solve_each(
     first = points_at(low)
     ends = [run_of(list(points_at(end))).plan for end in (low, high)]  # refuses a bad end before anything runs
     _check_metric(question.metric, ends)
-    scale = Scale(float(low), float(high), _is_whole(question, first[0]))
+    scale = Scale(float(low), float(high), is_whole(question.setting, question.between, first[0]))
     searches = {
         (index, method): Search(scale, question.target, question.precision, question.max_fits)
         for index, point in enumerate(first)
@@ -183,15 +181,27 @@ def _usable(fits: pd.DataFrame, question: Question, method: str) -> pd.DataFrame
     return usable
 
 
-def _is_whole(question: Question, point: Point) -> bool:
-    """The setting's annotation or default tells; or else whether the range was given in whole numbers."""
-    config, name = point["scenario"], question.setting.removeprefix("scenario.")
+def check_range(setting: str, between: Any) -> None:
+    ends = list(between) if pd.api.types.is_list_like(between) else []
+    if len(ends) != 2 or not all(map(is_number, ends)) or not ends[0] < ends[1]:
+        raise InputError(f"the range of {setting} must be two numbers, the lower first, not {between!r}")
+
+
+def setting_owner(setting: str, point: Point) -> tuple[Mapping[str, Any], str]:
+    """The config of the scenario or the method that has the setting, and its name there."""
+    config, name = point["scenario"], setting.removeprefix("scenario.")
     for method, options in point["method"].items():
-        if question.setting.startswith(f"method.{method}."):
-            config, name = options, question.setting.removeprefix(f"method.{method}.")
-    is_whole = is_whole_setting(configs.target_of(config, question.setting), name)
-    return all(not isinstance(end, float) for end in question.between) if is_whole is None else is_whole
+        if setting.startswith(f"method.{method}."):
+            config, name = options, setting.removeprefix(f"method.{method}.")
+    return config, name
 
 
-def _is_number(value: Any) -> bool:
+def is_whole(setting: str, between: Any, point: Point) -> bool:
+    """The setting's annotation or default tells; or else whether the range was given in whole numbers."""
+    config, name = setting_owner(setting, point)
+    declared = is_whole_setting(configs.target_of(config, setting), name)
+    return all(not isinstance(end, float) for end in between) if declared is None else declared
+
+
+def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
