@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from simstudy.methods.unfiltered import KnockoffStatistics, PValues
     from simstudy.report.pivot import summary_table
     from simstudy.report.plotting import plot_summary
+    from simstudy.stressing.api import stress
+    from simstudy.stressing.finding import Finding
     from simstudy.study.api import Study, load_study, run_study
     from simstudy.study.solving.api import solve
     from simstudy.study.solving.solution import Solution
@@ -37,6 +39,7 @@ __all__ = [
     "Dataset",
     "Estimate",
     "Factor",
+    "Finding",
     "InputError",
     "KnockoffStatistics",
     "Method",
@@ -56,6 +59,7 @@ __all__ = [
     "read_table",
     "run_study",
     "solve",
+    "stress",
     "summary_table",
     "table_knockoffs",
 ]
@@ -63,6 +67,8 @@ __all__ = [
 _HOMES = {
     "Analysis": "analysis.result",
     "Estimate": "estimands",
+    "Finding": "stressing.finding",
+    "stress": "stressing.api",
     "InputError": "errors",
     "KnockoffStatistics": "methods.unfiltered",
     "PValues": "methods.unfiltered",

@@ -20,7 +20,7 @@ from simstudy.analysis.example import write_example
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "paper/README.md", *sorted((ROOT / "docs").glob("*.md"))]
-WORKED = ["studies", "estimation", "analyze", "trials", "gwas", "methods", "architecture"]
+WORKED = ["studies", "estimation", "stress", "analyze", "trials", "gwas", "methods", "architecture"]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
@@ -52,6 +52,8 @@ def scaled_down(words, page):
         return [*words, *quick, *["--only", "figure1"] * ("--only" not in words)]
     if words[0] == "solve":
         return [*words, "--precision", "0.3", "workers=1"]
+    if words[0] == "stress":
+        return [*words, "--max-fits", "200", "workers=1"]
     if words[0] != "run" or page.name == "testing.md" or page == PAGES[0]:  # whose checks need the replicates
         return words
     if re.search("slurm|=ray", text):

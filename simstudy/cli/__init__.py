@@ -22,6 +22,7 @@ VERBS = {
     "report": "make a study's tables, figures and page again",
     "replay": "run one replicate of a study again, alone",
     "check": "test that a study's FDR holds, and its power",
+    "stress": "search a box of settings for a cell in which a method fails",
     "verify": "compute some of a study's fits again, and compare",
     "merge": "join studies that were computed apart",
     "drop": "take a method, a cell or a metric out of a study",

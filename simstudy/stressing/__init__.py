@@ -1,0 +1,1 @@
+"""Searching a box of settings for a cell in which a method fails."""
