@@ -15,7 +15,7 @@ from simstudy.cli.selection import add_choices, read_choices
 
 EXAMPLES = """\
 examples:
-  simstudy check outputs/mine method=joint_alkf
+  simstudy check outputs/mine method=joint_alkf --calibration
   simstudy check outputs/mine n=500 --power 0.8 --baseline outputs/before --tolerance 0.03"""
 
 _ARGUMENTS = ("study", "baseline", "least", "tolerance", "metric")
@@ -26,32 +26,39 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--tolerance", type=float, default=0.05, metavar="T", help="how far off a bound may be; 0.05")
     parser.add_argument("--power", type=float, metavar="P", help="also ask for this power in every cell")
     parser.add_argument(
+        "--calibration", action="store_true", help="also test each method's null signs or null p-values"
+    )
+    parser.add_argument(
         "--baseline", type=Path, metavar="DIR", help="also ask for an FDR and power no worse than there"
     )
 
 
 def execute(arguments: Namespace) -> int:
     from simstudy.study.api import load_study
-    from simstudy.testing import assert_fdr, assert_no_worse, assert_power
+    from simstudy.testing import assert_calibrated, assert_fdr, assert_no_worse, assert_power
 
     study = load_study(arguments.folder)
     tolerance = arguments.tolerance
     # A setting that is named like an argument of the tests goes by its full name.
     choices = read_choices(arguments.choices)
     where: dict[str, Any] = {f"scenario.{key}" if key in _ARGUMENTS else key: values for key, values in choices.items()}
-    tests = {f"The FDR is within {tolerance:g} of its target in every cell.": partial(assert_fdr, study)}
+    tests = {
+        f"The FDR is within {tolerance:g} of its target in every cell.": partial(assert_fdr, study, tolerance=tolerance)
+    }
+    if arguments.calibration:
+        tests["No method's calibration is refuted."] = partial(assert_calibrated, study)
     if arguments.power is not None:
         success = f"The power is within {tolerance:g} of {arguments.power:g}, or above."
-        tests[success] = partial(assert_power, study, arguments.power)
+        tests[success] = partial(assert_power, study, arguments.power, tolerance=tolerance)
     if arguments.baseline:
         success = "The FDR and power are no worse than the baseline's."
-        tests[success] = partial(assert_no_worse, study, load_study(arguments.baseline))
+        tests[success] = partial(assert_no_worse, study, load_study(arguments.baseline), tolerance=tolerance)
 
     failures = []
     with showing_progress():
         for success, test in tests.items():
             try:
-                test(tolerance=tolerance, **where)
+                test(**where)
                 print(f"Passed. {success}")
             except AssertionError as failure:
                 if str(failure) not in failures:

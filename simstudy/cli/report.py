@@ -84,6 +84,8 @@ def show(published: "Published", out: Path) -> int:
     if published.overview:
         print(published.overview)
         print("Means, with Monte Carlo standard errors in brackets.")
+    for sentence in published.calibration:
+        print(sentence)
     print(f"Tables, figures and report.html are in {out}")
     for note in [*published.notes, *published.of_files]:
         say(note)

@@ -9,6 +9,7 @@ import sys
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -17,13 +18,27 @@ from simstudy.data import Result, Truth
 from simstudy.matrix import Array
 
 REFUTING_E_VALUE = 100
+# With fewer null statistics, or fewer replicates that have any, even a gross fault could go unrefuted.
+LEAST_NULLS = 200
+LEAST_REPLICATES = 10
 
 # Stores hold counts at these depths and thresholds, so they cannot change.
 DEPTHS = (1, 3, 10, 30, sys.maxsize)
 THRESHOLDS = np.array([0.001, 0.005, 0.02, 0.05, 0.1, 0.25, 0.5])
 SIGNS, P_VALUES = 0, 1  # the first of a fit's counts, which says what the others are
 
-SIGN_STAKES = np.array([0.05, 0.1, 0.2, 0.35, 0.5, 0.7])
+SIGN_STAKES = np.array([0.04, 0.1, 0.2, 0.4, 0.7])
+# The share of a stake that is bet at each of the depths. A fault mostly shows at the largest |W|, and fades below them.
+SIGN_PROFILES = np.array(
+    [
+        [1, 1, 1, 1, 1],
+        [1, 0.8, 0.5, 0.25, 0.12],
+        [1, 0.6, 0.2, 0, 0],
+        [1, 0.5, 0, 0, 0],
+        [1, 0, 0, 0, 0],
+    ]
+)
+_SIGN_BETS = np.concatenate([stake * SIGN_PROFILES for stake in SIGN_STAKES])
 P_VALUE_STAKES = np.array([0.02, 0.1, 0.3, 0.6, 0.95])
 
 
@@ -36,18 +51,47 @@ class Counts:
     p_value_replicates: Array
     p_values: Array
 
+    @property
+    def totals(self) -> Array:
+        """How many null p-values or non-zero null W each fit has."""
+        return np.concatenate([self.signs[:, [len(DEPTHS) - 1, -1]].sum(axis=1), self.p_values[:, 0]])
+
+    @cached_property
+    def replicates(self) -> Array:
+        return np.union1d(self.sign_replicates, self.p_value_replicates)
+
+    def log_e_values(self, replicates: Array) -> Array:
+        """The cell's log e-value once each of these replicates is done."""
+        return np.asarray(self._path[self.replicates.searchsorted(replicates, "right")])
+
+    @cached_property
+    def _path(self) -> Array:
+        return np.append(0.0, _pooled_path([self], self.replicates))
+
 
 @dataclass(frozen=True)
 class Evidence:
-    """The `largest` and the `last` log e-value against a method's calibration, from `count` null statistics.
+    """The `largest` and the `last` log e-value against a method's calibration.
 
-    The `kind` is "both" for a method that gives signs in some replicates and p-values in others.
+    It rests on `count` null statistics in this many `replicates`, of which those on shared data are counted once. The
+    `kind` is "both" for a method that gives signs in some replicates and p-values in others.
     """
 
     kind: Literal["signs", "p_values", "both"]
     largest: float
     last: float
     count: int
+    replicates: int
+
+    @property
+    def e_value(self) -> float:
+        """The largest that it reached, as far as a float can hold that."""
+        return math.exp(min(self.largest, math.log(sys.float_info.max) - 1))
+
+    @property
+    def is_enough(self) -> bool:
+        """Whether it would mean anything that the method is not refuted."""
+        return self.count >= LEAST_NULLS and self.replicates >= LEAST_REPLICATES
 
     @property
     def refuted(self) -> bool:
@@ -90,10 +134,9 @@ def p_value_counts(p_values: Array) -> list[int]:
 
 
 def sign_log_factors(counts: Array) -> Array:
-    """log ∏(1 + λ·sign) over the signs down to a depth: a row for each replicate, and a column for each depth and stake λ."""
-    positives, negatives = np.split(counts[:, :, None], 2, axis=1)
-    factors = positives * np.log1p(SIGN_STAKES) + negatives * np.log1p(-SIGN_STAKES)
-    return np.asarray(factors.reshape(len(counts), -1))
+    """log ∏(1 + λ·sign) over a replicate's signs, where the stake λ depends on the rank of |W|. A column for each bet."""
+    positives, negatives = (np.diff(half, prepend=0) for half in np.split(counts, 2, axis=1))
+    return np.asarray(positives @ np.log1p(_SIGN_BETS).T + negatives @ np.log1p(-_SIGN_BETS).T)
 
 
 def p_value_log_factors(counts: Array) -> Array:
@@ -114,34 +157,55 @@ def log_e_path(log_factors: Array) -> Array:
     return np.asarray(highest[:, 0] + np.log(np.exp(log_wealth, out=log_wealth).mean(axis=1)))
 
 
-def evidence(cells: Sequence[Counts], independent: Sequence[Counts]) -> Evidence | None:
-    """Against a method, from all its `cells`; or None if no fit has a statistic to test.
+def evidence(groups: Sequence[Sequence[Counts]]) -> Evidence | None:
+    """Against a method, from its cells in `groups` that share no data; or None if no fit has a statistic to test.
 
     Half of the e-value is the mean of the cells' e-values, which finds a fault in one cell. The other half pools the
-    `independent` ones, which share no data, and finds a slight fault that they have in common.
+    first cell of each group, and finds a slight fault that they have in common.
     """
+    cells = [cell for group in groups for cell in group]
     has_signs = any(len(cell.signs) for cell in cells)
     has_p_values = any(len(cell.p_values) for cell in cells)
     if not has_signs and not has_p_values:
         return None
-    numbers = [numbers for cell in cells for numbers in (cell.sign_replicates, cell.p_value_replicates)]
-    replicates = np.unique(np.concatenate(numbers))
-    path = _pooled_path(cells[:1], replicates)
+    replicates = np.unique(np.concatenate([cell.replicates for cell in cells]))
+    path = cells[0].log_e_values(replicates)
     if len(cells) > 1:
         for cell in cells[1:]:
-            path = np.logaddexp(path, _pooled_path([cell], replicates))
-        path = np.logaddexp(path - math.log(len(cells)), _pooled_path(independent, replicates)) - math.log(2)
+            path = np.logaddexp(path, cell.log_e_values(replicates))
+        pooled = _pooled_path([group[0] for group in groups], replicates)
+        path = np.logaddexp(path - math.log(len(cells)), pooled) - math.log(2)
     return Evidence(
         "both" if has_signs and has_p_values else "signs" if has_signs else "p_values",
         max(float(path.max()), 0.0),
         float(path[-1]),
-        sum(count_statistics(cell) for cell in cells),
+        sum(max(int(cell.totals.sum()) for cell in group) for group in groups),
+        sum(max(int(np.count_nonzero(cell.totals)) for cell in group) for group in groups),
     )
 
 
-def count_statistics(cell: Counts) -> int:
-    """How many null p-values and non-zero null W there are."""
-    return int(cell.signs[:, [len(DEPTHS) - 1, -1]].sum() + cell.p_values[:, 0].sum())
+def sign_shares(cells: Sequence[Counts]) -> tuple[Array, Array]:
+    """The share of positive signs between each of `DEPTHS` and the one before, and its standard error."""
+    positives, negatives = np.split(np.concatenate([cell.signs for cell in cells]), 2, axis=1)
+    replicates = np.concatenate([cell.sign_replicates for cell in cells])
+    return _ratios(np.diff(positives, prepend=0), np.diff(positives + negatives, prepend=0), replicates)
+
+
+def p_value_shares(cells: Sequence[Counts]) -> tuple[Array, Array]:
+    """The mean share of a fit's null p-values that are at most each of `THRESHOLDS`, and its standard error."""
+    totals, counts = np.split(np.concatenate([cell.p_values for cell in cells]), [1], axis=1)
+    replicates = np.concatenate([cell.p_value_replicates for cell in cells])
+    return _ratios(counts / np.maximum(totals, 1), np.broadcast_to(totals > 0, counts.shape), replicates)
+
+
+def _ratios(parts: Array, wholes: Array, replicates: Array) -> tuple[Array, Array]:
+    """The ratio of each column's sums; NaN where it has none. Fits with one replicate number may share their data."""
+    distinct, clusters = np.unique(replicates, return_inverse=True)
+    parts, wholes = (np.array([np.bincount(clusters, column) for column in table.T]) for table in (parts, wholes))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ratios = parts.sum(axis=1) / wholes.sum(axis=1)
+        squares = ((parts - ratios[:, None] * wholes) ** 2).sum(axis=1)
+        return ratios, np.sqrt(squares * len(distinct) / (len(distinct) - 1)) / wholes.sum(axis=1)
 
 
 def _pooled_path(cells: Sequence[Counts], replicates: Array) -> Array:

@@ -11,6 +11,7 @@ import pandas as pd
 from simstudy.errors import shortened
 from simstudy.io.files import write_text
 from simstudy.notes import as_notes
+from simstudy.report.calibration import calibration_table
 from simstudy.report.summary import StudyTables, at_a_glance, cell_text, chosen_metrics, overview
 from simstudy.report.tidy_tables import is_estimation, key_columns, swept_keys
 
@@ -40,6 +41,7 @@ def write_study_page(
     runs: Sequence[StudyRun],
     notes: Sequence[str],
     left_out: Sequence[str],
+    calibration: Sequence[str],
 ) -> None:
     """An overview with many rows goes below the figures, and a row for each method leads the page in its place."""
     constant_keys = list(set(key_columns(study.summary)) - set(swept_keys(study.summary)))
@@ -57,6 +59,8 @@ def write_study_page(
         overview=overview_table,
         glance=_glance(study) if is_long else None,
         left_out=left_out,
+        calibration=calibration,
+        calibration_table=calibration_table(study.calibration_by_method) if calibration else None,
         warnings=study.warnings.drop(columns=constant_keys, errors="ignore"),
         # An estimand may have any scale, so its differences keep their significant digits.
         differences=differences if is_estimation(study.summary) else differences.round({"mean": 3, "mcse": 3}),

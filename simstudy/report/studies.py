@@ -1,22 +1,26 @@
-"""Which figures a study's page gets: one for each swept setting, and one against α."""
+"""Which figures a study's page gets: one for each swept setting, one against α, and one of the calibration."""
 
 import hashlib
 import re
-from collections.abc import Mapping, MutableMapping, Sequence
+from collections.abc import Callable, Mapping, MutableMapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import matplotlib
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from simstudy.errors import listing
 from simstudy.metrics import Metric
+from simstudy.report.calibration_figure import calibration_figure
 from simstudy.report.fonts import font_note
 from simstudy.report.plotting import Design, design_sweep, swept_axes
 from simstudy.report.style import journal_style, save
 from simstudy.report.summary import main_metrics
 from simstudy.report.sweeps import Sweep, sweep_figure
+from simstudy.report.tidy_tables import in_order
 
 ROWS_IN_A_FIGURE = 4
 FIGURES_FOR_AN_AXIS = 4
@@ -31,8 +35,9 @@ def write_study_figures(
     whole: pd.DataFrame,
     drawn: MutableMapping[str, str],
     declared: Mapping[str, Metric] | None = None,
+    calibration: pd.DataFrame | None = None,
 ) -> tuple[list[Path], list[str]]:
-    """A figure for each swept axis, with a row of panels for each value of the others, and one against α.
+    """A figure for each swept axis, with a row of panels for each value of the others; one against α; and any `calibration`.
 
     Returns the PNG files, and sentences on what they leave out. A figure with many rows continues in further files.
     `whole` is the summary of the whole study, so that a method looks the same whatever is chosen. `drawn` has a digest of
@@ -47,11 +52,18 @@ def write_study_figures(
         left_out.append(f"Without q-values there is no curve against α for {listing(without_curve)}.")
     written = []
     with journal_style():
-        for name, sweep in _pages(by_axis | by_alpha).items():
-            digest = _digest(sweep)
+        figures: dict[str, tuple[str, Callable[[], Figure]]] = {
+            name: (_words(sweep), partial(sweep_figure, sweep)) for name, sweep in _pages(by_axis | by_alpha).items()
+        }
+        if calibration is not None and len(calibration):
+            methods = in_order(whole["method"])
+            words = repr(methods) + calibration.to_csv(index=False)
+            figures["calibration"] = words, partial(calibration_figure, calibration, methods)
+        for name, (words, draw) in figures.items():
+            digest = _digest(words)
             files = [f"{name}.png", f"{name}.pdf"]
             if any(drawn.get(file) != digest for file in files):
-                save(sweep_figure(sweep), folder, name, DPI, digest)
+                save(draw(), folder, name, DPI, digest)
                 drawn.update(dict.fromkeys(files, digest))
             written.append(folder / f"{name}.png")
     return written, left_out
@@ -106,12 +118,16 @@ def _pages(sweeps: Mapping[str, Sweep]) -> dict[str, Sweep]:
     return pages
 
 
-def _digest(sweep: Sweep) -> str:
-    """Of all that decides the picture: its numbers and words, matplotlib's settings, and which characters have no font."""
+def _words(sweep: Sweep) -> str:
+    """All the numbers and words that its figure shows."""
     shown = [row.summary[row.summary["metric"].isin(sweep.metrics)] for row in sweep.rows]
     labels = replace(sweep.labels, declared={name: sweep.labels.describe(name) for name in sweep.metrics})
-    words = repr([replace(sweep, rows=(), labels=labels), *(row.heading for row in sweep.rows)]) + pd.concat(
+    return repr([replace(sweep, rows=(), labels=labels), *(row.heading for row in sweep.rows)]) + pd.concat(
         shown
     ).to_csv(index=False)
+
+
+def _digest(words: str) -> str:
+    """Of all that decides a picture: its numbers and words, matplotlib's settings, and which characters have no font."""
     settings = {key: value for key, value in dict.items(matplotlib.rcParams) if key != "backend"}
     return hashlib.sha256(repr([words, font_note([words]), matplotlib.__version__, settings]).encode()).hexdigest()

@@ -10,6 +10,7 @@ import pandas as pd
 from simstudy.data import format_value
 from simstudy.errors import InputError, listing, unknown
 from simstudy.metrics import BUILT_IN, EFFECT, ESTIMATION, MAIN, METRICS, PERFORMANCE, YIELDING, Metric, describe_metric
+from simstudy.report.calibration import REFUTED
 from simstudy.report.tidy_tables import (
     ESTIMAND,
     applies,
@@ -34,6 +35,8 @@ class StudyTables(Protocol):
     def differences(self) -> pd.DataFrame: ...
     @property
     def fdr_control(self) -> pd.DataFrame: ...
+    @property
+    def calibration_by_method(self) -> pd.DataFrame: ...
     @property
     def alpha_curves(self) -> pd.DataFrame: ...
     @property
@@ -123,6 +126,11 @@ def variant_names(
     return names
 
 
+def method_names(table: pd.DataFrame) -> pd.Series:
+    """Each row's method, as its calibration is judged. Its options make it another, but for the offset, which changes no W."""
+    return variant_names(table, [key for key in option_keys(table) if key != "offset"], {}, table)
+
+
 def overview(study: StudyTables, metrics: Sequence[str], more: bool = True) -> pd.DataFrame:
     """One row of text for each cell and method, with `mean (standard error)` for the metrics and, if `more`, a few others."""
     summary, verdicts = study.summary, study.fdr_control
@@ -147,7 +155,7 @@ def overview(study: StudyTables, metrics: Sequence[str], more: bool = True) -> p
         declared = study.declared.get(metric) or describe_metric(metric)
         texts = [_estimate(declared, mean, error) for mean, error in zip(rows["mean"], rows["mcse"], strict=True)]
         heading = declared.label
-        if heading in [*table, "Replicates", "Verdict"]:
+        if heading in [*table, "Replicates", "Verdict", "Calibration"]:
             heading += " (metric)"
         table[heading] = pd.Series(texts, index=arm[rows.index])
     table["Replicates"] = summary["replicates"].groupby(arm).first()  # those with an FDP, or with an estimate
@@ -155,6 +163,8 @@ def overview(study: StudyTables, metrics: Sequence[str], more: bool = True) -> p
         judged = verdicts[verdicts["metric"] == "fdp"]  # which keeps the summary's index
         testing = arm[summary["metric"] == "fdp"]
         table["Verdict"] = judged["verdict"].set_axis(arm[judged.index]).reindex(testing, fill_value="per subgroup")
+    if has_tests and (study.calibration_by_method["verdict"] == REFUTED).any():
+        table["Calibration"] = method_names(summary).groupby(arm).first().map(study.calibration_by_method["verdict"])
     order = pd.DataFrame({"cell": cell, "rank": rank}).sort_values(["cell", "rank"]).index
     return table.loc[order].fillna("")
 

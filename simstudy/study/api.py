@@ -58,7 +58,7 @@ class Study:
 
     Attributes
     ----------
-    replicates, estimates, summary, differences, fdr_control, alpha_curves, warnings, set_aside : pandas.DataFrame
+    replicates, estimates, summary, differences, fdr_control, calibration, alpha_curves, warnings, set_aside : pandas.DataFrame
         Tables with the columns of the files of those names. Each is made when it is first used.
     notes : list of Note
         Sentences on what is unfinished, failed, damaged, in doubt, set aside or warned of. Read them.
@@ -71,6 +71,7 @@ class Study:
     summary = _table("summary")
     differences = _table("differences")
     fdr_control = _table("fdr_control")
+    calibration = _table("calibration")
     alpha_curves = _table("alpha_curves")
     warnings = _table("warnings")
 

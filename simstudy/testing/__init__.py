@@ -1,5 +1,6 @@
 """Tests of a method. Each passes only on evidence, and otherwise raises AssertionError with the cause and a table."""
 
 from simstudy.testing.assertions import assert_fdr, assert_metric, assert_no_worse, assert_power
+from simstudy.testing.calibrated import assert_calibrated
 
-__all__ = ["assert_fdr", "assert_metric", "assert_no_worse", "assert_power"]
+__all__ = ["assert_calibrated", "assert_fdr", "assert_metric", "assert_no_worse", "assert_power"]

@@ -27,7 +27,9 @@ def test_a_sweep_writes_its_tables_and_a_figure_for_each_axis(cli, tmp_path):
     values, row = replicates.query(cell)["discoveries"], summary.query(cell + " and metric == 'discoveries'")
     np.testing.assert_allclose(row[["mean", "mcse", "replicates"]].iloc[0], [values.mean(), values.sem(), 4])
     assert {path.name for path in (tmp_path / "figures").iterdir()} == {
-        f"{name}.{kind}" for name in ("by_amplitude", "by_variables", "alpha_curves") for kind in ("pdf", "png")
+        f"{name}.{kind}"
+        for name in ("by_amplitude", "by_variables", "alpha_curves", "calibration")
+        for kind in ("pdf", "png")
     }
 
 

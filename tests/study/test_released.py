@@ -8,6 +8,9 @@ import pandas as pd
 import pytest
 
 from simstudy import analyze, load_study, read_table
+from simstudy.metrics import true_shares
+from simstudy.performance.calibration import null_counts
+from simstudy.study.execution.recounting import with_null_counts
 from tests.study.projects import Project, new_session
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -88,3 +91,23 @@ def test_released_table_knockoffs_are_what_their_seed_draws(sample, public_data)
     columns = read_table(next(public_data.rglob("many_levels.csv"))), "y", "x*", ["sex", "age"]
     stored = analyze(*columns, knockoffs=read_table(sample / "knockoffs.csv"), method="global_kf")
     pd.testing.assert_frame_equal(stored.hypotheses, analyze(*columns, sampler="design", method="global_kf").hypotheses)
+
+
+@samples("*study")
+def test_a_released_study_has_its_null_statistics_counted_as_a_new_fit_would(project, sample):
+    study = project.study(sample.name)
+    assert set(study.calibration["verdict"]) == {"not measured"}
+    stored = with_null_counts(study._stored, study._stored.history.setups)
+    if stored.history.records[0].format == 1:  # which kept no results
+        assert stored.null_counts.null_count == len(stored.fits)
+        return
+    methods = stored.fits["setup"].map(lambda identity: stored.history.setups[identity].method)
+    for row, method in methods.drop_duplicates().items():
+        counts = stored.null_counts[row].as_py()
+        if method in ("largest", "above_median"):
+            assert not counts
+            continue
+        n = stored.history.setups[stored.fits["setup"][row]].settings["n"]
+        again = study.replay(method=method, n=n, replicate=stored.fits["replicate"][row])
+        assert counts == null_counts(again.result, again.truth, true_shares(again.data, again.result, again.truth))
+        assert len(counts) > 1

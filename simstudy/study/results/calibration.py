@@ -1,13 +1,92 @@
 """The calibration of a study's methods, from the counts of null statistics that each fit stores."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import pyarrow.compute as pc
 
 from simstudy.matrix import Array
-from simstudy.performance.calibration import DEPTHS, P_VALUES, SIGNS, THRESHOLDS, Counts, Evidence, evidence
+from simstudy.metrics import BUILT_IN
+from simstudy.performance.calibration import (
+    DEPTHS,
+    P_VALUES,
+    SIGNS,
+    THRESHOLDS,
+    Counts,
+    Evidence,
+    evidence,
+    p_value_shares,
+    sign_shares,
+)
+from simstudy.report.calibration import NO_STATISTIC, NOT_MEASURED, NOT_REFUTED, REFUTED, TOO_FEW
+from simstudy.report.summary import method_names
+from simstudy.report.tidy_tables import in_order
 from simstudy.study.storage.stored_study import StoredStudy
+
+_COLUMNS = ["null_statistic", "null_count", "replicates", "e_value"]
+
+
+class Calibration:
+    """The tests of the setups in `keys`, a table by their identities. Each is made when it is first used."""
+
+    def __init__(self, stored: StoredStudy, keys: pd.DataFrame, replicates: Mapping[str, int] | None = None) -> None:
+        self._stored = stored
+        self._keys = keys
+        self._rows = _setup_rows(stored, list(keys.index), replicates or {})
+        self._counts = {identity: _counts(stored, rows) for identity, rows in self._rows.items()}
+        self.names = method_names(keys)
+
+    @cached_property
+    def methods(self) -> pd.DataFrame:
+        """A row for each method by its name in `names`, with its `verdict` over all its cells."""
+        rows = {}
+        for name, method, cells in self._by_method():
+            found = _evidence(self._stored, cells)
+            is_measured = not any(self._lacks_counts[self._rows[identity]].any() for identity in cells)
+            has_fits = any(self._succeeded[self._rows[identity]].any() for identity in cells)
+            rows[name] = [method, *_described(found), _verdict(found, is_measured, has_fits)]
+        return pd.DataFrame(list(rows.values()), list(rows), ["method", *_COLUMNS, "verdict"])
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """The table of calibration.csv."""
+        described = [_described(evidence([[self._counts[identity]]])) for identity in self._keys.index]
+        overall = self.methods.loc[self.names.tolist()]
+        table = pd.DataFrame(described, columns=_COLUMNS).assign(
+            method_e_value=overall["e_value"].to_numpy(), verdict=overall["verdict"].to_numpy()
+        )
+        table = table.rename(columns={name: BUILT_IN + name for name in table if name in self._keys})
+        return pd.concat([self._keys.reset_index(drop=True), table], axis=1)
+
+    @cached_property
+    def curves(self) -> pd.DataFrame:
+        """For each method that could be judged, the `share` of its null statistics `at` each depth or threshold."""
+        rows = []
+        for name, method, cells in self._by_method():
+            verdict = self.methods.at[name, "verdict"]
+            if verdict not in (REFUTED, NOT_REFUTED):
+                continue
+            for kind, points, shares in (("signs", DEPTHS, sign_shares), ("p_values", THRESHOLDS, p_value_shares)):
+                if self.methods.at[name, "null_statistic"] in (kind, "both"):
+                    curve = zip(points, *shares(list(cells.values())), strict=True)
+                    rows += [(name, method, verdict, kind, *point) for point in curve]
+        return pd.DataFrame(rows, columns=["name", "method", "verdict", "null_statistic", "at", "share", "mcse"])
+
+    @cached_property
+    def _succeeded(self) -> Array:
+        return np.asarray(self._stored.fits["status"] == "ok")
+
+    @cached_property
+    def _lacks_counts(self) -> Array:
+        return np.asarray(self._succeeded & np.asarray(self._stored.null_counts.is_null()))
+
+    def _by_method(self) -> Iterator[tuple[str, str, dict[str, Counts]]]:
+        for method in in_order(self._keys["method"]):
+            names = self.names[self._keys["method"] == method]
+            for name, of_name in names.groupby(names, sort=False):
+                yield name, method, {identity: self._counts[identity] for identity in of_name.index}
 
 
 def log_e_values(
@@ -22,13 +101,29 @@ def log_e_values(
 
 
 def _evidence(stored: StoredStudy, cells: Mapping[str, Counts]) -> Evidence | None:
-    """Paired cells and levels α share their data, so one of them is pooled. So is one in all, if a stream is unknown."""
-    setups = stored.history.expected
-    streams = {identity: setups[identity].stream for identity in sorted(cells)}
+    """Paired cells and levels α share their data. If a stream is unknown, so may any two cells."""
+    setups = stored.history.setups
+    streams = {identity: setups[identity].stream for identity in sorted(cells) if identity in setups}
     if not all(streams.values()):
         streams = dict.fromkeys(streams)
-    independent = {stream: cells[identity] for identity, stream in streams.items()}
-    return evidence(list(cells.values()), list(independent.values()))
+    groups: dict[str | None, list[Counts]] = {}
+    for identity, stream in streams.items():
+        groups.setdefault(stream, []).append(cells[identity])
+    return evidence(list(groups.values()))
+
+
+def _described(found: Evidence | None) -> tuple[str | None, int, int, float]:
+    return (None, 0, 0, np.nan) if found is None else (found.kind, found.count, found.replicates, found.e_value)
+
+
+def _verdict(found: Evidence | None, is_measured: bool, has_fits: bool) -> str:
+    if found is not None and found.refuted:
+        return REFUTED
+    if not is_measured:
+        return NOT_MEASURED
+    if found is None:
+        return NO_STATISTIC if has_fits else TOO_FEW
+    return NOT_REFUTED if found.is_enough else TOO_FEW
 
 
 def _setup_rows(stored: StoredStudy, setups: Collection[str], replicates: Mapping[str, int]) -> dict[str, Array]:

@@ -16,7 +16,7 @@ CACHE = ".simstudy_cache.json"
 
 @dataclass(frozen=True)
 class OutputCache:
-    """The summary as text, and digests of each file, of what each figure shows, and of the `source` of them all.
+    """The text that is printed, and digests of each file, of what each figure shows, and of the `source` of them all.
 
     That is None if they show only a part of the study.
     """
@@ -25,6 +25,7 @@ class OutputCache:
     overview: str
     files: dict[str, str]
     figures: dict[str, str]
+    calibration: list[str]
 
     def is_whole(self, folder: Path) -> bool:
         return _digests(folder, list(self.files)) == self.files and self.drawn(folder) == self.figures
@@ -40,9 +41,11 @@ class OutputCache:
         }
 
 
-def remember(folder: Path, source: str | None, overview: str, files: Sequence[str], drawn: dict[str, str]) -> None:
+def remember(
+    folder: Path, source: str | None, overview: str, calibration: list[str], files: Sequence[str], drawn: dict[str, str]
+) -> None:
     figures = {name: shown for name, shown in drawn.items() if f"figures/{name}" in files}
-    content = asdict(OutputCache(source, overview, _digests(folder, files), figures))
+    content = asdict(OutputCache(source, overview, _digests(folder, files), figures, calibration))
     write_json(folder / CACHE, {"content": content, "seal": digest(content, versions())})
 
 
@@ -54,7 +57,7 @@ def recall(folder: Path) -> OutputCache:
             return OutputCache(**cache["content"])
     except (OSError, ValueError, KeyError, TypeError):
         pass
-    return OutputCache(None, "", {}, {})
+    return OutputCache(None, "", {}, {}, [])
 
 
 def _digests(folder: Path, names: Sequence[str]) -> dict[str, str]:

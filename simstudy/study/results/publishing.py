@@ -14,6 +14,7 @@ from simstudy.errors import listing
 from simstudy.io.files import write_csv, write_csv_blocks, write_parquet_blocks, write_text
 from simstudy.io.manifest import Written, replacing, retire_outdated
 from simstudy.notes import Note
+from simstudy.report.calibration import calibration_sentences
 from simstudy.report.latex import write_latex
 from simstudy.report.pages import write_study_page
 from simstudy.report.summary import chosen_metrics, overview
@@ -39,9 +40,10 @@ MOST_TRIES = 3  # to write files that show all of a store which another run is a
 
 @dataclass(frozen=True)
 class Published:
-    """The summary as text, if any fit is done; the study's problems; and notes on earlier files."""
+    """The summary as text, if any fit is done; sentences on the calibration; the study's problems; and notes on earlier files."""
 
     overview: str
+    calibration: list[str]
     problems: list[Problem]
     of_files: list[Note]
 
@@ -65,7 +67,7 @@ def publish_if_changed(store: Store) -> Published:
     problems = all_problems(stored)
     cache = recall(store.folder)
     if cache.source == _source(stored, problems) and cache.is_whole(store.folder):
-        return Published(cache.overview, problems, _retire_derived_files(stored))
+        return Published(cache.overview, cache.calibration, problems, _retire_derived_files(stored))
     return publish(store)
 
 
@@ -80,10 +82,10 @@ def publish(store: Store, where: Mapping[str, Any] | None = None, metrics: Seque
         state = store.state()
         stored = read_study(store)
         problems = all_problems(stored)
-        text = _write_files(stored, problems, where, metrics, of_files)
+        text, calibration = _write_files(stored, problems, where, metrics, of_files)
         if store.state() == state:
             break
-    return Published(text, problems, [*of_files, *_retire_derived_files(stored)])
+    return Published(text, calibration, problems, [*of_files, *_retire_derived_files(stored)])
 
 
 @contextmanager
@@ -106,8 +108,8 @@ def _write_files(
     where: Mapping[str, Any] | None,
     metrics: Sequence[str] | None,
     of_files: list[Note],
-) -> str:
-    """Returns the summary as text."""
+) -> tuple[str, list[str]]:
+    """Returns the summary as text, and the sentences on the calibration."""
     out = stored.store.folder
     records = stored.history.records
     whole = build_tables(stored)
@@ -115,24 +117,40 @@ def _write_files(
     panels = chosen_metrics(shown.summary, shown.own_metrics, metrics)
     overview_table = overview(shown, panels, metrics is None) if len(shown.summary) else None
     notes = [records[-1].project.shortened(note) for note in notes_of(problems)]
+    has_tests = overview_table is not None and "calibration" in shown.files
+    calibration = calibration_sentences(shown.calibration_by_method) if has_tests else []
     drawn = recall(out).drawn(out)
     with replacing(out, "study", _unlisted(out)) as written:
         _write_tables(written, stored, whole)
         figures, left_out = write_study_figures(
-            shown.summary, shown.alpha_curves, panels, out / "figures", whole.summary, drawn, whole.declared
+            shown.summary,
+            shown.alpha_curves,
+            panels,
+            out / "figures",
+            whole.summary,
+            drawn,
+            whole.declared,
+            shown.calibration_tests.curves if has_tests else None,
         )
         written.add_figures(figures)
         if where:
             left_out.insert(0, _choice_in_words(where, len(shown.whole.rows), len(whole.whole.rows)))
-        write_study_page(out, shown, overview_table, figures, records, notes, left_out)
+        write_study_page(out, shown, overview_table, figures, records, notes, left_out, calibration)
         written.add([out / "report.html"])
         if overview_table is not None:
             serious = [records[-1].project.shortened(each.notes[0]) for each in problems if each.is_serious]
             write_latex(written.path("summary.tex"), overview_table, serious)
     of_files += written.notes
     text = "" if overview_table is None else overview_table.to_string(index=False, max_rows=TERMINAL_ROWS)
-    remember(out, _source(stored, problems) if not where and metrics is None else None, text, written.names, drawn)
-    return text
+    remember(
+        out,
+        _source(stored, problems) if not where and metrics is None else None,
+        text,
+        calibration,
+        written.names,
+        drawn,
+    )
+    return text, calibration
 
 
 def _source(stored: StoredStudy, problems: Sequence[Problem]) -> str:

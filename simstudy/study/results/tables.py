@@ -17,6 +17,7 @@ from simstudy.performance.inference import Subtraction, alpha_curves, paired_dif
 from simstudy.performance.measures import PROPORTIONS, root_contributions, with_published_errors
 from simstudy.report.summary import declarations
 from simstudy.report.tidy_tables import ESTIMAND, choose
+from simstudy.study.results.calibration import Calibration
 from simstudy.study.results.selection import chosen_setups
 from simstudy.study.results.values import MetricValues, stored_values
 from simstudy.study.storage import result_json
@@ -69,7 +70,7 @@ class Tables:
     @property
     def files(self) -> list[str]:
         """The summaries that the study's kind has."""
-        of_tests = ["fdr_control", "alpha_curves"] if "fdp" in self.values.table else []
+        of_tests = ["fdr_control", "calibration", "alpha_curves"] if "fdp" in self.values.table else []
         return ["summary", "differences", *of_tests]
 
     @property
@@ -200,6 +201,18 @@ class Tables:
                 sample = columns.get(metric, np.empty(0))[starts[position] : starts[position + 1]]
                 found[row] = sample[~np.isnan(sample)]
         return [found[row] for row in rows.index]
+
+    @cached_property
+    def calibration_tests(self) -> Calibration:
+        return Calibration(self.stored, self.keys, self.planned)
+
+    @property
+    def calibration(self) -> pd.DataFrame:
+        return self.calibration_tests.cells
+
+    @property
+    def calibration_by_method(self) -> pd.DataFrame:
+        return self.calibration_tests.methods
 
     @cached_property
     def alpha_curves(self) -> pd.DataFrame:

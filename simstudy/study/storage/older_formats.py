@@ -9,11 +9,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from simstudy.data import Result
 from simstudy.errors import InputError
+from simstudy.methods.automatic import reason_to_scan
 from simstudy.methods.catalogue import METHODS, options_of
+from simstudy.pvalues.multiple_testing import harmonic
 from simstudy.study import configs
 from simstudy.study.storage.history import OPTIONS_UNKNOWN
 from simstudy.study.storage.records import FORMAT, FunctionRecord, RunRecord, SetupRecord
@@ -21,6 +25,7 @@ from simstudy.user_code.project import Project, replace_folders, restore_folders
 from simstudy.user_code.used_files import Dependency
 
 _METHOD_CLASSES = {"simstudy.methods.scanning.Scan", "simstudy.methods.coins.Coins", "simstudy.methods.automatic.Auto"}
+_SIGN_FILTERS = {"simstudy.methods.seqstep", "simstudy.methods.seqstep_per_subgroup"}
 _PARTS = ("learn", "score", "select")
 _UNKNOWN_CODE = "format 1"
 _SAME_IN_EVERY_FORMAT = ("scenario", "settings", "inputs", "seed", "method", "config", "alpha", "replicates")
@@ -104,6 +109,31 @@ def data_checksums(results: pa.ChunkedArray) -> pa.Array:
     return pa.array(
         [sign and sign * abs(hash(float(text))) for sign, text in zip(signs, sums, strict=True)], pa.int64()
     )
+
+
+def with_calibration(result: Result, setup: SetupRecord, data: Any) -> Result | None:
+    """A result from before methods declared their calibration, as ours now give it; None if that cannot be told."""
+    if result.calibration or result.selection_only or result.conjunction is not None:
+        return result
+    target = setup.targets[0]
+    if target == "simstudy.Method":
+        select = setup.config.get("select")
+        is_ours = select is None or (isinstance(select, Mapping) and select.get("_target_") in _SIGN_FILTERS)
+        return replace(result, calibration="signs") if is_ours else None
+    name = target.removeprefix("simstudy.methods.")
+    if name not in METHODS:
+        return None
+    if result.p_values is None:
+        return replace(result, calibration="signs")
+    if name != "scan" and not (name == "auto" and reason_to_scan(data)):
+        return replace(result, calibration="p_values")
+    if result.levels is None:
+        return None
+    # Each level is w·α·R / cost, where R counts the variables whose first hypothesis was rejected.
+    _, leaders = np.unique(result.partition.variables, return_index=True)
+    cost = data.n_variables * (1 if setup.config.get("adjust") == "bh" else harmonic(data.n_variables))
+    weights = result.levels * cost / (setup.alpha * max(int(result.rejected[leaders].sum()), 1))
+    return replace(result, calibration="p_values", search_weights=weights)
 
 
 def _former_project(stored: Mapping[str, Any]) -> Project:

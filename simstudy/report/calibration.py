@@ -1,0 +1,64 @@
+"""The verdicts on the calibration of a study's methods, in words."""
+
+import pandas as pd
+
+from simstudy.errors import counted, listing
+
+REFUTED = "refuted"
+NOT_REFUTED = "not refuted"
+TOO_FEW = "too few"
+NO_STATISTIC = "nothing to test"
+NOT_MEASURED = "not measured"
+
+_STATISTICS = {"signs": "signs of W", "p_values": "p-values", "both": "signs of W and p-values"}
+_FAULTS = {
+    "signs": "its null W are positive too often",
+    "p_values": "its null p-values are too small",
+    "both": "its null W are positive too often, or its null p-values too small",
+}
+_OTHER_VERDICTS = {
+    NOT_REFUTED: "Calibration is not refuted for {}.",
+    TOO_FEW: "There are too few null statistics to judge the calibration of {}.",
+    NO_STATISTIC: "There is no calibration to test for {}, with no declared p-values or knockoff statistics.",
+    NOT_MEASURED: "Calibration is not yet measured for {}, in fits from an earlier version. "
+    "`simstudy check --calibration` tests it.",
+}
+
+
+def calibration_sentences(methods: pd.DataFrame) -> list[str]:
+    """A sentence for each refuted method and one for each other verdict, from a table with a row for each method."""
+    sentences = refutations(methods)
+    for verdict, sentence in _OTHER_VERDICTS.items():
+        if names := list(methods.index[methods["verdict"] == verdict]):
+            sentences.append(sentence.format(listing(names, len(names))))
+    return sentences
+
+
+def refutations(methods: pd.DataFrame) -> list[str]:
+    """What was found against each refuted method, and what that does not show."""
+    sentences = [
+        f"Refuted: {name} is not valid here, since {_FAULTS[row['null_statistic']]} "
+        f"(e-value {e_value_text(row['e_value'])}, from {counted(row['null_count'], 'null statistic')})."
+        for name, row in methods[methods["verdict"] == REFUTED].iterrows()
+    ]
+    if sentences:
+        sentences.append(
+            "That voids the guarantee on the FDR. Whether the FDR exceeds α in these cells is a separate question."
+        )
+    return sentences
+
+
+def calibration_table(methods: pd.DataFrame) -> pd.DataFrame:
+    """For the page."""
+    columns = {
+        "Method": methods.index,
+        "Null statistics": methods["null_statistic"].map(_STATISTICS).fillna(""),
+        "How many": methods["null_count"],
+        "Largest e-value": methods["e_value"].map(e_value_text),
+        "Calibration": methods["verdict"],
+    }
+    return pd.DataFrame(columns).reset_index(drop=True)
+
+
+def e_value_text(e_value: float) -> str:
+    return "" if pd.isna(e_value) else f"{e_value:.3g}"

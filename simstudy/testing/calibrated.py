@@ -1,0 +1,75 @@
+"""The test of the null statistics on which a method's guarantee rests."""
+
+from typing import Any
+
+import pandas as pd
+
+from simstudy.errors import InputError, listing
+from simstudy.performance.calibration import LEAST_NULLS, LEAST_REPLICATES
+from simstudy.report.calibration import NO_STATISTIC, NOT_MEASURED, REFUTED, TOO_FEW, e_value_text, refutations
+from simstudy.study.api import Study
+from simstudy.study.execution.recounting import with_null_counts
+from simstudy.study.results.calibration import Calibration
+from simstudy.testing.assertions import failure, vouched_setups
+
+_UNDECIDED = {
+    NO_STATISTIC: "There is no calibration to test for {}. A method has one if it returns PValues or KnockoffStatistics, or "
+    "a Result that declares its `calibration`.",
+    NOT_MEASURED: "The calibration of {} cannot be measured, since an earlier version stored fits without their "
+    "statistics, or without saying what those promise. Run the study again with --recompute, or recompute=True.",
+    TOO_FEW: "There are too few null statistics to judge the calibration of {}. It takes at least "
+    f"{LEAST_NULLS} null p-values or non-zero null W, from at least {LEAST_REPLICATES} replicates.",
+}
+
+
+def assert_calibrated(study: Study, **where: Any) -> None:
+    """Assert that every planned fit ran, and that no method's null signs or null p-values refute its guarantee.
+
+    Each method is judged over all the chosen cells, and a valid one is refuted with probability at most 1%. One that has
+    no such statistic fails, and so does one with fewer than 200 of them or fewer than 10 replicates.
+
+    Parameters
+    ----------
+    study : Study
+        From `run_study` or `load_study`. If an earlier version stored it, its data are drawn again, and nothing is refitted.
+    **where
+        Picks settings, each by a value or a list, as in `method="mine", n=[300, 500]`.
+
+    Raises
+    ------
+    AssertionError
+        With the cause, and a table of the cells.
+
+    Examples
+    --------
+    >>> import simstudy
+    >>> study = simstudy.run_study("regression", ["ols_bh"], replicates=20, workers=1, progress=False)
+    >>> assert_calibrated(study)
+    """
+    __tracebackhide__ = True
+    chosen = vouched_setups(study, where)
+    try:
+        stored = with_null_counts(study._stored, chosen)
+    except InputError as error:
+        raise AssertionError(f"The calibration cannot be measured, for want of the study's data: {error}") from None
+    if stored is not study._stored:
+        study._stored = stored
+        for name in ("_tables", "calibration"):  # which were made without the counts
+            vars(study).pop(name, None)
+
+    keys = study._tables.keys
+    calibration = Calibration(stored, keys[keys.index.isin(chosen)])
+    methods = calibration.methods
+    sentences = refutations(methods)
+    for verdict, sentence in _UNDECIDED.items():
+        if names := list(methods.index[methods["verdict"] == verdict]):
+            sentences.append(sentence.format(listing(names)))
+    if sentences:
+        raise failure("\n".join(sentences), _cells_at_fault(calibration))
+
+
+def _cells_at_fault(calibration: Calibration) -> pd.DataFrame:
+    """Each with its e-value alone, from which a fault can be traced to some cells."""
+    *_, e_value, method_e_value, verdict = calibration.cells.columns
+    cells = calibration.cells[calibration.cells[verdict].isin([REFUTED, *_UNDECIDED])].drop(columns=method_e_value)
+    return cells.assign(**{e_value: cells[e_value].map(e_value_text, na_action="ignore")})
