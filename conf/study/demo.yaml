@@ -1,5 +1,5 @@
 # @package _global_
-# A small version of `synthetic` that runs in under a minute. At these sizes ten replicates refute Naive-LKF in about 99% of seeds.
+# A small version of `synthetic` that runs in under a minute. At these sizes about 19 seeds in 20 refute Naive-LKF.
 replicates: 10
 hydra:
   mode: MULTIRUN
