@@ -4,11 +4,13 @@ import re
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 from simstudy import InputError, load_study
 from simstudy.performance.bounds import is_shown_above, is_shown_below, lower_bound, upper_bound
+from simstudy.performance.inference import verdicts
 from simstudy.study import configs
 from simstudy.testing import assert_fdr, assert_metric, assert_no_worse, assert_power
 from tests.study import toys
@@ -27,6 +29,14 @@ def erring(data, alpha, rng, *, false: float = 0.0, missed: float = 0.0):
 
 def crashing(data, alpha, rng):
     raise ZeroDivisionError("no luck")
+
+
+def silent(data, alpha, rng):
+    return []
+
+
+def at_times(data, result, truth):
+    return 1.0 if result.rejected.sum() == 2 else np.nan
 
 
 def twice(data, result, truth):
@@ -124,6 +134,27 @@ def test_any_metric_is_judged():
         assert_metric(halved, "powr", at_most=1)
     with pytest.raises(InputError, match="at_least"):
         assert_metric(halved, "power")
+
+
+def test_a_count_is_no_share_and_a_partly_undefined_metric_is_named():
+    metrics = {"at_times": configs.to_config(at_times)}
+    nothing = study_in_process(toys.shifts, [silent], {"n": 20}, 3)
+    with pytest.warns(UserWarning, match="no known range"), pytest.raises(AssertionError, match="too few"):
+        assert_metric(nothing, "discoveries", at_most=1)
+    halved = study_in_process(toys.shifts, {"mine": partial(erring, missed=0.5)}, {"n": 20}, 100, metrics=metrics)
+    with pytest.warns(UserWarning, match=r"undefined in \d+ of 100 fits"):
+        assert_metric(halved, "at_times", at_least=0.8)
+
+
+def test_no_tolerance_passes_a_method_that_finds_nothing():
+    with pytest.raises(AssertionError):
+        assert_power(study_in_process(toys.shifts, [silent], {"n": 20}, 3), 0.05)
+
+
+def test_a_variant_that_pools_its_subgroups_is_judged_beside_one_that_does_not():
+    summary = pd.DataFrame({"pooled": [0, 0, 1], "alpha": 0.1, "method": "m", "metric": ["fdp", "group1_fdp", "fdp"]})
+    judged = verdicts(summary, lambda rows: [np.ones(20)] * len(rows))
+    assert judged[["pooled", "metric"]].values.tolist() == [[0, "group1_fdp"], [1, "fdp"]]
 
 
 LAWS = {

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from simstudy.matrix import Array
-from simstudy.performance.bounds import is_shown_above, is_shown_below, lower_bound, upper_bound
+from simstudy.performance.bounds import GRID, is_shown_above, is_shown_below, lower_bound, upper_bound
 from simstudy.report.tidy_tables import option_keys
 
 LEVELS = np.array([0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5])
@@ -122,8 +122,8 @@ def verdicts(summary: pd.DataFrame, values_of: Callable[[pd.DataFrame], Sequence
     A method that is filtered per subgroup is judged per subgroup. One that has `too few` replicates is `imprecise`.
     """
     rates = summary[summary["metric"].str.fullmatch(r"(group\d+_|shift_)?fdp")]
-    per_subgroup_methods = rates.loc[rates["metric"].str.startswith("group"), "method"]
-    is_pooled_rate = rates["method"].isin(per_subgroup_methods) & (rates["metric"] == "fdp")
+    setups = rates.groupby(list(rates.loc[:, :"method"]), dropna=False, sort=False).ngroup()
+    is_pooled_rate = setups.isin(setups[rates["metric"].str.startswith("group")]) & (rates["metric"] == "fdp")
     table = rates[~is_pooled_rate]
     judged = judge(values_of(table), table["alpha"].tolist(), TOLERANCE).set_axis(table.index)
     return table.join(judged).assign(imprecise=judged["verdict"] == "too few")
@@ -152,7 +152,8 @@ def verdict_of(values: Array, ceiling: float, tolerance: float, risk: float) -> 
         return "exceeds"
     if is_shown_below(values, ceiling, ONE_SIDED):
         return "below"
-    return "consistent" if is_shown_below(values, ceiling + tolerance, ONE_SIDED) else "too few"
+    edge = min(ceiling + tolerance, 1 - 1 / GRID)  # so that no tolerance passes values that are all 1
+    return "consistent" if is_shown_below(values, edge, ONE_SIDED) else "too few"
 
 
 def alpha_curves(keys: pd.DataFrame, positions: Array, q_values: pa.Table) -> pd.DataFrame:

@@ -6,7 +6,7 @@ cells. It is *unproven* if some cell's 97.5% bound is further than the tolerance
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -19,6 +19,7 @@ from simstudy.matrix import Array
 from simstudy.metrics import RATES, describe_metric
 from simstudy.performance.bounds import replicates_needed
 from simstudy.performance.inference import FALSE_ALARM, ONE_SIDED, TOLERANCE, judge
+from simstudy.performance.measures import PROPORTIONS
 from simstudy.study.api import Study
 from simstudy.study.execution import running
 from simstudy.study.execution.confirming import Unconfirmed, confirm_for_test
@@ -100,8 +101,7 @@ def assert_power(
         With the cause and the cells. If there are too few replicates to tell, it says how many would do.
     """
     __tracebackhide__ = True
-    if not isinstance(least, Real) or not 0 < float(least) <= 1:
-        raise InputError(f"the least power must lie in (0, 1], not {least!r}")
+    check_least_power(least)
     if metric == "power":
         _check_has_tests(study, where)
     check_tolerance(tolerance)
@@ -175,7 +175,7 @@ def assert_metric(
     cells = tables.summary[(tables.summary["metric"] == metric) & (tables.summary["replicates"] > 0)]
     if cells.empty:
         raise AssertionError(f"No chosen cell has any value of {metric}.")
-    is_ours = metric not in tables.values.users_names
+    is_ours = tables.declared[metric].label != metric  # a user's has its name for a label
     if metric in tables.values.summaries or (is_ours and metric.endswith(_NOT_MEANS)):
         warnings.warn(
             f"{metric} is no mean of the replicates, so its bounds are those of a normal curve.", stacklevel=2
@@ -184,9 +184,11 @@ def assert_metric(
             _judge_estimates(cells, limit, tolerance or 0, metric, is_ceiling)
         return
     samples = tables.values_behind(cells)
-    low, high, is_known = _range_of(
-        samples, list(limits.values()), between, metric, is_share=not is_ours or "bias" not in metric
-    )
+    is_share = not is_ours or tables.declared[metric].share or metric.endswith(PROPORTIONS)
+    low, high, is_known = _range_of(samples, list(limits.values()), between, metric, is_share)
+    fits = len(tables.whole.rows)
+    if not is_ours and not tables.values.estimands and (undefined := fits - cells["replicates"].sum()):
+        warnings.warn(f"{metric} is undefined in {undefined:,} of {fits:,} fits, which are left out.", stacklevel=2)
     if not is_known:
         assumption = f"so the test assumes that no replicate can lie outside {low:.3g} to {high:.3g}"
         warnings.warn(f"{metric} has no known range, {assumption}. Give it as between=(low, high).", stacklevel=2)
@@ -246,15 +248,23 @@ def check_tolerance(tolerance: float) -> None:
         raise InputError(f"tolerance must lie strictly between 0 and 1, not {tolerance!r}")
 
 
-def vouched_setups(study: Study, where: Mapping[str, Any], metric: str = "") -> list[str]:
+def check_least_power(least: float) -> None:
+    if not _is_number(least) or not 0 < least <= 1:
+        raise InputError(f"the least power must lie in (0, 1], not {least!r}")
+
+
+def vouched_setups(
+    study: Study, where: Mapping[str, Any], metric: str = "", among: Collection[str] | None = None
+) -> list[str]:
     """The identities of the chosen setups, provided that they have no serious problem once any doubt is resolved.
 
-    A problem with one of the user's metrics is serious only for a test of that `metric`.
+    They are chosen by the settings in `where`, from `among` some identities or else from all. A problem with one of the
+    user's metrics is serious only for a test of that `metric`.
     """
     __tracebackhide__ = True
     _check_is_study(study, "the study")
     stored = study._stored
-    chosen = study._tables.chosen_setups(where)
+    chosen = [identity for identity in study._tables.chosen_setups(where) if among is None or identity in among]
     serious = [problem for problem in study_problems(stored, chosen) if _stops_a_test(problem, metric)]
     if serious:
         kinds = listing(dict.fromkeys(problem.kind for problem in serious))
