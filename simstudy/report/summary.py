@@ -173,7 +173,7 @@ def at_a_glance(study: StudyTables, metrics: Sequence[str]) -> pd.DataFrame:
     """A row for each method and any estimand: in how many cells the FDR exceeds its target, and each metric's range."""
     summary, verdicts = study.summary, study.fdr_control
     names = variant_names(summary, option_keys(summary), {}, summary)
-    judged = verdicts[(verdicts["verdict"] != "too few") & (verdicts["metric"] != "shift_fdp")]
+    judged = verdicts[verdicts["metric"] != "shift_fdp"]
     ranks = _method_ranks(summary["method"])
     estimands = summary[ESTIMAND].fillna("") if is_estimation(summary) else pd.Series("", summary.index)
     rows = []
@@ -199,10 +199,11 @@ def _method_ranks(methods: pd.Series) -> dict[str, int]:
 
 def _cells_exceeding(verdicts: pd.DataFrame) -> str:
     cells = verdicts.loc[:, :"method"]  # the columns up to the method identify a cell
-    if not len(cells):
-        return "too few replicates"
-    exceeding = cells[verdicts["verdict"] == "exceeds"]
-    return f"in {len(exceeding.drop_duplicates())} of {len(cells.drop_duplicates())} cells"
+    exceeding, undecided = (
+        len(cells[verdicts["verdict"] == each].drop_duplicates()) for each in ("exceeds", "too few")
+    )
+    text = f"in {exceeding} of {len(cells.drop_duplicates())} cells"
+    return f"{text}; too few replicates in {undecided}" if undecided else text
 
 
 def _median_and_range(metric: Metric, means: pd.Series) -> str:
