@@ -5,14 +5,18 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator, default_rng
 
-from simstudy.data import Dataset, Factor, Partition
+from simstudy._utils.seeds import global_generators_kept, seed_globals
+from simstudy.data import Cloaked, Dataset, Factor, Partition
 from simstudy.matrix import Array
 from simstudy.methods.knockoff.cloaking import cloak
+from simstudy.methods.knockoff.method import Method
 from simstudy.methods.knockoff.parts import Scorer
+
+TOLERANCE = 1e-6  # relative to the largest |W|
 
 
 def check_equivariance(
-    scorer: Scorer, data: Dataset | None = None, *, trials: int = 5, seed: int = 0, tolerance: float = 1e-6
+    scorer: Scorer, data: Dataset | None = None, *, trials: int = 5, seed: int = 0, tolerance: float = TOLERANCE
 ) -> None:
     """Raise AssertionError unless swapping X_j and X̃_j in a subgroup flips that W and changes no other.
 
@@ -47,23 +51,53 @@ def check_equivariance(
     for trial in range(trials):
         sample = _small_sample(rng) if data is None else data
         partition = _random_partition(sample, rng)
-        cloaked = cloak(sample, rng)
-        flips = rng.random(len(partition)) < 0.5
-        before = np.asarray(scorer(sample, cloaked, partition, default_rng([seed, trial])))
-        swapped = swap(sample, partition, np.flatnonzero(flips))
-        after = np.asarray(scorer(swapped, cloaked, partition, default_rng([seed, trial])))
-        gaps = np.abs(after - np.where(flips, -before, before))
-        if before.any():
-            informative = True
-        if not gaps.max() <= tolerance * np.abs(before).max():
-            worst = int(gaps.argmax())
-            raise AssertionError(
-                f"the scorer is not swap-equivariant: W of variable {partition.variables[worst]} in the subgroup "
-                f"'{sample.describe(partition.subgroups[worst])}' went from {before[worst]:.6g} to {after[worst]:.6g}, "
-                f"but should have {'changed sign only' if flips[worst] else 'stayed the same'}"
-            )
+        informative |= _check_swaps(scorer, sample, cloak(sample, rng), partition, rng, [seed, trial], tolerance)
     if not informative:
         raise AssertionError("every W was 0, so the check shows nothing. Pass data in which the scorer finds signal.")
+
+
+def check_in_a_fit(method: Method, data: Dataset, seed: int) -> bool:
+    """One trial of `check_equivariance`, on what the method's scorer is given in a fit. Say whether any W was not 0."""
+    rng = default_rng(seed)
+    calls = []
+
+    def recording(sample: Dataset, cloaked: Cloaked, partition: Partition, rng: Generator) -> Array:
+        calls.append((sample, cloaked, partition))
+        return np.zeros(len(partition))
+
+    replace(method, score=recording).fit(data, rng)
+    return any(_check_swaps(method.score, *call, rng, [seed, 0], TOLERANCE) for call in calls)
+
+
+def _check_swaps(
+    scorer: Scorer,
+    sample: Dataset,
+    cloaked: Cloaked,
+    partition: Partition,
+    rng: Generator,
+    scorer_seed: list[int],
+    tolerance: float,
+) -> bool:
+    flips = rng.random(len(partition)) < 0.5
+
+    @global_generators_kept()
+    def statistics_of(data: Dataset) -> Array:
+        seed_globals(*scorer_seed)
+        return np.asarray(scorer(data, cloaked, partition, default_rng(scorer_seed)))
+
+    before = statistics_of(sample)
+    if before.any() and not (flips & (before != 0)).any():
+        flips[np.abs(before).argmax()] = True
+    after = statistics_of(swap(sample, partition, np.flatnonzero(flips)))
+    gaps = np.abs(after - np.where(flips, -before, before))
+    if not gaps.max(initial=0) <= tolerance * np.abs(before).max(initial=0):
+        worst = int(gaps.argmax())
+        raise AssertionError(
+            f"the scorer is not swap-equivariant: W of variable {partition.variables[worst]} in the subgroup "
+            f"'{sample.describe(partition.subgroups[worst])}' went from {before[worst]:.6g} to {after[worst]:.6g}, "
+            f"but should have {'changed sign only' if flips[worst] else 'stayed the same'}"
+        )
+    return bool(before.any())
 
 
 def swap(data: Dataset, partition: Partition, hypotheses: Array) -> Dataset:

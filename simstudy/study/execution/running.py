@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -22,13 +22,15 @@ from simstudy.study.execution.jobs import JOBS, Jobs, write_jobs
 from simstudy.study.execution.replicate import Task
 from simstudy.study.execution.scheduling import execute, missing_tasks
 from simstudy.study.execution.workers import keeping_workers
-from simstudy.study.planning.plan import Plan
+from simstudy.study.planning.plan import Plan, Setup
 from simstudy.study.storage.discarding import withdraw_unstarted
 from simstudy.study.storage.history import CODE_CHANGED, CORRECTED, PAIRING_CHANGED, RECOMPUTED, History
 from simstudy.study.storage.records import FORMAT, PLANNED, RunRecord
 from simstudy.study.storage.store import Store, claim_folder
 from simstudy.study.storage.stored_study import StoredStudy, read_study
 from simstudy.study.storage.writer import Writer
+
+Extension: TypeAlias = Callable[[Sequence[Setup], StoredStudy], Sequence[Setup]]
 
 
 @dataclass(frozen=True)
@@ -82,24 +84,26 @@ class Run:
         return self.options.workers or available_cores()
 
     @keeping_workers()
-    def compute(self) -> bool:
-        """Compute what the store lacks, and more until any `target_mcse` is met. Say whether all of it finished."""
+    def compute(self, extended: Extension | None = None) -> bool:
+        """Compute what the store lacks, and say whether all of it finished.
+
+        It goes on while `extended` adds replicates to the setups, or else until any `target_mcse` is met.
+        """
         claim_folder(self.store.folder)
         check_manifest(self.store.folder)
         options = self.options
+        extended = extended or (self._toward_target_mcse if options.target_mcse else None)
         run = self._with_stored_keys()
         stored = run._read()
         if plan := confirm_for_run(run.plan, stored, self.workers, options.confirm, options.time_limit):
             run = replace(run, plan=plan)
             stored = run._read()
         while run._compute_missing(stored):
-            if not options.target_mcse:
+            if extended is None:
                 return True
             stored = read_study(self.store, run.plan.record())
-            setups, cells_short = extend(run.plan.setups, stored, options.target_mcse, options.max_replicates)
-            if [setup.replicates for setup in setups] == [setup.replicates for setup in run.plan.setups]:
-                if cells_short:
-                    say(f"{counted(cells_short, 'cell')} reached max_replicates before target_mcse.")
+            setups = extended(run.plan.setups, stored)
+            if _counts(setups) == _counts(run.plan.setups):
                 return True
             options = replace(options, retry_failed=False, recompute=False)
             run = replace(run, plan=replace(run.plan, setups=tuple(setups)), options=options)
@@ -107,6 +111,13 @@ class Run:
             history = History([*stored.history.records[:-1], run.plan.record(self.study, self.command)])
             stored = run._read() if run.plan.metrics else replace(stored, history=history)
         return False
+
+    def _toward_target_mcse(self, setups: Sequence[Setup], stored: StoredStudy) -> Sequence[Setup]:
+        assert self.options.target_mcse
+        extended, cells_short = extend(setups, stored, self.options.target_mcse, self.options.max_replicates)
+        if cells_short and _counts(extended) == _counts(setups):
+            say(f"{counted(cells_short, 'cell')} reached max_replicates before target_mcse.")
+        return extended
 
     def remaining_tasks(self) -> list[Task]:
         run = self._with_stored_keys()
@@ -222,6 +233,10 @@ def _announce_set_aside(stored: StoredStudy, before: History) -> None:
     for reason, cause in causes.items():
         if count := reasons.count(reason):
             say(f"{cause}, so {counted(count, 'stored fit is', 'stored fits are')} set aside.")
+
+
+def _counts(setups: Sequence[Setup]) -> list[int]:
+    return [setup.replicates for setup in setups]
 
 
 def _count_fits(tasks: Sequence[Task]) -> int:
