@@ -107,7 +107,7 @@ def test_rows_in_clusters(scale, kind):
 def test_a_plasmode_study_shows_the_harm_of_clusters_and_their_cure(simulate, tolerance, rng, tmp_path):
     clustered(rng, "visits").to_csv(tmp_path / "visits.csv", index=False)
     settings = {"table": str(tmp_path / "visits.csv"), "variables": "x*", "outcome": "y", "alpha": ALPHA}
-    assert_caught(simulate(plasmode, ["global_kf"], 10, amplitude=0.0, **settings))
+    assert_caught(simulate(plasmode, ["global_kf"], 40, amplitude=0.0, **settings))
     careful = simulate(plasmode, ["global_kf"], 25, amplitude=1.0, sparsity=0.6, cluster="unit", **settings)
     assert_fdr(careful, tolerance=tolerance)
     assert_power(careful, 0.8, tolerance=tolerance)

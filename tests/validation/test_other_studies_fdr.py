@@ -12,11 +12,14 @@ TINY = {"variables": 24, "binary_covariates": 2, "covariates_per_variable": 1}
 
 
 @pytest.mark.parametrize(
-    "size",
-    [pytest.param(TINY | {"n": 500}, id="tiny"), pytest.param(SMALL | {"n": 1000}, id="small", marks=pytest.mark.slow)],
+    ("size", "replicates"),
+    [
+        pytest.param(TINY | {"n": 500}, 70, id="tiny"),
+        pytest.param(SMALL | {"n": 1000}, 30, id="small", marks=pytest.mark.slow),
+    ],
 )
-def test_robust_methods_hold_their_fdr_and_global_kf_fails_under_the_shift(simulate, tolerance, size):
-    study = simulate(transfer, [*ROBUST, "global_kf"], 30, alpha=0.2, **size)
+def test_robust_methods_hold_their_fdr_and_global_kf_fails_under_the_shift(simulate, tolerance, size, replicates):
+    study = simulate(transfer, [*ROBUST, "global_kf"], replicates, alpha=0.2, **size)
     for name in ROBUST:
         assert_fdr(study, method=name, tolerance=tolerance)
         assert_power(study, 0.7, method=name, metric="shift_power", tolerance=tolerance)
@@ -26,7 +29,7 @@ def test_robust_methods_hold_their_fdr_and_global_kf_fails_under_the_shift(simul
 @pytest.mark.slow
 def test_one_prior_for_each_subgroup_holds_the_fdr(simulate, tolerance):
     small = {"n": 500, "binary_covariates": 6, "covariates_per_variable": 1}
-    study = simulate(synthetic, ["alkf"], 30, options={"subgroup_priors": True}, **small)
+    study = simulate(synthetic, ["alkf"], 90, options={"subgroup_priors": True}, **small)
     assert_fdr(study, tolerance=tolerance)
     assert_power(study, 0.7, tolerance=tolerance)
 
@@ -57,8 +60,5 @@ def test_gaussian_knockoffs_hold_the_fdr_on_gaussian_data(simulate, tolerance, t
 @pytest.mark.slow
 def test_plasmode_catches_a_sampler_that_ignores_strong_correlations(simulate, tolerance, tmp_path, rng):
     settings = gaussian_table(tmp_path, rng, 50, 0.95) | {"n": 400, "amplitude": 0.4}
-    right, wrong = (
-        simulate(plasmode, ["global_kf"], 60, alpha=0.2, sampler=s, **settings) for s in ("gaussian", "design")
-    )
-    assert_fdr(right, tolerance=tolerance)
-    assert_caught(wrong)
+    assert_fdr(simulate(plasmode, ["global_kf"], 60, alpha=0.2, sampler="gaussian", **settings), tolerance=tolerance)
+    assert_caught(simulate(plasmode, ["global_kf"], 150, alpha=0.2, sampler="design", **settings))

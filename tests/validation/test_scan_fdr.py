@@ -91,7 +91,7 @@ def test_coins_find_what_is_too_few_for_the_filter(simulate, tolerance):
 
 @pytest.mark.slow
 def test_auto_keeps_the_filters_power_among_many_signals(simulate, tolerance):
-    study = simulate(genetic, ["auto", "joint_alkf"], 15, sparsity=0.08, **GENOTYPES)
+    study = simulate(genetic, ["auto", "joint_alkf"], 30, sparsity=0.08, **GENOTYPES)
     assert_fdr(study, method="auto", tolerance=tolerance)
     assert at_least(values(study, "auto", "power") - values(study, "joint_alkf", "power"), -0.03)
 
