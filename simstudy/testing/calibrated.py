@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from simstudy._utils.spelling import option
 from simstudy.errors import InputError, listing
 from simstudy.performance.calibration import LEAST_NULLS, LEAST_REPLICATES
 from simstudy.report.calibration import NO_STATISTIC, NOT_MEASURED, REFUTED, TOO_FEW, e_value_text, refutations
@@ -16,7 +17,7 @@ _UNDECIDED = {
     NO_STATISTIC: "There is no calibration to test for {}. A method has one if it returns PValues or KnockoffStatistics, or "
     "a Result that declares its `calibration`.",
     NOT_MEASURED: "The calibration of {} cannot be measured, since an earlier version stored fits without their "
-    "statistics, or without saying what those promise. Run the study again with --recompute, or recompute=True.",
+    "statistics, or without saying what those promise. Run the study again with {recompute}.",
     TOO_FEW: "There are too few null statistics to judge the calibration of {}. It takes at least "
     f"{LEAST_NULLS} null p-values or non-zero null W, from at least {LEAST_REPLICATES} replicates.",
 }
@@ -63,7 +64,7 @@ def assert_calibrated(study: Study, **where: Any) -> None:
     sentences = refutations(methods)
     for verdict, sentence in _UNDECIDED.items():
         if names := list(methods.index[methods["verdict"] == verdict]):
-            sentences.append(sentence.format(listing(names)))
+            sentences.append(sentence.format(listing(names), recompute=option("recompute", True)))
     if sentences:
         raise failure("\n".join(sentences), _cells_at_fault(calibration))
 

@@ -174,10 +174,10 @@ class _Test:
             return setups
 
     def _step(self, setups: Sequence[Setup], stored: StoredStudy) -> Sequence[Setup]:
-        is_own = stored.fits["setup"].isin(self.identities).to_numpy()
-        if (stored.fits["status"][is_own] != "ok").any():
+        is_tested = stored.fits["setup"].isin(self.identities).to_numpy()
+        if (stored.fits["status"][is_tested] != "ok").any():
             raise AssertionError("Some fits failed.")  # `vouched_setups` says how
-        if np.asarray(stored.null_counts.is_null())[is_own].any():
+        if np.asarray(stored.null_counts.is_null())[is_tested].any():
             raise AssertionError(
                 "An earlier version stored these fits without their null statistics. Give another out."
             )
@@ -202,8 +202,10 @@ class _Test:
         doubted: list[Setup] = []
         names = list(dict.fromkeys(setup.spec.name for setup in setups))
         for name in names:
-            own = {stored.history.planned[setup.key]: setup for setup in setups if setup.spec.name == name}
-            evidence = log_e_values(stored, own, {identity: setup.replicates for identity, setup in own.items()})
+            of_method = {stored.history.planned[setup.key]: setup for setup in setups if setup.spec.name == name}
+            evidence = log_e_values(
+                stored, of_method, {identity: setup.replicates for identity, setup in of_method.items()}
+            )
             if evidence is None or not evidence.count:
                 self.notes.append(
                     Note(f"{name} gave no null signs or p-values to test, so its calibration is unchecked.")
@@ -211,9 +213,9 @@ class _Test:
             elif evidence.last >= math.log(len(names) / RISK):
                 raise AssertionError(_uncalibrated(name, evidence))
             elif evidence.last >= math.log(SUSPICIOUS):
-                doubted += own.values()
+                doubted += of_method.values()
             elif evidence.last >= math.log(DOUBTFUL) or not evidence.is_enough:
-                doubted += [setup for setup in own.values() if setup.replicates < MOST_FOR_A_DOUBT]
+                doubted += [setup for setup in of_method.values() if setup.replicates < MOST_FOR_A_DOUBT]
                 if not evidence.is_enough:
                     self.notes.append(warning(f"{name} gave too few null statistics for a test of its calibration."))
         return doubted

@@ -15,7 +15,6 @@ import pyarrow.compute as pc
 
 from simstudy.data import Result
 from simstudy.errors import InputError
-from simstudy.methods.automatic import reason_to_scan
 from simstudy.methods.catalogue import METHODS, options_of
 from simstudy.pvalues.multiple_testing import harmonic
 from simstudy.study import configs
@@ -125,6 +124,8 @@ def with_calibration(result: Result, setup: SetupRecord, data: Any) -> Result | 
         return None
     if result.p_values is None:
         return replace(result, calibration="signs")
+    from simstudy.methods.automatic import reason_to_scan  # which loads numba
+
     if name != "scan" and not (name == "auto" and reason_to_scan(data)):
         return replace(result, calibration="p_values")
     if result.levels is None:
