@@ -1,5 +1,6 @@
 """What a figure or a table calls each metric, setting and value: the user's word, or else ours."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -19,6 +20,11 @@ AXIS_LABELS = {
     "alpha": "Target FDR",
 }
 _HEADINGS = {"offset = 0": "offset = 0 (controls a modified FDR only)", "offset = 1": "offset = 1 (SeqStep+)"}
+# Labels are joined to values from data, which may have dollar signs too. So the author's mathematics stands between two
+# of the code points that Unicode keeps for a program's internal use.
+MATH_START, MATH_END = "\ufdd0", "\ufdd1"
+MATH = re.compile(f"{MATH_START}([^{MATH_END}]*){MATH_END}")
+_DOLLAR = re.compile(r"(?<!\\)\$")
 
 
 @dataclass(frozen=True)
@@ -33,9 +39,15 @@ class Labels:
 
     @classmethod
     def checked(
-        cls, given: Mapping[str, str] | None, summary: pd.DataFrame, declared: Mapping[str, Metric] | None = None
+        cls,
+        given: Mapping[str, str] | None,
+        summary: pd.DataFrame,
+        declared: Mapping[str, Metric] | None = None,
+        math: bool = False,
     ) -> "Labels":
-        """Refuse a label for something that the summary does not have."""
+        """Refuse a label for something that the summary does not have. With `math`, each goes through `mark_math`."""
+        if not isinstance(math, bool):
+            raise InputError(f"math must be true or false, not {math!r:.60}")
         declared = declared or declarations(summary)
         if given is None:
             return cls({}, declared)
@@ -45,7 +57,7 @@ class Labels:
         for name in given:
             if name not in known:
                 raise unknown("name to label", str(name), known)
-        return cls({name: str(text) for name, text in given.items()}, declared)
+        return cls({name: mark_math(str(text)) if math else str(text) for name, text in given.items()}, declared)
 
     def describe(self, name: str) -> Metric:
         return self.declared.get(name) or describe_metric(name)
@@ -84,3 +96,25 @@ def label_names(summary: pd.DataFrame) -> list[str]:
         names += [key, *(value for value in values if isinstance(value, str))]
         names += [f"{key}={setting_text(value)}" for value in values]
     return names
+
+
+def mark_math(text: str) -> str:
+    r"""The author's text, with what stands between $ signs marked as mathematics. `\$` is a dollar sign."""
+    parts = _DOLLAR.split(text)
+    if len(parts) % 2 == 0:
+        raise InputError(f"the mathematics in '{text}' has no closing $. Write \\$ for a dollar sign.")
+    if not all(formula.strip() for formula in parts[1::2]):
+        raise InputError(f"'{text}' has nothing between two $ signs. Put mathematics between single ones, as in $n$.")
+    parts[::2] = [words.replace(r"\$", "$") for words in parts[::2]]
+    parts[1::2] = [MATH_START + " ".join(formula.split()) + MATH_END for formula in parts[1::2]]
+    return "".join(parts)
+
+
+def split_math(text: str) -> list[str]:
+    """Text and marked mathematics in turn, so that the odd places have the formulas. Unmarked text is one part."""
+    return MATH.split(text)
+
+
+def as_typed(text: str) -> str:
+    """With any marked mathematics between $ signs again."""
+    return MATH.sub(r"$\1$", text)
