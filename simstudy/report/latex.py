@@ -8,28 +8,10 @@ from pathlib import Path
 import pandas as pd
 
 from simstudy.io.files import write_text
+from simstudy.report.latex_text import latex_text
 from simstudy.report.summary import cell_text
 
 _LINE_LENGTH = 118
-# pdfLaTeX stops at these characters.
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi omega"
-_SYMBOLS = (
-    dict(zip("αβγδεζηθικλμνξπρστυφχψω", _GREEK.split(), strict=True))
-    | dict(
-        zip(
-            "ΓΔΘΛΞΠΣΦΨΩ", ["Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"], strict=True
-        )
-    )
-    | {"≤": "leq", "≥": "geq", "≠": "neq", "≈": "approx", "∞": "infty", "√": "surd"}
-)
-_ESCAPES = str.maketrans(
-    {character: "\\" + character for character in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "\r": " "}
-    | {digit: rf"\textsubscript{{{value}}}" for value, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")}
-    | {symbol: rf"\ensuremath{{\{name}}}" for symbol, name in _SYMBOLS.items()}
-    | {"−": r"\ensuremath{-}", "ο": "o"}
-)
 
 
 def write_latex(path: Path, table: pd.DataFrame, comments: Iterable[str] = ()) -> None:
@@ -78,7 +60,9 @@ def pivot_latex(table: pd.DataFrame, comments: Iterable[str] = ()) -> str:
 
 def write_caption(path: Path, caption: str) -> None:
     """For `\\input` inside a figure. Its label is fig: and the file's name."""
-    lines = textwrap.wrap(rf"\caption{{{caption.translate(_ESCAPES)}}}", _LINE_LENGTH, break_on_hyphens=False)
+    lines = textwrap.wrap(
+        rf"\caption{{{latex_text(caption)}}}", _LINE_LENGTH, break_long_words=False, break_on_hyphens=False
+    )
     write_text(path, "\n".join([*lines, rf"\label{{fig:{path.stem}}}"]) + "\n")
 
 
@@ -93,4 +77,4 @@ def _row(values: Iterable[object]) -> str:
 
 
 def _text(value: object) -> str:
-    return cell_text(value).translate(_ESCAPES)
+    return latex_text(cell_text(value))
