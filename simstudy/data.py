@@ -608,6 +608,8 @@ class Truth:
         taken to be for a change of 1. With NaN, they are not compared with the truth.
     n_variables : int, optional
         How many variables there are, null ones included. It is needed only if the data are not a `Dataset`.
+    heterogeneous : bool, default False
+        Asks for the metric `heterogeneity` too: how much the coefficient varies within the discovered subgroups.
     """
 
     variables: Array
@@ -617,6 +619,7 @@ class Truth:
     shifted: bool = False
     units: Array | None = None
     n_variables: int | None = None
+    heterogeneous: bool = False
 
     @classmethod
     def from_coefficients(cls, beta: ArrayLike, measures: Mapping[str, float] | None = None) -> Truth:

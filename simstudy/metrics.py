@@ -118,10 +118,13 @@ PERFORMANCE = {
 # The probabilities of events, which follow from each fit's FDP and status.
 RATES = {"fwer": Metric("FWER"), "fdx": Metric("P(FDP > 2α)"), "failure_rate": Metric("Failure rate")}
 CPU_SECONDS = "cpu_seconds"
+HETEROGENEITY = "heterogeneity"
+# Of each fit, and marked in the store as `ESTIMATION` is. A fit that was stored without one has no value for it.
+OPTIONAL = {CPU_SECONDS: Metric("CPU seconds", share=False), HETEROGENEITY: Metric("Heterogeneity", share=False)}
 # A user may give something of theirs any of those names. Ours then gets a prefix: the first if it is of `ESTIMATION`.
 EFFECT = "effect_"
 BUILT_IN = "builtin_"
-YIELDING = {**PERFORMANCE, **RATES, CPU_SECONDS: Metric("CPU seconds", share=False)}
+YIELDING = {**PERFORMANCE, **RATES, **OPTIONAL}
 OURS = "@"
 TIMES = ("seconds", OURS + CPU_SECONDS)  # which differ from run to run
 AXES = ["n", "amplitude", "sparsity", "prop_global"]
@@ -212,7 +215,25 @@ def evaluate(sample: Context, result: Result, truth: Truth, shares: Array | None
         metrics |= _estimation_metrics(sample, result, result.effects, truth)
     if truth.shifted:
         metrics |= _shifted_metrics(result, truth)
+    if truth.heterogeneous:
+        metrics[OURS + HETEROGENEITY] = _heterogeneity(sample, result, truth)
     return metrics | dict(truth.measures)
+
+
+def _heterogeneity(sample: Context, result: Result, truth: Truth) -> float:
+    """The mean over the discoveries of the coefficient's standard deviation in the subgroup. A false one's is 0."""
+    coefficients = dict(zip(truth.variables.tolist(), truth.coefficients, strict=True))
+    discoveries = np.flatnonzero(result.rejected)
+    deviations = np.zeros(len(discoveries))
+    for index, hypothesis in enumerate(discoveries):
+        of_variable = coefficients.get(result.partition.variables[hypothesis])
+        if of_variable is None:
+            continue
+        rows = sample.rows(result.partition.subgroups[hypothesis])
+        if len(rows):
+            inside = np.broadcast_to(of_variable, sample.n_rows)[rows].astype(float)
+            deviations[index] = (inside - inside[0]).std()  # exactly 0 where they are all equal
+    return _mean(deviations)
 
 
 def true_effects(sample: Context, partition: Partition, truth: Truth, hypotheses: Array) -> Array:

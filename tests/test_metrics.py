@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -28,6 +30,15 @@ def test_a_worked_example():
             "discoveries": 4,
         }
     )
+
+
+def test_heterogeneity_is_the_mean_standard_deviation_within_the_discovered_subgroups():
+    truth = replace(TRUTH, coefficients=-4 * TRUTH.coefficients, heterogeneous=True)
+    # Only variable 1, whose coefficients are 0, 0, 0 and −4, varies within its subgroup.
+    assert metrics([1, 1, 1, 1, 1], truth)["@heterogeneity"] == pytest.approx(3**0.5 / 5)
+    assert metrics([0, 1, 0, 0, 0], truth)["@heterogeneity"] == pytest.approx(3**0.5)
+    assert metrics([1, 0, 1, 1, 1], truth)["@heterogeneity"] == 0
+    assert np.isnan(metrics([0] * 5, truth)["@heterogeneity"])
 
 
 def test_hypothesis_power_is_zero_when_no_non_null_variable_was_tested():

@@ -91,7 +91,7 @@ def blood(
         law=Discrete(_chances()[DESIGN.index(x)]),
     )
     causal = np.arange(INCENTIVES if amplitude else 0)
-    return data, Truth(causal, coefficients[causal], np.zeros(len(causal), dtype=bool))
+    return data, Truth(causal, coefficients[causal], np.zeros(len(causal), dtype=bool), heterogeneous=True)
 
 
 def blood_tables(rng: Generator) -> dict[str, pd.DataFrame]:

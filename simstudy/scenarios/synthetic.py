@@ -103,7 +103,7 @@ def synthetic(
         law=Discrete(z[binary_covariates : binary_covariates + variables].T),
     )
     non_null = beta != 0
-    return data, Truth(causal[non_null], coefficients[non_null], is_global[non_null])
+    return data, Truth(causal[non_null], coefficients[non_null], is_global[non_null], heterogeneous=True)
 
 
 def _draw(rng: Generator, n: int, variables: int, binary: int, covariates: int) -> tuple[Array, Array, Array]:

@@ -50,7 +50,7 @@ def transfer(
     data : Dataset
         As `synthetic` gives it.
     truth : Truth
-        As `synthetic` gives it, with `shifted` set.
+        As `synthetic` gives it, with `shifted` set in place of `heterogeneous`.
     """
     data, truth = synthetic(
         rng,
@@ -63,4 +63,4 @@ def transfer(
         covariates_per_variable=covariates_per_variable,
         model_seed=model_seed,
     )
-    return data, replace(truth, shifted=True)
+    return data, replace(truth, shifted=True, heterogeneous=False)

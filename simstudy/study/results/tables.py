@@ -12,7 +12,7 @@ import pandas as pd
 from simstudy._utils.seeds import array_digest, digest
 from simstudy.estimands import FIELDS
 from simstudy.matrix import Array
-from simstudy.metrics import BUILT_IN, CPU_SECONDS, EFFECT, MAIN, METRICS, OURS, PERFORMANCE, RATES, Metric
+from simstudy.metrics import BUILT_IN, EFFECT, MAIN, METRICS, OPTIONAL, OURS, PERFORMANCE, RATES, Metric
 from simstudy.performance.inference import Subtraction, alpha_curves, paired_differences, summarise, verdicts
 from simstudy.performance.measures import PROPORTIONS, root_contributions, with_published_errors
 from simstudy.report.summary import declarations
@@ -306,7 +306,7 @@ def build_tables(
 def aside_table(stored: StoredStudy) -> pd.DataFrame:
     """The fits that no longer stand, each with its own settings and the `reason`."""
     batches = stored.aside_batches
-    values = stored_values(stored.aside).drop(columns=OURS + CPU_SECONDS, errors="ignore")
+    values = stored_values(stored.aside).drop(columns=[OURS + name for name in OPTIONAL], errors="ignore")
     values = values.rename(columns=lambda name: name.replace(OURS, EFFECT))
     setups = {" ".join(batch): stored.history.batches[batch] for batch in set(batches)}
     keys = key_table(setups, taken=list(values))

@@ -13,10 +13,10 @@ from simstudy.estimands import FIELDS
 from simstudy.matrix import Array
 from simstudy.metrics import (
     BUILT_IN,
-    CPU_SECONDS,
     EFFECT,
     ESTIMATION,
     METRICS,
+    OPTIONAL,
     OURS,
     PERFORMANCE,
     RATES,
@@ -64,7 +64,7 @@ class MetricValues:
             name: EFFECT + name if name in in_use else name for name in ESTIMATION if OURS + name in values
         }
         columns = {OURS + name: column for name, column in self.conditional.items()}
-        columns[OURS + CPU_SECONDS] = BUILT_IN + CPU_SECONDS if CPU_SECONDS in in_use else CPU_SECONDS
+        columns |= {OURS + name: BUILT_IN + name if name in in_use else name for name in OPTIONAL}
         values = values.rename(columns=columns)
         if self.estimands and values["fdp"].isna().all():
             values = values.drop(columns=_OF_TESTS)
@@ -130,7 +130,7 @@ def stored_values(rows: pa.Table) -> pd.DataFrame:
     """The metrics that have columns in the store: all of `METRICS`, and then any other that some row has."""
     other_names = [name for name in {*rows.column_names} - {*FIXED.names, *METRICS} if not estimands.parse(name)]
     filled_names = sorted(name for name in other_names if rows[name].null_count < len(rows))
-    marked = [OURS + name for name in [CPU_SECONDS, *ESTIMATION] if OURS + name in filled_names]
+    marked = [OURS + name for name in [*OPTIONAL, *ESTIMATION] if OURS + name in filled_names]
     names = dict.fromkeys([*METRICS, *marked, *filled_names])
     columns = {_unreserved(name): _numbers(rows, name) for name in names}
     return pd.DataFrame(columns, copy=False)
