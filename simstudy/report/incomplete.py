@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from simstudy.metrics import BUILT_IN, ESTIMATION, Metric, is_built_in
+from simstudy.metrics import BUILT_IN, ESTIMATION, HETEROGENEITY, OPTIONAL, Metric, is_built_in
 from simstudy.report.summary import declarations
 from simstudy.report.tidy_tables import key_columns, option_keys
 
@@ -79,10 +79,10 @@ def mark_note(rows: pd.DataFrame) -> str:
 
 
 def _given_discovery(declared: Mapping[str, Metric]) -> list[str]:
+    """Our metrics that are means over a fit's discoveries."""
+    others = [*ESTIMATION.values(), OPTIONAL[HETEROGENEITY]]
     return [
-        name
-        for name, metric in declared.items()
-        if metric in ESTIMATION.values() or (is_built_in(name) and name.endswith("homogeneity"))
+        name for name, metric in declared.items() if metric in others or (is_built_in(name) and "homogeneity" in name)
     ]
 
 
