@@ -9,7 +9,7 @@ import pandas as pd
 from simstudy.errors import InputError, unknown
 from simstudy.metrics import PERFORMANCE, Metric, describe_metric
 from simstudy.report.summary import declarations
-from simstudy.report.tidy_tables import key_columns, setting_text
+from simstudy.report.tidy_tables import key_columns, setting_text, short_texts
 
 AXIS_LABELS = {
     "n": "Sample size",
@@ -31,11 +31,12 @@ _DOLLAR = re.compile(r"(?<!\\)\$")
 class Labels:
     """`given` has text for the name of a method, a metric or a setting; for `KEY=VALUE`; or for a value that is text.
 
-    `declared` says what a study's metrics are, where their names do not.
+    `declared` says what a study's metrics are, where their names do not. `short` has each setting's `short_texts`.
     """
 
     given: Mapping[str, str] = field(default_factory=dict)
     declared: Mapping[str, Metric] = field(default_factory=dict)
+    short: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
     @classmethod
     def checked(
@@ -49,15 +50,16 @@ class Labels:
         if not isinstance(math, bool):
             raise InputError(f"math must be true or false, not {math!r:.60}")
         declared = declared or declarations(summary)
+        short = {key: _changed(short_texts(summary[key])) for key in key_columns(summary)}
         if given is None:
-            return cls({}, declared)
+            return cls({}, declared, short)
         if not isinstance(given, Mapping):
             raise InputError(f"labels must map names to text, as in {{'n': 'Sample size'}}, not {given!r:.60}")
         known = label_names(summary)
         for name in given:
             if name not in known:
                 raise unknown("name to label", str(name), known)
-        return cls({name: mark_math(str(text)) if math else str(text) for name, text in given.items()}, declared)
+        return cls({name: mark_math(str(text)) if math else str(text) for name, text in given.items()}, declared, short)
 
     def describe(self, name: str) -> Metric:
         return self.declared.get(name) or describe_metric(name)
@@ -75,17 +77,24 @@ class Labels:
 
     def value(self, key: str, value: object) -> str:
         label = self._own(key, value)
-        return setting_text(value) if label is None else label
+        return self._short(key, value) if label is None else label
 
     def setting(self, key: str, value: object) -> str:
         """`key = value`, unless the value has a label, which then stands alone."""
         label = self._own(key, value)
-        text = f"{self.key(key)} = {setting_text(value)}"
+        text = f"{self.key(key)} = {self._short(key, value)}"
         return _HEADINGS.get(text, text) if label is None else label
 
     def _own(self, key: str, value: object) -> str | None:
         bare = self.given.get(value) if isinstance(value, str) else None
-        return self.given.get(f"{key}={setting_text(value)}", bare)
+        return self.given.get(f"{key}={setting_text(value)}", self.given.get(f"{key}={self._short(key, value)}", bare))
+
+    def _short(self, key: str, value: object) -> str:
+        return self.short.get(key, {}).get(setting_text(value), setting_text(value))
+
+
+def _changed(texts: Mapping[str, str]) -> dict[str, str]:
+    return {full: short for full, short in texts.items() if short != full}
 
 
 def label_names(summary: pd.DataFrame) -> list[str]:
@@ -94,7 +103,7 @@ def label_names(summary: pd.DataFrame) -> list[str]:
     for key in [*key_columns(summary), "method"]:
         values = summary[key].unique()
         names += [key, *(value for value in values if isinstance(value, str))]
-        names += [f"{key}={setting_text(value)}" for value in values]
+        names += [f"{key}={text}" for pair in short_texts(summary[key]).items() for text in dict.fromkeys(pair)]
     return names
 
 

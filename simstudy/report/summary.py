@@ -18,7 +18,7 @@ from simstudy.report.tidy_tables import (
     is_estimation,
     key_columns,
     option_keys,
-    setting_text,
+    shown_values,
     swept_keys,
 )
 
@@ -122,7 +122,7 @@ def variant_names(
             if counts[method] > 1 or is_modified_fdr:
                 of_method = table["method"] == method
                 option = labels.get(key, key.removeprefix(f"method.{method}."))
-                names[of_method] += f", {option} = " + table.loc[of_method, key].map(setting_text).astype(object)
+                names[of_method] += f", {option} = " + shown_values(table[of_method], key, whole)
     return names
 
 
@@ -145,7 +145,7 @@ def overview(study: StudyTables, metrics: Sequence[str], more: bool = True) -> p
     cell = table.groupby(axes, dropna=False, sort=False).ngroup() if axes else 0
     rank = table["method"].map(_method_ranks(table["method"]))
     for key in keys:
-        table[key] = table[key].map(setting_text).where(applies(table, key), "")
+        table[key] = shown_values(table, key).where(applies(table, key), "")
     shown_metrics = list(metrics)
     has_tests = (summary["metric"] == "fdp").any()
     if more and has_tests:

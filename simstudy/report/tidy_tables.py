@@ -32,6 +32,8 @@ METHOD_LABELS = {
 SCENARIO = "scenario"  # the column that tells several apart
 ESTIMAND = "estimand"  # a column of the tables of an estimation study
 _SAME_NUMBER_TOLERANCE = 1e-12  # a typed number matches a setting that differs from it only by rounding
+# Significant digits: the least that a computed setting is shown with, the most that float32 keeps, and all of float64.
+_LEAST_DIGITS, _TYPED_DIGITS, _FLOAT_DIGITS = 4, 6, 17
 
 
 def in_order(methods: Iterable[str]) -> list[str]:
@@ -104,8 +106,37 @@ def option_keys(table: pd.DataFrame) -> list[str]:
 
 
 def setting_text(value: object) -> str:
-    """A setting's value as it is shown. A missing one was left at its default."""
-    return "default" if pd.isna(value) else format_value(value)
+    """A setting's value in full. A missing one was left at its default."""
+    return "default" if pd.isna(value) else format_value(float(value) if isinstance(value, np.floating) else value)
+
+
+def short_texts(values: pd.Series) -> dict[str, str]:
+    """For the `setting_text` of each of a setting's values, a short one that still tells it from the others.
+
+    A number that was typed keeps its digits, even if it went through float32. One that was computed is rounded.
+    """
+    distinct = {setting_text(value): value for value in values.unique()}
+    for digits in range(_LEAST_DIGITS, _FLOAT_DIGITS):
+        texts = {text: _shortened(value, digits) for text, value in distinct.items()}
+        if len(set(texts.values())) == len(texts):
+            return texts
+    return {text: text for text in distinct}
+
+
+def shown_values(table: pd.DataFrame, key: str, whole: pd.DataFrame | None = None) -> pd.Series:
+    """Each row's value of a setting, as `short_texts` writes those of the `whole` table."""
+    texts = short_texts((table if whole is None else whole)[key])
+    return table[key].map(lambda value: texts.get(setting_text(value), setting_text(value))).astype(object)
+
+
+def _shortened(value: object, digits: int) -> str:
+    if not isinstance(value, float | np.floating) or not np.isfinite(value) or float(value).is_integer():
+        return setting_text(value)
+    value = float(value)
+    typed = float(f"{value:.{_TYPED_DIGITS}g}")
+    if digits <= _TYPED_DIGITS and value in (typed, float(np.float32(typed))):
+        return format_value(typed)
+    return format_value(float(f"{value:.{max(digits, len(f'{abs(value):.0f}'))}g}"))
 
 
 def choose(table: pd.DataFrame, where: Mapping[str, Any], others: bool = False) -> pd.DataFrame:
@@ -162,7 +193,7 @@ def as_list(names: str | Sequence[str] | None) -> list[str]:
 
 
 def _equals(column: pd.Series, value: Any) -> pd.Series:
-    """Where the column has the value, as text or as a number; or, if nowhere, as text in any case."""
+    """Where the column has the value, as text or as a number; or, if nowhere, as it is shown, in any case."""
     if value is None or value == "null":
         return column.isna() | (column == "null")
     texts = column.astype(str)
@@ -171,4 +202,5 @@ def _equals(column: pd.Series, value: Any) -> pd.Series:
     matching = (texts == str(value)) | (distances < _SAME_NUMBER_TOLERANCE)
     if matching.any():
         return matching
-    return texts.str.lower() == str(value).lower()
+    shown = shown_values(column.to_frame("value"), "value").where(column.notna())
+    return (texts.str.lower() == str(value).lower()) | (shown == str(value))
