@@ -9,7 +9,7 @@ from simstudy.data import format_value
 from simstudy.errors import InputError
 from simstudy.genetics.model import checked_calls
 from simstudy.io.genotypes.knockoff_files import Panel
-from simstudy.io.genotypes.plink import Genotypes, chromosome_name
+from simstudy.io.genotypes.plink import Genotypes, chromosome_names
 from simstudy.matrix import Array
 
 
@@ -48,7 +48,7 @@ def _checked_snps(snps: pd.DataFrame, *also_needed: str) -> pd.DataFrame:
     defaults: dict[str, Any] = {"cm": 0.0, "allele": "the counted allele"}
     absent = {name: value for name, value in defaults.items() if name not in snps}
     snps = snps.assign(**absent).reset_index(drop=True)
-    chromosomes = snps["chrom"].map(lambda name: chromosome_name(format_value(name)))
+    chromosomes = chromosome_names(snps["chrom"].astype(object).map(format_value))
     snps = snps.assign(chrom=chromosomes, snp=snps["snp"].astype(str))
     if (snps.groupby("chrom")["bp"].diff() < 0).any():
         raise InputError("snps must be sorted by position within each chromosome")

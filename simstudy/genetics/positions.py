@@ -11,6 +11,7 @@ import pandas as pd
 from simstudy._utils.spelling import option
 from simstudy.errors import InputError, counted, listing
 from simstudy.io.genotypes.maps import read_map
+from simstudy.io.genotypes.plink import chromosome_names
 from simstudy.matrix import Array
 from simstudy.notes import Note, warning
 
@@ -105,6 +106,7 @@ def _from_maps(maps: Sequence[Path], wanted: Array, source: str) -> pd.DataFrame
         if len(wanted) > 1 or len(maps) > 1:
             raise InputError(f"{source} does not say its chromosome. Put that in the file's name, as in map_chr7.txt.")
         known["chrom"] = wanted[0]
+    known["chrom"] = chromosome_names(known["chrom"], wanted)
     present = set(known["chrom"])
     renaming = {_OTHER_NAME[chrom]: chrom for chrom in wanted if chrom in _OTHER_NAME and chrom not in present}
     known["chrom"] = known["chrom"].replace(renaming)

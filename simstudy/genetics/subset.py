@@ -13,7 +13,7 @@ from simstudy.data import format_value
 from simstudy.errors import InputError, counted, listing
 from simstudy.io.genotypes.formats import as_paths
 from simstudy.io.genotypes.people import find_people, read_id_list
-from simstudy.io.genotypes.plink import chromosome_name
+from simstudy.io.genotypes.plink import chromosome_name, chromosome_names
 from simstudy.io.tables.archives import read_bytes
 from simstudy.matrix import Array
 from simstudy.notes import Note
@@ -73,6 +73,7 @@ class Subset:
         causes = {}
         wanted = self.only
         if wanted is not None:
+            wanted = chromosome_names(pd.Series(wanted, dtype=object), snps["chrom"].unique()).tolist()
             self._check_present(wanted, snps["chrom"])
             causes["on other chromosomes"] = ~snps["chrom"].isin(wanted).to_numpy()
         for keyword, given in (("extract", self.extract), ("exclude", self.exclude)):

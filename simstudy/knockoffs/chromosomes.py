@@ -22,7 +22,7 @@ from simstudy.genetics.positions import locate_snps
 from simstudy.genetics.quality import Filters, read_minor, select_snps
 from simstudy.io.files import cached_arrays, content_digest, make_folder, versions, write_csv, write_json
 from simstudy.io.genotypes.knockoff_files import FORMAT, Panel, pair_files, read_record, write_pairs
-from simstudy.io.genotypes.plink import Genotypes, read_fileset
+from simstudy.io.genotypes.plink import Genotypes, chromosome_key, chromosome_label, read_fileset
 from simstudy.knockoffs.hmm import hmm_knockoffs, inbred_knockoffs
 from simstudy.knockoffs.snp_diagnostics import diagnose_genotypes
 from simstudy.matrix import Array
@@ -56,8 +56,8 @@ class Recipe:
     def stream(self, chrom: str) -> Generator:
         """The random stream of this draw of one chromosome's knockoffs."""
         if self.draw:
-            return stream(self.seed, "knockoffs", chrom, self.draw)
-        return stream(self.seed, "knockoffs", chrom)
+            return stream(self.seed, "knockoffs", chromosome_key(chrom), self.draw)
+        return stream(self.seed, "knockoffs", chromosome_key(chrom))
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def regrouped(snps: pd.DataFrame, resolution: float) -> pd.DataFrame:
 
 def sampled_people(n: int, seed: int, chrom: str) -> tuple[Array, Generator]:
     """The `Training` of at most `TRAINING_PEOPLE` individuals."""
-    rng = stream(seed, "model", chrom)
+    rng = stream(seed, "model", chromosome_key(chrom))
     return np.sort(rng.permutation(n)[:TRAINING_PEOPLE]), rng
 
 
@@ -126,7 +126,7 @@ def draw_chromosome(
 
 def chromosome_stem(chrom: object) -> str:
     """What a chromosome's files are called."""
-    return "chr" + re.sub(r"\W", "_", str(chrom))
+    return re.sub(r"\W", "_", chromosome_label(str(chrom)))
 
 
 def write_chromosomes(
@@ -143,6 +143,9 @@ def write_chromosomes(
     to_draw = []
     for chrom, chromosome_snps in snps.groupby("chrom", sort=False):
         prefix = str(home / (chromosome_stem(chrom) + suffix))
+        capitalised = str(home / (chromosome_stem(f"chr{chromosome_key(chrom)}") + suffix))
+        if read_record(capitalised):  # a scaffold's stored files may have this name, and must not end up there twice
+            prefix = capitalised
         prefixes.append(prefix)
         _refuse_overwriting_genotypes(prefix, genotypes)
         model_key = _model_key(source, genotypes, chrom, chromosome_snps, recipe)

@@ -15,7 +15,7 @@ from numpy.random import Generator
 
 from simstudy._utils.seeds import stream
 from simstudy.genetics.quality import Filters, apply_masks, place_causes, screen_snps
-from simstudy.io.genotypes.plink import Genotypes
+from simstudy.io.genotypes.plink import Genotypes, chromosome_key
 from simstudy.knockoffs.chromosomes import Training, add_groups, grouped_snps, sampled_people
 from simstudy.matrix import Array
 from simstudy.notes import Note
@@ -50,7 +50,7 @@ def _snps_as_given(
 
 
 def _everyone(n: int, seed: int, chrom: str) -> tuple[Array, Generator]:
-    return np.arange(n), stream(seed, "knockoffs", chrom)
+    return np.arange(n), stream(seed, "knockoffs", chromosome_key(chrom))
 
 
 FILES = Conventions(filters=Filters(), choose_snps=grouped_snps, training=sampled_people, filter_stream="filter")

@@ -20,7 +20,7 @@ from simstudy.genetics.quality import (
 )
 from simstudy.genetics.subset import Subset
 from simstudy.io.genotypes.knockoff_files import Panel, find_prefixes, open_pairs, read_record
-from simstudy.io.genotypes.plink import Genotypes, plink_files, unphased
+from simstudy.io.genotypes.plink import Genotypes, chromosome_names, plink_files, unphased
 from simstudy.knockoffs.snp_diagnostics import resolution_label
 from simstudy.matrix import Array, blocks, read
 from simstudy.notes import Note, warning
@@ -130,7 +130,8 @@ def describe_knockoff_files(
     if unused:
         notes.append(Note(f"So {', '.join(unused)} had no effect."))
     if source is not None:
-        n_absent = int((~source.snps["chrom"].isin(given.panel.snps["chrom"])).sum())
+        drawn = given.panel.snps["chrom"].unique()
+        n_absent = int((~chromosome_names(source.snps["chrom"], drawn).isin(drawn)).sum())
         if n_absent:
             notes.append(Note(f"Left out {counted(n_absent, 'SNP')} on chromosomes that have no knockoff file."))
     return notes
@@ -140,9 +141,10 @@ def check_same_genotypes(panel: Panel, source: Genotypes | None) -> None:
     """On a sample of the SNPs and individuals they share, the knockoff files must hold the genotypes given."""
     if source is None:
         return
-    panel_snps, source_snps = _shared_rows(panel.snps, source.snps, ["chrom", "bp"])
+    chromosomes = chromosome_names(source.snps["chrom"], panel.snps["chrom"].unique())
+    panel_snps, source_snps = _shared_rows(panel.snps, source.snps.assign(chrom=chromosomes), ["chrom", "bp"])
     panel_people, source_people = _shared_rows(panel.people, source.people, ["IID"])
-    share_a_chromosome = panel.snps["chrom"].isin(source.snps["chrom"]).any()
+    share_a_chromosome = panel.snps["chrom"].isin(chromosomes).any()
     share_an_individual = panel.people["IID"].isin(source.people["IID"]).any()
     if not (share_a_chromosome and share_an_individual):
         raise InputError("the knockoff files have no chromosome, or no individual, in common with the genotypes")

@@ -19,6 +19,7 @@ from simstudy.data import Dataset, Partition, Result
 from simstudy.errors import counted
 from simstudy.genetics.components import principal_components
 from simstudy.io.genotypes.knockoff_files import Panel
+from simstudy.io.genotypes.plink import chromosome_label
 from simstudy.matrix import BLOCK_CELLS, Array, Matrix, centred_basis, read, view
 from simstudy.notes import Note
 from simstudy.preprocessing.outcome import Outcome
@@ -80,7 +81,11 @@ class Trait:
             chrom=("chrom", "first"), bp_min=("bp", "min"), bp_max=("bp", "max"), size=("bp", "size")
         )
         return table.assign(
-            variable="chr" + table["chrom"] + ":" + table["bp_min"].astype(str) + "-" + table["bp_max"].astype(str)
+            variable=table["chrom"].map(chromosome_label)
+            + ":"
+            + table["bp_min"].astype(str)
+            + "-"
+            + table["bp_max"].astype(str)
         )
 
     def discoveries(self, result: Result) -> pd.DataFrame:

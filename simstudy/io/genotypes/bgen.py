@@ -75,7 +75,7 @@ def _add_variant(variant: Any, chrom: str, sites: Sites) -> None:
     other_allele, allele = variant.alleles
     site = Site(chrom, variant.rsid or variant.varid or ".", 0.0, variant.pos, allele, other_allele)
     if ploidy.max() > 2:
-        sites.left_out["without diploid calls"] += 1
+        sites.leave_out_polyploid(int(ploidy.max()))
     elif variant.is_phased:
         _add_haplotypes(site, chances[:, 1], np.where(haploid, chances[:, 1], chances[:, -1]), sites)
     else:

@@ -19,6 +19,7 @@ from simstudy.io.genotypes.plink import (
     PEOPLE_COLUMNS,
     SNP_COLUMNS,
     chromosome_in,
+    chromosome_names,
     chromosome_ranks,
     plink_files,
     plink_prefix,
@@ -205,6 +206,7 @@ class _PairReader:
 def _in_genome_order(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """The SNPs of all the files, each with the index of its `file`, and with the groups numbered over the genome."""
     snps = pd.concat([table.assign(file=index) for index, table in enumerate(tables)])
+    snps["chrom"] = chromosome_names(snps["chrom"])
     spans = snps.groupby(["chrom", "file"])["bp"].agg(["min", "max"]).sort_values(["chrom", "min"])
     overlaps = spans["min"] <= spans.groupby("chrom")["max"].shift()
     if overlaps.any():

@@ -4,11 +4,12 @@ import re
 from collections.abc import Collection
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from simstudy.errors import InputError
+from simstudy.errors import InputError, counted, listing
 from simstudy.io.genotypes.plink import Genotypes, stated_autosomes
 from simstudy.io.genotypes.unpacked import Choice, Site, Sites, missing_extra, open_unpacked
 from simstudy.io.tables.archives import read_bytes
@@ -17,6 +18,7 @@ _SAMPLE_NAMES = {"PAT": "father", "MAT": "mother", "SEX": "sex", "PHENO1": "phen
 # A file with no header has the columns of its PLINK 1 counterpart.
 _BIM_COLUMNS = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
 _FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO1"]
+_USED_OF_VARIANTS = {*_BIM_COLUMNS, "FILTER"}
 
 
 def pgen_files(path: str | Path) -> list[Path]:
@@ -40,8 +42,8 @@ def _unpack(pgen: Path, pvar: Path, psam: Path, sites: Sites) -> tuple[pd.DataFr
         import pgenlib
     except ImportError as error:
         raise missing_extra("PGEN", "pgen") from error
-    variants, comments = _read_with_header(pvar, _BIM_COLUMNS, needed="CHROM POS ID REF ALT")
-    people, _ = _read_with_header(psam, _FAM_COLUMNS, needed="IID")
+    variants, comments = _read_pvar(pvar)
+    people, sites.counts["surplus"] = _read_psam(psam)
     alleles = [[ref] if alt == "." else [ref, *alt.split(",")] for ref, alt in variants[["REF", "ALT"]].to_numpy()]
     allele_counts = [max(len(site_alleles), 2) for site_alleles in alleles]
     offsets = np.cumsum([0, *allele_counts], dtype=np.uintp)
@@ -56,7 +58,7 @@ def _unpack(pgen: Path, pvar: Path, psam: Path, sites: Sites) -> tuple[pd.DataFr
             for index, row in enumerate(variants.to_dict("records")):
                 if not sites.wants(row["CHROM"], alleles[index], row.get("FILTER")):
                     continue
-                site = Site(row["CHROM"], row["ID"], float(row.get("CM", 0)), int(row["POS"]), row["ALT"], row["REF"])
+                site = Site(row["CHROM"], row["ID"], row["CM"], int(row["POS"]), row["ALT"], row["REF"])
                 reader.read_dosages(index, dosages)
                 if not has_phase:
                     sites.add_dosages(site, dosages)
@@ -70,13 +72,74 @@ def _unpack(pgen: Path, pvar: Path, psam: Path, sites: Sites) -> tuple[pd.DataFr
     return people.rename(columns=names), stated_autosomes(comments)
 
 
-def _read_with_header(path: Path, default: list[str], needed: str) -> tuple[pd.DataFrame, str]:
-    """The rows under the last line that starts with #, which names the columns; and the lines above it."""
+class _Text(NamedTuple):
+    """A file's column `names`, if it has a header; its `rows` by their line numbers; and its lines that start with #."""
+
+    names: list[str]
+    rows: dict[int, str]
+    comments: str
+
+
+def _read_text(path: Path, first_columns: set[str]) -> _Text:
+    """The header is the line that starts with # and one of the `first_columns`."""
     lines = read_bytes(path).decode("utf-8-sig", errors="replace").splitlines()
     comments = [line for line in lines if line.startswith("#")]
-    has_header = bool(comments) and not comments[-1].startswith("##")
-    names = comments[-1][1:].split() if has_header else default
-    rows = [line.split("\t" if "\t" in line else None) for line in lines if line.strip() and not line.startswith("#")]
-    if not rows or set(map(len, rows)) != {len(names)} or not set(needed.split()) <= set(names):
-        raise InputError(f"{path} must have the columns {needed}, and a value of each of its columns in every row")
-    return pd.DataFrame(rows, columns=names), "\n".join(comments)
+    headers = [words for line in comments if (words := line[1:].split()) and words[0] in first_columns]
+    rows = {number: line for number, line in enumerate(lines, start=1) if line.strip() and not line.startswith("#")}
+    if not rows:
+        raise InputError(f"{path} has no rows")
+    return _Text(headers[-1] if headers else [], rows, "\n".join(comments))
+
+
+def _read_pvar(path: Path) -> tuple[pd.DataFrame, str]:
+    """The variants, and the comments above them. With no header it is a .bim file, which may lack the column CM."""
+    text = _read_text(path, {"CHROM"})
+    names = text.names or _BIM_COLUMNS
+    if not text.names and len(next(iter(text.rows.values())).split()) < len(_BIM_COLUMNS):
+        names = [name for name in names if name != "CM"]
+    absent = [name for name in _BIM_COLUMNS if name not in (*names, "CM")]
+    if absent:
+        raise InputError(f"{path} has no column {listing(absent)}")
+    width = max(position for position, name in enumerate(names) if name in _USED_OF_VARIANTS) + 1
+    variants, _ = _table(path, text.rows, names[:width])
+    for name in ("POS", "CM"):
+        numbers = pd.to_numeric(variants.get(name, pd.Series(0, variants.index)), errors="coerce")
+        if not np.isfinite(numbers).all():
+            line = variants.index[np.argmin(np.isfinite(numbers))]
+            advice = "" if text.names else f". With no #CHROM line, its columns must be {' '.join(names)}."
+            raise InputError(f"{path}, line {line}: {name} is '{variants.loc[line, name]}', not a number{advice}")
+        variants[name] = numbers.astype(np.float64)
+    return variants, text.comments
+
+
+def _read_psam(path: Path) -> tuple[pd.DataFrame, int]:
+    """The people, and how many of their rows have more fields than the header. With no header it is a .fam file."""
+    text = _read_text(path, {"FID", "IID"})
+    names = text.names or _FAM_COLUMNS
+    if "IID" not in names:
+        raise InputError(f"{path} has no column IID")
+    if len(set(names)) < len(names):
+        raise InputError(f"{path} has more than one column named {max(names, key=names.count)}")
+    people, n_longer = _table(path, text.rows, names)
+    return people, n_longer if text.names else 0
+
+
+def _table(path: Path, rows: dict[int, str], names: list[str]) -> tuple[pd.DataFrame, int]:
+    """The first fields of each row, and the number of rows that have more.
+
+    As in PLINK 2, any run of tabs and spaces separates fields. But where that gives the wrong number of them and tabs
+    alone give the right one, a value is taken to hold a space or to be empty.
+    """
+    values = []
+    n_longer = 0
+    for number, line in rows.items():
+        fields = line.split()
+        if len(fields) != len(names) and line.count("\t") == len(names) - 1:
+            fields = [field.strip() for field in line.split("\t")]
+        if len(fields) < len(names):
+            raise InputError(
+                f"{path}, line {number}: {counted(len(fields), 'field')}, too few for the columns {' '.join(names)}"
+            )
+        n_longer += len(fields) > len(names)
+        values.append(fields[: len(names)])
+    return pd.DataFrame(values, index=list(rows), columns=names), n_longer

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from simstudy.notes import Note
 BED_MAGIC = b"\x6c\x1b\x01"
 SNP_COLUMNS = ["chrom", "snp", "cm", "bp", "allele", "other_allele"]
 PEOPLE_COLUMNS = ["FID", "IID", "father", "mother", "sex", "phenotype"]
+_CHROMOSOME_CODE = re.compile(r"\d+|XY|[XYZW]|MT?|PAR[12]")
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,28 @@ class Genotypes:
         return replace(self, people=people, read=lambda rows, snps: self.read(chosen[rows], snps), chosen=chosen)
 
 
-def chromosome_name(name: str) -> str:
-    """`chr07` and `7` are one chromosome."""
+def chromosome_key(name: str) -> str:
+    """The same for every spelling of a chromosome, such as `chr07` and `7`. Its random numbers follow from this."""
     return re.sub(r"^(CHR)?0*(?=\w)", "", name.strip().upper()).removesuffix(".0")
+
+
+def chromosome_name(name: str) -> str:
+    """A number or a code such as X in its shortest form, and any other name, such as a scaffold's, as it is given."""
+    key = chromosome_key(name)
+    return key if _CHROMOSOME_CODE.fullmatch(key) else name.strip()
+
+
+def chromosome_names(names: pd.Series, known: Iterable[str] = ()) -> pd.Series:
+    """With one spelling for each chromosome: that among the `known` names, or else its first."""
+    spellings: dict[str, str] = {}
+    for name in [*known, *names.unique()]:
+        spellings.setdefault(chromosome_key(name), chromosome_name(name))
+    return names.map({name: spellings[chromosome_key(name)] for name in names.unique()}).astype(names.dtype)
+
+
+def chromosome_label(name: str) -> str:
+    """As it stands in the name of a region or a file: `chr7`, or a scaffold's name alone."""
+    return f"chr{name}" if _CHROMOSOME_CODE.fullmatch(name) else name
 
 
 def chromosome_in(file_name: str) -> str | None:
@@ -73,7 +93,9 @@ def stated_autosomes(header: str) -> int | None:
 
 def chromosome_ranks(chromosomes: pd.Series) -> pd.Series:
     """Each one's place in the usual order: by number, and then by name."""
-    names = sorted(chromosomes.unique(), key=lambda name: (int(name) if name.isdigit() else np.inf, name))
+    names = sorted(
+        chromosomes.unique(), key=lambda name: (int(name) if name.isdigit() else np.inf, chromosome_key(name))
+    )
     return chromosomes.map({name: place for place, name in enumerate(names)})
 
 
@@ -120,7 +142,7 @@ def _read_bim(bim: Path) -> pd.DataFrame:
             row = int(np.argmin(np.isfinite(numbers)))
             raise InputError(f"{bim}, line {row + 1}: the position '{snps[column].iloc[row]}' is not a number")
         snps[column] = numbers.astype(np.float64 if column == "cm" else np.int64)
-    snps["chrom"] = snps["chrom"].map({name: chromosome_name(name) for name in snps["chrom"].unique()})
+    snps["chrom"] = chromosome_names(snps["chrom"])
     return snps
 
 
@@ -213,6 +235,7 @@ def _distinct_snps(parts: Sequence[Genotypes]) -> pd.DataFrame:
     """Each SNP from the first part that has it, with the index of that `part` and its `place` there."""
     tables = [part.snps.assign(part=index, place=range(len(part.snps))) for index, part in enumerate(parts)]
     snps = pd.concat(tables, ignore_index=True)
+    snps["chrom"] = chromosome_names(snps["chrom"])
     first_part = snps.groupby(["chrom", "bp", "snp", "allele", "other_allele"])["part"].transform("first")
     return snps[snps["part"] == first_part].reset_index(drop=True)
 

@@ -15,17 +15,25 @@ from simstudy._utils.seeds import digest
 from simstudy._utils.spelling import option
 from simstudy.errors import InputError, counted
 from simstudy.io.files import atomic, content_digest, make_folder, write_json
-from simstudy.io.genotypes.plink import SNP_COLUMNS, Genotypes, chromosome_in, chromosome_name, refuse_repeated_people
+from simstudy.io.genotypes.plink import (
+    SNP_COLUMNS,
+    Genotypes,
+    chromosome_in,
+    chromosome_key,
+    chromosome_names,
+    refuse_repeated_people,
+)
 from simstudy.matrix import Array
 from simstudy.notes import Note
 
-FORMAT = 3
+FORMAT = 4
 MISSING_CODE = 2  # an allele is 0, 1 or this; a byte holds one individual's two
 HARD_CALL = 0.1  # as in PLINK 2, the furthest that a dosage may lie from a whole number and be called
 ROUNDING_NOISE = 1e-4  # a dosage this near a whole number is not reported as rounded
 # What FILTER may hold at a site that failed nothing. Minimac says there how the site was obtained.
 PASSING = {"PASS", ".", "GENOTYPED", "GENOTYPED_ONLY", "IMPUTED", "TYPED", "TYPED_ONLY"}
 _FAILED = "that failed a FILTER"
+_POLYPLOIDS = {3: "triploid", 4: "tetraploid", 6: "hexaploid", 8: "octoploid"}
 
 
 class Choice(NamedTuple):
@@ -52,16 +60,19 @@ class Sites:
     def __init__(self, file: BinaryIO, choice: Choice, advance: Callable[[int], None]) -> None:
         self.file = file
         self.choice = choice
+        self.only = None if choice.only is None else set(map(chromosome_key, choice.only))
         self.advance = advance
         self.snps: list[list[Any]] = []
         self.left_out = Counter[str]()  # sites, by cause
-        self.counts = Counter[str]()  # calls that are half, phased, unphased, rounded or unsure; sites unplaced
+        # Calls that are half, phased, unphased, rounded or unsure; sites that are unplaced; people with surplus fields.
+        self.counts = Counter[str]()
+        self.highest_ploidy = 0  # of the sites that are left out for theirs
 
     def wants(self, chrom: str, alleles: Sequence[str], filters: str | None = None) -> bool:
         """Whether to read the calls of a site with these alleles, the reference one first."""
         self.advance(1)
         causes = {
-            "on other chromosomes": self.choice.only is not None and chromosome_name(chrom) not in self.choice.only,
+            "on other chromosomes": self.only is not None and chromosome_key(chrom) not in self.only,
             "multi-allelic": len(alleles) > 2,
             "monomorphic": len(alleles) < 2,
             _FAILED: not (self.choice.any_filter or PASSING.issuperset((filters or ".").split(";"))),
@@ -72,6 +83,10 @@ class Sites:
                 self.left_out[cause] += 1
                 return False
         return True
+
+    def leave_out_polyploid(self, ploidy: int) -> None:
+        self.left_out["without diploid calls"] += 1
+        self.highest_ploidy = max(self.highest_ploidy, ploidy)
 
     def add_alleles(self, site: Sequence[Any], first: Array, second: Array, phased: Array) -> None:
         """`site` has the fields of `Site`. `first` and `second` are 0 or 1 for each individual. A missing one is negative."""
@@ -86,7 +101,7 @@ class Sites:
         )
         alleles = np.where(alleles < 0, MISSING_CODE, alleles)
         self.file.write((alleles[0] << 2 | alleles[1]).astype(np.int8).tobytes())
-        self.snps.append([chromosome_name(site[0]), *site[1:]])
+        self.snps.append(list(site))
 
     def add_dosages(self, site: Sequence[Any], dosages: Array) -> None:
         """Dosages of the counted allele, from 0 to 2. One that is missing is NaN or negative."""
@@ -126,6 +141,7 @@ def open_unpacked(files: list[Path], scratch: Path, unpack: Unpacker, choice: Ch
     defaults = {"FID": people["IID"], "father": "0", "mother": "0", "sex": "0", "phenotype": "-9"}
     people = people.assign(**{name: default for name, default in defaults.items() if name not in people})
     snps = pd.DataFrame(record["snps"], columns=SNP_COLUMNS).astype({"cm": np.float64, "bp": np.int64})
+    snps["chrom"] = chromosome_names(snps["chrom"])
     counts = Counter(record["counts"])
     phased = not counts["unphased"]
     read = partial(_read_calls, calls_file, len(people), phased)
@@ -147,6 +163,12 @@ def _write_calls(path: Path, calls_file: Path, unpack: Unpacker, choice: Choice)
         sites = Sites(file, choice, advance)
         people, autosomes = unpack(sites)
         refuse_repeated_people(people, path)
+        if not sites.snps and sites.highest_ploidy:
+            kind = _POLYPLOIDS.get(sites.highest_ploidy, "polyploid")
+            raise InputError(
+                f"{path} has {kind} calls (ploidy {sites.highest_ploidy}), and the haplotype model takes only diploid "
+                "or haploid ones. Dosages in a table can be analysed with `simstudy analyze`."
+            )
         if not sites.snps and not sites.left_out["on other chromosomes"]:
             advice = f". {option('any_filter', True)} keeps those that failed." if sites.left_out[_FAILED] else ""
             raise InputError(
@@ -184,6 +206,11 @@ def _notes(path: Path, counts: Counter[str], left_out: Collection[str]) -> tuple
     if counts["unplaced"]:
         sentences.append(
             f"{path.name} names no chromosome, so it is taken as {chromosome_in(path.name)}, from its name."
+        )
+    if counts["surplus"]:
+        sentences.append(
+            f"The .psam file of {path.name} has {counted(counts['surplus'], 'row')} with more fields than its header. As in "
+            "PLINK 2, spaces separate fields too, and the last ones are ignored."
         )
     if counts["rounded"] or counts["unsure"]:
         sentences.append(

@@ -1,5 +1,6 @@
 """Genotypes from a VCF or BCF file."""
 
+import re
 from collections.abc import Collection
 from functools import partial
 from pathlib import Path
@@ -13,6 +14,7 @@ from simstudy.io.genotypes.unpacked import Choice, Site, Sites, missing_extra, o
 from simstudy.matrix import Array
 
 _NO_SECOND_ALLELE = -2  # cyvcf2's code in a haploid call among diploid ones
+_FULLY_READ_VERSION = (4, 3)
 
 
 def open_vcf(path: Path, scratch: Path, only: Collection[str] | None = None, any_filter: bool = False) -> Genotypes:
@@ -42,12 +44,14 @@ def _unpack(path: Path, sites: Sites) -> tuple[pd.DataFrame, int | None]:
             calls = variant.genotype.array() if "GT" in variant.FORMAT else None
             dosages = variant.format("DS") if calls is None and "DS" in variant.FORMAT else None
         except Exception as error:
-            raise InputError(f"{path} is damaged or truncated {_where_reading_stopped(sites)} ({error})") from error
+            raise _unreadable(path, reader.raw_header, _where_reading_stopped(sites), error) from error
         site = Site(variant.CHROM, variant.ID or ".", 0.0, variant.POS, variant.ALT[0], variant.REF)
         if dosages is not None:
             sites.add_dosages(site, dosages[:, 0])
-        elif calls is None or _ploidy(calls) > 2:
+        elif calls is None:
             sites.left_out["without diploid calls"] += 1
+        elif _ploidy(calls) > 2:
+            sites.leave_out_polyploid(_ploidy(calls))
         elif calls[:, :-1].max() > 1:
             person = samples[int(calls[:, :-1].max(axis=1).argmax())]
             raise InputError(
@@ -56,6 +60,17 @@ def _unpack(path: Path, sites: Sites) -> tuple[pd.DataFrame, int | None]:
             )
         else:
             sites.add_alleles(site, calls[:, 0], _second_alleles(calls), phased=calls[:, -1] > 0)
+
+
+def _unreadable(path: Path, header: str, where: str, error: Exception) -> InputError:
+    version = re.match(r"##fileformat=VCFv(\d+)\.(\d+)", header)
+    if version is None or tuple(map(int, version.groups())) <= _FULLY_READ_VERSION:
+        return InputError(f"{path} is damaged or truncated {where} ({error})")
+    return InputError(
+        f"{path} is in VCF version {version[1]}.{version[2]}, and the library cyvcf2 stopped reading it {where}. That "
+        "library may lack what is new since version 4.3, such as a call that starts with its phase, as in |0|1. Write the "
+        "file as VCF 4.3, or try a later cyvcf2. If it has no such calls, check that it is complete."
+    )
 
 
 def _ploidy(calls: Array) -> int:
