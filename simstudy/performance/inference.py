@@ -50,7 +50,7 @@ def paired_differences(
     across_cells, paired = _pairs_of_cells(keys, streams)
     pairs = [*_comparable_pairs(keys, options), *across_cells]
     bounds = np.searchsorted(positions, np.arange(len(keys) + 1))
-    labels = _pair_labels(keys, options, paired, pairs)
+    labels = pair_labels(keys, options, paired, pairs)
     pairs_at_a_time = max(ROWS_AT_A_TIME // np.diff(bounds).max(initial=1), 1)
     tables = []
     for start in range(0, max(len(pairs), 1), pairs_at_a_time):
@@ -93,7 +93,7 @@ def _pairs_of_cells(keys: pd.DataFrame, streams: Sequence[str | None]) -> tuple[
     return pairs, [name for name, code in codes.items() if any(code[first] != code[second] for first, second in pairs)]
 
 
-def _pair_labels(
+def pair_labels(
     keys: pd.DataFrame, options: Sequence[str], paired: Sequence[str], pairs: Sequence[tuple[int, int]]
 ) -> pd.DataFrame:
     """The keys of each pair: those of its first setup, with `versus`, and with the options of its second."""

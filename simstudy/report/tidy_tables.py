@@ -31,6 +31,7 @@ METHOD_LABELS = {
 }  # in the order of legends and tables
 SCENARIO = "scenario"  # the column that tells several apart
 ESTIMAND = "estimand"  # a column of the tables of an estimation study
+_SWITCHES = {"yes": True, "on": True, "no": False, "off": False}
 _SAME_NUMBER_TOLERANCE = 1e-12  # a typed number matches a setting that differs from it only by rounding
 # Significant digits: the least that a computed setting is shown with, the most that float32 keeps, and all of float64.
 _LEAST_DIGITS, _TYPED_DIGITS, _FLOAT_DIGITS = 4, 6, 17
@@ -197,6 +198,10 @@ def _equals(column: pd.Series, value: Any) -> pd.Series:
     if value is None or value == "null":
         return column.isna() | (column == "null")
     texts = column.astype(str)
+    if isinstance(value, str) and (column.astype(object) == value).any():  # so that 1.10 is not also 1.1
+        return texts == value
+    if str(value).lower() in _SWITCHES and texts.isin(["True", "False"]).any():
+        value = _SWITCHES[str(value).lower()]
     numbers = pd.to_numeric(column, errors="coerce").astype(float)
     distances = (numbers - pd.to_numeric(str(value), errors="coerce")).abs()
     matching = (texts == str(value)) | (distances < _SAME_NUMBER_TOLERANCE)

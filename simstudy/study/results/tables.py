@@ -167,11 +167,17 @@ class Tables:
 
     @cached_property
     def differences(self) -> pd.DataFrame:
+        return self.differences_in()
+
+    def differences_in(self, metric: str | None = None) -> pd.DataFrame:
+        """The paired differences in the main metrics; or in another `metric`, if each replicate has a value of it."""
         tables = []
         for part in self.parts():
             streams = [self.stored.history.setups[name].stream for name in part.keys.index]
             numbers = self._replicate_numbers[part.rows]
-            tables.append(paired_differences(part.keys, streams, part.positions, numbers, self._subtraction(part)))
+            tables.append(
+                paired_differences(part.keys, streams, part.positions, numbers, self._subtraction(part, metric))
+            )
         return pd.concat(tables, ignore_index=True) if len(tables) > 1 else tables[0]
 
     @cached_property
@@ -286,12 +292,16 @@ class Tables:
         ours = [self.values.names[name] for name in [*RATES, *(PERFORMANCE if part.estimand else ())]]
         return summary[summary["metric"].isin([*METRICS, *ours, *self.own_metrics]) | (summary["replicates"] > 0)]
 
-    def _subtraction(self, part: Part) -> Subtraction:
+    def _subtraction(self, part: Part, extra: str | None) -> Subtraction:
         estimand, user_metrics = part.estimand, self.values.user_metrics
+        main = PERFORMANCE if estimand else [*MAIN, *self.values.conditional.values()]
+        if extra is not None and extra not in [*(self.values.names.get(name, name) for name in main), *user_metrics]:
+            column = self.values.contributions(part.rows, part.positions, estimand).reindex(columns=[extra]).to_numpy()
+            return lambda first, second, _: pd.DataFrame(column[first] - column[second], columns=[extra])
         if estimand is not None:
             changes = partial(self.values.changes, estimand=estimand, metrics=user_metrics)
             return lambda first, second, pairs: changes(part.rows[first], part.rows[second], pairs)
-        names = [*MAIN, *self.values.conditional.values(), *user_metrics]
+        names = [*main, *user_metrics]
         values = self._with_pooled_root(self.values.table[names].iloc[part.rows], part).to_numpy()
         return lambda first, second, _: pd.DataFrame(values[first] - values[second], columns=names)
 
