@@ -44,7 +44,7 @@ _TOOLS = ".git .hg .svn .idea .vscode .rproj.user .ds_store *~ .*.sw? .*.partial
 _LEFT_OUT = re.compile("|".join(map(translate, f"{_PROSE} {_PICTURES} {_LOGS} {_CACHES} {_TOOLS}".split())), re.I)
 _MARKS_OF_AN_ENVIRONMENT = {"pyvenv.cfg", "conda-meta", "CACHEDIR.TAG"}
 _FOLDERS_OF_A_STUDY = {"store", "jobs", "earlier", "config.yaml"}
-_KEYS_OF_A_REPORT = {"out", "labels", "figures", "tables", "numbers", "claims"}
+_KEYS_OF_A_REPORT = {"out", "labels", "math", "studies", "figures", "tables", "numbers", "claims"}
 _DEFINITIONS = (ast.Module, ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 # In R: a raw string, a string or a quoted name, which may hold a #; or else a comment.
 _R_TEXT_OR_COMMENT = re.compile(
