@@ -7,7 +7,8 @@ from functools import cache
 from pathlib import Path
 
 from matplotlib import font_manager
-from matplotlib.figure import Figure
+from matplotlib.artist import Artist
+from matplotlib.axis import Axis
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
@@ -18,13 +19,10 @@ _INVISIBLE = ("Cc", "Cf", "Zl", "Zp")  # Unicode's categories of control, format
 _STYLES = ("bold", "italic", "light", "thin", "black", "medium")
 
 
-def mend_text(figure: Figure) -> None:
+def mend_text(artist: Artist) -> None:
     """Fall back on installed fonts for what the usual one lacks. What none has is shown by its code point."""
-    tick_labels = []
-    for panel in figure.axes:
-        for axis in (panel.xaxis, panel.yaxis):
-            tick_labels.append((axis, [label.get_text() for label in axis.get_ticklabels()]))
-    texts = [text for text in figure.findobj(Text) if not text.get_text().isascii()]
+    tick_labels = [(axis, [label.get_text() for label in axis.get_ticklabels()]) for axis in artist.findobj(Axis)]
+    texts = [text for text in artist.findobj(Text) if not text.get_text().isascii()]
     families, absent = _cover(frozenset("".join(text.get_text() for text in texts)))
     if not families and not absent:
         return

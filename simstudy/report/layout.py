@@ -5,13 +5,16 @@ Text is measured from its font, with no trial drawing. matplotlib's constrained 
 
 import itertools
 import math
+import re
 import textwrap
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.cbook import is_math_text
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.layout_engine import LayoutEngine
@@ -20,6 +23,8 @@ from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Affine2D
 
+from simstudy.report.formulas import mathtext, mathtext_size
+from simstudy.report.labels import MATH, MATH_START
 from simstudy.report.style import StyledFigure
 
 POINTS_PER_INCH = 72
@@ -37,6 +42,7 @@ LEGEND_HANDLE = 0.36  # a handle and the space to its label
 LEGEND_GAP = 0.14  # between columns
 LEGEND_ROW_GAP = 0.04
 LEAST_PANEL = 0.2
+_STAND_INS = 0xF0000  # the first of the private characters that stand for formulas while a text is wrapped
 
 
 @dataclass(frozen=True)
@@ -48,7 +54,10 @@ class PlacedStrip:
 
 
 class StripLayout(LayoutEngine):
-    """Gives all panels one size, above the `foot` inches that the legend and the caption take."""
+    """Gives all panels one size, above the `foot` inches that the legend and the caption take.
+
+    `under` the last strip and to the `right` of each are inches that are kept free.
+    """
 
     _adjust_compatible = False
     _colorbar_gridspec = False
@@ -56,21 +65,26 @@ class StripLayout(LayoutEngine):
     def __init__(self, foot: float) -> None:
         super().__init__()
         self.foot = foot
+        self.under = 0.0
+        self.right = 0.0
         self.strips: list[PlacedStrip] = []
 
     def execute(self, fig: Figure) -> None:
         width, height = fig.get_size_inches()
+        aboves = [_height(strip.heading) + max(map(_top_margin, strip.panels)) for strip in self.strips]
+        belows = [max(map(_bottom_margin, strip.panels)) for strip in self.strips]
+        top = height - EDGE - _title_height(fig)
+        spare_height = top - self.foot - self.under - sum(aboves) - sum(belows) - GAP * (len(self.strips) - 1)
+        panel_height = max(spare_height / len(self.strips), LEAST_PANEL)
+        for strip in self.strips:
+            for panel in strip.panels:
+                panel.set_position((0, 0, 1, panel_height / height))  # which decides its ticks, and so its margin
         across = max(len(strip.panels) for strip in self.strips)
         lefts = [
             max(_left_margin(strip.panels[column]) for strip in self.strips if column < len(strip.panels))
             for column in range(across)
         ]
-        aboves = [_height(strip.heading) + max(map(_top_margin, strip.panels)) for strip in self.strips]
-        belows = [max(map(_bottom_margin, strip.panels)) for strip in self.strips]
-        top = height - EDGE - _title_height(fig)
-        panel_width = max((width - EDGE - sum(lefts) - GAP * across - EDGE) / across, LEAST_PANEL)
-        spare_height = top - self.foot - sum(aboves) - sum(belows) - GAP * (len(self.strips) - 1)
-        panel_height = max(spare_height / len(self.strips), LEAST_PANEL)
+        panel_width = max((width - EDGE - sum(lefts) - GAP * across - self.right - EDGE) / across, LEAST_PANEL)
 
         for strip, above, below in zip(self.strips, aboves, belows, strict=True):
             if strip.heading is not None:
@@ -85,18 +99,30 @@ class StripLayout(LayoutEngine):
             top = bottom - below - GAP
 
 
-def page(width: float, height: float, handles: Sequence[Line2D], caption: str) -> tuple[Figure, StripLayout]:
-    """A figure with `height` inches for panels, and the layout to add them to. Its first text is the caption."""
-    text = wrapped(caption.replace(" = ", "\xa0=\xa0"), width - 2 * EDGE, CAPTION_SIZE)
-    below_legend = _lines_height(text, CAPTION_SIZE) + 2 * EDGE if text else 0.0
+def page(
+    width: float, height: float, handles: Sequence[Line2D], caption: str, notes: str = ""
+) -> tuple[Figure, StripLayout]:
+    """A figure with `height` inches for panels, and the layout to add them to. Its first text is the caption.
+
+    The `notes` explain the figure's own marks, so they stay when a journal sets the caption.
+    """
+    unbroken = re.sub(f"({MATH.pattern})| = ", lambda found: found[1] or "\xa0=\xa0", caption)
+    caption = wrapped(unbroken, width - 2 * EDGE, CAPTION_SIZE)
+    notes = wrapped(notes, width - 2 * EDGE, CAPTION_SIZE)
+    below_notes = _lines_height(caption, CAPTION_SIZE) + 2 * EDGE if caption else 0.0
+    below_legend = below_notes + (_lines_height(notes, CAPTION_SIZE) + 2 * EDGE if notes else 0.0)
     labels = [wrapped(str(handle.get_label()), width - 4 * EDGE - LEGEND_HANDLE, LEGEND_SIZE) for handle in handles]
     columns = _legend_columns(labels, width)
     legend_height = max(sum(_lines_height(label, LEGEND_SIZE) + LEGEND_ROW_GAP for label in part) for part in columns)
-    layout = StripLayout(foot=below_legend + legend_height + GAP + EDGE)
+    layout = StripLayout(foot=below_legend + legend_height + EDGE + (GAP if handles else 0.0))
     figure = StyledFigure(figsize=(width, height + layout.foot), layout=layout)
 
     inches = Affine2D() + figure.dpi_scale_trans
-    figure.text(EDGE, EDGE, text, fontsize=CAPTION_SIZE, va="bottom", transform=inches)
+    figure.text(EDGE, EDGE, caption, fontsize=CAPTION_SIZE, va="bottom", transform=inches)
+    if notes:
+        figure.text(EDGE, EDGE + below_notes, notes, fontsize=CAPTION_SIZE, va="bottom", transform=inches)
+    if not handles:
+        return figure, layout
     em = LEGEND_SIZE / POINTS_PER_INCH
     spacing: dict[str, Any] = {
         "handlelength": LEGEND_HANDLE / em - 0.6,
@@ -115,20 +141,24 @@ def page(width: float, height: float, handles: Sequence[Line2D], caption: str) -
 
 
 def wrapped(text: str, width: float, size: float, weight: str = "normal") -> str:
-    """The text in lines of at most `width` inches."""
-    font = FontProperties(size=size, weight=weight)
+    """The text in lines of at most `width` inches. A formula is never broken."""
+    formulas = {chr(_STAND_INS + index): found[0] for index, found in enumerate(MATH.finditer(text))}
+    for stand_in, formula in formulas.items():
+        text = text.replace(formula, stand_in, 1)
+        width = max(width, text_width(formula, size, weight))
+    restored = str.maketrans(formulas)
+
     lines = text.splitlines()
     characters = len(text)
-    while lines and (widest := max(_line_width(line, font) for line in lines)) > width and characters > 1:
+    while (widest := text_width("\n".join(lines).translate(restored), size, weight)) > width and characters > 1:
         characters = min(characters - 1, math.ceil(max(map(len, lines)) * width / widest))
         lines = [part for line in text.splitlines() for part in textwrap.wrap(line, characters, break_on_hyphens=False)]
-    return "\n".join(lines)
+    return "\n".join(lines).translate(restored)
 
 
-def text_width(text: str, size: float) -> float:
+def text_width(text: str, size: float, weight: str = "normal") -> float:
     """In inches."""
-    font = FontProperties(size=size)
-    return max((_line_width(line, font) for line in text.splitlines()), default=0.0)
+    return _size(text, size, weight)[0]
 
 
 def _legend_columns(labels: Sequence[str], width: float) -> list[Sequence[str]]:
@@ -145,8 +175,7 @@ def _legend_columns(labels: Sequence[str], width: float) -> list[Sequence[str]]:
 
 def _left_margin(panel: Axes) -> float:
     label = panel.yaxis.label
-    label_width = _lines_height(label.get_text(), float(label.get_fontsize())) + LABEL_PAD if label.get_text() else 0.0
-    return label_width + _tick_width(panel)
+    return (_extent(label)[0] + LABEL_PAD if label.get_text() else 0.0) + _tick_width(panel)
 
 
 def _tick_width(panel: Axes) -> float:
@@ -154,7 +183,7 @@ def _tick_width(panel: Axes) -> float:
 
 
 def _tick_height(panel: Axes) -> float:
-    return TICK + max((_extent(label)[1] for label in panel.get_xticklabels()), default=0.0)
+    return max((TICK + _extent(label)[1] for label in panel.get_xticklabels()), default=0.0)
 
 
 def _top_margin(panel: Axes) -> float:
@@ -186,23 +215,37 @@ def _height(text: Text | None) -> float:
 def _extent(text: Text) -> tuple[float, float]:
     """Its width and height in inches, as it is rotated."""
     font = text.get_fontproperties()
-    width = max((_line_width(line, font) for line in text.get_text().splitlines()), default=0.0)
-    height = _lines_height(text.get_text(), font.get_size_in_points())
+    width, height = _size(text.get_text(), font.get_size_in_points(), str(font.get_weight()), text.get_parse_math())
     angle = math.radians(text.get_rotation())
     cosine, sine = abs(math.cos(angle)), abs(math.sin(angle))
     return width * cosine + height * sine, width * sine + height * cosine
 
 
 def _lines_height(text: str, size: float) -> float:
-    return len(text.splitlines()) * LINE_HEIGHT * size / POINTS_PER_INCH
+    return _size(text, size)[1]
 
 
-def _line_width(line: str, font: FontProperties) -> float:
-    """A character that is not ASCII may need a font that is only found later, so it counts as a full square."""
+def _size(text: str, size: float, weight: str = "normal", is_typeset: bool = False) -> tuple[float, float]:
+    """The width and the height in inches. Mathematics is marked in the text, unless it `is_typeset` already."""
+    if MATH_START in text:
+        text, is_typeset = mathtext(text), True
+    width = height = 0.0
+    for line in text.splitlines():
+        if is_typeset and is_math_text(line):
+            line_width, line_height = mathtext_size(line, size, weight)
+        else:
+            line_width, line_height = _line_width(line, size, weight), size
+        width = max(width, line_width)
+        height += max(line_height, size) + (LINE_HEIGHT - 1) * size
+    return width / POINTS_PER_INCH, height / POINTS_PER_INCH
+
+
+def _line_width(line: str, size: float, weight: str) -> float:
+    """In points. A character that is not ASCII may need a font that is only found later, so its width is a guess."""
     plain = line.encode("ascii", "ignore").decode()
-    squares = sum(1.0 if character > "\u2e7f" else 0.62 for character in line if not character.isascii())
-    size = font.get_size_in_points()
-    return (_ascii_width(plain, size, str(font.get_weight())) + squares * size) / POINTS_PER_INCH
+    others = [character for character in line if not character.isascii() and not unicodedata.combining(character)]
+    squares = sum(1.0 if character > "\u2e7f" else 0.62 for character in others)
+    return _ascii_width(plain, size, weight) + squares * size
 
 
 @lru_cache(4096)

@@ -105,6 +105,12 @@ def restyled(look: Look, style: Mapping[str, Any], method: str) -> Look:
     return look
 
 
+def tint(colour: str, strength: float) -> str:
+    """The colour as it would look on white with this opacity. EPS has no transparency."""
+    red, green, blue = (1 - strength * (1 - channel) for channel in to_rgb(colour))
+    return to_hex((red, green, blue))
+
+
 def _spare_colours() -> Iterator[str]:
     yield from SPARE_COLOURS
     for step in itertools.count():  # by the golden angle, so that no hue comes round again

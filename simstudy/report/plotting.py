@@ -1,66 +1,44 @@
 """A figure of a summary as its user asks for it: the axis, the facets, the order, the words and the size."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from simstudy.errors import InputError, counted, listing, unknown
-from simstudy.metrics import Metric
+from simstudy.metrics import BUILT_IN
+from simstudy.report.design import Design
 from simstudy.report.facets import facets
-from simstudy.report.labels import Labels
+from simstudy.report.incomplete import INCOMPLETE, with_counts
+from simstudy.report.kinds import KINDS
+from simstudy.report.labels import Labels, as_typed, mark_math
 from simstudy.report.looks import Look, in_grey, method_looks, restyled, variant_looks
 from simstudy.report.style import PAGE_WIDTH, journal_style
-from simstudy.report.summary import check_summary, chosen_metrics, variant_names
-from simstudy.report.sweeps import Sweep, sweep_figure
+from simstudy.report.summary import check_summary, variant_names
+from simstudy.report.sweeps import Fits, Sweep, draw_into, sweep_figure
 from simstudy.report.tidy_tables import (
     ESTIMAND,
+    SCENARIO,
     arranged,
     as_list,
     at_each_value,
     choose,
     is_estimation,
+    key_columns,
     key_named,
     option_keys,
     swept_keys,
 )
 
 MOST_ROWS = 16
-INCHES = {"width": (1.5, 40), "height": (0.8, 20)}  # the least and the most
-
-
-@dataclass(frozen=True)
-class Design:
-    """The choices that `plot_summary` describes. `order` has the values that were picked for some keys.
-
-    `declared` says what a study's metrics are.
-    """
-
-    row: str | Sequence[str] | None = None
-    column: str | None = None
-    labels: Mapping[str, str] | None = None
-    styles: Mapping[str, Mapping[str, Any]] | None = None
-    width: float = PAGE_WIDTH
-    height: float | None = None
-    grey: bool = False
-    caption: str = ""
-    order: Mapping[str, Any] = field(default_factory=dict)
-    declared: Mapping[str, Metric] | None = None
-
-    def __post_init__(self) -> None:
-        for name, (least, most) in INCHES.items():
-            inches = getattr(self, name)
-            if inches is None and name == "height":
-                continue
-            if isinstance(inches, bool) or not isinstance(inches, int | float) or not least <= inches <= most:
-                raise InputError(f"{name} is in inches, from {least} to {most}, not {inches!r}")
+_FAILURE_RATES = ("failure_rate", BUILT_IN + "failure_rate")
 
 
 def plot_summary(
     summary: pd.DataFrame,
-    x: str | None = None,
+    x: str | Sequence[str] | None = None,
     metrics: Sequence[str] | str | None = None,
     *,
     row: str | Sequence[str] | None = None,
@@ -71,7 +49,7 @@ def plot_summary(
     height: float | None = None,
     grey: bool = False,
     caption: str = "",
-    **where: Any,
+    **choices: Any,
 ) -> Figure:
     """Draw a table in the form of `summary.csv`, as `Study.plot` draws a study's. Nothing is averaged over a setting.
 
@@ -79,8 +57,9 @@ def plot_summary(
     ----------
     summary : pandas.DataFrame
         The settings, `alpha` among them, and then `method`, `metric`, `mean` and `mcse`.
-    x : str, optional
-        The setting on the horizontal axis, or "method". By default the first that is swept.
+    x : str or sequence of str, optional
+        The setting on the horizontal axis, or "method". By default the first that is swept. A nested loop takes several,
+        the outermost first, and by default all.
     metrics : str or sequence of str, optional
         A panel for each. By default the main ones.
     row : str or sequence of str, optional
@@ -89,7 +68,8 @@ def plot_summary(
     column : str, optional
         A setting whose values go across. The metrics then go down.
     labels : mapping of str to str, optional
-        Your words for a method, a metric, a setting, or a value as in `"amplitude=2"`. They are shown as typed.
+        Your words for a method, a metric, a setting, or a value as in `"amplitude=2"`. They are shown as typed,
+        unless you ask for `math`.
     styles : mapping, optional
         For a method, any of `color`, `marker`, `linestyle` and `hollow`.
     width : float, default=7
@@ -100,41 +80,52 @@ def plot_summary(
         Tell the lines apart by marker and dash, with no colour.
     caption : str, optional
         Text under the legend.
-    **where
-        Picks settings, each by a value or a list, as in `method=["alkf", "bh"]`. A list also gives their order.
+    **choices
+        `kind` is "lines" (the default) or "nested_loop". `math=True` draws what stands
+        between $ signs in `labels` and `caption` as mathematics. `logx` turns the log scale on or off. `ylim` is a range
+        for every metric, or maps metrics to ranges. `ax` is matplotlib axes of your own, one for each panel.
+        Any other picks a setting, by a value or by a list in the order wanted, as in `method=["alkf", "bh"]`. So does one
+        of those names, if a setting has both that name and that value.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
     check_summary(summary)
-    design = Design(row, column, labels, styles, width, height, grey, caption, where)
-    return summary_figure(choose(summary, where, others=True), x, metrics, summary, design)
+    named = {"row": row, "column": column, "labels": labels, "styles": styles, "caption": caption}
+    design = Design.of(choices, summary, **named, width=width, height=height, grey=grey)
+    return summary_figure(choose(with_counts(summary), design.order, others=True), x, metrics, summary, design)
 
 
 def summary_figure(
     summary: pd.DataFrame,
-    x: str | None,
+    x: str | Sequence[str] | None,
     metrics: Sequence[str] | str | None,
     whole: pd.DataFrame,
     design: Design,
     own_metrics: Sequence[str] = (),
+    fits: Fits | None = None,
 ) -> Figure:
-    """`summary` is the part of the `whole` that is to be drawn."""
-    axis = key_named(summary, x or _default_axis(summary, whole, design), "setting to plot against")
-    panels = chosen_metrics(summary, own_metrics, None if metrics is None else as_list(metrics))
+    """`summary` is the part of the `whole` that is to be drawn, and `fits` are those behind it."""
+    kind = KINDS[design.kind]
+    if kind.needs_fits and fits is None:
+        raise InputError(f"kind='{kind.name}' draws each replicate, which a summary does not have. Use Study.plot.")
+    axes = _axes(summary, x, whole, design)
+    panels = kind.metrics(summary, own_metrics, None if metrics is None else as_list(metrics))
     if not panels:
-        condition = " with q-values" if axis == "alpha" else ""
+        condition = " with q-values" if axes == ["alpha"] else ""
         raise InputError(f"there is nothing to plot: no fit has succeeded{condition}")
-    sweep = design_sweep(summary, axis, panels, whole, design)
+    if fits is not None:
+        summary = kind.with_fits(summary, panels, fits)
+    sweep = design_sweep(summary, axes, panels, whole, design)
     if len(sweep.rows) > MOST_ROWS:
-        others = [key for key in swept_keys(summary) if key not in (axis, *option_keys(whole))]
+        others = [key for key in swept_keys(summary) if key not in (*axes, *option_keys(whole))]
         raise InputError(
             f"this figure would have {counted(len(sweep.rows), 'row')} of panels. Choose values of {listing(others)}, "
-            f"as in plot({axis!r}, {others[0]}={summary[others[0]].tolist()[0]!r})."
+            f"as in plot({x or axes[0]!r}, {others[0]}={summary[others[0]].tolist()[0]!r})."
         )
     with journal_style():
-        return sweep_figure(sweep)
+        return sweep_figure(sweep) if design.ax is None else draw_into(design.users_axes(), sweep)
 
 
 def swept_axes(summary: pd.DataFrame, whole: pd.DataFrame) -> list[str]:
@@ -144,22 +135,25 @@ def swept_axes(summary: pd.DataFrame, whole: pd.DataFrame) -> list[str]:
 
 
 def design_sweep(
-    summary: pd.DataFrame, axis: str, metrics: Sequence[str], whole: pd.DataFrame, design: Design
+    summary: pd.DataFrame, x: str | Sequence[str], metrics: Sequence[str], whole: pd.DataFrame, design: Design
 ) -> Sweep:
-    """In the tables of its rows, `method` names a line."""
-    labels = Labels.checked(design.labels, whole, design.declared)
+    """`x` has the settings that vary within a panel. In the tables of the sweep's rows, `method` names a line."""
+    labels = Labels.checked(design.labels, whole, design.declared, design.math)
+    axes = as_list(x)
     rows = [key_named(summary, name, "setting for the rows") for name in as_list(design.row)]
     columns = [key_named(summary, name, "setting for the columns") for name in as_list(design.column)]
-    placed = [axis, *rows, *columns]
+    placed = [*axes, *rows, *columns]
     if len(set(placed)) < len(placed) or len(columns) > 1:
         raise InputError(f"x, row and column each need other settings, and column only one; not {listing(placed)}")
     options = [key for key in option_keys(whole) if key not in placed]
     others = [key for key in swept_keys(summary) if key not in (*placed, *options)]
+    summary = _counted(summary, whole, labels)
     for key in [*placed, *others]:
-        if key == axis or key == "offset" or key.startswith("method."):
+        if (key in axes and SCENARIO not in axes) or key == "offset" or key.startswith("method."):
             summary = at_each_value(summary, key)
     methods = arranged(summary, ["method"], design.order)["method"].unique()
-    summary = arranged(summary, [*rows, *others, *columns, axis], design.order)
+    levels = {key: _levels(summary, key, design.order) for key in axes}
+    summary = arranged(summary, [*rows, *others, *columns, *axes], design.order)
 
     base_looks = _base_looks(whole, labels, design.styles or {})
     words = {**labels.given, **{method: look.label for method, look in base_looks.items()}}
@@ -172,20 +166,59 @@ def design_sweep(
     for method in methods:
         method_lines = variant_looks(base_looks[method], list(dict.fromkeys(all_lines[variants["method"] == method])))
         if shared := looks.keys() & method_lines.keys():
-            raise InputError(f"two methods have the label {min(shared)!r}")
+            raise InputError(f"two methods have the label {as_typed(min(shared))!r}")
         looks |= {line: look for line, look in method_lines.items() if line in present}
     if design.grey:
         looks = in_grey(looks)
-    parts = facets(summary.assign(method=lines), [*rows, *others], labels, axis, fixed=rows)
-    column = columns[0] if columns else None
-    return Sweep(parts, axis, metrics, looks, labels, column, design.width, design.height, design.caption)
+    parting = [*rows, *others]
+    parts = facets(summary.assign(method=lines), parting, labels, axes[0], fixed=rows if len(axes) == 1 else parting)
+    return Sweep(
+        KINDS[design.kind],
+        parts,
+        axes,
+        levels,
+        metrics,
+        looks,
+        labels,
+        column=columns[0] if columns else None,
+        width=design.width,
+        height=design.height,
+        caption=mark_math(design.caption) if design.math else design.caption,
+        logx=design.logx,
+        limits=design.limits(summary, metrics),
+    )
 
 
-def _default_axis(summary: pd.DataFrame, whole: pd.DataFrame, design: Design) -> str:
-    """The first that is swept and has no other place; a number before a name."""
-    taken = [*as_list(design.row), *as_list(design.column)]
-    axes = [key for key in swept_axes(summary, whole) if key not in taken]
-    return min(axes, key=lambda key: key == "scenario", default="method")
+def _axes(summary: pd.DataFrame, x: str | Sequence[str] | None, whole: pd.DataFrame, design: Design) -> list[str]:
+    """The defaults are the swept settings that have no other place, and the scenario is the last of them."""
+    given = [key_named(summary, name, "setting to plot against") for name in as_list(x or None)]
+    y = None if design.y is None else key_named(summary, design.y, "setting for y")
+    taken = [
+        *given,
+        y,
+        *(str(name).removeprefix("scenario.") for name in [*as_list(design.row), *as_list(design.column)]),
+    ]
+    free = [key for key in swept_axes(summary, whole) if key not in taken]
+    return KINDS[design.kind].axes(given, y, sorted(free, key=lambda key: key == SCENARIO))
+
+
+def _levels(summary: pd.DataFrame, key: str, order: Mapping[str, Any]) -> list[Any]:
+    """A setting's values as the user listed them. Otherwise numbers are sorted, and names come as they first appear."""
+    values = summary.drop_duplicates(key)
+    if pd.api.types.is_numeric_dtype(values[key]):
+        values = values.sort_values(key)
+    return list(arranged(values, [key], order)[key].unique())
+
+
+def _counted(summary: pd.DataFrame, whole: pd.DataFrame, labels: Labels) -> pd.DataFrame:
+    """The summary `with_counts`. Curves against α do not say how many fits failed, so they take that from the `whole`."""
+    rates = whole[whole["metric"].isin(_FAILURE_RATES)]
+    if INCOMPLETE in summary or rates.empty or summary["metric"].isin(_FAILURE_RATES).any():
+        return with_counts(summary, labels.declared)
+    keys = [key for key in [*key_columns(summary), "method"] if key != "alpha"]
+    rates = rates.drop(columns="alpha").drop_duplicates([*keys, "metric"])
+    at_each_alpha = summary[[*keys, "alpha"]].drop_duplicates().merge(rates, on=keys)
+    return with_counts(pd.concat([summary, at_each_alpha], ignore_index=True), labels.declared).iloc[: len(summary)]
 
 
 def _base_looks(whole: pd.DataFrame, labels: Labels, styles: Mapping[str, Mapping[str, Any]]) -> dict[str, Look]:

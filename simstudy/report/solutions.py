@@ -7,11 +7,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from simstudy.metrics import Metric
+from simstudy.report.design import Design
 from simstudy.report.labels import Labels
 from simstudy.report.layout import PlacedStrip, page
 from simstudy.report.looks import in_grey, method_looks
 from simstudy.report.panels import ERRORS_IN_A_BAR, Horizontal, Vertical, draw_lines, stroke
-from simstudy.report.plotting import Design
 from simstudy.report.style import GREY, journal_style
 
 HEIGHT = 2.2  # inches

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
+from simstudy.report.design import Design
 from simstudy.report.panels import ERRORS_IN_A_BAR
-from simstudy.report.plotting import Design
 from simstudy.report.style import BLUE, GREY, INK, VERMILION, StyledFigure, journal_style
 
 MOST_COLUMNS = 5

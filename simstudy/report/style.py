@@ -44,6 +44,7 @@ _SETTINGS = {
     "text.parse_math": False,  # users' names stay text, dollar signs and all
     "text.usetex": False,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "ps.fonttype": 42,
 }
 
 

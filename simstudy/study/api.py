@@ -3,7 +3,7 @@
 import tempfile
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -17,7 +17,7 @@ from simstudy.methods.catalogue import AnyMethod
 from simstudy.notes import Note
 from simstudy.report.latex import pivot_latex
 from simstudy.report.pivot import DEFAULT_METRICS, pivoted
-from simstudy.report.tidy_tables import as_list, choose, option_keys, swept_keys
+from simstudy.report.tidy_tables import as_list, option_keys, swept_keys
 from simstudy.study.calls import Call
 from simstudy.study.execution.executors import Executor
 from simstudy.study.execution.rebuilding import with_its_code
@@ -104,18 +104,21 @@ class Study:
         """
         return discovery_table(read_study(self._store, results=True))
 
-    def plot(self, x: str | None = None, metrics: Sequence[str] | str | None = None, **choices: Any) -> "Figure":
+    def plot(
+        self, x: str | Sequence[str] | None = None, metrics: Sequence[str] | str | None = None, **choices: Any
+    ) -> "Figure":
         """A panel for each metric against the setting `x`, a line for each method, and a row for each other setting.
 
         Parameters
         ----------
-        x : str, optional
+        x : str or sequence of str, optional
             The setting on the horizontal axis, or "method". By default the first that is swept. If α is not swept,
-            "alpha" gives the curves that follow from the q-values.
+            "alpha" gives the curves that follow from the q-values. A nested loop takes several, and by default all.
         metrics : str or sequence of str, optional
             The metrics to show. By default those of the study's page.
         **choices
-            `row`, `column`, `labels`, `styles`, `width`, `height`, `grey` and `caption`, as for `plot_summary`. Any other
+            `kind` is "lines" (the default) or "nested_loop". `row`, `column`, `labels`, `styles`, `width`, `height`,
+            `grey`, `caption`, `math`, `logx`, `ylim` and `ax` are as for `plot_summary`. Any other
             picks a setting, by a value or by a list in the order wanted, as in `method=["alkf", "bh"], amplitude=2`. So does
             one of those names, if a setting has both that name and that value.
 
@@ -123,17 +126,18 @@ class Study:
         -------
         matplotlib.figure.Figure
         """
-        from simstudy.report.plotting import Design, summary_figure
+        from simstudy.report.design import Design
+        from simstudy.report.kinds import KINDS
+        from simstudy.report.plotting import summary_figure
 
-        names = [entry.name for entry in fields(Design) if entry.name not in ("order", "declared")]
-        design = {name: choices.pop(name) for name in names if name in choices and not self._picks(name, choices[name])}
-        tables = self._tables.only(choices)
+        design = Design.of(choices, settings_table(self._stored.history.setups), declared=self._tables.declared)
+        tables = self._tables.only(design.order)
         summary, own_metrics = tables.summary, tables.own_metrics
-        if x == "alpha" and "alpha_curves" in tables.files and summary["alpha"].nunique() == 1:
+        has_curves = "alpha_curves" in tables.files and summary["alpha"].nunique() == 1
+        if x == "alpha" and has_curves and not KINDS[design.kind].needs_fits:
             summary, own_metrics = tables.alpha_curves, []
-        self._warn_of_problems(choices)
-        whole_design = Design(**design, order=choices, declared=self._tables.declared)
-        return summary_figure(summary, x, metrics, self.summary, whole_design, own_metrics)
+        self._warn_of_problems(design.order)
+        return summary_figure(summary, x, metrics, self.summary, design, own_metrics, tables)
 
     def table(
         self,
@@ -172,13 +176,6 @@ class Study:
         for sentence in sentences:
             warnings.warn(sentence, stacklevel=3)
         return [self._stored.history.records[-1].project.shortened(sentence) for sentence in sentences]
-
-    def _picks(self, key: str, value: Any) -> bool:
-        try:
-            choose(settings_table(self._stored.history.setups), {key: value})
-        except InputError:
-            return False
-        return True
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write the store, tables, figures and page. `load_study` opens the folder, and `run_study` extends it.
