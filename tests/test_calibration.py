@@ -228,3 +228,11 @@ def test_the_files_the_terminal_and_check_say_which_methods_are_refuted(study, c
     status, out, _ = cli("check", tmp_path, "method=z_tests", "--calibration")
     assert (status, "Failed. Refuted: z_tests" in out) == (1, True)
     assert "Passed. No method's calibration is refuted." in cli("check", tmp_path, "method=t_tests", "--calibration")[1]
+
+
+def test_the_evidence_is_the_same_when_replicates_are_taken_in_blocks(rng, monkeypatch):
+    p = rng.random((100, 20)) ** 1.2
+    whole = evidence([[fair_signs(np.random.default_rng(0), 70)], [of_p_values(p)], [of_p_values(p[:45] ** 0.9)]])
+    monkeypatch.setattr("simstudy.performance.calibration.REPLICATES_AT_A_TIME", 13)
+    in_blocks = evidence([[fair_signs(np.random.default_rng(0), 70)], [of_p_values(p)], [of_p_values(p[:45] ** 0.9)]])
+    assert (in_blocks.largest, in_blocks.last) == pytest.approx((whole.largest, whole.last))

@@ -147,7 +147,7 @@ def _code_digest(content: bytes, suffix: str) -> str:
         return digest([cell["source"] for cell in json.loads(content)["cells"] if cell["cell_type"] == "code"])
     tree = yaml.compose(content)
     keys = {key.value for key, _ in tree.value} if isinstance(tree, yaml.MappingNode) else set()
-    if keys - {"out", "labels"} and keys <= _KEYS_OF_A_REPORT:
+    if keys - {"out", "labels", "math", "studies"} and keys <= _KEYS_OF_A_REPORT:
         return ""  # it says how to show results, and does not count
     directives = re.findall(rb"#\s*@package.*", content)  # which Hydra reads
     return hashlib.sha256(repr([directives, tree]).encode()).hexdigest()[:32]

@@ -7,7 +7,7 @@ over several bets, is then an e-value, and by Ville's inequality it ever reaches
 import math
 import sys
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -21,6 +21,7 @@ REFUTING_E_VALUE = 100
 # With fewer null statistics, or fewer replicates that have any, even a gross fault could go unrefuted.
 LEAST_NULLS = 200
 LEAST_REPLICATES = 10
+REPLICATES_AT_A_TIME = 20_000  # which bounds the memory that the bets take
 
 # Stores hold counts at these depths and thresholds, so they cannot change.
 DEPTHS = (1, 3, 10, 30, sys.maxsize)
@@ -217,12 +218,23 @@ def _pooled_path(cells: Sequence[Counts], replicates: Array) -> Array:
     p_values = [(cell.p_value_replicates, cell.p_values) for cell in cells if len(cell.p_values)]
     path = np.zeros(len(replicates))
     for log_factors, of_kind in ((sign_log_factors, signs), (p_value_log_factors, p_values)):
-        pooled = None
-        for numbers, counts in of_kind:
-            factors = log_factors(counts)
-            if pooled is None:
-                pooled = np.zeros((len(replicates), factors.shape[1]))
-            pooled[replicates.searchsorted(numbers)] += factors
-        if pooled is not None:
-            path += log_e_path(pooled)
+        log_wealth = 0.0  # of each bet, before the block
+        for start in range(0, len(replicates) if of_kind else 0, REPLICATES_AT_A_TIME):
+            block = slice(start, start + REPLICATES_AT_A_TIME)
+            pooled = _pooled_factors(log_factors, of_kind, replicates[block])
+            pooled[0] += log_wealth
+            log_wealth = pooled.sum(axis=0)
+            path[block] += log_e_path(pooled)
     return path
+
+
+def _pooled_factors(
+    log_factors: Callable[[Array], Array], cells: Sequence[tuple[Array, Array]], replicates: Array
+) -> Array:
+    """The sum over cells, each with its replicates' numbers and counts, of the log factors in each of these replicates."""
+    pooled = np.zeros((len(replicates), log_factors(cells[0][1][:1]).shape[1]))
+    for numbers, counts in cells:
+        is_among = (replicates[0] <= numbers) & (numbers <= replicates[-1])
+        if is_among.any():
+            pooled[replicates.searchsorted(numbers[is_among])] += log_factors(counts[is_among])
+    return pooled
