@@ -25,11 +25,11 @@ if TYPE_CHECKING:
     from simstudy.methods.unfiltered import KnockoffStatistics, PValues
     from simstudy.report.pivot import summary_table
     from simstudy.report.plotting import plot_summary
+    from simstudy.solving.api import solve
+    from simstudy.solving.solution import Solution
     from simstudy.stressing.api import stress
     from simstudy.stressing.finding import Finding
     from simstudy.study.api import Study, load_study, run_study
-    from simstudy.study.solving.api import solve
-    from simstudy.study.solving.solution import Solution
 
 __version__ = "0.1.0"
 
@@ -74,9 +74,9 @@ _HOMES = {
     "PValues": "methods.unfiltered",
     "Method": "methods.knockoff.method",
     "RMethod": "methods.r.method",
-    "Solution": "study.solving.solution",
+    "Solution": "solving.solution",
     "Study": "study.api",
-    "solve": "study.solving.api",
+    "solve": "solving.api",
     "analyze": "analysis.table.pipeline",
     "analyze_arrays": "analysis.table.arrays",
     "gwas": "analysis.gwas.pipeline",

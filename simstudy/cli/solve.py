@@ -43,11 +43,11 @@ def execute(arguments: Namespace) -> int:
     from simstudy.cli.hydra.sweep import compose_sweep
     from simstudy.cli.run import chosen_configs, resumable
     from simstudy.performance.search import MAX_FITS, PRECISION
+    from simstudy.solving.question import Question, solve_each
+    from simstudy.solving.solution import solutions
     from simstudy.study.api import Study
     from simstudy.study.results.publishing import publish_if_changed
     from simstudy.study.results.summaries import record_summaries
-    from simstudy.study.solving.question import Question, solve_each
-    from simstudy.study.solving.solution import solutions
 
     span, goal, words = _read(arguments.words, [field.name for field in fields(Config)])
     estimands = [word.removeprefix("estimand=") for word in words if word.startswith("estimand=")]

@@ -13,11 +13,11 @@ from simstudy.errors import InputError, WorkerError, check_at_least, counted
 from simstudy.performance.box import Axis, Cell, Range
 from simstudy.performance.counterexamples import LEAST_FITS, BoxSearch, Fits
 from simstudy.performance.trends import null_excess
+from simstudy.solving.question import Point, is_number
 from simstudy.study.execution.replicate import Task, run_task
 from simstudy.study.execution.running import Run
 from simstudy.study.planning.plan import make_setups
 from simstudy.study.results.calibration import log_e_values
-from simstudy.study.solving.question import Point, is_number
 from simstudy.study.storage.records import SCENARIO_FAILED
 from simstudy.study.storage.stored_study import StoredStudy, read_study
 

@@ -10,8 +10,8 @@ from simstudy._utils.signatures import default_of
 from simstudy.errors import InputError
 from simstudy.performance.box import Axis, Choices, Range
 from simstudy.performance.scale import Scale
+from simstudy.solving.question import Point, check_range, is_number, is_whole, setting_owner
 from simstudy.study import configs
-from simstudy.study.solving.question import Point, check_range, is_number, is_whole, setting_owner
 
 # The knockoffs stay exact, since no filter promises anything with others.
 HARD_CASES: Mapping[str, Any] = {

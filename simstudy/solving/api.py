@@ -7,14 +7,14 @@ from typing import Any
 from simstudy._utils.terminal import say
 from simstudy.errors import InputError, listing
 from simstudy.performance.search import MAX_FITS, PRECISION
+from simstudy.solving.question import Question, solve_each
+from simstudy.solving.solution import Solution, solutions
 from simstudy.study.api import finished_study
 from simstudy.study.calls import Call
 from simstudy.study.execution.executors import Executor
 from simstudy.study.execution.running import Options
 from simstudy.study.planning.design import design_rows
 from simstudy.study.planning.grid import grid_points
-from simstudy.study.solving.question import Question, solve_each
-from simstudy.study.solving.solution import Solution, solutions
 
 
 def solve(

@@ -14,9 +14,9 @@ from simstudy.notes import Note, warning
 from simstudy.performance.curves import LEVEL
 from simstudy.performance.search import Outcome
 from simstudy.report.tidy_tables import applies, setting_text, varies
+from simstudy.solving.question import Question, Solved
 from simstudy.study.api import Study
 from simstudy.study.results.publishing import SOLVE, derived_files
-from simstudy.study.solving.question import Question, Solved
 from simstudy.study.storage.columns import key_table
 
 if TYPE_CHECKING:
