@@ -14,12 +14,12 @@ from simstudy._utils.seeds import global_generators_kept
 from simstudy._utils.signatures import is_whole_setting
 from simstudy.data import Truth
 from simstudy.errors import InputError, WorkerError, check_at_least, counted, listing, unknown
-from simstudy.metrics import BUILT_IN, EFFECT, METRICS, YIELDING, describe_metric, is_built_in
+from simstudy.metrics import BUILT_IN, EFFECT, METRICS, PERFORMANCE, YIELDING, describe_metric, is_built_in
 from simstudy.performance.scale import Scale
 from simstudy.performance.search import LEAST_FITS, Answer, Search
 from simstudy.study import configs
 from simstudy.study.execution.running import Run
-from simstudy.study.planning.plan import Plan, make_setups
+from simstudy.study.planning.plan import Cell, Plan, make_setups
 from simstudy.study.results.values import MetricValues
 from simstudy.study.storage.stored_study import read_study
 
@@ -76,6 +76,7 @@ def solve_each(
     first = points_at(low)
     ends = [run_of(list(points_at(end))).plan for end in (low, high)]  # refuses a bad end before anything runs
     _check_metric(question.metric, ends)
+    _check_estimand(question, ends[0])
     scale = Scale(float(low), float(high), is_whole(question.setting, question.between, first[0]))
     searches = {
         (index, method): Search(scale, question.target, question.precision, question.max_fits)
@@ -113,17 +114,34 @@ def _check_metric(metric: str, plans: Sequence[Plan]) -> None:
     if is_built_in(metric) or metric in known or bare_name in YIELDING or metric.partition(".")[0] in known:
         return
     for cell in {setup.cell.key: setup.cell for plan in plans for setup in plan.setups}.values():
-        try:
-            with global_generators_kept():
-                truth = cell.generate(0).truth
-        except InputError:
-            raise
-        except Exception:
-            return  # the fits will say why
+        truth = _first_truth(cell)
+        if truth is None:
+            return
         known += truth.measures if isinstance(truth, Truth) else []
         if metric in known:
             return
     raise unknown("metric", metric, dict.fromkeys(known))
+
+
+def _check_estimand(question: Question, plan: Plan) -> None:
+    """Refuse, before anything is fitted, an estimand that a scenario lacks, or the want of one."""
+    if question.estimand is None and question.metric not in PERFORMANCE:
+        return
+    for cell in {setup.cell.target: setup.cell for setup in plan.setups}.values():
+        truth = _first_truth(cell)
+        if truth is not None:
+            _chosen_estimand(question, [] if isinstance(truth, Truth) else list(truth))
+
+
+def _first_truth(cell: Cell) -> Truth | Mapping[str, float] | None:
+    """That of the first replicate, or None if the scenario fails. The fits will then say why."""
+    try:
+        with global_generators_kept():
+            return cell.generate(0).truth
+    except InputError:
+        raise
+    except Exception:
+        return None
 
 
 def _chosen_estimand(question: Question, names: Sequence[str]) -> str | None:

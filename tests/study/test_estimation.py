@@ -204,10 +204,11 @@ def test_solve_finds_the_sample_size_for_a_standard_error_and_for_a_rejection_ra
 
 
 @pytest.mark.slow
-def test_solve_needs_one_of_several_estimands():
+def test_solve_needs_one_of_several_estimands(tmp_path):
     question = {"between": (10, 400), "model_se": 0.1, "progress": False, "max_fits": 200}
     with pytest.raises(InputError, match="has the estimands mean, sd"):
-        solve(skewed, moments, "n", **question)
+        solve(skewed, moments, "n", out=tmp_path / "out", **question)
+    assert not (tmp_path / "out").exists()
     assert solve(skewed, moments, "n", estimand="sd", **question).value == pytest.approx(50, rel=0.3)
 
 
@@ -215,6 +216,7 @@ def test_solve_needs_one_of_several_estimands():
     ("given", "message"),
     [
         ({"pwer": 0.8}, "Did you mean 'power'"),
+        ({"power": 0.8, "estimand": "mean"}, "no fit of the scenario has an estimand"),
         ({"power": 0.8, "max_fits": None}, "max_fits must be a number"),
         ({"power": 0.8, "max_fits": "many"}, "max_fits must be a number"),
     ],
