@@ -61,6 +61,8 @@ def test_a_line_that_plink2_refuses_is_named(tmp_path):
         open_pgen(tmp_path, pvar=PVAR.partition("\n")[2])
     with pytest.raises(InputError, match=r"c\.psam, line 3: 2 fields"):
         open_pgen(tmp_path, psam=PSAM.replace("q\t2", "q"))
+    with pytest.raises(InputError, match="no column IID"):
+        open_pgen(tmp_path, psam=PSAM.lower())
 
 
 @pytest.mark.parametrize(

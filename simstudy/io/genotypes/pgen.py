@@ -80,11 +80,11 @@ class _Text(NamedTuple):
     comments: str
 
 
-def _read_text(path: Path, first_columns: set[str]) -> _Text:
-    """The header is the line that starts with # and one of the `first_columns`."""
+def _read_text(path: Path, needed: str) -> _Text:
+    """The header is the last line that starts with a single # and names the `needed` column. Others are comments."""
     lines = read_bytes(path).decode("utf-8-sig", errors="replace").splitlines()
     comments = [line for line in lines if line.startswith("#")]
-    headers = [words for line in comments if (words := line[1:].split()) and words[0] in first_columns]
+    headers = [line[1:].split() for line in comments if line[1:2] != "#" and needed in line[1:].upper().split()]
     rows = {number: line for number, line in enumerate(lines, start=1) if line.strip() and not line.startswith("#")}
     if not rows:
         raise InputError(f"{path} has no rows")
@@ -93,7 +93,7 @@ def _read_text(path: Path, first_columns: set[str]) -> _Text:
 
 def _read_pvar(path: Path) -> tuple[pd.DataFrame, str]:
     """The variants, and the comments above them. With no header it is a .bim file, which may lack the column CM."""
-    text = _read_text(path, {"CHROM"})
+    text = _read_text(path, "CHROM")
     names = text.names or _BIM_COLUMNS
     if not text.names and len(next(iter(text.rows.values())).split()) < len(_BIM_COLUMNS):
         names = [name for name in names if name != "CM"]
@@ -114,7 +114,7 @@ def _read_pvar(path: Path) -> tuple[pd.DataFrame, str]:
 
 def _read_psam(path: Path) -> tuple[pd.DataFrame, int]:
     """The people, and how many of their rows have more fields than the header. With no header it is a .fam file."""
-    text = _read_text(path, {"FID", "IID"})
+    text = _read_text(path, "IID")
     names = text.names or _FAM_COLUMNS
     if "IID" not in names:
         raise InputError(f"{path} has no column IID")
