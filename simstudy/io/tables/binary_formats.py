@@ -11,6 +11,7 @@ from typing import TypeAlias
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from simstudy._utils import limits
 from simstudy._utils.spelling import option
@@ -48,7 +49,7 @@ def read_typed(content: bytes, path: Path, encoding: str | None) -> Typed | None
     except InputError:
         raise
     except Exception as error:  # each library has errors of its own
-        message = f"{path} is not a readable {name} table: {error}."
+        message = f"{path} is not a readable {name} table: {str(error) or type(error).__name__}."
         if "cod" in str(error).lower():  # as in codec, decode and encoding
             message += f" If its text is in a code page, name that with {option('encoding')}."
         raise InputError(message) from error
@@ -126,7 +127,13 @@ def _readstat(reader: str, content: bytes, path: Path, encoding: str | None) -> 
 
 
 def _r(content: bytes, path: Path, encoding: str | None) -> Typed:
-    return _from_frame(read_r_frame(content, path, encoding), path)
+    frame = read_r_frame(content, path, encoding)
+    typed = _from_frame(frame, path)
+    times = frame.select_dtypes("datetime")  # those with no time zone
+    zoneless = [name for name in times if (times[name] > times[name].dt.normalize()).any()]
+    if zoneless:
+        typed.notes.append(Note(f"{path.name} gives no time zone for {listing(zoneless, 4)}, so UTC is used."))
+    return typed
 
 
 def _from_frame(frame: pd.DataFrame, path: Path) -> Typed:
@@ -151,7 +158,18 @@ def _from_arrow(table: pa.Table, path: Path) -> Typed:
         if pa.types.is_duration(column.type):
             column = pa.array(column.to_pandas() / pd.Timedelta(days=1))
         try:
+            if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
+                column = _as_calendar_shows(column)
             typed.columns.append(column.cast(pa.float64() if pa.types.is_floating(column.type) else pa.large_string()))
         except pa.ArrowException:
             typed.columns.append(pa.repeat(pa.scalar(NOT_PLAIN, pa.large_string()), len(column)))
     return typed
+
+
+def _as_calendar_shows(column: pa.Array) -> pa.Array:
+    """Dates and times as text, in their own time zone. One that no calendar has, such as infinity, is missing."""
+    zone = getattr(column.type, "tz", None)
+    if zone:
+        column = column.cast(pa.timestamp(column.type.unit)) if zone == "UTC" else pc.local_timestamp(column)
+    text = column.cast(pa.large_string())
+    return pc.if_else(pc.match_substring_regex(text, r"^\d{4}-"), text, pa.scalar(None, text.type))

@@ -1,6 +1,7 @@
 """A data frame that R saved, with each column as R would read it."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,31 +10,34 @@ import numpy as np
 import pandas as pd
 
 from simstudy.data import format_value
-from simstudy.errors import InputError
-from simstudy.io.tables.unusable import NOT_PLAIN
+from simstudy.errors import InputError, listing
+from simstudy.io.tables.unusable import NOT_PLAIN, REPEATED, repeated_names
 
 _MISSING_INTEGER64 = np.iinfo(np.int64).min
+_SECONDS_PER_DAY = 86400
+_FURTHEST_SECONDS = 1e12  # from 1970; a date beyond that, such as Inf, is missing
 
 
 def read_r_frame(content: bytes, path: Path, encoding: str | None) -> pd.DataFrame:
     import rdata
 
+    from simstudy.io.tables.r_objects import data_frames
+
     classes: dict[Any, Any] = {
         "data.frame": _frame,
         "factor": _factor,
         "ordered": _factor,
-        "Date": partial(_dates, unit="D"),
-        "POSIXct": partial(_dates, unit="s"),
+        "Date": partial(_dates, unit_seconds=_SECONDS_PER_DAY),
+        "POSIXct": partial(_dates, unit_seconds=1),
         "haven_labelled": _labelled,
         "integer64": _integer64,
     }
-    parsed = rdata.parser.parse_data(content, extension=".rda" if content.startswith(b"RD") else ".rds")
-    value = rdata.conversion.convert(parsed, classes, default_encoding=encoding or "utf-8")
-    objects = value.values() if isinstance(value, dict) else [value]
-    frames = [item for item in objects if isinstance(item, pd.DataFrame)]
+    frames = data_frames(content)
     if len(frames) != 1:
-        raise InputError(f"{path} must hold one data frame, but holds {len(frames)}. Save it with saveRDS.")
-    return frames[0]
+        names = f" ({listing(frames)})" if frames else ""
+        raise InputError(f"{path} must hold one data frame, but holds {len(frames)}{names}. Save it with saveRDS.")
+    (frame,) = frames.values()
+    return rdata.conversion.convert(frame, classes, default_encoding=encoding or "utf-8")
 
 
 def labelled_factor(column: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
@@ -49,7 +53,10 @@ def _frame(columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd.Data
     row_names = attributes["row.names"]
     is_compact = np.ma.is_masked(row_names) and len(row_names) == 2  # an NA, and then the count
     n_rows = abs(int(row_names[1])) if is_compact else len(row_names)
-    return pd.DataFrame({str(name): _column(values, n_rows) for name, values in columns.items()})
+    frame = pd.DataFrame({str(name): _column(values, n_rows) for name, values in columns.items()})
+    for name in repeated_names([str(name) for name in attributes["names"]]):  # of which `columns` has only the last
+        frame[name] = REPEATED
+    return frame
 
 
 def _column(values: Any, n_rows: int) -> pd.Series:
@@ -77,8 +84,17 @@ def _factor(codes: Any, attributes: Mapping[str, Any]) -> pd.Series:
     return labelled_factor(pd.Series(_numbers(codes)), {code + 1: level for code, level in levels.dropna().items()})
 
 
-def _dates(values: Any, _: Any, unit: str) -> pd.Series:
-    return pd.Series(pd.to_datetime(_numbers(values), unit=unit))
+def _dates(values: Any, attributes: Mapping[str, Any], unit_seconds: int) -> pd.Series:
+    """In the column's time zone, if it names one that is known."""
+    seconds = _numbers(values) * unit_seconds
+    seconds[~(np.abs(seconds) < _FURTHEST_SECONDS)] = np.nan
+    has_fractions = np.nansum(seconds % 1) > 0
+    times = pd.Series(np.round(seconds * 1e6).astype("M8[us]") if has_fractions else seconds.astype("M8[s]"))
+    zone = str(np.ravel(attributes.get("tzone", ""))[0])
+    if zone:
+        with suppress(KeyError, ValueError):
+            return times.dt.tz_localize("UTC").dt.tz_convert(zone)
+    return times
 
 
 def _integer64(values: Any, _: Any) -> pd.Series:
