@@ -29,6 +29,14 @@ READING = Group(
            "replaces NA, null and the like.", "VALUE", shape="list", described="str, number or list of them"),
 )
 
+ROWS = Group(
+    "choosing rows",
+    Option("where", Any, "Use only the rows that meet all these conditions, such as etype=2, 'site!=A', arm=low,high or "
+           "'age>=18'.", "CONDITION", shape="list", described="str, list of str, or dict from columns to values"),
+    Option("skip_rows", Any, "Rows of the file to leave out, numbered as in a spreadsheet, or ranges such as 2-4.", "N",
+           shape="list", described="int, str or list of them"),
+)
+
 COLUMNS = Group(
     "how columns are read",
     Option("categorical", Names, "Numeric columns to treat as factors.", "COL", (), "list", _NAMES),
@@ -164,9 +172,22 @@ GWAS_INPUTS = Group(
 )
 # fmt: on
 
-ANALYZE = (GIVEN_KNOCKOFFS, SAMPLER, METHOD, METHOD_OPTIONS, SUBGROUPS, FAMILY, TRIAL, COLUMNS, READING, SEED, WORKERS)
+ANALYZE = (
+    GIVEN_KNOCKOFFS,
+    SAMPLER,
+    METHOD,
+    METHOD_OPTIONS,
+    SUBGROUPS,
+    FAMILY,
+    TRIAL,
+    ROWS,
+    COLUMNS,
+    READING,
+    SEED,
+    WORKERS,
+)
 
-TABLE_KNOCKOFFS = (SAMPLER, COLUMNS, READING, SEED)
+TABLE_KNOCKOFFS = (SAMPLER, ROWS, COLUMNS, READING, SEED)
 
 GWAS = (
     GENOTYPES,
@@ -211,6 +232,7 @@ PLASMODE = (
             "help": "The real outcome's column of events. It makes the simulated one a time, censored about as often."
         }
     ),
+    ROWS,
     COLUMNS,
     READING,
 )

@@ -31,6 +31,8 @@ weights: null
 event: null
 event_value: null
 exposure: null
+where: null
+skip_rows: null
 encoding: null
 decimal: null
 sheet: null

@@ -24,7 +24,7 @@ examples:
   simstudy knockoffs trial.csv --variables drug dose diet --sampler design --block drug dose --out knockoffs"""
 
 OF_GENOTYPES = (options.GENOTYPES, options.SUBSET)
-OF_TABLES = (options.SAMPLER, options.COLUMNS, options.READING)
+OF_TABLES = (options.SAMPLER, options.ROWS, options.COLUMNS, options.READING)
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -14,7 +14,8 @@ import pandas as pd
 from simstudy._utils.spelling import option
 from simstudy.data import format_value
 from simstudy.errors import InputError, listing, unknown
-from simstudy.io.tables.unusable import CAUSES, NOT_PLAIN
+from simstudy.io.tables.reader import LINE_OF_WHOLE, ROW_OF_WHOLE
+from simstudy.io.tables.unusable import CAUSES, NOT_PLAIN, REPEATED
 from simstudy.matrix import Array
 from simstudy.preprocessing.inputs import as_names
 
@@ -53,11 +54,25 @@ def select(table: pd.DataFrame, patterns: Iterable[str] | str | None, role: str)
 def locate(column: pd.Series, wrong: Array | pd.Series) -> str:
     """Where the first wrong value of a whole column is, as its owner would look for it."""
     position = int(np.argmax(np.asarray(wrong)))
+    if column.index.name == LINE_OF_WHOLE:
+        return f"line {column.index[position]} of the file"
+    if column.index.name == ROW_OF_WHOLE:
+        return f"row {column.index[position]}"
     if column.index.name == "line":
         line = column.index[position]
         in_file_order = column.index.is_monotonic_increasing
         return f"row {position + 1} (line {line} of the file)" if in_file_order else f"line {line} of the file"
     return f"row {position + 1}"
+
+
+def some_rows(table: pd.DataFrame, chosen: Array) -> pd.DataFrame:
+    """The rows of a mask, which `locate` still finds in the whole table."""
+    index = table.index
+    if index.name == "line":
+        index = index.rename(LINE_OF_WHOLE)
+    elif index.name != ROW_OF_WHOLE:
+        index = pd.RangeIndex(1, len(table) + 1, name=ROW_OF_WHOLE)
+    return table.set_axis(index)[chosen]
 
 
 def checked(column: pd.Series, categorical: bool = False) -> pd.Series:
@@ -124,6 +139,8 @@ def refuse_unusable(column: pd.Series) -> None:
     if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
         return
     first = column.dropna().iloc[:1].tolist()
+    if first and isinstance(first[0], str) and first[0] == REPEATED:
+        raise InputError(f"the table has more than one column named {column.name}. Rename or remove all but one.")
     if first and isinstance(first[0], list | dict | np.ndarray):
         raise InputError(f"column '{column.name}' holds {CAUSES[NOT_PLAIN]}")
     is_unusable = column.isin(CAUSES)
@@ -193,10 +210,12 @@ def _refuse_near_numbers(text: pd.Series, numbers: pd.Series, is_number: Array) 
         )
     has_few_words = n_words <= max(STRAY_SHARE * text.count(), 1)
     if has_few_words or (is_number.sum() > n_words and text[is_number].nunique() > MANY_NUMBERS):
+        is_first_line = text.index.name == "line" and is_word[0]
         more = f" and {n_words - 1} more" if n_words > 1 else ""
         raise InputError(
             f"column '{text.name}' is numeric except for '{text[is_word].iloc[0]}' in {locate(text, is_word)}{more}. "
             f"Correct it, name it in {option('na')} if it stands for missing, or name the column in {option('categorical')}."
+            + (f" If that row is a heading, leave it out with {option('skip_rows')}." if is_first_line else "")
         )
 
 

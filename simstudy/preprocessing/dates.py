@@ -10,6 +10,7 @@ from simstudy._utils.spelling import option
 from simstudy.errors import InputError, counted
 from simstudy.matrix import Array
 from simstudy.notes import Note, warning
+from simstudy.preprocessing.columns import locate
 
 DateOrder: TypeAlias = Literal["dmy", "mdy"]
 
@@ -49,7 +50,7 @@ _EPOCH = pd.Timestamp(0)
 def as_days(column: pd.Series, order: DateOrder | None) -> tuple[pd.Series, list[Note]] | None:
     """The column in days, and notes on what had to be assumed; or None if it does not hold dates."""
     if pd.api.types.is_datetime64_any_dtype(column):
-        return (pd.to_datetime(column, utc=True).dt.tz_localize(None) - _EPOCH) / pd.Timedelta(days=1), []
+        return (pd.to_datetime(column).dt.tz_localize(None) - _EPOCH) / pd.Timedelta(days=1), []
     if pd.api.types.is_numeric_dtype(column):
         return _compact(column)
     head = [_match(value) for value in column.dropna().head(_SAMPLED)]
@@ -93,7 +94,7 @@ def _orders_to_try(matches: list[re.Match[str] | None], order: DateOrder | None)
 def _not_all_dates(column: pd.Series, wrong: Array, order: DateOrder | None) -> InputError:
     doubt = f" Or is {option('date_order')} wrong?" if order else ""
     return InputError(
-        f"column '{column.name}' holds dates, except for '{column[wrong].iloc[0]}' in row {wrong.argmax() + 1} "
+        f"column '{column.name}' holds dates, except for '{column[wrong].iloc[0]}' in {locate(column, wrong)} "
         f"({counted(wrong.sum(), 'such row')}). Correct it, name it in {option('na')}, or name the column in "
         f"{option('categorical')}.{doubt}"
     )

@@ -48,12 +48,14 @@ def as_tables(table: Any, knockoffs: Any, reading: Mapping[str, Any]) -> tuple[p
     file_options = [name for name, value in reading.items() if value is not None and name != "na"]
     if file_options and not (table_is_file or knockoffs_are_file):
         raise InputError(f"{option(file_options[0])} applies to a file, and the table is given in memory")
+    if reading.get("skip_rows") is not None and not table_is_file:
+        raise InputError(f"{option('skip_rows')} applies to a file, and the table is given in memory")
     table = read_table(os.fspath(table), **reading) if table_is_file else as_table(table, "the table")
     if knockoffs is None:
         return table, None
     if knockoffs_are_file:
-        without_sheet: dict[str, Any] = {**reading, "sheet": None}
-        return table, read_table(os.fspath(knockoffs), **without_sheet)
+        of_any_file: dict[str, Any] = {**reading, "sheet": None, "skip_rows": None}
+        return table, read_table(os.fspath(knockoffs), **of_any_file)
     return table, as_table(knockoffs, "knockoffs", matrix=True)
 
 

@@ -1,6 +1,7 @@
 """Signs that a table's rows are not independent, beyond any clusters that were given."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -9,7 +10,8 @@ import pandas as pd
 
 from simstudy._utils.spelling import option
 from simstudy.adjustment.shapes import MOST_CODES
-from simstudy.errors import counted
+from simstudy.data import format_value
+from simstudy.errors import counted, listing
 from simstudy.matrix import Array, about_means, centred_basis, constant_within, numbered
 from simstudy.notes import Note, warning
 from simstudy.preprocessing.sample import Sample, with_text_names
@@ -47,6 +49,14 @@ DISCRETE_EXCESS = 50  # and without one
 DISCRETE_REPEATED = 0.25  # of the rows, which must repeat if there is no rich column
 EVEN_SHARE = 0.8  # of the repeats, which must then be of rows that are not very common
 
+# A table with a row for each person and outcome.
+MOST_OUTCOMES = 6  # in a column whose name does not say that it holds outcomes
+LEAST_FILLED = 0.75  # the share of the combinations of a cluster and an outcome that then have a row
+_OUTCOME_NAME = re.compile(r"etype|(event|outcome).?(type|name)|end.?point|^param(cd|n|eter)?$|testcd$", re.IGNORECASE)
+_OCCASION_NAME = re.compile(
+    r"visit|time|wave|period|round|session|occasion|day|week|month|year|rep|trial", re.IGNORECASE
+)
+
 _COST = "Rows that are not independent give false discoveries."
 
 
@@ -54,20 +64,38 @@ class _ClusterColumn(NamedTuple):
     name: str
     n_labels: int
     has_constant_variable: bool
+    labels: Array
+
+
+class _Kinds(NamedTuple):
+    """A column that tells a cluster's rows apart, and so may name the outcome that each holds."""
+
+    name: str
+    values: list[str]
+
+    def advice(self) -> str:
+        return (
+            f"Those rows differ in {self.name} ({listing(self.values, 5)}). If that marks different outcomes, analyse one at "
+            f"a time, as with {option('where', f'{self.name}={self.values[-1]}')}."
+        )
 
 
 def warn_of_repeats(table: pd.DataFrame, sample: Sample, coded: Variables, y: Array | None) -> list[Note]:
     """A warning, if the variables repeat by some other column of the table, or if whole rows repeat."""
     if sample.roles["cluster"]:
-        return _recurring_labels(table, sample, coded)
+        return _recurring_labels(table, sample, coded) + _pooled_outcomes(table, sample, coded)
     found = _by_column(table, sample, coded)
     if found is None:
         return _duplicates(coded.x, sample.z, y)
     behaviour = "repeat in" if found.has_constant_variable else "are alike in"
+    advice = f"Give {option('cluster', found.name)}."
+    kinds = _kinds_of_row(table, sample, found.labels)
+    if kinds is not None:
+        advice = f"{kinds.advice()} If they are repeated measures of one outcome, give {option('cluster', found.name)}."
     return [
         warning(
             f"the variables {behaviour} the rows that share a value of {found.name} ({counted(found.n_labels, 'value')} "
-            f"in {len(coded.x):,} rows). {_COST} Give {option('cluster', found.name)}."
+            f"in {len(coded.x):,} rows). {_COST} {advice}"
         )
     ]
 
@@ -110,6 +138,55 @@ def _recurring_labels(table: pd.DataFrame, sample: Sample, coded: Variables) -> 
             f"the same. {_COST} If those are the real clusters, give {option('cluster', both)}."
         )
     ]
+
+
+def _pooled_outcomes(table: pd.DataFrame, sample: Sample, coded: Variables) -> list[Note]:
+    """A warning if the clusters that were given seem to pool different outcomes.
+
+    Repeated measures are usual, so it takes survival times or a telling name, and a column that the analysis ignores.
+    """
+    clusters = sample.labels("cluster")
+    assert clusters is not None
+    kinds = _kinds_of_row(table, sample, clusters)
+    if kinds is None or kinds.name in sample.frame:
+        return []
+    has_several_times = bool(sample.roles["event"]) and constant_within(coded.x, clusters).all()
+    if not (has_several_times or _OUTCOME_NAME.search(kinds.name)):
+        return []
+    return [warning(f"the rows of each {sample.cluster_name} are pooled as one outcome. {kinds.advice()}")]
+
+
+def _kinds_of_row(table: pd.DataFrame, sample: Sample, clusters: Array) -> _Kinds | None:
+    """A column that is named like one of outcomes, and is balanced within the clusters.
+
+    Or else one with a few values, for each of which most clusters have one row, unless it is named like one of visits.
+    """
+    table = with_text_names(table)
+    unsuited = {sample.outcome, *sample.variables, *sample.roles["cluster"], *sample.roles["event"]}
+    names = [name for name in table if name not in unsuited]
+    n_clusters = clusters.max() + 1
+    for name in sorted(names, key=lambda name: not _OUTCOME_NAME.search(name))[:MOST_COLUMNS]:
+        column = table[name][sample.kept]
+        codes = _codes(column)
+        if codes is None or codes.min() < 0 or codes.max() == 0:
+            continue
+        n_values = codes.max() + 1
+        if _OUTCOME_NAME.search(name):
+            is_telling = _is_balanced(clusters, codes)
+        else:
+            could_be = n_values <= MOST_OUTCOMES and len(codes) >= LEAST_FILLED * n_values * n_clusters
+            is_telling = (
+                could_be and not _OCCASION_NAME.search(name) and numbered(clusters, codes).max() + 1 == len(codes)
+            )
+        if is_telling:
+            return _Kinds(name, sorted(map(format_value, column.unique().tolist())))
+    return None
+
+
+def _is_balanced(clusters: Array, codes: Array) -> bool:
+    """Whether most clusters have several of the codes, each in equally many rows. A cause of death does not."""
+    by_cluster = pd.DataFrame({"cluster": clusters, "code": codes}).value_counts().groupby("cluster")
+    return bool(((by_cluster.size() > 1) & (by_cluster.min() == by_cluster.max())).mean() > 0.5)
 
 
 def _codes(column: pd.Series) -> Array | None:
@@ -164,7 +241,7 @@ def _by_column(table: pd.DataFrame, sample: Sample, coded: Variables) -> _Cluste
             errors = _adjusted(x, sample)
         strength = _strength(x, _detrended(errors, column), labels, constant)
         if strength > best_strength:
-            best = _ClusterColumn(str(column.name), n_labels, bool(constant.any()))
+            best = _ClusterColumn(str(column.name), n_labels, bool(constant.any()), labels)
             best_strength = strength
     return best
 

@@ -12,6 +12,7 @@ from simstudy._utils.spelling import option
 from simstudy.data import Factor
 from simstudy.errors import InputError, counted, listing, unknown
 from simstudy.groupings import Grouping
+from simstudy.io.tables.unusable import with_distinct_names
 from simstudy.lasso.path import MIN_ROWS
 from simstudy.matrix import Array, numbered
 from simstudy.notes import Note
@@ -216,9 +217,7 @@ def _check_options(missing: Missing, bins: int) -> None:
 def with_text_names(table: pd.DataFrame) -> pd.DataFrame:
     table = table.set_axis([str(name) for name in table.columns.tolist()], axis=1)
     table.attrs = {}  # pandas would copy them deeply at every step
-    if table.columns.has_duplicates:
-        raise InputError(f"the table has more than one column named {table.columns[table.columns.duplicated()][0]}")
-    return table
+    return with_distinct_names(table)
 
 
 def _choose_columns(

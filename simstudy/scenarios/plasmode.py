@@ -20,12 +20,12 @@ from simstudy.errors import InputError
 from simstudy.families import FAMILIES
 from simstudy.families.protocol import Family
 from simstudy.matrix import Array, about_means, centred_basis, numbered, standardised
-from simstudy.options import PLASMODE, READING, Names
+from simstudy.options import PLASMODE, Names
 from simstudy.preprocessing.design import Design
-from simstudy.preprocessing.inputs import as_tables
 from simstudy.preprocessing.kinds import scored_coding
 from simstudy.preprocessing.outcome import Outcome
 from simstudy.preprocessing.repeated_rows import repeating_column
+from simstudy.preprocessing.row_choice import TABLE_OPTIONS, chosen_tables
 from simstudy.preprocessing.sample import HALVES, Sample
 from simstudy.preprocessing.samplers.choice import choose_sampler
 from simstudy.preprocessing.variables import Variables
@@ -96,7 +96,8 @@ def plasmode(
     """
     with spelling(as_scenario_key):
         family = _family(options)
-        whole, knockoffs = _read(table, options["knockoffs"], json.dumps(READING.pick(options), default=list))
+        reading = json.dumps({name: options[name] for name in TABLE_OPTIONS}, default=list)
+        whole, knockoffs = _read(table, options["knockoffs"], reading)
         sampler = choose_sampler(options["sampler"] if knockoffs is None else None, knockoffs, options)
         design = Design.of(
             whole, outcome, variables, covariates, split_on, sampler, options, partial(_random_rows, n, rng)
@@ -162,7 +163,7 @@ def _family(options: dict[str, Any]) -> Family:
 @lru_cache(maxsize=4)
 def _read(table: str, knockoffs: str | None, reading: str) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """Once in each worker. `reading` is JSON, so that it can be a key."""
-    return as_tables(table, knockoffs, json.loads(reading))
+    return chosen_tables(table, knockoffs, json.loads(reading))[:2]
 
 
 def _random_rows(n: int | None, rng: Generator, usable: int) -> Array | None:

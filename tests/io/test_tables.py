@@ -108,7 +108,6 @@ def test_each_form_reads_as_the_clean_table(tmp_path, form):
     [
         ("", "is empty"),
         ("a,b\n", "no rows"),
-        ("a,b,a\n1,2,3\n", "more than one column named a"),
         ("a,b,c\n1,2,3\n4,5\n6,7,8\n", "line 3: 2 fields"),
         ("a,b\n1,2\n3,4,5\n6,7\n", "line 3: 3 fields"),
         (gzip.compress(CLEAN.encode())[:-20], "truncated gzip"),

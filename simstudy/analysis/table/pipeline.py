@@ -18,11 +18,12 @@ from simstudy.methods.catalogue import options_of
 from simstudy.methods.protocol import Procedure
 from simstudy.methods.scanning.method import MAX_SPLITS
 from simstudy.notes import Note, as_notes
-from simstudy.options import ANALYZE, METHOD_OPTIONS, READING, TABLE_KNOCKOFFS
+from simstudy.options import ANALYZE, METHOD_OPTIONS, TABLE_KNOCKOFFS
 from simstudy.preprocessing.attrition import warn_of_attrition
 from simstudy.preprocessing.design import Design
-from simstudy.preprocessing.inputs import as_seed, as_tables
+from simstudy.preprocessing.inputs import as_seed
 from simstudy.preprocessing.repeated_rows import warn_of_repeats
+from simstudy.preprocessing.row_choice import chosen_tables
 from simstudy.preprocessing.sample import Names
 from simstudy.preprocessing.samplers.choice import choose_sampler
 
@@ -79,7 +80,7 @@ def analyze(
         "split_on": split_on,
         **options,
     }
-    table, knockoffs = as_tables(table, options["knockoffs"], READING.pick(options))
+    table, knockoffs, *_ = chosen_tables(table, options["knockoffs"], options, outcome)
     if outcome is None:
         raise InputError("name the outcome")
     check_alpha(options["alpha"])
@@ -198,7 +199,8 @@ def table_knockoffs(
     check_at_least(0, seed=seed)
     if options["sampler"] is None:
         raise InputError(f"name the {option('sampler')}")
-    table, _ = as_tables(table, None, READING.pick(options))
+    tables = chosen_tables(table, None, options)
+    table = tables.table
     sampler = choose_sampler(options["sampler"], None, options)
     with use_threads(1):
         design = Design.of(table, None, variables, covariates, (), sampler, options)
@@ -221,7 +223,7 @@ def table_knockoffs(
         notes.append(
             Note(f"These knockoffs are valid only for an analysis with the same groups: {option('groups', groups)}")
         )
-    return coded.knockoff_table(sample.kept).set_axis(table.index), diagnostics.table, notes
+    return tables.in_whole_table(coded.knockoff_table(sample.kept)), diagnostics.table, notes
 
 
 def _one_or_all(names: list[str]) -> str | list[str]:

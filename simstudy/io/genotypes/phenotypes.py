@@ -13,6 +13,7 @@ from simstudy.data import format_value
 from simstudy.errors import InputError, counted, listing
 from simstudy.io.genotypes.people import find_people, read_people
 from simstudy.io.genotypes.plink import refuse_repeated_people
+from simstudy.io.tables.unusable import REPEATED, with_distinct_names
 from simstudy.matrix import Array
 from simstudy.notes import Note
 
@@ -38,9 +39,10 @@ def read_phenotypes(path: Path, stem: str = "PHENO", **options: Any) -> pd.DataF
 
 def checked_phenotypes(table: pd.DataFrame, source: Path, row: str = "row") -> pd.DataFrame:
     """A copy with the text columns IID and, if the table has it, FID. −9 and NONE are missing, as in PLINK."""
-    table = table.rename(columns=_standard_name)
-    if table.columns.has_duplicates:
-        raise InputError(f"{source} has more than one column named {table.columns[table.columns.duplicated()][0]}")
+    table = with_distinct_names(table.rename(columns=_standard_name))
+    for name in IDS:
+        if name in table and table[name].isin([REPEATED]).any():
+            raise InputError(f"{source} has more than one column named {name}")
     if "IID" not in table:
         raise InputError(f"{source} needs a header with the column IID (and usually FID), but has {listing(table)}")
     for name in set(IDS) & set(table):

@@ -7,18 +7,15 @@ import itertools
 import re
 import zipfile
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeAlias
 
 from simstudy._utils.spelling import option
 from simstudy.errors import InputError, listing, unknown
+from simstudy.io.tables.skipped_rows import Line
 from simstudy.io.tables.unusable import NOT_COMPUTED
 from simstudy.notes import Note
-
-Line: TypeAlias = tuple[int, list[str]]
-"""A row's line number in the file, and its cells."""
 
 WHITESPACE = " "
 DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
@@ -51,8 +48,8 @@ class Cells:
     size: int = 0
 
 
-def text_cells(content: bytes, path: Path, encoding: str | None) -> Cells:
-    """Split by the delimiter that the file declares, or else by the one that fits its first lines best."""
+def text_cells(content: bytes, path: Path, encoding: str | None, skipped: Collection[int] = ()) -> Cells:
+    """Split by the delimiter that the file declares, or else by the one that best fits its first rows but the `skipped`."""
     text, notes = decoded(content, path, encoding)
     text = text.rstrip("\x1a\x00")  # the end-of-file marks of old Windows programs
     if "\x00" in text:
@@ -61,9 +58,12 @@ def text_cells(content: bytes, path: Path, encoding: str | None) -> Cells:
         delimiter = declared[1]
         text = text[declared.end() :]
     else:
-        sample = list(itertools.islice(io.StringIO(text[:_SAMPLE_CHARACTERS], newline=None), SAMPLE_LINES))
-        delimiter = max(DELIMITERS, key=lambda candidate: _fitness(sample, candidate))
+        start = io.StringIO(text[:_SAMPLE_CHARACTERS], newline=None)
+        sample = list(itertools.islice(start, SAMPLE_LINES + len(skipped)))
+        delimiter = max(DELIMITERS, key=lambda candidate: _fitness(sample, candidate, skipped))
     lines = _split(io.StringIO(text, newline=None), delimiter, path)
+    if declared:  # a spreadsheet does not show that line
+        lines = (line._replace(row=line.row - 1) for line in lines)
     return Cells(lines, delimiter, notes, size=text.count("\n") - SAMPLE_LINES)
 
 
@@ -100,7 +100,7 @@ def workbook_cells(content: bytes, path: Path, sheet: str | None) -> Cells:
             for place in uncomputed.get(number, ()):
                 cells[place] = cells[place] or NOT_COMPUTED
             if any(map(str.strip, cells)):
-                yield number, cells
+                yield Line(number, number, cells)
 
     filled = [page.title for page in book.worksheets if next(lines(page.title), None)]
     if sheet is not None and sheet not in filled:
@@ -176,7 +176,7 @@ def _split_at_whitespace(lines: Iterable[str]) -> Iterator[Line]:
     for number, line in enumerate(lines, start=1):
         words = _words_with_quotes(line) if '"' in line else line.split()
         if words:
-            yield number, words
+            yield Line(number, number, words)
 
 
 def _words_with_quotes(line: str) -> list[str]:
@@ -187,18 +187,18 @@ def _split_as_csv(lines: Iterable[str], delimiter: str, path: Path | None) -> It
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     number = 1
     try:
-        for cells in reader:
+        for row, cells in enumerate(reader, start=1):
             if any(map(str.strip, cells)):
-                yield number, cells
+                yield Line(number, row, cells)
             number = reader.line_num + 1
     except csv.Error as error:
         if path is not None:
             raise InputError(f"{path}, line {number}: {error}. Is a quotation mark left open?") from error
 
 
-def _fitness(sample: list[str], delimiter: str) -> tuple[bool, float]:
+def _fitness(sample: list[str], delimiter: str, skipped: Collection[int]) -> tuple[bool, float]:
     """How well a delimiter explains the lines: a header as wide as the rows, then the share of rows of one width."""
-    rows = [cells for _, cells in _split(sample, delimiter)]
+    rows = [line.cells for line in _split(sample, delimiter) if line.row not in skipped]
     if not rows:
         return False, 0.0
     width, count = Counter(map(len, reversed(rows))).most_common(1)[0]

@@ -6,6 +6,7 @@ import unicodedata
 from array import array
 from collections import Counter
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +19,17 @@ from simstudy._utils.spelling import option
 from simstudy.errors import InputError, counted, listing
 from simstudy.io.tables.archives import ZIP, read_bytes
 from simstudy.io.tables.binary_formats import Typed, check_size, read_typed
-from simstudy.io.tables.cells import SAMPLE_LINES, WHITESPACE, Cells, Line, decoded, text_cells, workbook_cells
+from simstudy.io.tables.cells import SAMPLE_LINES, WHITESPACE, Cells, decoded, text_cells, workbook_cells
 from simstudy.io.tables.missing_values import Spellings
+from simstudy.io.tables.skipped_rows import (
+    Line,
+    check_within,
+    count_headings,
+    headings_note,
+    row_numbers,
+    skipped_note,
+    without,
+)
 from simstudy.io.tables.text_columns import (
     MISSING,
     TEXT_MARK,
@@ -30,7 +40,11 @@ from simstudy.io.tables.text_columns import (
     decimal_marks,
     usual_missing,
 )
+from simstudy.io.tables.unusable import REPEATED, repeated_names
 from simstudy.notes import Note
+
+ROW_OF_WHOLE, LINE_OF_WHOLE = "row of the whole table", "line of the whole file"
+"""The names of an index that says where each row of a part of a table came from."""
 
 CELLS_AT_ONCE = 1 << 20
 _FIRST_BYTES = 1 << 16  # as far as `first_words` looks
@@ -49,6 +63,7 @@ def read_table(
     decimal: Mark | None = None,
     sheet: str | None = None,
     na: Collection[str | float] | str | float | None = None,
+    skip_rows: Collection[int | str] | int | str | None = None,
 ) -> pd.DataFrame:
     """Read a table, whatever program saved it. The format follows from the content, not the file's name.
 
@@ -68,6 +83,9 @@ def read_table(
     na : str, float or a collection of them, optional
         The values that stand for missing, each for every column or as `COLUMN=VALUE`. In the columns of words that they
         apply to, words replace the usual ones such as NA. An empty cell is always missing.
+    skip_rows : int, str or a collection of them, optional
+        The rows to leave out, by their numbers in a spreadsheet, where the file's first row is 1; or ranges such as "2-4".
+        In Parquet and the like, the names count as row 1. Labels or units under the header are left out without this.
 
     Returns
     -------
@@ -88,7 +106,7 @@ def read_table(
     {'id': ['007', '008'], 'dose': [1.5, nan]}
     """
     spellings = None if na is None else Spellings.of(na)
-    table = _read(Path(path), text, encoding, decimal, sheet, spellings)
+    table = _read(Path(path), text, encoding, decimal, sheet, spellings, row_numbers(skip_rows))
     pa.default_memory_pool().release_unused()
     return table
 
@@ -172,6 +190,7 @@ def _read(
     decimal: Mark | None,
     sheet: str | None,
     na: Spellings | None,
+    skipped: frozenset[int],
 ) -> pd.DataFrame:
     content = read_bytes(path)
     if content.startswith(_OLD_EXCEL):
@@ -180,12 +199,24 @@ def _read(
     line_numbers = None
     comma_expected = False
     if raw is None:
-        cells = workbook_cells(content, path, sheet) if content.startswith(ZIP) else text_cells(content, path, encoding)
-        raw, line_numbers = _columns_of_text(cells, path)
+        is_workbook = content.startswith(ZIP)
+        cells = workbook_cells(content, path, sheet) if is_workbook else text_cells(content, path, encoding, skipped)
+        if skipped:
+            cells.lines = without(cells.lines, skipped, path)
+        raw, line_numbers = _columns_of_text(cells, path, na)
         comma_expected = cells.delimiter == ";"
-    names = _column_names(raw.names, path)
+    elif skipped:
+        raw, line_numbers = _without_rows(raw, skipped, path)
+    if skipped:
+        raw.notes.append(skipped_note(skipped, path))
+    names = _column_names(raw.names)
     columns = {name: column for name, column in zip(names, raw.columns, strict=True) if name}
-    factors = {names[position]: levels for position, levels in raw.orders.items() if names[position]}
+    repeated = repeated_names(names)
+    for name in repeated:
+        columns[name] = pa.repeat(pa.scalar(REPEATED, pa.large_string()), len(columns[name]))
+    factors = {
+        names[position]: levels for position, levels in raw.orders.items() if names[position] not in ("", *repeated)
+    }
     if na is not None:
         na.check(columns)
 
@@ -204,15 +235,39 @@ def _read(
         raise InputError(f"{path} has a header but no rows")
     if line_numbers is not None:
         table.index = line_numbers
+    unusable = [name for name, column in columns.items() if column[0].as_py() == REPEATED]
+    if unusable:
+        notes.append(
+            Note(f"{path.name} has more than one column named {listing(unusable)}, so none of those can be used.")
+        )
     table.attrs["notes"] = raw.notes + notes
     table.attrs["path"] = str(path.resolve())  # so that the results of its analysis are never saved over it
     return table
 
 
-def _columns_of_text(cells: Cells, path: Path) -> tuple[Typed, pd.Index]:
-    """The cells as columns, without a last row of totals; and each row's line number."""
-    names, columns, line_numbers = _gather(cells, path)
+def _without_rows(raw: Typed, skipped: frozenset[int], path: Path) -> tuple[Typed, pd.Index]:
+    """The other rows, and their places among the table's."""
+    n_rows = len(raw.columns[0]) if raw.columns else 0
+    if 1 in skipped:
+        raise InputError(f"in {path} row 1 stands for the names of the columns, so {option('skip_rows')} starts at 2")
+    check_within(skipped, n_rows + 1, path)
+    kept = np.setdiff1d(np.arange(n_rows), np.array(list(skipped)) - 2)
+    return replace(raw, columns=[column.take(kept) for column in raw.columns]), pd.Index(kept + 1, name=ROW_OF_WHOLE)
+
+
+def _columns_of_text(cells: Cells, path: Path, na: Spellings | None) -> tuple[Typed, pd.Index]:
+    """The cells as columns, without further headings or a last row of totals; and each row's line number."""
+    head = list(itertools.islice(cells.lines, SAMPLE_LINES))
+    if not head:
+        raise InputError(f"{path} is empty")
+    names, start = _find_header(head, cells.delimiter)
     notes = list(cells.notes)
+    users_missing = set() if na is None else {word.rpartition("=")[2] for word in na.given}
+    n_headings = count_headings([line.cells for line in head[start:]], users_missing)
+    if n_headings:
+        notes.append(headings_note(head[start : start + n_headings], path))
+    cells = replace(cells, lines=itertools.chain(head[start + n_headings :], cells.lines))
+    columns, line_numbers = _gather(cells, len(names), path)
     if _ends_in_totals(columns):
         notes.append(Note(f"Line {line_numbers[-1]} of {path.name} looks like a row of totals, and was left out."))
         columns = [column[:-1] for column in columns]
@@ -260,31 +315,26 @@ def _has_dates(column: pa.Array) -> bool:
     return bool(pc.any(pc.match_substring_regex(column, _DATE)).as_py())
 
 
-def _gather(cells: Cells, path: Path) -> tuple[list[str], list[pa.Array], pd.Index]:
-    """The header, the columns under it, and each row's line number."""
-    head = list(itertools.islice(cells.lines, SAMPLE_LINES))
-    if not head:
-        raise InputError(f"{path} is empty")
-    names, start = _find_header(head, cells.delimiter)
-    width = len(names)
+def _gather(cells: Cells, width: int, path: Path) -> tuple[list[pa.Array], pd.Index]:
+    """The columns, and each row's line number."""
     check_size(cells.size, width, path)
     line_numbers = array("q")
-    rows = _even_rows(itertools.chain(head[start:], cells.lines), width, cells.delimiter, path, line_numbers)
+    rows = _even_rows(cells.lines, width, cells.delimiter, path, line_numbers)
     flat_cells = itertools.chain.from_iterable(rows)
     batch_size = max(1, CELLS_AT_ONCE // width) * width  # whole rows
-    pieces_by_column: list[list[pa.Array]] = [[pa.array([], pa.large_string())] for _ in names]
+    pieces_by_column: list[list[pa.Array]] = [[pa.array([], pa.large_string())] for _ in range(width)]
     while batch := list(itertools.islice(flat_cells, batch_size)):
         check_size(len(line_numbers), width, path)
         values = pa.array(batch, pa.large_string())
         for position, pieces in enumerate(pieces_by_column):
             pieces.append(values.take(np.arange(position, len(batch), width)))
     columns = [pa.concat_arrays(pieces) for pieces in pieces_by_column]
-    return names, columns, pd.Index(np.array(line_numbers), name="line")
+    return columns, pd.Index(np.array(line_numbers), name="line")
 
 
 def _find_header(head: list[Line], delimiter: str | None) -> tuple[list[str], int]:
     """The column names and the position of the first row of data, past any title or comments."""
-    rows = [cells for _, cells in head]
+    rows = [line.cells for line in head]
     used_widths = [_used_width(cells) for cells in rows]
     width = max(used_widths) if delimiter is None else Counter(map(len, reversed(rows))).most_common(1)[0][0]
     start = _count_titles(rows, width, delimiter)
@@ -351,7 +401,7 @@ def _even_rows(
     lines: Iterator[Line], width: int, delimiter: str | None, path: Path, line_numbers: "array[int]"
 ) -> Iterator[list[str]]:
     """Rows of exactly `width` cells, whose line numbers go into `line_numbers`."""
-    for number, cells in lines:
+    for number, _, cells in lines:
         if len(cells) != width:
             too_long = any(map(str.strip, cells[width:]))
             too_short = len(cells) < width and delimiter is not None  # a workbook's rows may end early
@@ -376,10 +426,6 @@ def _ends_in_totals(columns: list[pa.Array]) -> bool:
     return False
 
 
-def _column_names(names: list[str], path: Path) -> list[str]:
+def _column_names(names: list[str]) -> list[str]:
     """Trimmed. Columns with no name, such as row names, cannot be asked for and are dropped."""
-    names = [re.sub(TEXT_MARK, r"\1", unicodedata.normalize("NFC", name).strip().strip("\ufeff")) for name in names]
-    repeated = [name for name, count in Counter(names).items() if name and count > 1]
-    if repeated:
-        raise InputError(f"{path} has more than one column named {listing(repeated)}")
-    return names
+    return [re.sub(TEXT_MARK, r"\1", unicodedata.normalize("NFC", name).strip().strip("\ufeff")) for name in names]

@@ -62,6 +62,8 @@ def _partners(sample: Sample, table: pd.DataFrame) -> tuple[list[str], str]:
         absent = [name for name in sample.variables if name not in table]
         raise InputError(f"the knockoff table has columns for {listing(named, 3)} but none for {listing(absent)}")
     if table.shape[1] != len(sample.variables):
+        for _, column in table.items():  # columns that share a name count as one
+            columns.refuse_unusable(column)
         raise InputError(
             f"the knockoff table has {counted(table.shape[1], 'column')} for {counted(len(sample.variables), 'variable')}. "
             "Give it one column for each in their order, or name its columns after them."
@@ -96,6 +98,7 @@ def _checked_column(column: pd.Series, real: pd.Series, sample: Sample) -> pd.Se
     """The knockoff in the sample's rows, of the same kind as its variable."""
     numeric = columns.is_numeric(real)
     try:
+        columns.refuse_unusable(column)
         if numeric:
             dates = as_days(column, sample.date_order)
             column = columns.checked(column if dates is None else dates[0])
