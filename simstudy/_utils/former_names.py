@@ -36,9 +36,6 @@ MOVED = {
     "methods.scorers": "methods.knockoff.scorers",
     "settings": "_utils.signatures",
     "study.shipping": "user_code.pickling",
-    "study.solving": "solving",
-    "study.solving.api": "solving.api",
-    "study.solving.solution": "solving.solution",
     "study.user_code": "user_code",
     "study.user_code.pickling": "user_code.pickling",
 }
