@@ -1,6 +1,6 @@
 """Which means rest on failed fits or on missing values. Tables, figures and quoted numbers all mark the same ones."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -76,6 +76,22 @@ def mark_note(rows: pd.DataFrame) -> str:
     """The sentence that says what the `MARK` means among these rows of `with_counts`; or nothing, if none has it."""
     lacking = shortfall(rows)
     return f"{MARK} Rests on fewer replicates than were run, and may be biased: {lacking}." if lacking else ""
+
+
+def table_notes(rows: pd.DataFrame, declared: Mapping[str, Metric]) -> list[str]:
+    """The `mark_note` of a table of these rows, and a sentence on any metric that leaves out fits with no discovery."""
+    notes = [mark_note(rows)]
+    given_discovery = rows[rows["metric"].isin(_given_discovery(declared)) & rows["mean"].notna()]
+    if "replicates" in rows:
+        is_short = given_discovery["replicates"] < given_discovery[FITS] - given_discovery[FAILED]
+        if names := [declared[name].label for name in given_discovery.loc[is_short, "metric"].unique()]:
+            notes.append(f"{', '.join(names)}: over the replicates with any discovery.")
+    return [note for note in notes if note]
+
+
+def marked(texts: Iterable[str], rows: pd.DataFrame) -> list[str]:
+    """A text for each of these rows of `with_counts`, with the `MARK` if the row is incomplete."""
+    return [text + MARK if is_incomplete else text for text, is_incomplete in zip(texts, rows[INCOMPLETE], strict=True)]
 
 
 def _given_discovery(declared: Mapping[str, Metric]) -> list[str]:

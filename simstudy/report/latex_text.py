@@ -7,9 +7,11 @@ XeLaTeX does, and otherwise prints its code, as in [U+4E2D].
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from simstudy.errors import InputError
+from simstudy.report.incomplete import MARK
+from simstudy.report.labels import mark_math, split_math
 
 _GREEK = (
     "αalpha βbeta γgamma δdelta εvarepsilon ϵepsilon ζzeta ηeta θtheta ϑvartheta ιiota κkappa λlambda μmu νnu ξxi πpi "
@@ -58,25 +60,29 @@ _AS_TYPED = frozenset(
 )  # in every font encoding
 _ONLY_IN_T1 = frozenset("«»ÐÞðþĄąĐđĘęĮįŊŋŲųǪǫ˛‚„‹›")  # LaTeX knows these, but stops at them in its default encoding
 _SCRIPTS = {"<super>": "textsuperscript", "<sub>": "textsubscript"}
-_FORMULA = re.compile(r"(?<!\\)\$((?:\\.|[^\\$])+)\$", re.DOTALL)
 _POWER_OF_TEN = re.compile(r"(?<=\d)e([+-]\d+)")
 
 
 def latex_text(text: str, math: bool = False) -> str:
     r"""With `math`, what stands between two $ is a formula and goes to LaTeX as it is, and \$ is a dollar."""
-    if not math:
-        return "".join(map(_printed, _characters(text)))
-    pieces = _FORMULA.split(text)
-    words, formulas = pieces[::2], pieces[1::2]
-    if any("$" in word.replace(r"\$", "") for word in words):
-        raise InputError(rf"the label {text!r} has a $ that no other closes. Write \$ for a dollar.")
-    pieces[::2] = [latex_text(word.replace(r"\$", "$")) for word in words]
-    pieces[1::2] = [f"${_formula(formula)}$" for formula in formulas]
+    if math:
+        label = mark_math(text)
+        return latex_label(label, split_math(label)[1::2])
+    return "".join(map(_printed, _characters(text)))
+
+
+def latex_label(text: str, formulas: Collection[str]) -> str:
+    """Text in which `mark_math` has marked some of the author's `formulas`. Nothing else in it can become one."""
+    pieces = split_math(text)
+    pieces[::2] = map(latex_text, pieces[::2])
+    pieces[1::2] = [f"${_formula(each)}$" if each in formulas else latex_text(each) for each in pieces[1::2]]
     return "".join(pieces)
 
 
 def latex_number(text: str) -> str:
     """Numbers as `rounded` writes them, with true minus signs and powers of ten. It serves in a formula too."""
+    if text.endswith(MARK):  # which stands outside the column, so that the digits stay in line
+        return latex_number(text.removesuffix(MARK)) + r"\rlap{\ensuremath{^\dagger}}"
     pieces = _POWER_OF_TEN.split(text)
     pieces[::2] = [latex_text(piece.replace("-", "−").replace("inf", "∞")) for piece in pieces[::2]]
     pieces[1::2] = [rf"\ensuremath{{{{\times}}10^{{{int(power)}}}}}" for power in pieces[1::2]]

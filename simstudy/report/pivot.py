@@ -1,14 +1,18 @@
 """A summary as a journal prints it: settings down the side, metrics and methods across, each mean with its error."""
 
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from simstudy.errors import InputError, listing
 from simstudy.metrics import Metric
-from simstudy.report.labels import Labels
-from simstudy.report.latex import pivot_latex
+from simstudy.report.incomplete import MARK, marked, table_notes, with_counts
+from simstudy.report.labels import Labels, as_typed, split_math
+from simstudy.report.latex import NOTES, pivot_latex
+from simstudy.report.rounding import check_digits, estimate_text
 from simstudy.report.summary import check_summary, chosen_metrics, variant_names
 from simstudy.report.tidy_tables import (
     METHOD_LABELS,
@@ -22,9 +26,25 @@ from simstudy.report.tidy_tables import (
     swept_keys,
 )
 
-MOST_DIGITS = 10
 DEFAULT_METRICS = ("fdp", "power")
 _METRIC = "metric"
+
+Digits = int | Mapping[str, int] | None
+
+
+@dataclass(frozen=True)
+class TableDesign:
+    """The choices that `summary_table` describes. `order` has the values that were picked for some keys."""
+
+    rows: str | Sequence[str] | None
+    columns: str | Sequence[str] | None
+    metrics: Sequence[str] | str | None
+    digits: Digits
+    significant: Digits
+    labels: Mapping[str, str] | None
+    math: bool
+    latex: bool
+    order: Mapping[str, Any]
 
 
 def summary_table(
@@ -33,12 +53,17 @@ def summary_table(
     columns: str | Sequence[str] | None = "method",
     metrics: Sequence[str] | str | None = DEFAULT_METRICS,
     *,
-    digits: int = 3,
+    digits: Digits = None,
+    significant: Digits = None,
     labels: Mapping[str, str] | None = None,
+    math: bool = False,
     latex: bool = False,
     **where: Any,
 ) -> pd.DataFrame | str:
     """Pivot a table in the form of `summary.csv`, as `Study.table` does a study's. Each entry is `mean (standard error)`.
+
+    An entry that rests on failed fits or missing values is marked with †. The LaTeX has a note that says so. A DataFrame
+    has it in `attrs["notes"]`, and comes with a warning.
 
     Parameters
     ----------
@@ -50,10 +75,15 @@ def summary_table(
         The settings across. The metrics stand above them, unless `rows` or `columns` places "metric".
     metrics : str or sequence of str, default=("fdp", "power")
         Any of the summary's. For an estimation study the default is its performance measures.
-    digits : int, default=3
-        The decimals of each mean and error.
+    digits : int or mapping of str to int, optional
+        The decimals of each mean and error, or those of some metrics, as in `{"power": 2}`. By default there are three,
+        but a mean that they would hide, such as 3.5e-05, gets two significant digits.
+    significant : int or mapping of str to int, optional
+        The significant digits of each mean, in place of decimals, or those of some metrics.
     labels : mapping of str to str, optional
         Your words for a method, a metric, a setting, or a value as in `"amplitude=2"`. They are shown as typed.
+    math : bool, default=False
+        In LaTeX, what your labels have between two $ signs is a formula. Values from the data stay text.
     latex : bool, default=False
         Return a `tabular` for the booktabs package.
     **where
@@ -64,42 +94,48 @@ def summary_table(
     pandas.DataFrame or str
     """
     check_summary(summary)
-    table = pivoted(choose(summary, where, others=True), rows, columns, metrics, digits, labels, summary, where)
-    return pivot_latex(table) if latex else table
+    design = TableDesign(rows, columns, metrics, digits, significant, labels, math, latex, where)
+    return journal_table(choose(with_counts(summary), where, others=True), summary, design)
 
 
-def pivoted(
+def journal_table(
     summary: pd.DataFrame,
-    rows: str | Sequence[str] | None,
-    columns: str | Sequence[str] | None,
-    metrics: Sequence[str] | str | None,
-    digits: int,
-    given_labels: Mapping[str, str] | None,
     whole: pd.DataFrame,
-    order: Mapping[str, Any],
+    design: TableDesign,
     declared: Mapping[str, Metric] | None = None,
-) -> pd.DataFrame:
-    """`summary` is the part of the `whole` that is to be shown."""
-    if isinstance(digits, bool) or not isinstance(digits, int) or not 0 <= digits <= MOST_DIGITS:
-        raise InputError(f"digits must be a whole number from 0 to {MOST_DIGITS}, not {digits!r}")
-    labels = Labels.checked(given_labels, whole, declared)
-    if metrics is DEFAULT_METRICS and is_estimation(summary):
-        metrics = None
+    problems: Iterable[str] = (),
+) -> pd.DataFrame | str:
+    """`summary` is the part of the `whole` that is to be shown. The study's `problems` become comments in LaTeX."""
+    labels = Labels.checked(design.labels, whole, declared, design.math)
+    table = _pivoted(with_counts(summary, labels.declared), whole, design, labels)
+    if design.latex:
+        formulas = [formula for label in labels.given.values() for formula in split_math(label)[1::2]]
+        return pivot_latex(table, problems, formulas)
+    for note in table.attrs[NOTES]:
+        if note.startswith(MARK):
+            warnings.warn(note, stacklevel=3)
+    if design.math:
+        table = table.rename(index=as_typed, columns=as_typed).rename_axis(index=as_typed)
+    return table
+
+
+def _pivoted(summary: pd.DataFrame, whole: pd.DataFrame, design: TableDesign, labels: Labels) -> pd.DataFrame:
+    metrics = None if design.metrics is DEFAULT_METRICS and is_estimation(summary) else design.metrics
     names = chosen_metrics(summary, [], None if metrics is None else as_list(metrics))
     if not names or summary.empty:
         raise InputError("there is nothing to tabulate: no fit has succeeded, or no metric is chosen")
     summary = summary[summary[_METRIC].isin(names)]
-    down, across, options = _places(summary, whole, as_list(rows), as_list(columns))
+    down, across, options = _places(summary, whole, as_list(design.rows), as_list(design.columns))
 
     words = {**METHOD_LABELS, **labels.given}
     texts = pd.DataFrame({key: _texts(summary, key, labels, key in across) for key in {*down, *across} - {"method"}})
     texts["method"] = variant_names(summary, options, words, whole)
-    texts["@entry"] = [_entry(*pair, digits) for pair in zip(summary["mean"], summary["mcse"], strict=True)]
+    texts["@entry"] = marked(_entries(summary, whole, design), summary)
     if texts.duplicated([*down, *across]).any():
         raise InputError("two rows or columns of the table have one label")
 
     def index(keys: Sequence[str]) -> pd.MultiIndex:
-        ordered = texts.loc[arranged(summary, keys, {**order, _METRIC: names}).index, keys]
+        ordered = texts.loc[arranged(summary, keys, {**design.order, _METRIC: names}).index, keys]
         return pd.MultiIndex.from_frame(ordered.drop_duplicates())
 
     entries = texts.set_index([*down, *across])["@entry"].to_dict()
@@ -110,6 +146,7 @@ def pivoted(
         table.index = table.index.get_level_values(0)
     if len(across) == 1:
         table.columns = table.columns.get_level_values(0)
+    table.attrs[NOTES] = table_notes(summary, labels.declared)
     return table
 
 
@@ -148,7 +185,19 @@ def _heading(key: str, labels: Labels) -> str:
     )
 
 
-def _entry(mean: float, error: float, digits: int) -> str:
-    if pd.isna(mean):
-        return ""
-    return f"{mean:z.{digits}f}" if pd.isna(error) else f"{mean:z.{digits}f} ({error:.{digits}f})"
+def _entries(summary: pd.DataFrame, whole: pd.DataFrame, design: TableDesign) -> list[str]:
+    """What is asked for one metric comes before what is asked for all."""
+    digits, significant = (_by_metric(choice, whole) for choice in (design.digits, design.significant))
+    for_all = digits.get(None), significant.get(None)
+    choices = {name: (digits.get(name), significant.get(name)) for name in [*digits, *significant]}
+    for choice in choices.values():
+        check_digits(*choice)
+    rows = summary[[_METRIC, "mean", "mcse"]].itertuples(index=False)
+    return [estimate_text(mean, error, *choices.get(metric, for_all)) for metric, mean, error in rows]
+
+
+def _by_metric(choice: Digits, whole: pd.DataFrame) -> dict[str | None, int | None]:
+    """A choice for all the metrics is under None."""
+    if not isinstance(choice, Mapping):
+        return {None: choice}
+    return {chosen_metrics(whole, [], [name])[0]: count for name, count in choice.items()}

@@ -145,7 +145,7 @@ def choose(table: pd.DataFrame, where: Mapping[str, Any], others: bool = False) 
     for given, wanted in where.items():
         key = given if given in table else given.removeprefix("scenario.")
         if key not in table:
-            raise unknown("key", given, map(str, table.columns))
+            raise unknown("key", given, [name for name in map(str, table.columns) if not name.startswith("@")])
         has_setting = applies(table, key)
         chosen = pd.Series(False, index=table.index)
         values = wanted if pd.api.types.is_list_like(wanted) else [wanted]

@@ -15,8 +15,7 @@ from simstudy._utils.terminal import say
 from simstudy.errors import InputError, counted, listing
 from simstudy.methods.catalogue import AnyMethod
 from simstudy.notes import Note
-from simstudy.report.latex import pivot_latex
-from simstudy.report.pivot import DEFAULT_METRICS, pivoted
+from simstudy.report.pivot import DEFAULT_METRICS, Digits, TableDesign, journal_table
 from simstudy.report.tidy_tables import as_list, option_keys, swept_keys
 from simstudy.study.calls import Call
 from simstudy.study.execution.executors import Executor
@@ -145,8 +144,10 @@ class Study:
         columns: str | Sequence[str] | None = "method",
         metrics: Sequence[str] | str | None = DEFAULT_METRICS,
         *,
-        digits: int = 3,
+        digits: Digits = None,
+        significant: Digits = None,
         labels: Mapping[str, str] | None = None,
+        math: bool = False,
         latex: bool = False,
         **where: Any,
     ) -> pd.DataFrame | str:
@@ -154,8 +155,8 @@ class Study:
 
         Parameters
         ----------
-        rows, columns, metrics, digits, labels, latex
-            As for `summary_table`.
+        rows, columns, metrics, digits, significant, labels, math, latex
+            As for `summary_table`, which also says what the mark † means.
         **where
             Picks settings, each by a value or by a list in the order wanted, as in `method=["alkf", "bh"], amplitude=2`.
 
@@ -165,9 +166,8 @@ class Study:
             With `latex`, a `tabular` for the booktabs package.
         """
         summary = self._tables.only(where).summary if where else self.summary
-        table = pivoted(summary, rows, columns, metrics, digits, labels, self.summary, where, self._tables.declared)
-        problems = self._warn_of_problems(where)
-        return pivot_latex(table, problems) if latex else table
+        design = TableDesign(rows, columns, metrics, digits, significant, labels, math, latex, where)
+        return journal_table(summary, self.summary, design, self._tables.declared, self._warn_of_problems(where))
 
     def _warn_of_problems(self, where: Mapping[str, Any]) -> list[str]:
         """Of the serious ones in the part that is shown."""

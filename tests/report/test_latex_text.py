@@ -25,7 +25,7 @@ def test_a_character_is_printed_from_its_parts(text, expected):
 
 def test_only_on_request_is_a_formula_left_to_latex():
     assert latex_text(r"\$5 & $\hat\beta_{1} < 5%$", math=True) == r"\$5 \& $\hat\beta_{1} < 5\%$"
-    for text, message in [("$5", "no other closes"), ("$x^{2$", "braces"), ("$}x{$", "braces")]:
+    for text, message in [("$5", "no closing"), ("$x^{2$", "braces"), ("$}x{$", "braces")]:
         with pytest.raises(InputError, match=message):
             latex_text(text, math=True)
 
