@@ -12,7 +12,8 @@ from simstudy.errors import shortened
 from simstudy.io.files import write_text
 from simstudy.notes import as_notes
 from simstudy.report.calibration import calibration_table
-from simstudy.report.summary import StudyTables, at_a_glance, cell_text, chosen_metrics, overview
+from simstudy.report.overview import Overview, at_a_glance, has_results, overview
+from simstudy.report.summary import StudyTables, cell_text, chosen_metrics
 from simstudy.report.tidy_tables import is_estimation, key_columns, swept_keys
 
 MAX_ROWS = 1000
@@ -36,7 +37,7 @@ class StudyRun(Protocol):
 def write_study_page(
     out: Path,
     study: StudyTables,
-    overview_table: pd.DataFrame | None,
+    overview_table: Overview | None,
     figures: Sequence[Path],
     runs: Sequence[StudyRun],
     notes: Sequence[str],
@@ -47,7 +48,7 @@ def write_study_page(
     constant_keys = list(set(key_columns(study.summary)) - set(swept_keys(study.summary)))
     compared = ["power", *(_COMPARED_MEASURES if is_estimation(study.summary) else []), *study.own_metrics]
     differences = study.differences[study.differences["metric"].isin(compared)].drop(columns=constant_keys)
-    is_long = overview_table is not None and len(overview_table) > MOST_LEADING_ROWS
+    is_long = overview_table is not None and _is_long(study, overview_table)
     table_paths = {name: out / f"{name}.csv" for run in runs for name in run.tables}
     config_path = out / "config.yaml"
     _write(
@@ -84,15 +85,19 @@ def study_fragment(title: str, study: StudyTables, notes: Sequence[str]) -> str:
     if len(study.summary):
         table = overview(study, chosen_metrics(study.summary, study.own_metrics, None))
         meaning = "Means (Monte Carlo standard errors)"
-        if len(table) > MOST_LEADING_ROWS:
+        if _is_long(study, table):
             table = _glance(study)
             meaning = "The median over cells [least, greatest]"
-        parts.append(table.to_html(index=False, border=0))
-        parts.append(f"<small>{meaning}.</small>")
+        parts.append(table.table.to_html(index=False, border=0))
+        parts.append(f"<small>{escape(' '.join([f'{meaning}.', *table.notes]))}</small>")
     return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>"  # a name with $ is no formula
 
 
-def _glance(study: StudyTables) -> pd.DataFrame:
+def _is_long(study: StudyTables, table: Overview) -> bool:
+    return len(table.table) > MOST_LEADING_ROWS and has_results(study.summary)
+
+
+def _glance(study: StudyTables) -> Overview:
     return at_a_glance(study, chosen_metrics(study.summary, study.own_metrics, None))
 
 

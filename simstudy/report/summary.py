@@ -1,6 +1,5 @@
-"""A study's summary in short forms for people."""
+"""What a study's summary holds: its metrics, and the names of its methods."""
 
-import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Protocol
@@ -9,17 +8,13 @@ import pandas as pd
 
 from simstudy.data import format_value
 from simstudy.errors import InputError, listing, unknown
-from simstudy.metrics import BUILT_IN, EFFECT, ESTIMATION, MAIN, METRICS, PERFORMANCE, YIELDING, Metric, describe_metric
-from simstudy.report.calibration import REFUTED
+from simstudy.metrics import BUILT_IN, EFFECT, ESTIMATION, MAIN, PERFORMANCE, YIELDING, Metric, describe_metric
 from simstudy.report.tidy_tables import (
-    ESTIMAND,
     applies,
-    in_order,
     is_estimation,
     key_columns,
     option_keys,
     shown_values,
-    swept_keys,
 )
 
 _METRIC_ALIASES = {"fdr": "fdp", "time": "seconds"}
@@ -129,103 +124,3 @@ def variant_names(
 def method_names(table: pd.DataFrame) -> pd.Series:
     """Each row's method, as its calibration is judged. Its options make it another, but for the offset, which changes no W."""
     return variant_names(table, [key for key in option_keys(table) if key != "offset"], {}, table)
-
-
-def overview(study: StudyTables, metrics: Sequence[str], more: bool = True) -> pd.DataFrame:
-    """One row of text for each cell and method, with `mean (standard error)` for the metrics and, if `more`, a few others."""
-    summary, verdicts = study.summary, study.fdr_control
-    keys = list(swept_keys(summary))
-    if is_estimation(summary) and ESTIMAND not in keys:
-        keys.append(ESTIMAND)
-    if "offset" in summary and "offset" not in keys:
-        keys.append("offset")
-    arm = summary.groupby([*keys, "method"], dropna=False, sort=False).ngroup()
-    table = summary.groupby(arm)[[*keys, "method"]].first()
-    axes = [key for key in keys if key not in option_keys(summary)]
-    cell = table.groupby(axes, dropna=False, sort=False).ngroup() if axes else 0
-    rank = table["method"].map(_method_ranks(table["method"]))
-    for key in keys:
-        table[key] = shown_values(table, key).where(applies(table, key), "")
-    shown_metrics = list(metrics)
-    has_tests = (summary["metric"] == "fdp").any()
-    if more and has_tests:
-        shown_metrics += ["shift_fdp", "shift_power"] if is_shifted(summary) else ["discoveries"]
-    for metric in shown_metrics:
-        rows = summary[summary["metric"] == metric]
-        declared = study.declared.get(metric) or describe_metric(metric)
-        texts = [_estimate(declared, mean, error) for mean, error in zip(rows["mean"], rows["mcse"], strict=True)]
-        heading = declared.label
-        if heading in [*table, "Replicates", "Verdict", "Calibration"]:
-            heading += " (metric)"
-        table[heading] = pd.Series(texts, index=arm[rows.index])
-    table["Replicates"] = summary["replicates"].groupby(arm).first()  # those with an FDP, or with an estimate
-    if has_tests:
-        judged = verdicts[verdicts["metric"] == "fdp"]  # which keeps the summary's index
-        testing = arm[summary["metric"] == "fdp"]
-        table["Verdict"] = judged["verdict"].set_axis(arm[judged.index]).reindex(testing, fill_value="per subgroup")
-    if has_tests and (study.calibration_by_method["verdict"] == REFUTED).any():
-        table["Calibration"] = method_names(summary).groupby(arm).first().map(study.calibration_by_method["verdict"])
-    order = pd.DataFrame({"cell": cell, "rank": rank}).sort_values(["cell", "rank"]).index
-    return table.loc[order].fillna("")
-
-
-def at_a_glance(study: StudyTables, metrics: Sequence[str]) -> pd.DataFrame:
-    """A row for each method and any estimand: in how many cells the FDR exceeds its target, and each metric's range."""
-    summary, verdicts = study.summary, study.fdr_control
-    names = variant_names(summary, option_keys(summary), {}, summary)
-    judged = verdicts[verdicts["metric"] != "shift_fdp"]
-    ranks = _method_ranks(summary["method"])
-    estimands = summary[ESTIMAND].fillna("") if is_estimation(summary) else pd.Series("", summary.index)
-    rows = []
-    for estimand, part in summary.groupby(estimands, sort=False):
-        variants = dict(list(part.groupby(names, sort=False)))
-        for name in sorted(variants, key=lambda name: ranks[variants[name]["method"].iloc[0]]):
-            variant = variants[name]
-            if estimand:
-                row = {"Estimand": estimand, "Method": name}
-            else:
-                variant_verdicts = judged.loc[judged.index.intersection(variant.index)]
-                row = {"Method": name, "FDR exceeds its target": _cells_exceeding(variant_verdicts)}
-            for metric in metrics:
-                means = variant.loc[variant["metric"] == metric, "mean"].dropna()
-                row[study.declared[metric].label] = _median_and_range(study.declared[metric], means)
-            rows.append(row)
-    return pd.DataFrame(rows)
-
-
-def _method_ranks(methods: pd.Series) -> dict[str, int]:
-    return {method: rank for rank, method in enumerate(in_order(methods))}
-
-
-def _cells_exceeding(verdicts: pd.DataFrame) -> str:
-    cells = verdicts.loc[:, :"method"]  # the columns up to the method identify a cell
-    exceeding, undecided = (
-        len(cells[verdicts["verdict"] == each].drop_duplicates()) for each in ("exceeds", "too few")
-    )
-    text = f"in {exceeding} of {len(cells.drop_duplicates())} cells"
-    return f"{text}; too few replicates in {undecided}" if undecided else text
-
-
-def _median_and_range(metric: Metric, means: pd.Series) -> str:
-    if means.empty:
-        return ""
-    return f"{_estimate(metric, means.median())} [{_estimate(metric, means.min())}, {_estimate(metric, means.max())}]"
-
-
-def _estimate(metric: Metric, mean: float, error: float = float("nan")) -> str:
-    """`mean (error)`, to the precision that suits the metric."""
-    if metric.label == METRICS["discoveries"].label:
-        mean_format = error_format = ".1f"
-    elif metric.share:
-        mean_format = error_format = ".3f"
-    elif metric in PERFORMANCE.values() and 0 < (precision := max(abs(mean) / 100, error)) < math.inf:
-        decimals = max(1 - math.floor(math.log10(precision)), 0)  # which give the error two digits, unless it is tiny
-        mean_format = error_format = f"z.{decimals}f"
-    else:
-        mean_format = ".4g"
-        error_format = ".2g"
-    if pd.isna(mean):
-        return ""
-    if pd.isna(error):
-        return f"{mean:{mean_format}}"
-    return f"{mean:{mean_format}} ({error:{error_format}})"

@@ -8,10 +8,10 @@ import pytest
 needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
 
 
-def compiled(body, folder, preamble=""):
+def compiled(body, folder, preamble="", options=""):
     """The log of an article that has this body, and no package but booktabs."""
     page = (
-        rf"\documentclass{{article}}\usepackage{{booktabs}}{preamble}\begin{{document}}"
+        rf"\documentclass[{options}]{{article}}\usepackage{{booktabs}}{preamble}\begin{{document}}"
         + f"\n{body}\n\\end{{document}}"
     )
     (folder / "page.tex").write_text(page, encoding="utf-8")

@@ -15,9 +15,10 @@ from simstudy.io.files import write_csv, write_csv_blocks, write_parquet_blocks,
 from simstudy.io.manifest import Written, replacing, retire_outdated
 from simstudy.notes import Note
 from simstudy.report.calibration import calibration_sentences
-from simstudy.report.latex import write_latex
+from simstudy.report.overview import has_results, overview
+from simstudy.report.paged_table import write_summary_latex
 from simstudy.report.pages import write_study_page
-from simstudy.report.summary import chosen_metrics, overview
+from simstudy.report.summary import chosen_metrics
 from simstudy.study.results.output_cache import recall, remember
 from simstudy.study.results.problems import Problem, notes_of, study_problems
 from simstudy.study.results.summaries import summary_problems
@@ -34,7 +35,6 @@ _OPTIONAL_FILES = (
     "figures/by_*.p[nd][gf]",
     "figures/alpha_curves.p[nd][gf]",
 )
-TERMINAL_ROWS = 70
 MOST_TRIES = 3  # to write files that show all of a store which another run is adding to
 
 
@@ -117,7 +117,7 @@ def _write_files(
     panels = chosen_metrics(shown.summary, shown.own_metrics, metrics)
     overview_table = overview(shown, panels, metrics is None) if len(shown.summary) else None
     notes = [records[-1].project.shortened(note) for note in notes_of(problems)]
-    has_tests = overview_table is not None and "calibration" in shown.files
+    has_tests = "calibration" in shown.files and has_results(shown.summary)
     calibration = calibration_sentences(shown.calibration_by_method) if has_tests else []
     drawn = recall(out).drawn(out)
     with replacing(out, "study", _unlisted(out)) as written:
@@ -139,9 +139,9 @@ def _write_files(
         written.add([out / "report.html"])
         if overview_table is not None:
             serious = [records[-1].project.shortened(each.notes[0]) for each in problems if each.is_serious]
-            write_latex(written.path("summary.tex"), overview_table, serious)
+            write_summary_latex(written.path("summary.tex"), overview_table, serious)
     of_files += written.notes
-    text = "" if overview_table is None else overview_table.to_string(index=False, max_rows=TERMINAL_ROWS)
+    text = "" if overview_table is None else overview_table.text()
     remember(
         out,
         _source(stored, problems) if not where and metrics is None else None,
