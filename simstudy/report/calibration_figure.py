@@ -1,6 +1,6 @@
 """Each method's null statistics, against what they would be if it were valid."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simstudy.report.calibration import REFUTED
-from simstudy.report.looks import Look, method_looks, variant_looks
+from simstudy.report.looks import Look, variant_looks
 from simstudy.report.style import GREY, PAGE_WIDTH, StyledFigure
 
 _PANEL_HEIGHT = 2.4  # inches
@@ -16,13 +16,13 @@ _LEGEND_LINE = 0.17  # inches
 _DODGE = 0.4  # of the distance between two ranks, over which the methods are spread
 
 
-def calibration_figure(curves: pd.DataFrame, methods: Sequence[str]) -> Figure:
-    """A row for the signs and one for the p-values, where any method has them. `methods` are all those of the study."""
+def calibration_figure(curves: pd.DataFrame, bases: Mapping[str, Look]) -> Figure:
+    """A row for the signs and one for the p-values, where any method has them. `bases` has each method's look."""
     kinds = {kind: rows for kind in ("signs", "p_values") if len(rows := curves[curves["null_statistic"] == kind])}
     heights = [max(_PANEL_HEIGHT, _LEGEND_LINE * rows["name"].nunique()) for rows in kinds.values()]
     figure = StyledFigure(figsize=(PAGE_WIDTH, sum(heights)))
     panels = figure.subplots(len(kinds), squeeze=False, height_ratios=heights)[:, 0]
-    looks = _looks(curves, methods)
+    looks = _looks(curves, bases)
     for panel, (kind, rows) in zip(panels, kinds.items(), strict=True):
         draw = _draw_signs if kind == "signs" else _draw_p_values
         draw(panel, rows, looks)
@@ -81,9 +81,8 @@ def _draw_curve(panel: Axes, positions: np.ndarray, curve: pd.DataFrame, look: L
     )
 
 
-def _looks(curves: pd.DataFrame, methods: Sequence[str]) -> dict[str, Look]:
+def _looks(curves: pd.DataFrame, bases: Mapping[str, Look]) -> dict[str, Look]:
     """By name. A name is the method's, followed by any options in which its variants differ."""
-    bases = method_looks(methods)
     looks: dict[str, Look] = {}
     for method, rows in curves.groupby("method", sort=False):
         labels = {name: bases[method].label + name.removeprefix(method) for name in rows["name"].unique()}

@@ -1,7 +1,7 @@
 """A user's choices for a figure, checked."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any
@@ -25,7 +25,7 @@ INCHES = {"width": (1.5, 40), "height": (0.8, 20)}  # the least and the most
 class Design:
     """The choices that `plot_summary` describes. `order` has the values that were picked for some keys.
 
-    `declared` says what a study's metrics are.
+    `declared` says what a study's metrics are, and `users_methods` which methods are not ours, whatever their names.
     """
 
     kind: str = "lines"
@@ -44,6 +44,7 @@ class Design:
     ax: Any = None
     order: Mapping[str, Any] = field(default_factory=dict)
     declared: Mapping[str, Metric] | None = None
+    users_methods: Collection[str] = ()
 
     @classmethod
     def of(cls, choices: Mapping[str, Any], settings: pd.DataFrame, **named: Any) -> "Design":
@@ -90,7 +91,7 @@ class Design:
         return {chosen_metrics(summary, [], [name])[0]: _range(ends) for name, ends in self.ylim.items()}
 
 
-CHOICES = [entry.name for entry in fields(Design) if entry.name not in ("order", "declared")]
+CHOICES = [entry.name for entry in fields(Design) if entry.name not in ("order", "declared", "users_methods")]
 
 
 def _picks(settings: pd.DataFrame, name: str, value: Any) -> bool:

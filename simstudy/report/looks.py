@@ -2,7 +2,7 @@
 
 import colorsys
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -57,10 +57,11 @@ _STYLE_FIELDS = {"color": "colour", "marker": "marker", "linestyle": "line", "ho
 _GOLDEN_ANGLE = 0.381966  # as a share of the circle of hues
 
 
-def method_looks(methods: Iterable[str]) -> dict[str, Look]:
+def method_looks(methods: Iterable[str], users_methods: Collection[str] = ()) -> dict[str, Look]:
     """A built-in method always looks the same. Each of the user's takes the next spare colour, dash and hollow marker."""
     spare = zip(_spare_colours(), itertools.cycle(_MARKERS), itertools.cycle(_DASHES))
-    return {method: LOOKS.get(method) or Look(method, *next(spare), is_hollow=True) for method in in_order(methods)}
+    ours = {method: look for method, look in LOOKS.items() if method not in users_methods}
+    return {method: ours.get(method) or Look(method, *next(spare), is_hollow=True) for method in in_order(methods)}
 
 
 def variant_looks(base: Look, labels: Sequence[str]) -> Mapping[str, Look]:

@@ -2,18 +2,17 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from simstudy.errors import InputError, listing
-from simstudy.metrics import Metric
 from simstudy.report.incomplete import MARK, marked, table_notes, with_counts
 from simstudy.report.labels import Labels, as_typed, split_math
 from simstudy.report.latex import NOTES, pivot_latex
 from simstudy.report.rounding import check_digits, estimate_text
-from simstudy.report.summary import check_summary, chosen_metrics, variant_names
+from simstudy.report.summary import StudyTables, check_summary, chosen_metrics, variant_names
 from simstudy.report.tidy_tables import (
     METHOD_LABELS,
     applies,
@@ -102,11 +101,15 @@ def journal_table(
     summary: pd.DataFrame,
     whole: pd.DataFrame,
     design: TableDesign,
-    declared: Mapping[str, Metric] | None = None,
+    study: StudyTables | None = None,
     problems: Iterable[str] = (),
 ) -> pd.DataFrame | str:
     """`summary` is the part of the `whole` that is to be shown. The study's `problems` become comments in LaTeX."""
-    labels = Labels.checked(design.labels, whole, declared, design.math)
+    labels = Labels.checked(design.labels, whole, study.declared if study else None, design.math)
+    if study:  # a method of the user's keeps its name, even if one of ours has it
+        labels = replace(
+            labels, given={**{name: name for name in study.users_methods if name in METHOD_LABELS}, **labels.given}
+        )
     table = _pivoted(with_counts(summary, labels.declared), whole, design, labels)
     if design.latex:
         formulas = [formula for label in labels.given.values() for formula in split_math(label)[1::2]]

@@ -155,7 +155,7 @@ def design_sweep(
     levels = {key: _levels(summary, key, design.order) for key in axes}
     summary = arranged(summary, [*rows, *others, *columns, *axes], design.order)
 
-    base_looks = _base_looks(whole, labels, design.styles or {})
+    base_looks = _base_looks(whole, labels, design)
     words = {**labels.given, **{method: look.label for method, look in base_looks.items()}}
     # Looks are dealt out over the whole study, so that a line keeps its look whatever is chosen.
     variants = whole.drop_duplicates([*options, "method"])
@@ -221,9 +221,9 @@ def _counted(summary: pd.DataFrame, whole: pd.DataFrame, labels: Labels) -> pd.D
     return with_counts(pd.concat([summary, at_each_alpha], ignore_index=True), labels.declared).iloc[: len(summary)]
 
 
-def _base_looks(whole: pd.DataFrame, labels: Labels, styles: Mapping[str, Mapping[str, Any]]) -> dict[str, Look]:
-    looks = method_looks(whole["method"].unique())
-    for method, style in styles.items():
+def _base_looks(whole: pd.DataFrame, labels: Labels, design: Design) -> dict[str, Look]:
+    looks = method_looks(whole["method"].unique(), design.users_methods)
+    for method, style in (design.styles or {}).items():
         if method not in looks:
             raise unknown("method to style", method, looks)
         looks[method] = restyled(looks[method], style, method)

@@ -1,6 +1,7 @@
 """The figure of a setting that was solved for."""
 
 import math
+from collections.abc import Collection
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -27,11 +28,12 @@ def solution_figure(
     answer: tuple[float, float, float],
     width: float,
     grey: bool,
+    users_methods: Collection[str] = (),
 ) -> Figure:
     """`means` has the setting, and then `mean`, `mcse` and `method`. The `answer` is a value with its interval, or NaNs."""
     Design(width=width)  # refuses a bad one
     setting = str(means.columns[0])
-    looks = method_looks(means["method"].unique())
+    looks = method_looks(means["method"].unique(), users_methods)
     ((method, look),) = (in_grey(looks) if grey else looks).items()
     value, low, high = answer
     handles = [

@@ -13,14 +13,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from simstudy.errors import listing
-from simstudy.metrics import Metric
 from simstudy.report.calibration_figure import calibration_figure
 from simstudy.report.fonts import font_note
+from simstudy.report.looks import method_looks
 from simstudy.report.plotting import Design, design_sweep, swept_axes
 from simstudy.report.style import journal_style, save
-from simstudy.report.summary import main_metrics
+from simstudy.report.summary import StudyTables, main_metrics
 from simstudy.report.sweeps import Sweep, sweep_figure
-from simstudy.report.tidy_tables import in_order
 
 ROWS_IN_A_FIGURE = 4
 FIGURES_FOR_AN_AXIS = 4
@@ -28,23 +27,23 @@ DPI = 200  # of the PNG files, which the page shows. The PDF files are for print
 
 
 def write_study_figures(
-    summary: pd.DataFrame,
-    curves: pd.DataFrame,
+    shown: StudyTables,
+    whole: StudyTables,
     metrics: Sequence[str],
     folder: Path,
-    whole: pd.DataFrame,
     drawn: MutableMapping[str, str],
-    declared: Mapping[str, Metric] | None = None,
     calibration: pd.DataFrame | None = None,
 ) -> tuple[list[Path], list[str]]:
     """A figure for each swept axis, with a row of panels for each value of the others; one against α; and any `calibration`.
 
     Returns the PNG files, and sentences on what they leave out. A figure with many rows continues in further files.
-    `whole` is the summary of the whole study, so that a method looks the same whatever is chosen. `drawn` has a digest of
+    `shown` is a part of the `whole`, so that a method looks the same whatever is chosen. `drawn` has a digest of
     what each file in the folder shows, which the file holds too. One that would show the same is left as it is.
     """
-    by_axis, axes_left_out = _by_axis(summary, metrics, whole, Design(declared=declared))
-    by_alpha, curves_left_out = _by_alpha(curves, whole)
+    summary, curves = shown.summary, shown.alpha_curves
+    design = Design(declared=whole.declared, users_methods=whole.users_methods)
+    by_axis, axes_left_out = _by_axis(summary, metrics, whole.summary, design)
+    by_alpha, curves_left_out = _by_alpha(curves, whole.summary, design)
     left_out = axes_left_out + curves_left_out
     fitted_methods = set(summary.loc[(summary["metric"] == "fdp") & (summary["replicates"] > 0), "method"])
     without_curve = sorted(fitted_methods - set(curves["method"]))
@@ -56,9 +55,9 @@ def write_study_figures(
             name: (_words(sweep), partial(sweep_figure, sweep)) for name, sweep in _pages(by_axis | by_alpha).items()
         }
         if calibration is not None and len(calibration):
-            methods = in_order(whole["method"])
-            words = repr(methods) + calibration.to_csv(index=False)
-            figures["calibration"] = words, partial(calibration_figure, calibration, methods)
+            looks = method_looks(whole.summary["method"].unique(), whole.users_methods)
+            words = repr(looks) + calibration.to_csv(index=False)
+            figures["calibration"] = words, partial(calibration_figure, calibration, looks)
         for name, (words, draw) in figures.items():
             digest = _digest(words)
             files = [f"{name}.png", f"{name}.pdf"]
@@ -94,12 +93,12 @@ def _by_axis(
     return sweeps, left_out
 
 
-def _by_alpha(curves: pd.DataFrame, whole: pd.DataFrame) -> tuple[dict[str, Sweep], list[str]]:
+def _by_alpha(curves: pd.DataFrame, whole: pd.DataFrame, design: Design) -> tuple[dict[str, Sweep], list[str]]:
     """The curves of evenly spaced cells, if there are any curves; and what they leave out."""
     metrics = main_metrics(curves)
     if not metrics:
         return {}, []
-    sweep = design_sweep(curves, "alpha", metrics, whole, Design())
+    sweep = design_sweep(curves, "alpha", metrics, whole, design)
     cells = sweep.rows
     spaced = np.unique(np.linspace(0, len(cells) - 1, ROWS_IN_A_FIGURE).round().astype(int))
     shown = [cells[index] for index in spaced]

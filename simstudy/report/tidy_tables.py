@@ -37,6 +37,11 @@ _SAME_NUMBER_TOLERANCE = 1e-12  # a typed number matches a setting that differs 
 _LEAST_DIGITS, _TYPED_DIGITS, _FLOAT_DIGITS = 4, 6, 17
 
 
+def is_our_target(name: str) -> bool:
+    """Whether the dotted name of a part of a method is that of our own code. An R script is its user's."""
+    return name.startswith("simstudy.") and not name.endswith(".RMethod")
+
+
 def in_order(methods: Iterable[str]) -> list[str]:
     """The distinct methods, the built-in ones first."""
     present = set(methods)

@@ -82,8 +82,8 @@ class Solution:
         means = self._means().rename_axis(self._setting).reset_index().assign(method=self._solved.method)
         answer = (self.value, self.low, self.high)
         metric = self._question.metric
-        declared = self.study._tables.declared[metric]
-        return solution_figure(means, line, metric, declared, self._question.target, answer, width, grey)
+        declared, users_methods = self.study._tables.declared[metric], self.study._tables.users_methods
+        return solution_figure(means, line, metric, declared, self._question.target, answer, width, grey, users_methods)
 
     def __repr__(self) -> str:
         question, solved = self._question, self._solved

@@ -129,7 +129,8 @@ class Study:
         from simstudy.report.kinds import KINDS
         from simstudy.report.plotting import summary_figure
 
-        design = Design.of(choices, settings_table(self._stored.history.setups), declared=self._tables.declared)
+        settings = settings_table(self._stored.history.setups)
+        design = Design.of(choices, settings, declared=self._tables.declared, users_methods=self._tables.users_methods)
         tables = self._tables.only(design.order)
         summary, own_metrics = tables.summary, tables.own_metrics
         has_curves = "alpha_curves" in tables.files and summary["alpha"].nunique() == 1
@@ -167,7 +168,7 @@ class Study:
         """
         summary = self._tables.only(where).summary if where else self.summary
         design = TableDesign(rows, columns, metrics, digits, significant, labels, math, latex, where)
-        return journal_table(summary, self.summary, design, self._tables.declared, self._warn_of_problems(where))
+        return journal_table(summary, self.summary, design, self._tables, self._warn_of_problems(where))
 
     def _warn_of_problems(self, where: Mapping[str, Any]) -> list[str]:
         """Of the serious ones in the part that is shown."""

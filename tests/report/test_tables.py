@@ -11,6 +11,7 @@ from simstudy.report.overview import Overview
 from simstudy.report.paged_table import write_summary_latex
 from tests.report.test_incomplete import REPLICATES, brittle, coin, shy, uniform
 from tests.report.typesetting import compiled, needs_latex
+from tests.study.toys import shifts, top
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fits failed")
 
@@ -123,3 +124,10 @@ def test_summary_tex_fits_the_page_however_wide_and_long_and_loses_no_entry(tmp_
         assert sorted(map(int, entries)) == list(range(overview.table.iloc[:, overview.n_labels :].size))
     body = "\n".join(rf"\input{{table{number}}}" for number in range(len(overviews)))
     assert "Overfull" not in compiled(body, tmp_path, options=size)
+
+
+def test_a_users_method_keeps_its_name_though_one_of_ours_has_it():
+    study = run_study(shifts, {"ols_bh": top, "ols_by": "ols_by"}, replicates=2, workers=1)
+    assert list(study.table(metrics="power").columns) == ["ols_bh", "OLS-BY"]
+    assert [label.get_text() for label in study.plot(metrics="power").axes[0].get_xticklabels()] == ["ols_bh", "OLS-BY"]
+    assert study.table(metrics="power", labels={"ols_bh": "Mine"}).columns[0] == "Mine"

@@ -122,16 +122,8 @@ def _write_files(
     drawn = recall(out).drawn(out)
     with replacing(out, "study", _unlisted(out)) as written:
         _write_tables(written, stored, whole)
-        figures, left_out = write_study_figures(
-            shown.summary,
-            shown.alpha_curves,
-            panels,
-            out / "figures",
-            whole.summary,
-            drawn,
-            whole.declared,
-            shown.calibration_tests.curves if has_tests else None,
-        )
+        curves = shown.calibration_tests.curves if has_tests else None
+        figures, left_out = write_study_figures(shown, whole, panels, out / "figures", drawn, curves)
         written.add_figures(figures)
         if where:
             left_out.insert(0, _choice_in_words(where, len(shown.whole.rows), len(whole.whole.rows)))

@@ -16,7 +16,7 @@ from simstudy.metrics import BUILT_IN, EFFECT, MAIN, METRICS, OPTIONAL, OURS, PE
 from simstudy.performance.inference import Subtraction, alpha_curves, paired_differences, summarise, verdicts
 from simstudy.performance.measures import PROPORTIONS, root_contributions, with_published_errors
 from simstudy.report.summary import declarations
-from simstudy.report.tidy_tables import ESTIMAND, choose
+from simstudy.report.tidy_tables import ESTIMAND, choose, is_our_target
 from simstudy.study.results.calibration import Calibration
 from simstudy.study.results.selection import chosen_setups
 from simstudy.study.results.values import MetricValues, stored_values
@@ -76,6 +76,11 @@ class Tables:
     @property
     def own_metrics(self) -> list[str]:
         return [*self.values.user_metrics, *self.values.summaries]
+
+    @cached_property
+    def users_methods(self) -> set[str]:
+        setups = self.stored.history.setups.values()
+        return {setup.method for setup in setups if not all(map(is_our_target, setup.targets))}
 
     @cached_property
     def declared(self) -> dict[str, Metric]:
