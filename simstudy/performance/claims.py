@@ -39,16 +39,26 @@ class Number:
 
 
 @dataclass(frozen=True)
+class CellVerdict:
+    """What one cell's interval says of a claim. The `settings` include the method."""
+
+    settings: Mapping[str, Any]
+    verdict: str
+    evidence: str
+
+
+@dataclass(frozen=True)
 class Judgement:
     """The `verdict` on a claim about this many `cells`, and the verdicts that its author `expected`.
 
-    The `evidence` names the cell that is least in the claim's favour.
+    The `evidence` names the cell that is least in the claim's favour. The verdicts `by_cell` hold together.
     """
 
     verdict: str
     expected: tuple[str, ...]
     cells: int
     evidence: str
+    by_cell: tuple[CellVerdict, ...] = ()
 
     @property
     def is_as_expected(self) -> bool:
@@ -137,8 +147,14 @@ class Estimates:
             verdict, position = REFUTED, np.nanargmin(further)
         else:
             verdict, position = SUPPORTED if (nearer > 0).all() else UNDECIDED, np.argmin(nearer)  # a NaN comes first
-        evidence = self._evidence(rows.iloc[position], low[position], high[position], versus is not None)
-        return Judgement(verdict, expected, len(rows), evidence)
+        verdicts = np.select([further < 0, nearer > 0], [REFUTED, SUPPORTED], UNDECIDED).tolist()
+        by_cell = tuple(
+            CellVerdict(
+                {key: row[key] for key in self._keys}, found, self._evidence(row, start, end, versus is not None)
+            )
+            for row, found, start, end in zip(rows.to_dict("records"), verdicts, low, high, strict=True)
+        )
+        return Judgement(verdict, expected, len(rows), by_cell[position].evidence, by_cell)
 
     def _rows(self, metric: Any, where: Mapping[str, Any], versus: Any) -> pd.DataFrame:
         """The chosen rows of the summary, with the paired difference from any `versus` in place of the mean."""
@@ -221,11 +237,11 @@ class Estimates:
         texts = [shortfall(self._summary.loc[each]) if is_incomplete[each].any() else "" for each in sources]
         return rows.assign(**{"@shortfall": texts, "@has_failures": [(failed[each] > 0).any() for each in sources]})
 
-    def _cell(self, row: pd.Series) -> str:
+    def _cell(self, row: Mapping[str, Any]) -> str:
         settings = [f"{key} = {setting_text(row[key])}" for key in self._swept if pd.notna(row[key])]
         return f"{row['method']} at {', '.join(settings)}" if settings else str(row["method"])
 
-    def _evidence(self, row: pd.Series, low: float, high: float, is_difference: bool) -> str:
+    def _evidence(self, row: Mapping[str, Any], low: float, high: float, is_difference: bool) -> str:
         name = f"the difference in {row['metric']}" if is_difference else row["metric"]
         if pd.isna(row["mean"]):
             return f"For {self._cell(row)}, {name} has no value."
