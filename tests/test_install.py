@@ -25,3 +25,4 @@ def test_a_built_wheel_runs_a_study_and_draws_the_paper_outside_the_checkout(tmp
     assert (tmp_path / "outputs/demo/report.html").exists()
     subprocess.run([*command[:3], "paper", "--only", "a4"], cwd=tmp_path, env=installed, check=True)
     assert (tmp_path / "paper/figures/a4_blood.pdf").exists()
+    assert (tmp_path / "paper/README.md").read_bytes() == (ROOT / "paper/README.md").read_bytes()

@@ -1,5 +1,7 @@
 """Make every simulation figure and table of the paper. By default they are drawn from stored summaries.
 
+It also writes README.md, with a verdict on each of the paper's claims, and exits with 1 if one is not as expected.
+
 --recompute and --full run the studies first. Running the same command again resumes them. Both take these keys of
 `simstudy run`: workers, replicates, jobs_per_cell, hydra/launcher and its hydra.launcher.* settings.
 """
@@ -66,7 +68,7 @@ def execute(arguments: Namespace) -> int:
     elif arguments.overrides or arguments.dry_run or arguments.retry_failed:
         raise InputError("keys, --dry-run and --retry-failed need --recompute or --full")
     _write_exhibits(exhibits, studies, arguments.out)
-    return 0
+    return _check_claims(arguments.out)
 
 
 def _check_overrides(words: Sequence[str]) -> None:
@@ -87,6 +89,20 @@ def _write_exhibits(exhibits: Sequence[Exhibit], studies: Sequence[Study], out: 
     if BLOOD in summaries:
         written += write_blood_tables(summaries[BLOOD], out / "tables")
     print(*written, sep="\n")
+
+
+def _check_claims(out: Path) -> int:
+    """Write the README, which speaks of every study whichever figures were chosen. Returns the exit status."""
+    from simstudy._utils.terminal import say
+    from simstudy.paper.readme import write_readme
+
+    written, faults, warnings = write_readme(out)
+    print(*written, sep="\n")
+    for warning in warnings:
+        say(f"Warning: {warning}")
+    for fault in faults:
+        say(fault)
+    return 1 if faults else 0
 
 
 def _planned(study: Study, arguments: Namespace) -> tuple["Run", list[str]]:

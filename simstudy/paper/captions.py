@@ -1,7 +1,8 @@
 """Each figure's caption. Sizes and replicates come from the summary that is drawn, so they cannot fall behind it."""
 
+from simstudy.metrics import HETEROGENEITY
 from simstudy.paper.catalogue import Exhibit
-from simstudy.paper.summaries import Summary
+from simstudy.paper.summaries import TEST, Summary
 
 PAPERS_GENOME = (4420, 8832)  # individuals and SNPs
 FEW_CAUSAL_SNPS = 40  # below this, the caption says that the filter's floor of 10 discoveries costs power
@@ -12,10 +13,25 @@ def caption(exhibit: Exhibit, summary: Summary) -> str:
     alpha = summary.means["alpha"].iloc[0]
     replicates = summary.record["replicates"]
     pairing = " The points of a curve share their random numbers." if summary.record.get("paired") else ""
+    heterogeneity = ""
+    if (summary.means["metric"] == HETEROGENEITY).any():
+        heterogeneity = " Heterogeneity is the standard deviation of the effect within such a subgroup."
     return (
-        f"{exhibit.subject}. {_data(summary)}{pairing} Means of {replicates} replicates at a target FDR of "
+        f"{exhibit.subject}. {_tests(summary)}{_data(summary)}{pairing} Means of {replicates} replicates at a target FDR of "
         f"{alpha:g}. Power is the share of non-null variables found in some subgroup. Homogeneity is the share of a "
         f"discovered subgroup that is affected, shown where at least {summary.least_for_a_point} replicates have a discovery."
+        f"{heterogeneity}"
+    )
+
+
+def _tests(summary: Summary) -> str:
+    """The sentences on the robust methods' tests, if the figure has both."""
+    if TEST not in summary.means or summary.means[TEST].nunique() < 2:
+        return ""
+    return (
+        "They are drawn with SeqStep+, which the paper's theorem is about, and with the accumulation test, which the "
+        "authors' script draws. Neither has a guarantee under the shift. Global-KF and Naive-LKF use SeqStep+ in "
+        "every row. "
     )
 
 
@@ -29,11 +45,11 @@ def _data(summary: Summary) -> str:
 
 
 def _blood_data(summary: Summary) -> str:
+    scan = " Scan has no offset, and is the same in both rows." if (summary.means["method"] == "scan").any() else ""
     return (
         f"Data: the experiment's real design, with Metropolized knockoffs; {_sample_sizes(summary)}. The donors' "
         "covariates are not public, so they are simulated, as is the binary outcome. With offset 1 the filter makes at "
-        "least 10 discoveries or none, so Global-KF, which has five hypotheses, finds nothing. Scan has no offset, and "
-        "is the same in both rows."
+        f"least 10 discoveries or none, so Global-KF, which has five hypotheses, finds nothing.{scan}"
     )
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from simstudy.errors import unknown
 
 FULL_REPLICATES = 100
+NOT_IN_THE_PAPER = "Not in the paper"  # the place of a figure of ours
 APPENDIX_REPLICATES = 25  # of the genetic studies that only the appendix draws, which have 68 cells
 
 _RIVALS = ("global_kf", "split_lkf", "fixed_lkf")
@@ -37,7 +38,10 @@ class Study:
 
 @dataclass(frozen=True)
 class Exhibit:
-    """A figure: its file name, its place in the paper, what it shows, and its methods if not all of its study's."""
+    """A figure: its file name, its place in the paper, what it shows, and its methods if not all of its study's.
+
+    `added` has those of the paper's methods that the paper leaves out of this figure.
+    """
 
     name: str
     place: str
@@ -45,6 +49,7 @@ class Exhibit:
     study: Study
     axis: str
     methods: tuple[str, ...] = ()
+    added: tuple[str, ...] = ()
 
 
 def _methods(*names: str) -> str:
@@ -104,6 +109,7 @@ EXHIBITS = (
         "Ten of 20 variables have an effect, each confined to a cell of up to two binary covariates",
         Study("synthetic", ("study=synthetic", _methods(*_FIGURE_1))),
         "n",
+        added=("fixed_lkf",),
     ),
     Exhibit("figure2_genetic", "Figure 2", _BY_AMPLITUDE[0].subject, _BY_AMPLITUDE[0].study, "amplitude", _FIGURE_2),
     Exhibit("a4_blood", "Appendix A4.2", "Five incentives to give blood, each acting on some donors only", BLOOD, "n"),
@@ -119,7 +125,7 @@ EXHIBITS = (
     ),
     Exhibit(
         "ours_signals",
-        "Not in the paper",
+        NOT_IN_THE_PAPER,
         "From 1 to 30 variables have an effect, each confined to a cell of up to two binary covariates. A knockoff filter "
         "makes at least 10 discoveries or none, so it misses a few signals however strong. Scan and Coin-aLKF use p-values, "
         "and have no such floor. Auto chooses between Coin-aLKF and Joint-aLKF",
@@ -127,6 +133,8 @@ EXHIBITS = (
         "signals",
     ),
 )
+STUDIES = tuple(dict.fromkeys(exhibit.study for exhibit in EXHIBITS))
+APPENDIX_A6 = tuple(exhibit.study for exhibit in (*_BY_PROPORTION, *_BY_AMPLITUDE))
 
 
 def choose(prefixes: Sequence[str]) -> list[Exhibit]:

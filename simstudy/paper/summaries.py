@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,11 @@ FORMAT = 1
 FIRST_REPLICATES = 2  # which are kept one by one, to check a new run by
 DIGITS = 4
 LEAST_FOR_A_POINT = 5  # replicates
-_METRICS = rf"(shift_)?({'|'.join(MAIN)})|group\d+_(fdp|(global_|local_)?power)|heritability|discoveries"
+_METRICS = (
+    rf"(shift_)?({'|'.join(MAIN)})|group\d+_(fdp|(global_|local_)?power)"
+    "|heritability|heterogeneity|hypothesis_power|discoveries"
+)
+TEST = "test"  # the one column that stands for that option of every robust method
 _ADAPTIVE = ["alkf", "robust_alkf"]
 _OURS_AND_GLOBAL = ["joint_alkf", "bayes_alkf", "global_kf"]
 
@@ -41,6 +46,11 @@ class Summary:
     def least_for_a_point(self) -> int:
         """How many replicates must define a mean for it to be drawn. Homogeneity needs a discovery."""
         return min(LEAST_FOR_A_POINT, int(self.record["replicates"]))
+
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        """The main paired differences, in the form of differences.csv."""
+        return _read_estimates(self.folder / "differences.csv", "versus")
 
     def table(self, name: str) -> pd.DataFrame:
         return _read_csv(self.folder / f"{name}.csv")
@@ -67,7 +77,7 @@ def write_summary(folder: Path, store: Store, plan: Plan, overrides: Sequence[st
     make_folder(folder)
     kept = {
         "summary": means,
-        "differences": _main_differences(tables.differences, setups[0].cell.paired),
+        "differences": _main_differences(tables.differences),
         "first_replicates": _first_replicates(tables.replicates),
     }
     for name in dict.fromkeys(name for run in runs for name in run.tables):
@@ -91,7 +101,7 @@ def write_summary(folder: Path, store: Store, plan: Plan, overrides: Sequence[st
     return versions
 
 
-def _main_differences(differences: pd.DataFrame, paired: Sequence[str]) -> pd.DataFrame:
+def _main_differences(differences: pd.DataFrame) -> pd.DataFrame:
     """Those of an adaptive method from any but Separate-KF, and among our filters and Global-KF; none in the FDP."""
     pairs = differences[["method", "versus"]]
     has_adaptive = pairs.isin(_ADAPTIVE).any(axis=1)
@@ -99,7 +109,7 @@ def _main_differences(differences: pd.DataFrame, paired: Sequence[str]) -> pd.Da
     without_separate = (pairs != "separate_kf").all(axis=1)
     in_one_cell = pairs["method"] != pairs["versus"]  # paired cells compare a method with itself
     is_main = (has_adaptive | among_ours_and_global) & without_separate & in_one_cell
-    second_cells = [f"versus.{name}" for name in paired]
+    second_cells = [name for name in differences if name.startswith("versus.")]
     return differences[is_main & (differences["metric"] != "fdp")].drop(columns=second_cells)
 
 
@@ -121,10 +131,49 @@ def read_summary(name: str, summaries: Path) -> Summary:
         raise InputError(f"{folder} has format {version}, and this simstudy reads up to {FORMAT}. Upgrade simstudy.")
     if absent := {"scenario", "first_cell", "replicates"} - set(record):
         raise _damaged(folder / "study.json", f"no {min(absent)}")
-    means = _read_csv(folder / "summary.csv")
-    if absent := {"alpha", "method", "metric", "mean", "mcse", "replicates"} - set(means):
-        raise _damaged(folder / "summary.csv", f"no column {min(absent)}")
-    return Summary(folder, record, means)
+    return Summary(folder, record, _read_estimates(folder / "summary.csv"))
+
+
+def _read_estimates(path: Path, *more_columns: str) -> pd.DataFrame:
+    table = _read_csv(path)
+    if absent := {"alpha", "method", "metric", "mean", "mcse", "replicates", *more_columns} - set(table):
+        raise _damaged(path, f"no column {min(absent)}")
+    for name in ("mean", "mcse", "replicates"):
+        if len(table) and not pd.api.types.is_numeric_dtype(table[name]):
+            raise _damaged(path, f"the column {name} has text")
+    return _with_one_test(table)
+
+
+def _with_one_test(table: pd.DataFrame) -> pd.DataFrame:
+    """The robust methods' columns for their option `test` become one, which is empty for the other methods.
+
+    A difference between methods with different tests is left out.
+    """
+    columns = [name for name in table if name.startswith("method.") and name.endswith(f".{TEST}")]
+    is_robust = table["method"].astype(str).str.startswith("robust_")
+    if columns:
+        table = table[table[columns].nunique(axis=1) < 2]
+        tests = table[columns].bfill(axis=1).iloc[:, 0]
+    elif is_robust.any():
+        tests = is_robust.map({True: "seqstep"})  # the default
+    else:
+        return table
+    table = table.drop(columns=columns)
+    table.insert(table.columns.get_loc("method"), TEST, tests)
+    return table
+
+
+def separate_cells(means: pd.DataFrame) -> pd.DataFrame:
+    """The rows of Separate-KF's cells, each as a method of its own: `group1`, and so on."""
+    separate = means[means["method"] == "separate_kf"]
+    names = separate["metric"].str.extract(r"(?P<method>group\d+)_(?P<metric>.+)").dropna()
+    return separate.loc[names.index].assign(method=names["method"], metric=names["metric"])
+
+
+def with_signals(table: pd.DataFrame, summary: Summary) -> pd.DataFrame:
+    """A table of this summary, with the number of variables that have an effect in place of their share."""
+    signals = (table["sparsity"] * summary.record["first_cell"]["variables"]).round().astype(int)
+    return table.assign(sparsity=signals).rename(columns={"sparsity": "signals"})
 
 
 def _read_csv(path: Path) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from simstudy.io.files import make_folder, write_csv, write_text
@@ -28,14 +29,32 @@ def write_blood_tables(summary: Summary, folder: Path) -> list[Path]:
     make_folder(folder)
     written = []
     for name, (stored, subject) in _TABLES.items():
-        table = summary.table(stored)
-        table = table[table["sampler"] == SAMPLER].drop(columns="sampler")
+        table = _of_sampler(summary, stored)
         csv_file = folder / f"{name}.csv"
         latex_file = folder / f"{name}.tex"
         write_csv(csv_file, table)
         write_text(latex_file, _latex(table, f"{subject} {_SOURCE}"))
         written += [csv_file, latex_file]
     return written
+
+
+def knockoff_checks(summary: Summary) -> dict[str, float]:
+    """How far the knockoffs' moments and correlations are from the incentives', and the range of the self-correlations."""
+    moments = _of_sampler(summary, "knockoff_moments").iloc[:, 1:].to_numpy()
+    correlations = _of_sampler(summary, "knockoff_correlations").iloc[:, 1:].to_numpy()
+    (real, mixed), (_, knockoff) = (np.hsplit(half, 2) for half in np.vsplit(correlations, 2))
+    is_pair = ~np.eye(len(real), dtype=bool)
+    return {
+        "moments": np.abs(np.subtract(*np.hsplit(moments, 2))).max(),
+        "correlations": max(np.abs(other - real)[is_pair].max() for other in (mixed, knockoff)),
+        "least_self_correlation": np.diag(mixed).min(),
+        "largest_self_correlation": np.diag(mixed).max(),
+    }
+
+
+def _of_sampler(summary: Summary, name: str) -> pd.DataFrame:
+    table = summary.table(name)
+    return table[table["sampler"] == SAMPLER].drop(columns="sampler")
 
 
 def _latex(table: pd.DataFrame, caption: str) -> str:

@@ -17,7 +17,12 @@ def elsewhere(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def tiny(monkeypatch):
+def no_readme(monkeypatch):
+    monkeypatch.setattr("simstudy.paper.readme.write_readme", lambda out: ([], [], []))
+
+
+@pytest.fixture
+def tiny(monkeypatch, no_readme):
     """Figure 1 alone, on a study that takes no time."""
     study = catalogue.Study("synthetic", ("study=synthetic", *TINY, TWO, "scenario.n=60,80"), 3)
     monkeypatch.setattr(catalogue, "EXHIBITS", (replace(catalogue.EXHIBITS[0], study=study),))
@@ -27,11 +32,13 @@ def tiny(monkeypatch):
 def test_every_figure_and_table_is_made_from_the_stored_summaries(cli, tmp_path):
     status, out, _ = cli("paper")
     assert status == 0
-    assert len(out.splitlines()) == 13 + 4
+    assert len(out.splitlines()) == len(catalogue.EXHIBITS) + 12 + 5 + 1  # and the paper's alone, tables, README
     committed = {
-        path.relative_to(SHIPPED.parent) for kind in ("figures", "tables") for path in SHIPPED.parent.glob(f"{kind}/*")
+        path.relative_to(SHIPPED.parent)
+        for kind in ("figures", "tables")
+        for path in SHIPPED.parent.glob(f"{kind}/**/*")
     }
-    assert {path.relative_to(tmp_path / "paper") for path in tmp_path.glob("paper/*/*")} == committed
+    assert {path.relative_to(tmp_path / "paper") for path in tmp_path.glob("paper/*/**/*")} == committed
     for path in tmp_path.glob("paper/tables/*"):
         assert path.read_text() == (SHIPPED.parent / "tables" / path.name).read_text()
     assert not (tmp_path / "outputs").exists()
@@ -60,7 +67,7 @@ def test_recomputing_resumes_and_summarises_only_what_was_asked_for(
 
 
 def test_a_paired_study_keeps_only_the_differences_between_methods(
-    cli, tmp_path, monkeypatch, no_figures, quick_figures
+    cli, tmp_path, monkeypatch, no_figures, quick_figures, no_readme
 ):
     settings = ("study=synthetic", *TINY, "methods=[alkf,global_kf]", "scenario.n=60,80", "paired=[n]")
     exhibit = replace(catalogue.EXHIBITS[0], study=catalogue.Study("synthetic", settings, 3))

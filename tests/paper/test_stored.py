@@ -99,9 +99,25 @@ def test_a_method_with_no_offset_is_drawn_in_the_row_of_each():
     assert [any(line.get_marker() == marker for line in panel.lines) for panel in figure.axes] == [True] * 6
 
 
+def test_the_papers_figure_1_has_its_four_methods_alone():
+    exhibit = EXHIBITS[0]
+    summary = figures.with_paper_methods(exhibit, read_summary("synthetic", SHIPPED))
+    with journal_style():
+        legend = figures.draw(exhibit, summary).legends[0]
+    labels = [label.get_text() for label in legend.get_texts()]
+    assert labels[:-1] == ["aLKF", "Global-KF", "Split-LKF", "Naive-LKF (invalid)"]
+
+
+def test_a_caption_speaks_of_scan_only_if_it_is_drawn():
+    exhibit = next(exhibit for exhibit in EXHIBITS if exhibit.name == "a4_blood")
+    summary = read_summary("blood", SHIPPED)
+    assert "Scan" in caption(exhibit, summary)
+    assert "Scan" not in caption(exhibit, figures.with_paper_methods(exhibit, summary))
+
+
 def test_a_pdf_leaves_its_caption_to_a_tex_file(tmp_path):
     exhibit = next(exhibit for exhibit in EXHIBITS if exhibit.name == "figure2_genetic")
-    (pdf,) = figures.write_figures({exhibit: read_summary("amplitude", SHIPPED)}, tmp_path)
+    pdf, _ = figures.write_figures({exhibit: read_summary("amplitude", SHIPPED)}, tmp_path)
     text = " ".join(pdf.with_suffix(".tex").read_text(encoding="ascii").split())
     assert text.startswith(r"\caption{Genetic effects")
     assert r"88 (1\%) causal SNPs" in text
