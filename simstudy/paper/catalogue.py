@@ -12,6 +12,7 @@ APPENDIX_REPLICATES = 25  # of the genetic studies that only the appendix draws,
 _RIVALS = ("global_kf", "split_lkf", "fixed_lkf")
 _FIGURE_1 = ("alkf", "joint_alkf", *_RIVALS, "naive_lkf", "scan")
 _FIGURE_2 = ("alkf", "joint_alkf", "bayes_alkf", *_RIVALS, "naive_lkf")
+_ROBUST = ("robust_alkf", "robust_joint_alkf", "robust_split_lkf")
 _SIGNALS = (1, 2, 3, 5, 7, 10, 15, 20, 30)
 _SIGNALS_VARIABLES = 40
 _SPARSITIES = "scenario.sparsity=0.005,0.02"
@@ -120,7 +121,7 @@ EXHIBITS = (
         "Appendix A8.2",
         "Ten global and ten local effects. The shift sets every binary covariate to 0, and leaves only the global ones. "
         "The robust methods seek only those, so their power in the training population levels off at 0.5",
-        Study("transfer", ("study=transfer",)),
+        Study("transfer", ("study=transfer", *(f"method.{name}.test=seqstep,accumulation" for name in _ROBUST))),
         "n",
     ),
     Exhibit(

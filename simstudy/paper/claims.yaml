@@ -79,9 +79,22 @@ transfer:
   Global-KF and Naive-LKF above the target under the shift:
     {metric: shift_fdp, method: [global_kf, naive_lkf], above: 0.1, expect: refuted, supported_at: [300, 500, 1000, 2000, 5000]}
   Robust-aLKF below the target with SeqStep+: {<<: *not_refuted, metric: shift_fdp, method: robust_alkf, test: seqstep}
-  splitting below the target with SeqStep+: {<<: *not_refuted, metric: shift_fdp, method: robust_split_lkf, test: seqstep}
+  Robust-aLKF below the target with accumulation: {<<: *not_refuted, metric: shift_fdp, method: robust_alkf, test: accumulation}
+  splitting below the target with SeqStep+: {metric: shift_fdp, method: robust_split_lkf, test: seqstep, below: 0.1}
+  splitting below the target with accumulation: {metric: shift_fdp, method: robust_split_lkf, test: accumulation, below: 0.1, expect: refuted}
+  ours below the target with SeqStep+: {<<: *not_refuted, metric: shift_fdp, method: robust_joint_alkf, test: seqstep}
+  ours below the target with accumulation: {metric: shift_fdp, method: robust_joint_alkf, test: accumulation, below: 0.1, expect: refuted}
+  # The global variables are the ones that matter under the shift, and paired differences are stored for `global_power`.
   Robust-aLKF has more power than splitting with SeqStep+:
-    {metric: global_power, method: robust_alkf, above: robust_split_lkf, test: seqstep, expect: undecided, supported_at: [1000]}
+    <<: &over_splitting {metric: global_power, method: robust_alkf, above: robust_split_lkf, expect: undecided}
+    test: seqstep
+    supported_at: [500, 1000]
+  Robust-aLKF has more power than splitting with accumulation: {<<: *over_splitting, test: accumulation, supported_at: [300, 500, 1000]}
+  ours has more power than Robust-aLKF with SeqStep+:
+    <<: &over_alkf {metric: global_power, method: robust_joint_alkf, above: robust_alkf, expect: undecided}
+    test: seqstep
+    supported_at: [500]
+  ours has more power than Robust-aLKF with accumulation: {<<: *over_alkf, test: accumulation, supported_at: [300, 500]}
 
 signals:
   FDR below the target: *not_refuted

@@ -93,12 +93,22 @@ def write_summary(folder: Path, store: Store, plan: Plan, overrides: Sequence[st
         "scenario": setups[0].cell.target,
         "first_cell": dict(setups[0].cell.settings),
         "paired": list(setups[0].cell.paired),
-        "method_options": {setup.spec.name: dict(setup.spec.changed) for setup in setups},
+        "method_options": _method_options(plan),
         "replicates": setups[0].replicates,
         "versions": versions,
     }
     write_json(folder / "study.json", record)
     return versions
+
+
+def _method_options(plan: Plan) -> dict[str, dict[str, Any]]:
+    """Each method's options that are not the defaults. One that is swept is left out, since it is a column of the tables."""
+    options: dict[str, dict[str, Any]] = {}
+    for setup in plan.setups:
+        changed = setup.spec.changed
+        earlier = options.get(setup.spec.name, changed)
+        options[setup.spec.name] = {key: value for key, value in earlier.items() if changed.get(key) == value}
+    return options
 
 
 def _main_differences(differences: pd.DataFrame) -> pd.DataFrame:

@@ -1,12 +1,14 @@
 """The committed summaries are what the product computes, at the sizes that are promised."""
 
 import re
+import shutil
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.image import imread
+from matplotlib.text import Text
 
 from simstudy.cli.hydra.sweep import compose_sweep
 from simstudy.metrics import MAIN
@@ -106,6 +108,30 @@ def test_the_papers_figure_1_has_its_four_methods_alone():
         legend = figures.draw(exhibit, summary).legends[0]
     labels = [label.get_text() for label in legend.get_texts()]
     assert labels[:-1] == ["aLKF", "Global-KF", "Split-LKF", "Naive-LKF (invalid)"]
+
+
+def test_the_shift_is_drawn_with_both_tests_and_what_each_guarantees():
+    exhibit = next(exhibit for exhibit in EXHIBITS if exhibit.name == "a8_transfer")
+    summary = read_summary("transfer", SHIPPED)
+    with journal_style():
+        figure = figures.draw(exhibit, summary)
+    words = [" ".join(text.get_text().split()) for text in figure.findobj(Text)]
+    assert "Under the covariate shift, with SeqStep+ (guarantees the training FDR)" in words
+    assert "Under the covariate shift, with the accumulation test (guarantees only a modified training FDR)" in words
+    powers = summary.means.query("metric == 'shift_power' and method == 'robust_alkf'")
+    for test, panel in (("seqstep", figure.axes[4]), ("accumulation", figure.axes[10])):
+        expected = powers.loc[powers["test"] == test, "mean"].tolist()
+        assert expected in [list(line.get_ydata()) for line in panel.lines]
+
+
+def test_a_summary_without_a_choice_of_test_has_seqstep(tmp_path):
+    folder = shutil.copytree(SHIPPED / "transfer", tmp_path / "transfer")
+    means = pd.read_csv(folder / "summary.csv")
+    tests = means.filter(like=".test")
+    means[~(tests == "accumulation").any(axis=1)].drop(columns=list(tests)).to_csv(folder / "summary.csv", index=False)
+    found = read_summary("transfer", tmp_path).means
+    assert found.loc[found["method"] == "robust_alkf", "test"].unique().tolist() == ["seqstep"]
+    assert found.loc[found["method"] == "global_kf", "test"].isna().all()
 
 
 def test_a_caption_speaks_of_scan_only_if_it_is_drawn():
