@@ -69,10 +69,10 @@ class Design:
             raise InputError(
                 f"styles must map methods to styles, as in {{'bh': {{'color': 'red'}}}}, not {self.styles!r:.60}"
             )
-        for name, is_given in (("y", self.y is not None), ("logx", self.logx)):
-            if is_given and name not in KINDS[self.kind].choices:
-                taking = [f"kind='{kind.name}'" for kind in KINDS.values() if name in kind.choices]
-                raise InputError(f"{name} is for {listing(taking)}, not for kind='{self.kind}'")
+        for name in ("y", "logx", "column", "styles"):
+            if getattr(self, name) and name not in KINDS[self.kind].choices:
+                taking = [kind.name for kind in KINDS.values() if name in kind.choices]
+                raise InputError(f"kind='{self.kind}' takes no {name}. The kinds that do: {listing(taking)}.")
         if self.ax is not None and (self.width != PAGE_WIDTH or self.height is not None or self.caption):
             raise InputError("with ax the figure is yours, so set its size and its caption there, and give none here")
 

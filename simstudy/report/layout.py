@@ -21,7 +21,7 @@ from matplotlib.layout_engine import LayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
-from matplotlib.transforms import Affine2D
+from matplotlib.transforms import Affine2D, blended_transform_factory
 
 from simstudy.report.formulas import mathtext, mathtext_size
 from simstudy.report.labels import MATH, MATH_START
@@ -68,6 +68,13 @@ class StripLayout(LayoutEngine):
         self.under = 0.0
         self.right = 0.0
         self.strips: list[PlacedStrip] = []
+
+    def turned_ticks(self) -> float:
+        """The inches that tick labels take under the strips, beyond those of one level line."""
+        labels = [[label for panel in strip.panels for label in panel.get_xticklabels()] for strip in self.strips]
+        return sum(
+            max((_extent(label)[1] for label in strip if label.get_rotation()), default=GAP) - GAP for strip in labels
+        )
 
     def execute(self, fig: Figure) -> None:
         width, height = fig.get_size_inches()
@@ -131,10 +138,11 @@ def page(
         "labelspacing": LEGEND_ROW_GAP / em,
         "borderaxespad": 0,
     }
-    anchor = (0.5, below_legend / figure.get_figheight())
-    legend = figure.legend(
-        handles, ["x"] * len(handles), ncols=len(columns), loc="lower center", bbox_to_anchor=anchor, **spacing
-    )
+    place: dict[str, Any] = {
+        "bbox_to_anchor": (0.5, below_legend),
+        "bbox_transform": blended_transform_factory(figure.transFigure, inches),
+    }
+    legend = figure.legend(handles, ["x"] * len(handles), ncols=len(columns), loc="lower center", **place, **spacing)
     for entry, label in zip(legend.get_texts(), labels, strict=True):  # a label that starts with _ would be hidden
         entry.set_text(label)
     return figure, layout

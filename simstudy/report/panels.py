@@ -237,16 +237,17 @@ def stroke(look: Look, size: float) -> dict[str, Any]:
     return {"color": look.colour, "linewidth": 1.0, **marker}
 
 
-def line_legend(looks: Mapping[str, Look], metrics: Sequence[str], labels: Labels, bars: str) -> list[Line2D]:
+def line_legend(looks: Mapping[str, Look], metrics: Sequence[str], labels: Labels, bars: str = BARS) -> list[Line2D]:
     """An entry for each labelled line, and a last that explains the `bars` and any grey line."""
     labelled = [look for look in looks.values() if look.label]
     handles = [Line2D([], [], **stroke(look, 3.8), linestyle=look.line, label=look.label) for look in labelled]
     declared = map(labels.describe, metrics)
     references = [f"{each.label.lower()} of {each.reference:g}" for each in declared if each.reference is not None]
+    of_bars = f" ({bars})" if bars else ""
     if "fdp" in metrics:
-        last = Line2D([], [], linewidth=0.9, color=GREY, label=f"Target FDR ({bars})")
+        last = Line2D([], [], linewidth=0.9, color=GREY, label=f"Target FDR{of_bars}")
     elif references:
-        last = Line2D([], [], linewidth=0.9, color=GREY, label=f"{', '.join(references).capitalize()} ({bars})")
+        last = Line2D([], [], linewidth=0.9, color=GREY, label=", ".join(references).capitalize() + of_bars)
     else:
         last = Line2D([], [], linestyle="none", label=bars.capitalize())
     return [*handles, last]

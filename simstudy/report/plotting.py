@@ -81,7 +81,7 @@ def plot_summary(
     caption : str, optional
         Text under the legend.
     **choices
-        `kind` is "lines" (the default) or "nested_loop". `math=True` draws what stands
+        `kind` is "lines" (the default), "nested_loop", or "heatmap" with a second setting `y`. `math=True` draws what stands
         between $ signs in `labels` and `caption` as mathematics. `logx` turns the log scale on or off. `ylim` is a range
         for every metric, or maps metrics to ranges. `ax` is matplotlib axes of your own, one for each panel.
         Any other picks a setting, by a value or by a list in the order wanted, as in `method=["alkf", "bh"]`. So does one
@@ -116,7 +116,7 @@ def summary_figure(
         condition = " with q-values" if axes == ["alpha"] else ""
         raise InputError(f"there is nothing to plot: no fit has succeeded{condition}")
     if fits is not None:
-        summary = kind.with_fits(summary, panels, fits)
+        summary, panels = kind.with_fits(summary, panels, metrics is None, fits)
     sweep = design_sweep(summary, axes, panels, whole, design)
     if len(sweep.rows) > MOST_ROWS:
         others = [key for key in swept_keys(summary) if key not in (*axes, *option_keys(whole))]
@@ -144,7 +144,7 @@ def design_sweep(
     columns = [key_named(summary, name, "setting for the columns") for name in as_list(design.column)]
     placed = [*axes, *rows, *columns]
     if len(set(placed)) < len(placed) or len(columns) > 1:
-        raise InputError(f"x, row and column each need other settings, and column only one; not {listing(placed)}")
+        raise InputError(f"x, y, row and column each need other settings, and column only one; not {listing(placed)}")
     options = [key for key in option_keys(whole) if key not in placed]
     others = [key for key in swept_keys(summary) if key not in (*placed, *options)]
     summary = _counted(summary, whole, labels)
@@ -183,6 +183,7 @@ def design_sweep(
         column=columns[0] if columns else None,
         width=design.width,
         height=design.height,
+        grey=design.grey,
         caption=mark_math(design.caption) if design.math else design.caption,
         logx=design.logx,
         limits=design.limits(summary, metrics),

@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 
 from simstudy.errors import InputError, counted, listing
 from simstudy.matrix import Array
+from simstudy.metrics import Metric
 from simstudy.report.facets import Row
 from simstudy.report.fonts import mend_text
 from simstudy.report.formulas import typeset
@@ -25,6 +26,7 @@ from simstudy.report.style import PAGE_WIDTH
 from simstudy.report.summary import chosen_metrics
 from simstudy.report.tidy_tables import ESTIMAND, is_estimation
 
+MOST_PANELS = 400
 HEADING_SIZE = 8  # points
 TITLE_SIZE = 8.5
 TEXT_LINE = 0.18  # inches, for a heading, a title or an axis label
@@ -35,6 +37,8 @@ class Fits(Protocol):
 
     @property
     def estimates(self) -> pd.DataFrame: ...
+    @property
+    def declared(self) -> Mapping[str, Metric]: ...
     def values_behind(self, rows: pd.DataFrame) -> list[Array]: ...
 
 
@@ -56,6 +60,7 @@ class Sweep:
     column: str | None = None
     width: float = PAGE_WIDTH
     height: float | None = None
+    grey: bool = False
     caption: str = ""
     logx: bool | None = None
     limits: Mapping[str, Limits] = field(default_factory=dict)
@@ -95,8 +100,8 @@ Placed = tuple[Axes, Panel]
 class Kind(ABC):
     """A kind of figure. It says what goes into each panel, and draws it.
 
-    `choices` are those of `y` and `logx` that it takes. `least_room` is the inches that a panel needs with its ticks, and
-    `right_margin` those that it draws in beside the last panel of a strip.
+    `choices` are those of `y`, `logx`, `column` and `styles` that it takes. `least_room` is the inches that a panel needs with
+    its ticks, and `right_margin` those that it draws in beside the last panel of a strip.
     """
 
     name: ClassVar[str]
@@ -119,9 +124,14 @@ class Kind(ABC):
     def metrics(self, summary: pd.DataFrame, user_metrics: Sequence[str], wanted: Sequence[str] | None) -> list[str]:
         return chosen_metrics(summary, user_metrics, wanted)
 
-    def with_fits(self, summary: pd.DataFrame, metrics: Sequence[str], fits: Fits) -> pd.DataFrame:
-        """The summary, with a column of whatever the kind needs from the replicates behind each row."""
-        return summary
+    def with_fits(
+        self, summary: pd.DataFrame, metrics: Sequence[str], are_defaults: bool, fits: Fits
+    ) -> tuple[pd.DataFrame, list[str]]:
+        """The summary with a column of what the kind needs from each row's replicates, and the metrics that it can draw."""
+        return summary, list(metrics)
+
+    def metric_label(self, sweep: Sweep, metric: str) -> str:
+        return sweep.labels.metric(metric)
 
     def strips(self, sweep: Sweep) -> list[Strip]:
         return strips_by_metric(sweep) if sweep.column is None else strips_by_value(sweep, sweep.column)
@@ -153,6 +163,10 @@ def sweep_figure(sweep: Sweep) -> Figure:
     """A title that the panel above has too is left out, and only the last strip names the horizontal axis."""
     kind = sweep.kind
     strips = kind.strips(sweep)
+    if (count := sum(len(strip.panels) for strip in strips)) > MOST_PANELS:
+        raise InputError(
+            f"this figure would have {count} panels. Choose fewer metrics, methods or values of the settings."
+        )
     widest = max(len(strip.panels) for strip in strips)
     most_across = max(int((sweep.width - kind.right_margin) / kind.least_room), 1)
     across = math.ceil(widest / math.ceil(widest / most_across))
@@ -166,7 +180,8 @@ def sweep_figure(sweep: Sweep) -> Figure:
 
     grid = [[(figure.add_axes((0, 0, 1, 1)), content) for content in strip.panels] for strip in strips]
     kind.draw(sweep, grid, room)
-    for strip, placed, height in zip(strips, grid, heights, strict=True):
+    height = sweep.height or kind.strip_height(sweep, room)
+    for strip, placed in zip(strips, grid, strict=True):
         heading = None
         if strip.heading:
             text = wrapped(strip.heading, sweep.width - 2 * EDGE, HEADING_SIZE, "bold")
@@ -176,9 +191,11 @@ def sweep_figure(sweep: Sweep) -> Figure:
             panel.set_title(wrapped(content.title, room - MARGINS / 2, TITLE_SIZE), y=1, pad=4)
             if index and content.scale == strip.panels[index - 1].scale:
                 panel.tick_params(labelleft=False)
-        panels[0].set_ylabel(wrapped(strip.side_label, height - TEXT_LINE, HEADING_SIZE))
+        panels[0].set_ylabel(wrapped(strip.side_label, height - MARGINS, HEADING_SIZE))
         layout.strips.append(PlacedStrip(heading, panels))
     _name_axis(layout.strips[-1].panels, kind.axis_label(sweep), room)
+    if sweep.height is None:
+        figure.set_figheight(figure.get_figheight() + layout.turned_ticks())
     typeset(figure)
     return figure
 
@@ -230,7 +247,9 @@ def strips_by_metric(sweep: Sweep) -> list[Strip]:
         names = row.summary["metric"].to_numpy()
         shown = tuple(metric for metric in sweep.metrics if (names == metric).any())
         family = (*shown, *estimands(row.summary))
-        panels = [Panel(sweep.labels.metric(name), name, row.summary[names == name], family) for name in shown]
+        panels = [
+            Panel(sweep.kind.metric_label(sweep, name), name, row.summary[names == name], family) for name in shown
+        ]
         if panels:
             strips.append(Strip(row.heading, "", panels))
     return strips
@@ -244,7 +263,7 @@ def strips_by_value(sweep: Sweep, column: str | None) -> list[Strip]:
         shown = [metric for metric in sweep.metrics if (row.summary["metric"] == metric).any()]
         for index, metric in enumerate(shown):
             panels = [Panel(title, metric, part[part["metric"] == metric], estimands(part)) for title, part in parts]
-            strips.append(Strip(row.heading if index == 0 else "", sweep.labels.metric(metric), panels))
+            strips.append(Strip(row.heading if index == 0 else "", sweep.kind.metric_label(sweep, metric), panels))
     return strips
 
 

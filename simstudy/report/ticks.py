@@ -70,6 +70,14 @@ def number_axis(panel: Axes, values: Array, is_log: bool) -> None:
     panel.xaxis.set_minor_formatter(NullFormatter())
 
 
+def round_axis(panel: Axes, low: float, high: float) -> None:
+    """A horizontal axis with its ticks at round numbers."""
+    panel.set_xlim(low, high)
+    ticks = np.array(MaxNLocator(4, steps=_ROUND_STEPS).tick_values(low, high))
+    panel.xaxis.set_major_locator(_WithRoom(ticks[(low <= ticks) & (ticks <= high)]))
+    panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: number_text(value)))
+
+
 class _WithRoom(Locator):
     """As many of the candidates as have room for their labels: evenly spaced ones at equal steps, and others from both ends."""
 

@@ -116,10 +116,11 @@ class Study:
         metrics : str or sequence of str, optional
             The metrics to show. By default those of the study's page.
         **choices
-            `kind` is "lines" (the default) or "nested_loop". `row`, `column`, `labels`, `styles`, `width`, `height`,
-            `grey`, `caption`, `math`, `logx`, `ylim` and `ax` are as for `plot_summary`. Any other
-            picks a setting, by a value or by a list in the order wanted, as in `method=["alkf", "bh"], amplitude=2`. So does
-            one of those names, if a setting has both that name and that value.
+            `kind` is "lines" (the default), "distribution" (of each metric over the replicates), "heatmap" (with a second
+            setting `y`), "nested_loop", or "zipper" (the intervals of an estimation study). `row`, `column`, `labels`,
+            `styles`, `width`, `height`, `grey`, `caption`, `math`, `logx`, `ylim` and `ax` are as for `plot_summary`.
+            Any other picks a setting, by a value or by a list in the order wanted, as in `method=["alkf", "bh"], amplitude=2`.
+            So does one of those names, if a setting has both that name and that value.
 
         Returns
         -------

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 from matplotlib.lines import Line2D
 
-from simstudy.report.panels import BARS, Horizontal, Vertical, draw_lines, draw_reference, line_legend
+from simstudy.report.panels import Horizontal, Vertical, draw_lines, draw_reference, line_legend
 from simstudy.report.sweeps import Kind, Placed, Sweep, by_scale
 
 
 class Lines(Kind):
     name = "lines"
-    choices = ("logx",)
+    choices = ("logx", "column", "styles")
 
     def draw(self, sweep: Sweep, grid: Sequence[Sequence[Placed]], room: float) -> None:
         horizontal = Horizontal.of(sweep.axis, sweep.shown[sweep.axis], sweep.looks, sweep.labels, room, sweep.logx)
@@ -23,4 +23,4 @@ class Lines(Kind):
                 draw_reference(panel, metric, declared, content.values, horizontal)
 
     def legend(self, sweep: Sweep) -> list[Line2D]:
-        return line_legend(sweep.looks, sweep.metrics, sweep.labels, BARS)
+        return line_legend(sweep.looks, sweep.metrics, sweep.labels)

@@ -15,7 +15,6 @@ from simstudy.errors import InputError
 from simstudy.matrix import Array
 from simstudy.report.layout import text_width
 from simstudy.report.panels import (
-    BARS,
     MARGINS,
     Vertical,
     draw_level,
@@ -40,6 +39,7 @@ class NestedLoop(Kind):
     """The first setting changes most slowly. Steps under the panels show the value of each."""
 
     name = "nested_loop"
+    choices = ("column", "styles")
     least_room = 2.2
 
     def axes(self, x: Sequence[str], y: str | None, free: Sequence[str]) -> list[str]:
@@ -84,7 +84,7 @@ class NestedLoop(Kind):
             _draw_settings(panel, cells, sweep, cell_width)
 
     def legend(self, sweep: Sweep) -> list[Line2D]:
-        return line_legend(sweep.looks, sweep.metrics, sweep.labels, BARS)
+        return line_legend(sweep.looks, sweep.metrics, sweep.labels)
 
 
 def _ranks(rows: pd.DataFrame, sweep: Sweep) -> Array:
