@@ -31,6 +31,10 @@ _TESTS = {
     "seqstep": "with SeqStep+ (guarantees the training FDR)",
     "accumulation": "with the accumulation test (guarantees only a modified training FDR)",
 }
+_CELL_STYLES = [
+    {"color": colour, "marker": marker}
+    for colour, marker in (("#332288", "o"), ("#882255", "s"), ("#999933", "D"), ("#44AA99", "^"))
+]
 
 
 def write_figures(summaries: Mapping[Exhibit, Summary], folder: Path) -> list[Path]:
@@ -124,5 +128,5 @@ def _cell_lines(covariates: int) -> tuple[dict[str, str], dict[str, dict[str, An
     for index, levels in enumerate(itertools.product((0, 1), repeat=covariates)):
         conditions = ", ".join(f"Z{subscript} = {level}" for subscript, level in zip("₁₂", levels, strict=False))
         labels[f"group{index + 1}"] = f"Group {index + 1}: {conditions}"
-        styles[f"group{index + 1}"] = {"linestyle": "--" if levels[0] else "-"}
+        styles[f"group{index + 1}"] = {"linestyle": "--" if levels[0] else "-", **_CELL_STYLES[index]}
     return labels, styles

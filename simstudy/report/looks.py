@@ -1,14 +1,15 @@
-"""One look for each line of a figure. No two lines share one."""
+"""One look for each line of a figure. It follows from the method's name, so that it is the same in every figure."""
 
 import colorsys
-import itertools
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.lines import Line2D
 
+from simstudy._utils.seeds import digest
 from simstudy.errors import InputError, unknown
 from simstudy.report.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, SKY, VERMILION
 from simstudy.report.tidy_tables import METHOD_LABELS, in_order
@@ -49,19 +50,42 @@ _STROKES: dict[str, tuple[Any, ...]] = {
 }
 LOOKS = {method: Look(METHOD_LABELS[method], *stroke) for method, stroke in _STROKES.items()}
 OURS = ("joint_alkf", "bayes_alkf", "robust_joint_alkf", "scan", "coin_alkf", "auto")  # which the paper does not have
-SPARE_COLOURS = ("#332288", "#882255", "#999933", "#44AA99", "#661100", "#117733")  # Paul Tol's
-_MARKERS = "osD^vP*"
+_BLACK, _DARK, _LIGHT = _SHADES = ("#000000", "#686868", "#9A9A9A")
+# Methods that are often drawn together differ in shade or in dash. Any that is not here is dark grey.
+_IN_GREY: dict[str, dict[str, Any]] = {
+    **{method: {"colour": _BLACK} for method in ("joint_alkf", "global_kf")},
+    **{method: {"colour": _LIGHT} for method in ("bayes_alkf", "auto", "robust_split_lkf", "fixed_lkf", "separate_kf")},
+    **{method: {"colour": _LIGHT} for method in ("ols_by", "interaction_bh")},
+    "robust_joint_alkf": {"colour": _BLACK, "line": "-."},
+    "scan": {"colour": _BLACK, "line": ":"},
+}
+_MARKERS = "osD^v<>+x*"
 _DASHES: tuple[Dash, ...] = ("-", "--", ":", "-.")
-_SHADES = ("#000000", "#707070", "#A0A0A0")
 _STYLE_FIELDS = {"color": "colour", "marker": "marker", "linestyle": "line", "hollow": "is_hollow"}
-_GOLDEN_ANGLE = 0.381966  # as a share of the circle of hues
+# The hues of a user's methods, from Paul Tol's schemes. Each may be darkened.
+_HUES = ("#4433BB", "#0077BB", "#33BBEE", "#009988", "#228833", "#AAAA00", "#EE7733", "#CC3311", "#EE3377", "#AA4499")
+_MOST_DARKENING = 0.4
+_SIMILAR_COLOURS = 0.22  # their distance in RGB
+_MOST_TRIES = 20
 
 
-def method_looks(methods: Iterable[str], users_methods: Collection[str] = ()) -> dict[str, Look]:
-    """A built-in method always looks the same. Each of the user's takes the next spare colour, dash and hollow marker."""
-    spare = zip(_spare_colours(), itertools.cycle(_MARKERS), itertools.cycle(_DASHES))
-    ours = {method: look for method, look in LOOKS.items() if method not in users_methods}
-    return {method: ours.get(method) or Look(method, *next(spare), is_hollow=True) for method in in_order(methods)}
+def method_looks(methods: Iterable[str], users_methods: Collection[str] = (), grey: bool = False) -> dict[str, Look]:
+    """A built-in method has its own look, and one of the user's has a hollow marker and the look that its name gives.
+
+    For about one pair of names in 25, a reader could confuse those looks. The later name then takes another colour; or in
+    grey, another marker.
+    """
+    looks: dict[str, Look] = {}
+    for method in in_order(methods):
+        if method in LOOKS and method not in users_methods:
+            look = replace(LOOKS[method], **_IN_GREY.get(method, {"colour": _DARK})) if grey else LOOKS[method]
+        else:
+            for attempt in range(_MOST_TRIES):
+                look = _look_of_name(method, attempt, grey)
+                if not any(_are_alike(look, other, grey) for other in looks.values()):
+                    break
+        looks[method] = look
+    return looks
 
 
 def variant_looks(base: Look, labels: Sequence[str]) -> Mapping[str, Look]:
@@ -77,21 +101,7 @@ def variant_looks(base: Look, labels: Sequence[str]) -> Mapping[str, Look]:
     return looks
 
 
-def in_grey(looks: Mapping[str, Look]) -> dict[str, Look]:
-    """For print without colour. Neighbours differ in marker, dash and filling, and the shade changes after each four."""
-    return {
-        line: Look(
-            look.label,
-            _SHADES[index // len(_DASHES) % len(_SHADES)],
-            _MARKERS[index % len(_MARKERS)],
-            _DASHES[index % len(_DASHES)],
-            is_hollow=index % 2 == 1,
-        )
-        for index, (line, look) in enumerate(looks.items())
-    }
-
-
-def restyled(look: Look, style: Mapping[str, Any], method: str) -> Look:
+def restyled(look: Look, style: Mapping[str, Any], method: str, grey: bool = False) -> Look:
     """`style` has any of matplotlib's `color`, `marker` and `linestyle`, and `hollow`."""
     if not isinstance(style, Mapping):
         raise InputError(f"the style of {method} must be as in {{'color': 'red', 'marker': 'o'}}, not {style!r:.60}")
@@ -103,7 +113,10 @@ def restyled(look: Look, style: Mapping[str, Any], method: str) -> Look:
         Line2D([], [], color=look.colour, marker=look.marker, linestyle=look.line)
     except ValueError as error:
         raise InputError(f"the style of {method}: {error}") from error
-    return look
+    if not grey:
+        return look
+    brightness = colorsys.rgb_to_yiq(*to_rgb(look.colour))[0]
+    return replace(look, colour=to_hex((brightness, brightness, brightness)))
 
 
 def tint(colour: str, strength: float) -> str:
@@ -112,9 +125,27 @@ def tint(colour: str, strength: float) -> str:
     return to_hex((red, green, blue))
 
 
-def _spare_colours() -> Iterator[str]:
-    yield from SPARE_COLOURS
-    for step in itertools.count():  # by the golden angle, so that no hue comes round again
-        hue = (0.9 + _GOLDEN_ANGLE * step) % 1
-        lightness = 0.45 + 0.15 * (step % 2)
-        yield to_hex(colorsys.hls_to_rgb(hue, lightness, 0.65))
+def _look_of_name(name: str, attempt: int, grey: bool) -> Look:
+    marker = _MARKERS[int(_uniform(name, "marker", attempt if grey else 0) * len(_MARKERS))]
+    dash = _DASHES[int(_uniform(name, "dash") * len(_DASHES))]
+    if grey:
+        return Look(name, _SHADES[int(_uniform(name, "shade") * len(_SHADES))], marker, dash, is_hollow=True)
+    hue = _HUES[int(_uniform(name, "hue", attempt) * len(_HUES))]
+    darkening = _MOST_DARKENING * _uniform(name, "shade", attempt)
+    red, green, blue = (channel * (1 - darkening) for channel in to_rgb(hue))
+    return Look(name, to_hex((red, green, blue)), marker, dash, is_hollow=True)
+
+
+def _uniform(name: str, feature: str, attempt: int = 0) -> float:
+    """A number in [0, 1) that depends on nothing but these."""
+    return int(digest(name, feature, attempt)[:8], 16) / 16**8
+
+
+def _are_alike(first: Look, second: Look, grey: bool) -> bool:
+    """Lines of similar colours must differ in both marker and dash, and grey ones in either."""
+    same_marker = (first.marker, first.is_hollow) == (second.marker, second.is_hollow)
+    same_dash = first.line == second.line
+    if grey:
+        return same_marker and same_dash
+    is_similar = math.dist(to_rgb(first.colour), to_rgb(second.colour)) < _SIMILAR_COLOURS
+    return first.colour == second.colour or (is_similar and (same_marker or (same_dash and second.is_hollow)))

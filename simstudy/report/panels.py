@@ -27,6 +27,7 @@ ERRORS_IN_A_BAR = 2
 BARS = f"bars: ±{ERRORS_IN_A_BAR} s.e."
 NARROW = 2.0  # inches; a panel with less room gets smaller markers
 MARGINS = 0.45  # inches of a panel's room that its own ticks take, roughly
+LEAST_HOLLOW = 3  # points; a smaller hollow marker is enlarged, or its edge would fill it
 LOG_TIME_RATIO = 20  # times that differ by more than this factor are drawn on a log scale
 
 Limits = tuple[float | None, float | None]
@@ -233,6 +234,8 @@ def draw_level(panel: Axes, level: float) -> None:
 
 def stroke(look: Look, size: float) -> dict[str, Any]:
     face = "white" if look.is_hollow else look.colour
+    if look.is_hollow and size < LEAST_HOLLOW:
+        size *= 1.25
     marker = {"marker": look.marker, "markersize": size, "markerfacecolor": face, "markeredgewidth": 0.8}
     return {"color": look.colour, "linewidth": 1.0, **marker}
 

@@ -14,7 +14,7 @@ from simstudy.report.facets import facets
 from simstudy.report.incomplete import INCOMPLETE, with_counts
 from simstudy.report.kinds import KINDS
 from simstudy.report.labels import Labels, as_typed, mark_math
-from simstudy.report.looks import Look, in_grey, method_looks, restyled, variant_looks
+from simstudy.report.looks import Look, method_looks, restyled, variant_looks
 from simstudy.report.style import PAGE_WIDTH, journal_style
 from simstudy.report.summary import check_summary, variant_names
 from simstudy.report.sweeps import Fits, Sweep, draw_into, sweep_figure
@@ -77,7 +77,7 @@ def plot_summary(
     height : float, optional
         That of one row of panels, in inches.
     grey : bool, default=False
-        Tell the lines apart by marker and dash, with no colour.
+        Tell the lines apart by marker, dash and shade, with no colour.
     caption : str, optional
         Text under the legend.
     **choices
@@ -168,8 +168,6 @@ def design_sweep(
         if shared := looks.keys() & method_lines.keys():
             raise InputError(f"two methods have the label {as_typed(min(shared))!r}")
         looks |= {line: look for line, look in method_lines.items() if line in present}
-    if design.grey:
-        looks = in_grey(looks)
     parting = [*rows, *others]
     parts = facets(summary.assign(method=lines), parting, labels, axes[0], fixed=rows if len(axes) == 1 else parting)
     return Sweep(
@@ -223,9 +221,9 @@ def _counted(summary: pd.DataFrame, whole: pd.DataFrame, labels: Labels) -> pd.D
 
 
 def _base_looks(whole: pd.DataFrame, labels: Labels, design: Design) -> dict[str, Look]:
-    looks = method_looks(whole["method"].unique(), design.users_methods)
+    looks = method_looks(whole["method"].unique(), design.users_methods, design.grey)
     for method, style in (design.styles or {}).items():
         if method not in looks:
             raise unknown("method to style", method, looks)
-        looks[method] = restyled(looks[method], style, method)
+        looks[method] = restyled(looks[method], style, method, design.grey)
     return {method: replace(look, label=labels.given.get(method, look.label)) for method, look in looks.items()}

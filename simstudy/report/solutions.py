@@ -11,7 +11,7 @@ from simstudy.metrics import Metric
 from simstudy.report.design import Design
 from simstudy.report.labels import Labels
 from simstudy.report.layout import PlacedStrip, page
-from simstudy.report.looks import in_grey, method_looks
+from simstudy.report.looks import method_looks
 from simstudy.report.panels import ERRORS_IN_A_BAR, Horizontal, Vertical, draw_lines, stroke
 from simstudy.report.style import GREY, journal_style
 
@@ -33,8 +33,8 @@ def solution_figure(
     """`means` has the setting, and then `mean`, `mcse` and `method`. The `answer` is a value with its interval, or NaNs."""
     Design(width=width)  # refuses a bad one
     setting = str(means.columns[0])
-    looks = method_looks(means["method"].unique(), users_methods)
-    ((method, look),) = (in_grey(looks) if grey else looks).items()
+    looks = method_looks(means["method"].unique(), users_methods, grey)
+    ((method, look),) = looks.items()
     value, low, high = answer
     handles = [
         Line2D([], [], **stroke(look, 3.8), linestyle="none", label=f"{look.label} (±{ERRORS_IN_A_BAR} s.e.)"),
