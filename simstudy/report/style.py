@@ -57,10 +57,15 @@ def journal_style() -> Iterator[None]:
 class StyledFigure(Figure):
     """A figure that keeps the journal style when a user saves it later, and that a notebook shows without pyplot."""
 
-    def savefig(self, *args: Any, **options: Any) -> None:
+    def savefig(self, fname: Any, **options: Any) -> None:
+        from matplotlib.backends.backend_pdf import PdfPages
+
+        users_font_type = matplotlib.rcParams["pdf.fonttype"]
         with journal_style():
+            if isinstance(fname, PdfPages):  # it embeds the fonts later, and the text must be written for their type
+                matplotlib.rcParams["pdf.fonttype"] = users_font_type
             mend_text(self)
-            super().savefig(*args, **options)
+            super().savefig(fname, **options)
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
