@@ -1,5 +1,7 @@
 """An author's mathematics in a figure. `labels.mark_math` has marked it, and all other text stays text."""
 
+import re
+import unicodedata
 from functools import lru_cache
 
 from matplotlib.artist import Artist
@@ -10,6 +12,10 @@ from matplotlib.textpath import text_to_path
 
 from simstudy.errors import InputError
 from simstudy.report.labels import MATH_START, split_math
+
+# In a line with mathematics, matplotlib would set these combining characters beside their letter.
+_ACCENTS = {"\u0302": "hat", "\u0303": "tilde", "\u0304": "bar", "\u0305": "bar", "\u0307": "dot"}
+_ACCENTED = re.compile(rf"(?P<letter>[^\W_])(?P<accent>[{''.join(_ACCENTS)}])")
 
 
 def typeset(artist: Artist) -> None:
@@ -25,10 +31,11 @@ def typeset(artist: Artist) -> None:
 
 def mathtext(text: str) -> str:
     """As matplotlib reads it, with the mathematics between $ signs and every other $ escaped."""
-    parts = split_math(text)
+    parts = split_math(unicodedata.normalize("NFC", text))
     # A backslash just before a formula would escape its $.
     parts[::2] = [words.replace("$", r"\$") + (" " if words.endswith("\\") else "") for words in parts[::2]]
-    parts[1::2] = [_checked(f"${formula}$") for formula in parts[1::2]]
+    parts[::2] = [_ACCENTED.sub(lambda found: rf"$\mathrm{{{_accented(found)}}}$", words) for words in parts[::2]]
+    parts[1::2] = [_checked(f"${_ACCENTED.sub(_accented, formula)}$") for formula in parts[1::2]]
     return "".join(parts)
 
 
@@ -38,6 +45,10 @@ def mathtext_size(line: str, size: float, weight: str) -> tuple[float, float]:
     font = FontProperties(size=size, weight=weight)
     width, height, _ = text_to_path.get_text_width_height_descent(line, font, ismath=True)
     return float(width), float(height)
+
+
+def _accented(found: re.Match[str]) -> str:
+    return rf"\{_ACCENTS[found['accent']]}{{{found['letter']}}}"
 
 
 def _checked(formula: str) -> str:

@@ -225,7 +225,7 @@ def draw_into(axes: Sequence[Axes], sweep: Sweep) -> Figure:
                 panel.set_ylabel(strip.side_label, parse_math=False)
     last = axes[-1]
     if handles := kind.legend(sweep):
-        legend = last.legend(handles, ["x"] * len(handles))
+        legend = last.legend(handles, ["x"] * len(handles), frameon=True, edgecolor="none")
         for entry, handle in zip(
             legend.get_texts(), handles, strict=True
         ):  # a label that starts with _ would be hidden

@@ -15,7 +15,7 @@ MOST_GRID_TICKS = 12  # a grid of more values has its ticks at round numbers
 LEAST_GAP = 0.05  # inches between two labels side by side
 LEAST_STEP = 0.15  # inches between two ticks of an upright axis
 MARGIN = 0.07  # of the range, at either end
-_ROUND_STEPS = [1, 2, 5, 10]
+MOST_STEPS = 6  # between round numbers
 
 
 def number_text(value: float) -> str:
@@ -59,7 +59,7 @@ def number_axis(panel: Axes, values: Array, is_log: bool) -> None:
             [0, *LogLocator(subs=(1, 3) if high < 100 * positive[0] else (1,)).tick_values(positive[0], high)]
         )
     else:
-        candidates = np.array(MaxNLocator(6, steps=_ROUND_STEPS).tick_values(low, high))
+        candidates = np.array(_round_numbers(low, high, MOST_STEPS))
     left, right = panel.get_xlim()
     candidates = candidates[(left <= candidates) & (candidates <= right)]
     is_distinct = len(set(map(number_text, candidates))) == len(candidates)
@@ -73,8 +73,7 @@ def number_axis(panel: Axes, values: Array, is_log: bool) -> None:
 def round_axis(panel: Axes, low: float, high: float) -> None:
     """A horizontal axis with its ticks at round numbers."""
     panel.set_xlim(low, high)
-    ticks = np.array(MaxNLocator(4, steps=_ROUND_STEPS).tick_values(low, high))
-    panel.xaxis.set_major_locator(_WithRoom(ticks[(low <= ticks) & (ticks <= high)]))
+    panel.xaxis.set_major_locator(_WithRoom(np.array(_round_numbers(low, high, 4))))
     panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: number_text(value)))
 
 
@@ -116,13 +115,19 @@ class RoundTicks(Locator):
     def __call__(self) -> Sequence[float]:
         panel = self.axis.axes
         low, high = sorted(panel.get_ylim())
-        slack = 1e-9 * (high - low)
         size = self.axis.majorTicks[0].label1.get_fontsize()
         most_steps = panel.bbox.height / panel.figure.dpi / (LEAST_STEP * size / TICK_SIZE)
-        if self.axis.get_scale() == "log":
+        if self.axis.get_scale() == "log" and high >= 10 * low:
             powers = np.arange(np.ceil(np.log10(low)), np.floor(np.log10(high)) + 1)
             return list(10 ** powers[:: int(np.ceil(np.log10(high / low) / most_steps))])
-        locator = MaxNLocator(int(np.clip(most_steps, 1, 6)), steps=_ROUND_STEPS)
-        ticks = [tick for tick in locator.tick_values(low, high) if low - slack <= tick <= high + slack]
-        is_crowded = len(ticks) > 1 and (high - low) / (ticks[1] - ticks[0]) > 1.3 * most_steps
-        return ticks[:: len(ticks) - 1 if len(ticks) > 2 else 2] if is_crowded else ticks
+        ticks = _round_numbers(low, high, int(np.clip(most_steps, 1, MOST_STEPS)))
+        if len(ticks) > 1 and (high - low) / (ticks[1] - ticks[0]) <= most_steps:
+            return ticks
+        ticks = _round_numbers(low, high, MOST_STEPS)
+        return ticks[:1] + ticks[1:][-1:]  # in a very short panel, two that are far apart
+
+
+def _round_numbers(low: float, high: float, most_steps: int) -> list[float]:
+    slack = 1e-9 * (high - low)
+    ticks = MaxNLocator(most_steps, steps=[1, 2, 5, 10]).tick_values(low, high)
+    return [tick for tick in ticks if low - slack <= tick <= high + slack]

@@ -14,6 +14,7 @@ from matplotlib.text import Text
 from simstudy import Estimate, InputError, plot_summary, run_study
 from simstudy.report.kinds import KINDS
 from tests.study.drawings import assert_tidy, shown_texts
+from tests.study.in_process import study_in_process
 from tests.study.toys import shifts, top
 
 
@@ -192,7 +193,7 @@ def test_the_default_distributions_are_of_what_each_replicate_has(study):
 
 
 def test_the_distribution_of_the_fdp_is_named_so_and_may_be_a_single_value():
-    testing = run_study(shifts, [top], {"n": [40, 60]}, replicates=5, workers=1)
+    testing = study_in_process(shifts, [top], {"n": [40, 60]}, 5)
     fdp, discoveries = testing.plot("n", ["fdp", "discoveries"], kind="distribution").axes
     assert (fdp.get_title(), list(fdp.lines[-1].get_ydata())) == ("FDP", [0.1, 0.1])
     assert testing.replicates["discoveries"].nunique() == 1
