@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 PYTEST := $(BIN)/pytest -n auto --dist worksteal -rs
 OLDEST_TESTS := tests/lasso tests/methods tests/io tests/knockoffs tests/analysis tests/preprocessing tests/cli/test_analyze.py \
-	tests/cli/test_run.py tests/study/test_figures.py
+	tests/cli/test_run.py tests/study/test_figures.py tests/study/test_kinds.py
 
 .PHONY: demo test test-slow bytecode extras validate oldest lint bench
 

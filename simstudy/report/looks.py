@@ -1,6 +1,7 @@
 """One look for each line of a figure. It follows from the method's name, so that it is the same in every figure."""
 
 import colorsys
+import itertools
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -59,8 +60,12 @@ _IN_GREY: dict[str, dict[str, Any]] = {
     "robust_joint_alkf": {"colour": _BLACK, "line": "-."},
     "scan": {"colour": _BLACK, "line": ":"},
 }
-_MARKERS = "osD^v<>+x*"
+_GREY_LOOKS = {method: replace(look, **_IN_GREY.get(method, {"colour": _DARK})) for method, look in LOOKS.items()}
+_MARKERS = "osD^v<>1x*"
 _DASHES: tuple[Dash, ...] = ("-", "--", ":", "-.")
+# A user's method never has both the marker and the dash of one of ours, in colour or in grey.
+_TAKEN = {(look.marker, look.line) for look in [*LOOKS.values(), *_GREY_LOOKS.values()]}
+_SPARE_STROKES = [stroke for stroke in itertools.product(_MARKERS, _DASHES) if stroke not in _TAKEN]
 _STYLE_FIELDS = {"color": "colour", "marker": "marker", "linestyle": "line", "hollow": "is_hollow"}
 # The hues of a user's methods, from Paul Tol's schemes. Each may be darkened.
 _HUES = ("#4433BB", "#0077BB", "#33BBEE", "#009988", "#228833", "#AAAA00", "#EE7733", "#CC3311", "#EE3377", "#AA4499")
@@ -73,12 +78,12 @@ def method_looks(methods: Iterable[str], users_methods: Collection[str] = (), gr
     """A built-in method has its own look, and one of the user's has a hollow marker and the look that its name gives.
 
     For about one pair of names in 25, a reader could confuse those looks. The later name then takes another colour; or in
-    grey, another marker.
+    grey, another marker or dash.
     """
     looks: dict[str, Look] = {}
     for method in in_order(methods):
         if method in LOOKS and method not in users_methods:
-            look = replace(LOOKS[method], **_IN_GREY.get(method, {"colour": _DARK})) if grey else LOOKS[method]
+            look = _GREY_LOOKS[method] if grey else LOOKS[method]
         else:
             for attempt in range(_MOST_TRIES):
                 look = _look_of_name(method, attempt, grey)
@@ -126,8 +131,7 @@ def tint(colour: str, strength: float) -> str:
 
 
 def _look_of_name(name: str, attempt: int, grey: bool) -> Look:
-    marker = _MARKERS[int(_uniform(name, "marker", attempt if grey else 0) * len(_MARKERS))]
-    dash = _DASHES[int(_uniform(name, "dash") * len(_DASHES))]
+    marker, dash = _SPARE_STROKES[int(_uniform(name, "stroke", attempt if grey else 0) * len(_SPARE_STROKES))]
     if grey:
         return Look(name, _SHADES[int(_uniform(name, "shade") * len(_SHADES))], marker, dash, is_hollow=True)
     hue = _HUES[int(_uniform(name, "hue", attempt) * len(_HUES))]

@@ -169,10 +169,10 @@ def test_a_method_looks_the_same_beside_other_methods(grey):
 @pytest.mark.parametrize("grey", [False, True])
 def test_few_pairs_of_names_change_each_others_look_and_none_look_the_same(grey):
     names = [f"method{number}" for number in range(30)]
-    alone = {name: method_looks([name], grey)[name] for name in names}
-    changed = [method_looks(pair, grey) != {name: alone[name] for name in pair} for pair in combinations(names, 2)]
+    alone = {name: method_looks([name], grey=grey)[name] for name in names}
+    changed = [method_looks(pair, grey=grey) != {name: alone[name] for name in pair} for pair in combinations(names, 2)]
     assert 0 < np.mean(changed) < 0.08
-    looks = method_looks([*LOOKS, *names[:15]], grey).values()
+    looks = method_looks([*LOOKS, *names[:15]], grey=grey).values()
     assert len({(each.marker, each.line, each.is_hollow, grey or each.colour) for each in looks}) == len(looks)
 
 

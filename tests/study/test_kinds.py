@@ -281,3 +281,17 @@ def test_a_figure_goes_into_the_users_own_axes_and_leaves_the_others_alone(study
     figure.savefig(tmp_path / "figure.png", dpi=40)
     assert (mine.has_data(), theirs.has_data(), theirs.title.get_parse_math()) == (True, False, True)
     assert any(r"$\notmath$" in text.get_text() for text in mine.findobj(Text))
+
+
+def test_a_yaml_file_asks_for_any_kind(study, cli, tmp_path, no_figures):
+    study.save(tmp_path / "study")
+    entries = {
+        "map": "{kind: heatmap, x: n, y: method, metrics: bias, ylim: {bias: [-0.5, 0.5]}, width: 2}",
+        "loop": r"{kind: nested_loop, x: [n], metrics: bias, labels: {n: $n_\ell$}, math: true, width: 2}",
+    }
+    (tmp_path / "paper.yaml").write_text(
+        "figures:\n" + "".join(f"  {name}: {entry}\n" for name, entry in entries.items())
+    )
+    status, _, error = cli("report", tmp_path / "study", tmp_path / "paper.yaml")
+    assert status == 0, error
+    assert [imread(tmp_path / f"study/paper/{name}.png").shape[1] for name in entries] == [600, 600]

@@ -25,6 +25,7 @@ from simstudy.report.panels import (
 )
 from simstudy.report.style import GREY, INK
 from simstudy.report.sweeps import Kind, Placed, Strip, Sweep, by_scale, strips_by_value
+from simstudy.report.tidy_tables import SCENARIO
 
 STEPS_TEXT_SIZE = 6.5  # points
 DODGE = 0.7  # of a cell's width, over which the methods' points are spread
@@ -47,7 +48,7 @@ class NestedLoop(Kind):
             raise InputError("a nested loop has a line for each method, so x lists only settings")
         if not x and not free:
             raise InputError("a nested loop goes through the swept settings, and there is none")
-        return list(x or free)
+        return list(x or sorted(free, key=lambda key: key != SCENARIO))
 
     def strips(self, sweep: Sweep) -> list[Strip]:
         return strips_by_value(sweep, sweep.column)
