@@ -1,30 +1,42 @@
 """The commands of examples/methods_paper run, and its page tells what they give."""
 
+import json
+import os
 import shlex
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
+from tests.report.typesetting import needs_latex
 from tests.test_docs import ROOT, blocks
 
 EXAMPLE = ROOT / "examples/methods_paper"
 
 
 @pytest.mark.slow
+@needs_latex
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
-def test_it_runs_to_its_figure_its_table_and_its_sample_size(tmp_path):
+def test_it_runs_to_its_manuscript_and_its_sample_size_and_more_replicates_update_the_numbers(tmp_path):
     folder = shutil.copytree(EXAMPLE, tmp_path / "copy", ignore=shutil.ignore_patterns("outputs"))
     change_folder, *commands = blocks(EXAMPLE / "README.md", "sh")[0].splitlines()
     assert change_folder == "cd examples/methods_paper"
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    quicker = {"make": "make REPLICATES=40", "make REPLICATES=120": "make REPLICATES=45"}
+    numbers = []
     for command in commands:
-        quicker = ["replicates=20"] * command.startswith("simstudy run")
-        words = [sys.executable, "-m", *shlex.split(command), *quicker]
-        ran = subprocess.run(words, cwd=folder, capture_output=True, text=True, check=False)
+        words = shlex.split(quicker.get(command, command))
+        ran = subprocess.run(words, cwd=folder, env=environment, capture_output=True, text=True, check=False)
         assert ran.returncode == 0, ran.stdout + ran.stderr
-    assert {path.name for path in (folder / "outputs/paper").iterdir()} == {"figure1.pdf", "figure1.png", "table1.tex"}
+        if command in quicker:
+            numbers.append(json.loads((folder / "outputs/paper/numbers.json").read_text()))
+            log = (folder / "outputs/section.log").read_text(encoding="latin-1")
+            assert ("Output written" in log, "Overfull" in log, "undefined" in log) == (True, False, False)
+    assert [each["gain"]["replicates"] for each in numbers] == [40, 45]
+    assert numbers[0]["gain"]["value"] != numbers[1]["gain"]["value"]
     verdicts = pd.read_csv(folder / "outputs/main/fdr_control.csv")
     assert set(verdicts.query("verdict == 'exceeds'")["method"]) == {"best_subgroup"}
     (solved,) = pd.read_csv(folder / "outputs/solve/solve.csv").itertuples()
