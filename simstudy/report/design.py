@@ -16,7 +16,7 @@ from simstudy.report.kinds import KINDS
 from simstudy.report.panels import Limits
 from simstudy.report.style import PAGE_WIDTH
 from simstudy.report.summary import chosen_metrics
-from simstudy.report.tidy_tables import choose
+from simstudy.report.tidy_tables import check_spelling, choose
 
 INCHES = {"width": (1.5, 40), "height": (0.8, 20)}  # the least and the most
 
@@ -49,6 +49,7 @@ class Design:
     @classmethod
     def of(cls, choices: Mapping[str, Any], settings: pd.DataFrame, **named: Any) -> "Design":
         """A choice picks among the `settings` unless it is one of ours. A setting that has its name and its value comes first."""
+        check_spelling(choices, settings, ["x", "metrics", *CHOICES])
         ours = {name: value for name, value in choices.items() if name in CHOICES and not _picks(settings, name, value)}
         return cls(**ours, **named, order={name: value for name, value in choices.items() if name not in ours})
 
@@ -63,6 +64,8 @@ class Design:
             raise unknown("kind of figure", self.kind, KINDS)
         if not isinstance(self.logx, bool | None):
             raise InputError(f"logx must be true or false, not {self.logx!r:.60}")
+        if isinstance(self.grey, Collection):  # any text would count as true
+            raise InputError(f"grey must be true or false, not {self.grey!r:.60}")
         if not isinstance(self.caption, str):
             raise InputError(f"caption must be text, not {self.caption!r:.60}")
         if not isinstance(self.styles, Mapping | None):

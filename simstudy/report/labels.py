@@ -56,9 +56,11 @@ class Labels:
         if not isinstance(given, Mapping):
             raise InputError(f"labels must map names to text, as in {{'n': 'Sample size'}}, not {given!r:.60}")
         known = label_names(summary)
-        for name in given:
+        for name, text in given.items():
             if name not in known:
                 raise unknown("name to label", str(name), known)
+            if pd.api.types.is_list_like(text):
+                raise InputError(f"the label of {name} must be text, not {text!r:.60}. In YAML, put it in quotes.")
         return cls({name: mark_math(str(text)) if math else str(text) for name, text in given.items()}, declared, short)
 
     def describe(self, name: str) -> Metric:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import pandas as pd
@@ -18,6 +18,7 @@ from simstudy.report.tidy_tables import (
     applies,
     arranged,
     as_list,
+    check_spelling,
     choose,
     is_estimation,
     key_named,
@@ -44,6 +45,9 @@ class TableDesign:
     math: bool
     latex: bool
     order: Mapping[str, Any]
+
+
+TABLE_CHOICES = [entry.name for entry in fields(TableDesign) if entry.name != "order"]
 
 
 def summary_table(
@@ -93,6 +97,7 @@ def summary_table(
     pandas.DataFrame or str
     """
     check_summary(summary)
+    check_spelling(where, summary, TABLE_CHOICES)
     design = TableDesign(rows, columns, metrics, digits, significant, labels, math, latex, where)
     return journal_table(choose(with_counts(summary), where, others=True), summary, design)
 

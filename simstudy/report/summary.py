@@ -89,7 +89,7 @@ def chosen_metrics(summary: pd.DataFrame, user_metrics: Sequence[str], wanted: S
         has_values = main or summary.loc[summary["metric"].isin(user_metrics), "mean"].notna().any()
         return [*main, *user_metrics] if has_values else []
     known = list(summary["metric"].unique())
-    names = [name if name in known else _METRIC_ALIASES.get(name, name) for name in wanted]
+    names = [name if name in known else _METRIC_ALIASES.get(name, name) for name in map(str, wanted)]
     unknown_names = [name for name in names if name not in known]
     if unknown_names:
         raise unknown("metric", unknown_names[0], known)

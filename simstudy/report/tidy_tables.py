@@ -1,6 +1,7 @@
 """Reading a study's tidy tables: which columns are settings, and which of those tell one method's variants apart."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -166,6 +167,16 @@ def choose(table: pd.DataFrame, where: Mapping[str, Any], others: bool = False) 
             chosen |= ~has_setting
         table = table[chosen]
     return table
+
+
+def check_spelling(where: Iterable[str], table: pd.DataFrame, options: Iterable[str]) -> None:
+    """Refuse a key that picks no setting of the table, and looks like a slip for one of the caller's own `options`."""
+    known = [*map(str, table.columns), *options]
+    for name in where:
+        if name not in known and name.removeprefix("scenario.") not in table:
+            nearest = get_close_matches(name, known, n=1)
+            if nearest and nearest[0] not in table:
+                raise unknown("key", name, known)
 
 
 def arranged(table: pd.DataFrame, keys: Sequence[str], where: Mapping[str, Any]) -> pd.DataFrame:

@@ -15,8 +15,8 @@ from simstudy._utils.terminal import say
 from simstudy.errors import InputError, counted, listing
 from simstudy.methods.catalogue import AnyMethod
 from simstudy.notes import Note
-from simstudy.report.pivot import DEFAULT_METRICS, Digits, TableDesign, journal_table
-from simstudy.report.tidy_tables import as_list, option_keys, swept_keys
+from simstudy.report.pivot import DEFAULT_METRICS, TABLE_CHOICES, Digits, TableDesign, journal_table
+from simstudy.report.tidy_tables import as_list, check_spelling, option_keys, swept_keys
 from simstudy.study.calls import Call
 from simstudy.study.execution.executors import Executor
 from simstudy.study.execution.rebuilding import with_its_code
@@ -104,7 +104,7 @@ class Study:
         return discovery_table(read_study(self._store, results=True))
 
     def plot(
-        self, x: str | Sequence[str] | None = None, metrics: Sequence[str] | str | None = None, **choices: Any
+        self, /, x: str | Sequence[str] | None = None, metrics: Sequence[str] | str | None = None, **choices: Any
     ) -> "Figure":
         """A panel for each metric against the setting `x`, a line for each method, and a row for each other setting.
 
@@ -142,6 +142,7 @@ class Study:
 
     def table(
         self,
+        /,
         rows: str | Sequence[str] | None = None,
         columns: str | Sequence[str] | None = "method",
         metrics: Sequence[str] | str | None = DEFAULT_METRICS,
@@ -167,6 +168,7 @@ class Study:
         pandas.DataFrame or str
             With `latex`, a `tabular` for the booktabs package.
         """
+        check_spelling(where, settings_table(self._stored.history.setups), TABLE_CHOICES)
         summary = self._tables.only(where).summary if where else self.summary
         design = TableDesign(rows, columns, metrics, digits, significant, labels, math, latex, where)
         return journal_table(summary, self.summary, design, self._tables, self._warn_of_problems(where))

@@ -272,6 +272,15 @@ def test_a_bad_entry_is_named_and_nothing_is_written(report):
             "line 3 repeats the key 'a' of line 2",
         ),
         ("claims: &a {a: *a}", "contains itself"),
+        ("figures: {a: {gray: true}}", "Did you mean 'grey'"),
+        ("figures: {a: {grey: nope}}", "grey must be true or false"),
+        ("figures: {a: {styles: 3}}", "styles must map"),
+        ("figures: {a: {caption: [a]}}", "caption must be text"),
+        ("figures: {a: {metrics: [[fdp]]}}", "unknown metric"),
+        ("figures: {a: {self: 1}}", "unknown key 'self'"),
+        ("tables: {a: {digit: 2}}", "Did you mean 'digits'"),
+        ("tables: {a: {metrics: [{fdp: 2}]}}", "unknown metric"),
+        ("labels: {shift: [in SD]}\ntables: {a: {}}", "the label of shift must be text"),
         ("out: [a]\nclaims: {a: {metric: power, above: 0}}", "out must be one folder"),
     ]:
         status, _, error = report(text)
