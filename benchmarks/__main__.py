@@ -17,6 +17,7 @@ NAMES = [
     "bridge",
     "solving",
     "modifiers",
+    "no_events",
     "observational",
     "harness",
     "cheap_fits",

@@ -1,5 +1,7 @@
 """The size of each variable's effect in each subgroup: a description, with no guarantee and no correction for selection."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
@@ -8,10 +10,13 @@ from simstudy.data import Dataset, Partition, Result
 from simstudy.families.protocol import Loss
 from simstudy.lasso import cv_lasso, draw_folds
 from simstudy.matrix import Array, embed, read, view
+from simstudy.methods.effect_tables import without_empty_counts
+from simstudy.methods.separation import one_sided_counts
 from simstudy.preprocessing.columns import Coding
 from simstudy.preprocessing.variables import Variables
 
 MIN_LEVEL_ROWS = 5  # a factor's level with fewer rows in the subgroup takes no part in its contrast
+UNADJUSTED_LEVEL = 0.05  # how often the bound beside an infinite effect misses, were there no selection
 _MAX_NEWTON_STEPS = 18  # a logistic fit that needs more is taken to have separated classes
 _NEWTON_TOLERANCE = 1e-6
 _MAX_LOG_ODDS = 30
@@ -21,7 +26,10 @@ _HESSIAN_RCOND = 1e-10
 
 
 def descriptive_effects(data: Dataset, result: Result, coded: Variables, rng: Generator) -> pd.DataFrame:
-    """Each hypothesis's `effect` and the `contrast` that it compares; and for a local discovery, the same in the rest."""
+    """Each hypothesis's `effect` and the `contrast` that it compares; and for a local discovery, the same in the rest.
+
+    Where an arm has no events or only events, the log odds ratio is infinite, and the table has the `counts`.
+    """
     partition = result.partition
     rows_of = {subgroup: data.rows(subgroup) for subgroup in partition.by_subgroup()}
     effects = []
@@ -29,12 +37,47 @@ def descriptive_effects(data: Dataset, result: Result, coded: Variables, rng: Ge
         rows = rows_of[partition.subgroups[hypothesis]]
         weights, contrast = _contrast(coded, partition.variables[hypothesis], slopes, rows)
         used = weights != 0
-        if used.any():
-            effects.append((float(weights[used] @ slopes[used]), contrast, float(weights[used] @ rest[used])))
+        effect = float(weights[used] @ slopes[used]) if used.any() else np.nan
+        rest_effect = float(weights[used] @ rest[used]) if used.any() else np.nan
+        separated = _separated(data, coded, partition.variables[hypothesis], rows) if np.isnan(effect) else None
+        if separated is None:
+            effects.append((effect, contrast, rest_effect, ""))
         else:
-            effects.append((np.nan, contrast, np.nan))
-    table = pd.DataFrame(effects, columns=["effect", "contrast", "rest_effect"])
+            effect, one_sided_contrast, counts = separated
+            effects.append(
+                (effect, one_sided_contrast, rest_effect if one_sided_contrast == contrast else np.nan, counts)
+            )
+    table = without_empty_counts(pd.DataFrame(effects, columns=["effect", "contrast", "rest_effect", "counts"]))
     return table.astype({"effect": np.float64, "rest_effect": np.float64})
+
+
+def _separated(data: Dataset, coded: Variables, group: int, rows: Array) -> tuple[float, str, str] | None:
+    """The infinite effect, the contrast and the counts of a group's clearest arm with no events or only events, if any."""
+    in_group = coded.groups == group
+    members = np.unique(coded.owners[in_group])
+    found = []
+    for member in members:
+        coding = coded.codings[member]
+        for x, contrast in _arms(coding, coded.x[np.ix_(rows, in_group & (coded.owners == member))]):
+            counts = one_sided_counts(data, rows, x, np.empty((0, len(rows))), np.zeros(len(rows), dtype=np.intp))
+            if counts is None or counts.ratio is None:
+                continue
+            is_higher = counts.events / counts.rows > counts.other_events / counts.other_rows
+            text = replace(counts, ratio_name=f"unadjusted {counts.ratio_name}").text(UNADJUSTED_LEVEL)
+            name = f"{contrast} of {coding.name}" if len(members) > 1 else contrast
+            found.append((counts.ratio.p_value, (np.inf if is_higher else -np.inf, name, text)))
+    return min(found)[1] if found else None
+
+
+def _arms(coding: Coding, x: Array) -> list[tuple[Array, str]]:
+    """A variable's one column, or each level's indicator if it has over two; and what that compares."""
+    if coding.levels is None or len(coding.levels) <= 2:
+        return [(x[:, 0], _member_contrast(coding, np.zeros(1), x)[1])]
+    indicators = np.column_stack([1 - x.sum(axis=1), x]).T
+    return [
+        (indicator, f"for {level} than for the other levels")
+        for level, indicator in zip(coding.levels, indicators, strict=True)
+    ]
 
 
 def partial_slopes(data: Dataset, partition: Partition, with_rest: Array, rng: Generator) -> list[tuple[Array, Array]]:

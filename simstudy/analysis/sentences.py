@@ -79,17 +79,35 @@ def _arms_clause(arms: Sequence[Any], wording: Wording) -> str:
 
 
 def _interval(row: Any, wording: Wording) -> str:
+    """With the counts, if an arm has no events or only events."""
+    counts = getattr(row, "counts", "")
     if math.isnan(getattr(row, "effect_low", math.nan)):
-        return ""
-    return f" ({wording.interval(row.effect, row.effect_low, row.effect_high, row.confidence)})"
+        return _bracketed(counts)
+    interval = wording.interval(row.effect, row.effect_low, row.effect_high, row.confidence)
+    return _bracketed(counts, interval) if math.isinf(row.effect) else _bracketed(interval, counts)
+
+
+def _side_counts(row: Any, side: str, wording: Wording) -> str:
+    """Those of one side of a modifier. An infinite effect has no size, so its interval is given."""
+    counts, effect = getattr(row, f"{side}_counts", ""), getattr(row, f"effect_{side}")
+    if not math.isinf(effect):
+        return _bracketed(counts)
+    ends = getattr(row, f"{side}_low"), getattr(row, f"{side}_high")
+    return _bracketed(counts, wording.interval(effect, *ends, row.confidence))
+
+
+def _bracketed(*parts: str) -> str:
+    text = "; ".join(part for part in parts if part)
+    return f" ({text})" if text else ""
 
 
 def modifier_sentence(row: Any, result: Result, wording: Wording) -> str:
     """`row` is one of the table of modifiers."""
+    inside_counts, outside_counts = (_side_counts(row, side, wording) for side in ("inside", "outside"))
     sentence = (
         f"The effect of {row.variable} differs by {row.covariate} (q {q_text(row.q_value, result)}): where "
-        f"{row.subgroup}, {wording.subject} {wording.size(row.effect_inside)} {row.contrast}; "
-        f"{f'where {row.outside}' if row.outside else 'elsewhere'}, {wording.size(row.effect_outside)}."
+        f"{row.subgroup}, {wording.subject} {wording.size(row.effect_inside)} {row.contrast}{inside_counts}; "
+        f"{f'where {row.outside}' if row.outside else 'elsewhere'}, {wording.size(row.effect_outside)}{outside_counts}."
     )
     if row.stands_in_for:
         sentence += (

@@ -5,7 +5,8 @@ from numpy.random import Generator
 from scipy.special import log_ndtr
 
 from simstudy.errors import InputError
-from simstudy.families.hazards import fit_cox, fit_grouped, has_heavy_ties
+from simstudy.families.hazards import HazardLikelihood, fit_cox, fit_grouped, has_heavy_ties
+from simstudy.families.likelihood import Likelihood
 from simstudy.families.protocol import Family, OutcomeColumn
 from simstudy.families.ratios import RatioFit
 from simstudy.families.wording import RatioWording, Wording
@@ -35,6 +36,10 @@ class Cox(Family):
 
     def fit_ratios(self, y: Array, companion: Array, x: Array, weights: Array, strata: Array) -> RatioFit:
         return fit_cox(y, companion, x, weights, strata, efron=True)
+
+    def likelihood(self, y: Array, companion: Array | None, weights: Array, strata: Array) -> Likelihood:
+        assert companion is not None
+        return HazardLikelihood(y, companion, weights, strata)
 
     def for_tests(self, y: Array, events: Array | None) -> Family:
         return GroupedCox() if events is not None and has_heavy_ties(y, events) else self

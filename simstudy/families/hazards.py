@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from simstudy.families.likelihood import Likelihood, Point
 from simstudy.families.ratios import (
     MAX_STEPS,
     MOST_LOG_RISK,
@@ -38,6 +39,50 @@ class _RiskSets:
         return np.asarray((running - earlier_strata)[..., self.ranks])
 
 
+class HazardLikelihood(Likelihood):
+    """Cox's partial likelihood, with a term for each death.
+
+    Under Efron's rule a share of those who die at the same time are `gone` from its risk set, and under Breslow's none.
+    """
+
+    def __init__(self, times: Array, events: Array, weights: Array, strata: Array, efron: bool = True) -> None:
+        super().__init__(events, weights, strata)
+        self.risk_sets = _RiskSets(times, strata)
+        self.ranks = ranks = self.risk_sets.ranks
+        self.when = when = np.sort(ranks[events > 0])
+        self.n_tied = np.bincount(when, minlength=ranks.max() + 1)
+        self.gone = (np.arange(len(when)) - np.searchsorted(when, when)) / self.n_tied[when] * efron
+        self.term_weights = np.bincount(ranks, weights * events)[when] / self.n_tied[when]
+
+    def at_risk(self, values: Array) -> Array:
+        dying = np.bincount(self.ranks, values * self.events)
+        return np.asarray(self.risk_sets.at_risk(values)[self.when] - self.gone * dying[self.when])
+
+    def by_time(self, terms: Array) -> Array:
+        return np.bincount(self.when, terms, len(self.n_tied))
+
+    def while_at_risk(self, terms: Array) -> Array:
+        after_death = self.events * self.by_time(self.gone * terms)[self.ranks]
+        return np.asarray(self.risk_sets.so_far(self.by_time(terms)) - after_death)
+
+    def moments(self, risks: Array, x: Array) -> tuple[Point, Array, Array]:
+        """With each term's hazard, and the means of x (k, terms) among those at risk."""
+        weighted_risks = self.weights * risks
+        # Rounding must not leave a risk set with less than the rows that end at its time.
+        ending = (1 - self.gone) * np.bincount(self.ranks, weighted_risks)[self.when]
+        total_risks = np.maximum(self.at_risk(weighted_risks), ending)
+        hazards = self.term_weights / total_risks
+        expected = risks * self.while_at_risk(hazards)
+        means = np.array([self.at_risk(weighted_risks * column) / total_risks for column in x])
+        means = means.reshape(len(x), len(self.when))
+        information = (x * (self.weights * expected)) @ x.T - (means * self.term_weights) @ means.T
+        value = (self.weights * self.events) @ np.log(risks) - self.term_weights @ np.log(total_risks)
+        return Point(float(value), self.events - expected, expected, information), hazards, means
+
+    def at(self, risks: Array, x: Array) -> Point:
+        return self.moments(risks, x)[0]
+
+
 def fit_cox(
     times: Array,
     events: Array,
@@ -53,37 +98,15 @@ def fit_cox(
     """
     weights = np.ones(len(times)) if weights is None else weights
     strata = np.zeros(len(times), dtype=np.intp) if strata is None else strata
-    risk_sets = _RiskSets(times, strata)
-    ranks = risk_sets.ranks
+    terms = HazardLikelihood(times, events, weights, strata, efron)
     x, scales = standardised_rows(x)
-
-    # A term of the likelihood for each death. Under Efron's rule a share of those who die with it are `gone` by then.
-    when = np.sort(ranks[events > 0])
-    n_tied = np.bincount(when, minlength=ranks.max() + 1)
-    gone = (np.arange(len(when)) - np.searchsorted(when, when)) / n_tied[when] * efron
-    term_weights = np.bincount(ranks, weights * events)[when] / n_tied[when]
-
-    def at_risk(values: Array) -> Array:
-        return np.asarray(risk_sets.at_risk(values)[when] - gone * np.bincount(ranks, values * events)[when])
-
-    def by_time(terms: Array) -> Array:
-        return np.bincount(when, terms, len(n_tied))
-
-    def while_at_risk(terms: Array) -> Array:
-        return np.asarray(risk_sets.so_far(by_time(terms)) - events * by_time(gone * terms)[ranks])
 
     slopes = np.zeros(len(x))
     for _ in range(MAX_STEPS):
         risks = np.exp(np.clip(slopes @ x, -MOST_LOG_RISK, MOST_LOG_RISK))
-        weighted_risks = weights * risks
-        # Rounding must not leave a risk set with less than the rows that end at its time.
-        total_risks = np.maximum(at_risk(weighted_risks), (1 - gone) * np.bincount(ranks, weighted_risks)[when])
-        hazards = term_weights / total_risks
-        expected = risks * while_at_risk(hazards)
-        means = np.array([at_risk(weighted_risks * column) / total_risks for column in x]).reshape(len(x), len(when))
-        information = (x * (weights * expected)) @ x.T - (means * term_weights) @ means.T
-        inverse = inverse_information(information, term_weights.sum())
-        step = inverse @ (x @ (weights * (events - expected)))
+        (_, martingale, expected, information), hazards, means = terms.moments(risks, x)
+        inverse = inverse_information(information, terms.term_weights.sum())
+        step = inverse @ (x @ (weights * martingale))
         converged = bool(np.abs(step).max(initial=0) < TOLERANCE)
         if converged:
             break
@@ -91,11 +114,11 @@ def fit_cox(
 
     departures, scores = np.empty((2, *x.shape))
     for k, column_means in enumerate(means):
-        departures[k] = events * (x[k] - (by_time(column_means) / np.maximum(n_tied, 1))[ranks])
-        scores[k] = departures[k] - x[k] * expected + risks * while_at_risk(column_means * hazards)
+        departures[k] = events * (x[k] - (terms.by_time(column_means) / np.maximum(terms.n_tied, 1))[terms.ranks])
+        scores[k] = departures[k] - x[k] * expected + risks * terms.while_at_risk(column_means * hazards)
     return RatioFit(
         slopes=slopes / scales,
-        martingale=events - expected,
+        martingale=martingale,
         expected=expected,
         departures=departures,
         influence=inverse @ (scores * weights) / scales[:, None],

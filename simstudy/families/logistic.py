@@ -36,6 +36,9 @@ class Logistic(Family):
     def event_counts(self, y: Array, events: Array | None) -> Array | None:
         return y
 
+    def ratios(self, y: Array) -> dict[str, Array]:
+        return {"risk ratio": y, "risk ratio of having no event": 1 - y}
+
     def residual(self, y: Array, events: Array | None, index: Array) -> Array:
         log_odds = np.log(y.mean() / (1 - y.mean()))
         return np.asarray(y - fitted_means(y, index, log_odds, expit, lambda chances: chances * (1 - chances)))

@@ -41,6 +41,9 @@ class Poisson(Family):
     def event_counts(self, y: Array, events: Array | None) -> Array | None:
         return y
 
+    def ratios(self, y: Array) -> dict[str, Array]:
+        return {"ratio of means": y}
+
     def response(self, y: Array, events: Array | None, bounded: bool) -> Array:
         return np.asarray(np.log1p(y))
 

@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from simstudy._utils.spelling import option
 from simstudy.errors import InputError, listing
+from simstudy.families.likelihood import Likelihood, RateLikelihood
 from simstudy.families.ratios import RatioFit
 from simstudy.families.wording import Wording
 from simstudy.matrix import Array
@@ -90,6 +91,14 @@ class Family(ABC):
     def fit_ratios(self, y: Array, companion: Array, x: Array, weights: Array, strata: Array) -> RatioFit:
         """For a family that `has_ratios`, its usual model on x (k, n). y's `companion` is its events or its exposure."""
         raise NotImplementedError
+
+    def likelihood(self, y: Array, companion: Array | None, weights: Array, strata: Array) -> Likelihood:
+        """That of log ratios, for an outcome with `event_counts`. Poisson's is conservative for a binary one."""
+        return RateLikelihood(y, np.ones(len(y)) if companion is None else companion, weights, strata)
+
+    def ratios(self, y: Array) -> dict[str, Array]:
+        """If an effect is a difference: by its name, each ratio that is bounded when an arm has none of what it counts."""
+        return {}
 
     def for_tests(self, y: Array, events: Array | None) -> "Family":
         """The family whose effects can be compared between subgroups, if those of the usual model are biased for this y."""

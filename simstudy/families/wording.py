@@ -7,6 +7,7 @@ FIGURES = 3
 MOST_FIGURES = 12
 NEAR_ONE = 0.1
 LARGEST_LOG = 700  # beyond which exp overflows
+INFINITY = "infinity"
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,9 @@ class Wording:
     is_log_ratio: bool = False
 
     def size(self, effect: float) -> str:
+        """An infinite one has only a direction."""
+        if math.isinf(effect):
+            return _direction(effect)
         words = [number(self.factor * abs(effect)), self.unit, _direction(effect)]
         return " ".join(word for word in words if word)
 
@@ -47,11 +51,18 @@ class RatioWording(Wording):
     """An effect that is the log of a ratio, as in "the hazard is 30% lower". `unit` names the ratio."""
 
     def size(self, effect: float) -> str:
+        if math.isinf(effect):
+            return _direction(effect)
         return f"{number(100 * abs(math.expm1(min(effect, LARGEST_LOG))))}% {_direction(effect)}"
 
     def interval(self, effect: float, low: float, high: float, confidence: float) -> str:
-        ratio, least, most = ratios(effect, low, high)
-        return f"{self.unit} {ratio}, {percent(confidence)} interval {least} to {most}"
+        return ratio_interval(self.unit, effect, low, high, confidence)
+
+
+def ratio_interval(name: str, effect: float, low: float, high: float, confidence: float) -> str:
+    """From the logs of a ratio and of its bounds."""
+    ratio, least, most = ratios(effect, low, high)
+    return f"{name} {'infinite' if effect == math.inf else ratio}, {percent(confidence)} interval {least} to {most}"
 
 
 def _direction(effect: float) -> str:
@@ -60,6 +71,8 @@ def _direction(effect: float) -> str:
 
 def number(value: float, figures: int = FIGURES) -> str:
     """With thousands written out up to a billion."""
+    if value == math.inf:
+        return INFINITY
     text = f"{value:.{figures}g}"
     return f"{float(text):,.0f}" if 1000 <= abs(float(text)) < 1e9 and float(text).is_integer() else text
 
@@ -75,7 +88,7 @@ def distinct(*values: float) -> list[str]:
 
 def ratios(*logs: float) -> list[str]:
     """Near 1 they have enough figures to show two of the first's distance from 1, or of their range."""
-    values = [math.exp(min(log, LARGEST_LOG)) for log in logs]
+    values = [log if log == math.inf else math.exp(min(log, LARGEST_LOG)) for log in logs]
     gaps = [gap for gap in (abs(values[0] - 1), max(values) - min(values)) if 0 < gap < NEAR_ONE]
     if not gaps or abs(values[0] - 1) > NEAR_ONE:
         return distinct(*values)

@@ -16,7 +16,16 @@ from simstudy.methods.estimates import Comparison, Estimate, Estimator, comparis
 from simstudy.methods.protocol import Labels
 from simstudy.pvalues.nulls import Null
 
-_INTERVALS = ("effect_low", "effect_high", "rest_effect", "rest_low", "rest_high", "confidence")
+_INTERVALS = (
+    "effect_low",
+    "effect_high",
+    "rest_effect",
+    "rest_low",
+    "rest_high",
+    "confidence",
+    "counts",
+    "rest_counts",
+)
 EFFECT_COLUMNS = ("effect", "contrast", *_INTERVALS)
 ARM_COLUMNS = ("variable", "subgroup", "contrast", "arm", "reference", "n", "effect", *_INTERVALS)
 
@@ -32,8 +41,9 @@ class _Estimates(NamedTuple):
     inside: Estimate
     rest: Estimate
 
-    def intervals(self, level: float) -> tuple[float, ...]:
-        return *self.inside.interval(level), self.rest.value, *self.rest.interval(level), 1 - level if level else np.nan
+    def intervals(self, level: float) -> tuple[float | str, ...]:
+        ends = (*self.inside.interval(level), self.rest.value, *self.rest.interval(level))
+        return *ends, 1 - level if level else np.nan, self.inside.counts_text(level), self.rest.counts_text(level)
 
 
 def words_of(null: Null, comparison: Comparison, labels: Labels) -> LevelWords:
@@ -80,4 +90,11 @@ def effect_tables(effects: Iterable[Effects]) -> tuple[pd.DataFrame, pd.DataFram
     effects = list(effects)
     arms = [arm for hypothesis in effects for arm in hypothesis.arms]
     table = pd.DataFrame([hypothesis.row for hypothesis in effects], columns=list(EFFECT_COLUMNS))
-    return table, pd.DataFrame(arms, columns=list(ARM_COLUMNS)) if arms else None
+    arm_table = without_empty_counts(pd.DataFrame(arms, columns=list(ARM_COLUMNS))) if arms else None
+    return without_empty_counts(table), arm_table
+
+
+def without_empty_counts(table: pd.DataFrame) -> pd.DataFrame:
+    """A table has its columns of counts only if some arm has no events, or only events."""
+    names = [name for name in table if name.endswith("counts")]
+    return table if (table[names] != "").any(axis=None) else table.drop(columns=names)

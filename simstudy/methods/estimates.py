@@ -5,11 +5,11 @@ that its null law leaves random is used, so the effect is adjusted for all that 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
@@ -17,6 +17,7 @@ from scipy.special import stdtr, stdtrit
 from simstudy.data import Dataset, Result
 from simstudy.families.ratios import RatioFit
 from simstudy.matrix import Array, about_means, examples, numbered
+from simstudy.methods.separation import AllOrNone, Counts, EventModel, one_sided_counts
 from simstudy.pvalues.nulls import Null
 
 BORROWED_ROWS = 10  # times the errors' kurtosis: how much the whole sample's variance counts for in a subgroup's
@@ -28,17 +29,36 @@ LEAST_SPREAD = 1e-12  # a contrast whose spread is a smaller share of its sum of
 ROUNDING = 1e-9  # a smaller range, or share of one, is rounding error
 
 
+class Exact(Protocol):
+    """An interval and a test that need no standard error."""
+
+    def interval(self, level: float) -> tuple[float, float]: ...
+
+    @property
+    def p_value(self) -> float: ...
+
+
 @dataclass(frozen=True)
 class Estimate:
-    """A value, its variance and the degrees of freedom of that. With clusters, `influence` is each one's share of its error."""
+    """A value, its variance and the degrees of freedom of that. With clusters, `influence` is each one's share of its error.
+
+    If an arm has no events or only events, it has their `counts`. A log ratio is then infinite, and its interval `exact`.
+    """
 
     value: float = math.nan
     variance: float = math.nan
     freedom: float = 1.0
     influence: Array | None = None
+    counts: Counts | None = None
+    exact: Exact | None = None
+
+    def counts_text(self, level: float) -> str:
+        return "" if self.counts is None else self.counts.text(level)
 
     def interval(self, level: float) -> tuple[float, float]:
         """It misses with probability `level`."""
+        if self.exact is not None:
+            return self.exact.interval(level)
         if not (level > 0 and self.variance > 0):
             return math.nan, math.nan
         reach = -float(stdtrit(self.freedom, level / 2)) * math.sqrt(self.variance)
@@ -46,6 +66,8 @@ class Estimate:
 
     @property
     def p_value(self) -> float:
+        if self.exact is not None:
+            return self.exact.p_value
         if not self.variance > 0:
             return 1.0
         return 2 * float(stdtr(self.freedom, -abs(self.value) / math.sqrt(self.variance)))
@@ -152,7 +174,20 @@ class Estimator:
         self._latest: _WholeSample | None = None
 
     def __call__(self, indices: Array, comparison: Comparison) -> Estimate:
-        """The effect in the rows with these indices."""
+        """The effect in the rows with these indices, even if an arm has no events."""
+        estimate = self.wald(indices, comparison)
+        if self._family.event_counts(self.data.y, self.data.events) is None:
+            return estimate
+        if self._has_ratios and not math.isnan(estimate.value):
+            return estimate
+        whole = self._whole(comparison)
+        rows = self._rows(indices, whole)
+        if rows is None:
+            return estimate
+        return self._limiting_ratio(rows, whole) if self._has_ratios else self._with_counts(estimate, rows, whole)
+
+    def wald(self, indices: Array, comparison: Comparison) -> Estimate:
+        """The effect in the rows with these indices, if its model has a finite fit."""
         whole = self._whole(comparison)
         rows = self._rows(indices, whole)
         if rows is None:
@@ -161,12 +196,15 @@ class Estimator:
             return self._estimate(self._log_ratio(rows, self._ratio_columns(rows, whole)), rows, whole)
         return self._estimate(self._least_squares(rows, self._outcome(rows)), rows, whole)
 
-    def interaction(self, indices: Array, comparison: Comparison, modifiers: Array) -> Estimate:
-        """How the effect changes with the first of the `modifiers` (m, n), beside its changes with the others."""
+    def interaction_p(self, indices: Array, comparison: Comparison, modifiers: Array) -> float:
+        """That the effect does not change with the first of the `modifiers` (m, n), beside its changes with the others.
+
+        It is Wald's test; or the likelihood ratio's, if that model has no finite fit.
+        """
         whole = self._whole(comparison)
         rows = self._rows(indices, whole)
         if rows is None:
-            return Estimate()
+            return 1.0
         modifiers = modifiers[:, rows.indices] - modifiers[:, rows.indices].mean(axis=1, keepdims=True)
         columns = np.array(
             [rows.centred(column) for column in (*modifiers * rows.deviations, rows.deviations, *modifiers)]
@@ -177,12 +215,28 @@ class Estimator:
         product, outcome = targets - slopes.T @ columns[1:]
         partial = _Rows(rows.indices, rows.weights, rows.strata, product)
         if not partial.squares.sum() > ROUNDING * (rows.weights @ columns[0] ** 2):
-            return Estimate()
+            return 1.0
         if not self._has_ratios:
-            return self._estimate(self._least_squares(partial, outcome), partial, whole)
+            return self._estimate(self._least_squares(partial, outcome), partial, whole).p_value
         main = self._ratio_columns(rows, whole)
         products = np.vstack([modifiers * main[0], modifiers * main[1]])
-        return self._estimate(self._log_ratio(partial, np.vstack([products, main, modifiers])), partial, whole)
+        columns = np.vstack([products, main, modifiers])
+        slope = self._log_ratio(partial, columns)
+        if slope is not None:
+            return self._estimate(slope, partial, whole).p_value
+        p_value = self._event_model(rows, whole, rows.strata).p_value(columns[:1], columns[1:])
+        return 1.0 if math.isnan(p_value) else p_value
+
+    def likelihood_ratio_p(self, subgroups: Sequence[Array], comparison: Comparison) -> float:
+        """That a ratio is the same in these disjoint sets of rows, each with a baseline of its own. NaN if it is known in one."""
+        whole = self._whole(comparison)
+        rows = self._rows(np.concatenate(subgroups), whole)
+        if rows is None:
+            return math.nan
+        masks = np.array([np.isin(rows.indices, subgroup) for subgroup in subgroups])
+        columns = self._ratio_columns(rows, whole)
+        model = self._event_model(rows, whole, numbered(rows.strata, masks.argmax(axis=0)))
+        return model.p_value(masks * columns[0], columns[1:], null_only=columns[:1])
 
     def for_tests(self) -> "Estimator":
         """Itself, unless a test of a difference between subgroups needs another model."""
@@ -231,6 +285,37 @@ class Estimator:
         rows = _Rows(indices, weights, self.strata[indices], deviations)
         varies = rows.squares.sum() > LEAST_SPREAD * (weights @ deviations**2)
         return rows if varies else None
+
+    def _event_model(self, rows: _Rows, whole: _WholeSample, strata: Array) -> EventModel:
+        return EventModel.of(self.data, rows.indices, whole.x[rows.indices], strata, self.inflation)
+
+    def _limiting_ratio(self, rows: _Rows, whole: _WholeSample) -> Estimate:
+        """Where the model has no finite fit. If only another slope is infinite, some rows are simply not at risk."""
+        model = self._event_model(rows, whole, rows.strata)
+        events = model.likelihood.events
+        if not events.any():
+            return Estimate()
+        columns = self._ratio_columns(rows, whole)
+        ratio = model.one_sided(columns[0], columns[1:])
+        if ratio is None:
+            return self.wald(rows.indices[model.at_risk(columns)], whole.comparison)
+        return Estimate(ratio.value, counts=Counts.beside(columns[0], events, ratio.sign < 0), exact=ratio)
+
+    def _with_counts(self, estimate: Estimate, rows: _Rows, whole: _WholeSample) -> Estimate:
+        """A difference keeps its standard error, unless one arm has only events and the other none, which leaves no errors."""
+        columns = self._ratio_columns(rows, whole)
+        x, y = columns[0], self.data.y[rows.indices]
+        if not np.ptp(y) and y[0] in (0, 1):  # neither arm has an event, or both have only events
+            value = 0.0 if abs(estimate.value) * np.ptp(x) < ROUNDING else estimate.value
+            return replace(estimate, value=value, counts=Counts.beside(x, y, True) if len(np.unique(x)) == 2 else None)
+        counts = one_sided_counts(self.data, rows.indices, x, columns[1:], rows.strata, self.inflation)
+        is_all_or_none = np.array_equal(y, x == x.max()) or np.array_equal(y, x == x.min())
+        if counts is None or counts.cut or not is_all_or_none:
+            return replace(estimate, counts=counts)
+        units = rows.indices if self.clusters is None else self.clusters[rows.indices]
+        exact = AllOrNone(len(np.unique(units[y > 0])), len(np.unique(units[y == 0])), 1 / (x[y > 0][0] - x[y == 0][0]))
+        variance = float(np.fmax(estimate.variance, exact.variance))
+        return replace(estimate, value=exact.value, variance=variance, counts=Counts.beside(x, y, True), exact=exact)
 
     def _outcome(self, rows: _Rows) -> Array:
         return rows.centred(self.data.y[rows.indices] - self.baseline[rows.indices])
@@ -336,7 +421,8 @@ def _free_of_clusters(rows: _Rows, clusters: Array, information: Array) -> Array
 def with_effects(result: Result, data: Dataset, estimator_of: Callable[[int], Estimator]) -> Result:
     """With the effect of each discovery whose variable is one column. `estimator_of` gives a variable's estimator.
 
-    An effect on a share or a count is a difference, and cannot be compared with a log odds or a log rate.
+    An effect on a share or a count is a difference, and cannot be compared with a log odds or a log rate. An infinite
+    log ratio is left out, since a study averages the effects.
     """
     if not data.outcome_family.effect_is_coefficient:
         return result
@@ -346,7 +432,7 @@ def with_effects(result: Result, data: Dataset, estimator_of: Callable[[int], Es
     for variable in np.unique(variables[result.rejected & (widths[variables] == 1)]).tolist():
         estimator = estimator_of(variable)
         for hypothesis in np.flatnonzero(result.rejected & (variables == variable)):
-            estimate = estimator(data.rows(result.partition.subgroups[hypothesis]), Comparison(0))
+            estimate = estimator.wald(data.rows(result.partition.subgroups[hypothesis]), Comparison(0))
             level = 0.0 if result.levels is None else result.levels[hypothesis]
             effects[hypothesis] = estimate.value, *estimate.interval(level)
     return replace(result, effects=effects)

@@ -7,7 +7,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from simstudy.families.wording import Wording
-from simstudy.report.effect_axis import drawn, effect_axis
+from simstudy.report.effect_axis import OpenEnds, draw_open_ends, drawn, effect_axis
 from simstudy.report.style import BLUE, INK, ORANGE, PAGE_WIDTH, StyledFigure
 
 MOST_ROWS = 40
@@ -40,6 +40,9 @@ def discovery_figure(
         rest, position, "s", color=ORANGE, markerfacecolor="white", markersize=3.2, label="In the rest"
     )
     effect_axis(effects, wording)
+    sizes = table["effect"].to_numpy()
+    kinds = ((found, BLUE), (~found, PALE))
+    draw_open_ends([OpenEnds(effects, position[rows], sizes[rows], sizes[rows], ink) for rows, ink in kinds], wording)
     effect_axis(statistics, Wording("", ""))
 
     handles: list[Patch | Line2D] = []

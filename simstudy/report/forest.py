@@ -1,5 +1,7 @@
 """The forest plot of an analysis: each effect with its interval, and beside it the effect in the rest of the sample."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -8,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from simstudy.families.wording import Wording, percent
 from simstudy.report.discoveries import shortened
-from simstudy.report.effect_axis import drawn, effect_axis
+from simstudy.report.effect_axis import OpenEnds, draw_open_ends, drawn, effect_axis
 from simstudy.report.style import BLUE, GREY, ORANGE, PAGE_WIDTH, StyledFigure
 
 MOST_DISCOVERIES = 24
@@ -22,6 +24,8 @@ _MODIFIER_COLUMNS = {
     "outside_low": "rest_low",
     "outside_high": "rest_high",
 }
+_MODIFIER_COUNTS = {"inside_counts": "counts", "outside_counts": "rest_counts"}
+SHIFT = 0.16  # of a row's height, to set its two intervals apart
 
 
 def forest_figure(
@@ -35,7 +39,11 @@ def forest_figure(
         sections = [_section(f"No discoveries at FDR {alpha:g}; the nearest", _strongest_first(hypotheses), RUNNERS_UP)]
     if modifiers is not None and len(modifiers):
         sections.append(
-            _section("Where an effect differs", modifiers.rename(columns=_MODIFIER_COLUMNS), MOST_MODIFIERS)
+            _section(
+                "Where an effect differs",
+                modifiers.rename(columns=_MODIFIER_COLUMNS | _MODIFIER_COUNTS),
+                MOST_MODIFIERS,
+            )
         )
     heights = [len(rows) + 0.3 for _, rows in sections]
     figure = StyledFigure(figsize=(PAGE_WIDTH, 0.8 + 0.3 * len(sections) + 0.33 * sum(heights)))
@@ -46,6 +54,7 @@ def forest_figure(
         panel.set_title(heading, loc="left")
     for panel in panels:
         effect_axis(panel, wording)
+    _draw_one_sided(list(panels), [rows for _, rows in sections], colour, wording)
     panels[-1].set_xlabel(shortened(wording.label, 70))
     handles = [Line2D([], [], color=colour, marker="o", label="In the subgroup")]
     if any(rows["rest_effect"].notna().any() for _, rows in sections):
@@ -68,10 +77,13 @@ def _section(title: str, rows: pd.DataFrame, most: int) -> tuple[str, pd.DataFra
     return title, rows.head(most)
 
 
+def _shifts(rows: pd.DataFrame) -> np.ndarray:
+    return np.where(rows["rest_effect"].notna(), SHIFT, 0.0)
+
+
 def _draw(panel: Axes, rows: pd.DataFrame, colour: str, wording: Wording) -> None:
+    position, shift = np.arange(len(rows)), _shifts(rows)
     rows = rows.assign(**{name: drawn(rows[name], wording) for name in _MODIFIER_COLUMNS.values()})
-    position = np.arange(len(rows))
-    shift = np.where(rows["rest_effect"].notna(), 0.16, 0.0)  # to set a row's two intervals apart
     panel.hlines(position - shift, rows["effect_low"], rows["effect_high"], color=colour, linewidth=1.3)
     panel.plot(rows["effect"], position - shift, "o", color=colour, markersize=4)
     panel.hlines(position + shift, rows["rest_low"], rows["rest_high"], color=ORANGE, linewidth=1)
@@ -84,6 +96,22 @@ def _draw(panel: Axes, rows: pd.DataFrame, colour: str, wording: Wording) -> Non
     panel.set_yticks(position, labels, fontsize=7)
     panel.set_ylim(len(rows) - 0.35, -0.65)
     panel.grid(visible=False, axis="y")
+
+
+def _draw_one_sided(panels: Sequence[Axes], sections: Sequence[pd.DataFrame], colour: str, wording: Wording) -> None:
+    """Where an arm has no events or only events: the counts at the right, and an arrow for an infinite effect."""
+    marks = []
+    for panel, rows in zip(panels, sections, strict=True):
+        position, shift = np.arange(len(rows)), _shifts(rows)
+        marks.append(OpenEnds(panel, position - shift, rows["effect_low"], rows["effect_high"], colour))
+        marks.append(OpenEnds(panel, position + shift, rows["rest_low"], rows["rest_high"], ORANGE))
+        counts = rows.reindex(columns=["counts", "rest_counts"]).astype(object)
+        inside = counts["counts"].mask(rows["effect"].isna().to_numpy(), "no estimate")
+        for texts, places, ink in ((inside, position - shift, colour), (counts["rest_counts"], position + shift, ORANGE)):
+            for place, text in zip(places, texts, strict=True):
+                if isinstance(text, str) and text:
+                    panel.text(1.02, place, text.partition(";")[0], transform=panel.get_yaxis_transform(), va="center", size=6, color=ink)
+    draw_open_ends(marks, wording)
 
 
 def _versus(contrast: str) -> str:

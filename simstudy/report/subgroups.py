@@ -1,6 +1,7 @@
 """The forest plot that trials print: one effect overall, and then at each level of each covariate."""
 
 import math
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,9 +9,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from simstudy.families.wording import Wording, percent
+from simstudy.families.wording import INFINITY, Wording, percent
 from simstudy.report.discoveries import shortened
-from simstudy.report.effect_axis import drawn, effect_axis
+from simstudy.report.effect_axis import OpenEnds, draw_open_ends, drawn, effect_axis
 from simstudy.report.style import BLUE, GREY, INK, PAGE_WIDTH, StyledFigure
 
 MOST_LINES = 50
@@ -18,7 +19,7 @@ LINE_HEIGHT = 0.165  # inches
 ABOVE, BELOW = 0.5, 0.72  # inches, for the headings and for the axis
 TEXT_SIZE = 7
 # Across the figure: the counts' right ends, the panel, the estimates' left end and the p-values' right end.
-COUNT, EVENTS, PANEL, ESTIMATE, P_VALUE = 0.31, 0.375, (0.4, 0.27), 0.685, 0.995
+COUNT, EVENTS, PANEL, ESTIMATE, P_VALUE = 0.295, 0.38, (0.4, 0.27), 0.685, 0.995
 MOST_WIDENING = (
     2.5  # times the span of the estimates and the typical interval, beyond which an interval ends in an arrow
 )
@@ -61,9 +62,11 @@ def subgroup_figure(table: pd.DataFrame, wording: Wording) -> Figure:
             write(P_VALUE, place, "< 0.001" if line.p_value < 0.001 else f"{line.p_value:.2g}", "right")
         if line.row is not None:
             write(COUNT, place, f"{line.row.n:,}", "right")
-            write(EVENTS, place, f"{line.row.events:,.0f}" if has_events else "", "right")
+            write(EVENTS, place, _events_text(line.row) if has_events else "", "right")
             write(ESTIMATE, place, _estimate_text(line.row, wording))
-    note = "The intervals and the p-values allow for no search. The dashed line is the overall effect."
+    note = "The intervals and the p-values allow for no search."
+    if math.isfinite(overall.effect):
+        note += " The dashed line is the overall effect."
     if n_left_out:
         note += f"\nsubgroups.csv has {n_left_out} more covariates; these have the least p-values."
     figure.text(0.005, 0.04 / height, note, fontsize=TEXT_SIZE - 0.5, color=GREY, va="bottom")
@@ -91,21 +94,22 @@ def _draw_intervals(panel: Axes, lines: list[_Line], wording: Wording) -> None:
     places = np.array([place for place, line in enumerate(lines) if line.row is not None])
     rows = [lines[place].row for place in places]
     effects, lows, highs = np.array([(row.effect, row.effect_low, row.effect_high) for row in rows], dtype=float).T
-    known = np.isfinite(lows)
+    known = np.isfinite(lows) & np.isfinite(highs)
     if known.any():
         reach = MOST_WIDENING * np.median((highs - lows)[known])
         least, most = np.median(effects[known]) - reach, np.median(effects[known]) + reach
         least, most = min(least, effects[known].min()), max(most, effects[known].max())
-        for is_cut, end, marker in ((lows < least, least, "<"), (highs > most, most, ">")):
+        for is_cut, end, marker in ((known & (lows < least), least, "<"), (known & (highs > most), most, ">")):
             panel.plot(drawn(np.full(is_cut.sum(), end), wording), places[is_cut], marker, color=BLUE, markersize=3)
-        panel.hlines(
-            places, drawn(lows.clip(least), wording), drawn(highs.clip(max=most), wording), color=BLUE, linewidth=1
-        )
-        panel.axvline(drawn(effects[0], wording).item(), color=GREY, linewidth=0.6, linestyle="--")
+        starts, stops = drawn(lows[known].clip(least), wording), drawn(highs[known].clip(max=most), wording)
+        panel.hlines(places[known], starts, stops, color=BLUE, linewidth=1)
+        if np.isfinite(effects[0]):
+            panel.axvline(drawn(effects[0], wording).item(), color=GREY, linewidth=0.6, linestyle="--")
     sizes = np.array([row.n for row in rows]) / max(rows[0].n, 1)
     panel.scatter(drawn(effects[1:], wording), places[1:], s=6 + 30 * sizes[1:], marker="s", color=BLUE, zorder=3)
     panel.scatter(drawn(effects[:1], wording), places[:1], s=30, marker="D", color=INK, zorder=3)
     effect_axis(panel, wording)
+    draw_open_ends([OpenEnds(panel, places, lows, highs, BLUE)], wording)
     panel.set_xlabel(shortened(wording.label, 60))
 
 
@@ -114,4 +118,10 @@ def _estimate_text(row: Any, wording: Wording) -> str:
         return "no estimate"
     if math.isnan(row.effect_low):
         return wording.figures(row.effect, row.effect, row.effect)[0]
-    return "{} ({} to {})".format(*wording.figures(row.effect, row.effect_low, row.effect_high))
+    return "{} ({} to {})".format(*wording.figures(row.effect, row.effect_low, row.effect_high)).replace(INFINITY, "∞")
+
+
+def _events_text(row: Any) -> str:
+    """Each arm's, if one has no events or only events."""
+    by_arm = re.match(r"([\d,]+) events? in .*? against ([\d,]+) in", getattr(row, "counts", ""))
+    return f"{by_arm[1]} vs {by_arm[2]}" if by_arm else f"{row.events:,.0f}"

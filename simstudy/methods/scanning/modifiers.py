@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from simstudy.groupings import Grouping
 from simstudy.matrix import Array
+from simstudy.methods.effect_tables import without_empty_counts
 from simstudy.methods.estimates import Comparison, Estimate, Estimator, Scores
 from simstudy.pvalues.best_cut import best_cut_factor
 from simstudy.pvalues.multiple_testing import FLOOR
@@ -20,6 +21,7 @@ from simstudy.pvalues.multiple_testing import FLOOR
 COLUMNS = (
     *("variable", "covariate", "subgroup", "effect_inside", "effect_outside", "q_value", "contrast", "n"),
     *("inside_low", "inside_high", "outside_low", "outside_high", "confidence", "outside", "stands_in_for"),
+    *("inside_counts", "outside_counts"),
 )
 SCREEN_SHARE = 0.6  # of the z-score that a modifier needs. With less by the quick score, it is not tested.
 LEAST_SIDE = 0.05  # of the rows, on each side of a number's cut
@@ -92,25 +94,35 @@ class Modifiers:
             _Side(words, members, estimator(np.flatnonzero(members), comparison))
             for words, members in _sides(grouping, int(splits.places[np.abs(splits.z).argmax()]))
         ]
-        p_value = (sides[0].estimate - sides[1].estimate).p_value
+        if any(math.isnan(side.estimate.value) for side in sides):
+            return None
+        p_value = _difference_p(estimator, comparison, sides)
         if grouping.steps is None:
             factor = 1.0 if len(grouping.factor.conditions) == 2 else float(len(splits.places))
             columns = np.array([sides[0].members, *(grouping.factor.codes == level for level in splits.places)]) * 1.0
         else:
             columns = np.array([sides[0].members, _ranks(grouping.steps)])
             if abs(splits.trend_z) >= least_z:
-                trend_p = estimator.interaction(np.flatnonzero(grouping.steps >= 0), comparison, columns[1:]).p_value
+                trend_p = estimator.interaction_p(np.flatnonzero(grouping.steps >= 0), comparison, columns[1:])
                 columns = columns[::-1] if trend_p < p_value else columns
                 p_value = min(p_value, trend_p)
             factor = best_cut_factor(ndtri(max(p_value, FLOOR) / 2), splits.shares)
         q_value = -math.expm1(self._n_tests * math.log1p(-min(p_value * factor, 0.999)))
-        if q_value > self.alpha or any(math.isnan(side.estimate.value) for side in sides):
+        if q_value > self.alpha:
             return None
         if sides[1].words and abs(sides[1].estimate.value) > abs(sides[0].estimate.value):
             sides.reverse()
         return _Modifier(
             grouping, max(q_value, FLOOR), self.alpha / factor / self._n_tests, sides[0], sides[1], columns
         )
+
+
+def _difference_p(estimator: Estimator, comparison: Comparison, sides: Sequence[_Side]) -> float:
+    """By Wald's test; or by the likelihood ratio, if an arm has no events on one side."""
+    if not any(math.isinf(side.estimate.value) for side in sides):
+        return (sides[0].estimate - sides[1].estimate).p_value
+    p_value = estimator.likelihood_ratio_p([np.flatnonzero(side.members) for side in sides], comparison)
+    return 1.0 if math.isnan(p_value) else p_value
 
 
 def _quick_scores(grouping: Grouping, scores: Scores, min_rows: int) -> _Splits | None:
@@ -169,7 +181,7 @@ def _explained_by(
     rows = np.flatnonzero(modifier.inside.members | modifier.outside.members)
     for given in [*([one] for one in clearer), *([clearer] if len(clearer) > 1 else [])]:
         columns = np.vstack([modifier.columns[:1], *(other.columns for other in given)])
-        if estimator.interaction(rows, comparison, columns).p_value > STAND_IN:
+        if estimator.interaction_p(rows, comparison, columns) > STAND_IN:
             return " and ".join(other.grouping.factor.name for other in given)
     return ""
 
@@ -187,8 +199,11 @@ def _row(modifier: _Modifier) -> dict[str, Any]:
         **dict(zip(("inside_low", "inside_high", "outside_low", "outside_high"), ends, strict=True)),
         "confidence": 1 - modifier.level,
         "outside": "" if (inside.members | outside.members).all() else outside.words,
+        "inside_counts": inside.estimate.counts_text(modifier.level),
+        "outside_counts": outside.estimate.counts_text(modifier.level),
     }
 
 
 def modifier_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    return pd.DataFrame(rows, columns=list(COLUMNS)).sort_values("q_value", kind="stable", ignore_index=True)
+    table = without_empty_counts(pd.DataFrame(rows, columns=list(COLUMNS)))
+    return table.sort_values("q_value", kind="stable", ignore_index=True)

@@ -11,13 +11,14 @@ from scipy.special import fdtrc
 from simstudy.families.wording import LARGEST_LOG
 from simstudy.groupings import Grouping
 from simstudy.matrix import Array
+from simstudy.methods.effect_tables import without_empty_counts
 from simstudy.methods.estimates import Comparison, Estimate, Estimator
 from simstudy.pvalues.multiple_testing import FLOOR
 
 CONFIDENCE = 0.95
 COLUMNS = (
     *("variable", "contrast", "covariate", "subgroup", "n", "events", "effect", "effect_low", "effect_high"),
-    *("p_interaction", "q_interaction", "confidence"),
+    *("p_interaction", "q_interaction", "confidence", "counts"),
 )
 
 
@@ -32,32 +33,38 @@ def subgroup_rows(
     def row(covariate: str, subgroup: str, rows: Array, estimate: Estimate, p_value: float) -> dict[str, Any]:
         counts = len(rows), math.nan if events is None else events[rows].sum()
         values = (variable, contrast, covariate, subgroup, *counts, estimate.value, *estimate.interval(1 - CONFIDENCE))
-        return dict(zip(COLUMNS, (*values, p_value, math.nan, CONFIDENCE), strict=True))
+        rest = p_value, math.nan, CONFIDENCE, estimate.counts_text(1 - CONFIDENCE)
+        return dict(zip(COLUMNS, (*values, *rest), strict=True))
 
     table = [row("", "all", members, estimator(members, comparison), math.nan)]
     for factor in (grouping.factor for grouping in groupings if grouping.is_split_on):
         codes = factor.codes[members]
         levels = [members[codes == level] for level in range(len(factor.conditions))]
         estimates = [estimator(rows, comparison) for rows in levels]
-        p_value = _interaction_p(estimates if tester is estimator else [tester(rows, comparison) for rows in levels])
+        tested = estimates if tester is estimator else [tester(rows, comparison) for rows in levels]
+        if any(math.isinf(estimate.value) for estimate in tested):
+            p_value = float(np.maximum(tester.likelihood_ratio_p(levels, comparison), FLOOR))
+        else:
+            p_value = _interaction_p(tested)
         if (
             data.events is not None and len(levels) == 2 and not math.isnan(p_value)
         ):  # with one baseline hazard, as is usual
-            p_value = max(tester.interaction(members, comparison, factor.codes[None] * 1.0).p_value, FLOOR)
+            p_value = max(tester.interaction_p(members, comparison, factor.codes[None] * 1.0), FLOOR)
         table += [row(factor.name, *level, p_value) for level in zip(factor.conditions, levels, estimates, strict=True)]
     return table
 
 
 def subgroup_table(rows: list[dict[str, Any]], has_ratios: bool) -> pd.DataFrame:
     """`q_interaction` is Bonferroni's, over all the tests of the table."""
-    table = pd.DataFrame(rows, columns=list(COLUMNS))
+    table = without_empty_counts(pd.DataFrame(rows, columns=list(COLUMNS)))
     n_tests = len(table.dropna(subset="p_interaction").drop_duplicates(["variable", "contrast", "covariate"]))
     table["q_interaction"] = (table["p_interaction"] * n_tests).clip(upper=1)
     if not (table["events"].dropna() % 1).any():
         table["events"] = table["events"].astype("Int64")
     if has_ratios:
         for ending in ("", "_low", "_high"):
-            table[f"ratio{ending}"] = np.exp(table[f"effect{ending}"].clip(upper=LARGEST_LOG))
+            logs = table[f"effect{ending}"]
+            table[f"ratio{ending}"] = np.exp(logs.clip(upper=LARGEST_LOG)).mask(logs == math.inf, math.inf)
     return table
 
 
