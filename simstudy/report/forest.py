@@ -107,10 +107,21 @@ def _draw_one_sided(panels: Sequence[Axes], sections: Sequence[pd.DataFrame], co
         marks.append(OpenEnds(panel, position + shift, rows["rest_low"], rows["rest_high"], ORANGE))
         counts = rows.reindex(columns=["counts", "rest_counts"]).astype(object)
         inside = counts["counts"].mask(rows["effect"].isna().to_numpy(), "no estimate")
-        for texts, places, ink in ((inside, position - shift, colour), (counts["rest_counts"], position + shift, ORANGE)):
+        for texts, places, ink in (
+            (inside, position - shift, colour),
+            (counts["rest_counts"], position + shift, ORANGE),
+        ):
             for place, text in zip(places, texts, strict=True):
                 if isinstance(text, str) and text:
-                    panel.text(1.02, place, text.partition(";")[0], transform=panel.get_yaxis_transform(), va="center", size=6, color=ink)
+                    panel.text(
+                        1.02,
+                        place,
+                        text.partition(";")[0],
+                        transform=panel.get_yaxis_transform(),
+                        va="center",
+                        size=6,
+                        color=ink,
+                    )
     draw_open_ends(marks, wording)
 
 
