@@ -56,7 +56,7 @@ _BLACK, _DARK, _LIGHT = _SHADES = ("#000000", "#686868", "#9A9A9A")
 _IN_GREY: dict[str, dict[str, Any]] = {
     **{method: {"colour": _BLACK} for method in ("joint_alkf", "global_kf")},
     **{method: {"colour": _LIGHT} for method in ("bayes_alkf", "auto", "robust_split_lkf", "fixed_lkf", "separate_kf")},
-    **{method: {"colour": _LIGHT} for method in ("ols_by", "interaction_bh")},
+    **{method: {"colour": _LIGHT} for method in ("ols_bh", "interaction_bh")},
     "robust_joint_alkf": {"colour": _BLACK, "line": "-."},
     "scan": {"colour": _BLACK, "line": ":"},
 }
@@ -71,14 +71,15 @@ _STYLE_FIELDS = {"color": "colour", "marker": "marker", "linestyle": "line", "ho
 _HUES = ("#4433BB", "#0077BB", "#33BBEE", "#009988", "#228833", "#AAAA00", "#EE7733", "#CC3311", "#EE3377", "#AA4499")
 _MOST_DARKENING = 0.4
 _SIMILAR_COLOURS = 0.22  # their distance in RGB
-_MOST_TRIES = 20
+_MOST_TRIES = 40
+_SHADE_TRIES = 4  # in grey, before another marker or dash is tried
 
 
 def method_looks(methods: Iterable[str], users_methods: Collection[str] = (), grey: bool = False) -> dict[str, Look]:
     """A built-in method has its own look, and one of the user's has a hollow marker and the look that its name gives.
 
-    For about one pair of names in 25, a reader could confuse those looks. The later name then takes another colour; or in
-    grey, another marker or dash.
+    For about one pair of names in twenty, a reader could confuse those looks. The later name then takes another colour. In
+    grey it takes another shade, or if that is not enough, another marker or dash.
     """
     looks: dict[str, Look] = {}
     for method in in_order(methods):
@@ -131,9 +132,11 @@ def tint(colour: str, strength: float) -> str:
 
 
 def _look_of_name(name: str, attempt: int, grey: bool) -> Look:
-    marker, dash = _SPARE_STROKES[int(_uniform(name, "stroke", attempt if grey else 0) * len(_SPARE_STROKES))]
+    marker, dash = _SPARE_STROKES[
+        int(_uniform(name, "stroke", attempt // _SHADE_TRIES if grey else 0) * len(_SPARE_STROKES))
+    ]
     if grey:
-        return Look(name, _SHADES[int(_uniform(name, "shade") * len(_SHADES))], marker, dash, is_hollow=True)
+        return Look(name, _SHADES[int(_uniform(name, "shade", attempt) * len(_SHADES))], marker, dash, is_hollow=True)
     hue = _HUES[int(_uniform(name, "hue", attempt) * len(_HUES))]
     darkening = _MOST_DARKENING * _uniform(name, "shade", attempt)
     red, green, blue = (channel * (1 - darkening) for channel in to_rgb(hue))
@@ -146,10 +149,10 @@ def _uniform(name: str, feature: str, attempt: int = 0) -> float:
 
 
 def _are_alike(first: Look, second: Look, grey: bool) -> bool:
-    """Lines of similar colours must differ in both marker and dash, and grey ones in either."""
+    """Lines of similar colours must differ in both marker and dash, and grey ones with one marker in both dash and shade."""
     same_marker = (first.marker, first.is_hollow) == (second.marker, second.is_hollow)
     same_dash = first.line == second.line
     if grey:
-        return same_marker and same_dash
+        return same_marker and (same_dash or first.colour == second.colour)
     is_similar = math.dist(to_rgb(first.colour), to_rgb(second.colour)) < _SIMILAR_COLOURS
     return first.colour == second.colour or (is_similar and (same_marker or (same_dash and second.is_hollow)))

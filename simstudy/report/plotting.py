@@ -181,7 +181,7 @@ def design_sweep(
         column=columns[0] if columns else None,
         width=design.width,
         height=design.height,
-        grey=design.grey,
+        grey=bool(design.grey),
         caption=mark_math(design.caption) if design.math else design.caption,
         logx=design.logx,
         limits=design.limits(summary, metrics),
