@@ -43,6 +43,7 @@ _SETTINGS = {
     "figure.constrained_layout.use": True,
     "text.parse_math": False,  # users' names stay text, dollar signs and all
     "text.usetex": False,
+    "text.hinting": "no_hinting",  # or text would be wider at some resolutions than the layout has measured
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "ps.fonttype": 42,
 }
