@@ -95,11 +95,11 @@ class _WithRoom(Locator):
         halves = np.array([text_width(formatter(value), size) + LEAST_GAP for value in self.candidates]) / 2
         last = len(places) - 1
         if np.allclose(np.diff(places), places[1] - places[0], rtol=0.01):
-            for stride in range(1, last + 1):
-                kept = list(range(0, last + 1, stride))
-                if (np.diff(places[kept]) >= halves[kept][1:] + halves[kept][:-1]).all():
-                    return list(self.candidates[kept])
-        kept = []
+            strides = [stride for stride in range(1, last + 1) if stride * (places[1] - places[0]) >= 2 * halves.max()]
+            to_both_ends = [stride for stride in strides if last % stride == 0 and stride < last]
+            if strides:
+                return list(self.candidates[:: (to_both_ends or strides)[0]])
+        kept: list[int] = []
         by_roundness = sorted(range(1, last), key=lambda index: len(formatter(self.candidates[index]).strip("0.,")))
         for index in [0, last, *by_roundness]:
             if (np.abs(places[kept] - places[index]) >= halves[kept] + halves[index]).all():

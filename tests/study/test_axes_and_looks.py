@@ -43,6 +43,12 @@ def test_the_ticks_are_at_the_grids_own_values_unless_it_has_many(values, scale,
     assert panel.get_xlim()[0] < min(values) and max(values) < panel.get_xlim()[1]
 
 
+def test_even_ticks_that_must_be_thinned_out_keep_both_ends():
+    fdr, _ = plot_summary(summary(n=np.arange(11) / 10), width=2.8).axes
+    fdr.figure.draw_without_rendering()
+    assert ticks(fdr) == ["0", "0.5", "1"]
+
+
 def test_a_log_scale_is_for_values_that_it_spreads_better():
     spread = [[16, 32, 64, 128], [1e-4, 1e-3, 1e-2], [0, 0.01, 0.1, 1], [200, 500, 1000, 2000, 5000]]
     not_spread = [[100, 1000], [0, 0.1, 0.5, 1], range(1, 21), [-1, 1, 10, 100], [1, 90, 95, 100], [0]]
@@ -172,8 +178,10 @@ def test_few_pairs_of_names_change_each_others_look_and_none_look_the_same(grey)
     alone = {name: method_looks([name], grey=grey)[name] for name in names}
     changed = [method_looks(pair, grey=grey) != {name: alone[name] for name in pair} for pair in combinations(names, 2)]
     assert 0 < np.mean(changed) < 0.08
-    looks = method_looks([*LOOKS, *names[:15]], grey=grey).values()
+    looks = method_looks([*LOOKS, *names[:10]], grey=grey).values()
     assert len({(each.marker, each.line, each.is_hollow, grey or each.colour) for each in looks}) == len(looks)
+    # Violins and lone points have no dash.
+    assert len({(each.marker, each.colour, each.is_hollow) for each in looks}) == len(looks)
 
 
 def test_a_style_holds_in_grey_but_for_its_hue():

@@ -283,6 +283,7 @@ def test_a_figure_goes_into_the_users_own_axes_and_leaves_the_others_alone(study
     assert any(r"$\notmath$" in text.get_text() for text in mine.findobj(Text))
 
 
+@pytest.mark.slow
 def test_a_yaml_file_asks_for_any_kind(study, cli, tmp_path, no_figures):
     study.save(tmp_path / "study")
     entries = {
