@@ -12,10 +12,13 @@ from simstudy.errors import shortened
 from simstudy.io.files import write_text
 from simstudy.notes import as_notes
 from simstudy.report.calibration import calibration_table
+from simstudy.report.incomplete import INCOMPLETE, mark_note, marked, with_counts
 from simstudy.report.overview import Overview, at_a_glance, has_results, overview
+from simstudy.report.rounding import rounded
 from simstudy.report.summary import StudyTables, cell_text, chosen_metrics
-from simstudy.report.tidy_tables import is_estimation, key_columns, swept_keys
+from simstudy.report.tidy_tables import is_estimation, key_columns, option_keys, shown_values, swept_keys
 
+OVERVIEW = "overview"  # the name of the figure that leads a study's page
 MAX_ROWS = 1000
 MOST_LEADING_ROWS = 24
 _COMPARED_MEASURES = ("bias", "rmse", "coverage")
@@ -43,11 +46,11 @@ def write_study_page(
     notes: Sequence[str],
     left_out: Sequence[str],
     calibration: Sequence[str],
+    conclusions: Mapping[str, Sequence[str]],
 ) -> None:
-    """An overview with many rows goes below the figures, and a row for each method leads the page in its place."""
-    constant_keys = list(set(key_columns(study.summary)) - set(swept_keys(study.summary)))
+    """The `conclusions` open it. A table with many rows goes below the figures, and a row for each method takes its place."""
     compared = ["power", *(_COMPARED_MEASURES if is_estimation(study.summary) else []), *study.own_metrics]
-    differences = study.differences[study.differences["metric"].isin(compared)].drop(columns=constant_keys)
+    differences = study.differences[study.differences["metric"].isin(compared)]
     is_long = overview_table is not None and _is_long(study, overview_table)
     table_paths = {name: out / f"{name}.csv" for run in runs for name in run.tables}
     config_path = out / "config.yaml"
@@ -57,19 +60,50 @@ def write_study_page(
         figures,
         title=f"Study: {runs[-1].study}",
         notes=notes,
+        conclusions=conclusions,
+        leading_figure=OVERVIEW,
         overview=overview_table,
         glance=_glance(study) if is_long else None,
         left_out=left_out,
         calibration=calibration,
         calibration_table=calibration_table(study.calibration_by_method) if calibration else None,
-        warnings=study.warnings.drop(columns=constant_keys, errors="ignore"),
-        # An estimand may have any scale, so its differences keep their significant digits.
-        differences=differences if is_estimation(study.summary) else differences.round({"mean": 3, "mcse": 3}),
-        failures=_failure_causes(study.failures),
+        warnings=_with_swept_settings(study.warnings, study.summary),
+        differences=_differences(differences.head(MAX_ROWS), study),
+        n_differences=len(differences),
+        failures=_with_swept_settings(_failure_causes(study.failures), study.summary),
         tables={name: pd.read_csv(path) for name, path in table_paths.items() if path.exists()},
         runs=runs,
         config=config_path.read_text(encoding="utf-8") if config_path.exists() else "",
     )
+
+
+def _with_swept_settings(table: pd.DataFrame, summary: pd.DataFrame) -> pd.DataFrame:
+    """Without the settings that are the same throughout, and with the others as the summary shows them."""
+    swept = swept_keys(summary)
+    table = table.drop(columns=[key for key in key_columns(summary) if key not in swept], errors="ignore")
+    for name in table:
+        if (key := name.removeprefix("versus.")) in swept:
+            texts = shown_values(table[name].to_frame(key), key, summary)
+            table = table.assign(**{name: texts.where(table[name].notna(), "")})
+    return table
+
+
+def _differences(differences: pd.DataFrame, study: StudyTables) -> Overview:
+    """A difference is marked if either of its methods has an incomplete mean in that cell."""
+    means = with_counts(study.summary, study.declared)
+    incomplete = means[means[INCOMPLETE] & means["metric"].isin(differences["metric"])]
+    keys = [key for key in swept_keys(means) if key not in (*option_keys(means), "offset")] + ["method", "metric"]
+    marks = pd.Series(False, differences.index)
+    if len(incomplete):
+        others = {key: differences[f"versus.{key}"] for key in keys if f"versus.{key}" in differences}
+        for side in (differences, differences.assign(method=differences["versus"], **others)):
+            matched = side[keys].merge(incomplete[keys].drop_duplicates(), how="left", indicator="@match")
+            marks |= (matched["@match"] == "both").to_numpy()
+    pairs = [rounded(*pair) for pair in zip(differences["mean"], differences["mcse"], strict=True)]
+    table = _with_swept_settings(differences, study.summary).assign(
+        mean=marked((mean for mean, _ in pairs), marks.to_frame(INCOMPLETE)), mcse=[error for _, error in pairs]
+    )
+    return Overview(table, table.columns.get_loc("mean"), [mark_note(incomplete)] if marks.any() else [])
 
 
 def _failure_causes(failures: pd.DataFrame) -> pd.DataFrame:

@@ -19,16 +19,15 @@ from simstudy.report.style import PAGE_WIDTH, journal_style
 from simstudy.report.summary import check_summary, variant_names
 from simstudy.report.sweeps import Fits, Sweep, draw_into, sweep_figure
 from simstudy.report.tidy_tables import (
-    ESTIMAND,
     SCENARIO,
     arranged,
     as_list,
     at_each_value,
     choose,
-    is_estimation,
     key_columns,
     key_named,
     option_keys,
+    swept_axes,
     swept_keys,
 )
 
@@ -126,12 +125,6 @@ def summary_figure(
         )
     with journal_style():
         return sweep_figure(sweep) if design.ax is None else draw_into(design.users_axes(), sweep)
-
-
-def swept_axes(summary: pd.DataFrame, whole: pd.DataFrame) -> list[str]:
-    """The swept keys, without the options of methods, which make lines, and the estimand, which makes rows."""
-    left_out = [*option_keys(whole), *([ESTIMAND] if is_estimation(whole) else [])]
-    return [key for key in swept_keys(summary) if key not in left_out]
 
 
 def design_sweep(

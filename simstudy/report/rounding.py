@@ -37,7 +37,7 @@ def rounded(
         return "", ""
     has_error = not pd.isna(error)
     if digits is None and significant is None:
-        significant = _significant_by_default(mean, error if has_error else 0.0)
+        significant = _significant_by_default(mean, error)
     if significant is None or not math.isfinite(mean):
         decimals = DECIMALS if digits is None else digits
         return f"{mean:z.{decimals}f}", f"{error:.{decimals}f}" if has_error else ""
@@ -64,7 +64,11 @@ def check_digits(digits: object, significant: object) -> None:
 
 
 def _significant_by_default(mean: float, error: float) -> int | None:
-    if abs(mean) < _SMALL and round(error, DECIMALS) == 0 and (mean or error):
+    if pd.isna(error):
+        is_hidden = mean != 0 and round(mean, DECIMALS) == 0
+    else:
+        is_hidden = abs(mean) < _SMALL and round(error, DECIMALS) == 0 and (mean != 0 or error != 0)
+    if is_hidden:
         return _SIGNIFICANT_IF_SMALL
     if abs(mean) >= 10**_PLAIN_EXPONENTS.stop:
         return _SIGNIFICANT_IF_LARGE

@@ -1,4 +1,4 @@
-"""Which figures a study's page gets: one for each swept setting, one against α, and one of the calibration."""
+"""Which figures a study's page gets: an overview, one for each swept setting, one against α, and one of the calibration."""
 
 import hashlib
 import re
@@ -14,15 +14,21 @@ from matplotlib.figure import Figure
 
 from simstudy.errors import listing
 from simstudy.report.calibration_figure import calibration_figure
+from simstudy.report.facets import Row
 from simstudy.report.fonts import font_note
 from simstudy.report.looks import method_looks
-from simstudy.report.plotting import Design, design_sweep, swept_axes
+from simstudy.report.pages import OVERVIEW
+from simstudy.report.plotting import Design, design_sweep
 from simstudy.report.style import journal_style, save
 from simstudy.report.summary import StudyTables, main_metrics
 from simstudy.report.sweeps import Sweep, sweep_figure
+from simstudy.report.tidy_tables import is_estimation, swept_axes
 
 ROWS_IN_A_FIGURE = 4
 FIGURES_FOR_AN_AXIS = 4
+OVERVIEW_METRICS = ("fdp", "power")
+OVERVIEW_MEASURES = ("bias", "coverage", "rmse")
+_NULL_CELLS = "The overview has the cells with no effect to find, which get no rows in the other figures."
 DPI = 200  # of the PNG files, which the page shows. The PDF files are for print
 
 
@@ -34,7 +40,7 @@ def write_study_figures(
     drawn: MutableMapping[str, str],
     calibration: pd.DataFrame | None = None,
 ) -> tuple[list[Path], list[str]]:
-    """A figure for each swept axis, with a row of panels for each value of the others; one against α; and any `calibration`.
+    """An overview of a factorial study; a figure for each swept axis; one against α; and any `calibration`.
 
     Returns the PNG files, and sentences on what they leave out. A figure with many rows continues in further files.
     `shown` is a part of the `whole`, so that a method looks the same whatever is chosen. `drawn` has a digest of
@@ -42,7 +48,8 @@ def write_study_figures(
     """
     summary, curves = shown.summary, shown.alpha_curves
     design = Design(declared=whole.declared, users_methods=whole.users_methods)
-    by_axis, axes_left_out = _by_axis(summary, metrics, whole.summary, design)
+    overview = _overview(summary, metrics, whole.summary, design)
+    by_axis, axes_left_out = _by_axis(summary, metrics, whole.summary, design, bool(overview))
     by_alpha, curves_left_out = _by_alpha(curves, whole.summary, design)
     left_out = axes_left_out + curves_left_out
     fitted_methods = set(summary.loc[(summary["metric"] == "fdp") & (summary["replicates"] > 0), "method"])
@@ -52,7 +59,8 @@ def write_study_figures(
     written = []
     with journal_style():
         figures: dict[str, tuple[str, Callable[[], Figure]]] = {
-            name: (_words(sweep), partial(sweep_figure, sweep)) for name, sweep in _pages(by_axis | by_alpha).items()
+            name: (_words(sweep), partial(sweep_figure, sweep))
+            for name, sweep in _pages(overview | by_axis | by_alpha).items()
         }
         if calibration is not None and len(calibration):
             looks = method_looks(whole.summary["method"].unique(), whole.users_methods)
@@ -68,8 +76,34 @@ def write_study_figures(
     return written, left_out
 
 
+def _overview(summary: pd.DataFrame, metrics: Sequence[str], whole: pd.DataFrame, design: Design) -> dict[str, Sweep]:
+    """Every cell in a nested loop, if two or more settings are crossed. It has the chief metrics of the first estimands."""
+    axes = swept_axes(summary, whole)
+    if not metrics or len(axes) < 2 or len(summary[axes].drop_duplicates()) == summary[axes].nunique().max():
+        return {}
+    chief = [*OVERVIEW_METRICS, *(OVERVIEW_MEASURES if is_estimation(summary) else ())]
+    chosen = [metric for metric in chief if metric in metrics] or list(metrics[: len(OVERVIEW_METRICS)])
+    sweep = design_sweep(summary, axes, chosen, whole, replace(design, kind="nested_loop"))
+    return {OVERVIEW: replace(sweep, rows=_filled_rows(sweep)[:ROWS_IN_A_FIGURE])}
+
+
+def _filled_rows(sweep: Sweep) -> list[Row]:
+    """The rows without their empty panels. Those with the same panels stand together, and the fullest come first."""
+    rows: dict[tuple[str, ...], list[Row]] = {}
+    for row in sweep.rows:
+        defined = set(row.summary.loc[row.summary["mean"].notna(), "metric"])
+        if metrics := tuple(metric for metric in sweep.metrics if metric in defined):
+            rows.setdefault(metrics, []).append(replace(row, summary=row.summary[row.summary["metric"].isin(metrics)]))
+    return [row for metrics in sorted(rows, key=len, reverse=True) for row in rows[metrics]] or list(sweep.rows)
+
+
+def _with_power(rows: Sequence[Row]) -> Sequence[Row]:
+    """Those that show any power, if some do. The rest have no effect to find, and so little but an FDR."""
+    return [row for row in rows if (row.summary["metric"] == "power").any()] or rows
+
+
 def _by_axis(
-    summary: pd.DataFrame, metrics: Sequence[str], whole: pd.DataFrame, design: Design
+    summary: pd.DataFrame, metrics: Sequence[str], whole: pd.DataFrame, design: Design, has_overview: bool
 ) -> tuple[dict[str, Sweep], list[str]]:
     """A sweep for each swept axis, or one against the methods if there is none; and what they leave out."""
     if not metrics:
@@ -80,7 +114,10 @@ def _by_axis(
     axes = swept_axes(summary, whole)
     for axis in axes or ["method"]:
         sweep = design_sweep(summary, axis, metrics, whole, design)
-        rows = sweep.rows
+        filled = _filled_rows(sweep)
+        rows = _with_power(filled) if has_overview and not is_estimation(summary) else filled
+        if len(rows) < len(filled) and _NULL_CELLS not in left_out:
+            left_out.append(_NULL_CELLS)
         # With two values only, an axis reads better as two rows of another figure.
         if len(rows) > ROWS_IN_A_FIGURE and summary[axis].nunique() == 2 and summary[axes].nunique().max() > 2:
             left_out.append(f"No figure is drawn against {axis}, whose two values head the rows of the others.")
@@ -99,12 +136,12 @@ def _by_alpha(curves: pd.DataFrame, whole: pd.DataFrame, design: Design) -> tupl
     if not metrics:
         return {}, []
     sweep = design_sweep(curves, "alpha", metrics, whole, design)
-    cells = sweep.rows
+    cells = _with_power(_filled_rows(sweep))
     spaced = np.unique(np.linspace(0, len(cells) - 1, ROWS_IN_A_FIGURE).round().astype(int))
     shown = [cells[index] for index in spaced]
     left_out = []
-    if len(shown) < len(cells):
-        left_out.append(f"The curves against α show {len(shown)} of {len(cells)} cells; alpha_curves.csv has all.")
+    if len(shown) < len(sweep.rows):
+        left_out.append(f"The curves against α show {len(shown)} of {len(sweep.rows)} cells; alpha_curves.csv has all.")
     return {"alpha_curves": replace(sweep, rows=shown)}, left_out
 
 

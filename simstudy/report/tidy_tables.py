@@ -30,6 +30,7 @@ METHOD_LABELS = {
     "interaction_bh": "Interaction-BH",
     "naive_lkf": "Naive-LKF (invalid)",
 }  # in the order of legends and tables
+INVALID = {"naive_lkf"}  # by construction
 SCENARIO = "scenario"  # the column that tells several apart
 ESTIMAND = "estimand"  # a column of the tables of an estimation study
 _SWITCHES = {"yes": True, "on": True, "no": False, "off": False}
@@ -86,6 +87,12 @@ def at_each_value(table: pd.DataFrame, key: str) -> pd.DataFrame:
 def swept_keys(table: pd.DataFrame) -> list[str]:
     """The settings that take more than one value where they apply."""
     return [key for key in key_columns(table) if varies(table, key, _has_scenarios(table))]
+
+
+def swept_axes(summary: pd.DataFrame, whole: pd.DataFrame) -> list[str]:
+    """The swept keys, without the options of methods, which make lines, and the estimand, which makes rows."""
+    left_out = [*option_keys(whole), *([ESTIMAND] if is_estimation(whole) else [])]
+    return [key for key in swept_keys(summary) if key not in left_out]
 
 
 def varies(table: pd.DataFrame, key: str, by_scenario: bool) -> bool:

@@ -28,7 +28,7 @@ def test_a_sweep_writes_its_tables_and_a_figure_for_each_axis(cli, tmp_path):
     np.testing.assert_allclose(row[["mean", "mcse", "replicates"]].iloc[0], [values.mean(), values.sem(), 4])
     assert {path.name for path in (tmp_path / "figures").iterdir()} == {
         f"{name}.{kind}"
-        for name in ("by_amplitude", "by_variables", "alpha_curves", "calibration")
+        for name in ("overview", "by_amplitude", "by_variables", "alpha_curves", "calibration")
         for kind in ("pdf", "png")
     }
 

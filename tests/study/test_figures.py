@@ -65,7 +65,14 @@ def test_a_four_axis_page_leads_with_the_summary_and_says_what_it_leaves_out(cli
     grid = {"n": [30, 40, 50], "amplitude": [1, 2], "spare": [0, 1], "other": [0, 1]}
     run_study(shifts, {"one": top, "two": top}, grid, replicates=10, workers=1, out=tmp_path)
     page = (tmp_path / "report.html").read_text()
-    assert page.index("in 0 of 24 cells") < page.index("show the first 4 of 8 settings") < page.index("<img")
+    landmarks = [
+        "What was found",
+        "Figure overview",
+        "in 0 of 24 cells",
+        "show the first 4 of 8 settings",
+        "Figure by_n",
+    ]
+    assert sorted(landmarks, key=page.index) == landmarks
     assert "No figure is drawn against spare" in page
     assert "no curve against α for one, two" in page
 

@@ -14,6 +14,7 @@ from simstudy.errors import listing
 from simstudy.io.files import write_csv, write_csv_blocks, write_parquet_blocks, write_text
 from simstudy.io.manifest import Written, replacing, retire_outdated
 from simstudy.notes import Note
+from simstudy.performance.conclusions import conclusions
 from simstudy.report.calibration import calibration_sentences
 from simstudy.report.overview import has_results, overview
 from simstudy.report.paged_table import write_summary_latex
@@ -127,7 +128,7 @@ def _write_files(
         written.add_figures(figures)
         if where:
             left_out.insert(0, _choice_in_words(where, len(shown.whole.rows), len(whole.whole.rows)))
-        write_study_page(out, shown, overview_table, figures, records, notes, left_out, calibration)
+        write_study_page(out, shown, overview_table, figures, records, notes, left_out, calibration, conclusions(shown))
         written.add([out / "report.html"])
         if overview_table is not None:
             serious = [records[-1].project.shortened(each.notes[0]) for each in problems if each.is_serious]
