@@ -13,6 +13,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from simstudy.errors import listing
+from simstudy.metrics import BUILT_IN
 from simstudy.report.calibration_figure import calibration_figure
 from simstudy.report.facets import Row
 from simstudy.report.fonts import font_note
@@ -81,7 +82,8 @@ def _overview(summary: pd.DataFrame, metrics: Sequence[str], whole: pd.DataFrame
     axes = swept_axes(summary, whole)
     if not metrics or len(axes) < 2 or len(summary[axes].drop_duplicates()) == summary[axes].nunique().max():
         return {}
-    chief = [*OVERVIEW_METRICS, *(OVERVIEW_MEASURES if is_estimation(summary) else ())]
+    measures = [BUILT_IN + name if BUILT_IN + name in metrics else name for name in OVERVIEW_MEASURES]
+    chief = [*OVERVIEW_METRICS, *(measures if is_estimation(summary) else ())]
     chosen = [metric for metric in chief if metric in metrics] or list(metrics[: len(OVERVIEW_METRICS)])
     sweep = design_sweep(summary, axes, chosen, whole, replace(design, kind="nested_loop"))
     return {OVERVIEW: replace(sweep, rows=_filled_rows(sweep)[:ROWS_IN_A_FIGURE])}
