@@ -202,7 +202,7 @@ def _settings(factorial: Factorial, rows: pd.DataFrame, metric: Metric, noun: st
         )
     if unclear := [key for key in effects if key not in clear]:
         sentences.append(f"No effect on the {noun} is shown for {_all(unclear, 'or')}.")
-    if tied := [key for key in factorial.axes if key not in effects and rows[key].nunique() > 1]:
+    if tied := [key for key in factorial.axes if key not in effects and len(set(rows[key]) - {""}) > 1]:
         sentences.append(f"The effect of {_all(tied, 'or')} cannot be told from those of the other settings.")
     return sentences
 

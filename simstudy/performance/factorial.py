@@ -9,7 +9,15 @@ import pandas as pd
 from simstudy.performance.claims import LEAST_REPLICATES, intervals
 from simstudy.report.incomplete import INCOMPLETE, with_counts
 from simstudy.report.summary import StudyTables, variant_names
-from simstudy.report.tidy_tables import ESTIMAND, at_each_value, is_estimation, option_keys, shown_values, swept_axes
+from simstudy.report.tidy_tables import (
+    ESTIMAND,
+    applies,
+    at_each_value,
+    is_estimation,
+    option_keys,
+    shown_values,
+    swept_axes,
+)
 
 RISK = 0.05  # that any of the findings of one kind is due to Monte Carlo error
 # Columns that are added to the study's tables. No setting's name starts with @.
@@ -34,7 +42,7 @@ class Effect(NamedTuple):
 class Factorial:
     """A study's `means` and `differences`, with the `NAME` of each method's variant, and each `CELL` in words.
 
-    The `axes` are the swept settings, whose values are text here.
+    The `axes` are the swept settings, whose values are text here. That is empty where a scenario does not take the setting.
     """
 
     def __init__(self, study: StudyTables) -> None:
@@ -54,7 +62,7 @@ class Factorial:
         fits = pd.Series(True, among.index)
         for key in self.axes:
             values = chosen[key].unique()
-            if not among.loc[fits, key].isin(values).all():
+            if "" not in values and not among.loc[fits, key].isin(values).all():
                 conditions.append(f"{key} = {' or '.join(values)}")
                 fits &= among[key].isin(values)
         if not conditions or chosen[CELL].nunique() == 1:
@@ -88,9 +96,10 @@ class Factorial:
         risk = RISK / max(len(self.axes) * rows[NAME].nunique(), 1)
         largest = {}
         for key in self.axes:
-            others = rows.groupby([NAME, *(axis for axis in self.axes if axis != key)], sort=False).ngroup()
-            levels = rows[key].groupby(rows[NAME]).transform("nunique")
-            crossed = rows[(levels > 1) & (others.groupby(others).transform("size") == levels)]
+            taking = rows[rows[key] != ""]
+            others = taking.groupby([NAME, *(axis for axis in self.axes if axis != key)], sort=False).ngroup()
+            levels = taking[key].groupby(taking[NAME]).transform("nunique")
+            crossed = taking[(levels > 1) & (others.groupby(others).transform("size") == levels)]
             effects = [_effect(name, part, key, risk) for name, part in crossed.groupby(NAME, sort=False)]
             if effects:
                 largest[key] = max(effects, key=lambda effect: (effect.is_clear, abs(effect.change)))
@@ -113,7 +122,7 @@ class Factorial:
     def _described(self, table: pd.DataFrame) -> pd.DataFrame:
         if "offset" in self.axes:
             table = at_each_value(table, "offset")
-        texts = {key: shown_values(table, key, self._summary) for key in self.axes}
+        texts = {key: shown_values(table, key, self._summary).where(applies(table, key), "") for key in self.axes}
         phrases = [(f"{key} = " + text).where(table[key].notna(), "") for key, text in texts.items()]
         cells = [", ".join(filter(None, row)) for row in zip(*phrases, strict=True)] if phrases else ""
         return table.assign(**texts, **{NAME: self.names_of(table), CELL: cells}).reset_index(drop=True)

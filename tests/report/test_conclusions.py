@@ -83,6 +83,17 @@ def test_settings_that_move_together_get_no_effect_of_their_own():
     assert found["Settings"] == "The effect of n or spare cannot be told from those of the other settings."
 
 
+def plain(rng, *, size: int = 0):
+    return scores(rng)
+
+
+def test_a_setting_is_judged_in_the_scenario_that_takes_it():
+    scenarios = {"scores": scores, "plain": plain}
+    found = found_in({"growing": partial(finder, growth=0.5)}, {"n": [1, 2], "size": [0, 1]}, 20, scenarios)
+    assert "From n = 1 to 2, the power of growing rises" in found["Settings"]
+    assert "No effect on the power is shown for size." in found["Settings"]
+
+
 def sample(rng, *, n: int = 10, shift: float = 0.0):
     return (rng.standard_normal(n), shift), {"centre": 0.0}
 
