@@ -7,7 +7,7 @@ over several bets, is then an e-value, and by Ville's inequality it ever reaches
 import math
 import sys
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -189,24 +189,32 @@ def sign_shares(cells: Sequence[Counts]) -> tuple[Array, Array]:
     """The share of positive signs between each of `DEPTHS` and the one before, and its standard error."""
     positives, negatives = np.split(np.concatenate([cell.signs for cell in cells]), 2, axis=1)
     replicates = np.concatenate([cell.sign_replicates for cell in cells])
-    return _ratios(np.diff(positives, prepend=0), np.diff(positives + negatives, prepend=0), replicates)
+    return _ratios(
+        zip(np.diff(positives, prepend=0).T, np.diff(positives + negatives, prepend=0).T, strict=True), replicates
+    )
 
 
 def p_value_shares(cells: Sequence[Counts]) -> tuple[Array, Array]:
     """The mean share of a fit's null p-values that are at most each of `THRESHOLDS`, and its standard error."""
-    totals, counts = np.split(np.concatenate([cell.p_values for cell in cells]), [1], axis=1)
+    totals, *counts = np.concatenate([cell.p_values for cell in cells]).T
     replicates = np.concatenate([cell.p_value_replicates for cell in cells])
-    return _ratios(counts / np.maximum(totals, 1), np.broadcast_to(totals > 0, counts.shape), replicates)
+    return _ratios(((count / np.maximum(totals, 1), totals > 0) for count in counts), replicates)
 
 
-def _ratios(parts: Array, wholes: Array, replicates: Array) -> tuple[Array, Array]:
-    """The ratio of each column's sums; NaN where it has none. Fits with one replicate number may share their data."""
+def _ratios(pairs: Iterable[tuple[Array, Array]], replicates: Array) -> tuple[Array, Array]:
+    """For each pair of a part and a whole in every fit, the ratio of their sums and its error; NaN if the whole is 0.
+
+    Fits with one replicate number may share their data.
+    """
     distinct, clusters = np.unique(replicates, return_inverse=True)
-    parts, wholes = (np.array([np.bincount(clusters, column) for column in table.T]) for table in (parts, wholes))
-    with np.errstate(invalid="ignore", divide="ignore"):
-        ratios = parts.sum(axis=1) / wholes.sum(axis=1)
-        squares = ((parts - ratios[:, None] * wholes) ** 2).sum(axis=1)
-        return ratios, np.sqrt(squares * len(distinct) / (len(distinct) - 1)) / wholes.sum(axis=1)
+    ratios, errors = [], []
+    for pair in pairs:
+        part, whole = (np.bincount(clusters, values) for values in pair)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ratios.append(part.sum() / whole.sum())
+            squares = ((part - ratios[-1] * whole) ** 2).sum()
+            errors.append(np.sqrt(squares * len(distinct) / (len(distinct) - 1)) / whole.sum())
+    return np.array(ratios), np.array(errors)
 
 
 def _pooled_path(cells: Sequence[Counts], replicates: Array) -> Array:

@@ -377,11 +377,9 @@ def run_study(
 
 def finished_study(call: Call) -> Study:
     """Write the files of any folder, and say the study's notes."""
+    of_files = [] if call.scratch else publish_if_changed(call.store).of_files
     study = Study(call.store, call.scratch, call.plan)
-    if study.folder is not None:
-        for note in publish_if_changed(call.store).of_files:
-            say(note)
-    for note in study.notes:
+    for note in [*of_files, *study.notes]:
         say(note)
     return study
 

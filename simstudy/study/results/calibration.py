@@ -147,9 +147,9 @@ def _counts(stored: StoredStudy, rows: Array) -> Counts:
     starts = (np.cumsum(lengths) - lengths)[lengths > 0]
     numbers = stored.fits["replicate"].to_numpy()[rows[lengths > 0]]
     has_signs, has_p_values = values[starts] == SIGNS, values[starts] == P_VALUES
-    return Counts(
-        numbers[has_signs],
-        values[starts[has_signs, None] + 1 + np.arange(2 * len(DEPTHS))],
-        numbers[has_p_values],
-        values[starts[has_p_values, None] + 1 + np.arange(1 + len(THRESHOLDS))],
-    )
+
+    def table(is_chosen: Array, width: int) -> Array:
+        return np.column_stack([values[starts[is_chosen] + 1 + column] for column in range(width)])
+
+    signs, p_values = table(has_signs, 2 * len(DEPTHS)), table(has_p_values, 1 + len(THRESHOLDS))
+    return Counts(numbers[has_signs], signs, numbers[has_p_values], p_values)

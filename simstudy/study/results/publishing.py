@@ -64,15 +64,12 @@ def all_problems(stored: StoredStudy) -> list[Problem]:
 
 def publish_if_changed(store: Store) -> Published:
     """As `publish`, unless the folder's files are whole and show all that the store holds."""
-    stored = read_study(store)
-    problems = all_problems(stored)
-    cache = recall(store.folder)
-    if cache.source == _source(stored, problems) and cache.is_whole(store.folder):
-        return Published(cache.overview, cache.calibration, problems, _retire_derived_files(stored))
-    return publish(store)
+    return publish(store, if_changed=True)
 
 
-def publish(store: Store, where: Mapping[str, Any] | None = None, metrics: Sequence[str] | None = None) -> Published:
+def publish(
+    store: Store, where: Mapping[str, Any] | None = None, metrics: Sequence[str] | None = None, if_changed: bool = False
+) -> Published:
     """Write everything again from the store, but for figures that would come out the same.
 
     The tables' files are always whole. The figures, the page and summary.tex show these `metrics` of the setups that
@@ -83,6 +80,10 @@ def publish(store: Store, where: Mapping[str, Any] | None = None, metrics: Seque
         state = store.state()
         stored = read_study(store)
         problems = all_problems(stored)
+        cache = recall(store.folder)
+        if if_changed and cache.source == _source(stored, problems) and cache.is_whole(store.folder):
+            text, calibration = cache.overview, cache.calibration
+            break
         text, calibration = _write_files(stored, problems, where, metrics, of_files)
         if store.state() == state:
             break
