@@ -14,6 +14,8 @@ from simstudy.errors import InputError, counted, unknown
 from simstudy.io.files import make_folder, write_csv, write_json, write_text
 from simstudy.notes import Note, caught_warnings, warning
 from simstudy.performance.claims import UNDECIDED, Estimates, Judgement, Number
+from simstudy.report.kinds import KINDS
+from simstudy.report.labels import label_names
 from simstudy.report.quoted import numbers_json, numbers_latex
 from simstudy.report.specification import Specification
 from simstudy.report.style import save
@@ -25,18 +27,25 @@ _CLAIM_KEYS = ("metric", "above", "below", "by", "expect")
 
 
 class _Source:
-    """One study, as each section of the file uses it."""
+    """One study, as each section of the file uses it, with those of the file's `labels` and `styles` that it has a use for."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, specification: Specification) -> None:
         self.study = study
+        self.names = {"labels": label_names(study.summary), "styles": list(study.summary["method"].unique())}
+        self._labels = {name: text for name, text in specification.labels.items() if name in self.names["labels"]}
+        self._styles = {name: style for name, style in specification.styles.items() if name in self.names["styles"]}
         tables = study._tables
         self._estimates = Estimates(tables.summary, tables.differences_in, tables.declared)
 
     def figure(self, /, **choices: Any) -> Any:
+        choices["labels"] = self._labels | choices["labels"]
+        kind, styles = KINDS.get(str(choices.get("kind")), KINDS["lines"]), choices.get("styles") or {}
+        if self._styles and "styles" in kind.choices and isinstance(styles, dict):
+            choices["styles"] = self._styles | styles
         return self.study.plot(**choices)
 
     def table(self, /, **choices: Any) -> str:
-        choices["latex"] = True
+        choices |= {"labels": self._labels | choices["labels"], "latex": True}
         return str(self.study.table(**choices))
 
     def number(self, /, **choices: Any) -> Number:
@@ -63,8 +72,12 @@ def build(folder: Path, path: Path) -> int:
     specification = Specification(path)
     folders: dict[str | None, Path] = {None: folder}
     folders.update(specification.studies.items())
-    by_folder = {each.resolve(): _Source(load_study(each)) for each in dict.fromkeys(folders.values())}
+    by_folder = {each.resolve(): _Source(load_study(each), specification) for each in dict.fromkeys(folders.values())}
     sources = {name: by_folder[each.resolve()] for name, each in folders.items()}
+    for key, given in (("labels", specification.labels), ("styles", specification.styles)):
+        known = dict.fromkeys(name for source in by_folder.values() for name in source.names[key])
+        if unused := [name for name in given if name not in known]:
+            raise unknown(f"name in the {key} of {path}", unused[0], known)
     with caught_warnings() as warned:
         claims = specification.make("claims", partial(_from_source, sources, _Source.claim))  # which may confirm fits
         numbers = specification.make("numbers", partial(_from_source, sources, _Source.number))

@@ -44,7 +44,8 @@ _TOOLS = ".git .hg .svn .idea .vscode .rproj.user .ds_store *~ .*.sw? .*.partial
 _LEFT_OUT = re.compile("|".join(map(translate, f"{_PROSE} {_PICTURES} {_LOGS} {_CACHES} {_TOOLS}".split())), re.I)
 _MARKS_OF_AN_ENVIRONMENT = {"pyvenv.cfg", "conda-meta", "CACHEDIR.TAG"}
 _FOLDERS_OF_A_STUDY = {"store", "jobs", "earlier", "config.yaml"}
-_KEYS_OF_A_REPORT = {"out", "labels", "math", "studies", "figures", "tables", "numbers", "claims"}
+_SECTIONS_OF_A_REPORT = {"figures", "tables", "numbers", "claims"}
+_KEYS_OF_A_REPORT = {"out", "labels", "styles", "math", "studies", *_SECTIONS_OF_A_REPORT}
 _DEFINITIONS = (ast.Module, ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 # In R: a raw string, a string or a quoted name, which may hold a #; or else a comment.
 _R_TEXT_OR_COMMENT = re.compile(
@@ -147,7 +148,7 @@ def _code_digest(content: bytes, suffix: str) -> str:
         return digest([cell["source"] for cell in json.loads(content)["cells"] if cell["cell_type"] == "code"])
     tree = yaml.compose(content)
     keys = {key.value for key, _ in tree.value} if isinstance(tree, yaml.MappingNode) else set()
-    if keys - {"out", "labels", "math", "studies"} and keys <= _KEYS_OF_A_REPORT:
+    if keys & _SECTIONS_OF_A_REPORT and keys <= _KEYS_OF_A_REPORT:
         return ""  # it says how to show results, and does not count
     directives = re.findall(rb"#\s*@package.*", content)  # which Hydra reads
     return hashlib.sha256(repr([directives, tree]).encode()).hexdigest()[:32]

@@ -12,7 +12,7 @@ from simstudy.errors import InputError, unknown
 Made = TypeVar("Made")
 
 _SECTIONS = ("figures", "tables", "numbers", "claims")
-_KEYS = ("out", "labels", "math", "studies", *_SECTIONS)
+_KEYS = ("out", "labels", "styles", "math", "studies", *_SECTIONS)
 _NAME = re.compile(r"\w[\w.-]*")
 # These keys take numbers and switches however YAML lets them be written, as 3.30, 1e-3 or yes.
 _NUMBERS = {"width", "height", "ylim", "digits", "significant", "above", "below", "by"}
@@ -24,7 +24,7 @@ _EXPONENT = re.compile(r"[-+]?[\d.]+[eE][-+]?\d+")
 class Specification:
     """Each section maps names to the arguments of whatever makes a figure, a table, a number or a verdict.
 
-    `studies` names the folders of any other studies that its entries draw on.
+    `labels` and `styles` are for every entry. `studies` names the folders of any other studies that its entries draw on.
     """
 
     def __init__(self, path: Path) -> None:
@@ -37,6 +37,7 @@ class Specification:
         studies = self._mapping(content.get("studies"), "studies")
         self.studies = {name: self._folder(folder, f"studies.{name}") for name, folder in studies.items()}
         self.labels = self._mapping(content.get("labels"), "labels")
+        self.styles = self._mapping(content.get("styles"), "styles")
         self._shared = {"math": content["math"]} if "math" in content else {}
         self._sections = {section: self._mapping(content.get(section), section) for section in _SECTIONS}
         if not any(self._sections.values()):
@@ -55,8 +56,7 @@ class Specification:
             if section in ("figures", "tables"):
                 if not _NAME.fullmatch(name):
                     raise InputError(f"{self.path}: {place} names a file, so it takes only letters, digits, _, - and .")
-                labels = self.labels | self._mapping(choices.get("labels"), f"{place}.labels")
-                choices = self._shared | choices | {"labels": labels}
+                choices = self._shared | choices | {"labels": self._mapping(choices.get("labels"), f"{place}.labels")}
             try:
                 made[name] = maker(**choices)
             except InputError as error:

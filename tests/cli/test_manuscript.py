@@ -251,6 +251,26 @@ claims:
     assert pd.read_csv("o/paper/claims.csv")["verdict"].tolist() == ["supported", "undecided", "supported"]
 
 
+def test_labels_and_styles_serve_each_study_that_has_their_names(report, monkeypatch):
+    run_study(sample, [average], replicates=5, workers=1, progress=False, out="means")
+    drawn = []
+    monkeypatch.setattr("simstudy.cli.manuscript.save", lambda figure, out, name: drawn.append(figure) or out / name)
+    text = """
+studies: {means: means}
+labels: {average: Yes, cautious: 1.10}
+styles: {cautious: {color: '#123456'}}
+figures: {lines: {metrics: fdp}, bias: {study: means, metrics: bias}, zipper: {study: means, kind: zipper}}
+tables: {here: {}, there: {study: means}}
+"""
+    assert report(text)[0] == 0
+    assert ("1.10" in Path("o/paper/here.tex").read_text(), "Yes" in Path("o/paper/there.tex").read_text()) == (
+        True,
+        True,
+    )
+    assert "#123456" in [line.get_color() for line in drawn[0].axes[0].lines]
+    assert "Did you mean 'average'" in report(text.replace("average:", "avrage:"))[2]
+
+
 def test_a_bad_entry_is_named_and_nothing_is_written(report):
     for text, message in [
         ("numbers: {a: {method: cautious, shift: 2}}", "numbers.a: metric must be"),
