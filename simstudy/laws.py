@@ -137,6 +137,19 @@ class Fitted:
             raise InputError(f"the law's means must have the shape of x, {x.shape}")
 
 
+@dataclass(frozen=True)
+class Flexible(Fitted):
+    """The law of a table's observed variables. Their means, and the outcome's, may also have curves and products.
+
+    With `scores` (n, d), a column is tested on that scale, which is then the scale of its `means` too.
+    """
+
+    scores: Array | None = None
+
+    def take(self, rows: Array) -> Flexible:
+        return Flexible(*(None if values is None else values[rows] for values in (self.means, self.scores)))
+
+
 Law: TypeAlias = Discrete | Normal | Randomised | Fitted
 
 

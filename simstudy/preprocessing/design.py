@@ -14,6 +14,7 @@ from simstudy.laws import Fitted
 from simstudy.matrix import Array
 from simstudy.notes import Note
 from simstudy.preprocessing.columns import select
+from simstudy.preprocessing.kinds import Scored
 from simstudy.preprocessing.pooling import for_knockoffs
 from simstudy.preprocessing.sample import QUARTILES, Names, Sample, prepare_sample
 from simstudy.preprocessing.samplers.protocol import Sampler
@@ -75,6 +76,10 @@ class Design:
     def with_knockoffs(self, rng: Generator) -> "Design":
         return replace(self, variables=self.sampler.draw(self.sample, self.variables, rng))
 
+    def for_outcome(self, y: Array) -> "Design":
+        """With the variables and their knockoffs on the scale on which a knockoff method fits y."""
+        return replace(self, variables=self.sampler.for_outcome(self.sample, self.variables, y))
+
     def dataset(self, y: Array, family: str, events: Array | None) -> Dataset:
         """With this outcome. Until knockoffs are drawn, each variable stands as its own."""
         sample, variables = self.sample, self.variables
@@ -101,17 +106,25 @@ class Design:
         )
         if not self.serves_scan:
             return data
-        return TableData(**{field.name: getattr(data, field.name) for field in fields(data)}, scan_rows=self.min_rows)
+        shared = {field.name: getattr(data, field.name) for field in fields(data)}
+        is_scored = any(isinstance(coding, Scored) for coding in variables.codings)
+        return TableData(**shared, scan_rows=self.min_rows, unscored=Variables.of(sample).x if is_scored else None)
 
 
 @dataclass(frozen=True, kw_only=True)
 class TableData(Dataset):
-    """A table's data, which `scan` sees with more covariates than a knockoff method may."""
+    """A table's data, which `scan` sees with more covariates than a knockoff method may.
+
+    Where x holds normal scores, `unscored` has the variables on their own scale, as `scan` takes them.
+    """
 
     scan_rows: int | None = None
+    unscored: Array | None = None
 
     def for_scan(self) -> tuple[Dataset, int | None]:
         """For a fitted law, with the outcome's own curves in the covariates: either fit being right is then enough."""
+        if self.unscored is not None:
+            return replace(self, x=self.unscored, knockoffs=self.unscored, unscored=None).for_scan()
         if not isinstance(self.law, Fitted) or self.outcome_family.has_ratios or self.z_owners is None:
             return self, self.scan_rows
         is_given = self.z_owners >= 0

@@ -7,10 +7,14 @@ import numpy as np
 import pandas as pd
 
 from simstudy.adjustment.conditionals import Kind, ordered_classes, score_table
-from simstudy.matrix import Array, numbered
+from simstudy.matrix import Array, centred_basis, numbered, standardised
 from simstudy.preprocessing.columns import FEW_LEVELS, Coding, is_numeric
 
 MOST_TIED = 0.1  # of the rows at one value, beyond which normal scores are far from normal
+ROWS_PER_COLUMN = 2  # that a regression on all the columns needs
+CLEARLY = 2.0  # standard errors
+LEAST_GAIN = 0.1  # in the log of the unexplained variance
+NOTHING_LEFT = 1e-8  # of a column's variance
 
 
 def kind_of(column: pd.Series) -> tuple[Kind, Array]:
@@ -46,3 +50,41 @@ def scored_coding(name: str, column: pd.Series) -> Coding:
         return Coding.of(name, column)
     values, scores, _ = score_table(column.to_numpy())
     return Scored(name, None, values, scores)
+
+
+def fits_clearly_better(first: Array, second: Array, z: Array, y: Array, margin: float) -> bool:
+    """Whether y's squared errors are smaller on z and `first` than on z and `second`, by `margin` standard errors.
+
+    Both are (n, d). Of too many columns, each fit takes those that are most correlated with y.
+    """
+    if np.array_equal(first, second):
+        return False
+    y = y - y.mean()
+    count = max(len(y) // ROWS_PER_COLUMN - z.shape[1], 0)
+    squares = []
+    for x in (first, second):
+        if count < x.shape[1]:
+            x = x[:, np.argsort(-np.abs(y @ standardised(x)), kind="stable")[: count // 2]]
+        basis = centred_basis(np.column_stack([z, x]))
+        squares.append((y - basis @ (y @ basis)) ** 2)
+    gains = squares[1] - squares[0]
+    return bool(gains.sum() > margin * np.sqrt(gains @ gains))
+
+
+def straighter_as_values(values: Array, scores: Array, z: Array) -> Array:
+    """A mask of the columns that a straight line in z and the others fits clearly better on the values than on the scores.
+
+    That is so for a skewed quantity and a measurement of it with an added error. Both matrices are (n, d).
+    """
+    basis = centred_basis(z)
+    if len(values) < ROWS_PER_COLUMN * (values.shape[1] + basis.shape[1]):
+        return np.zeros(values.shape[1], dtype=bool)
+    log_shares, influences = [], []  # of the variance that is left unexplained
+    for x in (standardised(scores), standardised(values)):
+        x = x - basis @ (basis.T @ x)
+        precision = np.linalg.inv(x.T @ x / len(x) + NOTHING_LEFT * np.eye(x.shape[1]))
+        left, whole = (x @ precision / np.diag(precision)) ** 2 + NOTHING_LEFT, x**2 + NOTHING_LEFT
+        log_shares.append(np.log(left.mean(axis=0) / whole.mean(axis=0)))
+        influences.append(left / left.mean(axis=0) - whole / whole.mean(axis=0))
+    errors = np.std(influences[0] - influences[1], axis=0) / np.sqrt(len(values))
+    return np.asarray(log_shares[0] - log_shares[1] > np.maximum(CLEARLY * errors, LEAST_GAIN))

@@ -20,13 +20,15 @@ HEAVY_TAILED = 2.0  # the excess kurtosis
 VERY_SKEWED = 2.0  # two such variables that are `CORRELATED` need no test, which their few far values would weaken
 CORRELATED = 0.15
 LEAST_INFLATION = 1.05  # of the variance of a variable's product with the outcome's error, over its knockoff's
+MOST_SHRINKAGE = 0.9
 NOTHING_LEFT = 1e-8  # of a column's variance
 
 
-def bent_by_skew(sample: Sample, variables: Variables) -> list[Note]:
+def bent_by_skew(sample: Sample, variables: Variables, has_outcome: bool) -> list[Note]:
     """Skewed variables that go together do not follow a straight line in each other.
 
-    What a straight line leaves of each is compared with the same combination of the others' normal scores.
+    What a straight line leaves of each is compared with the same combination of the others' normal scores. Where the
+    scores fit no better, there is no sampler to advise. With an outcome, the check of each discovery then tells of any harm.
     """
     x = standardised(variables.x)
     skews, tails = np.mean(x * x * x, axis=0), np.mean((x * x) ** 2, axis=0) - 3
@@ -50,12 +52,24 @@ def bent_by_skew(sample: Sample, variables: Variables) -> list[Note]:
     if not is_bent.any():
         return []
     names = listing(np.array(variables.column_names)[is_bent], 4)
-    return [
-        warning(
-            f"the variables are skewed or heavy-tailed, and a straight line in the others does not fit {names}, so the FDR "
-            f"may not hold. Use {option('sampler', 'mixed')}, which takes numbers on their normal scores."
-        )
-    ]
+    fault = (
+        f"the variables are skewed or heavy-tailed, and a straight line in the others does not fit {names}, so the FDR "
+        "may not hold."
+    )
+    if _information(scores) > _information(x):
+        return [warning(f"{fault} Use {option('sampler', 'mixed')}, whose normal scores fit them better.")]
+    return [] if has_outcome else [warning(f"{fault} Their normal scores fit no better.")]
+
+
+def _information(x: Array) -> float:
+    """The log likelihood for each row that a normal distribution gains from the columns' correlations.
+
+    With few rows for each column the correlations are shrunk, or chance would decide it.
+    """
+    unit = standardised(x)
+    shrinkage = min(x.shape[1] / len(x), MOST_SHRINKAGE)
+    eigenvalues = np.linalg.svd(unit, compute_uv=False) ** 2 / len(x)
+    return float(-np.log((1 - shrinkage) * eigenvalues + shrinkage).sum() / 2)
 
 
 def _bent(x: Array, scores: Array, clusters: Array | None) -> Array:

@@ -43,6 +43,16 @@ class Variables:
     def grouped(self, labels: Array) -> "Variables":
         return replace(self, labels=pd.factorize(labels)[0])
 
+    def recoded(self, codings: Sequence[Coding]) -> "Variables":
+        """With each number and its knockoff on the scale of another coding."""
+        x, knockoffs = self.x.copy(), self.knockoffs.copy()
+        for column, owner in enumerate(self.owners.tolist()):
+            old, new = self.codings[owner], codings[owner]
+            if type(old) is not type(new):
+                for matrix in (x, knockoffs):
+                    matrix[:, [column]] = new.encode(pd.Series(old.decode(matrix[:, [column]])[old.name]))
+        return replace(self, codings=list(codings), x=x, knockoffs=knockoffs)
+
     def covariates(self, sample: Sample) -> Array:
         return sample.z if self.curves is None else np.asfortranarray(np.column_stack([sample.z, self.curves]))
 

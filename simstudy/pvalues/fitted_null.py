@@ -1,10 +1,12 @@
 """The null law of a variable whose mean is fitted on the covariates and the other variables. For large samples."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from simstudy.data import Dataset
 from simstudy.errors import InputError
-from simstudy.laws import Fitted
+from simstudy.laws import Fitted, Flexible
 from simstudy.matrix import Array, centred_basis, examples, numbered
 from simstudy.pvalues.nulls import Null, normal_log_p
 
@@ -17,15 +19,22 @@ FULLY_EXPLAINED = 1e-16  # a residual with less of its sum of squares left is ro
 
 
 class Regressions:
-    """Every variable's regression on all the rest, from one orthonormal `span` (n, q) of them all."""
+    """Every variable's regression on all the rest, from one orthonormal `span` (n, q) of them all.
 
-    def __init__(self, data: Dataset) -> None:
+    `scores` has a second column for some of the variables' columns, by their position, which enters beside the first.
+    """
+
+    def __init__(self, data: Dataset, scores: Mapping[int, Array] | None = None) -> None:
+        self.scores = scores or {}
+        self.groups = np.append(data.groups, data.groups[list(self.scores)])
         given = [data.z]
         if data.weights is not None:  # they may tell of X what the covariates do not
             given.append(data.weights)
         constant = np.full(data.n_rows, data.n_rows**-0.5)
         covariate_span = np.column_stack([constant, centred_basis(np.column_stack(given))])
         x = np.asarray(data.x, dtype=np.float64)
+        if self.scores:
+            x = np.column_stack([x, *self.scores.values()])
         lengths = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0) * len(x) ** 0.5, np.inf)
         x = (x - x.mean(axis=0)) / lengths
         residuals = x - covariate_span @ (covariate_span.T @ x)
@@ -42,8 +51,9 @@ class Regressions:
                 "Use fewer columns, or coin_alkf."
             )
 
-    def added_directions(self, columns: Array) -> Array:
-        """Orthonormal columns (n, k) for what the columns in this mask add to the span of all the rest."""
+    def added_directions(self, variable: int) -> Array:
+        """Orthonormal columns (n, k) for what this variable adds to the span of all the rest."""
+        columns = self.groups == variable
         if self.inverse is not None:
             return np.asarray(self.axes @ np.linalg.qr(self.inverse[:, columns])[0])
         rotation, singular_values, _ = np.linalg.svd(self.coordinates[:, ~columns])
@@ -56,15 +66,20 @@ class FittedNull(Null):
 
     The variance is the larger of the robust one and the pooled one. The first allows for heteroscedasticity and
     clusters, but collapses when a rare outcome never meets a rare variable; the second does not.
+
+    `curves` (n, c) are further regressors, which are orthonormal and orthogonal to the rest.
     """
 
-    def __init__(self, data: Dataset, variable: int, regressions: Regressions) -> None:
+    def __init__(self, data: Dataset, variable: int, regressions: Regressions, curves: Array | None = None) -> None:
         super().__init__(data, variable)
         self.span = regressions.span
-        self.added = regressions.added_directions(data.groups == variable)  # what this variable adds to the rest
+        self.added = regressions.added_directions(variable)  # what this variable adds to the rest
+        self.curves = self.span[:, :0] if curves is None else curves
+        self._regressions = regressions
         self.turns = self.added.T @ self.span
         # One less each row's leverage, in the regression on the rest.
-        self.free = np.maximum(1 - regressions.leverages + (self.added**2).sum(axis=1), LEAST_FREE)
+        leverages = regressions.leverages - (self.added**2).sum(axis=1) + (self.curves**2).sum(axis=1)
+        self.free = np.maximum(1 - leverages, LEAST_FREE)
         self.cluster_free: list[Array] = []
         if data.clusters is not None:
             self.units = numbered(data.clusters)
@@ -77,7 +92,7 @@ class FittedNull(Null):
         def squares_along(axes: Array) -> Array:
             return np.asarray(sum(np.bincount(units, axis * errors) ** 2 for axis in axes.T))
 
-        explained = squares_along(self.span) - squares_along(self.added)
+        explained = squares_along(self.span) - squares_along(self.added) + squares_along(self.curves)
         total = np.maximum(np.bincount(units, errors * errors), 1e-300)
         return np.asarray(np.maximum(1 - explained / total, LEAST_FREE))
 
@@ -85,10 +100,28 @@ class FittedNull(Null):
         x = self.contrasts[k].of(self.data.x)
         x -= x.mean()
         errors = _unless_negligible(self.added @ (x @ self.added), DETERMINED * (x @ x))
-        means = self._own_means(k)
-        if means is None or not errors.any():
+        if not errors.any() or (self._own_means(k) is None and not isinstance(self.data.law, Flexible)):
             return errors
-        return self._unexplained(x - means, np.arange(len(x)))
+        return _unless_negligible(self.for_screen(self.target(k)), DETERMINED * (x @ x))
+
+    def target(self, k: int) -> Array:
+        """What is regressed on the rest: the contrast (n,), less its mean under a better model if it has one."""
+        x = self.contrasts[k].of(self.data.x)
+        means = self._own_means(k)
+        return np.asarray(x - x.mean() if means is None else x - x.mean() - means)
+
+    def further_regressors(self) -> list[Array]:
+        groups = self.data.groups
+        scores = [column for k, column in self._regressions.scores.items() if groups[k] != self.variable]
+        return [*scores, *self.curves.T]
+
+    def _others(self, rows: Array) -> Array:
+        """The regressors in these rows, with the curves if the rows are enough for those too."""
+        others = self.span[rows] - self.added[rows] @ self.turns
+        n_curves = self.curves.shape[1]
+        if n_curves and len(rows) >= ROWS_PER_REGRESSOR * (self.span.shape[1] + n_curves):
+            return np.column_stack([others, self.curves[rows]])
+        return np.asarray(others)
 
     def _own_means(self, k: int) -> Array | None:
         law = self.data.law
@@ -101,7 +134,7 @@ class FittedNull(Null):
             x = self.contrasts[k].of(self.data.x)[rows] - means[0] / np.maximum(means[0] + means[1], 1e-300)
         else:
             x = self.contrasts[k].of(self.data.x)[rows]
-        others = self.span[rows] - self.added[rows] @ self.turns
+        others = self._others(rows)
         errors = x - others @ np.linalg.lstsq(others, x, rcond=LEAST_EIGENVALUE**0.5)[0]
         return _unless_negligible(errors, DETERMINED * len(x) * x.var())
 
@@ -109,17 +142,17 @@ class FittedNull(Null):
         return np.asarray(self.deviations(k) ** 2 / self.free)
 
     def for_screen(self, r: Array) -> Array:
-        return self._unexplained(r, np.arange(len(r)))
+        return self.unexplained(r, np.arange(len(r)))
 
-    def _unexplained(self, r: Array, rows: Array) -> Array:
+    def unexplained(self, r: Array, rows: Array) -> Array:
         """r less its fit on the same regressors, in these rows alone.
 
         Then Σ r·errors is free of the errors of the other rows, where the variable may act. Rows too few for that keep r.
         """
         if len(rows) == len(self.span):
-            rest = r - self.span @ (r @ self.span) + self.added @ (r @ self.added)
+            rest = r - self.span @ (r @ self.span) + self.added @ (r @ self.added) - self.curves @ (r @ self.curves)
         elif len(rows) >= ROWS_PER_REGRESSOR * self.span.shape[1]:
-            others = self.span[rows] - self.added[rows] @ self.turns
+            others = self._others(rows)
             eigenvalues, axes = np.linalg.eigh(others.T @ others)
             divisors = np.where(eigenvalues > LEAST_EIGENVALUE, eigenvalues, np.inf)
             rest = r - others @ (axes @ (r @ others @ axes / divisors))
@@ -128,7 +161,7 @@ class FittedNull(Null):
         return _unless_negligible(rest, FULLY_EXPLAINED * (r @ r))
 
     def log_p(self, r: Array, rows: Array, k: int) -> float:
-        r = self._unexplained(r, rows)
+        r = self.unexplained(r, rows)
         errors = self.deviations(k)[rows]
         total = float(r @ errors)
         errors = errors - errors.mean()

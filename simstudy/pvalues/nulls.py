@@ -57,6 +57,10 @@ class Null(ABC):
         """The contrast's variance (n,) in each row, or an estimate of it."""
         return self.deviations(k) ** 2
 
+    def further_regressors(self) -> list[Array]:
+        """Columns (n,) that a regression must hold, beside the covariates and the other variables."""
+        return []
+
     def adjusted(self, r: Array) -> Array:
         """The residual as this law makes best use of it."""
         return r

@@ -33,7 +33,7 @@ class RateNull(Null):
         self._weights = np.ones(data.n_rows) if data.weights is None else data.weights / data.weights.mean()
         x = np.asarray(data.x, dtype=np.float64)
         self._own = x[:, data.groups == law.variable].T
-        self._others = np.vstack([data.z.T, x[:, data.groups != law.variable].T])
+        self._others = np.vstack([data.z.T, x[:, data.groups != law.variable].T, *law.further_regressors()])
         if ROWS_PER_COLUMN * len(self._others) > data.n_rows:
             raise InputError(f"{data.n_rows} rows are too few to fit a rate on {len(self._others)} other columns")
 

@@ -22,7 +22,7 @@ from simstudy.families.protocol import Family
 from simstudy.matrix import Array, about_means, centred_basis, numbered, standardised
 from simstudy.options import PLASMODE, Names
 from simstudy.preprocessing.design import Design
-from simstudy.preprocessing.kinds import scored_coding
+from simstudy.preprocessing.kinds import fits_clearly_better, scored_coding
 from simstudy.preprocessing.outcome import Outcome
 from simstudy.preprocessing.repeated_rows import repeating_column
 from simstudy.preprocessing.row_choice import TABLE_OPTIONS, chosen_tables
@@ -126,7 +126,7 @@ def plasmode(
         signal, cluster_share, spread = _like(real, design.sample, clusters)
         signal *= family.noise_deviation
     coefficients = np.empty((n_causal, len(x)))
-    units = np.empty(n_causal)
+    acting_columns = np.empty(n_causal, dtype=np.intp)
     for index, variable in enumerate(causal):
         coefficients[index] = amplitude * rng.choice([-1, 1])
         if not is_global[index]:
@@ -134,9 +134,7 @@ def plasmode(
             coefficients[index] *= codes == rng.choice(np.unique(codes))
         column = rng.choice(np.flatnonzero(varying & (design.variables.groups == variable)))
         signal += coefficients[index] * x[:, column]
-        is_one_column = np.count_nonzero(design.variables.groups == variable) == 1
-        is_as_tested = np.array_equal(acting[:, column], design.variables.x[:, column])
-        units[index] = acting[:, column].std() if is_one_column and is_as_tested else np.nan
+        acting_columns[index] = column
 
     noise = None
     if cluster_share and clusters is not None:
@@ -146,7 +144,12 @@ def plasmode(
         signal += np.log(design.sample.exposure / design.sample.exposure.mean())
     y, events = family.simulate(signal, noise, _real_events(design.sample), rng)
     y = family.with_spread(y, signal, spread)
-    return design.dataset(y, family.name, events), Truth(causal, coefficients, is_global, units=units)
+    data = design.for_outcome(family.response(y, events, bounded=False)).dataset(y, family.name, events)
+    # An estimate can be compared with a coefficient only if every method takes the column on the scale on which it acts.
+    is_as_tested = ((acting == design.variables.x) & (acting == data.x)).all(axis=0)
+    is_one_column = np.bincount(data.groups)[data.groups] == 1
+    units = np.array([acting[:, k].std() if is_one_column[k] and is_as_tested[k] else np.nan for k in acting_columns])
+    return data, Truth(causal, coefficients, is_global, units=units)
 
 
 def _family(options: dict[str, Any]) -> Family:
@@ -196,12 +199,9 @@ def _acting_values(sample: Sample, effects: str | None, real: Outcome | None) ->
     ranks = Variables.of(sample, scored_coding).x
     if effects == "ranks" or real is None:
         return ranks
-    if len(linear) < ROWS_PER_COLUMN * (linear.shape[1] + sample.z.shape[1]) or np.array_equal(linear, ranks):
+    if len(linear) < ROWS_PER_COLUMN * (linear.shape[1] + sample.z.shape[1]):
         return linear
-    y = real.response() - real.response().mean()
-    bases = [centred_basis(np.column_stack([sample.z, x])) for x in (linear, ranks)]
-    gains = np.subtract(*((y - basis @ (y @ basis)) ** 2 for basis in bases))
-    return ranks if gains.sum() > CLEARLY * np.sqrt(gains @ gains) else linear
+    return ranks if fits_clearly_better(ranks, linear, sample.z, real.response(), CLEARLY) else linear
 
 
 def _clusters(table: pd.DataFrame, design: Design, has_outcome: bool) -> Array | None:

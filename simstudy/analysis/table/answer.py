@@ -12,6 +12,7 @@ from simstudy.analysis.cache import NO_CACHE
 from simstudy.analysis.effects import descriptive_effects
 from simstudy.analysis.fitting import fit_method
 from simstudy.analysis.hypotheses import EFFECT_POSITION, hypothesis_table
+from simstudy.analysis.table.confirmation import confirm_discoveries
 from simstudy.data import Dataset, Result
 from simstudy.methods.protocol import Inference, Labels, Procedure
 from simstudy.notes import Note, caught_warnings, describe_warnings
@@ -38,7 +39,7 @@ def answer(method: Procedure, draws: Iterator[Design], outcome: Outcome, alpha: 
     sample = design.sample
     coded = design.variables
     data = design.dataset(outcome.y, outcome.family, outcome.events)
-    later_draws = (replace(data, knockoffs=drawn.variables.knockoffs) for drawn in draws)
+    later_draws = (replace(data, x=drawn.variables.x, knockoffs=drawn.variables.knockoffs) for drawn in draws)
     fitted = fit_method(method, ((drawn, NO_CACHE) for drawn in chain([data], later_draws)), alpha, seed)
     labels = Labels(
         outcome=str(sample.outcome),
@@ -63,6 +64,7 @@ def answer(method: Procedure, draws: Iterator[Design], outcome: Outcome, alpha: 
         warnings = knockoff_checks.warnings
     notes = [*design.notes, *coded.all_notes, *inference.notes, *warnings, *method.caveats(), *fitted.notes]
     notes += describe_warnings(messages, "estimating the effects")
+    notes += confirm_discoveries(design, outcome, fitted.result, alpha, method.needs_knockoffs)
     hypotheses = _hypotheses_with_effects(data, fitted.result, coded, effects.assign(**fitted.columns))
     return Answer(fitted.method, fitted.result, hypotheses, diagnostics, notes, inference)
 

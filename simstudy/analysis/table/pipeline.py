@@ -14,6 +14,7 @@ from simstudy.analysis.origin import python_call
 from simstudy.analysis.result import Analysis
 from simstudy.analysis.table.answer import answer
 from simstudy.errors import InputError, check_alpha, check_at_least
+from simstudy.matrix import Array
 from simstudy.methods.catalogue import options_of
 from simstudy.methods.protocol import Procedure
 from simstudy.methods.scanning.method import MAX_SPLITS
@@ -104,7 +105,7 @@ def analyze(
         repeats = warn_of_repeats(table, design.sample, design.variables, response.y)
         doubts = sampler.doubts(design.sample, design.variables, response.response(), method.needs_knockoffs)
         doubts += warn_of_attrition(design.sample)
-        designs = _draws(design, method, options)
+        designs = _draws(design, method, response.response(), options)
         found = answer(method, designs, response, options["alpha"], seed)
     notes = [
         *as_notes(table.attrs.get("notes", ())),
@@ -134,7 +135,7 @@ def analyze(
     )
 
 
-def _draws(design: Design, method: Procedure, options: Mapping[str, Any]) -> Iterator[Design]:
+def _draws(design: Design, method: Procedure, y: Array, options: Mapping[str, Any]) -> Iterator[Design]:
     """The design as this method needs it, once for each draw of knockoffs."""
     if method.needs_knockoffs:
         design = design.for_knockoff_methods()
@@ -146,9 +147,9 @@ def _draws(design: Design, method: Procedure, options: Mapping[str, Any]) -> Ite
                 raise InputError(f"{name} applies to knockoffs, and {method.name} draws none")
         yield design
         return
-    yield design.with_knockoffs(stream(options["seed"], "knockoffs"))
+    yield design.with_knockoffs(stream(options["seed"], "knockoffs")).for_outcome(y)
     for draw in range(1, options["draws"] or 1):
-        yield design.with_knockoffs(stream(options["seed"], "knockoffs", draw))
+        yield design.with_knockoffs(stream(options["seed"], "knockoffs", draw)).for_outcome(y)
 
 
 def _default_method(design: Design, options: Mapping[str, Any]) -> str:

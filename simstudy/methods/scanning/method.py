@@ -1,5 +1,6 @@
 """`scan`, this project's addition: test every variable in every candidate subgroup, against the variable's own law."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar, Literal, TypeAlias
@@ -10,10 +11,13 @@ from numpy.random import Generator
 from simstudy._utils import limits
 from simstudy._utils.spelling import option
 from simstudy.data import Dataset, Partition, Result
-from simstudy.errors import InputError, check_at_least, unknown
+from simstudy.errors import InputError, check_at_least, listing, unknown
+from simstudy.groupings import Grouping
+from simstudy.matrix import standardised
 from simstudy.methods.catalogue import built_in
 from simstudy.methods.estimates import with_effects
 from simstudy.methods.protocol import Fit, Inference, Labels, Procedure
+from simstudy.methods.scanning.flexible import FlexibleFit
 from simstudy.methods.scanning.inference import scan_inference, variable_estimator
 from simstudy.methods.scanning.searches import Searches
 from simstudy.notes import Note, warning
@@ -115,10 +119,34 @@ class ScanFit(Searches, Fit):
 
     def inference(self, result: Result, alpha: float, labels: Labels) -> Inference:
         groupings = labels.groupings() if self.method.max_splits else []
-        return scan_inference(self, result, alpha, labels, groupings)
+        inference = scan_inference(self, result, alpha, labels, groupings)
+        if self.flexible is None:
+            return inference
+        return _without_curves_as_modifiers(inference, self.flexible, labels.variables, groupings)
 
     def with_effects(self, result: Result) -> Result:
         return with_effects(result, self.data, partial(variable_estimator, self))
+
+
+def _without_curves_as_modifiers(
+    inference: Inference, flexible: FlexibleFit, names: Sequence[str], groupings: Sequence[Grouping]
+) -> Inference:
+    """A curve has another slope in a subgroup that has other values of the variable. That is no modifier, but gets a note."""
+    table = inference.modifiers
+    assert table is not None
+    by_name = {grouping.factor.name: grouping for grouping in groupings}
+    is_curve = np.zeros(len(table), dtype=bool)
+    for row, (name, covariate) in enumerate(zip(table["variable"], table["covariate"], strict=True)):
+        grouping = by_name[covariate]
+        columns = grouping.factor.codes[:, None] == np.unique(grouping.factor.codes)
+        if grouping.steps is not None:
+            columns = np.column_stack([columns, standardised(grouping.steps[:, None])])
+        is_curve[row] = flexible.curve_explains(names.index(name), columns * 1.0)
+    if not is_curve.any():
+        return inference
+    pairs = listing(table["variable"][is_curve] + " by " + table["covariate"][is_curve])
+    note = Note(f"These slopes differ, but one curve for everyone explains that, so they are no modifiers: {pairs}.")
+    return replace(inference, modifiers=table[~is_curve].reset_index(drop=True), notes=[*inference.notes, note])
 
 
 def _check(data: Dataset) -> None:

@@ -80,13 +80,14 @@ class Selector:
         usable = np.flatnonzero(~np.isin(basis.variables[self.scanned], left_out))
         alternates = basis.freedom < AMPLE_ROWS and len(usable) > 1
         discounts = DISCOUNTS if alternates else AMPLE_DISCOUNTS
+        barred = {k for k, variables in basis.curve_variables.items() if not variables.isdisjoint(left_out.tolist())}
         y = basis.centred(y)
         residual = y
         model = Model([], np.empty(0))
         for number, discount in enumerate(discounts, start=1):
             if residual @ residual <= PERFECT_FIT * (y @ y):
                 break
-            offered = [*self._covariate_terms(residual), *self._local_terms(residual, usable)]
+            offered = [*self._covariate_terms(residual, barred), *self._local_terms(residual, usable)]
             previous = model
             model = self._refit(y, previous, offered, discount)
             has_settled = not alternates and set(previous.terms) == set(model.terms)
@@ -116,9 +117,9 @@ class Selector:
             Term(k, 0, mean, penalty) for k, mean in zip(columns.tolist(), self.means[columns].tolist(), strict=True)
         ]
 
-    def _covariate_terms(self, residual: Array) -> list[Term]:
-        """A term for each covariate; if there are too many, for those that explain most of the residual."""
-        terms = self._all_covariate_terms
+    def _covariate_terms(self, residual: Array, barred: set[int]) -> list[Term]:
+        """A term for each covariate that is not `barred`; of too many, for those that explain most of the residual."""
+        terms = [term for term in self._all_covariate_terms if term.column not in barred]
         if len(terms) <= PROPOSED_COVARIATES:
             return terms
         gains = np.empty(len(terms))

@@ -1,5 +1,6 @@
 """Each variable's residual: a function of Y, Z and the other variables, and never of the variable itself."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,7 @@ from simstudy.families.protocol import RESIDUAL_REACH, clipped
 from simstudy.laws import Fitted
 from simstudy.matrix import Array
 from simstudy.methods.scanning.outcome_model import Model, Selector
-from simstudy.methods.scanning.terms import Basis
+from simstudy.methods.scanning.terms import Basis, Curve
 from simstudy.pvalues.candidates import Candidates
 
 SINGLY = 24  # variables, up to which each is left out on its own
@@ -21,9 +22,9 @@ PERFECT_FIT = 1e-16  # a smaller share of the outcome's sum of squares is roundi
 class Residuals:
     """Least squares chooses the terms. The outcome's own family then sets the scale of their sum, and the residual."""
 
-    def __init__(self, data: Dataset, candidates: Candidates) -> None:
+    def __init__(self, data: Dataset, candidates: Candidates, curves: Sequence[Curve] = ()) -> None:
         self.data = data
-        self.basis = Basis(data, candidates)
+        self.basis = Basis(data, candidates, curves)
         self.selector = Selector(self.basis)
         self.bounded = not isinstance(data.law, Fitted)  # there, clipping would cost the protection that r gives
         self.response = data.outcome_family.response(data.y, data.events, self.bounded)

@@ -9,11 +9,13 @@ import numpy as np
 
 from simstudy._utils.threads import each
 from simstudy.data import Dataset
-from simstudy.laws import Discrete, Fitted, Normal, Randomised
+from simstudy.laws import Discrete, Fitted, Flexible, Normal, Randomised
 from simstudy.matrix import Array
+from simstudy.methods.scanning.flexible import FlexibleFit
 from simstudy.methods.scanning.outcome_model import Model
 from simstudy.methods.scanning.residuals import Residuals
 from simstudy.methods.scanning.search import Finding, Search
+from simstudy.methods.scanning.terms import Curve
 from simstudy.pvalues.candidates import Candidates
 from simstudy.pvalues.fitted_null import FittedNull, Regressions
 from simstudy.pvalues.multiple_testing import harmonic
@@ -31,13 +33,17 @@ class Searches:
         self.data = data
         self.min_rows = min_rows
         self.candidates = Candidates.of(data, max_splits, min_rows)
-        self.residuals = Residuals(data, self.candidates)
-        self.regressions = Regressions(data) if isinstance(data.law, Fitted) else None
+        self.flexible = FlexibleFit(data) if isinstance(data.law, Flexible) else None
+        self.regressions = Regressions(data) if isinstance(data.law, Fitted) and self.flexible is None else None
+        self.curves = [] if self.flexible is None else self.flexible.outcome_curves()
+        self.residuals = Residuals(data, self.candidates, self.curves)
 
     def null(self, variable: int) -> Null:
         """The law of the variable against which it is tested. Without one, its knockoff gives a coin for each row."""
         data = self.data
         law = data.law
+        if self.flexible is not None:
+            return self.flexible.null(variable)
         if self.regressions is not None:
             return FittedNull(data, variable, self.regressions)
         if isinstance(law, Randomised):
@@ -67,7 +73,9 @@ class Searches:
         return [finding for findings in by_variable for finding in findings]
 
     def search(self, variable: int, model: Model) -> Search:
-        null = self.null(variable) if self.data.exposure is None else RateNull(self.null(variable))
+        null = self.null(variable) if self.flexible is None else self.flexible.tested_null(variable)
+        if self.data.exposure is not None:
+            null = RateNull(null)
         residual = _weighted(self.data, self.residuals.of(model))
         return Search(null, null.adjusted(residual), self.candidates, self._local_residual(variable))
 
@@ -77,7 +85,9 @@ class Searches:
         def residual(rows: Array) -> Array:
             inside = replace(self.data, factors=(), cuts=()).take(rows)
             everyone = Candidates.of(inside, 0, 1)
-            residuals = Residuals(inside, everyone)
+            residuals = Residuals(
+                inside, everyone, [Curve(curve.variables, curve.values[rows]) for curve in self.curves]
+            )
             model = residuals.model(left_out=np.array([variable]))
             return _weighted(inside, residuals.of(model))
 

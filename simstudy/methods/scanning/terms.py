@@ -40,6 +40,13 @@ class TermArrays(NamedTuple):
         return cls(np.array(columns, np.intp), np.array(candidates, np.intp), np.array(origins, np.float64))
 
 
+class Curve(NamedTuple):
+    """A column (n,) that is a function of the covariates and of some variables, and so is left out with any of those."""
+
+    variables: frozenset[int]
+    values: Array
+
+
 class _Source(NamedTuple):
     """Whose a column of the basis is, and the contrast of a matrix that gives it."""
 
@@ -62,14 +69,17 @@ def _sources(data: Dataset) -> list[_Source]:
 
 
 class Basis:
-    """The `columns` (p, n) that terms are made of: a constant, then the covariates, then the variables.
+    """The `columns` (p, n) that terms are made of: a constant, then the covariates, the variables and any curves.
 
-    `variables` (p,) says whose each is, or −1. Every model has a mean for each of the design's `strata`.
+    `variables` (p,) says whose each is, or −1. A curve counts as a covariate, and `curve_variables` has those that it
+    depends on, by its position. Every model has a mean for each of the design's `strata`.
     """
 
-    def __init__(self, data: Dataset, candidates: Candidates) -> None:
+    def __init__(self, data: Dataset, candidates: Candidates, curves: Sequence[Curve] = ()) -> None:
         self.candidates = candidates
         sources = _sources(data)
+        self.curve_variables = {k: curve.variables for k, curve in enumerate(curves, start=len(sources) + 1)}
+        sources += [_Source(NO_VARIABLE, Contrast(np.arange(1)), curve.values[:, None]) for curve in curves]
         self.variables = np.array([NO_VARIABLE, *(source.variable for source in sources)])
         self.columns = np.ones((len(self.variables), data.n_rows))
         for position, source in enumerate(sources, start=1):

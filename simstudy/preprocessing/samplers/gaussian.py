@@ -13,7 +13,7 @@ from simstudy.adjustment.neighbour_test import settle
 from simstudy.errors import listing
 from simstudy.knockoffs.clustered import clustered_gaussian_knockoffs
 from simstudy.knockoffs.gaussian import Construction, GaussianDraw, check_columns, correlated_groups, gaussian_knockoffs
-from simstudy.laws import Fitted
+from simstudy.laws import Flexible
 from simstudy.matrix import Array
 from simstudy.notes import Note, warning
 from simstudy.preprocessing.model_checks import bent_by_skew, incomplete_confounders, spread_with_covariates
@@ -45,14 +45,15 @@ class GaussianSampler(Sampler):
             "Each variable is compared with its fit on the covariates and the other variables. The FDR holds in large "
             "samples, as far as that fit is right; a plasmode study measures it."
         )
-        return replace(variables, law=Fitted(), source=source)
+        return replace(variables, law=Flexible(), source=source)
 
     def check_size(self, n_columns: int) -> None:
         check_columns(n_columns)
 
     def doubts(self, sample: Sample, variables: Variables, y: Array | None, is_drawn: bool) -> list[Note]:
         spread = spread_with_covariates(sample, variables, y) if is_drawn else []
-        return [*bent_by_skew(sample, variables), *spread, *incomplete_confounders(sample, variables, y)]
+        bent = bent_by_skew(sample, variables, has_outcome=y is not None)
+        return [*bent, *spread, *incomplete_confounders(sample, variables, y)]
 
     def draw(self, sample: Sample, variables: Variables, rng: Generator) -> Variables:
         draw = self._gaussian_draw(

@@ -15,10 +15,10 @@ from simstudy._utils.spelling import option
 from simstudy.adjustment.conditionals import Kind, class_chances, draw_rows, spreads
 from simstudy.errors import InputError, listing
 from simstudy.knockoffs.gaussian import GaussianDraw
-from simstudy.laws import Fitted
+from simstudy.laws import Flexible
 from simstudy.matrix import Array, centred_basis, standardised
 from simstudy.notes import Note
-from simstudy.preprocessing.kinds import kind_of, scored_coding
+from simstudy.preprocessing.kinds import fits_clearly_better, kind_of, scored_coding, straighter_as_values
 from simstudy.preprocessing.model_checks import incomplete_confounders
 from simstudy.preprocessing.sample import Sample
 from simstudy.preprocessing.samplers.gaussian import GaussianSampler
@@ -26,6 +26,7 @@ from simstudy.preprocessing.variables import Variables
 
 MOST_DISCRETE_COLUMNS = 500
 SPREAD_LEVEL = 0.05  # of the tests, over all the numbers, that let a spread change with the covariates
+SCORES_BETTER = 2.0  # standard errors, by which the normal scores must fit the outcome better to replace the values
 _LIMIT = "The FDR holds as far as those models are right; a plasmode study measures it."
 
 
@@ -42,9 +43,6 @@ class _Discrete(NamedTuple):
 class MixedSampler(GaussianSampler):
     """The options bear on the numbers, as they do in the Gaussian sampler."""
 
-    def coded(self, sample: Sample) -> Variables:
-        return Variables.of(sample, scored_coding)
-
     def with_law(self, sample: Sample, variables: Variables) -> Variables:
         discrete = list(_discrete(sample, variables))
         n_columns = sum(int(variable.columns.sum()) for variable in discrete)
@@ -53,26 +51,42 @@ class MixedSampler(GaussianSampler):
                 f"the mixed sampler fits a model for each discrete column, and takes at most {MOST_DISCRETE_COLUMNS}, not "
                 f"{n_columns:,}. For SNPs use `simstudy gwas`."
             )
-        variables = super().with_law(sample, variables)
-        x, z = standardised(variables.x), standardised(variables.covariates(sample))
+        scored = super().with_law(sample, _on_scores(sample, variables))
+        variables = replace(scored, codings=variables.codings, x=variables.x, knockoffs=variables.x)
+        x, z = standardised(scored.x), standardised(variables.covariates(sample))
         means = np.full(x.shape, np.nan)
         for variable in discrete:
             is_outside_group = ~np.isin(variables.groups, variables.groups[variable.columns])
             chances = class_chances(variable.kind, variable.classes, np.column_stack([z, x[:, is_outside_group]]))
             sums = np.column_stack(
-                [np.bincount(variable.classes, column) for column in variables.x[:, variable.columns].T]
+                [np.bincount(variable.classes, column) for column in scored.x[:, variable.columns].T]
             )
             means[:, variable.columns] = chances @ (sums / np.bincount(variable.classes)[:, None])
         source = Note(
-            "Numbers are taken on their normal scores. Each variable is compared with its fit on the covariates and the other "
-            f"variables, by a model of its own kind, which needs a large sample. {_LIMIT}"
+            "Continuous variables are tested on their normal scores, and their effects are on their own scale. Each variable is "
+            "compared with its fit on the covariates and the other variables, by a model of its own kind, which needs a "
+            f"large sample. {_LIMIT}"
         )
-        return replace(variables, law=Fitted(means if discrete else None), source=source)
+        return replace(variables, law=Flexible(means if discrete else None, scored.x), source=source)
 
     def doubts(self, sample: Sample, variables: Variables, y: Array | None, is_drawn: bool) -> list[Note]:
         return incomplete_confounders(sample, variables, y)
 
+    def for_outcome(self, sample: Sample, variables: Variables, y: Array) -> Variables:
+        """The choice sees only the sum of each variable and its knockoff, so it cannot favour either."""
+        scored = _on_scores(sample, variables)
+        score_sums, value_sums = scored.x + scored.knockoffs, variables.x + variables.knockoffs
+        if not fits_clearly_better(score_sums, value_sums, variables.covariates(sample), y, SCORES_BETTER):
+            return variables
+        note = Note("The normal scores fit the outcome better than the values do, so effects are per unit of those.")
+        return replace(scored, notes=[*scored.notes, note])
+
     def draw(self, sample: Sample, variables: Variables, rng: Generator) -> Variables:
+        scored = self._draw_scores(sample, _on_scores(sample, variables), rng)
+        knockoffs = np.where(variables.has_fixed_sum, variables.x, scored.recoded(variables.codings).knockoffs)
+        return replace(scored, codings=variables.codings, x=variables.x, knockoffs=knockoffs)
+
+    def _draw_scores(self, sample: Sample, variables: Variables, rng: Generator) -> Variables:
         discrete = list(_discrete(sample, variables))
         clusters = variables.units(sample)
         if discrete and clusters is not None:
@@ -105,6 +119,15 @@ class MixedSampler(GaussianSampler):
             f"variable. {_LIMIT}"
         )
         return self._with_draw(sample, variables, GaussianDraw(knockoffs, 0.0, collinear), source)
+
+
+def _on_scores(sample: Sample, variables: Variables) -> Variables:
+    """With the normal scores of each number, unless it follows the other variables more closely as it is."""
+    codings = [scored_coding(coding.name, sample.frame[coding.name]) for coding in variables.codings]
+    scores = variables.recoded(codings).x
+    for owner in variables.owners[straighter_as_values(variables.x, scores, sample.z)].tolist():
+        codings[owner] = variables.codings[owner]
+    return variables.recoded(codings)
 
 
 def _discrete(sample: Sample, variables: Variables) -> Iterator[_Discrete]:

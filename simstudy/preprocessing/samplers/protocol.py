@@ -52,6 +52,10 @@ class Sampler(ABC):
         """Warnings, if the data speak against its model. `is_drawn` says that knockoffs are used, and not only the law."""
         return []
 
+    def for_outcome(self, sample: Sample, variables: Variables, y: Array) -> Variables:
+        """The variables and their knockoffs on the scale on which a knockoff method should fit this outcome."""
+        return variables
+
     @abstractmethod
     def draw(self, sample: Sample, variables: Variables, rng: Generator) -> Variables:
         """With knockoffs, which are exchangeable a whole cluster at a time if `variables.units` has any."""
