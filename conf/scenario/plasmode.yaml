@@ -4,7 +4,7 @@ variables: ???     # columns or patterns, such as ['X_*']
 outcome: null      # the real one, whose dependence on the covariates and clusters is copied
 covariates: []
 split_on: null     # all the covariates
-effects: null      # linear or ranks; by default linear, unless ranks fit the real outcome better
+effects: null      # linear, ranks, or fitted to the real outcome; by default linear, unless ranks fit it better
 n: null            # every usable row; more are drawn from a model of the table
 amplitude: 0.2     # per standard deviation of a variable, in standard deviations of the noise
 sparsity: 0.2

@@ -121,6 +121,10 @@ class TableData(Dataset):
     scan_rows: int | None = None
     unscored: Array | None = None
 
+    def take(self, rows: Array) -> Dataset:
+        unscored = None if self.unscored is None else self.unscored[rows]
+        return Dataset.take(replace(self, unscored=unscored), rows)
+
     def for_scan(self) -> tuple[Dataset, int | None]:
         """For a fitted law, with the outcome's own curves in the covariates: either fit being right is then enough."""
         if self.unscored is not None:

@@ -19,6 +19,7 @@ from simstudy.data import Dataset, Truth
 from simstudy.errors import InputError
 from simstudy.families import FAMILIES
 from simstudy.families.protocol import Family
+from simstudy.laws import Fitted
 from simstudy.matrix import Array, about_means, centred_basis, numbered, standardised
 from simstudy.options import PLASMODE, Names
 from simstudy.preprocessing.design import Design
@@ -30,6 +31,7 @@ from simstudy.preprocessing.sample import HALVES, Sample
 from simstudy.preprocessing.samplers.choice import choose_sampler
 from simstudy.preprocessing.variables import Variables
 from simstudy.scenarios.larger_table import larger_table
+from simstudy.scenarios.real_effects import RealEffects, real_effects
 
 UNKNOWN_SHARE = 0.5  # of the noise's variance that clusters share, without a real outcome to go by
 SMOOTHED = 6  # neighbouring rows, over which a shape that no curve follows is averaged
@@ -52,7 +54,7 @@ def plasmode(
     sparsity: Share = 0.2,
     prop_global: Share = 0.5,
     outcome: str | None = None,
-    effects: Literal["linear", "ranks"] | None = None,
+    effects: Literal["linear", "ranks", "fitted"] | None = None,
     **options: Any,
 ) -> tuple[Dataset, Truth]:
     """n of the table's usable rows (all by default), knockoffs drawn anew or read from a file, and a linear outcome.
@@ -82,9 +84,10 @@ def plasmode(
         The real outcome. The simulated one then depends on the covariates as that does, and its noise is as alike
         within `cluster`, or within any column by which the variables repeat. Its spread changes with the covariates as
         the real one's does.
-    effects : {"linear", "ranks"}, optional
+    effects : {"linear", "ranks", "fitted"}, optional
         Whether a number acts as it is or through its normal score. By default as it is, unless the scores clearly fit the
-        real outcome better.
+        real outcome better. With "fitted", the effects are the real outcome's own: the variables that clearly have one, with
+        their curves and interactions, scaled together to `amplitude`. Then `sparsity` and `prop_global` do not apply.
     {options}
 
     Returns
@@ -109,6 +112,11 @@ def plasmode(
         real = None if outcome is None else design.sample.response(None)
     clusters = _clusters(whole, design, real is not None)
 
+    if effects == "fitted":
+        return _with_fitted_effects(design, real, clusters, amplitude, family, rng)
+    if effects is None and real is not None and amplitude and isinstance(design.variables.law, Fitted):
+        _warn_of_real_effects(real_effects(design, real.response(), clusters), amplitude, family)
+
     acting = _acting_values(design.sample, effects, real)
     x = standardised(acting)
     varying = x.any(axis=0)
@@ -123,7 +131,7 @@ def plasmode(
     spread = np.ones(len(x))
     cluster_share = 0.0 if options["cluster"] is None else UNKNOWN_SHARE
     if real is not None:
-        signal, cluster_share, spread = _like(real, design.sample, clusters)
+        signal, cluster_share, spread = _like(real.response(), design.sample, clusters)
         signal *= family.noise_deviation
     coefficients = np.empty((n_causal, len(x)))
     acting_columns = np.empty(n_causal, dtype=np.intp)
@@ -136,20 +144,65 @@ def plasmode(
         signal += coefficients[index] * x[:, column]
         acting_columns[index] = column
 
-    noise = None
-    if cluster_share and clusters is not None:
-        noise = np.sqrt(cluster_share) * rng.standard_normal(clusters.max() + 1)[clusters]
-        noise += np.sqrt(1 - cluster_share) * rng.standard_normal(len(x))
-    if design.sample.exposure is not None:
-        signal += np.log(design.sample.exposure / design.sample.exposure.mean())
-    y, events = family.simulate(signal, noise, _real_events(design.sample), rng)
-    y = family.with_spread(y, signal, spread)
-    data = design.for_outcome(family.response(y, events, bounded=False)).dataset(y, family.name, events)
+    data = _simulated(design, family, signal, clusters, cluster_share, spread, rng)
     # An estimate can be compared with a coefficient only if every method takes the column on the scale on which it acts.
     is_as_tested = ((acting == design.variables.x) & (acting == data.x)).all(axis=0)
     is_one_column = np.bincount(data.groups)[data.groups] == 1
     units = np.array([acting[:, k].std() if is_one_column[k] and is_as_tested[k] else np.nan for k in acting_columns])
     return data, Truth(causal, coefficients, is_global, units=units)
+
+
+def _simulated(
+    design: Design,
+    family: Family,
+    signal: Array,
+    clusters: Array | None,
+    cluster_share: float,
+    spread: Array,
+    rng: Generator,
+) -> Dataset:
+    """The data with an outcome about this signal, whose noise has this `spread` in each row."""
+    noise = None
+    if cluster_share and clusters is not None:
+        noise = np.sqrt(cluster_share) * rng.standard_normal(clusters.max() + 1)[clusters]
+        noise += np.sqrt(1 - cluster_share) * rng.standard_normal(len(signal))
+    if design.sample.exposure is not None:
+        signal += np.log(design.sample.exposure / design.sample.exposure.mean())
+    y, events = family.simulate(signal, noise, _real_events(design.sample), rng)
+    y = family.with_spread(y, signal, spread)
+    return design.for_outcome(family.response(y, events, bounded=False)).dataset(y, family.name, events)
+
+
+def _with_fitted_effects(
+    design: Design, real: Outcome | None, clusters: Array | None, amplitude: float, family: Family, rng: Generator
+) -> tuple[Dataset, Truth]:
+    """The real outcome's own effects, scaled to the amplitude. Each counts as global, since no fit is exactly 0 anywhere."""
+    if real is None:
+        raise InputError("scenario.effects=fitted copies the effects of the real outcome, so give scenario.outcome")
+    y = real.response()
+    fit = real_effects(design, y, clusters)
+    if not len(fit.variables):
+        warnings.warn("no variable has a clear effect on the real outcome, so none has one here", stacklevel=2)
+    signal, cluster_share, spread = _like(y - fit.signal, design.sample, clusters)
+    signal *= family.noise_deviation
+    causal = fit.variables if amplitude else np.arange(0)
+    if len(causal):
+        signal += fit.signal / fit.noise * amplitude / fit.amplitude
+    data = _simulated(design, family, signal, clusters, cluster_share, spread, rng)
+    coefficients = np.full((len(causal), len(y)), amplitude)
+    return data, Truth(causal, coefficients, np.ones(len(causal), dtype=bool), units=np.full(len(causal), np.nan))
+
+
+def _warn_of_real_effects(fit: RealEffects, amplitude: float, family: Family) -> None:
+    """Straight lines on variables that are picked at random can pass a method that fails on the real outcome."""
+    real_amplitude = fit.amplitude * family.noise_deviation
+    if fit.is_curved or (fit.is_skewed and real_amplitude > amplitude):
+        feature = "curves or interactions" if fit.is_curved else "larger effects, of skewed variables"
+        warnings.warn(
+            f"the real outcome has {feature}, and this study cannot show the harm that they do; to copy them, give "
+            f"scenario.effects=fitted scenario.amplitude={real_amplitude:.1g}",
+            stacklevel=2,
+        )
 
 
 def _family(options: dict[str, Any]) -> Family:
@@ -222,10 +275,9 @@ def _real_events(sample: Sample) -> Array | None:
     return (sample.frame[names[0]].to_numpy() != 0) * 1.0 if names else None
 
 
-def _like(real: Outcome, sample: Sample, clusters: Array | None) -> tuple[Array, float, Array]:
+def _like(y: Array, sample: Sample, clusters: Array | None) -> tuple[Array, float, Array]:
     """The real outcome's fit on the covariates, in residual standard deviations; the residual's share by cluster; and its
     spread in each row."""
-    y = real.response()
     z, owners = sample.z, sample.z_owners
     curves = expand(y[:, None], z, owners, clusters)
     basis = centred_basis(np.column_stack([z, curves.columns]))

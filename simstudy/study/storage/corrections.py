@@ -8,6 +8,8 @@ CORRECTIONS = {
     "naive_lkf": "it cloaks nothing and has no prior weights",
     "scan in plasmode": "it adjusts for the outcome's curves and obeys scenario.min_rows, as it does in an analysis",
     "plasmode with a real outcome": "it copies that outcome's spread, and has effects on the rank scale if those fit it",
+    "scan on observed variables in plasmode": "it adjusts for the curves and products of the other variables",
+    "plasmode with the mixed sampler": "the methods get the variables' values, unless normal scores fit the outcome better",
 }
 """What was corrected, and how. Each run records these.
 
@@ -30,10 +32,18 @@ def _our_methods(setup: SetupRecord) -> list[str]:
 
 def _is_scan_in_plasmode(setup: SetupRecord) -> bool:
     """Only a fitted distribution or `min_rows` makes a difference."""
+    has_min_rows = _is_plasmode(setup) and setup.settings.get("min_rows") is not None
+    return _is_scan(setup) and (_has_sampler(setup, "gaussian") or has_min_rows)
+
+
+def _is_scan(setup: SetupRecord) -> bool:
+    return bool({"scan", "auto"} & set(_our_methods(setup)))
+
+
+def _has_sampler(setup: SetupRecord, name: str) -> bool:
+    """Whether it is a plasmode study that uses this sampler."""
     settings = setup.settings
-    is_fitted = settings.get("knockoffs") is None and settings.get("sampler", "gaussian") == "gaussian"
-    is_scan = bool({"scan", "auto"} & set(_our_methods(setup)))
-    return _is_plasmode(setup) and is_scan and (is_fitted or settings.get("min_rows") is not None)
+    return _is_plasmode(setup) and settings.get("knockoffs") is None and settings.get("sampler", "gaussian") == name
 
 
 def _is_plasmode(setup: SetupRecord) -> bool:
@@ -47,4 +57,6 @@ def _copies_an_outcome(setup: SetupRecord) -> bool:
 _SCOPES: dict[str, Callable[[SetupRecord], bool]] = {
     "scan in plasmode": _is_scan_in_plasmode,
     "plasmode with a real outcome": _copies_an_outcome,
+    "scan on observed variables in plasmode": lambda setup: _is_scan(setup) and _has_sampler(setup, "gaussian"),
+    "plasmode with the mixed sampler": lambda setup: _has_sampler(setup, "mixed"),
 }
