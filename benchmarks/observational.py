@@ -1,7 +1,8 @@
-"""The Gaussian and the mixed sampler on skewed and on yes/no variables, and how often a sound table raises any warning."""
+"""The Gaussian and the mixed sampler on tables that are not Gaussian, and how often a sound table raises any warning."""
 
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.special import expit, ndtr
 from benchmarks.measure import show
 from benchmarks.modifiers import COVARIATES, NULLS, trial
 from simstudy import Analysis, analyze
+from simstudy.matrix import standardised
 
 REPLICATES = int(os.environ.get("REPLICATES", 100))
 
@@ -57,11 +59,80 @@ def of_every_kind(rng: Generator, n: int = 1000, p: int = 32, effects: int = 12)
     return table.assign(age=age, y=0.5 * np.sum(acting, axis=0) + np.exp(0.4 * age) * rng.standard_normal(n)), effects
 
 
-KINDS = {
-    "8 skewed exposures, `scan`": skewed,
-    "40 skewed exposures, Joint-aLKF": lambda rng: skewed(rng, 2000, 40, 12),
-    "40 yes/no conditions, Joint-aLKF": conditions,
-    "32 variables of four kinds, Joint-aLKF": of_every_kind,
+# Each of these draws its own shapes and strengths. It returns `count` causes, as many variables that depend on them and do
+# nothing, and each cause's part of the outcome.
+Parts = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def pick(rng: Generator, *choices: Any) -> Any:
+    return choices[rng.integers(len(choices))]
+
+
+def skewed_together(rng: Generator, sex: np.ndarray, count: int) -> Parts:
+    latent = correlated(rng, len(sex), 2 * count, rng.uniform(0.3, 0.6))
+    x = pick(rng, np.exp(rng.uniform(0.5, 1.2) * latent), -np.log(ndtr(latent)))
+    return x[:, :count], x[:, count:], pick(rng, np.log, np.sqrt, np.positive)(x[:, :count])
+
+
+def noisy_copies(rng: Generator, sex: np.ndarray, count: int) -> Parts:
+    shape = (len(sex), count)
+    causes = standardised(pick(rng, rng.lognormal(0, rng.uniform(0.6, 1), shape), rng.gamma(0.8, size=shape)))
+    return causes, causes + rng.uniform(0.5, 1) * rng.standard_normal(shape), causes
+
+
+def counts(rng: Generator, sex: np.ndarray, count: int) -> Parts:
+    causes = rng.negative_binomial(rng.uniform(1, 3), rng.uniform(0.25, 0.5), (len(sex), count))
+    followers = rng.poisson(0.5 + pick(rng, causes, 2 * np.sqrt(causes), 3 * (causes > 0)))
+    return causes, followers, pick(rng, causes, np.sqrt(causes), causes.clip(max=3))
+
+
+def heavy_tailed(rng: Generator, sex: np.ndarray, count: int) -> Parts:
+    causes, errors = rng.standard_t(rng.uniform(2.5, 5), (2, len(sex), count))
+    shapes = (np.positive, np.arctan, np.arcsinh)
+    return causes, standardised(pick(rng, *shapes)(causes)) + 0.7 * errors, pick(rng, *shapes)(causes)
+
+
+def u_shaped(rng: Generator, sex: np.ndarray, count: int) -> Parts:
+    causes, errors = rng.standard_normal((2, len(sex), count))
+    bends = standardised(pick(rng, np.square, np.abs, np.cos)(causes - rng.uniform(-0.3, 0.3)))
+    return causes, bends + rng.uniform(0.5, 1.2) * errors, causes + bends
+
+
+def differing_by_sex(rng: Generator, sex: np.ndarray, count: int) -> Parts:
+    causes, errors = rng.standard_normal((2, len(sex), count))
+    correlations = np.where(sex, rng.uniform(0.5, 0.8), rng.uniform(-0.7, 0.1))[:, None]
+    slopes = np.where(sex, 1, rng.uniform(0.05, 0.4))[:, None]
+    return causes, correlations * causes + np.sqrt(1 - correlations**2) * errors, slopes * causes
+
+
+RELATIONS = {
+    "Skewed": skewed_together,
+    "Noisy copies": noisy_copies,
+    "Counts": counts,
+    "Heavy-tailed": heavy_tailed,
+    "U-shaped": u_shaped,
+    "Differing by sex": differing_by_sex,
+}
+
+
+def related(rng: Generator, kind: str, count: int, n: int | None = None) -> tuple[pd.DataFrame, int]:
+    """A table of one of the `RELATIONS`; or of any, with a binary outcome. Two more variables are pure noise."""
+    n = n or int(rng.integers(600, 2000))
+    age, sex = rng.standard_normal(n), rng.integers(2, size=n)
+    causes, followers, parts = RELATIONS.get(kind, pick(rng, *RELATIONS.values()))(rng, sex, count)
+    signal = rng.uniform(0.3, 0.6) * standardised(parts * 1.0).sum(axis=1) + 0.4 * age
+    y = signal + rng.standard_normal(n) if kind in RELATIONS else 1 * (rng.random(n) < expit(1.5 * signal - 0.5))
+    return as_table(np.column_stack([causes, followers, rng.standard_normal((n, 2))]), y, age=age, sex=sex), count
+
+
+KINDS: dict[tuple[str, str], Callable[[Generator], tuple[pd.DataFrame, int]]] = {
+    **{
+        (kind, method): partial(related, kind=kind, count=count)
+        for method, count in (("scan", 3), ("joint_alkf", 11))
+        for kind in (*RELATIONS, "Binary outcome")
+    },
+    ("Yes/no conditions", "joint_alkf"): conditions,
+    ("Four kinds of variable", "joint_alkf"): of_every_kind,
 }
 
 
@@ -70,10 +141,10 @@ def observed(table: pd.DataFrame, **options: Any) -> Analysis:
 
 
 def judged(table: pd.DataFrame, effects: int, **options: Any) -> tuple[float, float, bool]:
-    """The FDP, the power, and whether a warning names the mixed sampler."""
+    """The FDP, the power, and whether a warning says that the FDR may not hold."""
     analysis = observed(table, **options)
     found = np.array([int(name[1:]) for name in analysis.discoveries["variable"]], dtype=int)
-    warns = any(note.is_warning and "mixed" in note for note in analysis.notes)
+    warns = any(note.is_warning and "FDR may not hold" in note for note in analysis.notes)
     return np.sum(found >= effects) / max(len(found), 1), len(set(found[found < effects])) / effects, warns
 
 
@@ -99,21 +170,49 @@ def sound(rng: Generator, number: int) -> Analysis:
     )
 
 
+def sound_observed(rng: Generator, number: int) -> Analysis:
+    """Six kinds of table in turn, for `scan` and then for a knockoff filter. The sampler is right, but y may be curved."""
+    kind, p = number % 6, 24 if number // 6 % 2 else 8
+    n = int(rng.integers(400, 1200))
+    age, sex = rng.standard_normal(n), rng.integers(2, size=n)
+    x = latent = correlated(rng, n, p, rng.uniform(0, 0.5)) + 0.3 * age[:, None]
+    parts, noise = latent, rng.standard_normal(n)
+    if kind == 1:
+        parts = latent * (0.5 + sex[:, None]) + 0.3 * latent**2
+    elif kind == 2:
+        noise *= np.exp(0.3 * latent[:, 0])
+    elif kind == 3:
+        x = np.exp(0.6 * latent)
+        parts = pick(rng, latent, standardised(x))
+    elif kind == 4:
+        x = parts = 2.0 * (rng.random((n, p)) < expit(0.5 * age - 0.5)[:, None])
+    y = 0.3 * parts[:, : p // 2].sum(axis=1) + 0.5 * age + noise
+    table = as_table(x, 1 * (y > np.median(y)) if kind == 5 else y, age=age, sex=sex)
+    return observed(table, sampler="mixed" if kind in (3, 4) else "gaussian", seed=number)
+
+
+def with_error(values: np.ndarray) -> str:
+    return f"{values.mean():.2f} ({values.std() / len(values) ** 0.5:.2f})"
+
+
 def main() -> None:
     rng = np.random.default_rng(0)
     rows = []
-    for name, make in KINDS.items():
+    for (kind, method), make in KINDS.items():
         tables = [make(rng) for _ in range(REPLICATES)]
         for sampler in ("gaussian", "mixed"):
             fdp, power, warns = np.transpose(
-                [judged(*table, sampler=sampler, seed=seed) for seed, table in enumerate(tables)]
+                [judged(*table, sampler=sampler, method=method, seed=seed) for seed, table in enumerate(tables)]
             )
             rows.append(
-                [name, sampler, f"{fdp.mean():.3f} ({fdp.std() / len(fdp) ** 0.5:.3f})", power.mean(), warns.mean()]
+                [kind, method, sampler, with_error(fdp), power.mean(), warns.mean(), with_error(fdp * (1 - warns))]
             )
-    show("Tables that are not Gaussian", ["Variables", "Sampler", "FDR", "Power", "Warns"], rows)
-    warnings = [[note for note in sound(rng, number).notes if note.is_warning] for number in range(5 * REPLICATES)]
-    show("Sound tables", ["Tables", "With any warning"], [[len(warnings), np.mean([bool(own) for own in warnings])]])
-    for number, own in enumerate(warnings):
-        for note in own:
-            print(f"Kind {number % 10}: {note[:100]}")
+    headings = ["Variables", "Method", "Sampler", "FDR", "Power", "Warns", "FDR without a warning"]
+    show("Tables that are not Gaussian", headings, rows)
+    for make_sound in (sound, sound_observed):
+        warnings = [[note for note in make_sound(rng, k).notes if note.is_warning] for k in range(6 * REPLICATES)]
+        share = np.mean([bool(notes) for notes in warnings])
+        show(f"Sound tables, from {make_sound.__name__}", ["Tables", "With any warning"], [[len(warnings), share]])
+        for number, notes in enumerate(warnings):
+            for note in notes:
+                print(f"Table {number}: {note[:200]}")

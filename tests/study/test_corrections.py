@@ -76,3 +76,27 @@ def test_scan_in_plasmode_is_renewed_where_it_was_another_procedure(tmp_path, se
     assert any("scan in plasmode was corrected" in note for note in load_study(tmp_path).notes) == bool(renewed)
     store.add_record(plan.record("plasmode"))
     assert sorted(load_study(tmp_path).set_aside["method"]) == renewed
+
+
+@pytest.mark.parametrize(
+    ("settings", "renewed"),
+    [
+        ({}, ["auto", "scan"]),
+        ({"outcome": "y"}, ["auto", "scan"]),
+        ({"sampler": "mixed"}, ["auto", "joint_alkf", "scan"]),
+        ({"sampler": "design", "min_rows": 30}, []),
+    ],
+)
+def test_plasmode_is_renewed_where_observed_variables_are_adjusted_otherwise(tmp_path, settings, renewed):
+    (tmp_path / "table.csv").write_text("x,y\n1,2\n")
+    grid = {"table": str(tmp_path / "table.csv"), "variables": "x", **settings}
+    shared = {"replicates": 1, "seed": 0, "alpha": 0.1, "offset": 1}
+    plan = make_plan(grid_points("plasmode", ["scan", "auto", "joint_alkf"], grid, shared))
+    later = ("scan on observed variables in plasmode", "plasmode with the mixed sampler")
+    corrections = {name: text for name, text in CORRECTIONS.items() if name not in later}
+    store = Store(tmp_path)
+    writer = Writer(store, store.add_record(replace(plan.record("plasmode"), corrections=corrections)))
+    writer.add([FitRecord(setup.key, 0, "ok", metrics={"fdp": 0.0}) for setup in plan.setups])
+    writer.flush()
+    store.add_record(plan.record("plasmode"))
+    assert sorted(load_study(tmp_path).set_aside["method"]) == renewed

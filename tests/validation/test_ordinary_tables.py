@@ -15,13 +15,9 @@ def warnings_of(analysis):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("make", "replicates"),
-    [(lambda rng: kinds.skewed(rng, 2000), 12), (lambda rng: kinds.of_every_kind(rng, 600, 24, 12), 16)],
-    ids=["scan", "knockoffs"],
-)
-def test_mixed_holds_the_fdr_where_gaussian_does_not_and_warns(rng, make, replicates):
-    tables = [make(rng) for _ in range(replicates)]
+def test_mixed_holds_the_fdr_where_gaussian_does_not_and_warns(rng):
+    replicates = 16
+    tables = [kinds.of_every_kind(rng, 600, 24, 12) for _ in range(replicates)]
     gaussian, mixed = (
         np.array([kinds.judged(*table, sampler=name) for table in tables]) for name in ("gaussian", "mixed")
     )
@@ -103,7 +99,9 @@ def test_plasmode_goes_beyond_its_pilot_with_new_rows_like_the_old(rng, tmp_path
     pilot.to_csv(tmp_path / "p.csv", index=False)
     settings = {"table": str(tmp_path / "p.csv"), "covariates": "age", "n": 5000}
     with pytest.warns(UserWarning, match="come from a model of it"):
-        data, _ = scenarios.plasmode(rng, **settings, variables="x*", outcome="y", reference={"x3": "c"})
+        data, _ = scenarios.plasmode(
+            rng, **settings, variables="x*", outcome="y", effects="linear", reference={"x3": "c"}
+        )
         trial, _ = scenarios.plasmode(rng, **settings, variables=["w", "x0"], sampler="design")
     assert len(np.unique(data.z[:, 0])) > 4900
     assert data.x[:, 3:].mean(axis=0) == pytest.approx([(pilot["x3"] == level).mean() for level in "ab"], abs=0.04)
