@@ -3,8 +3,10 @@
 A term is a curve in one variable, or a product of a variable or its curve with a covariate or with another variable.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -20,6 +22,7 @@ FEW_VALUES = 10  # up to which a number has no normal scores
 NOT_NORMAL = 0.06  # the share of a number's variance that its normal scores miss: that of a skewness of about 1
 QUARTILES = (0.25, 0.5, 0.75)
 LEAST_VARIANCE = 1e-9  # below which a combination of standardised columns is constant
+CORRELATED_COLUMNS = 200  # from which the mean squared correlation of more is estimated
 OFFERED = 12  # the most terms that one family offers at a time
 
 
@@ -56,18 +59,18 @@ def variables_of(term: Term) -> frozenset[int]:
 
 
 def width_of(term: Term) -> int:
-    return int(np.prod([piece.columns.shape[1] + 1 for piece in term])) - 1
+    return math.prod(piece.columns.shape[1] + 1 for piece in term) - 1
 
 
-def columns_of(terms: Sequence[Term], n_rows: int) -> Array:
+def columns_of(terms: Sequence[Term], n_rows: int, dtype: type = np.float64) -> Array:
     """Every term's columns, side by side."""
     blocks = [np.empty((0, n_rows))]
     for term in terms:
-        product = np.ones((1, n_rows))
+        first = len(blocks)
         for piece in term:
-            product = np.vstack([product, (product[:, None] * piece.columns.T).reshape(-1, n_rows)])
-        blocks.append(product[1:])
-    return np.vstack(blocks).T
+            rows = piece.columns.T
+            blocks += [rows, *((earlier[:, None] * rows).reshape(-1, n_rows) for earlier in blocks[first:])]
+    return np.vstack(blocks, dtype=dtype).T
 
 
 def scores_unless_normal(values: Array) -> Array | None:
@@ -130,10 +133,17 @@ class Products:
             if is_usable[row, column] and chdtrc(freedoms[row, column], scores[row, column]) * n_choices < level:
                 yield Offer((self.left[row] + self.right[column],), n_choices)
         if self.in_bulk:
-            p_values = chdtrc(np.maximum(freedoms.sum(axis=0), 1), scores.sum(axis=0))
+            p_values = chdtrc(np.maximum(freedoms.sum(axis=0) / self._overlap, 1), scores.sum(axis=0) / self._overlap)
             for column in np.flatnonzero(p_values * len(self.right) < level).tolist():
                 rows = np.flatnonzero(is_usable[:, column]).tolist()
                 yield Offer(tuple(self.left[row] + self.right[column] for row in rows), len(self.right))
+
+    @cached_property
+    def _overlap(self) -> float:
+        """The factor by which the left columns' correlations raise the variance of a sum of their squared scores."""
+        some = self._left[:: math.ceil(len(self._left) / CORRELATED_COLUMNS)]
+        squares = (some @ some.T / some.shape[1]) ** 2
+        return 1 + (len(self._left) - 1) * float(squares.sum() - squares.trace()) / max(squares.size - len(some), 1)
 
     def _totals(self, cells: Array) -> Array:
         """From a value for each pair of columns, the sum for each term."""
@@ -142,11 +152,11 @@ class Products:
         return np.add.reduceat(np.add.reduceat(cells, self._left_starts, axis=0), self._right_starts, axis=1)
 
 
-def _stacked(terms: Sequence[Term], n_rows: int) -> tuple[Array, Array]:
-    """The terms' columns as rows, and where each term's start. An empty term is a constant."""
-    blocks = [columns_of([term], n_rows).T.astype(np.float32) if term else np.ones((1, n_rows)) for term in terms]
-    starts = np.cumsum([0, *map(len, blocks)])[:-1]
-    return np.vstack([np.empty((0, n_rows)), *blocks], dtype=np.float32), starts
+def _stacked(terms: list[Term], n_rows: int) -> tuple[Array, Array]:
+    """The terms' columns as rows, and where each term's start. The empty term alone is a constant."""
+    if terms == [()]:
+        return np.ones((1, n_rows), dtype=np.float32), np.arange(1)
+    return columns_of(terms, n_rows, np.float32).T, np.cumsum([0, *map(width_of, terms)])[:-1]
 
 
 class VariableTerms:

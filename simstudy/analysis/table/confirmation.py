@@ -31,6 +31,7 @@ ALARM = 0.01  # the chance that one test finds a bias where there is none
 FURTHER = 1.0  # the z-score from which a variable counts as straying further than its knockoff
 SURVIVES = 0.05  # the largest p-value with which a discovery can survive
 ROWS_PER_CURVE_COLUMN = 20  # with which every variable gets a spline, whether or not a test asks for it
+MOST_CURVE_COLUMNS = 100
 ROWS_PER_COLUMN = 2  # that the regressions need
 ROUNDING = 1e-6  # of the outcome's standard deviation
 MOST_COLUMNS = 100  # of variables that are adjusted for, unless more are discovered
@@ -67,6 +68,8 @@ def confirm_discoveries(
     level = min(alpha * len(hypotheses) / n_hypotheses, SURVIVES)  # that of Benjamini–Hochberg, for a list this long
     failed = np.flatnonzero(np.array(each(lambda finding: check.p_value(*finding), findings)) > level)
     notes = []
+    if len(kept) < data.n_variables:
+        notes.append(Note(f"The check of the discoveries adjusts for only {len(kept)} of the variables."))
     cause = None
     if len(failed) and check.is_biased([findings[k] for k in failed], n_hypotheses):
         cause = "The variables and the outcome share curves or interactions that the method's model misses"
@@ -99,7 +102,7 @@ class _Check:
         self.linear = Regressions(data)
         self.flexible = FlexibleFit(table)
         curves = self.flexible.candidates.curves
-        has_room = ROWS_PER_CURVE_COLUMN * sum(map(width_of, curves)) <= data.n_rows
+        has_room = sum(map(width_of, curves)) <= min(data.n_rows / ROWS_PER_CURVE_COLUMN, MOST_CURVE_COLUMNS)
         self._null = cache(lambda variable: self.flexible.tested_null(variable, curves if has_room else ()))
 
     def p_value(self, variable: int, rows: Array) -> float:
