@@ -15,6 +15,7 @@ from simstudy.adjustment.variable_terms import (
     Piece,
     Term,
     VariableTerms,
+    canonical,
     columns_of,
     width_of,
 )
@@ -23,7 +24,7 @@ from simstudy.matrix import Array, standardised
 FALSE_ALARM = 0.005  # the chance that one family gives any variable a term, where straight lines are right
 LENIENT = 0.1  # the same for one variable, once straight lines are known to be wrong
 SCREEN_SLACK = 10  # by which the screen may overstate a p-value
-INDEX_KNOTS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])  # quantiles
+INDEX_KNOTS = (0.05, 0.25, 0.5, 0.75, 0.95)  # quantiles
 MOST_ROUNDS = 5
 ROOM = 1 / 3  # of the degrees of freedom that straight lines leave, which the terms may take up
 MOST_COLUMNS = 400
@@ -154,7 +155,7 @@ def _widest(regressors: Regressors, is_bulk: bool) -> float:
 
 def _errors(regressors: Regressors, targets: Array) -> Array:
     """Uncorrelated columns with variance 1 that span the targets' residuals."""
-    return np.asarray(regressors.new_directions(targets, NOTHING_LEFT) * np.sqrt(regressors.freedom))
+    return canonical(regressors.new_directions(targets, NOTHING_LEFT) * np.sqrt(regressors.freedom))
 
 
 def _p_value(directions: Array, errors: Array, clusters: Array | None) -> float:
@@ -175,12 +176,16 @@ def _p_value(directions: Array, errors: Array, clusters: Array | None) -> float:
 
 
 def _index_curves(regressors: Regressors, targets: Array) -> Iterator[Offer]:
-    """A broken line in each target's linear fit, which follows a link such as the logistic one."""
+    """A broken line in each target's linear fit, which follows a link such as the logistic one.
+
+    Of over two targets, the later ones are a factor's indicators, which depend on its reference level and are passed over.
+    """
+    targets = targets if targets.shape[1] <= 2 else targets[:, :1]
     if regressors.freedom >= len(targets) - 1:  # there is only the constant
         return
     fits = targets - regressors.residuals(targets)
-    for fit in fits.T:
-        knots = np.sort(fit)[(INDEX_KNOTS * len(fit)).astype(int)]
+    for fit, target in zip(fits.T, targets.T, strict=True):
+        knots = np.quantile(fit, INDEX_KNOTS)
         hinges = np.maximum(fit - knots[:, None], 0).T
-        if hinges.max() > NOTHING_LEFT * targets.std():
+        if hinges.max() > LEAST_DIRECTION * target.std():
             yield Offer(((Piece.spanning(hinges),),), targets.shape[1])

@@ -26,6 +26,13 @@ CORRELATED_COLUMNS = 200  # from which the mean squared correlation of more is e
 OFFERED = 12  # the most terms that one family offers at a time
 
 
+def canonical(basis: Array) -> Array:
+    """Orthogonal columns of equal length, turned so that they depend only on their span, and not on how a factor is coded."""
+    rows = basis.T
+    axes = np.linalg.eigh((rows * np.sum(rows**2, axis=0)) @ basis)[1]
+    return np.asarray((axes.T @ rows).T)
+
+
 @dataclass(frozen=True, eq=False)
 class Piece:
     """Uncorrelated columns (n, k) with mean 0 and variance 1, which are functions of the covariates and of `variables`.
@@ -47,7 +54,7 @@ class Piece:
         variances, axes = np.linalg.eigh(rows @ rows.T / len(columns))
         is_kept = variances > LEAST_VARIANCE
         basis = (axes[:, is_kept] / np.sqrt(variances[is_kept])).T @ rows
-        return cls(basis.astype(np.float32).T, variables, column, freedom)
+        return cls(canonical(basis.T).astype(np.float32), variables, column, freedom)
 
 
 Term: TypeAlias = tuple[Piece, ...]
