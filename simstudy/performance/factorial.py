@@ -49,6 +49,8 @@ class Factorial:
         self._summary = study.summary
         self._options = option_keys(study.summary)
         self.axes = swept_axes(study.summary, study.summary)
+        # Cells that differ only in these share their random numbers.
+        self._paired = [key for key in self.axes if key in ("alpha", "offset") or f"versus.{key}" in study.differences]
         means = with_counts(study.summary, study.declared).assign(**{VERDICT: study.fdr_control["verdict"]})
         self.means = self._described(means)
         self.differences = self._described(self._within_cells(study.differences))
@@ -91,7 +93,7 @@ class Factorial:
     def effects(self, rows: pd.DataFrame) -> dict[str, Effect]:
         """For each setting, its largest clear effect on any method's mean of one metric; or else its largest.
 
-        A setting is left out unless it changes while the others stay the same. Cells are taken to be independent.
+        A setting is left out unless it changes while the others stay the same.
         """
         risk = RISK / max(len(self.axes) * rows[NAME].nunique(), 1)
         largest = {}
@@ -100,7 +102,8 @@ class Factorial:
             others = taking.groupby([NAME, *(axis for axis in self.axes if axis != key)], sort=False).ngroup()
             levels = taking[key].groupby(taking[NAME]).transform("nunique")
             crossed = taking[(levels > 1) & (others.groupby(others).transform("size") == levels)]
-            effects = [_effect(name, part, key, risk) for name, part in crossed.groupby(NAME, sort=False)]
+            unpaired = [axis for axis in self.axes if axis not in (key, *self._paired)]
+            effects = [_effect(name, part, key, unpaired, risk) for name, part in crossed.groupby(NAME, sort=False)]
             if effects:
                 largest[key] = max(effects, key=lambda effect: (effect.is_clear, abs(effect.change)))
         return largest
@@ -128,12 +131,17 @@ class Factorial:
         return table.assign(**texts, **{NAME: self.names_of(table), CELL: cells}).reset_index(drop=True)
 
 
-def _effect(name: str, rows: pd.DataFrame, key: str, risk: float) -> Effect:
-    """Between the two values at which the method's average is lowest and highest. Any pair of values might have been those."""
+def _effect(name: str, rows: pd.DataFrame, key: str, unpaired: list[str], risk: float) -> Effect:
+    """Between the two values at which the method's average is lowest and highest. Any pair of values might have been those.
+
+    Cells that agree in the `unpaired` settings share their random numbers. So their errors are added, which holds for
+    any correlation between them. The two values are taken to be independent.
+    """
     positions, levels = pd.factorize(rows[key])
     sizes = np.bincount(positions)
     means = np.bincount(positions, rows["mean"]) / sizes
-    variances = np.bincount(positions, rows["mcse"] ** 2) / sizes**2
+    summed_errors = rows.groupby([key, *unpaired], sort=False)["mcse"].transform("sum")
+    variances = np.bincount(positions, rows["mcse"] * summed_errors) / sizes**2
     start, end = sorted(np.argsort(means)[[0, -1]])
     change, error = means[end] - means[start], math.sqrt(variances[start] + variances[end])
     replicates = rows["replicates"].min()

@@ -78,6 +78,19 @@ def test_a_leader_whose_fits_failed_is_marked():
     assert re.search(r"†.* of 30 fits failed", found[""])
 
 
+def drawn(rng, *, n: int = 1, spare: int = 0):
+    """The data say which variables are found."""
+    return np.flatnonzero(rng.random(EFFECTS) < 0.3 * n), scores(rng)[1]
+
+
+@pytest.mark.parametrize(("copies", "paired"), [({"alpha": [0.05, 0.1, 0.2]}, []), ({"spare": [0, 1, 2]}, ["spare"])])
+def test_cells_that_repeat_the_same_data_make_an_effect_no_more_precise(copies, paired):
+    methods = {"given": lambda data, alpha, rng: data}
+    alone = found_in(methods, {"n": [1, 2]}, 20, drawn)["Settings"]
+    repeated = found_in(methods, {"n": [1, 2], **copies}, 20, drawn, paired=paired)["Settings"]
+    assert re.search(r"rises by .*?\)", alone).group() in repeated
+
+
 def test_settings_that_move_together_get_no_effect_of_their_own():
     found = found_in({"growing": partial(finder, growth=0.5)}, [{"n": 1, "spare": 0}, {"n": 2, "spare": 1}], 10)
     assert found["Settings"] == "The effect of n or spare cannot be told from those of the other settings."
