@@ -11,7 +11,7 @@ from simstudy.performance.claims import LEAST_REPLICATES, intervals
 from simstudy.performance.factorial import CELL, NAME, RISK, RIVAL, VERDICT, Factorial
 from simstudy.performance.inference import TOLERANCE
 from simstudy.report.calibration import REFUTED
-from simstudy.report.incomplete import INCOMPLETE, MARK, mark_note
+from simstudy.report.incomplete import INCOMPLETE, MARK, mark_note, shortfall
 from simstudy.report.overview import entry_text, has_results
 from simstudy.report.summary import StudyTables, method_names
 from simstudy.report.tidy_tables import ESTIMAND, INVALID, in_order, is_estimation
@@ -163,14 +163,20 @@ def _leaders(factorial: Factorial, rows: pd.DataFrame, metric: Metric, noun: str
         return [f"The {noun} of {name} is {' to '.join(ends)}." for name in names.values()]
     best = f"the {'highest' if sign > 0 else 'lowest'} {noun}"
     leads = factorial.leads(rows, sign)
+    ahead = rows.merge(leads[[CELL, NAME]])
     sentences = []
-    for name in leads[NAME].value_counts().index:
-        won = rows[(rows[NAME] == name) & rows[CELL].isin(leads.loc[leads[NAME] == name, CELL])]
-        widest = leads[leads[NAME] == name].iloc[-1]
+    for name in ahead.loc[~ahead[INCOMPLETE], NAME].value_counts().index:
+        won = ahead[(ahead[NAME] == name) & ~ahead[INCOMPLETE]]
+        widest = leads[leads[CELL].isin(won[CELL])].iloc[-1]
         sentences.append(
             f"{names[name]} has {best}{_in_cells(factorial, won, rows)}. It leads the next method by "
             f"{'up to ' if len(won) > 1 else ''}{entry_text(metric, widest['mean'], widest['mcse'])}, "
             f"over {names[widest[RIVAL]]}{_at(widest)}."
+        )
+    for name, partial in _by_method(ahead[ahead[INCOMPLETE]]).items():
+        sentences.append(
+            f"{name} is ahead{_in_cells(factorial, partial, rows)}, but only over the fits that gave a value, and "
+            f"{shortfall(partial)}. That does not show that it has {best}."
         )
     rest = rows[~rows[CELL].isin(leads[CELL])]
     if leads.empty:

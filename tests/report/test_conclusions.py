@@ -29,7 +29,7 @@ def everything(data, alpha, rng):
 
 
 def brittle(data, alpha, rng):
-    if rng.random() < 0.3:
+    if data["n"] == 1 and rng.random() < 0.3:
         raise ValueError("too hard")
     return np.arange(EFFECTS)
 
@@ -72,9 +72,11 @@ def test_the_variants_of_a_method_compete_within_each_of_the_paired_cells():
     assert found["Power"].startswith("varied, chance = 0.9 has the highest power in both cells.")
 
 
-def test_a_leader_whose_fits_failed_is_marked():
-    found = found_in([brittle, finder], {}, 30)
-    assert found["Power"].startswith("brittle† has the highest power. It leads")
+def test_a_method_leads_only_where_none_of_its_fits_failed():
+    found = found_in([brittle, finder], {"n": [1, 2]}, 30)
+    sound, failing = found["Power"].split("at n = 2. ")
+    assert sound.startswith("brittle† has the highest power in 1 of 2 cells. It leads")
+    assert re.match(r"brittle† is ahead in 1 of 2 cells, but only .* of 30 fits failed. That does not show", failing)
     assert re.search(r"†.* of 30 fits failed", found[""])
 
 
