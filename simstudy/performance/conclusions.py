@@ -40,9 +40,20 @@ def conclusions(study: StudyTables) -> Conclusions:
             }
         if len(estimands) > MOST_ESTIMANDS:
             found["Other estimands"] = [f"The tables below have {listing(estimands[MOST_ESTIMANDS:])}."]
-    if any(MARK in sentence for sentences in found.values() for sentence in sentences) and mark_note(means):
-        found[""] = [mark_note(means)]
+    note = mark_note(means[means["metric"].isin(_metrics_described(means))])
+    if note and any(MARK in sentence for sentences in found.values() for sentence in sentences):
+        found[""] = [note]
     return {heading: sentences for heading, sentences in found.items() if sentences}
+
+
+def _metrics_described(means: pd.DataFrame) -> list[str]:
+    measures = [_our_name(means, measure) for measure in ("bias", "coverage", "rmse")] if is_estimation(means) else []
+    return [*means.loc[means[VERDICT].notna(), "metric"].unique(), "power", *measures]
+
+
+def _our_name(means: pd.DataFrame, measure: str) -> str:
+    """A measure yields its name to a metric of the user's."""
+    return BUILT_IN + measure if (means["metric"] == BUILT_IN + measure).any() else measure
 
 
 def _of_tests(factorial: Factorial, study: StudyTables) -> Conclusions:
@@ -109,8 +120,7 @@ def _fdr(factorial: Factorial, rates: pd.DataFrame) -> list[str]:
 
 def _of_estimators(factorial: Factorial, means: pd.DataFrame) -> Conclusions:
     def rows_of(measure: str) -> pd.DataFrame:
-        name = BUILT_IN + measure if (means["metric"] == BUILT_IN + measure).any() else measure
-        return means[(means["metric"] == name) & means["mean"].notna()]
+        return means[(means["metric"] == _our_name(means, measure)) & means["mean"].notna()]
 
     bias = _departures(factorial, rows_of("bias"), PERFORMANCE["bias"], {"is biased": (-1, 1)})
     faults = {f"covers less often than {LEVEL}": (-1,), f"covers more often than {LEVEL}": (1,)}

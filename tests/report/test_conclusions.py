@@ -80,6 +80,11 @@ def test_a_method_leads_only_where_none_of_its_fits_failed():
     assert re.search(r"†.* of 30 fits failed", found[""])
 
 
+def test_the_note_on_the_mark_is_about_the_metrics_that_the_sentences_describe():
+    metrics = {"sometimes": lambda data, result, truth: 1.0 if result.rejected.sum() > 2 else np.nan}
+    assert found_in([brittle, finder], {}, 30, metrics=metrics)[""].endswith(" of 30 fits failed.")
+
+
 def drawn(rng, *, n: int = 1, spare: int = 0):
     """The data say which variables are found."""
     return np.flatnonzero(rng.random(EFFECTS) < 0.3 * n), scores(rng)[1]
