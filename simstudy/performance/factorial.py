@@ -63,7 +63,7 @@ class Factorial:
         conditions = []
         fits = pd.Series(True, among.index)
         for key in self.axes:
-            values = chosen[key].unique()
+            values = among.loc[among[key].isin(chosen[key]), key].unique()  # in the order of the grid
             if "" not in values and not among.loc[fits, key].isin(values).all():
                 conditions.append(f"{key} = {' or '.join(values)}")
                 fits &= among[key].isin(values)

@@ -8,6 +8,7 @@ import pytest
 
 from simstudy import Estimate, Truth, run_study
 from simstudy.performance.conclusions import conclusions
+from simstudy.performance.factorial import Factorial
 from simstudy.report import studies
 
 EFFECTS = 10
@@ -83,6 +84,13 @@ def test_a_method_leads_only_where_none_of_its_fits_failed():
 def test_the_note_on_the_mark_is_about_the_metrics_that_the_sentences_describe():
     metrics = {"sometimes": lambda data, result, truth: 1.0 if result.rejected.sum() > 2 else np.nan}
     assert found_in([brittle, finder], {}, 30, metrics=metrics)[""].endswith(" of 30 fits failed.")
+
+
+def test_the_values_of_a_setting_are_named_in_the_order_of_the_grid():
+    study = run_study(scores, [finder], {"amplitude": [1, 2], "n": [1, 2, 3]}, replicates=2, workers=1)
+    factorial = Factorial(study._tables)
+    chosen = factorial.means.query("(amplitude == '1' and n == '3') or (amplitude == '2' and n == '2')")
+    assert factorial.where(chosen.sort_values("amplitude"), factorial.means) == "all with n = 2 or 3"
 
 
 def drawn(rng, *, n: int = 1, spare: int = 0):
