@@ -12,7 +12,7 @@ from simstudy.errors import shortened
 from simstudy.io.files import write_text
 from simstudy.notes import as_notes
 from simstudy.report.calibration import calibration_table
-from simstudy.report.incomplete import INCOMPLETE, mark_note, marked, with_counts
+from simstudy.report.incomplete import FAILED, INCOMPLETE, mark_note, marked, with_counts
 from simstudy.report.overview import Overview, at_a_glance, has_results, overview
 from simstudy.report.rounding import rounded
 from simstudy.report.summary import StudyTables, cell_text, chosen_metrics
@@ -60,6 +60,7 @@ def write_study_page(
         figures,
         title=f"Study: {runs[-1].study}",
         notes=notes,
+        has_failures=with_counts(study.summary, study.declared)[FAILED].gt(0).any(),
         conclusions=conclusions,
         leading_figure=OVERVIEW,
         overview=overview_table,

@@ -146,6 +146,16 @@ def test_an_estimation_study_opens_with_bias_coverage_and_precision():
     )
 
 
+def positive(data, alpha, rng):
+    return Estimate(data[0][0] if data[0][0] > 0 else np.nan, se=1.0)
+
+
+@pytest.mark.parametrize(("method", "opening"), [(first, "and none failed"), (positive, "but some gave no estimate")])
+def test_the_page_says_that_no_fit_failed_only_if_each_gave_an_estimate(tmp_path, no_figures, method, opening):
+    run_study(sample, [method], replicates=12, workers=1, out=tmp_path)
+    assert re.findall(r"Every planned fit is done, (.*?)\.", (tmp_path / "report.html").read_text()) == [opening]
+
+
 def test_a_sweep_through_the_global_null_has_one_overview_and_no_empty_panel(tmp_path, monkeypatch, quick_figures):
     sweeps, draw = [], studies.sweep_figure
     monkeypatch.setattr(studies, "sweep_figure", lambda sweep: (sweeps.append(sweep), draw(sweep))[1])
