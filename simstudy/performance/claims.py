@@ -12,7 +12,7 @@ from simstudy.errors import InputError, counted, listing, unknown
 from simstudy.matrix import Array
 from simstudy.metrics import Metric
 from simstudy.performance.inference import ONE_SIDED, pair_labels
-from simstudy.report.incomplete import FAILED, INCOMPLETE, shortfall, with_counts
+from simstudy.report.incomplete import INCOMPLETE, shortfall, with_counts
 from simstudy.report.rounding import estimate_text, rounded
 from simstudy.report.summary import chosen_metrics, declarations
 from simstudy.report.tidy_tables import applies, as_list, choose, key_columns, option_keys, setting_text, swept_keys
@@ -123,7 +123,7 @@ class Estimates:
         """Whether the metric is above or below a number or another method, `by` some margin, in every chosen cell.
 
         The cells get simultaneous 95% intervals, by Bonferroni's method. The claim is supported if each lies on its
-        side, and refuted if any lies on the other. A cell in which fits failed decides nothing.
+        side, and refuted if any lies on the other. A cell with failed fits or missing values decides nothing.
         """
         expected = tuple(as_list(expect))
         for verdict in expected or [""]:
@@ -140,7 +140,7 @@ class Estimates:
         is_share = versus is None and self._declared[rows["metric"].iloc[0]].share
         low, high = intervals(rows["mean"], rows["mcse"], rows["replicates"], ONE_SIDED / len(rows), is_share)
 
-        can_decide = (rows["replicates"] >= LEAST_REPLICATES).to_numpy() & ~rows["@has_failures"].to_numpy()
+        can_decide = (rows["replicates"] >= LEAST_REPLICATES).to_numpy() & (rows["@shortfall"] == "").to_numpy()
         # How far each end of an interval lies on the claimed side of the threshold.
         nearer, further = np.where(can_decide, np.sort(sign * (np.array([low, high]) - threshold), axis=0), np.nan)
         if (further < 0).any():
@@ -233,9 +233,9 @@ class Estimates:
 
     def _with_shortfalls(self, rows: pd.DataFrame, sources: list[list[int]]) -> pd.DataFrame:
         """`sources` has the rows of the summary that each of the rows is made from."""
-        is_incomplete, failed = self._summary[INCOMPLETE].to_numpy(), self._summary[FAILED].to_numpy()
+        is_incomplete = self._summary[INCOMPLETE].to_numpy()
         texts = [shortfall(self._summary.loc[each]) if is_incomplete[each].any() else "" for each in sources]
-        return rows.assign(**{"@shortfall": texts, "@has_failures": [(failed[each] > 0).any() for each in sources]})
+        return rows.assign(**{"@shortfall": texts})
 
     def _cell(self, row: Mapping[str, Any]) -> str:
         settings = [f"{key} = {setting_text(row[key])}" for key in self._swept if pd.notna(row[key])]

@@ -116,6 +116,14 @@ def test_failed_fits_decide_no_claim_and_are_named(study):
     assert "of 60 fits failed" in estimates_of(study).number("power", "fragile", method="cautious", shift=3).shortfall
 
 
+def test_missing_values_decide_no_claim():
+    metrics = {"first": lambda z, *_: z[0], "first_if_large": lambda z, *_: z[0] if z[0] > 3 else np.nan}
+    estimates = estimates_of(run(None, {"shift": [3.0]}, [cautious], metrics=metrics))
+    assert estimates.judge("first", above=2).verdict == "supported"
+    judgement = estimates.judge("first_if_large", above=2)
+    assert (judgement.verdict, "of 60 fits gave no value" in judgement.evidence) == ("undecided", True)
+
+
 def summary_of(means, error, metric="gain", replicates=100):
     cells = {"n": range(len(means)), "alpha": 0.1, "method": "a", "metric": metric}
     return pd.DataFrame(cells | {"mean": means, "mcse": error, "replicates": replicates})
