@@ -19,6 +19,7 @@ from simstudy.report.tidy_tables import applies, as_list, choose, key_columns, o
 
 SUPPORTED, REFUTED, UNDECIDED = VERDICTS = "supported", "refuted", "undecided"
 LEAST_REPLICATES = 10  # with fewer, a standard error is too rough to decide a claim by
+_ROUNDING = 1e-12  # an error below this share of its mean comes from arithmetic alone
 _PICKS = ("largest", "smallest")
 
 
@@ -138,7 +139,11 @@ class Estimates:
         threshold += sign * by  # type: ignore[operator]
         rows = self._rows(metric, where, versus)
         is_share = versus is None and self._declared[rows["metric"].iloc[0]].share
-        low, high = intervals(rows["mean"], rows["mcse"], rows["replicates"], ONE_SIDED / len(rows), is_share)
+        risk = ONE_SIDED / len(rows)
+        low, high = intervals(rows["mean"], rows["mcse"], rows["replicates"], risk, is_share)
+        if not is_share:  # a mean at the threshold decides nothing as it is
+            allowance = np.where(rows["mean"] == threshold, 0.0, _allowance_if_constant(rows, risk))
+            low, high = low - allowance, high + allowance
 
         can_decide = (rows["replicates"] >= LEAST_REPLICATES).to_numpy() & (rows["@shortfall"] == "").to_numpy()
         # How far each end of an interval lies on the claimed side of the threshold.
@@ -266,6 +271,16 @@ def intervals(means: Array, errors: Array, counts: Array, risk: float, is_share:
         return means - quantiles * errors, means + quantiles * errors
     errors = errors * quantiles / scipy.special.ndtri(1 - risk)
     return 1 - _upper_end(1 - means, errors, counts, risk), _upper_end(means, errors, counts, risk)
+
+
+def _allowance_if_constant(rows: pd.DataFrame, risk: float) -> Array:
+    """Where all the replicates agree, Student's interval is a point, though another value may just not have been seen.
+
+    This allows for one anywhere from -1 to 1, as an indicator or a difference of shares may take.
+    """
+    unseen = 1 - risk ** (1 / rows["replicates"].clip(lower=1))
+    is_constant = rows["mcse"] <= _ROUNDING * rows["mean"].abs()
+    return np.where(is_constant & (rows["mean"].abs() <= 1), unseen * (1 + rows["mean"].abs()), 0.0)
 
 
 def _upper_end(shares: Array, errors: Array, counts: Array, risk: float) -> Array:

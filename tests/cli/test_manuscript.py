@@ -148,9 +148,18 @@ def test_a_verdict_allows_for_the_number_of_cells_and_for_a_margin():
     assert verdict(summary_of([9], 0.0, replicates=3), above=0) == "undecided"
 
 
-def test_a_run_of_zeros_supports_only_what_it_rules_out():
-    assert verdict(summary_of([0.0], 0.0, "fdp", replicates=20), below=0.1) == "undecided"
-    assert verdict(summary_of([0.0], 0.0, "fdp", replicates=40), below=0.1) == "supported"
+@pytest.mark.parametrize("metric", ["fdp", "users_indicator"])
+def test_a_run_of_zeros_supports_only_what_it_rules_out(metric):
+    assert verdict(summary_of([0.0], 0.0, metric, replicates=20), below=0.1) == "undecided"
+    assert verdict(summary_of([0.0], 0.0, metric, replicates=40), below=0.1) == "supported"
+
+
+def test_methods_that_agree_in_a_few_replicates_may_still_differ():
+    """If one method loses all its power in a tenth of the data sets, 20 of them hide that with probability 0.12."""
+    estimates = estimates_of(run(None, {"shift": [9.0]}, replicates=20))
+    assert estimates.number("power", "one_sided", method="cautious").mcse == 0
+    verdicts = [estimates.judge("power", above="one_sided", by=by, method="cautious").verdict for by in (-0.1, -0.2)]
+    assert verdicts == ["undecided", "supported"]
 
 
 @pytest.mark.parametrize("count", [20, 100])
