@@ -1,5 +1,6 @@
 """What a manuscript takes from its studies, from a YAML file. docs/manuscript.md shows one."""
 
+import math
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -14,11 +15,11 @@ Made = TypeVar("Made")
 _SECTIONS = ("figures", "tables", "numbers", "claims")
 _KEYS = ("out", "labels", "styles", "math", "studies", *_SECTIONS)
 _NAME = re.compile(r"\w[\w.-]*")
-# These keys take numbers and switches however YAML lets them be written, as 3.30, 1e-3 or yes.
+# These keys take decimal numbers and switches however they are written, as 3.30, 1e-3 or yes.
 _NUMBERS = {"width", "height", "ylim", "digits", "significant", "above", "below", "by"}
 _SWITCHES = {"grey", "hollow", "math", "logx"}
 _NULL, _MERGE = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"
-_EXPONENT = re.compile(r"[-+]?[\d.]+[eE][-+]?\d+")
+_DECIMAL = re.compile(r"[-+]?(\d[\d_]*\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 class Specification:
@@ -103,9 +104,11 @@ def _value(loader: yaml.SafeLoader, node: yaml.Node, keys: tuple[str, ...], merg
         return node.value
     value = loader.construct_object(node)
     key = keys[-1] if keys else None
-    if key in _NUMBERS and not node.style and _EXPONENT.fullmatch(node.value):
-        return float(node.value)
-    if key in (_SWITCHES if isinstance(value, bool) else _NUMBERS):
+    if key in _NUMBERS and not node.style and _DECIMAL.fullmatch(node.value):
+        return int(node.value) if node.value.strip("+-_0123456789") == "" else float(node.value)
+    if key in _SWITCHES and isinstance(value, bool):
+        return value
+    if key in _NUMBERS and isinstance(value, float) and math.isinf(value):
         return value
     return value if value is None or str(value).lower() == node.value.lower() else node.value
 

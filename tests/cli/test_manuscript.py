@@ -339,6 +339,11 @@ figures:
     assert read["figures"] == {"010": first, "second": first | {"width": 7}, "third": first | {"width": 7}}
 
 
+def test_a_threshold_is_a_decimal_number(tmp_path):
+    (tmp_path / "a.yaml").write_text("below: [010, 09, -.5, 1_000, 0.10, 2E2, .inf, 1:30, '010', scan]")
+    assert read_yaml(tmp_path / "a.yaml")["below"] == [10, 9, -0.5, 1000, 0.1, 200, np.inf, "1:30", "010", "scan"]
+
+
 def test_a_value_picks_the_setting_that_is_written_alike():
     study = run(None, {"code": ["1.1", "1.10"], "centred": [False, True]}, [cautious], replicates=2)
     assert (
