@@ -215,6 +215,13 @@ def test_a_zipper_ranks_each_interval_by_its_z_statistic_about_its_own_true_valu
     assert (texts(small), small.get_title(), small.get_xlim()) == ([f"{coverage:.1%}"], "n = 5", large.get_xlim())
 
 
+@pytest.mark.parametrize("row", [None, "method"])
+def test_a_zipper_names_each_method_once(study, row):
+    figure = study.plot("n", kind="zipper", method=["wald", "lopsided"], row=row)
+    words = " ".join(text.get_text() for text in shown_texts(figure))
+    assert (words.count("wald"), words.count("lopsided")) == (1, 1)
+
+
 def test_a_zipper_takes_intervals_of_any_shape_and_says_where_there_are_none(study):
     one_sided, none = study.plot(kind="zipper", method=["lopsided", "point"], n=5, ylim=(50, 100)).axes
     covering, missing = (np.array(lines.get_segments()) for lines in one_sided.collections)

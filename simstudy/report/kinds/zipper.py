@@ -60,7 +60,9 @@ class Zipper(Kind):
             for line, rows in titled_parts(values, None if sweep.axis == "method" else "method", sweep):
                 parts = titled_parts(rows, sweep.axis, sweep)
                 panels = [Panel(title, coverage, part, estimands(part)) for title, part in parts]
-                strips.append(Strip(", ".join(filter(None, [line, row.heading])), "Centile", panels))
+                is_named = sweep.labels.setting("method", line) in row.heading  # as it is with row="method"
+                heading = ", ".join(filter(None, ["" if is_named else line, row.heading]))
+                strips.append(Strip(heading, "Centile", panels))
         return strips
 
     def strip_height(self, sweep: Sweep, room: float) -> float:
