@@ -15,7 +15,7 @@ def caption(exhibit: Exhibit, summary: Summary) -> str:
     pairing = " The points of a curve share their random numbers." if summary.record.get("paired") else ""
     heterogeneity = ""
     if (summary.means["metric"] == HETEROGENEITY).any():
-        heterogeneity = " Heterogeneity is the standard deviation of the effect within such a subgroup."
+        heterogeneity = " Heterogeneity is the standard deviation of the effect within a discovered subgroup."
     return (
         f"{exhibit.subject}. {_tests(summary)}{_data(summary)}{pairing} Means of {replicates} replicates at a target FDR of "
         f"{alpha:g}. Power is the share of non-null variables found in some subgroup. Homogeneity is the share of a "

@@ -65,6 +65,10 @@ class Evidence:
         """Whether it has as many as when its claims were stated."""
         return all(summary.record["replicates"] == study.replicates for study, summary in self.summaries.items())
 
+    def has(self, metric: str) -> bool:
+        """An older summary lacks the newer metrics."""
+        return bool((self._means["metric"] == metric).any())
+
     def mean(self, metric: str, method: str | list[str], **where: Any) -> str:
         """`0.42 (0.04)`. With `versus`, a paired difference, which has a sign. The keys are those of a manuscript's number."""
         try:
