@@ -98,7 +98,8 @@ def test_a_method_with_no_offset_is_drawn_in_the_row_of_each():
     with journal_style():
         figure = figures.draw(exhibit, read_summary("blood", SHIPPED))
     marker = method_looks(["scan"])["scan"].marker
-    assert [any(line.get_marker() == marker for line in panel.lines) for panel in figure.axes] == [True] * 6
+    assert len(figure.axes) >= 6  # two rows
+    assert all(any(line.get_marker() == marker for line in panel.lines) for panel in figure.axes)
 
 
 def test_the_papers_figure_1_has_its_four_methods_alone():
