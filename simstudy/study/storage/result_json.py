@@ -16,7 +16,8 @@ _FLAGS = ("per_subgroup", "all_or_none", "selection_only")
 _OPTIONAL_ARRAYS = ("p_values", "levels", "effects", "search_weights")
 _ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 OTHER_DATA = "the data"
-_STATISTIC_TOLERANCE = 1e-6  # of the largest
+# Of the largest statistic. The solvers work in single precision, so two processors differ by some millionths of it.
+_STATISTIC_TOLERANCE = 1e-4
 _CHECKSUM_TOLERANCE = 1e-6  # for another processor's rounding
 
 
