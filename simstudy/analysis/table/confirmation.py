@@ -76,10 +76,11 @@ def confirm_discoveries(
     elif len(failed) and has_knockoffs and check.has_uneven_spread(np.delete(variables, failed)):
         cause = "The variables vary most where the outcome does, and their knockoffs do not"
     if cause:
+        advice = f" {option('method', 'scan')} allows for that." if has_knockoffs else ""
         notes.append(
             warning(
                 "these discoveries do not survive flexible adjustment for the other variables, and may be false: "
-                f"{', '.join(words[failed])}. {cause}, so the FDR may not hold. {option('method', 'scan')} allows for that."
+                f"{', '.join(words[failed])}. {cause}, so the FDR may not hold.{advice}"
             )
         )
     is_short = [check.flexible.selection(variable).is_short for variable in variables]
