@@ -141,42 +141,53 @@ class _Check:
             errors = np.array([linear.deviations(k) for k in range(len(linear.contrasts))])
             changes = np.array([contrast.of(data.knockoffs) - contrast.of(data.x) for contrast in linear.contrasts])
             signs = np.sign(np.sum(errors**2 - (errors + changes) ** 2, axis=0))
-            z.append(self._z_score(weights * signs, np.arange(data.n_rows)))
+            z.append(weights @ signs / self._standard_error(weights * signs, np.arange(data.n_rows)))
         n_further = int(np.sum(np.array(z) > FURTHER))
         return bool(2 * n_further > len(z) and bdtrc(n_further - 1, len(z), ndtr(-FURTHER)) < ALARM)
 
     def _biases(self, variable: int, rows: Array) -> Array:
         """For each contrast, the z-score of its random part's product with what a linear model of the outcome misses.
 
-        The random part is the variable less its knockoff, or less its linear fit. What is missed depends only on the other
-        columns, so the product has mean 0 if the method's model of the variable is right.
+        The random part is the variable less its knockoff, or less its linear fit. The product has mean 0 if the method's model
+        of the variable is right, and also if the outcome is linear. Each gives it a variance, and the larger one counts.
         """
-        data, null = self.data, self._null(variable)
-        linear = self._linear_null(variable)
+        data = self.data
+        null, linear = self._null(variable), self._linear_null(variable)
+
+        def left_by_curves(values: Array) -> Array:
+            return null.unexplained(null.for_screen(values)[rows], rows)
+
+        def missed_by_lines(values: Array) -> Array:
+            missed = linear.for_screen(values)[rows] - left_by_curves(values)
+            return np.asarray(missed - missed.mean())
+
+        # The variable's own effect is taken out first, so that what is missed depends only on the other columns.
+        x = np.column_stack([contrast.of(null.data.x)[rows] for contrast in null.contrasts])
+        pulls = np.linalg.pinv(np.column_stack([null.deviations(k)[rows] for k in range(x.shape[1])]), ROUNDING)
         y = self.flexible.response.copy()
-        contrasts = range(len(null.contrasts))
-        errors = np.column_stack([null.deviations(k)[rows] for k in contrasts])
-        slopes = np.linalg.lstsq(errors, null.unexplained(null.for_screen(y)[rows], rows), rcond=None)[0]
-        y[rows] -= np.column_stack([contrast.of(null.data.x)[rows] for contrast in null.contrasts]) @ slopes
-        missed = linear.for_screen(y)[rows] - null.unexplained(null.for_screen(y)[rows], rows)
-        missed -= missed.mean()
-        z = np.zeros(len(contrasts))
+        y[rows] -= x @ (pulls @ left_by_curves(y))
+        missed = missed_by_lines(y)
+        z = np.zeros(x.shape[1])
         if missed.std() <= ROUNDING * y.std():
             return z
+        errors = left_by_curves(y)
         for k, contrast in enumerate(linear.contrasts):
             random = contrast.of(data.x) - contrast.of(data.knockoffs) if self.has_knockoffs else linear.deviations(k)
-            z[k] = self._z_score(random[rows] * missed, rows)
+            weights = missed_by_lines(random)
+            weights -= (weights @ x) @ pulls  # for the error in the variable's own effect
+            terms = random[rows] * missed
+            z[k] = terms.sum() / max(self._standard_error(terms, rows), self._standard_error(weights * errors, rows))
         return z
 
     def _linear_null(self, variable: int) -> FittedNull:
         return FittedNull(replace(self.data, law=Fitted()), variable, self.linear)
 
-    def _z_score(self, terms: Array, rows: Array) -> float:
+    def _standard_error(self, terms: Array, rows: Array) -> float:
         """Of the sum of these rows' terms, each of which has mean 0."""
         variance = float(terms @ terms)
         if self.data.clusters is not None:
             variance = max(variance, float(np.sum(np.bincount(numbered(self.data.clusters[rows]), terms) ** 2)))
-        return float(terms.sum() / math.sqrt(variance)) if variance > 0 else 0.0
+        return math.sqrt(max(variance, 1e-300))
 
 
 def _with_variables(data: Dataset, variables: Array) -> Dataset:
