@@ -138,3 +138,12 @@ def test_a_sound_method_passes_with_nothing_left_unchecked():
     study = validate("synthetic", "joint_alkf", {"n": 600}, power=0.9, workers=1)
     assert fits_of(study)["joint_alkf"] <= 100
     assert not study.notes
+
+
+@pytest.mark.parametrize(
+    "method", [methods.global_kf(), Method(methods.no_splits, methods.joint_scores)], ids=["built in", "from parts"]
+)
+def test_a_method_that_is_given_as_an_object_needs_no_name(method):
+    grid = {"n": 60, "variables": 4, "amplitude": 0}
+    study = validate("synthetic", method, grid, tolerance=0.5, workers=1, progress=False)
+    assert set(study.summary["method"]) == {method.name}

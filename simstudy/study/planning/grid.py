@@ -109,8 +109,7 @@ def named_functions(given: Any, kind: str) -> dict[str, Any]:
 
 
 def _own_name(function: Any) -> str:
-    is_script = isinstance(function, Procedure) and function.scripts()
-    return str(function.name if is_script else getattr(function, "__name__", "<lambda>"))
+    return str(function.name if isinstance(function, Procedure) else getattr(function, "__name__", "<lambda>"))
 
 
 def _scenario_config(scenario: str | Callable[..., Any], grid: Collection[str]) -> dict[str, Any]:
