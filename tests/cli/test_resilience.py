@@ -69,7 +69,9 @@ def wait_for_more(folder, process, rows):
 def assert_same(first, second):
     pd.testing.assert_frame_equal(numbers(first), numbers(second), check_exact=True)
     for name in ("summary.csv", "differences.csv", "alpha_curves.csv"):
-        tables = [pd.read_csv(folder / name).query("metric not in ['seconds', 'cpu_seconds']") for folder in (first, second)]
+        tables = [
+            pd.read_csv(folder / name).query("metric not in ['seconds', 'cpu_seconds']") for folder in (first, second)
+        ]
         pd.testing.assert_frame_equal(*tables, check_exact=True)
 
 
