@@ -33,6 +33,7 @@ HALVINGS = ((24, 16), (10, 6), (5, 2))  # the cells that are kept in each later 
 CANDIDATES = 30  # nearby cells, of which the trend picks each that is drawn
 FIRST_REPLICATES = 24  # of a test, which then doubles them
 LEAST_VARIANCE = 0.02  # added to that of the FDP, so that a few values which barely exceed α do not rank first
+PRIOR_REPLICATES = 2  # with an FDP of α, which are added to a cell's own when it is ranked by its mean
 CRASHES_EXPECTED = 3  # in a trial of a simpler cell, if it crashes as often
 PASSES = 2  # over the settings, since a trial can miss a failure by chance
 HALFWAY_STEPS = 2
@@ -157,7 +158,13 @@ class BoxSearch:
         return [Trend(self.axes, scores) for scores in (of_nulls, of_fdp) if scores]
 
     def _rankings(self, trends: Sequence[Trend]) -> list[list[Cell]]:
-        return [trend.worst_first(list(self._usable())) for trend in trends]
+        """One by each trend, and one by each cell's own mean FDP, since a trend can smooth a small region away."""
+        usable = self._usable()
+        by_own_mean = sorted(usable, key=lambda cell: -self._shrunken_excess(usable[cell]))
+        return [*(trend.worst_first(list(usable)) for trend in trends), by_own_mean]
+
+    def _shrunken_excess(self, fits: Fits) -> float:
+        return float((fits.fdp - self.alpha).sum() / (len(fits.fdp) + PRIOR_REPLICATES))
 
     def _usable(self) -> dict[Cell, Fits]:
         return {cell: fits for cell, fits in self.screened.items() if len(fits.fdp) and cell not in self.refused}

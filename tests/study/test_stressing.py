@@ -120,6 +120,21 @@ def test_a_box_that_is_all_refused_is_no_pass():
         stress(z_scores, two_sided, {"m": (5, 50), "kind": "refused"}, 200, **QUIET)
 
 
+def test_a_fault_in_a_twentieth_of_the_box_is_found_though_the_fdp_elsewhere_has_a_trend():
+    def draw(rng, cell, count):
+        """BH on z-scores, at the level 0.3 where n is small and the correlation high."""
+        n, correlation, tests = 60 * 8.3 ** cell[0], 0.9 * cell[1], int(10 + 30 * cell[2])
+        is_null = np.arange(tests) >= max(int(tests * (0.1 + 0.5 * cell[4])), 1)
+        means = (0.1 + 0.5 * cell[3]) * np.sqrt((n - tests) * (1 - correlation)) * ~is_null
+        p = 2 * ndtr(-np.abs(means + rng.standard_normal((max(count, 0), tests))))
+        lines = (0.3 if n < 97 and correlation > 0.7 else 0.1) * np.arange(1, tests + 1) / tests
+        rejected = p <= np.where(np.sort(p) <= lines, lines, -1).max(axis=1, keepdims=True)
+        return rejected[:, is_null].sum(axis=1) / np.maximum(rejected.sum(axis=1), 1)
+
+    found = [simulated_search(draw, np.random.default_rng(seed)).found is not None for seed in range(100, 130)]
+    assert sum(found) >= 25  # the trends alone find about 19
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_planted_faults_are_refuted_and_valid_methods_are_not(name):
