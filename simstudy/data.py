@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,9 @@ from simstudy.families import FAMILIES
 from simstudy.families.protocol import Family, Loss
 from simstudy.laws import Law
 from simstudy.matrix import Array, Lazy, Matrix, examples, numbered, take_rows
+
+if TYPE_CHECKING:
+    from simstudy.relatives import Relatives
 
 MOST_LEVELS = 10  # of a covariate that is split by its values. One with more is split at its median
 
@@ -113,6 +116,7 @@ class Context:
     z_owners: Array | None = None
     z_names: Sequence[str] | None = None
     exposure: Array | None = None
+    relatives: Relatives | None = None
 
     @property
     def splitters(self) -> tuple[Factor, ...]:
@@ -244,6 +248,9 @@ class Dataset(Context):
         The names of z's columns, by which a method can cut them, as in `age>43.7`. By default `z1`, `z2` and so on.
     exposure : array of shape (n,), optional
         In the poisson family, the time over which each count was taken.
+    relatives : object, optional
+        The model of an effect that related rows share, which `gwas` and the `genetic` scenario fill in. The knockoff
+        methods adjust for it.
 
     Examples
     --------
@@ -315,6 +322,8 @@ class Dataset(Context):
         for name, values in self._by_row().items():
             if np.shape(values) != (self.n_rows,):
                 raise InputError(f"{name} must have one entry for each of the {self.n_rows} rows of y")
+        if self.relatives is not None and getattr(self.relatives, "n_rows", None) != self.n_rows:
+            raise InputError(f"relatives must be the model that gwas or a scenario made for these {self.n_rows} rows")
         if self.exposure is not None and not (self.outcome_family.has_ratios and (self.exposure > 0).all()):
             raise InputError("the exposure must be positive in every row")
         if self.law is not None:
@@ -344,6 +353,7 @@ class Dataset(Context):
             factors=tuple(replace(factor, codes=factor.codes[rows]) for factor in self.factors),
             cuts=tuple(replace(cut, codes=cut.codes[rows]) for cut in self.cuts),
             law=None if self.law is None else self.law.take(rows),
+            relatives=self.relatives and self.relatives.take(rows),
             **{name: values[rows] for name, values in self._by_row().items()},
         )
 

@@ -1,7 +1,7 @@
 """The design matrix as the solvers see it: an intercept, then standardised columns, with the rows sorted by fold."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -63,14 +63,19 @@ class Design:
             _standardise(source, chosen, rows, scratch, self.means[span], self.scales[span], out[span])
         return out[:-1]
 
-    def scan(self) -> None:
-        """Measure every column and keep as many blocks as the cache holds, for `take` and `correlate`."""
+    def scan(self, visit: Callable[[slice, Block], None] | None = None) -> None:
+        """Measure every column and keep as many blocks as the cache holds, for `take` and `correlate`.
+
+        `visit` is shown each block, with unsorted rows, and which columns it has.
+        """
         subgroups = {id(part.rows): part.rows for part, _ in self._blocks if isinstance(part, Embedded)}
         self._supports = {key: self._support(rows) for key, rows in subgroups.items()}
         free_bytes = CACHE_BYTES
         for index, (part, columns) in enumerate(self._blocks):
             span = self._span(index)
             block = self._compact(part, columns, self.means[span], self.scales[span], measured=False)
+            if visit:
+                visit(span, block)
             if block.values.nbytes <= free_bytes:
                 self._cache[index] = block
                 free_bytes -= block.values.nbytes

@@ -7,6 +7,7 @@ from simstudy._utils.threads import each
 from simstudy.lasso.design import Design
 from simstudy.lasso.fold_grams import fold_grams
 from simstudy.lasso.products import padded
+from simstudy.lasso.random_effect import RandomEffect
 from simstudy.lasso.working_columns import Members
 from simstudy.matrix import Array
 
@@ -35,11 +36,13 @@ class SharedHessian:
     """A working set that grows from the intercept alone, and the whole sample's matrix, which serves every fit.
 
     That shortcut changes no solution, because the solver checks optimality with each fit's own gradients.
+    With a random `effect`, it is the curvature that remains once that effect is fitted.
     """
 
-    def __init__(self, design: Design) -> None:
-        design.scan()
+    def __init__(self, design: Design, effect: RandomEffect | None = None) -> None:
+        design.scan(effect.measure if effect else None)
         self._design = design
+        self._effect = effect
         self._matrix = np.zeros((1, LANES), dtype=np.float32)
         self._weights = np.zeros(padded(design.n_rows), dtype=np.float32)
         intercept = np.zeros((1, padded(design.n_rows)), dtype=np.float32)
@@ -53,6 +56,8 @@ class SharedHessian:
         """Compute every entry under these row weights (n,)."""
         self._weights[: len(weights)] = weights / len(weights)
         self._even = bool(weights.min() == weights.max())
+        if self._effect:
+            self._effect.reweigh(weights)
         self._fill(0)
 
     def append(self, columns: Array) -> None:
@@ -81,7 +86,7 @@ class SharedHessian:
         def fill(start: int) -> None:
             stop = min(start + AT_ONCE, self.members.size)
             weighted = self.members.weighted(start, stop, self._weights, self._even)
-            border = self.members.correlate(weighted, stop)
+            border = self.members.correlate(self._effect.absorbed(weighted) if self._effect else weighted, stop)
             border[start:] = (border[start:] + border[start:].T) / 2  # rounding leaves it not quite symmetric
             self._matrix[:stop, start:stop] = border
             self._matrix[start:stop, :start] = border[:start].T

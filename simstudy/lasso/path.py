@@ -15,9 +15,11 @@ from simstudy.errors import InputError
 from simstudy.families.protocol import FEWEST_EVENTS, Loss
 from simstudy.lasso.design import Design
 from simstudy.lasso.gram import GramSolver
+from simstudy.lasso.random_effect import RandomEffect
 from simstudy.lasso.stopping import BEST, STEPS, Trail, start_trail
 from simstudy.lasso.working_set import WorkingSetSolver
 from simstudy.matrix import Array, Lazy, Matrix
+from simstudy.relatives import Relatives
 
 N_FOLDS = 10
 MIN_ROWS = 20
@@ -88,6 +90,8 @@ class LassoFit:
         The chosen penalty weights.
     converged : bool
         Whether every fit met the tolerance. If not, a warning says so.
+    random_effects : array of shape (n,), or 0.0
+        With `relatives`, each row's fitted effect, which is part of its linear predictor.
     """
 
     coefficients: Array
@@ -99,6 +103,7 @@ class LassoFit:
     best: int
     penalty: Array
     converged: bool
+    random_effects: Array | float = 0.0
 
     @property
     def slopes(self) -> Array:
@@ -165,6 +170,7 @@ def cv_lasso(
     alternatives: Sequence[Array] = (),
     lambdas: Array | None = None,
     tolerance: float = 1e-7,
+    relatives: Relatives | None = None,
 ) -> LassoFit:
     """Minimise mean loss + λ·Σ penalty_j·|β_j| over an intercept and standardised columns, with λ cross-validated.
 
@@ -190,6 +196,9 @@ def cv_lasso(
     tolerance : float, default=1e-7
         Stop when no coordinate's update is worth this share of the outcome's variance. The folds' fits only rank the
         penalties, so theirs is wider, in proportion to the validation error over n.
+    relatives : object, optional
+        The `relatives` of a `Dataset`. The model then has the random effect that they share, and each column is
+        standardised by the variance that the effect leaves of it.
 
     Returns
     -------
@@ -212,9 +221,12 @@ def cv_lasso(
     weights = _checked_weights([penalty, *alternatives], design.n_columns - 1)
     _check_lambdas(lambdas)
     centre, unit = _mean_and_deviation(y) if family == "gaussian" else (0.0, 1.0)
-    solver = _choose_solver(design, (y - centre) / unit, family)
+    effect = RandomEffect(relatives, design, y, family == "logistic") if relatives and relatives.ratio else None
+    solver = _choose_solver(design, (y - centre) / unit, family, effect)
     _check_finite_columns(design)
 
+    whitened = effect.scales if effect else np.ones(design.n_columns)
+    weights *= whitened
     trail = _start_path(solver, design, weights[0], lambdas, unit, tolerance)
     is_large = design.n_rows * design.n_columns > LARGE
     with stage(f"Lasso on {design.n_columns - 1:,} columns, step", shown=is_large) as advance:
@@ -230,15 +242,16 @@ def cv_lasso(
     is_rounding = np.abs(coefficients[1:]) < ROUNDING * math.sqrt(trail.tolerances[-1])
     coefficients[1:][is_rounding] = 0.0
     return LassoFit(
-        coefficients=coefficients[1:] * unit,
+        coefficients=coefficients[1:] * unit * whitened[1:],
         intercept=centre + coefficients[0] * unit,
         means=design.means[1:],
-        scales=design.scales[1:],
+        scales=design.scales[1:] * whitened[1:],
         lambdas=trail.lambdas[: len(errors)] * unit,
         errors=errors * unit**2,
         best=int(trail.marks[BEST]),
-        penalty=chosen[1:],
+        penalty=chosen[1:] / whitened[1:],
         converged=solver.converged,
+        random_effects=effect.effects * unit if effect else 0.0,
     )
 
 
@@ -325,12 +338,12 @@ def _checked_weights(penalties: Sequence[Array | None], n_columns: int) -> Array
     return weights
 
 
-def _choose_solver(design: Design, y: Array, family: Loss) -> Solver:
+def _choose_solver(design: Design, y: Array, family: Loss, effect: RandomEffect | None) -> Solver:
     # With few rows only a few of many columns can be selected, and most of a Gram matrix would go unused.
     most_columns = min(MAX_GRAM_COLUMNS, max(FEW_COLUMNS, design.n_rows // 2))
-    if family == "gaussian" and design.n_columns <= most_columns:
+    if family == "gaussian" and design.n_columns <= most_columns and effect is None:
         return GramSolver(design, y)
-    return WorkingSetSolver(design, y, family == "logistic")
+    return WorkingSetSolver(design, y, family == "logistic", effect)
 
 
 def _default_grid(gradient: Array, weights: Array) -> Array:

@@ -12,6 +12,7 @@ from simstudy.lasso.design import Design
 from simstudy.lasso.hessians import FoldHessians, SharedHessian
 from simstudy.lasso.losses import fit_residuals
 from simstudy.lasso.products import Vectors, padded
+from simstudy.lasso.random_effect import RandomEffect
 from simstudy.lasso.stopping import BEST, Trail, goes_on
 from simstudy.lasso.tiles import OUTER_ROWS
 from simstudy.matrix import Array
@@ -37,12 +38,15 @@ class WorkingSetSolver:
     than the threshold fell (the strong rule of Tibshirani and others, 2012). At the chosen λ, every column is checked.
     """
 
-    def __init__(self, design: Design, y: Array, logistic: bool) -> None:
+    def __init__(self, design: Design, y: Array, logistic: bool, effect: RandomEffect | None = None) -> None:
         self._design = design
         self._logistic = logistic
         self._curvature = float(y.var()) if logistic else 1.0  # of a standardised column under the null model
         self._y = y[design.order].astype(np.float32)
-        self._hessians = FoldHessians(design) if design.n_columns <= ALL_AT_ONCE else SharedHessian(design)
+        self._effect = effect
+        self._tolerances = np.full(design.n_fits, np.inf)
+        is_narrow = design.n_columns <= ALL_AT_ONCE and effect is None
+        self._hessians = FoldHessians(design) if is_narrow else SharedHessian(design, effect)
         self._members = np.arange(self._hessians.members.size)
         self._eta = aligned((round_up(design.n_fits, OUTER_ROWS), padded(design.n_rows)))
         self._residuals = aligned((design.n_fits, padded(design.n_rows)))
@@ -88,6 +92,7 @@ class WorkingSetSolver:
 
     def step(self, thresholds: Array, tolerances: Array, momentum: float = 0.0) -> Array:
         """Solve each fit, starting `momentum` times the last step further on, and return the folds' deviances."""
+        self._tolerances = tolerances
         if not self._is_started:  # a column that cannot join need not be read until this step ends
             self._start_from(self._betas, np.isfinite(thresholds), thresholds, np.inf)
             self._is_started = True
@@ -186,9 +191,11 @@ class WorkingSetSolver:
     def _evaluate(self) -> None:
         """Bring the predictions, residuals and losses up to date with the coefficients."""
         self._hessians.members.predict(self._betas, self._eta)
-        self._training, self._validation = fit_residuals(
-            self._eta, self._y, self._design.bounds, self._logistic, self._residuals
-        )
+        if self._effect:
+            losses = self._effect.fit_residuals(self._eta, self._y, self._tolerances, self._residuals)
+        else:
+            losses = fit_residuals(self._eta, self._y, self._design.bounds, self._logistic, self._residuals)
+        self._training, self._validation = losses
 
     def _member_gradients(self, precision: float) -> Array:
         products = self._hessians.members.correlate(Vectors(self._residuals), len(self._members), precision)

@@ -52,6 +52,8 @@ class Guide:
         residual = cloaked.y - (expit(predictor) if logistic else predictor)
         variance = max(float(np.mean(residual**2)), 1e-300)
         response = variance if logistic else 1.0  # of the mean, to a change in the linear predictor
+        if cloaked.relatives:
+            response *= cloaked.relatives.information
 
         widths = np.bincount(cloaked.groups)
         directions = {}
@@ -131,7 +133,7 @@ def _design(cloaked: Cloaked, partition: Partition) -> _Design:
 
 def _linear_predictor(fit: LassoFit, parts: list[Matrix]) -> Array:
     """(n,) from the parts that the lasso was fitted to. Only the selected columns are read."""
-    predictor = np.full(parts[0].shape[0], fit.intercept)
+    predictor = np.full(parts[0].shape[0], fit.intercept) + fit.random_effects
     start = 0
     for part in parts:
         stop = start + part.shape[1]

@@ -93,7 +93,7 @@ def bayes_splits(sample: Cloaked, rng: Generator, *, sweeps: int = LEARNING_SWEE
     families = np.array([subgroup[0][0] if subgroup else -1 for subgroup in subgroups])
     candidates = Candidates(np.array([_mask(sample, subgroup) for subgroup in subgroups]), families)
     batch = Batch([summed(sample)], np.arange(sample.n_rows), _neighbour_ranks(sample)[sample.groups])
-    response = Response(sample.y, sample.z, sample.lasso_family, rng)
+    response = Response(sample.y, sample.z, sample.lasso_family, rng, sample.relatives)
     posterior = sample_posterior(response, Columns([batch], sample.n_rows, sample.wide), candidates, sweeps, rng)
 
     counts = np.zeros((sample.n_variables, len(subgroups)))
@@ -114,7 +114,8 @@ def bayes_scores(
 
     One spike-and-slab model has X_j·1{subgroup} and X̃_j·1{subgroup} of every hypothesis, as equally likely places for its
     effects. With P₀, P and P̃ the chances of no effect, of one on X and of one on X̃, W = log((P + P₀/2) / (P̃ + P₀/2)).
-    Where a hypothesis has several effects, each counts by its share of their signal.
+    Where a hypothesis has several effects, each counts by its share of their signal. Among relatives, W is 0 where P + P̃ is
+    below both its mean over the hypotheses and 1/2.
 
     Parameters
     ----------
@@ -164,7 +165,8 @@ def _scores_and_posterior(
         orientations.append(pairs.orientation)
     candidates = Candidates(np.array([_mask(data, subgroup) for subgroup in testable]), np.zeros(1, dtype=np.intp))
     columns = Columns(batches, data.n_rows, data.wide)
-    posterior = sample_posterior(Response(data.y, data.z, data.lasso_family, rng), columns, candidates, sweeps, rng)
+    response = Response(data.y, data.z, data.lasso_family, rng, data.relatives)
+    posterior = sample_posterior(response, columns, candidates, sweeps, rng)
 
     # Only here is it known which of each pair is real.
     orientation = np.concatenate(orientations)
@@ -174,6 +176,11 @@ def _scores_and_posterior(
     knockoff = np.bincount(owners, second * (orientation > 0) + first * (orientation < 0), len(partition))
     undecided = np.maximum(1 - (real + knockoff), CERTAIN) / 2
     statistics = np.log(real + undecided) - np.log(knockoff + undecided)
+    if data.relatives:
+        # A shared effect leaves less of a SNP's variance than of its knockoff's, so the data tell less against the SNP.
+        # That decides the sign where neither shows anything, and such a hypothesis is given none.
+        either = real + knockoff
+        statistics[either < min(either[np.sort(scored)].mean(), FAIR_CHANCE)] = 0.0
     return statistics, {"posterior": real / np.maximum(real + knockoff, 1)}
 
 

@@ -57,7 +57,8 @@ def fit_lasso(
     if sample.clusters is not None:
         clusters = sample.clusters if rows is None else sample.clusters[rows]
         folds = _by_cluster(folds, y, clusters, rng)
-    return cv_lasso(parts, y, folds, family=family, penalty=penalty, alternatives=alternatives)
+    relatives = sample.relatives and sample.relatives.take(rows)
+    return cv_lasso(parts, y, folds, family=family, penalty=penalty, alternatives=alternatives, relatives=relatives)
 
 
 def _by_cluster(folds: Array, y: Array, clusters: Array, rng: Generator) -> Array:
