@@ -12,6 +12,7 @@ NAMES = [
     "bayes",
     "gwas",
     "polygenic",
+    "relatives",
     "mvr",
     "blood",
     "bridge",

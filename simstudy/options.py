@@ -169,6 +169,10 @@ GWAS_INPUTS = Group(
     Option("covar", Any, "Tables of covariates or eigenvectors, with IID. Every column of one is a covariate, unless "
            "`covariates` names some of them.", "FILE", shape="list", described="path, table or list of them", parse=Path),
     Option("pcs", int | None, "How many principal components to adjust for.", "K", 0),
+    Option("relatives", Literal["auto", "ignore"], "auto finds close relatives, and adjusts for an effect that they share; "
+           "ignore treats everyone as unrelated.", default="auto"),
+    Option("kinship", Any, "Tables of related pairs from KING or plink2. By default relatives are found "
+           "from the genotypes.", "FILE", shape="list", described="path, table or list of them", parse=Path),
 )
 # fmt: on
 

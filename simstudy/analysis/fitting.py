@@ -82,6 +82,9 @@ def _cached_fit(
     filter_options = signature(method.select).parameters
     fit_options = {name: value for name, value in method.options.items() if name not in filter_options}
     cache = cache.depending_on(method.name, fit_options, seed, data.min_rows, data.family, data.y, data.z, *codes)
+    if data.relatives:
+        relatives = data.relatives
+        cache = cache.depending_on(relatives.ratio, relatives.least_ratio, *relatives.structure.contents)
     arrays = cache.arrays(method.name, compute)
     aftermath = json.loads(str(arrays["aftermath"]))
     warnings += aftermath["warnings"]

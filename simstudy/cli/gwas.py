@@ -53,7 +53,7 @@ def execute(arguments: Namespace) -> int:
         raise InputError(
             "give the genotypes with --bfile, --pfile, --vcf or --bgen, or with their knockoffs by --knockoffs"
         )
-    inputs = [*arguments.pheno, *arguments.covar, *arguments.map]
+    inputs = [*arguments.pheno, *arguments.covar, *arguments.map, *(arguments.kinship or [])]
     check_folder(arguments.out, *inputs, written=result_files(compared))
     with showing_progress():
         found = gwas(

@@ -24,20 +24,18 @@ def kinship_warning(x: Matrix, snps: pd.DataFrame, rows: Array, pcs: int) -> lis
 
     Unrelated people of one ancestry who are alike in one part of the genome are no more alike in an unlinked part.
     """
-    sides = _unlinked_sides(snps)
-    if sides is None or len(rows) < LEAST_PEOPLE:
+    likenesses = _alike_sides(x, snps, rows)
+    if likenesses is None:
         return []
-    x = view(x, _thinned(rows, MOST_PEOPLE))
-    first = _likeness(read(x, _thinned(sides[0], MOST_SNPS)))
-    second = _likeness(read(x, _thinned(sides[1], MOST_SNPS)))
-    threshold = max(NOTABLE, NOISE / len(first))
+    first, second = likenesses
     correlation = _correlation(first, second)
-    if correlation < threshold:
-        return []
     # The axes of each side, and not of both, which would hold the noise of both.
-    if _correlation(_without_axes(first), _without_axes(second)) >= threshold:
+    if _correlation(_without_axes(first), _without_axes(second)) >= _threshold(len(first)):
         kind = "related"
-        advice = "Principal components do not remove that, so prefer unrelated individuals."
+        advice = (
+            "Principal components do not remove that. Prefer unrelated individuals, or adjust for the relatives: "
+            f"{option('kinship')} gives them where these SNPs cannot."
+        )
     else:
         kind = "of mixed ancestry, or in a few large families"
         advice = f"{option('pcs', pcs)} allows for some of that." if pcs else f"Give {option('pcs')}."
@@ -48,12 +46,37 @@ def kinship_warning(x: Matrix, snps: pd.DataFrame, rows: Array, pcs: int) -> lis
     return [warning(text)]
 
 
-def _thinned(indices: Array, most: int) -> Array:
+def ancestry_warning(x: Matrix, snps: pd.DataFrame, rows: Array) -> list[Note]:
+    """The same for a cohort whose close relatives are adjusted for. `rows` has one individual of each family."""
+    if _alike_sides(x, snps, rows) is None:
+        return []
+    text = (
+        "the families are of mixed ancestry, or are related to each other. The knockoffs do not copy that, so an effect "
+        f"of ancestry can give false discoveries. Give {option('pcs', AXES)}."
+    )
+    return [warning(text)]
+
+
+def _alike_sides(x: Matrix, snps: pd.DataFrame, rows: Array) -> tuple[Array, Array] | None:
+    """The individuals' likeness in two unlinked parts of the genome, if the two agree by more than chance."""
+    sides = unlinked_sides(snps)
+    if sides is None or len(rows) < LEAST_PEOPLE:
+        return None
+    x = view(x, thinned(rows, MOST_PEOPLE))
+    first, second = (_likeness(read(x, thinned(side, MOST_SNPS))) for side in sides)
+    return (first, second) if _correlation(first, second) >= _threshold(len(first)) else None
+
+
+def _threshold(n_people: int) -> float:
+    return max(NOTABLE, NOISE / n_people)
+
+
+def thinned(indices: Array, most: int) -> Array:
     """At most this many of them, evenly spaced."""
     return indices[:: math.ceil(len(indices) / most)]
 
 
-def _unlinked_sides(snps: pd.DataFrame) -> tuple[Array, Array] | None:
+def unlinked_sides(snps: pd.DataFrame) -> tuple[Array, Array] | None:
     """Two sets of SNPs: those of alternate chromosomes, or the outer thirds of a single one."""
     chromosomes = pd.factorize(snps["chrom"])[0]
     if chromosomes.max() > 0:

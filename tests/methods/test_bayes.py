@@ -179,7 +179,7 @@ def test_a_gwas_describes_each_discovery_and_says_so_again_from_its_cache(tmp_pa
 
 
 def test_the_warning_on_relatives_says_that_they_harm_it_more(monkeypatch):
-    monkeypatch.setattr("simstudy.analysis.gwas.resolutions.kinship_warning", lambda *_: [warning("they are related.")])
+    monkeypatch.setattr("simstudy.analysis.gwas.relatives.kinship_warning", lambda *_: [warning("they are related.")])
     x, snps, _, traits = cohort(150)
 
     def said(**options):

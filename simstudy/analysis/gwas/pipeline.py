@@ -15,6 +15,7 @@ from simstudy.analysis.comparison import choose_rivals
 from simstudy.analysis.gwas.cohort import STAGES, open_cohort
 from simstudy.analysis.gwas.panels import build_layers
 from simstudy.analysis.gwas.phenotypes import Phenotypes, choose_phenotypes
+from simstudy.analysis.gwas.relatives import cohort_relatives, given_pairs
 from simstudy.analysis.gwas.resolutions import Plan, TraitSample, analyse_trait
 from simstudy.analysis.gwas.snp_options import SnpOptions
 from simstudy.analysis.method_choice import check_draws, choose_method
@@ -135,10 +136,13 @@ def gwas(
         if isinstance(outcome, str) and len(chosen.outcomes) > 1:
             raise InputError(f"the outcome must be one column, but '{outcome}' matches {listing(chosen.outcomes)}")
         samples = {name: _trait_sample(chosen, name, split_on, min_rows, options) for name in chosen.outcomes}
+        pairs = given_pairs(options, cohort.people, cohort.places)
 
         stages = Cache(None if folder is None else folder / STAGES)
         layers, snp_notes = build_layers(cohort, snp_options, options["draws"] or 1, stages)
-        plan = Plan(methods, options["alpha"], options["seed"], options["pcs"], cohort.conventions.filter_stream)
+        relatives = cohort_relatives(options["relatives"], pairs, layers[0])
+        filter_stream = cohort.conventions.filter_stream
+        plan = Plan(methods, options["alpha"], options["seed"], options["pcs"], filter_stream, relatives)
         analyses = {}
         for name, sample in samples.items():
             notes = [*method_notes, *sample.pooling_notes, *chosen.notes, *cohort.notes, *snp_notes]

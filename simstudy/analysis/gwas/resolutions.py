@@ -10,13 +10,13 @@ from simstudy._utils.signatures import without_options
 from simstudy.analysis.comparison import TABLES, comparison_tables
 from simstudy.analysis.fitting import Fitted, fit_method
 from simstudy.analysis.gwas.panels import Layer
+from simstudy.analysis.gwas.relatives import Adjustment, CohortRelatives
 from simstudy.analysis.gwas.trait import Trait, components
 from simstudy.analysis.result import Analysis
 from simstudy.data import Conjunction, Partition, Result
-from simstudy.genetics.kinship import kinship_warning
 from simstudy.knockoffs.snp_diagnostics import resolution_label
 from simstudy.matrix import Array
-from simstudy.methods import Method, bayes_scores
+from simstudy.methods import Method, bayes_scores, interaction_lasso
 from simstudy.methods.automatic import BayesAuto
 from simstudy.methods.protocol import Procedure
 from simstudy.notes import Note, warning
@@ -26,6 +26,10 @@ from simstudy.preprocessing.sample import Sample
 BAYES_AMONG_RELATIVES = (
     "bayes_alkf makes more false ones than joint_alkf: in simulations on real genotypes its FDR was 0.7 against 0.4 "
     "with an effect of family, and 0.2 to 0.5 against 0.06 to 0.3 with one of ancestry."
+)
+ALKF_AMONG_RELATIVES = (
+    "the adjustment does less for aLKF than for joint_alkf: in simulated sibships of ten its FDR was 0.15 at a target "
+    "of 0.1."
 )
 
 
@@ -38,6 +42,7 @@ class Plan:
     seed: int
     pcs: int
     filter_stream: str | None
+    relatives: CohortRelatives
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,7 @@ class _LayerFits:
 
     layer: Layer
     trait: Trait
+    adjustment: Adjustment
     by_method: dict[str, Fitted]
 
     @property
@@ -73,12 +79,15 @@ def analyse_trait(plan: Plan, layers: Sequence[Layer], people: TraitSample, note
     """Run every method at every resolution. `label` keeps the trait's cached stages apart from other traits'."""
     main = plan.methods[0]
     several = len(layers) > 1
-    fits = [_fit_layer(plan, layer, people, label, several) for layer in layers]
+    fits = [_fit_layer(plan, layers[0], people, label, several, None)]
+    adjustment = fits[0].adjustment
+    fits += [_fit_layer(plan, layer, people, label, several, adjustment) for layer in layers[1:]]
 
-    panel = layers[0].panels[0]
-    kinship = kinship_warning(panel.x, panel.snps, people.rows, plan.pcs)
-    if _has_bayes_scores(main):
-        kinship = [warning(f"{note.text} {BAYES_AMONG_RELATIVES}") for note in kinship]
+    kinship = adjustment.notes
+    if adjustment.relatives is None and _has_bayes_scores(main):
+        kinship = [warning(f"{note.text} {BAYES_AMONG_RELATIVES}") if note.is_warning else note for note in kinship]
+    if adjustment.relatives and isinstance(main, Method) and without_options(main.learn) is interaction_lasso:
+        kinship = [*kinship, warning(ALKF_AMONG_RELATIVES)]
     notes = [people.outcome.describe(), *people.sample.notes, *notes, *kinship]
     for fit in fits:
         if several:
@@ -113,7 +122,10 @@ def _has_bayes_scores(method: Procedure) -> bool:
     return isinstance(method, BayesAuto)
 
 
-def _fit_layer(plan: Plan, layer: Layer, people: TraitSample, label: str, several: bool) -> _LayerFits:
+def _fit_layer(
+    plan: Plan, layer: Layer, people: TraitSample, label: str, several: bool, adjustment: Adjustment | None
+) -> _LayerFits:
+    """The `adjustment` for relatives is made with the first components, and serves every draw and resolution."""
     resolution_name = str(layer.resolution) if several else ""
     traits = []
     draws = []
@@ -121,13 +133,17 @@ def _fit_layer(plan: Plan, layer: Layer, people: TraitSample, label: str, severa
         draw_name = str(draw) if draw else ""
         cache = panel_cache.depending_on(people.rows).named(label, resolution_name, draw_name)
         pcs = components(panel, people.rows, plan.pcs, plan.seed, cache)
-        trait = Trait.of(panel, people.rows, people.sample, people.outcome, pcs)
+        if adjustment is None:
+            z = np.column_stack([people.sample.z, pcs])
+            adjustment = plan.relatives.adjust(people.rows, people.outcome.y, z, plan.pcs)
+        trait = Trait.of(panel, people.rows, people.sample, people.outcome, pcs, adjustment.relatives)
         traits.append(trait)
         draws.append((trait.data, cache))
     by_method = {}
     for method in plan.methods:
         by_method[method.name] = fit_method(method, draws, plan.alpha, plan.seed, plan.filter_stream)
-    return _LayerFits(layer, traits[0], by_method)
+    assert adjustment is not None
+    return _LayerFits(layer, traits[0], adjustment, by_method)
 
 
 def _at_resolution(note: Note, resolution: float | str) -> Note:

@@ -24,6 +24,7 @@ from simstudy.matrix import BLOCK_CELLS, Array, Matrix, centred_basis, read, vie
 from simstudy.notes import Note
 from simstudy.preprocessing.outcome import Outcome
 from simstudy.preprocessing.sample import Sample
+from simstudy.relatives import Relatives
 
 _NO_VARIATION = 1e-6  # a SNP with no larger sum of squares, given the covariates, has no slope
 _SCORE_DECIMALS = 9  # so that rounding error does not choose between SNPs that are equally associated
@@ -54,7 +55,9 @@ class Trait:
     notes: list[Note]
 
     @classmethod
-    def of(cls, panel: Panel, rows: Array, sample: Sample, outcome: Outcome, pcs: Array) -> "Trait":
+    def of(
+        cls, panel: Panel, rows: Array, sample: Sample, outcome: Outcome, pcs: Array, relatives: Relatives | None
+    ) -> "Trait":
         """`rows` are the sample's individuals in the panel, in increasing order."""
         data = Dataset(
             x=view(panel.x, rows),
@@ -66,6 +69,7 @@ class Trait:
             factors=sample.factors,
             min_rows=sample.min_rows,
             wide=True,
+            relatives=relatives,
         )
         snps = "is 1 SNP" if len(panel.snps) == 1 else f"are {len(panel.snps)} SNPs"
         groups = "groups" if data.n_variables > 1 else "group"
@@ -139,7 +143,8 @@ def _rest_effects(data: Dataset, result: Result, leads: Array) -> Array:
 
 def _lead_snps(data: Dataset, partition: Partition, with_errors: bool) -> tuple[Array, Array, Array]:
     """For each hypothesis, the SNP of its group that is most associated with Y in its subgroup, that SNP's slope,
-    and the slope's robust standard error. They are adjusted for the covariates and for no other SNP.
+    and the slope's robust standard error. They are adjusted for the covariates and for no other SNP, and the
+    error allows for relatives.
     """
     leads = np.zeros(len(partition), dtype=np.intp)
     effects = np.full(len(partition), np.nan)
@@ -151,6 +156,7 @@ def _lead_snps(data: Dataset, partition: Partition, with_errors: bool) -> tuple[
             rows = data.rows(subgroup)
             y = data.y[rows]
             x = view(data.x, rows)
+            relatives = data.relatives.take(rows) if data.relatives and with_errors else None
             basis = centred_basis(data.z[rows])
             covariate_fit = basis @ np.nan_to_num(regress(basis, y, np.zeros(len(y)), data.lasso_family))
             residual = y - y.mean() - basis @ (basis.T @ y)
@@ -165,6 +171,8 @@ def _lead_snps(data: Dataset, partition: Partition, with_errors: bool) -> tuple[
                         errors[hypothesis] = _logistic_error(adjusted, y, log_odds)
                     elif with_errors:
                         errors[hypothesis] = _linear_error(adjusted, residual)
+                    if relatives:
+                        errors[hypothesis] *= math.sqrt(relatives.design_effect(adjusted))
                 advance(1)
     return leads, effects, errors
 
