@@ -11,3 +11,10 @@ genotypes: null    # a PLINK prefix or a VCF file, for real genotypes and fitted
 genetic_map: null
 maf: 0.01
 motifs: 16
+siblings: 0        # share of the individuals who have a sibling
+sibship: 2         # siblings in each such family
+populations: 1
+family_effect: 0   # standard deviations, in units of the noise's
+ancestry_effect: 0
+relatives: auto    # or ignore, for no adjustment
+pcs: null          # 10 with several populations or an effect of ancestry, and otherwise 0

@@ -60,8 +60,9 @@ def _genetic_data(summary: Summary) -> str:
     shares = sorted(set(summary.means["sparsity"]))
     causal = " or ".join(f"{round(share * cell['snps'])} ({100 * share:g}%)" for share in shares)
     covariates = "one binary covariate" if cell["covariates"] == 1 else "two binary covariates"
+    knockoffs = "knockoffs that are exact for each individual" if cell.get("siblings") else "exact knockoffs"
     text = (
-        f"Data: simulated genotypes with exact knockoffs, in place of UK Biobank; n = {cell['n']:,} and p = "
+        f"Data: simulated genotypes with {knockoffs}, in place of UK Biobank; n = {cell['n']:,} and p = "
         f"{cell['snps']:,} ({size}), {causal} causal SNPs, and {covariates}. Local effects act where Z₁ = 0."
     )
     if summary.record.get("method_options", {}).get("alkf", {}).get("others") == "all":

@@ -100,6 +100,14 @@ _BY_SIGNALS = (
     "scenario.binary_covariates=10",
     f"scenario.sparsity={','.join(str(count / _SIGNALS_VARIABLES) for count in _SIGNALS)}",
 )
+_AMONG_SIBLINGS = (
+    "study=genetic_amplitude",
+    _methods("alkf", "joint_alkf", "bayes_alkf"),
+    *(f"scenario.{setting}" for setting in ("n=1000", "snps=1000", "amplitude=20", "sparsity=0.03", "covariates=1")),
+    *(f"scenario.{setting}" for setting in ("siblings=1", "sibship=10", "family_effect=0,0.5,1,1.5,2")),
+    "scenario.relatives=auto,ignore",
+    "paired=[family_effect,relatives]",
+)
 
 _BLOOD_METHODS = ("alkf", "joint_alkf", "global_kf", "split_lkf", "naive_lkf", "scan")
 BLOOD = Study("blood", ("study=blood", "scenario.sampler=metropolized", _methods(*_BLOOD_METHODS)))
@@ -132,6 +140,14 @@ EXHIBITS = (
         "and have no such floor. Auto chooses between Coin-aLKF and Joint-aLKF",
         Study("signals", _BY_SIGNALS),
         "signals",
+    ),
+    Exhibit(
+        "ours_relatives",
+        NOT_IN_THE_PAPER,
+        "Sibships of ten share an effect of family. Each individual's knockoffs are drawn alone, so a method that ignores "
+        "the families loses control of the FDR. The adjustment is a random intercept for each family",
+        Study("relatives", _AMONG_SIBLINGS, replicates=50),
+        "family_effect",
     ),
 )
 STUDIES = tuple(dict.fromkeys(exhibit.study for exhibit in EXHIBITS))

@@ -102,3 +102,8 @@ signals:
     {metric: power, method: [alkf, joint_alkf, global_kf], below: 0.5, expect: refuted, supported_at: [1, 2, 3, 5, 7]}
   Scan and Coin-aLKF have more power than aLKF:
     {metric: power, method: [scan, coin_alkf], above: alkf, expect: undecided, supported_at: [1, 2, 3, 5, 7]}
+
+relatives:
+  FDR below the target: {<<: *not_refuted, relatives: auto, method: [joint_alkf, bayes_alkf]}
+  aLKF's FDR below the target: {metric: fdp, method: alkf, relatives: auto, below: 0.1, expect: refuted}
+  unadjusted FDR above the target: {metric: fdp, relatives: ignore, family_effect: [1.5, 2], above: 0.1}

@@ -26,6 +26,7 @@ _PLACES = {
     "prop_global": "at a share of {}",
     "covariates": "where the covariates number {}",
     "signals": "with {} signals",
+    "family_effect": "at a family effect of {}",
 }
 
 

@@ -80,6 +80,8 @@ def draw(exhibit: Exhibit, summary: Summary) -> Figure:
     if TEST in means:
         means = _at_each_test(means)
         labels |= {f"{TEST}={test}": _TESTS[test] for test in means[TEST].unique()}
+    if "relatives" in means:
+        labels |= {"relatives=auto": "Adjusted for relatives", "relatives=ignore": "Not adjusted"}
     words = f"{exhibit.place}. {caption(exhibit, summary)}"
     return plot_summary(means, exhibit.axis, metrics, labels=labels, styles=styles, caption=words)
 

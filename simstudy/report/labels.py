@@ -17,6 +17,7 @@ AXIS_LABELS = {
     "sparsity": "Share of variables with an effect",
     "signals": "Number of variables with an effect",
     "prop_global": "Share of effects that are global",
+    "family_effect": "Family effect, in noise SDs",
     "alpha": "Target FDR",
 }
 _HEADINGS = {"offset = 0": "offset = 0 (controls a modified FDR only)", "offset = 1": "offset = 1 (SeqStep+)"}

@@ -1,23 +1,29 @@
 """A polygenic trait with global and local effects, on simulated or real genotypes (Section 3.2)."""
 
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator, default_rng
 
 from simstudy._utils import limits
 from simstudy._utils.signatures import Amplitude, Between, Count, File, Files, SampleSize, Seed, Share
 from simstudy.data import Dataset, Factor, Truth
 from simstudy.errors import InputError
+from simstudy.genetics.components import principal_components
 from simstudy.genetics.fit import MAX_MOTIFS, MOTIFS
 from simstudy.genetics.groups import group_snps
+from simstudy.genetics.inheritance import diverged, draw_sibships
+from simstudy.genetics.kinship import AXES
 from simstudy.genetics.model import HaplotypeModel
+from simstudy.genetics.pedigrees import Models, family_labels
 from simstudy.genetics.quality import Filters, read_minor
 from simstudy.genetics.random_chromosome import random_chromosome
+from simstudy.genetics.relatedness import RelatedPairs, find_related_pairs
 from simstudy.genetics.screening import screen_cohort
 from simstudy.genetics.subset import Subset
 from simstudy.io.genotypes.formats import VCF_ENDINGS
@@ -25,7 +31,10 @@ from simstudy.io.genotypes.plink import open_plink, plink_files
 from simstudy.io.genotypes.vcf import open_vcf
 from simstudy.knockoffs.chromosomes import Recipe, fit_chromosome, grouped_snps
 from simstudy.knockoffs.hmm import hmm_knockoffs, inbred_knockoffs
-from simstudy.matrix import Array
+from simstudy.matrix import Array, numbered, standardised
+from simstudy.relatives import Relatives
+
+LARGEST_SIBSHIP = 100
 
 
 def _is_vcf(path: str) -> bool:
@@ -51,6 +60,13 @@ def genetic(
     genetic_map: File | None = None,
     maf: Annotated[float, Between(0, 0.5)] = 0.01,
     motifs: Annotated[int, Between(1, MAX_MOTIFS)] = MOTIFS,
+    siblings: Share = 0.0,
+    sibship: Annotated[int, Between(2, LARGEST_SIBSHIP)] = 2,
+    populations: Count = 1,
+    family_effect: Amplitude = 0.0,
+    ancestry_effect: Amplitude = 0.0,
+    relatives: Literal["auto", "ignore"] = "auto",
+    pcs: Annotated[int, Between(0)] | None = None,
 ) -> tuple[Dataset, Truth]:
     """Y = G·β₀ + (G·β₁)·1{Z_1 = 0} + N(0, 1), with fair coins for covariates and groups of SNPs for variables.
 
@@ -60,6 +76,9 @@ def genetic(
     By default G has `snps` columns, drawn from the haplotype model that `genome_seed` decides, and exact knockoffs.
     With `genotypes`, a PLINK prefix or a VCF file, G is n of its individuals at the autosomal SNPs that pass `maf`, and
     the knockoffs come from a model with `motifs` motifs fitted to the whole file.
+
+    With siblings or several populations, the knockoffs are drawn as a GWAS draws them: for each individual alone, from one
+    model for everyone. Y may then also have an effect of family and one of ancestry, for which the methods adjust.
 
     Parameters
     ----------
@@ -89,6 +108,22 @@ def genetic(
         The least minor allele frequency of a SNP of `genotypes`.
     motifs : int, default 16
         The number of motifs in the model that is fitted to `genotypes`.
+    siblings : float, default 0.0
+        The share of the simulated individuals who have a sibling in the sample.
+    sibship : int, default 2
+        The number of siblings in each such family.
+    populations : int, default 1
+        The number of simulated populations, which differ in their allele frequencies.
+    family_effect : float, default 0.0
+        The standard deviation of a normal effect that the members of each family share. The families of `genotypes` are
+        those that `gwas` would find.
+    ancestry_effect : float, default 0.0
+        The standard deviation of an effect of the population, or for `genotypes` of the leading principal component.
+    relatives : {"auto", "ignore"}, default "auto"
+        Whether the methods adjust for the families, if there are `siblings` or a `family_effect`.
+    pcs : int, optional
+        The number of principal components among the covariates. By default it is 10 with several `populations` or an
+        `ancestry_effect`, and otherwise 0.
 
     Returns
     -------
@@ -106,13 +141,16 @@ def genetic(
     """
     if genotypes is None:
         limits.GENOTYPES.check(n * snps, "a replicate")
-        model, groups = _simulated_genome(snps, resolution, genome_seed)
-        paths = model.draw_paths(n, rng)
-        x = model.emit(paths, rng)
-        knockoffs = model.emit(model.knock_off_paths(paths, groups, rng), rng)
+        genome = _simulated_genome(snps, resolution, genome_seed, populations)
+        cohort = _draw_simulated(genome, _sibships(n, siblings, sibship), rng)
+    elif siblings or populations > 1:
+        raise InputError(
+            "scenario.siblings and scenario.populations are simulated, so they cannot go with scenario.genotypes"
+        )
     else:
-        genome = _real_genome(genotypes, genetic_map, resolution, maf, motifs)
-        x, knockoffs, groups = _draw_real(genome, n, rng)
+        chromosomes = _real_genome(genotypes, genetic_map, resolution, maf, motifs)
+        cohort = _draw_real(chromosomes, n, rng, with_families=family_effect > 0, with_ancestry=ancestry_effect > 0)
+    x, knockoffs, groups = cohort.x, cohort.knockoffs, cohort.groups
     causal, causal_snps = _choose_causal(groups, sparsity, rng)
     count = len(causal)
     is_global = rng.permutation(count) < round(prop_global * count)
@@ -123,8 +161,16 @@ def genetic(
     coefficients = scale[:, None] * affected
     signal = (coefficients * x.T[causal_snps]).sum(axis=0)
     y = signal + rng.standard_normal(n)
+    if family_effect or ancestry_effect:
+        y += family_effect * rng.standard_normal(n)[cohort.families] + ancestry_effect * cohort.ancestry
+    if pcs is None:
+        pcs = AXES if populations > 1 or ancestry_effect else 0
+    adjusted_for = np.column_stack([z, principal_components(x, knockoffs, pcs, rng)]) if pcs else z * 1.0
+    shared = _fitted_relatives(cohort, y, adjusted_for) if relatives == "auto" and (siblings or family_effect) else None
     factors = tuple(Factor(f"Z_{k + 1}", z[:, k], (f"Z_{k + 1}=0", f"Z_{k + 1}=1")) for k in range(covariates))
-    data = Dataset(x=x, knockoffs=knockoffs, groups=groups, y=y, z=z * 1.0, factors=factors, wide=True)
+    data = Dataset(
+        x=x, knockoffs=knockoffs, groups=groups, y=y, z=adjusted_for, factors=factors, wide=True, relatives=shared
+    )
     non_null = scale != 0
     measures = {"heritability": signal.var() / y.var()}
     return data, Truth(causal[non_null], coefficients[non_null], is_global[non_null], measures)
@@ -141,10 +187,63 @@ def _choose_causal(groups: Array, sparsity: float, rng: Generator) -> tuple[Arra
     return causal, first_snps + rng.integers(sizes[causal])
 
 
+@dataclass(frozen=True)
+class _Cohort:
+    """The genotypes and knockoffs (n, p), and the SNPs' groups (p,).
+
+    `families` (n,) has labels below n, `pairs` the relatives that the methods may be told of, and `ancestry` (n,) a
+    standardised score.
+    """
+
+    x: Array
+    knockoffs: Array
+    groups: Array
+    families: Array
+    pairs: RelatedPairs
+    ancestry: Array
+
+
+def _fitted_relatives(cohort: _Cohort, y: Array, z: Array) -> Relatives | None:
+    models = Models.of(cohort.pairs, len(y))
+    return None if models is None else models.choose(y, z, cohort.x, cohort.knockoffs).relatives
+
+
+@dataclass(frozen=True)
+class _Genome:
+    """The model of each of the `populations`, and the `pooled` one that the knockoffs come from."""
+
+    populations: list[HaplotypeModel]
+    pooled: HaplotypeModel
+    centimorgans: Array
+    groups: Array
+
+
 @lru_cache(maxsize=4)
-def _simulated_genome(snps: int, resolution: float, seed: int) -> tuple[HaplotypeModel, Array]:
-    model, centimorgans = random_chromosome(snps, default_rng(seed))
-    return model, group_snps(centimorgans, resolution)
+def _simulated_genome(snps: int, resolution: float, seed: int, populations: int) -> _Genome:
+    rng = default_rng(seed)
+    model, centimorgans = random_chromosome(snps, rng)
+    models = diverged(model, populations, rng) if populations > 1 else [model]
+    pooled = replace(model, weights=np.mean([each.weights for each in models], axis=0))
+    return _Genome(models, pooled, centimorgans, group_snps(centimorgans, resolution))
+
+
+def _sibships(n: int, share: float, size: int) -> Array:
+    """Each individual's sibship (n,). The full ones come first, and the singles after them."""
+    n_full = min(round(share * n / size), n // size)
+    sizes = np.repeat([size, 1], [n_full, n - size * n_full])
+    return np.repeat(np.arange(len(sizes)), sizes)
+
+
+def _draw_simulated(genome: _Genome, sibships: Array, rng: Generator) -> _Cohort:
+    pooled = genome.pooled
+    pairs = RelatedPairs.of_siblings(sibships)
+    if len(pairs) or len(genome.populations) > 1:
+        paths, populations = draw_sibships(genome.populations, sibships, genome.centimorgans, rng)
+    else:
+        paths, populations = pooled.draw_paths(len(sibships), rng), np.zeros(len(sibships))
+    x = pooled.emit(paths, rng)
+    knockoffs = pooled.emit(pooled.knock_off_paths(paths, genome.groups, rng), rng)
+    return _Cohort(x, knockoffs, genome.groups, sibships, pairs, standardised(populations))
 
 
 @dataclass(frozen=True)
@@ -152,6 +251,7 @@ class _Chromosome:
     calls: Array
     model: HaplotypeModel
     groups: Array
+    snps: pd.DataFrame
     is_inbred: bool
 
 
@@ -169,14 +269,17 @@ def _real_genome(path: str, genetic_map: str | None, resolution: float, maf: flo
                 calls=read_minor(source, everyone, chromosome_snps),
                 model=fit_chromosome(source, chromosome_snps, Recipe(motifs=motifs)),
                 groups=chromosome_snps["group"].to_numpy(),
+                snps=chromosome_snps[["chrom", "bp"]],
                 is_inbred=name in source.inbred,
             )
             for name, chromosome_snps in snps.groupby("chrom", sort=False)
         ]
 
 
-def _draw_real(genome: list[_Chromosome], n: int, rng: Generator) -> tuple[Array, Array, Array]:
-    """The genotypes and knockoffs (n, p) of n individuals, and the SNPs' groups (p,) counted across the chromosomes."""
+def _draw_real(
+    genome: list[_Chromosome], n: int, rng: Generator, *, with_families: bool, with_ancestry: bool
+) -> _Cohort:
+    """n individuals, with the groups counted across the chromosomes. Families and ancestry are found only if wanted."""
     n_people = len(genome[0].calls)
     if n > n_people:
         raise InputError(f"scenario.n is {n}, but scenario.genotypes has only {n_people} individuals")
@@ -190,4 +293,15 @@ def _draw_real(genome: list[_Chromosome], n: int, rng: Generator) -> tuple[Array
         knockoffs.append(copies)
         groups.append(chromosome.groups + first_group)
         first_group += int(chromosome.groups[-1]) + 1
-    return np.hstack(x), np.hstack(knockoffs), np.concatenate(groups)
+    cohort = _Cohort(
+        np.hstack(x), np.hstack(knockoffs), np.concatenate(groups), np.arange(n), RelatedPairs.none(), np.zeros(n)
+    )
+    if with_families:
+        pairs = find_related_pairs(cohort.x, pd.concat([chromosome.snps for chromosome in genome]))
+        if not len(pairs):
+            raise InputError("scenario.family_effect needs relatives, and none can be found in scenario.genotypes")
+        cohort = replace(cohort, families=numbered(family_labels(pairs, n)), pairs=pairs)
+    if with_ancestry:  # its own stream, so that the size of the effect changes no other draw
+        leading = principal_components(cohort.x, cohort.x, 1, default_rng(0))[:, 0]
+        cohort = replace(cohort, ancestry=standardised(leading))
+    return cohort
