@@ -10,10 +10,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from benchmarks.measure import command, show
-from benchmarks.release import RELEASE, both_trees, in_turn, run_in
+from benchmarks.measure import HERE, command, show
+from benchmarks.release import in_turn, run_in
 from simstudy.scenarios import synthetic
 
+ROOT = HERE.parent
 REPLICATES = 10
 MANY_CELLS = [
     *("scenario.n=100,120,140,160,180", "scenario.amplitude=1,2,3,4,5", "scenario.sparsity=0.2,0.4,0.6,0.8"),
@@ -37,64 +38,55 @@ def inflate(study: Path, rows: int) -> None:
         pq.write_table(whole.slice(start, 2000), folder / f"copy-{start}.parquet")
 
 
-def grid(out: Path, workers: int, tree: Path) -> list[float]:
+def grid(out: Path, workers: int) -> list[float]:
     """The seconds of the sweep from start-up to report, and those that its workers spent in the methods."""
-    wall = run_in(tree, "run", "study=synthetic", f"replicates={REPLICATES}", f"workers={workers}", f"out={out}")[0]
+    wall = run_in(ROOT, "run", "study=synthetic", f"replicates={REPLICATES}", f"workers={workers}", f"out={out}")[0]
     return [wall, pd.read_parquet(out / "replicates.parquet")["seconds"].sum()]
 
 
-def many_cells(folder: Path, tree: Path) -> list[float]:
-    """CPU seconds of a rerun with nothing to do, of a report, and of a report that has no figures to keep."""
-    run_in(tree, "run", *MANY_CELLS, f"out={folder}")
-    rerun = run_in(tree, "run", *MANY_CELLS, f"out={folder}")[1]
-    report = run_in(tree, "report", folder)[1]
+def many_cells(folder: Path) -> list[float]:
+    """CPU seconds of a first run, of a rerun with nothing to do, of a report, and of one that has no figures to keep."""
+    first = run_in(ROOT, "run", *MANY_CELLS, f"out={folder}")[1]
+    rerun = run_in(ROOT, "run", *MANY_CELLS, f"out={folder}")[1]
+    report = run_in(ROOT, "report", folder)[1]
     shutil.rmtree(folder / "figures")
-    return [rerun, report, run_in(tree, "report", folder)[1]]
+    return [first, rerun, report, run_in(ROOT, "report", folder)[1]]
 
 
-def for_each_fit(folder: Path, tree: Path) -> float:
+def for_each_fit(folder: Path) -> float:
     """The milliseconds on the clock that one more fit costs, beyond the method and the drawing of its data."""
     extra = []
     for replicates in (FEW, MANY):
         out = folder / str(replicates)
-        wall = run_in(tree, "run", *QUICK_FITS, f"replicates={replicates}", f"out={out}")[0]
+        wall = run_in(ROOT, "run", *QUICK_FITS, f"replicates={replicates}", f"out={out}")[0]
         extra.append(wall - pd.read_parquet(out / "replicates.parquet")["seconds"].sum())
     rng = np.random.default_rng(0)
     drawing = min(timeit.repeat(lambda: synthetic(rng, n=200), number=200, repeat=3)) / 200
     return 1000 * ((extra[1] - extra[0]) / (MANY - FEW) - drawing)
 
 
-def overheads() -> None:
-    with tempfile.TemporaryDirectory() as name, both_trees() as trees:
-        for index, tree in enumerate(trees):  # to compile
-            run_in(tree, "run", *QUICK_FITS, "replicates=1", f"out={name}/first{index}")
+def overheads(folder: Path) -> None:
+    seconds = many_cells(folder / "cells")
+    work = ["The first run", "A rerun with nothing to do", "`report`", "`report`, drawing every figure"]
+    rows = [[label, cost, f"{cost / seconds[0]:.0%}"] for label, cost in zip(work, seconds, strict=True)]
+    show("A study of 200 cells", ["Work", "CPU seconds", "Share of the first run"], rows)
+    print(f"\nEach fit costs {for_each_fit(folder):.1f} ms beyond the method and its data.")
 
-        def measure(tree: Path, turn: int) -> list[float]:
-            folder = Path(name) / f"{tree.name}-{turn}"
-            return [*many_cells(folder / "cells", tree), for_each_fit(folder, tree)]
 
-        old, new = in_turn(measure, trees, rounds=1)
-    work = ["A rerun with nothing to do (s)", "`report` (s)", "`report`, drawing every figure (s)", "Each fit (ms)"]
-    rows = [[label, *pair, f"{pair[0] / pair[1]:.1f}×"] for label, *pair in zip(work, old, new, strict=True)]
-    show("The harness alone", ["Work", RELEASE, "Now", "Speed-up"], rows)
+def two_workers(folder: Path) -> None:
+    one, two = in_turn(lambda workers, turn: grid(folder / f"{workers}-{turn}", workers), [1, 2])
+    rows = [
+        [workers, wall, fitting / workers, wall - fitting / workers, f"{wall * workers / fitting - 1:.0%}"]
+        for workers, (wall, fitting) in [(1, one), (2, two)]
+    ]
+    show("The Figure 1 grid", ["Workers", "Seconds", "In the methods", "In the harness", "Added"], rows)
+    print(f"\nTwo workers are {one[0] / two[0]:.2f} times as fast as one.")
+    inflate(folder / "2-0", 1_000_000)
+    show("simstudy report on a million rows", ["Seconds", "Peak GB"], [command("report", folder / "2-0")])
 
 
 def main() -> None:
-    overheads()
-    with tempfile.TemporaryDirectory() as name, both_trees() as (old, new):
-        plans = {(RELEASE, 2): old, ("Now", 2): new, ("Now", 1): new}
-        for index, tree in enumerate((old, new)):  # to compile
-            run_in(tree, "run", "scenario.n=300", "replicates=1", f"out={name}/first{index}")
-
-        def sweep(plan: tuple[str, int], turn: int) -> list[float]:
-            return grid(Path(name) / f"{plan[0]}-{plan[1]}-{turn}", plan[1], plans[plan])
-
-        means = dict(zip(plans, in_turn(sweep, list(plans)), strict=True))
-        rows = [
-            [label, workers, wall, fitting / workers, wall - fitting / workers, f"{wall * workers / fitting - 1:.0%}"]
-            for (label, workers), (wall, fitting) in means.items()
-        ]
-        show("The Figure 1 grid", ["Code", "Workers", "Seconds", "In the methods", "In the harness", "Added"], rows)
-        print(f"\nTwo workers are {means['Now', 1][0] / means['Now', 2][0]:.2f} times as fast as one.")
-        inflate(Path(name) / "Now-2-0", 1_000_000)
-        show("simstudy report on a million rows", ["Seconds", "Peak GB"], [command("report", Path(name) / "Now-2-0")])
+    with tempfile.TemporaryDirectory() as name:
+        run_in(ROOT, "run", "scenario.n=300", "replicates=1", f"out={name}/first")  # to compile
+        overheads(Path(name))
+        two_workers(Path(name))

@@ -20,7 +20,7 @@ import numpy as np
 from benchmarks.measure import HERE, reply, show
 from benchmarks.workloads import WORKLOADS
 
-RELEASE = os.environ.get("SIMSTUDY_RELEASE", "49b3692")
+RELEASE = os.environ.get("SIMSTUDY_RELEASE", "69029ef")
 WORK = os.environ.get("WORK", "")
 ROUNDS = int(os.environ.get("ROUNDS", 2))
 MICE = "The mice's GWAS of `hdl` at 1 cM"

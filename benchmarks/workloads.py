@@ -14,12 +14,8 @@ from numpy.random import default_rng
 
 from simstudy import methods, scenarios
 from simstudy.genetics.fit import fit_haplotype_model
+from simstudy.genetics.random_chromosome import random_chromosome
 from simstudy.knockoffs.hmm import hmm_knockoffs
-
-try:
-    from simstudy.genetics.random_chromosome import random_chromosome
-except ImportError:  # a release that has it under its former name
-    from simstudy.genetics.genome import random_chromosome  # type: ignore[import-not-found,no-redef]
 
 SIX = ("alkf", "joint_alkf", "global_kf", "split_lkf", "fixed_lkf", "naive_lkf")
 PEOPLE, SNPS = 2000, 2500
@@ -71,7 +67,7 @@ WORKLOADS: dict[str, Callable[[int], float]] = {
     "aLKF on `synthetic`, n = 500": partial(synthetic, "alkf", 500, 8),
     "`scan` on `synthetic`, n = 500": partial(synthetic, "scan", 500, 4),
     "A genetic replicate of six methods": genetic,
-    "The same with `others=all`, which the release lacks": partial(genetic, every_snp=True),
+    "The same with `others=all`": partial(genetic, every_snp=True),
     **{
         f"{verb} {PEOPLE} × {SNPS} {kind}": partial(knockoffs, phased=phased, fitting=fitting)
         for fitting, verb in [(True, "Fitting the haplotype model to"), (False, "Drawing knockoffs of")]
