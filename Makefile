@@ -5,7 +5,7 @@ PYTEST := $(BIN)/pytest -n auto --dist worksteal -rs
 OLDEST_TESTS := tests/lasso tests/methods tests/io tests/knockoffs tests/analysis tests/preprocessing tests/cli/test_analyze.py \
 	tests/cli/test_run.py tests/study/test_figures.py tests/study/test_kinds.py
 
-.PHONY: demo test test-slow bytecode extras validate oldest lint bench
+.PHONY: demo test test-slow bytecode extras validate oldest lint bench docs pictures
 
 demo: $(READY)  ## a small study of every method, to its tables and figure
 	$(BIN)/simstudy run
@@ -20,7 +20,7 @@ bytecode: $(READY)  # once, for the many processes that the tests start
 	$(BIN)/python -m compileall -q simstudy
 
 extras: $(READY)  ## every extra, and Dask, so that no test of them is skipped
-	$(BIN)/pip install --quiet --editable '.[bgen,pgen,ray,sklearn,vcf,bench]' distributed
+	$(BIN)/pip install --quiet --editable '.[bgen,pgen,ray,sklearn,vcf,bench,docs]' distributed
 
 validate: $(READY)  ## every FDR test, quick or slow, with ten times the replicates
 	$(BIN)/pytest -n auto --thorough tests/validation
@@ -33,6 +33,14 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(READY)  ## the manual as a searchable site, in site/; a broken link is an error
+	$(BIN)/python -c 'import furo, myst_parser' 2>/dev/null || $(BIN)/pip install --quiet --editable '.[docs]'
+	$(BIN)/python -m sphinx -q -W -E -c docs -d .sphinx_cache . site
+	@echo "Open site/index.html"
+
+pictures: $(READY)  ## run the manual's examples, and store the pictures that they draw
+	$(PYTEST) tests/test_docs.py -k test_the_examples_run --pictures
 
 bench: $(READY)  ## every benchmark; docs/benchmarks.md lists the peers that they need
 	benchmarks/install_peers.sh

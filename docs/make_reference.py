@@ -1,4 +1,4 @@
-"""Print docs/reference.md from the docstrings: `python docs/make_reference.py > docs/reference.md`."""
+"""Print docs/reference/python.md from the docstrings: `python docs/make_reference.py > docs/reference.md`."""
 
 import inspect
 from importlib import import_module
@@ -8,7 +8,7 @@ OPENING = """# Python reference
 
 These are the public names. Each entry is the opening of its docstring, and `help(simstudy.analyze)`, for example, gives
 the rest, with its parameters and what it returns. Shapes such as (n, d) count n rows and d columns.
-[Analysing a table](analyze.md#from-python) and [Extending](extending.md) have worked examples.
+[Analysing a table](../analyze.md#from-python) and [Extending](../extending.md) have worked examples.
 """
 
 

@@ -18,6 +18,7 @@ threadpool_limits(1)
 
 def pytest_addoption(parser):
     parser.addoption("--thorough", action="store_true", help="run the FDR validation with ten times the replicates")
+    parser.addoption("--pictures", action="store_true", help="store the pictures that the manual's examples draw")
 
 
 def pytest_collection_finish():
