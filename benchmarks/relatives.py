@@ -16,6 +16,7 @@ from simstudy.genetics.inheritance import draw_sibships
 from simstudy.genetics.random_chromosome import random_chromosome
 
 PEOPLE, CHROMOSOMES, SNPS, CAUSAL = 44_200, 20, 800, 80
+FEW_PEOPLE = 600  # a first, small cohort compiles the kernels
 SPACING = 10  # times that of an array, so that these few SNPs span a genome
 METHODS = ("joint_alkf", "bayes_alkf")
 
@@ -66,6 +67,8 @@ def measure(folder: Path, n: int) -> list[list[object]]:
 
 
 def main(n: int = PEOPLE) -> None:
+    with tempfile.TemporaryDirectory() as name:
+        measure(Path(name), FEW_PEOPLE)
     with tempfile.TemporaryDirectory() as name:
         rows = measure(Path(name), n)
     header = [
