@@ -84,8 +84,8 @@ def launch() -> None:
     sys.exit(status)
 
 
-def _dispatch(words: list[str]) -> int:
-    verb = words[0]
+def parser_for(verb: str) -> argparse.ArgumentParser:
+    """The parser of one command, from which docs/reference/commands.md is also made."""
     if verb not in VERBS:
         raise unknown("command", verb, VERBS)
     # A verb's module imports the numerical libraries only in `execute`, so that --help is immediate.
@@ -99,10 +99,15 @@ def _dispatch(words: list[str]) -> int:
     )
     parser.register("action", None, _LastValue)
     module.configure(parser)
-    arguments = parser.parse_intermixed_args(words[1:])
+    return parser
+
+
+def _dispatch(words: list[str]) -> int:
+    verb = words[0]
+    arguments = parser_for(verb).parse_intermixed_args(words[1:])
     arguments.command = shlex.join(["simstudy", *words])
     with spelling(as_flag):
-        return int(module.execute(arguments))
+        return int(import_module(f"simstudy.cli.{verb}").execute(arguments))
 
 
 class _LastValue(argparse.Action):
