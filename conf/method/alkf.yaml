@@ -1,6 +1,6 @@
 _target_: simstudy.methods.alkf
-max_splits: null    # 2, or 1 on wide data
-main_penalty: null  # 1, or 0.25 on wide data
+max_splits: null    # the most covariates that define a subgroup; by default 2, or 1 on wide data
+main_penalty: null  # the relative penalty on main effects; by default 1, or 0.25 on wide data
 subgroup_priors: false
-others: screened    # or all: on wide data, what else each subgroup's lasso holds
+others: screened    # or all: which other variables each subgroup's lasso includes, on wide data
 offset: ${offset}

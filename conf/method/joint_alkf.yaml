@@ -1,4 +1,4 @@
 _target_: simstudy.methods.joint_alkf
-max_splits: null    # 2, or 1 on wide data
-main_penalty: null  # 1, or 0.25 on wide data
+max_splits: null    # the most covariates that define a subgroup; by default 2, or 1 on wide data
+main_penalty: null  # the relative penalty on main effects; by default 1, or 0.25 on wide data
 offset: ${offset}

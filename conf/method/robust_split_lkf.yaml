@@ -1,6 +1,6 @@
 _target_: simstudy.methods.robust_split_lkf
 r: 3                # a variable must matter in this many of its subgroups, or in all if it has fewer
 test: seqstep       # or accumulation
-max_splits: null    # 2, or 1 on wide data
-main_penalty: null  # 1, or 0.25 on wide data
+max_splits: null    # the most covariates that define a subgroup; by default 2, or 1 on wide data
+main_penalty: null  # the relative penalty on main effects; by default 1, or 0.25 on wide data
 offset: ${offset}

@@ -1,4 +1,4 @@
 _target_: simstudy.methods.scan
 max_splits: 2
 min_rows: 20
-adjust: by  # or bh, which has more power and no proof
+adjust: by  # Benjamini-Yekutieli; or bh, which has more power but no proof of FDR control here

@@ -1,11 +1,11 @@
 _target_: simstudy.scenarios.plasmode
 table: ???         # your file
 variables: ???     # columns or patterns, such as ['X_*']
-outcome: null      # the real one, whose dependence on the covariates and clusters is copied
+outcome: null      # the real outcome, whose dependence on the covariates and clusters is copied
 covariates: []
-split_on: null     # all the covariates
-effects: null      # linear, ranks, or fitted to the real outcome; by default linear, unless ranks fit it better
-n: null            # every usable row; more are drawn from a model of the table
+split_on: null     # the covariates that may define subgroups; by default all
+effects: null      # linear, ranks or fitted; by default linear, unless ranks fit the real outcome better
+n: null            # by default every usable row; a larger n is drawn from a model of the table
 amplitude: 0.2     # per standard deviation of a variable, in standard deviations of the noise
 sparsity: 0.2
 prop_global: 0.5

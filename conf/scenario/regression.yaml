@@ -1,8 +1,8 @@
 _target_: simstudy.scenarios.regression
 n: 300
 amplitude: 0.3
-sparsity: 0.5     # share of the variables with an effect
-prop_global: 0.5  # share of those whose effect is global
+sparsity: 0.5     # the proportion of the variables that have an effect
+prop_global: 0.5  # the proportion of those effects that apply to everyone
 variables: 40
 correlation: 0.3
 structure: ar     # or equicorrelated, blocks

@@ -1,5 +1,6 @@
 # @package _global_
-# A small version of `synthetic` that runs in under a minute. At these sizes about 19 seeds in 20 refute Naive-LKF.
+# A small version of `synthetic` that runs in under a minute.
+# At these sizes the calibration test shows Naive-LKF to be invalid for about 19 seeds in 20.
 replicates: 10
 hydra:
   mode: MULTIRUN

@@ -4,10 +4,10 @@ defaults:
   - override /scenario: genetic
 method:  # every SNP stays in each subgroup's lasso, as in the authors' simulations
   alkf: {others: all}
-  uw_alkf: {others: all, _seed_as_: alkf}  # one cloak, so that the two differ in their penalty alone
+  uw_alkf: {others: all, _seed_as_: alkf}  # the same cloaking, so that the two differ only in their penalty
   split_lkf: {others: all}
   naive_lkf: {others: all}
-  separate_kf: {_seed_as_: fixed_lkf}      # one fit, and two filters
+  separate_kf: {_seed_as_: fixed_lkf}      # the two share a fit, and differ only in their filter
 hydra:
   mode: MULTIRUN
   sweeper:

@@ -16,27 +16,31 @@ from simstudy._utils.stopping import Terminated
 from simstudy.cli.flags import as_flag
 from simstudy.errors import InputError, WorkerError, unknown
 
+PURPOSE = """\
+Run simulation studies of statistical methods, and find for whom a variable matters in your own data,
+with the false discovery rate (FDR) controlled."""
+
 VERBS = {
     "run": "run a simulation study",
-    "solve": "find the sample size, or another setting, that reaches a target",
-    "report": "make a study's tables, figures and page again",
-    "replay": "run one replicate of a study again, alone",
-    "check": "test that a study's FDR holds, and its power",
-    "stress": "search a box of settings for a cell in which a method fails",
-    "verify": "compute some of a study's fits again, and compare",
-    "merge": "join studies that were computed apart",
-    "drop": "take a method, a cell or a metric out of a study",
+    "solve": "find the sample size, or another setting, at which a metric reaches a target",
+    "report": "rebuild a study's tables, figures and report, or those of a manuscript",
+    "replay": "run one fit of a study again, to see why it failed or to get its data",
+    "check": "test that a study's methods control the FDR and have not lost power",
+    "stress": "search ranges of settings for a case in which a method fails",
+    "verify": "compute some of a study's fits again, and compare them with the stored results",
+    "merge": "combine parts of a study that were computed in separate folders",
+    "drop": "remove a method, a cell or a metric from a study",
     "paper": "make every simulation figure and table of the paper",
     "analyze": "find for whom each variable in your table matters",
-    "gwas": "the same for groups of SNPs, from PLINK, VCF or BGEN files",
-    "knockoffs": "draw knockoffs once, with diagnostics, for either to reuse",
-    "example": "write small simulated files to try those on",
+    "gwas": "find for whom each group of SNPs matters, from PLINK, VCF or BGEN files",
+    "knockoffs": "draw and check knockoffs once, for analyze or gwas to reuse",
+    "example": "write small simulated data sets on which to try analyze and gwas",
 }
 
 EXAMPLES = """\
 examples:
   simstudy run
-  simstudy run -m study=synthetic scenario.n=300,500 'methods=[alkf,global_kf]' replicates=50
+  simstudy run study=synthetic scenario.n=300,500 'methods=[alkf,global_kf]' replicates=50
   simstudy analyze trial.csv --outcome y --variables 'X_*' --split-on sex age --sampler design --out results
 
 Each command has its own --help."""
@@ -132,7 +136,7 @@ def _overview() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "simstudy",
         usage="simstudy COMMAND ...",
-        description=f"Find for whom a variable matters, with the false discovery rate controlled.\n\ncommands:\n{commands}",
+        description=f"{PURPOSE}\n\ncommands:\n{commands}",
         epilog=EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )

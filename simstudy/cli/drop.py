@@ -1,7 +1,9 @@
-"""Take a method, a cell or a metric of your own out of a study, and make its tables and figures again.
+"""Remove a method, a cell or one of your own metrics from a study, and rebuild its tables and figures.
 
-KEY=VALUE picks the fits by the columns of replicates.csv. They are kept in set_aside.csv, and a run that asks for them
-computes them anew. run=NAME gives up a run whose record is lost.
+KEY=VALUE chooses the fits to remove. A key is a column of replicates.csv, such as method or n. Nothing is deleted: the
+fits move to set_aside.csv, and a later run that asks for them computes them again.
+
+metric=NAME removes a metric or a summary of your own. run=NAME removes a run whose record has been lost.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -18,7 +20,7 @@ examples:
 
 
 def configure(parser: ArgumentParser) -> None:
-    add_choices(parser)
+    add_choices(parser, "what to remove, as in method=alkf")
 
 
 def execute(arguments: Namespace) -> int:

@@ -33,7 +33,7 @@ def estimate(run: Run, patience: float = PATIENCE_SECONDS, like: Timing | None =
     cells = counted(len({setup.cell.key for setup in run.plan.setups}), "cell")
     on_workers = _duration(seconds / max(1, min(run.workers, len(tasks))))
     print(
-        f"{run.study}: {counted(fits, 'fit is', 'fits are')} left in {cells}: about {_duration(seconds)} of one core, "
+        f"{run.study}: {counted(fits, 'fit is', 'fits are')} left in {cells}: about {_duration(seconds)} on one core, "
         f"or {on_workers} on {counted(run.workers, 'worker')}{f', {basis}' if fits else ''}. Nothing was written."
     )
     for error in errors:

@@ -1,7 +1,7 @@
-"""Join study folders that were computed apart, and make the tables and figures of the whole.
+"""Combine parts of a study that were computed in separate folders, and write the tables and figures of the whole.
 
-They may have different cells, methods or replicates (see first_replicate in `simstudy run --help`). A fit that several
-hold counts once. Folders whose code differs are refused.
+The parts may have different cells, methods or replicates (see first_replicate in `simstudy run --help`). A fit that is
+in several parts is counted once. Parts that were computed with different code are refused.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -15,9 +15,13 @@ examples:
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("folders", nargs="+", type=Path, metavar="DIR", help="the out= of each study")
+    parser.add_argument("folders", nargs="+", type=Path, metavar="DIR", help="the folders to combine")
     parser.add_argument(
-        "--out", type=Path, required=True, metavar="DIR", help="a new folder, or a study to add them to"
+        "--out",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="the folder for the result: a new one, or an existing study to add to",
     )
 
 

@@ -1,7 +1,10 @@
-"""Run one replicate of a study again, alone and in this process, with its own seeds. The study is not changed.
+"""Run one fit of a study again with its original seeds, and compare it with the stored result.
 
-KEY=VALUE picks it by the columns of replicates.csv. If several match, it is the first that failed. The exit status is 1
-if it fails, or disagrees with the store.
+The fit runs in this process, so an error shows its traceback and a breakpoint in your method works. The study is not
+changed.
+
+KEY=VALUE chooses the fit. A key is a column of replicates.csv, such as method, n or replicate. If several fits match,
+the first one that failed is run. The exit status is 1 if the fit fails, or if it differs from the stored result.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -23,9 +26,19 @@ examples:
 
 
 def configure(parser: ArgumentParser) -> None:
-    add_choices(parser)
-    parser.add_argument("--write-data", type=Path, metavar="DIR", help="also write its data as files for `analyze`")
-    parser.add_argument("--config-dir", type=Path, help="where your own code is, if it has moved")
+    add_choices(parser, "the fit to run, as in method=alkf n=300 replicate=7")
+    parser.add_argument(
+        "--write-data",
+        type=Path,
+        metavar="DIR",
+        help="also write the replicate's data to this folder, as CSV files for `simstudy analyze`",
+    )
+    parser.add_argument(
+        "--config-dir",
+        type=Path,
+        metavar="DIR",
+        help="the folder of your YAML files, if your code has moved since the run",
+    )
 
 
 def execute(arguments: Namespace) -> int:

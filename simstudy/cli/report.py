@@ -1,8 +1,11 @@
-"""Make a study's tables, figures and page again from what its folder holds, finished or not.
+"""Rebuild a study's tables, figures and report.html from its stored results. The study need not be finished.
 
-KEY=A,B chooses what the figures, the page and summary.tex show, by the columns of replicates.csv. The CSV files stay whole.
-A YAML file makes the figures, tables and quoted numbers of a manuscript in their place, into DIR/paper or its `out`.
-The exit status is then 1 if any of its claims is not as expected.
+KEY=A,B limits the figures, the report and summary.tex to the chosen values. A key is a column of replicates.csv, such
+as method or n. The CSV files always hold all the results.
+
+If you give a YAML file instead, the command builds the figures, tables and quoted numbers of a manuscript that the file
+describes. They go to DIR/paper, or to the file's `out`. The exit status is then 1 if a claim in the file is not as
+expected.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -24,9 +27,9 @@ examples:
 
 
 def configure(parser: ArgumentParser) -> None:
-    add_choices(parser)
+    add_choices(parser, "the results to show, as in method=alkf; or the YAML file of a manuscript")
     parser.add_argument(
-        "--metrics", nargs="+", action="extend", metavar="NAME", help="the panels; any metric of summary.csv"
+        "--metrics", nargs="+", action="extend", metavar="NAME", help="the metrics to show, from those in summary.csv"
     )
 
 
@@ -38,7 +41,7 @@ def execute(arguments: Namespace) -> int:
     files = [word for word in arguments.choices if word.lower().endswith((".yaml", ".yml")) and "=" not in word]
     if files:
         if len(arguments.choices) > 1 or arguments.metrics:
-            raise InputError(f"{files[0]} holds all the choices, so give no others beside it")
+            raise InputError(f"{files[0]} says what to build, so it cannot be combined with KEY=VALUE or --metrics")
         from simstudy.cli.manuscript import build
 
         return build(arguments.folder, Path(files[0]))

@@ -1,24 +1,38 @@
-"""Run a simulation study, and make its tables and figures. Running the same command again resumes it.
+"""Run a simulation study, and write its tables, figures and report. Running the same command again resumes it.
 
-Settings follow Hydra's grammar: KEY=VALUE sets a key, and KEY=A,B sweeps it.
+KEY=VALUE sets a key, and KEY=A,B runs the study at each of the values. A cell is one combination of the scenario's
+settings, a replicate is one simulated data set, and a fit is one method run on one replicate.
 
-  study          demo (the default), synthetic, genetic_amplitude, genetic_proportion, blood, transfer or plasmode
-  scenario.n, scenario.amplitude, scenario.sparsity, scenario.prop_global
-                 the four axes; any other scenario key sweeps too
-  scenario       one, or several as scenario=a,b; each gets the keys that it takes
-  cells          rows of settings that go together, as in 'cells=[{n:200,variables:20},{n:400,variables:40}]'
-  paired         settings whose values share random numbers, as in 'paired=[amplitude]'
+what to run:
+  study          a set of defaults and a grid of settings: demo (the default), synthetic, regression,
+                 genetic_amplitude, genetic_proportion, blood, transfer, plasmode, or your own
+  scenario       the model that simulates the data; scenario=a,b runs several
+  scenario.KEY   a setting of the scenario, such as scenario.n, scenario.amplitude, scenario.sparsity or
+                 scenario.prop_global; --cfg lists them all
+  cells          settings that vary together, as in 'cells=[{n:200,variables:20},{n:400,variables:40}]'
+  paired         settings whose values use the same random numbers, as in 'paired=[amplitude]'
   methods        {methods}
-  method.NAME.OPTION   an option of one method, such as method.alkf.max_splits=1
-  metrics.NAME   a metric of your own, as the dotted name of a function (data, result, truth)
-  summaries.NAME a function of the table of a cell's replicates, likewise; it gets a bootstrap error
-  replicates, seed, alpha     100, 0 and 0.1 by default
-  first_replicate   the number of the first replicate, 0 by default
-  workers        processes; every core by default
+  method.NAME.OPTION
+                 an option of one method, as in method.alkf.max_splits=1
+  metrics.NAME   a metric of your own, as module.function; it is called with (data, result, truth)
+  summaries.NAME a statistic of your own, as module.function; it is called with the table of a cell's replicates
+  alpha          the target false discovery rate (default: 0.1)
+  offset         the knockoff filter's offset; 0 controls only a modified FDR (default: 1)
+
+how to run it:
+  out            the folder for the results (default: outputs/STUDY)
+  replicates     the number of replicates in each cell (default: the study's, or 100)
+  seed           the seed from which all the random numbers derive (default: 0)
+  workers        the number of processes (default: one for each core)
   time_limit     the seconds after which a fit is stopped and recorded as failed
-  target_mcse    add replicates to each cell until its FDR and power have this Monte Carlo error
-  hydra/launcher joblib, submitit_slurm, submitit_local or ray; jobs_per_cell divides a cell among jobs
-  out            the study's folder; outputs/<study> by default
+  target_mcse    add replicates to each cell until its FDR and power have this Monte Carlo standard error
+  max_replicates the most replicates that target_mcse may give a cell (default: 10000)
+  first_replicate
+                 the number of the first replicate, for parts that will be merged (default: 0)
+  hydra/launcher send the work to joblib, submitit_slurm, submitit_local or ray
+  jobs_per_cell  the number of jobs among which a launcher divides each cell (default: 1)
+
+The exit status is 0 on success, 1 if a fit failed or the run did not finish, and 2 for an invalid setting.
 """
 
 import shlex
@@ -42,8 +56,12 @@ if TYPE_CHECKING:
 EXAMPLES = """\
 examples:
   simstudy run study=synthetic
-  simstudy run -m study=synthetic scenario.n=300,500 'methods=[alkf,global_kf]' replicates=50 out=outputs/mine
+  simstudy run study=synthetic scenario.n=300,500 'methods=[alkf,global_kf]' replicates=50 out=outputs/mine
+  simstudy run --config-dir conf study=mine   # your own study, from conf/study/mine.yaml
   eval "$(simstudy run -sc install=bash)"     # tab completion"""
+
+CONFIG_DIR_HELP = "a folder of your own YAML files, in the subfolders scenario, method and study"
+CONFIG_NAME_HELP = "a YAML file in that folder to use as the main configuration"
 
 TOPICS = ["all", "config", "defaults", "defaults-tree", "plugins", "searchpath"]
 # The layout of the table of keys in the docstring above.
@@ -53,22 +71,51 @@ _HELP_WIDTH = 116
 
 def configure(parser: ArgumentParser) -> None:
     parser.description = (parser.description or "").replace("{methods}", _methods_help())
-    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
-    parser.add_argument("--dry-run", action="store_true", help="time a few replicates, estimate the whole, and stop")
-    parser.add_argument("--retry-failed", action="store_true", help="run failed replicates again, with the same seeds")
-    parser.add_argument("--recompute", action="store_true", help="run all that this command asks for again")
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="any of the keys above")
     parser.add_argument(
-        "--confirm", action="store_true", help="refit enough of any fits in doubt for a test to rely on"
+        "--dry-run", action="store_true", help="estimate how long the study would take, and write nothing"
     )
-    hydra = parser.add_argument_group("Hydra's flags")
-    hydra.add_argument("-m", "--multirun", action="store_true", help="a sweep; always in force")
-    hydra.add_argument("-cd", "--config-dir", "-cp", "--config-path", type=Path, metavar="DIR", help="your own configs")
-    hydra.add_argument("-cn", "--config-name", metavar="NAME", help="your own primary config there")
-    hydra.add_argument("-c", "--cfg", choices=["job", "hydra", "all"], nargs="?", const="job", help="print it and stop")
-    hydra.add_argument("-p", "--package", metavar="KEY", help="with --cfg, only this part")
-    hydra.add_argument("--resolve", action="store_true", help="with --cfg; the job's config is always resolved")
-    hydra.add_argument("-i", "--info", choices=TOPICS, nargs="?", const="all", help="print how it is composed and stop")
-    hydra.add_argument("-sc", "--shell-completion", metavar="install=SHELL", help="for bash or zsh")
+    parser.add_argument("--retry-failed", action="store_true", help="run the failed fits again, with the same seeds")
+    parser.add_argument(
+        "--recompute", action="store_true", help="compute the fits again even if they are already stored"
+    )
+    parser.add_argument(
+        "--confirm",
+        action="store_true",
+        help="if your files have changed, repeat enough stored fits to confirm them, however long that takes",
+    )
+    hydra = parser.add_argument_group("configuration files (Hydra's flags)")
+    hydra.add_argument("-m", "--multirun", action="store_true", help="has no effect, since every run is a sweep")
+    hydra.add_argument("-cd", "--config-dir", "-cp", "--config-path", type=Path, metavar="DIR", help=CONFIG_DIR_HELP)
+    hydra.add_argument("-cn", "--config-name", metavar="NAME", help=CONFIG_NAME_HELP)
+    hydra.add_argument(
+        "-c",
+        "--cfg",
+        choices=["job", "hydra", "all"],
+        nargs="?",
+        const="job",
+        help="print the configuration of the study (job), of Hydra, or of both, and stop",
+    )
+    hydra.add_argument("-p", "--package", metavar="KEY", help="with --cfg, print only this key")
+    hydra.add_argument(
+        "--resolve",
+        action="store_true",
+        help="with --cfg, fill in each ${...}; the study's own keys are always filled in",
+    )
+    hydra.add_argument(
+        "-i",
+        "--info",
+        choices=TOPICS,
+        nargs="?",
+        const="all",
+        help="print how Hydra put the configuration together, and stop",
+    )
+    hydra.add_argument(
+        "-sc",
+        "--shell-completion",
+        metavar="install=SHELL",
+        help="print a script that sets up tab completion in bash or zsh",
+    )
     for flag in ("--run", "--hydra-help", "--experimental-rerun"):
         hydra.add_argument(flag, dest="refused", action="store_const", const=flag, help=SUPPRESS)
 
@@ -112,7 +159,7 @@ def _check_flags(arguments: Namespace) -> None:
             f"Hydra's {arguments.refused} is not supported. Every run is a sweep, and the same command resumes it."
         )
     if (arguments.package or arguments.resolve) and not arguments.cfg:
-        raise InputError("--package and --resolve go with --cfg")
+        raise InputError("--package and --resolve can only be used with --cfg")
 
 
 def chosen_configs(arguments: Namespace) -> "Configs":

@@ -10,9 +10,9 @@ from simstudy.errors import InputError
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[]*\])")
 
 
-def add_choices(parser: ArgumentParser) -> None:
-    parser.add_argument("folder", type=Path, metavar="DIR", help="the out= of a study")
-    parser.add_argument("choices", nargs="*", metavar="KEY=VALUE")
+def add_choices(parser: ArgumentParser, purpose: str = "the fits to use, as in method=alkf n=300,500") -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR", help="the folder of a study")
+    parser.add_argument("choices", nargs="*", metavar="KEY=VALUE", help=purpose)
 
 
 def read_choices(words: Sequence[str]) -> dict[str, list[str]]:

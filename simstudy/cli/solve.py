@@ -1,9 +1,13 @@
-"""Find the value of a setting at which a metric reaches a target, with a 95% interval. The same command resumes it.
+"""Find the value of a setting, such as the sample size, at which a metric reaches a target.
 
-SETTING=LOW:HIGH is the range to search, and METRIC=TARGET the goal. The metric must rise or fall with the setting. Other keys
-are those of `simstudy run`, and each method and each remaining cell gets its own answer. The folder, outputs/solve by default,
-gets solve.csv and a figure for each. The exit status is 1 if a target is out of range, or --max-fits ran out.
-If the scenario has several estimands, estimand=NAME chooses one.
+SETTING=LOW:HIGH gives the range to search, and METRIC=TARGET gives the goal. The metric must rise or fall steadily
+with the setting. The other keys are those of `simstudy run`. If the scenario has several estimands, choose one with
+estimand=NAME.
+
+Each method gets an answer with a 95% interval, for each combination of the other settings. The answers go to solve.csv
+in outputs/solve (or out=), with a figure for each. Running the same command again resumes the search.
+
+The exit status is 1 if a fit failed, if the target is not reached within the range, or if --max-fits ran out.
 """
 
 import re
@@ -13,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from simstudy._utils.terminal import say, showing_progress
+from simstudy.cli.run import CONFIG_DIR_HELP, CONFIG_NAME_HELP, chosen_configs, resumable
 from simstudy.errors import InputError, listing
 
 EXAMPLES = """\
@@ -27,13 +32,20 @@ CHOSEN_BY_THE_SEARCH = ("replicates", "target_mcse", "max_replicates")
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("words", nargs="*", metavar="KEY=VALUE")
     parser.add_argument(
-        "--precision", type=float, metavar="P", help="the interval's half-width, as a share of the answer (0.1)"
+        "words", nargs="*", metavar="KEY=VALUE", help="the range, the target, and any keys of `simstudy run`"
     )
-    parser.add_argument("--max-fits", type=int, metavar="N", help="the most to spend on each answer (5000)")
-    parser.add_argument("-cd", "--config-dir", type=Path, metavar="DIR", help="your own configs")
-    parser.add_argument("-cn", "--config-name", metavar="NAME", help="your own primary config there")
+    parser.add_argument(
+        "--precision",
+        type=float,
+        metavar="P",
+        help="the half-width to aim for in the interval, as a fraction of the answer (default: 0.1)",
+    )
+    parser.add_argument(
+        "--max-fits", type=int, metavar="N", help="the largest number of fits to run for each answer (default: 5000)"
+    )
+    parser.add_argument("-cd", "--config-dir", type=Path, metavar="DIR", help=CONFIG_DIR_HELP)
+    parser.add_argument("-cn", "--config-name", metavar="NAME", help=CONFIG_NAME_HELP)
 
 
 def execute(arguments: Namespace) -> int:
@@ -41,7 +53,6 @@ def execute(arguments: Namespace) -> int:
 
     from simstudy.cli.hydra.session import Config
     from simstudy.cli.hydra.sweep import compose_sweep
-    from simstudy.cli.run import chosen_configs, resumable
     from simstudy.performance.search import MAX_FITS, PRECISION
     from simstudy.solving.question import Question, solve_each
     from simstudy.solving.solution import solutions

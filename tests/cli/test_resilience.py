@@ -158,7 +158,7 @@ def test_different_settings_are_kept_apart_and_other_formats_refused(cli, tmp_pa
         == [2] * 6
     )
     status, _, error = cli("run", "study=blood", f"out={tmp_path}")
-    assert (status, "one scenario" in error) == (2, True)
+    assert (status, "this run is of another scenario" in error) == (2, True)
     assert not list(tmp_path.glob("knockoff*"))
 
     cli(*words, "seed=2")

@@ -237,7 +237,7 @@ def test_the_studys_offset_reaches_every_filter_and_the_tables_show_it():
     ("arguments", "message"),
     [
         ({"scenario": "synthetik"}, "Did you mean 'synthetic'"),
-        ({"scenario": "genetic_amplitude"}, "brings no grid"),
+        ({"scenario": "genetic_amplitude"}, "has no default grid"),
         ({"scenario": lambda rng, n: 0}, "missing a required argument: 'n'"),
         ({"methods": ["lasso"]}, "unknown method"),
         ({"methods": []}, "methods is empty"),

@@ -116,7 +116,7 @@ def test_edits_of_every_kind(tmp_path):
 
     # An edit that changes no result is checked once, and said.
     (desk / "by_name.py").write_text("COUNT = 1 + 1\n")
-    assert "may be stale. They are in doubt because by_name.py changed" in load_study(desk / "out").notes[0]
+    assert "may be out of date. They are in doubt because by_name.py changed" in load_study(desk / "out").notes[0]
     said = run(desk)
     assert all(words in said for words in ("by_name.py", "came out the same", "0 fits to run"))
     assert load_study(desk / "out").notes == []

@@ -50,6 +50,8 @@ class Config:
 
 ConfigStore.instance().store("schema", Config)
 _PACKAGE_LINE = re.compile(r"(\s*#.*\n)*\s*#\s*@package\s+_global_")
+_MISTYPED = re.compile(r"Value (?P<value>'.*') of type '\w+' could not be converted to (?P<type>Integer|Float)")
+_NUMBER_TYPES = {"Integer": "a whole number", "Float": "a number"}
 _BUILT_IN_COMPOSED: dict[tuple[str, ...], DictConfig] = {}
 _OUR_PRIMARY = "simstudy_config"  # another name for conf/config.yaml, since Hydra looks first in the user's folder
 
@@ -117,7 +119,9 @@ class Configs:
                 f"a config in {self.folder} has itself among its defaults. To build on a built-in one, give yours another name."
             ) from None
         if OmegaConf.get_type(config) is not Config and "max_replicates" not in config:
-            raise InputError(f"{self.name}.yaml must build on ours. Start it with: defaults: [config, _self_]")
+            raise InputError(
+                f"{self.name}.yaml must build on the built-in config. Start it with: defaults: [config, _self_]"
+            )
         return config
 
     @property
@@ -150,6 +154,8 @@ def _short_message(error: Exception) -> str:
     message = message.removeprefix("InputError raised while resolving interpolation: ")
     if message.startswith("RecursionError"):
         message = "its value depends on itself"
+    if key and (mistyped := _MISTYPED.fullmatch(message)):
+        return f"{key} must be {_NUMBER_TYPES[mistyped['type']]}, not {mistyped['value']}"
     if isinstance(cause, GrammarParseError):
         message += ". A formula needs quotes, as in ${calc:'4/sqrt(n)'}"
     return f"{key}: {message}" if key else message

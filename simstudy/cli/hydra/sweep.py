@@ -333,7 +333,9 @@ def _assign(config: DictConfig, key: str, value: Any) -> None:
     elif key in config.keys():  # noqa: SIM118 (`in` alone skips keys that have no value yet)
         config[key] = value
     else:
-        scenario_keys = [f"scenario.{name!s}" for name in config.scenario]
+        scenario_keys = [f"scenario.{name!s}" for name in config.scenario if name != "_target_"]
+        if f"scenario.{key}" in scenario_keys:
+            raise InputError(f"unknown key '{key}'. Did you mean 'scenario.{key}'?")
         raise unknown("key", key, [*map(str, config.keys()), *scenario_keys])
 
 

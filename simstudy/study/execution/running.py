@@ -35,7 +35,7 @@ Extension: TypeAlias = Callable[[Sequence[Setup], StoredStudy], Sequence[Setup]]
 
 @dataclass(frozen=True)
 class Options:
-    """How to run. docs/studies.md describes each. With `launch`, jobs go to that function, which waits for them."""
+    """How to run. docs/reference/studies.md describes each. With `launch`, jobs go to that function, which waits for them."""
 
     workers: int | None = None
     time_limit: float | None = None
@@ -116,7 +116,7 @@ class Run:
         assert self.options.target_mcse
         extended, cells_short = extend(setups, stored, self.options.target_mcse, self.options.max_replicates)
         if cells_short and _counts(extended) == _counts(setups):
-            say(f"{counted(cells_short, 'cell')} reached max_replicates before target_mcse.")
+            say(f"{counted(cells_short, 'cell')} reached max_replicates before the standard error fell to target_mcse.")
         return extended
 
     def remaining_tasks(self) -> list[Task]:
@@ -156,8 +156,8 @@ class Run:
         planned_before = {setup.scenario for batch, setup in history.batches.items() if batch.run != PLANNED}
         if cell.name is None and standing - {cell.target} and cell.target not in planned_before:
             raise InputError(
-                f"one folder holds one scenario unless a run names several, and {self.store.folder} would get "
-                f"{' and '.join(sorted({cell.target, *standing}))}. Give each its own out=, or run them together."
+                f"{self.store.folder} holds results of {' and '.join(sorted(standing - {cell.target}))}, and this run is "
+                f"of another scenario, {cell.target}. Give each its own out=, or run them together."
             )
 
     def _compute_missing(self, stored: StoredStudy) -> bool:
@@ -207,7 +207,7 @@ class Run:
         if to_run < planned:
             message += f", {planned - to_run:,} already in {self.store.folder}"
         if to_measure:
-            message += f", {to_measure:,} of them to measure with new metrics"
+            message += f"; new metrics will be computed for {to_measure:,} of those"
         self.tell(message)
 
 
@@ -227,8 +227,8 @@ def _announce_set_aside(stored: StoredStudy, before: History) -> None:
     reasons = [stored.history.aside[batch] for batch in stored.aside_batches if batch in before.standing]
     causes = {
         CODE_CHANGED: "Your code has changed",
-        CORRECTED: "We have corrected a method",
-        PAIRING_CHANGED: "Other settings are paired, which changes the seeds",
+        CORRECTED: "This version of simstudy has corrected a method",
+        PAIRING_CHANGED: "Changing `paired` changes the seeds",
     }
     for reason, cause in causes.items():
         if count := reasons.count(reason):

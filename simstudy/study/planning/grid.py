@@ -130,7 +130,7 @@ def _built_in_scenario(name: str, grid: Collection[str]) -> Callable[..., Any]:
     if name in _GENETIC_STUDIES:
         swept = _GENETIC_STUDIES[name]
         if swept not in grid and f"scenario.{swept}" not in grid:
-            raise InputError(f"in Python {name} brings no grid. Give one for {swept}.")
+            raise InputError(f"in Python {name} has no default grid. Give the values of {swept} in `grid`.")
         return scenarios.genetic
     if name not in SCENARIOS:
         raise unknown("scenario", name, SCENARIOS)

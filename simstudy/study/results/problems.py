@@ -73,8 +73,10 @@ def _damaged(stored: StoredStudy, is_unfinished: bool) -> Iterator[Problem]:
         if count != 0:
             unknown = f"how its {counted(count, 'fit was', 'fits were')} computed" if count else "what it planned"
             give_up = f"{_command(stored, 'drop')} run={run}"
-            advice = f"Restore store/runs from a copy, run the study again, or give the run up: {give_up}"
-            yield Problem("damaged", [warning(f"the record of run {run} is lost, so nothing says {unknown}. {advice}")])
+            advice = f"Restore store/runs from a backup, run the study again, or remove that run with: {give_up}"
+            yield Problem(
+                "damaged", [warning(f"the record of run {run} is lost, so it is not known {unknown}. {advice}")]
+            )
     if stored.damage:
         yield Problem("damaged", stored.damage, is_serious=is_unfinished)
 
@@ -97,7 +99,7 @@ def _corrected(stored: StoredStudy, identities: set[str]) -> Iterator[Problem]:
             if name in CORRECTIONS and history.standing[batch] in identities:
                 setups.setdefault(name, set()).add(history.standing[batch])
     for name in sorted(setups):
-        text = f"{name} was corrected after these results ({CORRECTIONS[name]}). Run the study again to renew them."
+        text = f"{name} was corrected after these results ({CORRECTIONS[name]}). Run the study again to recompute them."
         yield Problem("set aside", [warning(text)], setups[name])
 
 
@@ -108,18 +110,18 @@ def _in_doubt(stored: StoredStudy, identities: set[str]) -> Iterator[Problem]:
     if batches:
         fits = counted(sum(len(stored.batch_rows[batch]) for batch in batches), "fit")
         methods = listing(sorted({history.batches[batch].method for batch in batches}))
-        text = (
-            f"{fits} of {methods} may be stale. They are in doubt because {describe_changes(list(batches.values()))}."
-        )
+        text = f"{fits} of {methods} may be out of date. They are in doubt because {describe_changes(list(batches.values()))}."
         if any(doubt.is_spot_checked for doubt in batches.values()):
             text += " A spot check of a few fits agreed, but it can miss a change."
-        advice = f"A test refits them first. {how_to_rerun(history, batches, 'confirm')}"
+        advice = f"A test or a new run checks them by repeating a sample. {how_to_rerun(history, batches, 'confirm')}"
         yield Problem("in doubt", [warning(f"{text} {advice}")], {history.standing[batch] for batch in batches})
     used = {each for run in {batch.run for batch in stored.batch_rows} for each in history.runs[run].versions.items()}
     if mixed := [name for name, count in sorted(Counter(name for name, _ in used).items()) if count > 1]:
         text = f"these results come from more than one version of {listing(mixed)}. The column `run` of replicates.csv"
         yield Problem(
-            "versions", [warning(f"{text} names the file in store/runs that has those behind each.")], is_serious=False
+            "versions",
+            [warning(f"{text} names the file in store/runs that lists the versions behind each fit.")],
+            is_serious=False,
         )
     if metrics := {name: doubts.metrics[key] for name, key in history.metrics.items() if key in doubts.metrics}:
         text = f"the values of {listing(metrics)} are in doubt because {describe_changes(list(metrics.values()))}."
@@ -138,12 +140,15 @@ def _set_aside(stored: StoredStudy, identities: set[str]) -> Iterator[Problem]:
         reasons = listing(dict.fromkeys(history.aside[batch] for batch in missing.values()))
         cells = counted(len(missing), "cell")
         text = f"the results of {methods} in {cells} were set aside ({reasons}), and have not been computed again."
-        advice = f"Take them out with `{_command(stored, 'drop')} KEY=VALUE`, or renew them."
+        advice = f"Remove them with `{_command(stored, 'drop')} KEY=VALUE`, or recompute them."
         yield Problem("set aside", [warning(f"{text} {advice} {how_to_rerun(history, missing.values())}")], missing)
     if counts := Counter(history.aside[batch] for batch in stored.aside_batches):
         fits_are = counted(counts.total(), "earlier fit is", "earlier fits are")
-        why = "; ".join(f"{count:,}: {reason}" for reason, count in counts.items())
-        yield Problem("set aside", [Note(f"{fits_are} kept aside, in set_aside ({why}).")], is_serious=False)
+        why = "; ".join(f"{reason}: {count:,}" if len(counts) > 1 else reason for reason, count in counts.items())
+        where = "the study's set_aside" if stored.store.root else "set_aside.csv"
+        yield Problem(
+            "set aside", [Note(f"{fits_are} left out of the results ({why}). See {where}.")], is_serious=False
+        )
 
 
 def _failed(stored: StoredStudy, fits: pd.DataFrame) -> Iterator[Problem]:
@@ -156,7 +161,7 @@ def _failed(stored: StoredStudy, fits: pd.DataFrame) -> Iterator[Problem]:
         ]
         replay = "The study's replay()" if stored.store.root else f"`{_command(stored, 'replay')}`"
         heading = Note(f"{len(failures):,} of {counted(len(fits), 'fit')} failed, and the means leave them out:")
-        notes = [heading, *_commonest(causes), Note(f"{replay} runs the first again alone.")]
+        notes = [heading, *_commonest(causes), Note(f"{replay} repeats the first failed fit and shows its traceback.")]
         yield Problem("failed", notes, set(failures["setup"]))
 
 
@@ -169,8 +174,9 @@ def _identical(stored: StoredStudy, fits: pd.DataFrame) -> Iterator[Problem]:
     if len(repeating):
         size, distinct, _ = repeating.iloc[0]
         text = (
-            f"replicates are identical: {size:,} of one cell hold only {counted(distinct, 'different data set')}, so the "
-            "standard errors mean nothing. The scenario must draw from the `rng` that it is given, and not seed its own."
+            f"replicates are identical: the {size:,} replicates of one cell hold only "
+            f"{counted(distinct, 'different data set')}, so the standard errors are not valid. "
+            "The scenario must draw from the `rng` that it is given, and must not set a seed."
         )
         yield Problem("identical replicates", [warning(text)], set(repeating.index))
 
@@ -195,7 +201,9 @@ def _metrics(stored: StoredStudy, fits: pd.DataFrame) -> Iterator[Problem]:
             heading = Note(f"The metric {name} failed in {counted(len(errors), 'fit')}, and its means leave them out:")
             yield Problem("failed", [heading, *_commonest(errors)], is_serious=False, metrics=[name])
         if untried := values.count(None):
-            note = Note(f"The metric {name} is not yet measured in {counted(untried, 'fit')}. Run their cells with it.")
+            note = Note(
+                f"The metric {name} has not been computed for {counted(untried, 'fit')}. Run those cells again with the metric."
+            )
             yield Problem("metric", [note], is_serious=False, metrics=[name])
 
 

@@ -159,7 +159,7 @@ def describe_changes(doubts: Sequence[Doubt]) -> str:
     ):
         clauses.append(f"the fits come from another version ({'; '.join(libraries)})")
     if any(doubt.is_absent for doubt in doubts):
-        clauses.append("the study's code is neither around its folder nor in the working directory")
+        clauses.append("the study's code was found neither near its folder nor in the working directory")
     if any(doubt.is_unseen and doubt.record.project.folders for doubt in doubts):
         clauses.append(
             f"the project has more than {MOST_FILES:,} files, so not every change can be seen (list those that no fit "

@@ -17,7 +17,7 @@ from simstudy.study.storage.stored_study import StoredStudy, read_study
 from simstudy.user_code.project import relative_path
 
 _COMPARED = ["fdp", "power", "discoveries"]
-_RERUN = ". If the change bears on no result, run each study again with the same files, which checks that"
+_RERUN = ". If the difference does not affect the results, confirm that by running each study again with the same files"
 
 
 def merge(sources: Sequence[Store], target: Store, command: str = "") -> None:
@@ -73,7 +73,7 @@ def _check_code(studies: Sequence[StoredStudy]) -> None:
             setup = stored.history.batches[batch]
             *first, first_folder = seeds.setdefault(identity, (batch, setup, folder))
             if has_other_seeds(batch, setup, *first):  # type: ignore[arg-type]
-                cause = "they have one cell under different seeds, as when they differ in `paired`"
+                cause = "they have the same cell with different seeds, as happens when they differ in `paired`"
                 raise _refusal(first_folder, folder, cause)
         for cause, value in dict(_must_agree(stored)).items():
             first_value, first_folder = known.setdefault(cause, (value, folder))
