@@ -1,4 +1,4 @@
-"""A plain twin of the paper's Algorithm A1: slow, and written from the paper and the departures in docs/methods.md.
+"""A plain, slow twin of Algorithm A1, written from the paper and the departures in docs/reference/paper.md.
 
 It shares no code with the package, and reads only the arrays of the data.
 """

@@ -1,4 +1,4 @@
-"""The paper's Algorithms 1, 2 and A1. The table "Departures from the paper" in docs/methods.md has the differences."""
+"""The paper's Algorithms 1, 2 and A1. "Departures from the paper" in docs/reference/paper.md has the differences."""
 
 import numpy as np
 from numpy.random import Generator
