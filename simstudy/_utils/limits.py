@@ -1,4 +1,4 @@
-"""Sizes past which work is refused at once, rather than left to exhaust memory. docs/architecture.md lists them."""
+"""Sizes past which work is refused at once, rather than left to exhaust memory. docs/reference/limits.md lists them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""What is kept of a finished study, to draw it from and to check it by. docs/architecture.md describes the format."""
+"""What is kept of a finished study, to draw it from and to check it by. docs/reference/formats.md describes it."""
 
 import json
 from collections.abc import Sequence

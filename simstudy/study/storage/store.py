@@ -1,4 +1,4 @@
-"""A study's results on disk. docs/architecture.md describes the format.
+"""A study's results on disk. docs/reference/formats.md describes the format.
 
 Every file is written atomically by the one run that owns its name, and none is ever removed. So a crash loses at most
 the last second of work, and runs that share a folder need no lock.
