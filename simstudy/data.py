@@ -45,21 +45,21 @@ class Rule:
 
 @dataclass(frozen=True)
 class Factor:
-    """A covariate cut into levels, on which subgroups may be defined.
-
-    `codes` (n,) holds each row's level, and `conditions[level]` says it in words, such as `age<=41.5`.
+    """A covariate divided into levels, from which subgroups can be defined.
 
     Parameters
     ----------
     name : str
-        The covariate's name.
+        The name of the covariate.
     codes : array of shape (n,)
-        Each row's level, counted from 0.
+        The level of each row, counted from 0.
     conditions : tuple of str
-        Each level in words.
+        A description of each level, such as `age<=41.5`.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from simstudy import Factor
     >>> Factor.from_values("sex", np.array(["m", "f", "m"]))
     Factor(name='sex', codes=array([1, 0, 1]), conditions=('sex=f', 'sex=m'))
     """
@@ -70,19 +70,19 @@ class Factor:
 
     @classmethod
     def from_values(cls, name: str, values: Array) -> Factor:
-        """One level for each distinct value.
+        """Make a factor with one level for each distinct value.
 
         Parameters
         ----------
         name : str
-            The covariate's name.
+            The name of the covariate.
         values : array of shape (n,)
-            Each row's value.
+            The value of the covariate in each row.
 
         Returns
         -------
         Factor
-            With its levels in sorted order.
+            The factor, with its levels in sorted order.
         """
         levels, codes = np.unique(values, return_inverse=True)
         return cls(name, codes, tuple(f"{name}={format_value(level)}" for level in levels.tolist()))
@@ -120,15 +120,17 @@ class Context:
 
     @property
     def splitters(self) -> tuple[Factor, ...]:
-        """What the conditions of a subgroup count through: the factors, then the cuts."""
+        """The `factors` followed by the `cuts`. The conditions of a subgroup refer to positions in this tuple."""
         return (*self.factors, *self.cuts)
 
     @property
     def n_rows(self) -> int:
+        """The number of rows, n."""
         return len(self.y)
 
     @property
     def n_variables(self) -> int:
+        """The number of variables. It is less than the number of columns if `groups` joins some columns."""
         return int(self.groups[self.groups.argmax()]) + 1  # quicker than `max` on a short array
 
     @property
@@ -145,17 +147,18 @@ class Context:
         return loss
 
     def rows(self, subgroup: Subgroup) -> Array:
-        """The indices of the subgroup's members.
+        """Find the rows that belong to a subgroup.
 
         Parameters
         ----------
         subgroup : tuple of (int, int)
-            Conditions (factor, level) that must all hold. The factors are counted through `splitters`.
+            The conditions that define the subgroup. Each is a pair (factor, level), where the factor is a position in
+            `splitters`. The empty tuple is the whole sample.
 
         Returns
         -------
         array of int
-            In increasing order.
+            The indices of the rows, in increasing order.
         """
         inside = np.ones(self.n_rows, dtype=bool)
         for factor, level in subgroup:
@@ -163,34 +166,34 @@ class Context:
         return np.flatnonzero(inside)
 
     def columns(self, variables: Array) -> Array:
-        """The indices of the columns that belong to any of these variables.
+        """Find the columns that belong to some variables.
 
         Parameters
         ----------
         variables : array of int
-            Variables, as `groups` counts them.
+            The variables, numbered as in `groups`.
 
         Returns
         -------
         array of int
-            In increasing order.
+            The indices of the columns, in increasing order.
         """
         chosen = np.zeros(self.n_variables, dtype=bool)
         chosen[variables] = True
         return np.flatnonzero(chosen[self.groups])
 
     def describe(self, subgroup: Subgroup) -> str:
-        """The subgroup in words: `all`, or its conditions joined by ` & `.
+        """Describe a subgroup in words.
 
         Parameters
         ----------
         subgroup : tuple of (int, int)
-            Conditions (factor, level), as for `rows`.
+            The conditions that define the subgroup, as pairs (factor, level).
 
         Returns
         -------
         str
-            Such as `sex=f & age<=41.5`.
+            The conditions joined by `&`, as in `sex=f & age<=41.5`. The whole sample is `all`.
         """
         return " & ".join(self._splitter(factor).conditions[level] for factor, level in subgroup) or "all"
 
@@ -204,56 +207,67 @@ class Context:
 
 @dataclass(frozen=True, kw_only=True)
 class Dataset(Context):
-    """A sample with its variables `x` (n, d) and its outcome `y`, and perhaps `knockoffs`, covariates and a `law`.
+    """The data that a scenario returns and a method receives.
 
-    Every argument is given by keyword, and only x and y are needed.
+    All arguments are keyword-only, and only `x` and `y` are required. Each is also available as an attribute.
 
     Parameters
     ----------
-    x, knockoffs : array of shape (n, d)
-        The variables' columns, and the knockoff of each, which the knockoff filters need. Both are stored in one type:
-        int8 if both are int8 and lie between −64 and 63, and otherwise float64.
+    x : array of shape (n, d)
+        The variables to test.
+    knockoffs : array of shape (n, d), optional
+        A knockoff of each column of `x`. The knockoff filters require them. `x` and `knockoffs` are stored with the
+        same dtype: int8 if both are int8 with values from −64 to 63, and float64 otherwise.
     y : array of shape (n,)
-        The outcome, 0 or 1 in the logistic family.
+        The outcome. In the logistic family it is 0 or 1.
     z : array of shape (n, m), optional
-        The covariates as they enter a model.
+        The covariates, as numeric columns that can enter a regression.
     factors : tuple of Factor, optional
-        The covariates that may define subgroups. By default each column of z does: by its values if it has at most ten, and
-        otherwise by its median.
+        The covariates that may define subgroups. By default each column of `z` becomes a factor. A column with at most
+        ten distinct values gets a level for each value, and any other is split at its median.
     groups : array of shape (d,), optional
-        The variable, counted from 0, that each column of x belongs to. By default each column is one.
+        The variable that each column of `x` belongs to, counted from 0. The columns of one variable are tested
+        together. By default each column is a separate variable.
     law : Discrete, Normal, Randomised or Fitted, optional
-        The law of each variable given the covariates and the other variables, for `scan`.
-    family : str, default "gaussian"
-        The outcome's family.
+        The distribution of each variable given the covariates and the other variables. `scan` uses it.
+    family : {"gaussian", "logistic", "poisson", "cox"}, default "gaussian"
+        The type of outcome: continuous, binary, a count or a survival time.
     prespecified : tuple of int, optional
-        The factors that define the cells of Fixed-LKF and Separate-KF; all of them by default.
+        The positions in `factors` of the covariates that define the subgroups of `fixed_lkf` and `separate_kf`. By
+        default all the factors do.
     wide : bool, default False
-        Whether methods take the paper's shortcuts for very many variables (Appendix A2.3).
+        Whether the methods use the paper's shortcuts for very many variables (Appendix A2.3). It is true for genotypes,
+        and in `analyze` when the variables have more than 500 columns.
     min_rows : int, default 0
-        The knockoff methods give up a split that would make a smaller subgroup.
+        The smallest subgroup that the knockoff methods may create. They skip a split that would make a smaller one.
     cuts : tuple of Factor, default ()
-        For `scan`, numeric covariates cut once each. Those with one name are one covariate, and replace a factor of
-        that name.
+        For `scan`, the candidate splits of continuous covariates, each at one threshold. Cuts with the same name belong
+        to one covariate, and replace the factor of that name.
     events : array of shape (n,), optional
-        In the cox family, 1 where y is the time of the event and 0 where it is censored.
+        In the cox family, 1 where `y` is the time of an event and 0 where it is censored.
     clusters : array of shape (n,), optional
-        Labels of the sets of rows that are not independent.
+        A cluster label for each row. Rows with the same label need not be independent.
     weights : array of shape (n,), optional
-        Survey weights for `scan`, which no variable may affect.
-    x_owners, z_owners : array of shape (d,) and (m,), optional
-        A label for each column of x and of z. Columns that share one indicate all but one level of a factor. A
-        negative one marks a curve or product of the other covariates.
+        Survey weights, for `scan`. They must not be affected by any variable.
+    x_owners : array of shape (d,), optional
+        A label for each column of `x`. Columns with the same label are the dummy variables of one categorical variable,
+        with one level omitted.
+    z_owners : array of shape (m,), optional
+        The same kind of label for each column of `z`. A negative label marks a nonlinear function or a product of the
+        other covariates.
     z_names : sequence of str, optional
-        The names of z's columns, by which a method can cut them, as in `age>43.7`. By default `z1`, `z2` and so on.
+        The names of the columns of `z`. A method can use them to define a subgroup, as in `age>43.7`. By default they
+        are the column names if `z` is a DataFrame, and otherwise `z1`, `z2` and so on.
     exposure : array of shape (n,), optional
-        In the poisson family, the time over which each count was taken.
+        In the poisson family, the length of time over which each count was observed.
     relatives : object, optional
-        The model of an effect that related rows share, which `gwas` and the `genetic` scenario fill in. The knockoff
-        methods adjust for it.
+        A model of the random effect that related individuals share. `gwas` and the scenario `genetic` create it, and
+        the knockoff methods adjust for it.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from simstudy import Dataset, Factor
     >>> rng = np.random.default_rng(0)
     >>> x, knockoffs = rng.standard_normal((2, 100, 3))
     >>> smoker = np.arange(100) % 2
@@ -263,9 +277,8 @@ class Dataset(Context):
     ...     y=x[:, 0] * smoker + rng.standard_normal(100),
     ...     z=smoker[:, None] * 1.0,
     ...     factors=(Factor.from_values("smoker", smoker),),
-    ...     groups=np.arange(3),
     ... )
-    >>> smokers = ((0, 1),)
+    >>> smokers = ((0, 1),)  # factor 0 is at level 1
     >>> data.describe(smokers), len(data.rows(smokers))
     ('smoker=1', 50)
     """
@@ -332,17 +345,18 @@ class Dataset(Context):
             self.law.check(self.x)
 
     def take(self, rows: Array) -> Dataset:
-        """The same data on some of the rows, given as increasing indices.
+        """Select a subset of the rows.
 
         Parameters
         ----------
         rows : array of int
-            The rows to keep.
+            The indices of the rows to keep, in increasing order.
 
         Returns
         -------
         Dataset
-            With its factors, law, events, clusters and weights on those rows too.
+            The data restricted to those rows, including the factors, the distribution, the events, the clusters and the
+            weights.
         """
         return replace(
             self,
@@ -413,21 +427,27 @@ def _fits_bytes(matrix: Array) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class Cloaked(Context):
-    """What a valid learner sees: each variable and its knockoff, swapped at random in each row. Both are (n, d).
+    """The data after each variable has been swapped with its knockoff at random in each row.
 
-    It also has every field of `Dataset` but `x`, `knockoffs` and `law`.
+    A learner receives these data, from `cloak`. It cannot tell a variable from its knockoff, so the same rows can
+    afterwards be used to test the subgroups that it chooses. The methods `rows`, `columns` and `describe`, and the
+    attributes `n_rows`, `n_variables` and `splitters`, are those of `Dataset`.
 
     Parameters
     ----------
     first : array of shape (n, d)
-        In each row, either a variable or its knockoff.
+        Each entry is the value of either the variable or its knockoff.
     second : array of shape (n, d)
-        The other of the two.
+        Each entry is the other value of the pair.
+    y, z, factors, groups, family, prespecified, wide, min_rows, cuts
+        The outcome, the covariates and the settings of the original `Dataset`, unchanged.
+    events, clusters, weights, x_owners, z_owners, z_names, exposure, relatives
+        The other fields of the original `Dataset`, unchanged.
 
     Attributes
     ----------
     copies : tuple of arrays
-        `(first, second)`, so that one learner can take this or a `Revealed`.
+        `(first, second)`. A learner that uses this attribute works with both `Cloaked` and `Revealed` data.
     """
 
     first: Matrix
@@ -440,19 +460,24 @@ class Cloaked(Context):
 
 @dataclass(frozen=True, kw_only=True)
 class Revealed(Context):
-    """What the learners of Split-LKF and Naive-LKF see: the real variables (n, d), without knockoffs.
+    """The real variables without their knockoffs, as the learners of `split_lkf` and `naive_lkf` receive them.
 
-    It also has every field of `Dataset` but `knockoffs` and `law`.
+    The methods `rows`, `columns` and `describe`, and the attributes `n_rows`, `n_variables` and `splitters`, are those
+    of `Dataset`.
 
     Parameters
     ----------
     x : array of shape (n, d)
-        The variables.
+        The real variables.
+    y, z, factors, groups, family, prespecified, wide, min_rows, cuts
+        The outcome, the covariates and the settings of the original `Dataset`, on the rows that the learner may see.
+    events, clusters, weights, x_owners, z_owners, z_names, exposure, relatives
+        The other fields of the original `Dataset`, on the same rows.
 
     Attributes
     ----------
     copies : tuple of arrays
-        `(x,)`, so that one learner can take this or a `Cloaked`.
+        `(x,)`. A learner that uses this attribute works with both `Cloaked` and `Revealed` data.
     """
 
     x: Matrix
@@ -464,21 +489,25 @@ class Revealed(Context):
 
 @dataclass(frozen=True)
 class Partition:
-    """The hypotheses to test: that `variables[h]` has no effect in `subgroups[h]`.
+    """A list of hypotheses, each about one variable in one subgroup.
 
-    The subgroups of one variable must be disjoint, which `from_splits` ensures.
+    Hypothesis h says that `variables[h]` has no effect in `subgroups[h]`, and `len(partition)` is the number of
+    hypotheses, L. The subgroups of one variable must not overlap. `Partition.from_splits` ensures that.
 
     Parameters
     ----------
     variables : array of shape (L,)
-        Each hypothesis's variable.
+        The variable of each hypothesis, counted from 0.
     subgroups : tuple of L subgroups
-        Each is a tuple of conditions (factor, level) that all hold in it. The empty tuple is the whole sample.
+        The subgroup of each hypothesis. A subgroup is a tuple of conditions that must all hold, and a condition is a
+        pair of positions (factor, level). The empty tuple is the whole sample.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from simstudy import Factor, Partition
     >>> sex = Factor.from_values("sex", np.array(["m", "f", "m"]))
-    >>> Partition.from_splits({0: [], 1: [0]}, [sex])
+    >>> Partition.from_splits({0: [], 1: [0]}, [sex])  # variable 0 in everyone, and variable 1 in each sex
     Partition(variables=array([0, 1, 1]), subgroups=((), ((0, 0),), ((0, 1),)))
     """
 
@@ -487,20 +516,22 @@ class Partition:
 
     @classmethod
     def from_splits(cls, splits: Mapping[int, Sequence[int]], factors: Sequence[Factor]) -> Partition:
-        """Test each variable in every observed cell of its factors. A variable left out of `splits` is not tested.
+        """Make the hypotheses from the factors on which each variable is to be split.
+
+        Each variable is tested in every observed combination of the levels of its factors.
 
         Parameters
         ----------
         splits : mapping of int to sequence of int
-            For each variable, the positions in `factors` of those to split it on. With none it is tested in the whole
-            sample.
+            For each variable, the positions in `factors` of the factors to split it on. A variable with an empty list
+            is tested in the whole sample. A variable that is not in the mapping is not tested.
         factors : sequence of Factor
-            The sample's factors.
+            The factors of the data.
 
         Returns
         -------
         Partition
-            With its hypotheses in the order of their variables.
+            The hypotheses, ordered by variable.
         """
         cells: dict[tuple[int, ...], list[Subgroup]] = {(): [()]}
         variables: list[int] = []
@@ -517,12 +548,12 @@ class Partition:
         return len(self.variables)
 
     def by_subgroup(self) -> dict[Subgroup, Array]:
-        """The indices of the hypotheses about each subgroup.
+        """Group the hypotheses by their subgroup.
 
         Returns
         -------
         dict of subgroup to array of int
-            With the subgroups in the order of their first hypotheses.
+            The indices of the hypotheses about each subgroup. The subgroups are in order of first appearance.
         """
         members: dict[Subgroup, list[int]] = {}
         for hypothesis, subgroup in enumerate(self.subgroups):
@@ -548,38 +579,40 @@ class Conjunction:
 
 @dataclass(frozen=True)
 class Result:
-    """Each tested hypothesis's statistic W, its q-value, and whether it was rejected: three (L,) arrays.
+    """The output of a method: the hypotheses that it tested, their statistics, and which it rejected.
 
     Parameters
     ----------
     partition : Partition
-        The L hypotheses.
+        The L hypotheses that were tested.
     statistics : array of shape (L,)
-        Each one's W.
+        The test statistic W of each hypothesis. A large positive value is evidence of an effect.
     q_values : array of shape (L,)
-        Each one's q-value.
+        For each hypothesis, the smallest target FDR at which it is rejected.
     rejected : bool array of shape (L,)
-        The discoveries.
+        True for each discovery.
     per_subgroup : bool, default False
-        Marks a result whose FDR is controlled within each subgroup only.
+        Whether the FDR is controlled only within each subgroup, and not over all the discoveries.
     conjunction : Conjunction, optional
-        Marks a result whose hypotheses are partial conjunctions, and gives their parts.
+        Given if the hypotheses are partial conjunctions, as from `partial_conjunction`. It holds the subgroups of each
+        variable and the number of them in which an effect is required.
     all_or_none : bool, default False
-        Marks a filter that makes at least 1/α discoveries or none.
+        Whether the filter makes either no discoveries or at least 1/α of them.
     selection_only : bool, default False
-        Marks a method that names its discoveries and nothing else, so its W and q-values are NaN.
+        Whether the method only names its discoveries. Its statistics and q-values are then NaN.
     p_values : array of shape (L,), optional
-        Those of a method that has them.
+        The p-values, if the method has them.
     levels : array of shape (L,), optional
-        What each p-value had to reach at this α.
+        The threshold with which each p-value was compared at this α.
     effects : array of shape (L, 3), optional
-        Each one's effect in its subgroup, and the two ends of an interval; NaN where the method gives none.
+        The estimated effect in each subgroup, and the lower and upper ends of its confidence interval. An entry is NaN
+        where the method gives none.
     calibration : {"signs", "p_values"}, optional
-        What the method promises of its null hypotheses: that the signs of their W are fair coins, or that their p-values
-        are valid.
+        What the method guarantees under the null hypothesis, which `assert_calibrated` tests. With "signs", each null W
+        is equally likely to be positive or negative. With "p_values", the null p-values are valid.
     search_weights : array of shape (L,), optional
-        For a method that reports the subgroups with the least p/w, each one's weight w. The promise about p-values is then
-        that each variable's least p/w over its null subgroups is a valid one.
+        The weight w of each hypothesis, for a method that searches for the subgroups with the smallest p/w. The
+        guarantee is then that the smallest p/w over the null subgroups of each variable is a valid p-value.
     """
 
     partition: Partition
@@ -599,27 +632,31 @@ class Result:
 
 @dataclass(frozen=True)
 class Truth:
-    """The non-null `variables` (k,), each individual's `coefficients` for them (k, n), and which are `global` (k,).
+    """The true effects in simulated data, against which a method's discoveries are scored.
+
+    A scenario returns it with the data. `Truth.from_coefficients` is the easiest way to make one.
 
     Parameters
     ----------
     variables : array of shape (k,)
-        The variables that have an effect, as `Dataset.groups` counts them.
+        The k variables that have an effect, numbered as in the `groups` of the `Dataset`.
     coefficients : array of shape (k, n)
-        Each one's effect in each row, which is 0 where it has none.
+        The effect of each of those variables in each row. It is 0 in a row where the variable has no effect.
     is_global : bool array of shape (k,)
-        Which of the effects are global.
+        Whether each effect is global, rather than confined to a subgroup.
     measures : mapping of str to float, optional
-        Facts about the replicate, such as its heritability, that go into the tables beside the metrics.
+        Numbers that describe the replicate, such as its heritability. They appear in the tables beside the metrics.
     shifted : bool, default False
-        Asks for the metrics under a covariate shift too, where only the global effects remain.
+        Whether to compute also the `shift_*` metrics. These score the discoveries in a shifted population, in which
+        only the global effects remain.
     units : array of shape (k,), optional
-        For each variable, the change in x that its coefficients are stated for; 1 by default. A method's effects are
-        taken to be for a change of 1. With NaN, they are not compared with the truth.
+        For each variable, the change in x to which its coefficients refer. The default is 1. A method's estimates are
+        assumed to refer to a change of 1. With NaN, the estimates are not compared with the truth.
     n_variables : int, optional
-        How many variables there are, null ones included. It is needed only if the data are not a `Dataset`.
+        The total number of variables, including the null ones. It is needed only if the data are not a `Dataset`.
     heterogeneous : bool, default False
-        Asks for the metric `heterogeneity` too: how much the coefficient varies within the discovered subgroups.
+        Whether to compute also the metric `heterogeneity`, which measures how much the coefficient varies within the
+        discovered subgroups.
     """
 
     variables: Array
@@ -633,21 +670,23 @@ class Truth:
 
     @classmethod
     def from_coefficients(cls, beta: ArrayLike, measures: Mapping[str, float] | None = None) -> Truth:
-        """The truth of a model with these coefficients. A variable is null where they are 0.
+        """Make the truth from the coefficients of a model. A variable is null wherever its coefficient is 0.
 
         Parameters
         ----------
         beta : array of shape (p,), or (p, n)
-            Each variable's effect; or its effect in each row, where that differs between rows.
+            The effect of each variable. If effects differ between rows, give the effect of each variable in each row.
         measures : mapping of str to float, optional
-            As for `Truth`.
+            Numbers that describe the replicate, which appear in the tables beside the metrics.
 
         Returns
         -------
         Truth
+            The variables with a nonzero coefficient. An effect is global if it is nonzero in every row.
 
         Examples
         --------
+        >>> from simstudy import Truth
         >>> Truth.from_coefficients([0.0, 1.5, 0.0, -2.0]).variables.tolist()
         [1, 3]
         """

@@ -8,7 +8,11 @@ LONGEST_MESSAGE = 500  # characters
 
 
 class InputError(ValueError):
-    """Bad data or settings. The message names the cause; the command line prints it and exits 2."""
+    """The error raised for invalid data or settings.
+
+    It is a subclass of `ValueError`, and its message names the cause. A command prints the message and exits with
+    status 2.
+    """
 
 
 class UnsuitableData(InputError):

@@ -18,25 +18,29 @@ _PREFIX = "@estimand:"
 
 @dataclass(frozen=True)
 class Estimate:
-    """One method's estimate of one estimand.
+    """An estimate of one estimand, as a method returns it in an estimation study.
 
     Parameters
     ----------
     estimate : float
         The point estimate, or NaN if the method has none for these data.
     se : float, optional
-        Its standard error. By default this gives a normal 95% interval, and a two-sided test of 0.
+        The standard error. Unless you give them yourself, a 95% confidence interval and a two-sided test that the
+        estimand is 0 are computed from it.
     low, high : float, optional
-        The ends of an interval of the method's own.
+        The ends of the method's own confidence interval. Give both or neither. An end may be infinite.
     p_value : float, optional
-        That of a test of its own, which rejects at the study's α.
+        The p-value of the method's own test, which rejects at the study's α.
     df : float, optional
-        Degrees of freedom, with which the default interval and test are Student's.
+        The degrees of freedom. If given, the default interval and test use Student's t distribution instead of the
+        normal distribution.
 
     Examples
     --------
-    >>> round(Estimate(0.5, se=0.25).low, 2)
-    0.01
+    >>> from simstudy import Estimate
+    >>> estimate = Estimate(0.5, se=0.25)
+    >>> round(estimate.low, 2), round(estimate.high, 2), round(estimate.p_value, 3)
+    (0.01, 0.99, 0.046)
     """
 
     estimate: float

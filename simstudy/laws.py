@@ -19,17 +19,23 @@ __all__ = ["Discrete", "Fitted", "Normal", "Randomised"]
 
 @dataclass(frozen=True)
 class Discrete:
-    """Independent rows, in which column c takes `values[k]` with probability `chances[i, c, k]`.
+    """A known discrete distribution of each variable, with independent rows.
+
+    In row i, column c takes the value `values[k]` with probability `chances[i, c, k]`, given the covariates and the
+    other variables. Pass it as the `law` of a `Dataset`.
 
     Parameters
     ----------
     chances : array of shape (n, d, K)
-        The probabilities. With two values it may be (n, d): the probability of the second.
+        The probability of each of the K values. If there are two values, it may instead have shape (n, d) and give the
+        probability of the second.
     values : sequence of K floats, default (0, 1)
         The values that a column can take.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from simstudy.laws import Discrete
     >>> Discrete(np.full((2, 3), 0.25)).of(0).tolist()
     [[0.75, 0.25], [0.75, 0.25]]
     """
@@ -38,12 +44,12 @@ class Discrete:
     values: Sequence[float] = (0, 1)
 
     def of(self, column: int) -> Array:
-        """One column's probabilities (n, K).
+        """Get the probabilities of one column.
 
         Parameters
         ----------
         column : int
-            A column of x.
+            The index of a column of x.
 
         Returns
         -------
@@ -70,14 +76,16 @@ class Discrete:
 
 @dataclass(frozen=True)
 class Normal:
-    """Independent rows, in which each column is normal. `means` is (n, d), and `deviations` is (d,) or (n, d).
+    """A known normal distribution of each variable, with independent rows.
+
+    Pass it as the `law` of a `Dataset`.
 
     Parameters
     ----------
     means : array of shape (n, d)
-        Each column's mean in each row, given the covariates and the other variables.
+        The mean of each column in each row, given the covariates and the other variables.
     deviations : float, or array of shape (d,) or (n, d)
-        The standard deviations about those means.
+        The corresponding conditional standard deviations.
     """
 
     means: Array
@@ -93,14 +101,17 @@ class Normal:
 
 @dataclass(frozen=True)
 class Randomised:
-    """Every order of a variable's values within a stratum was equally likely.
+    """The distribution of variables that were randomised within strata.
+
+    Every permutation of a variable's values within a stratum is taken to be equally likely. Pass it as the `law` of a
+    `Dataset`.
 
     Parameters
     ----------
     strata : array of shape (n,), optional
-        Each row's stratum; one for all by default.
+        The stratum of each row. By default all rows are in one stratum.
     blocks : sequence of sequences of int, default ()
-        Sets of columns that were randomised together. Any other variable is independent of the rest.
+        Sets of columns that were randomised together. A variable in no block is independent of the others.
     """
 
     strata: Array | None = None
@@ -118,13 +129,16 @@ class Randomised:
 
 @dataclass(frozen=True)
 class Fitted:
-    """Each column's mean is linear in the covariates and the other variables, and is estimated. For large samples.
+    """An unknown distribution, in which the mean of each variable is estimated by linear regression.
+
+    The mean of each column is assumed to be linear in the covariates and the other variables. This is suitable for
+    large samples. Pass it as the `law` of a `Dataset`.
 
     Parameters
     ----------
     means : array of shape (n, d), optional
-        For some columns, their means from a better model, such as a logistic one; NaN in the others. `scan` still takes out
-        whatever is linear.
+        Conditional means from a better model, such as a logistic regression, with NaN in the columns that have none.
+        `scan` still removes any linear dependence that remains.
     """
 
     means: Array | None = None

@@ -27,36 +27,43 @@ __all__ = ["KnockoffSelector"]
 
 
 class KnockoffSelector(SelectorMixin, BaseEstimator):
-    """Keep the features that matter in some subgroup. The FDR is that of the discoveries, not of the features.
+    """A scikit-learn feature selector that keeps the features with an effect in some subgroup.
+
+    It runs `simstudy.analyze`. The FDR is controlled over the discoveries, which are pairs of a feature and a subgroup,
+    and not over the selected features. Like any selector, it has the methods `transform`, `fit_transform`,
+    `get_support` and `get_feature_names_out`. It needs the extra `sklearn`.
 
     Parameters
     ----------
     method : str or a method, default "auto"
-        As in `simstudy.analyze`.
+        The method, as in `simstudy.analyze`.
     alpha : float, default 0.1
         The target false discovery rate.
     sampler : str, default "gaussian"
         How the knockoffs are drawn, as in `simstudy.analyze`.
     covariates : str, int or a list of them, optional
-        Features, by name or position, to adjust for and split on. They are not tested, and are always kept.
+        The features to adjust for and to define subgroups by, given by name or position. They are not tested, and are
+        always kept.
     random_state : int, numpy.random.Generator or numpy.random.RandomState, optional
-        A whole number gives the result of `simstudy.analyze` with that seed.
+        The seed or the random number generator. An integer gives the same result as `simstudy.analyze` with that seed.
     options : mapping, optional
-        Further arguments of `simstudy.analyze`.
+        Further keyword arguments of `simstudy.analyze`.
 
     Attributes
     ----------
     support_ : bool array of shape (n_features_in_,)
-        The mask of the kept features.
+        True for each feature that is kept.
     analysis_ : Analysis or None
-        The whole analysis. Under 20 rows nothing can be tested, and it is None.
+        The full results. It is None if there were fewer than 20 rows, in which case nothing is tested.
     n_features_in_ : int
-        The number of features that `fit` saw.
+        The number of features seen during `fit`.
     feature_names_in_ : array of str
-        Their names, if X had any.
+        The names of those features. It is defined only if X had column names.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from simstudy.sklearn import KnockoffSelector
     >>> rng = np.random.default_rng(0)
     >>> X = rng.standard_normal((300, 5))
     >>> y = X[:, 0] + X[:, 1] + rng.standard_normal(300)
@@ -82,19 +89,20 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
         self.options = options
 
     def fit(self, X: Any, y: Any) -> Self:
-        """A table's text columns are factors. An outcome with two values is binary, and any other must be numbers.
+        """Run the analysis and select the features.
 
         Parameters
         ----------
         X : table, array or sparse matrix of shape (n, n_features)
-            The features. Those of an array are named x0, x1 and so on.
+            The features. The text columns of a table are treated as categorical. The columns of an array are named x0,
+            x1 and so on.
         y : array of shape (n,)
-            The outcome.
+            The outcome. If it has two distinct values it is treated as binary. Otherwise it must be numeric.
 
         Returns
         -------
         KnockoffSelector
-            This selector, fitted. The analysis's warnings are raised as Python warnings.
+            The fitted selector. Any warnings of the analysis are raised as Python warnings.
         """
         settings = {"method": self.method, "alpha": self.alpha, "sampler": self.sampler, **(self.options or {})}
         check_options("KnockoffSelector", settings, analyze, "table", "outcome", "variables", "covariates", "seed")

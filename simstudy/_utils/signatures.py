@@ -16,14 +16,17 @@ from simstudy.errors import InputError, unknown
 
 @dataclass(frozen=True)
 class Between:
-    """Inclusive bounds on a setting, as in `n: Annotated[int, Between(20)]`.
+    """Declare the allowed range of a setting of your own scenario.
+
+    Use it in a type annotation, as in `n: Annotated[int, Between(20)]`. A study then refuses a value outside the range
+    before it runs anything. Both bounds are inclusive.
 
     Parameters
     ----------
     low : float
-        The least value allowed.
+        The smallest value allowed.
     high : float, optional
-        The greatest; none by default.
+        The largest value allowed. By default there is no upper bound.
     """
 
     low: float
@@ -67,6 +70,10 @@ class NameOrFunction:
 
 
 File: TypeAlias = Annotated[str, Files(lambda path: [Path(path)])]
+"""Declare that a setting of your own scenario is the path of a file, as in `table: File`.
+
+A study then records the content of the file with its results.
+"""
 SampleSize: TypeAlias = Annotated[int, Between(20, limits.ROWS.most)]
 Count: TypeAlias = Annotated[int, Between(1)]
 Share: TypeAlias = Annotated[float, Between(0, 1)]

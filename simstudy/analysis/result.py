@@ -17,55 +17,76 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Analysis(Findings):
-    """What an analysis found.
+    """The results of `analyze`, `analyze_arrays` or `gwas`.
+
+    Print it to read the notes and the discoveries in words.
 
     Attributes
     ----------
     hypotheses : DataFrame
-        A row for each that was tested, with `variable`, `subgroup`, `n`, `W`, `q_value`, `effect` and `contrast`. The
-        effect is descriptive: it has no guarantee, and selection tends to inflate it. A method with p-values adds
-        `p_value`, and an interval from `effect_low` to `effect_high` that allows for the selection, with its
-        `confidence`. `rest_effect` is a local discovery's effect in the rest of the sample.
+        One row for each tested hypothesis. The main columns are: - `variable`, `subgroup` and `n`: what was tested, and
+        in how many rows. - `W`: the test statistic. A large positive value is evidence of an effect. - `q_value`: the
+        smallest target FDR at which the hypothesis is rejected. - `effect` and `contrast`: the estimated effect, and
+        the comparison that it measures. The estimate is descriptive. It has no guarantee, and selection tends to
+        inflate it. - `rest_effect`: for a discovery in a subgroup, the effect in the rest of the sample. - `p_value`,
+        `effect_low`, `effect_high` and `confidence`, for a method with p-values: the p-value, a confidence interval
+        that allows for the selection, and the level of that interval.
     outcome : Outcome
-        Its `name`, its values `y` and its `family`.
+        The outcome as it was analysed, with the attributes `name`, `y` (its values) and `family`.
     method : str
-        The name of the method that was asked for.
+        The name of the requested method.
     alpha : float
         The target false discovery rate.
     notes : list of str
-        Sentences on the data, the knockoffs and every choice made for you. Read them. Each has a `level`, which is
-        "info" or "warning".
+        Sentences about the data, the knockoffs and each choice that was made automatically. Read them before the
+        discoveries. Each has an attribute `level`, which is "info" or "warning".
     diagnostics : DataFrame
-        How well the knockoffs match the variables, or for `scan` the checks of its assumptions.
+        How well the knockoffs match the variables. For `scan`, the checks of its assumptions.
     result : Result
-        What the method returned, with an entry for each row of `hypotheses`.
+        The raw result of the method, with one entry for each row of `hypotheses`.
     comparison : dict of DataFrame
-        For a GWAS with `compare`, the tables `method_counts`, `cross_table` and `method_discoveries`.
+        For a GWAS run with `compare`, the tables `method_counts`, `cross_table` and `method_discoveries`.
     modifiers : DataFrame or None
-        For `scan`, the covariates by which an effect differs.
+        For `scan`, the effect modifiers: the covariates with which the size of an effect changes.
     subgroups : DataFrame or None
-        For `scan`, a trial's usual table: each effect overall and at each level of each covariate.
+        For `scan`, the usual subgroup table of a trial: each effect overall and at each level of each covariate.
     arms : DataFrame or None
-        For a method with p-values, each hypothesis's arms against their reference, if a variable has over two.
+        For a method with p-values and a variable with more than two arms, the comparison of each arm with the reference
+        arm.
     chosen : str
-        The method that ran, which differs from `method` for `auto`.
+        The name of the method that ran. It differs from `method` when that is `auto`.
+
+    Examples
+    --------
+    >>> import numpy as np, simstudy
+    >>> rng = np.random.default_rng(0)
+    >>> drug, sex = rng.integers(2, size=(2, 400))
+    >>> trial = {"drug": drug, "sex": sex, "y": 2 * drug * sex + rng.normal(size=400)}
+    >>> analysis = simstudy.analyze(trial, "y", "drug", "sex", sampler="design")
+    >>> analysis.selected
+    ['drug']
+    >>> analysis.discoveries[["variable", "subgroup"]].to_dict("records")
+    [{'variable': 'drug', 'subgroup': 'sex=1'}]
     """
 
     def plot(self, name: str | None = None) -> "Figure":
-        """A matplotlib figure: `discoveries` for a table, and `manhattan` for a GWAS.
+        """Draw one figure of the results.
 
         Parameters
         ----------
         name : str, optional
-            By default the main one. Effects with intervals lead with `forest`, and `scan` adds `subgroups`,
-            `subgroups_2` and so on for up to four contrasts. A GWAS also has `histogram`, `knockoffs`
-            and, if it compared methods, `venn`. At several resolutions it leads with `loci`, and the others' names end
-            in each, as in `manhattan_5cM`.
+            The figure to draw. The figures available depend on the analysis:
+
+            - A table has `discoveries`. If the effects have confidence intervals it also has `forest`, which is then
+              the default. `scan` adds `subgroups`, `subgroups_2` and so on, for up to four contrasts.
+            - A GWAS has `manhattan` (the default), `histogram` and `knockoffs`, and `venn` if methods were compared.
+            - A GWAS at several resolutions has `loci` (the default). The names of its other figures end in the
+              resolution, as in `manhattan_5cM`.
 
         Returns
         -------
         matplotlib.figure.Figure
-            The figure, which is neither shown nor saved.
+            The figure. It is neither shown nor saved.
         """
         # These load matplotlib, which takes longer than a small analysis.
         from simstudy.analysis.figures import figures_of
@@ -80,13 +101,16 @@ class Analysis(Findings):
             return figures[name or next(iter(figures))]()
 
     def save(self, folder: str | Path) -> None:
-        """Write what the command writes: tables, figures, report.html, and settings.json with the seed and versions.
+        """Write the results to a folder, as the command does.
+
+        The files are the tables, the figures, `report.html`, and `settings.json`, which records the seed and the
+        versions.
 
         Parameters
         ----------
         folder : path
-            The results replace those that its simstudy_files.json lists. A folder that holds a study is refused, and so is one
-            where they would overwrite an input.
+            Where to write. Earlier results there, which are listed in its `simstudy_files.json`, are replaced. The
+            folder is refused if it holds a simulation study, or if an input file would be overwritten.
         """
         for note in save_findings(with_font_note(self), Path(folder)):
             warnings.warn(note.text, stacklevel=2)

@@ -40,12 +40,12 @@ class Findings:
 
     @property
     def discoveries(self) -> pd.DataFrame:
-        """The rejected hypotheses, strongest first; in a GWAS, within each resolution.
+        """The rejected hypotheses, in decreasing order of `W`. A GWAS is sorted by resolution first.
 
         Returns
         -------
         DataFrame
-            Rows of `hypotheses`, with their index there.
+            The rows of `hypotheses` that were rejected, with their original index.
         """
         found = self.hypotheses[self.result.rejected].sort_values("W", ascending=False, kind="stable")
         if not self._layers:
@@ -55,12 +55,12 @@ class Findings:
 
     @property
     def selected(self) -> list[str]:
-        """The columns that have a discovery in some subgroup; for a GWAS, the groups of SNPs.
+        """The names of the columns, or in a GWAS the groups of SNPs, that have a discovery in some subgroup.
 
         Returns
         -------
         list of str
-            Each name once. A group of columns that was tested as one gives all its members.
+            Each name appears once. If several columns were tested as one group, all of them are listed.
         """
         rejected = self.result.rejected
         if self._members is None:
@@ -69,12 +69,12 @@ class Findings:
         return [name for variable in variables for name in self._members[variable]]
 
     def sentences(self) -> list[str]:
-        """Each discovery in plain words.
+        """Describe each discovery in words.
 
         Returns
         -------
         list of str
-            A sentence for each row of `discoveries`, in that order.
+            One sentence for each row of `discoveries`, in the same order.
         """
         lines = []
         arms = [] if self.arms is None else list(self.arms.itertuples())
@@ -90,17 +90,17 @@ class Findings:
         return lines
 
     def summary(self, limit: int | None = None) -> list[str]:
-        """The notes, the verdict, and up to `limit` discoveries as indented lines.
+        """Summarise the analysis in words: the notes, the number of discoveries, and the discoveries themselves.
 
         Parameters
         ----------
         limit : int, optional
-            The most discoveries to list, and the most modifiers. By default all of them.
+            The largest number of discoveries, and of effect modifiers, to list. By default all are listed.
 
         Returns
         -------
         list of str
-            The lines. With no `limit` they are what printing the analysis shows.
+            The lines of the summary. Without a `limit`, they are what `print(analysis)` shows.
         """
         return [*self.notes, *self._answer(limit)]
 

@@ -34,23 +34,25 @@ def fit_haplotype_model(
     iterations: int = ITERATIONS,
     report: Callable[[float], None] | None = None,
 ) -> HaplotypeModel:
-    """Fit to genotypes (n, p) or phased alleles (n, 2, p) of one chromosome, with missing calls negative or NaN.
+    """Fit a hidden Markov model of haplotypes to one chromosome, by the EM algorithm.
 
-    In a large sample each iteration but the last three sees only the next 256 individuals of a random order, which
-    fits as well.
+    To save time in a large sample, each iteration except the last three uses only 256 individuals, taken in turn from a
+    random order.
 
     Parameters
     ----------
     calls : array of shape (n, p) or (n, 2, p)
-        Counts 0, 1 or 2 of an allele, or each haplotype's allele, 0 or 1. The SNPs are in their order on the chromosome.
+        The allele counts 0, 1 or 2, or the allele 0 or 1 of each haplotype. The SNPs must be in their order on the
+        chromosome. A missing call is negative or NaN.
     rng : numpy.random.Generator
-        Draws the first guess and the order of the individuals.
+        The random number generator for the starting values and the order of the individuals.
     motifs : int, default=16
         The number K of hidden states, from 1 to 128.
     iterations : int, default=30
-        The number of EM steps.
+        The number of EM iterations.
     report : callable, optional
-        Called at each iteration with the log likelihood that it started from, scaled to the whole sample.
+        A function that is called at each iteration with the log likelihood before the update, scaled to the whole
+        sample.
 
     Returns
     -------

@@ -16,24 +16,24 @@ def check_resolution(resolution: float) -> None:
 
 
 def group_snps(centimorgans: Array, resolution: float, positions: Array | None = None) -> Array:
-    """Each SNP's group, counted from 0, by complete linkage on the genetic distance along one sorted chromosome.
+    """Divide the SNPs of one chromosome into contiguous groups, by genetic distance.
 
-    The two neighbouring groups with the shortest joint span merge, while that is at most `resolution`. At resolution 0
-    each SNP stands alone, except that SNPs at one of the base-pair `positions` are never parted.
+    This is complete-linkage clustering. The two neighbouring groups with the smallest combined width are merged
+    repeatedly, as long as that width is at most `resolution`.
 
     Parameters
     ----------
     centimorgans : array of shape (p,)
-        The SNPs' genetic positions, which never decrease.
+        The genetic positions of the SNPs, in non-decreasing order.
     resolution : float
-        The longest span of a group, in cM.
+        The largest width of a group, in centimorgans. With 0, no groups are merged.
     positions : array of shape (p,), optional
-        The SNPs' positions in base pairs.
+        The positions of the SNPs in base pairs. SNPs at the same position are always in the same group.
 
     Returns
     -------
     array of shape (p,)
-        The groups' numbers, which rise along the chromosome.
+        The group of each SNP, counted from 0 along the chromosome.
 
     Examples
     --------

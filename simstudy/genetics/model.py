@@ -22,16 +22,20 @@ SUM_TOLERANCE = 1e-3  # by which a site's weights may fail to sum to 1
 
 @dataclass(frozen=True)
 class HaplotypeModel:
-    """At site j a path jumps with probability `jump[j]` to a motif drawn from `weights[j]`, and otherwise stays.
+    """A hidden Markov model of the haplotypes on one chromosome.
+
+    Each haplotype follows a path through K hidden states, called motifs. At SNP j the path jumps with probability
+    `jump[j]` to a motif drawn from `weights[j]`, and otherwise keeps its motif. `fit_haplotype_model` estimates the
+    parameters from genotypes.
 
     Parameters
     ----------
     jump : array of shape (p,)
-        The chance of a jump at each site. It is 1 at the first.
+        The probability of a jump at each SNP. It must be 1 at the first SNP.
     weights : array of shape (p, K)
-        The law of the motif that a jump lands on, so each row sums to 1. K is at most 256.
+        The distribution of the motif after a jump. Each row sums to 1, and K is at most 256.
     alleles : array of shape (p, K)
-        The chance that a motif carries the counted allele, strictly between 0 and 1.
+        The probability that each motif carries the counted allele, strictly between 0 and 1.
 
     Examples
     --------
@@ -81,34 +85,34 @@ class HaplotypeModel:
         return jump, np.ascontiguousarray(self.weights, dtype=np.float32)
 
     def draw_paths(self, n: int, rng: Generator) -> Array:
-        """Two hidden paths for each of n individuals, (n, 2, p).
+        """Draw the two paths of hidden states of each of n individuals.
 
         Parameters
         ----------
         n : int
             The number of individuals.
         rng : numpy.random.Generator
-            The source of randomness.
+            The random number generator.
 
         Returns
         -------
         uint8 array of shape (n, 2, p)
-            The motif of each haplotype at each site.
+            The hidden state of each haplotype at each SNP.
         """
         by_site = sampling.prior_paths(_key(rng), 2 * n, *self._chain)
         return by_site.reshape(-1, 2, n).T
 
     def knock_off_paths(self, hidden: Array, groups: Array, rng: Generator) -> Array:
-        """Knockoffs of hidden paths (n, 2, p), for groups (p,) of contiguous sites.
+        """Draw knockoffs of paths of hidden states.
 
         Parameters
         ----------
         hidden : uint8 array of shape (n, 2, p)
-            The motif of each haplotype at each site.
+            The hidden state of each haplotype at each SNP.
         groups : array of shape (p,)
-            Labels that are equal along each group.
+            The group of each SNP. Each group must be contiguous.
         rng : numpy.random.Generator
-            The source of randomness.
+            The random number generator.
 
         Returns
         -------
@@ -124,37 +128,37 @@ class HaplotypeModel:
         return knockoffs.reshape(hidden.shape[::-1]).T
 
     def emit(self, hidden: Array, rng: Generator) -> Array:
-        """Genotypes (n, p), int8 and contiguous by SNP, from hidden paths (n, 2, p).
+        """Draw genotypes given the paths of hidden states.
 
         Parameters
         ----------
         hidden : uint8 array of shape (n, 2, p)
-            The motif of each haplotype at each site.
+            The hidden state of each haplotype at each SNP.
         rng : numpy.random.Generator
-            The source of randomness.
+            The random number generator.
 
         Returns
         -------
         int8 array of shape (n, p)
-            Counts 0, 1 or 2 of the counted allele.
+            The allele counts 0, 1 or 2.
         """
         _, _, alleles = self.packed
         return sampling.emit(_key(rng), np.ascontiguousarray(hidden.T), alleles).T
 
     def simulate(self, n: int, rng: Generator) -> Array:
-        """Genotypes (n, p), as counts 0, 1 or 2.
+        """Draw the genotypes of independent individuals.
 
         Parameters
         ----------
         n : int
             The number of individuals.
         rng : numpy.random.Generator
-            The source of randomness.
+            The random number generator.
 
         Returns
         -------
         int8 array of shape (n, p)
-            The genotypes of independent individuals.
+            The allele counts 0, 1 or 2.
         """
         return self.emit(self.draw_paths(n, rng), rng)
 

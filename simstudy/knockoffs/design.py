@@ -15,26 +15,28 @@ from simstudy.matrix import Array
 def design_knockoffs(
     x: Array, rng: Generator, *, blocks: Sequence[Sequence[int]] = (), strata: Array | None = None
 ) -> Array:
-    """Knockoffs (n, p) for columns that were randomised independently, except within each of `blocks`.
+    """Draw knockoffs for variables that were randomised in an experiment.
 
-    The design is taken to be the observed frequencies, separately in each stratum. A column on its own is drawn again
-    from them. A block gets optimal design knockoffs, or Metropolized ones if its support is too large.
+    The columns are assumed to have been randomised independently, except within each of `blocks`. The probabilities of
+    the design are taken to be the observed frequencies in each stratum. A column outside any block is drawn again from
+    those frequencies. A block uses `optimal_knockoffs`, or `metropolized_knockoffs` if it has too many combinations of
+    levels.
 
     Parameters
     ----------
     x : ndarray of shape (n, p)
         The randomised variables.
     rng : numpy.random.Generator
-        The source of randomness.
+        The random number generator.
     blocks : sequence of sequences of int, default=()
         The positions of each set of columns that were randomised together.
     strata : ndarray of shape (n,), default=None
-        Each row's stratum. If None, all rows are in one.
+        The stratum of each row. By default all rows are in one stratum.
 
     Returns
     -------
     knockoffs : ndarray of shape (n, p)
-        Of the same type as x.
+        The knockoffs, with the same dtype as `x`.
 
     Examples
     --------

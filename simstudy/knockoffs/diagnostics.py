@@ -39,37 +39,46 @@ def diagnose(
     clusters: Array | None = None,
     determined: Array | bool = False,
 ) -> Diagnostics:
-    """Compare x and its knockoffs, both (n, d), in their means, spreads and correlations.
+    """Check knockoffs by comparing their means, standard deviations and correlations with those of the variables.
 
-    `imbalance` is the largest |Σ w_i·d_i| / √Σ (w_i·d_i)², with d = X_j − X̃_j and w a constant, a covariate or a column
-    of another variable, which `imbalance_with` names. For valid knockoffs the sign of each d_i is a fair coin, so this
-    passes t with probability at most 2·exp(−t²/2). The warning has a false-alarm rate under 1% over all the pairs.
-    With `clusters`, each has one coin, and its terms are summed first.
+    The main check is the imbalance of each column. Let d = X_j − X̃_j be the difference between the column and its
+    knockoff, and let w be a constant, a covariate or a column of another variable. The imbalance is the largest value
+    of |Σ w_i·d_i| / √Σ (w_i·d_i)² over all such w.
+
+    For valid knockoffs each d_i is equally likely to be positive or negative, so each ratio exceeds t with probability
+    at most 2·exp(−t²/2). The probability of any false warning of imbalance is below 1%. With `clusters`, the terms are
+    first summed within each cluster.
 
     Parameters
     ----------
     x : ndarray of shape (n, d)
-        The variables' columns.
+        The variables.
     knockoffs : ndarray of shape (n, d)
         Their knockoffs.
     names : sequence of str
         The name of each column.
     groups : ndarray of shape (d,), default=None
-        The variable that each column belongs to. If None, each column is a variable.
+        The variable that each column belongs to. By default each column is a separate variable.
     z : ndarray of shape (n, m), default=None
         The covariates, if there are any.
     covariate_names : sequence of str, default=()
-        The name of each column of z. If empty, they are Z_1, Z_2 and so on.
+        The name of each column of `z`. By default they are Z_1, Z_2 and so on.
     clusters : ndarray of shape (n,), default=None
-        Each row's cluster, counted from 0, if variables and knockoffs are exchangeable only by whole clusters.
+        The cluster of each row, counted from 0. Give it if variables and knockoffs are exchangeable only in whole
+        clusters.
     determined : ndarray of shape (d,), default=False
-        A mask of the columns that others are known to determine, whose knockoffs may be copies without a warning.
+        True for each column that is known to be a function of other columns. Its knockoff may equal it without a
+        warning.
 
     Returns
     -------
     diagnostics : Diagnostics
-        Its `table` has a row for each column, with `column`, `mean`, `knockoff_mean`, `sd`, `knockoff_sd`,
-        `self_correlation`, `most_like`, `imbalance` and `imbalance_with`. Its `warnings` are a list of notes.
+        An object with a list of `warnings` and a `table`. The table has one row for each `column`, with its `mean`,
+        `knockoff_mean`, `sd` and `knockoff_sd`, and with:
+
+        - `self_correlation`: the correlation between the column and its knockoff.
+        - `most_like`: the covariate or other variable most correlated with it, if the absolute correlation exceeds 0.5.
+        - `imbalance` and `imbalance_with`: the imbalance, and the w that gives it.
 
     Examples
     --------

@@ -17,14 +17,14 @@ SUM_TOLERANCE = 1e-9
 
 @dataclass(frozen=True)
 class DiscreteLaw:
-    """Distinct `points` (S, p) of integer levels counted from 0, and their positive `probabilities` (S,).
+    """The joint distribution of several discrete variables, such as the design of an experiment.
 
     Parameters
     ----------
     points : ndarray of shape (S, p)
-        The support: each combination of levels that can occur, once.
+        The S combinations of levels that can occur, each listed once. Levels are integers counted from 0.
     probabilities : ndarray of shape (S,)
-        The probability of each point. They sum to 1.
+        The probability of each point. They must be positive and sum to 1.
 
     Examples
     --------
@@ -53,33 +53,33 @@ class DiscreteLaw:
 
     @classmethod
     def empirical(cls, x: Array) -> DiscreteLaw:
-        """The law that gives each distinct row of x its observed frequency.
+        """Make the empirical distribution, which gives each distinct row its observed frequency.
 
         Parameters
         ----------
         x : ndarray of shape (n, p)
-            Integer levels counted from 0.
+            The observed levels, as integers counted from 0.
 
         Returns
         -------
         law : DiscreteLaw
-            Its points are in sorted order.
+            The distribution, with its points in sorted order.
         """
         points, counts = np.unique(x, axis=0, return_counts=True)
         return cls(points, counts / len(x))
 
     @cached_property
     def levels(self) -> Array:
-        """The number of levels (p,) of each variable: one more than its highest."""
+        """The number of levels of each variable, which is one more than its highest level."""
         return self.points.max(axis=0).astype(np.int64) + 1
 
     def marginal(self, variable: int) -> Array:
-        """The law of one variable.
+        """Compute the marginal distribution of one variable.
 
         Parameters
         ----------
         variable : int
-            Its position among the p.
+            The position of the variable, counted from 0.
 
         Returns
         -------
@@ -89,34 +89,34 @@ class DiscreteLaw:
         return np.bincount(self.points[:, variable], self.probabilities)
 
     def sample(self, n: int, rng: Generator) -> Array:
-        """Independent draws from the law.
+        """Draw independent rows from the distribution.
 
         Parameters
         ----------
         n : int
             The number of rows to draw.
         rng : numpy.random.Generator
-            The source of randomness.
+            The random number generator.
 
         Returns
         -------
         x : ndarray of shape (n, p)
-            A point in each row.
+            The rows that were drawn.
         """
         return self.points[rng.choice(len(self.points), n, p=self.probabilities)]
 
     def find(self, x: Array) -> Array:
-        """The index in `points` of each row of x (..., p), or −1 where it is not one of them.
+        """Find the position of each row in `points`.
 
         Parameters
         ----------
         x : ndarray of shape (..., p)
-            Integer levels.
+            Rows of integer levels.
 
         Returns
         -------
         indices : ndarray of shape (...)
-            An index or −1 for each row.
+            The position of each row, or −1 for a row that is not one of the points.
         """
         keys = self._keys(x)
         point_keys = self._keys(self.points)
@@ -126,17 +126,17 @@ class DiscreteLaw:
         return np.where((point_keys[nearest] == keys) & in_range, nearest, -1)
 
     def index(self, x: Array) -> Array:
-        """As `find`, for rows that must all be possible.
+        """Find the position of each row in `points`, and raise an error if a row is not there.
 
         Parameters
         ----------
         x : ndarray of shape (n, p)
-            Integer levels.
+            Rows of integer levels.
 
         Returns
         -------
         indices : ndarray of shape (n,)
-            The index in `points` of each row.
+            The position of each row.
 
         Raises
         ------

@@ -75,36 +75,43 @@ def gaussian_knockoffs(
     covariance: Array | None = None,
     mean: Array | float | None = None,
 ) -> GaussianDraw:
-    """Regress x (n, d) on z (n, m), and add knockoffs of the residuals to the fit. `groups` (d,) are swapped whole.
+    """Draw Gaussian model-X knockoffs, conditionally on any covariates.
 
-    The residuals' correlation matrix is (1 − shrinkage)·R + shrinkage·I. By default the shrinkage is 0 when there are
-    two rows for each column, since R then gives the closest match, and is otherwise chosen by held-out likelihood.
+    The variables are regressed on the covariates, and knockoffs of the residuals are added to the fitted values. The
+    correlation matrix of the residuals is estimated as (1 − shrinkage)·R + shrinkage·I, where R is their sample
+    correlation matrix. If the true distribution is known, give `covariance` and `mean` instead.
 
     Parameters
     ----------
     x : ndarray of shape (n, d)
-        The variables' columns, at most 5,000 of them.
+        The variables. There may be at most 5,000 columns.
     rng : numpy.random.Generator
-        The source of randomness.
+        The random number generator.
     z : ndarray of shape (n, m), default=None
-        The covariates. If None, x is only centred.
+        The covariates. Without them, `x` is only centred.
     groups : ndarray of shape (d,), default=None
-        A label for each column. Columns that share one are swapped together. If None, each is swapped alone.
+        A group label for each column. The columns of a group are swapped with their knockoffs all together. By default
+        each column is its own group.
     construction : {"mvr", "equicorrelated"}, default="mvr"
-        Whether S is from `mvr_s` or `equicorrelated_s`.
+        Whether the matrix S comes from `mvr_s` or from `equicorrelated_s`.
     shrinkage : float, default=None
-        How far the correlations are shrunk toward 0, from 0 to 1. If None, it is chosen as above.
+        How far the correlations are shrunk toward 0, from 0 to 1. The default is 0 if there are at least two rows for
+        each column, because R then gives the closest match. Otherwise it is chosen by held-out likelihood.
     covariance : ndarray of shape (d, d), default=None
-        That of a row of x given the covariates, if it is known. Nothing is then estimated, so the knockoffs of Gaussian
-        variables are exact, and `z` and `shrinkage` do not apply.
+        The covariance matrix of a row of `x` given the covariates, if it is known. Nothing is then estimated, so the
+        knockoffs of Gaussian variables are exact. It cannot be combined with `z` or `shrinkage`.
     mean : float, or ndarray of shape (d,) or (n, d), default=None
-        With `covariance`, the known mean of x given the covariates. If None, it is 0.
+        The known mean of `x` given the covariates, for use with `covariance`. The default is 0.
 
     Returns
     -------
     draw : GaussianDraw
-        The `knockoffs` (n, d), the `shrinkage` that was used, and a mask (d,) of the `collinear` columns, each of
-        which is its own knockoff. It also serves as the array of knockoffs, as in `Dataset(knockoffs=draw, ...)`.
+        An object that can be used as the array of knockoffs, as in `Dataset(knockoffs=draw, ...)`. It has these
+        attributes:
+
+        - `knockoffs`: the array, of shape (n, d).
+        - `shrinkage`: the shrinkage that was used.
+        - `collinear`: a mask of the collinear columns. The knockoff of such a column is the column itself.
 
     Examples
     --------

@@ -13,27 +13,28 @@ from simstudy.matrix import Array
 
 
 def hmm_knockoffs(calls: Array, model: HaplotypeModel, groups: Array, rng: Generator) -> tuple[Array, Array]:
-    """The genotypes with their missing calls drawn from the model, and their knockoffs; both (n, p) int8.
+    """Draw knockoffs of genotypes from a hidden Markov model of haplotypes.
 
-    The two hidden paths are drawn from their posterior, each is knocked off group by group, and the new ones emit.
+    Each individual's two paths of hidden states are drawn from their posterior distribution. A knockoff of each path is
+    drawn, one group of SNPs at a time, and the knockoff genotypes are generated from the new paths.
 
     Parameters
     ----------
     calls : ndarray of shape (n, p) or (n, 2, p)
-        Genotypes or phased alleles, with missing calls negative or NaN.
+        The genotypes, or the phased alleles. A missing call is negative or NaN.
     model : HaplotypeModel
-        A model of the same p SNPs, as from `fit_haplotype_model`.
+        A model of the same p SNPs, such as one from `fit_haplotype_model`.
     groups : ndarray of shape (p,)
-        Labels that are equal along each contiguous group of SNPs, as from `group_snps`.
+        The group of each SNP, such as from `group_snps`. Each group must be contiguous.
     rng : numpy.random.Generator
-        The source of randomness.
+        The random number generator.
 
     Returns
     -------
     x : ndarray of shape (n, p)
-        The genotypes, with no call missing.
+        The genotypes as int8, with the missing calls imputed by draws from the model.
     knockoffs : ndarray of shape (n, p)
-        Their knockoffs.
+        Their knockoffs, as int8.
 
     Examples
     --------

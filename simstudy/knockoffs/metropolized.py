@@ -13,25 +13,25 @@ CELLS_AT_ONCE = 1 << 22
 
 
 def metropolized_knockoffs(x: Array, law: DiscreteLaw, rng: Generator) -> Array:
-    """Exact knockoffs (n, p) for rows x of integer levels drawn from `law`.
+    """Draw exact knockoffs of discrete variables with the Metropolized knockoff sampler.
 
-    Each variable in turn is offered a level drawn uniformly, and takes it with the Metropolis probability under its
-    law given the other variables and everything that was offered and taken before. Later variables move
-    less, so each row starts its round at a variable of its own, drawn at random.
+    For each variable in turn, a level is proposed uniformly at random. It is accepted with the Metropolis probability,
+    conditionally on the other variables and on all the earlier proposals and decisions. Variables that come later
+    change less often, so each row starts at a randomly chosen variable.
 
     Parameters
     ----------
     x : ndarray of shape (n, p)
-        Integer levels counted from 0, of at most 14 variables. Each row must be a point of the law.
+        The levels of at most 14 variables, as integers counted from 0. Each row must be one of the points of `law`.
     law : DiscreteLaw
-        The joint law of a row.
+        The joint distribution of a row of `x`.
     rng : numpy.random.Generator
-        The source of randomness.
+        The random number generator.
 
     Returns
     -------
     knockoffs : ndarray of shape (n, p)
-        Of the same type as x.
+        The knockoffs, with the same dtype as `x`.
 
     Examples
     --------

@@ -36,26 +36,30 @@ class Boxes:
 
 
 def optimal_knockoffs(x: Array, law: DiscreteLaw, rng: Generator) -> Array:
-    """Exact knockoffs (n, p) for rows x of integer levels drawn from `law`, as unlike x as exchangeability allows.
+    """Draw exact knockoffs of discrete variables that are as weakly correlated with the variables as possible.
+
+    Every valid joint distribution of a row and its knockoff is a mixture of simple components, and a linear programme
+    chooses their weights. This sampler is not in the paper.
 
     Parameters
     ----------
     x : ndarray of shape (n, p)
-        Integer levels counted from 0. Each row must be a point of the law.
+        The levels of the variables, as integers counted from 0. Each row must be one of the points of `law`.
     law : DiscreteLaw
-        The joint law of a row.
+        The joint distribution of a row of `x`.
     rng : numpy.random.Generator
-        The source of randomness.
+        The random number generator.
 
     Returns
     -------
     knockoffs : ndarray of shape (n, p)
-        Of the same type as x.
+        The knockoffs, with the same dtype as `x`.
 
     Raises
     ------
     SupportTooLarge
-        If the law has over 300 points, or over 20,000 boxes to weigh. It is an `InputError`.
+        If the distribution has more than 300 points, or the mixture has more than 20,000 components. It is a subclass
+        of `InputError`.
 
     Examples
     --------

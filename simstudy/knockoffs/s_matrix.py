@@ -15,19 +15,21 @@ INSIDE = 1 - 1e-6  # keeps the equicorrelated S strictly below 2Σ
 
 
 def equicorrelated_s(sigma: Array, groups: Array | None = None) -> Array:
-    """The largest multiple, up to 1, of Σ's diagonal blocks that is feasible.
+    """Compute the matrix S of equicorrelated Gaussian knockoffs.
+
+    S is the largest multiple of the diagonal blocks of Σ that gives valid knockoffs, with the multiplier at most 1.
 
     Parameters
     ----------
     sigma : ndarray of shape (d, d)
-        The covariance Σ of the columns, which must be positive definite.
+        The covariance matrix Σ of the variables. It must be positive definite.
     groups : ndarray of shape (d,), default=None
-        A label for each column. Columns that share one form a block of S. If None, S is diagonal.
+        A group label for each column. The columns of a group form one diagonal block of S. By default S is diagonal.
 
     Returns
     -------
     s : ndarray of shape (d, d)
-        The matrix S, for which cov(X, X̃) = Σ − S.
+        The matrix S. The covariance between the variables and their knockoffs is Σ − S.
 
     Examples
     --------
@@ -41,22 +43,24 @@ def equicorrelated_s(sigma: Array, groups: Array | None = None) -> Array:
 
 
 def mvr_s(sigma: Array, groups: Array | None = None) -> Array:
-    """The S that minimises tr (2Σ − S)⁻¹ + tr S⁻¹, so that no variable can be rebuilt from the rest and the knockoffs.
+    """Compute the matrix S of minimum variance-based reconstructability (MVR) Gaussian knockoffs.
 
-    This is the MVR objective of Spector and Janson (2022). It is convex, and Newton's method solves it in a dozen
-    steps. If the blocks have over 3000 free entries, each is held diagonal in the eigenbasis of its block of Σ⁻¹.
+    S minimises tr (2Σ − S)⁻¹ + tr S⁻¹, the objective of Spector and Janson (2022). This makes each variable hard to
+    predict from the other variables and the knockoffs. The problem is convex, and is solved by Newton's method. If the
+    blocks of S have more than 3000 free entries, each block is restricted to be diagonal in the eigenbasis of the
+    corresponding block of Σ⁻¹.
 
     Parameters
     ----------
     sigma : ndarray of shape (d, d)
-        The covariance Σ of the columns, which must be positive definite.
+        The covariance matrix Σ of the variables. It must be positive definite.
     groups : ndarray of shape (d,), default=None
-        A label for each column. Columns that share one form a block of S. If None, S is diagonal.
+        A group label for each column. The columns of a group form one diagonal block of S. By default S is diagonal.
 
     Returns
     -------
     s : ndarray of shape (d, d)
-        The matrix S, for which cov(X, X̃) = Σ − S.
+        The matrix S. The covariance between the variables and their knockoffs is Σ − S.
 
     Examples
     --------

@@ -68,30 +68,30 @@ class Solver(Protocol):
 
 @dataclass(frozen=True)
 class LassoFit:
-    """The whole sample's fit at the penalty with the least validation error.
+    """The result of `cv_lasso`: the fit to all the rows at the penalty with the smallest cross-validation error.
 
     Parameters
     ----------
     coefficients : array of shape (p,)
-        For standardised columns, so in units of the outcome (or its log odds) per standard deviation.
+        The coefficients of the standardised columns, in units of the outcome (or its log odds) per standard deviation.
     intercept : float
         The linear predictor at the column means.
     means : array of shape (p,)
-        The columns' means.
+        The mean of each column.
     scales : array of shape (p,)
-        The columns' standard deviations. A constant column has scale 0 and coefficient 0.
+        The standard deviation of each column. A constant column has scale 0 and coefficient 0.
     lambdas : array of shape (steps,)
-        The part of the grid that was walked.
+        The values of the penalty λ that were tried.
     errors : array of shape (steps,)
-        The mean validation deviance (squared error) at each of `lambdas`.
+        The mean cross-validation deviance at each of `lambdas`. In the gaussian family it is the squared error.
     best : int
-        The index of the chosen λ.
+        The position of the chosen λ in `lambdas`.
     penalty : array of shape (p,)
-        The chosen penalty weights.
+        The chosen penalty weight of each column.
     converged : bool
-        Whether every fit met the tolerance. If not, a warning says so.
+        Whether every fit met the tolerance. If not, a warning is raised.
     random_effects : array of shape (n,), or 0.0
-        With `relatives`, each row's fitted effect, which is part of its linear predictor.
+        If `relatives` was given, the fitted random effect of each row, which is part of its linear predictor.
     """
 
     coefficients: Array
@@ -107,24 +107,25 @@ class LassoFit:
 
     @property
     def slopes(self) -> Array:
-        """The coefficients per unit of each column, (p,)."""
+        """The coefficients on the original scale of the columns."""
         return self.coefficients / np.where(self.scales > 0, self.scales, 1.0)
 
 
 def can_cross_validate(y: Array, family: Loss) -> bool:
-    """Whether there are rows enough, and variation enough in y, for every fold to have something to fit.
+    """Check whether an outcome has enough rows and enough variation for `cv_lasso`.
 
     Parameters
     ----------
     y : array of shape (n,)
         The outcome, which is 0 or 1 for the logistic family.
     family : {"gaussian", "logistic"}
-        The loss that would be fitted.
+        The type of model that would be fitted.
 
     Returns
     -------
     bool
-        True if there are at least 20 rows, and y varies (Gaussian) or has at least 3 rows in each class (logistic).
+        True if there are at least 20 rows, and `y` is not constant (gaussian) or has at least 3 rows in each class
+        (logistic).
     """
     if len(y) < MIN_ROWS:
         return False
@@ -134,23 +135,23 @@ def can_cross_validate(y: Array, family: Loss) -> bool:
 
 
 def draw_folds(y: Array, family: Loss, rng: Generator, n_folds: int = N_FOLDS) -> Array:
-    """Each row's fold, at random and balanced; within each class for a logistic outcome.
+    """Assign the rows at random to cross-validation folds of nearly equal size.
 
     Parameters
     ----------
     y : array of shape (n,)
         The outcome.
     family : {"gaussian", "logistic"}
-        For "logistic", each class of y is spread evenly over the folds.
+        The type of model. For "logistic", the folds are stratified by the class of `y`.
     rng : numpy.random.Generator
-        The source of randomness.
+        The random number generator.
     n_folds : int, default=10
         The number of folds.
 
     Returns
     -------
     array of shape (n,)
-        Each row's fold, counted from 0.
+        The fold of each row, counted from 0.
     """
     order = rng.permutation(len(y))
     if family == "logistic":
@@ -172,38 +173,43 @@ def cv_lasso(
     tolerance: float = 1e-7,
     relatives: Relatives | None = None,
 ) -> LassoFit:
-    """Minimise mean loss + λ·Σ penalty_j·|β_j| over an intercept and standardised columns, with λ cross-validated.
+    """Fit a linear or logistic lasso, with the penalty chosen by cross-validation.
 
-    The loss is ½(y − η)² or the logistic log(1 + e^η) − yη. Columns are standardised once, on all the rows.
+    It minimises the mean loss plus λ·Σ penalty_j·|β_j| over an intercept and the coefficients β. With η the linear
+    predictor, the loss is ½(y − η)² in the gaussian family and log(1 + e^η) − yη in the logistic family. The columns
+    are standardised once, using all the rows.
 
     Parameters
     ----------
     x : matrix of shape (n, p), or a sequence of matrices
-        The columns. Several matrices are set side by side.
+        The predictors. Several matrices are joined side by side.
     y : array of shape (n,)
         The outcome, which is 0 or 1 for the logistic family.
     folds : array of shape (n,)
-        Each row's fold, counted from 0, as from `draw_folds`.
+        The fold of each row, counted from 0, such as from `draw_folds`.
     family : {"gaussian", "logistic"}, default="gaussian"
-        The loss.
+        The type of model.
     penalty : array of shape (p,), optional
-        The weights, 1 by default. A weight of 0 leaves a column unpenalised, and infinity leaves it out.
+        The penalty weight of each column. The default is 1. A weight of 0 leaves a column unpenalised, and an infinite
+        weight excludes it.
     alternatives : sequence of arrays of shape (p,), default=()
-        Other weights to try once λ is chosen; the best of them and `penalty` is kept.
+        Other vectors of penalty weights to try after λ is chosen. The best among them and `penalty` is kept.
     lambdas : array, optional
-        A decreasing grid to walk in full. By default λ falls by a tenth at each step from the least value that
-        selects nothing, until the validation error has clearly turned.
+        A decreasing sequence of values of λ, all of which are tried. By default λ starts at the smallest value that
+        selects no column, and falls by 10% at each step until the cross-validation error has clearly passed its
+        minimum.
     tolerance : float, default=1e-7
-        Stop when no coordinate's update is worth this share of the outcome's variance. The folds' fits only rank the
-        penalties, so theirs is wider, in proportion to the validation error over n.
+        The solver stops when no update of a coefficient improves the fit by this proportion of the outcome's variance.
+        The fits to the folds only rank the penalties, so they use a looser tolerance, proportional to the
+        cross-validation error divided by n.
     relatives : object, optional
-        The `relatives` of a `Dataset`. The model then has the random effect that they share, and each column is
-        standardised by the variance that the effect leaves of it.
+        The `relatives` of a `Dataset`. The model then includes the random effect that relatives share, and each column
+        is standardised by its variance after that effect is removed.
 
     Returns
     -------
     LassoFit
-        The whole sample's fit at the chosen penalty, and the validation errors along the path.
+        The fit to all the rows at the chosen penalty, and the cross-validation error at each penalty.
 
     Examples
     --------

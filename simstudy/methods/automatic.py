@@ -31,24 +31,33 @@ def auto(
     adjust: Adjust | None = None,
     filter: Literal["joint_alkf", "bayes_alkf"] = "joint_alkf",
 ) -> "Auto":
-    """This project's addition: `scan` if the design suits it, and otherwise `coin_alkf` or `joint_alkf`, whichever the
-    cloaked data expect to find more.
+    """Choose among `scan`, `coin_alkf` and a knockoff filter automatically.
+
+    `scan` is chosen in any of these cases:
+
+    - The outcome is a count or a survival time, or there are survey weights.
+    - The strata are too small for knockoffs.
+    - There are at most 30 variables, and their distribution is known or fitted.
+
+    Otherwise the cloaked data are used to predict whether `coin_alkf` or the knockoff filter will make more
+    discoveries, and that method is run. This method is not in the paper.
 
     Parameters
     ----------
     max_splits : int, optional
-        The most covariates that one subgroup is defined by: 2 by default, and 1 on wide data.
+        The largest number of covariates that define one subgroup. The default is 2, or 1 if the `Dataset` is `wide`.
     min_rows : int, optional
-        The smallest subgroup to test. By default that of the method that is chosen.
+        The size of the smallest subgroup to test. The default is that of the chosen method.
     adjust : {"by", "bh"}, optional
-        That of `scan`. It is an error to give it for data on which `scan` is not chosen.
+        The multiplicity adjustment of `scan`. Giving it is an error if `scan` is not chosen.
     filter : {"joint_alkf", "bayes_alkf"}, default "joint_alkf"
-        The knockoff filter that runs if one is chosen. It does not change the choice.
+        The method to run if a knockoff filter is chosen. It does not affect the choice.
 
     Returns
     -------
     callable
-        The method, for `run`, `analyze`, `gwas` or a study. It is also a function `(data, alpha, rng)`.
+        A method to pass to `run`, `analyze`, `gwas` or `run_study`. It can also be called as a function
+        `(data, alpha, rng)`.
     """
     options = {"max_splits": max_splits, "min_rows": min_rows, "adjust": adjust}
     given = {name: value for name, value in options.items() if value is not None}

@@ -108,23 +108,23 @@ def with_options(method: Procedure, options: dict[str, Any]) -> Procedure:
 
 
 def run(method: AnyMethod, data: Dataset, alpha: float, rng: Generator) -> Result:
-    """Learn subgroups, score them, and keep those that pass the filter. A plain function is simply called.
+    """Run a method on one data set.
 
     Parameters
     ----------
     method : str, Method or callable
         A built-in method or its name, your own `Method`, or a function `(data, alpha, rng)`.
     data : Dataset
-        The sample and its knockoffs.
+        The data, including the knockoffs if the method needs them.
     alpha : float
         The target false discovery rate.
     rng : numpy.random.Generator
-        The source of the cloak, the folds and any other draw.
+        The random number generator for the cloaking, the cross-validation folds and any other random step.
 
     Returns
     -------
     Result
-        The hypotheses that were tested, and which were rejected.
+        The hypotheses that were tested, and which of them were rejected.
 
     Examples
     --------

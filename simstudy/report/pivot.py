@@ -63,38 +63,56 @@ def summary_table(
     latex: bool = False,
     **where: Any,
 ) -> pd.DataFrame | str:
-    """Pivot a table in the form of `summary.csv`, as `Study.table` does a study's. Each entry is `mean (standard error)`.
+    """Arrange a summary of a study as a table for a journal, with `mean (standard error)` in each entry.
 
-    An entry that rests on failed fits or missing values is marked with †. The LaTeX has a note that says so. A DataFrame
-    has it in `attrs["notes"]`, and comes with a warning.
+    Use it for a summary that you have read from a file or edited. `Study.table` does the same for a study.
+
+    An entry that is affected by failed fits or missing values is marked with †. A LaTeX table explains the mark in a
+    note. A DataFrame has the note in `attrs["notes"]`, and a warning is raised.
 
     Parameters
     ----------
     summary : pandas.DataFrame
-        The settings, `alpha` among them, and then `method`, `metric`, `mean` and `mcse`.
+        A table in the form of `summary.csv`. It has a column for each setting, including `alpha`, followed by the
+        columns `method`, `metric`, `mean` and `mcse` (the Monte Carlo standard error).
     rows : str or sequence of str, optional
-        The settings down the side. Any other that varies is added to them, so nothing is averaged.
+        The settings that label the rows. Any other setting that varies is added to them, so nothing is averaged.
     columns : str or sequence of str, default="method"
-        The settings across. The metrics stand above them, unless `rows` or `columns` places "metric".
+        The settings that label the columns. The metrics form a header above them, unless "metric" is itself listed in
+        `rows` or `columns`.
     metrics : str or sequence of str, default=("fdp", "power")
-        Any of the summary's. For an estimation study the default is its performance measures.
+        The metrics to show. For an estimation study, the default is its performance measures.
     digits : int or mapping of str to int, optional
-        The decimals of each mean and error, or those of some metrics, as in `{"power": 2}`. By default there are three,
-        but a mean that they would hide, such as 3.5e-05, gets two significant digits.
+        The number of decimals of each mean and standard error. A mapping sets it for some metrics, as in
+        `{"power": 2}`. By default there are three decimals, but a very small mean such as 3.5e-05 gets two significant
+        digits.
     significant : int or mapping of str to int, optional
-        The significant digits of each mean, in place of decimals, or those of some metrics.
+        The number of significant digits of each mean, instead of a number of decimals. A mapping sets it for some
+        metrics.
     labels : mapping of str to str, optional
-        Your words for a method, a metric, a setting, or a value as in `"amplitude=2"`. They are shown as typed.
+        The text to show in place of a method, a metric, a setting, or a value such as `"amplitude=2"`. It is shown
+        exactly as typed.
     math : bool, default=False
-        In LaTeX, what your labels have between two $ signs is a formula. Values from the data stay text.
+        Whether text between two dollar signs in `labels` is a formula in LaTeX. Values from the data remain text.
     latex : bool, default=False
-        Return a `tabular` for the booktabs package.
+        Whether to return a LaTeX `tabular` for the booktabs package.
     **where
-        Picks settings, each by a value or a list, as in `method=["alkf", "bh"]`. A list also gives their order.
+        Selects the results to show. Give a value or a list of values for any setting, as in `method=["alkf", "bh"]`. A
+        list also sets their order.
 
     Returns
     -------
     pandas.DataFrame or str
+        The table, or its LaTeX source if `latex` is true.
+
+    Examples
+    --------
+    >>> import pandas as pd, simstudy
+    >>> summary = pd.DataFrame(
+    ...     {"n": [100, 200], "alpha": 0.1, "method": "mine", "metric": "power", "mean": [0.41, 0.87], "mcse": 0.02}
+    ... )
+    >>> simstudy.summary_table(summary, rows="n", metrics="power", digits=2).to_numpy().tolist()
+    [['0.41 (0.02)'], ['0.87 (0.02)']]
     """
     check_summary(summary)
     check_spelling(where, summary, TABLE_CHOICES)

@@ -50,45 +50,66 @@ def plot_summary(
     caption: str = "",
     **choices: Any,
 ) -> Figure:
-    """Draw a table in the form of `summary.csv`, as `Study.plot` draws a study's. Nothing is averaged over a setting.
+    """Plot a summary of a study, with a panel for each metric and a line for each method.
+
+    Use it for a summary that you have read from a file or edited. `Study.plot` does the same for a study. Results are
+    never averaged over a setting.
 
     Parameters
     ----------
     summary : pandas.DataFrame
-        The settings, `alpha` among them, and then `method`, `metric`, `mean` and `mcse`.
+        A table in the form of `summary.csv`. It has a column for each setting, including `alpha`, followed by the
+        columns `method`, `metric`, `mean` and `mcse` (the Monte Carlo standard error).
     x : str or sequence of str, optional
-        The setting on the horizontal axis, or "method". By default the first that is swept. A nested loop takes several,
-        the outermost first, and by default all.
+        The setting on the horizontal axis, or "method". By default it is the first setting that varies. A nested loop
+        plot takes several settings, the outermost first, and by default uses all that vary.
     metrics : str or sequence of str, optional
-        A panel for each. By default the main ones.
+        The metrics to show, each in its own panel. By default the main metrics are shown.
     row : str or sequence of str, optional
-        The settings whose values each get a row of panels. Any other that varies parts the rows further, unless it moves
-        with `x`.
+        The settings whose values each get a row of panels. Any other setting that varies divides the rows further,
+        unless it varies together with `x`.
     column : str, optional
-        A setting whose values go across. The metrics then go down.
+        A setting whose values each get a column of panels. The metrics are then arranged in rows.
     labels : mapping of str to str, optional
-        Your words for a method, a metric, a setting, or a value as in `"amplitude=2"`. They are shown as typed,
-        unless you ask for `math`.
+        The text to show in place of a method, a metric, a setting, or a value such as `"amplitude=2"`. It is shown
+        exactly as typed, unless `math` is true.
     styles : mapping, optional
-        For a method, any of `color`, `marker`, `linestyle` and `hollow`.
+        Maps the name of a method to its style, a dict with any of the keys `color`, `marker`, `linestyle` and `hollow`.
     width : float, default=7
-        The figure's, in inches. The text keeps its size, and panels that do not fit go below.
+        The width of the figure, in inches. The text keeps its size, and panels that do not fit move to another row.
     height : float, optional
-        That of one row of panels, in inches.
+        The height of one row of panels, in inches.
     grey : bool, default=False
-        Tell the lines apart by marker, dash and shade, with no colour.
+        Whether to distinguish the lines by marker, dash and shade of grey, without colour.
     caption : str, optional
-        Text under the legend.
+        Text to print under the legend.
     **choices
-        `kind` is "lines" (the default), "nested_loop", or "heatmap" with a second setting `y`. `math=True` draws what stands
-        between $ signs in `labels` and `caption` as mathematics. `logx` turns the log scale on or off. `ylim` is a range
-        for every metric, or maps metrics to ranges. `ax` is matplotlib axes of your own, one for each panel.
-        Any other picks a setting, by a value or by a list in the order wanted, as in `method=["alkf", "bh"]`. So does one
-        of those names, if a setting has both that name and that value.
+        Further options, and a selection of the results:
+
+        - `kind`: "lines" (the default), "nested_loop" or "heatmap".
+        - `y`: the setting on the vertical axis of a heatmap.
+        - `math`: if true, text between dollar signs in `labels` and `caption` is drawn as a formula.
+        - `logx`: whether the horizontal axis is logarithmic. By default this is chosen from the values.
+        - `ylim`: one range for all the metrics, or a mapping from metrics to ranges.
+        - `ax`: your own matplotlib axes to draw on, one for each panel.
+
+        Any other keyword selects values of a setting, as in `method=["alkf", "bh"]`, and a list also sets their order.
+        If a setting has the name of an option above, the keyword selects from it whenever the setting has the given
+        value.
 
     Returns
     -------
     matplotlib.figure.Figure
+        The figure. It is neither shown nor saved.
+
+    Examples
+    --------
+    >>> import pandas as pd, simstudy
+    >>> summary = pd.DataFrame(
+    ...     {"n": [100, 200], "alpha": 0.1, "method": "mine", "metric": "power", "mean": [0.41, 0.87], "mcse": 0.02}
+    ... )
+    >>> figure = simstudy.plot_summary(summary, x="n", metrics="power", width=3.3)
+    >>> figure.savefig("power.pdf")
     """
     check_summary(summary)
     named = {"row": row, "column": column, "labels": labels, "styles": styles, "caption": caption}

@@ -42,32 +42,37 @@ def blood(
     covariate_effect: Amplitude = 0.2,
     sampler: Literal["metropolized", "optimal"] = "metropolized",
 ) -> tuple[Dataset, Truth]:
-    """Five incentives from the experiment's seven arms, nine binary covariates, and a logistic outcome with mean 1/2.
+    """Simulate the paper's experiment on blood donation, which has a binary outcome.
+
+    The variables are five incentives, assigned according to the seven arms of the real experiment. There are nine
+    binary covariates. The outcome follows a logistic model and has mean 1/2.
 
     Parameters
     ----------
     rng : numpy.random.Generator
-        The source of the arms, the donors, the outcome and the knockoffs.
+        The random number generator for the arms, the covariates, the outcome and the knockoffs.
     n : int, default 80000
         The number of donors.
     amplitude : float, default 0.4
-        An incentive adds 0, 1 or 2 times this to a donor's log odds, according to the donor's covariates.
+        The size of the effects. An incentive adds 0, 1 or 2 times this value to a donor's log odds, depending on the
+        donor's covariates.
     covariate_effect : float, default 0.2
-        The size of a covariate's effect on the log odds. `recent` has none.
+        The size of each covariate's effect on the log odds. The covariate `recent` has no effect.
     sampler : {"metropolized", "optimal"}, default "metropolized"
-        Which exact knockoffs of the design to draw.
+        Whether the knockoffs come from `metropolized_knockoffs` or `optimal_knockoffs`. Both are exact.
 
     Returns
     -------
     data : Dataset
-        The incentives as variables, with their exact law, and the covariates as factors.
+        The incentives with their knockoffs and their exact distribution, and the covariates as factors.
     truth : Truth
-        All five incentives, unless the amplitude is 0, and each donor's coefficients.
+        The coefficients of each donor. All five incentives have an effect, unless `amplitude` is 0.
 
     Examples
     --------
     >>> import numpy as np
-    >>> data, truth = blood(np.random.default_rng(0), n=1000)
+    >>> from simstudy import scenarios
+    >>> data, truth = scenarios.blood(np.random.default_rng(0), n=1000)
     >>> data.x.shape, data.family
     ((1000, 5), 'logistic')
     """
@@ -95,18 +100,20 @@ def blood(
 
 
 def blood_tables(rng: Generator) -> dict[str, pd.DataFrame]:
-    """The paper's two diagnostic tables for each sampler, on 80,000 donors: moments, and correlations.
+    """Compute the paper's two tables of knockoff diagnostics for the `blood` experiment.
+
+    Each table covers both samplers, on 80,000 simulated donors.
 
     Parameters
     ----------
     rng : numpy.random.Generator
-        The source of the arms and the knockoffs.
+        The random number generator for the arms and the knockoffs.
 
     Returns
     -------
     dict of str to pandas.DataFrame
-        `knockoff_moments` has the means and standard deviations of the incentives X1 to X5 and their knockoffs Xk1 to
-        Xk5, and `knockoff_correlations` their correlations.
+        The table `knockoff_moments` has the means and standard deviations of the incentives X1 to X5 and of their
+        knockoffs Xk1 to Xk5. The table `knockoff_correlations` has their correlations.
     """
     x = DESIGN.sample(DONORS, rng)
     numbers = range(1, INCENTIVES + 1)

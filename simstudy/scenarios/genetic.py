@@ -68,74 +68,81 @@ def genetic(
     relatives: Literal["auto", "ignore"] = "auto",
     pcs: Annotated[int, Between(0)] | None = None,
 ) -> tuple[Dataset, Truth]:
-    """Y = G·β₀ + (G·β₁)·1{Z_1 = 0} + N(0, 1), with fair coins for covariates and groups of SNPs for variables.
+    """Simulate a genome-wide association study in which some SNPs act in only half of the individuals.
 
-    `sparsity` of the SNPs are causal, one to a group. `prop_global` of those have β₀ = ±amplitude/√n, and the rest
-    β₁ = ±amplitude/√n₀, with n₀ the number of individuals who have Z_1 = 0.
+    The trait is Y = G·β₀ + (G·β₁)·1{Z_1 = 0} + N(0, 1), where G holds the genotypes. Each covariate Z is 0 or 1 with
+    probability 1/2. The variables to test are groups of neighbouring SNPs, and a group has at most one causal SNP.
 
-    By default G has `snps` columns, drawn from the haplotype model that `genome_seed` decides, and exact knockoffs.
-    With `genotypes`, a PLINK prefix or a VCF file, G is n of its individuals at the autosomal SNPs that pass `maf`, and
-    the knockoffs come from a model with `motifs` motifs fitted to the whole file.
+    A global effect has β₀ = ±amplitude/√n. A local effect has β₁ = ±amplitude/√n₀, where n₀ is the number of
+    individuals with Z_1 = 0.
 
-    With siblings or several populations, the knockoffs are drawn as a GWAS draws them: for each individual alone, from one
-    model for everyone. Y may then also have an effect of family and one of ancestry, for which the methods adjust.
+    By default the genotypes are drawn from a simulated haplotype model, and the knockoffs are exact. With `genotypes`,
+    n individuals are sampled from your file, at the autosomal SNPs that pass `maf`. The knockoffs then come from a
+    haplotype model fitted to the whole file.
+
+    With siblings or several populations, the knockoffs are drawn as `gwas` draws them: independently for each
+    individual, from one model for everyone. The trait may then also have effects of family and of ancestry, for which
+    the methods adjust.
 
     Parameters
     ----------
     rng : numpy.random.Generator
-        The source of the individuals, the knockoffs, the effects and the noise.
+        The random number generator for the individuals, the knockoffs, the effects and the noise.
     n : int, default 4420
         The number of individuals.
     amplitude : float, default 15.0
-        The size of an effect, times the square root of the number of individuals it acts in.
+        The size of an effect, multiplied by the square root of the number of individuals in whom it acts.
     sparsity : float, default 0.01
-        The share of the SNPs that are causal.
+        The proportion of the SNPs that are causal.
     prop_global : float, default 0.5
-        The share of those whose effect is global.
+        The proportion of the causal SNPs whose effect is global, which means present in everyone.
     covariates : {1, 2}, default 2
-        The number of binary covariates. Only the first modifies an effect.
+        The number of binary covariates. Only the first modifies the effects.
     resolution : float, default 0.02
-        The longest span of a group of SNPs, in cM.
+        The largest width of a group of SNPs, in centimorgans.
     snps : int, default 8832
         The number of simulated SNPs.
     genome_seed : int, default 0
-        Decides the simulated haplotype model, which is the same in every replicate.
+        The seed of the simulated haplotype model, which is the same in every replicate.
     genotypes : path, optional
-        A PLINK prefix or a VCF file, to use in place of simulated genotypes.
+        A PLINK prefix or a VCF file, to use instead of simulated genotypes.
     genetic_map : path, optional
         A genetic map for `genotypes`.
     maf : float, default 0.01
-        The least minor allele frequency of a SNP of `genotypes`.
+        The smallest minor allele frequency of the SNPs that are kept from `genotypes`.
     motifs : int, default 16
-        The number of motifs in the model that is fitted to `genotypes`.
+        The number of hidden states in the haplotype model that is fitted to `genotypes`.
     siblings : float, default 0.0
-        The share of the simulated individuals who have a sibling in the sample.
+        The proportion of the simulated individuals who have a sibling in the sample.
     sibship : int, default 2
-        The number of siblings in each such family.
+        The number of siblings in each family that has any.
     populations : int, default 1
         The number of simulated populations, which differ in their allele frequencies.
     family_effect : float, default 0.0
-        The standard deviation of a normal effect that the members of each family share. The families of `genotypes` are
-        those that `gwas` would find.
+        The standard deviation of a normal random effect that the members of a family share. With `genotypes`, the
+        families are those that `gwas` would find.
     ancestry_effect : float, default 0.0
-        The standard deviation of an effect of the population, or for `genotypes` of the leading principal component.
+        The standard deviation of the effect of the population. With `genotypes`, it is the effect of the first
+        principal component.
     relatives : {"auto", "ignore"}, default "auto"
-        Whether the methods adjust for the families, if there are `siblings` or a `family_effect`.
+        Whether the methods adjust for families ("auto") or not ("ignore"). It matters only with `siblings` or a
+        `family_effect`.
     pcs : int, optional
-        The number of principal components among the covariates. By default it is 10 with several `populations` or an
-        `ancestry_effect`, and otherwise 0.
+        The number of principal components among the covariates. The default is 10 if there are several `populations` or
+        an `ancestry_effect`, and 0 otherwise.
 
     Returns
     -------
     data : Dataset
-        The genotypes and their knockoffs, with a variable for each group of SNPs.
+        The genotypes and their knockoffs, with one variable for each group of SNPs.
     truth : Truth
-        The causal groups, each individual's coefficients, and the heritability among its `measures`.
+        The causal groups and their coefficients in each individual. Its `measures` include the heritability.
 
     Examples
     --------
     >>> import numpy as np
-    >>> data, truth = genetic(np.random.default_rng(0), n=100, snps=300)
+    >>> from simstudy import scenarios
+    >>> data, truth = scenarios.genetic(np.random.default_rng(0), n=100, snps=300)
     >>> data.x.shape, len(truth.variables)
     ((100, 300), 3)
     """

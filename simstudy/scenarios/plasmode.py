@@ -57,45 +57,59 @@ def plasmode(
     effects: Literal["linear", "ranks", "fitted"] | None = None,
     **options: Any,
 ) -> tuple[Dataset, Truth]:
-    """n of the table's usable rows (all by default), knockoffs drawn anew or read from a file, and a linear outcome.
+    """Simulate an outcome with known effects on the real variables and covariates of your own table.
 
-    The covariates together add about as much variance as the noise. That is N(0, 1), or for another family what gives
-    its usual model. The settings from `knockoffs` on are those of `simstudy.analyze`.
+    This is a plasmode study. The knockoffs are drawn again in each replicate, or are read from a file. The outcome
+    follows a linear model with N(0, 1) noise, or the usual model of another `family`. Together, the covariates
+    contribute about as much variance as the noise.
+
+    The settings from `knockoffs` onward are those of `simstudy.analyze`.
 
     Parameters
     ----------
     rng : numpy.random.Generator
-        The source of the rows, the knockoffs, the effects and the noise.
+        The random number generator for the rows, the knockoffs, the effects and the noise.
     table : path
-        Your file.
-    variables, covariates, split_on : str or list of str
-        Its columns, as `simstudy.analyze` takes them.
+        The data file.
+    variables : str or list of str
+        The columns to test. A name may be a pattern such as `X_*`.
+    covariates : str or list of str, optional
+        The columns to adjust for.
+    split_on : str or list of str, optional
+        The columns that may define subgroups. By default all the covariates may.
     n : int, optional
-        How many of its usable rows to draw; all by default. If it has fewer, n new rows are drawn from a model of the table, in
-        which each column depends on the earlier ones, on normal scores or by a model of its own kind.
+        The number of rows to sample. By default all the usable rows are taken. If the table has fewer than n, then n
+        new rows are drawn from a model of the table. In that model each column depends on the earlier columns, through
+        normal scores or through a model suited to its type.
     amplitude : float, default 0.2
-        An effect is ±amplitude per standard deviation of one of its variable's columns.
+        The size of an effect, per standard deviation of one of the variable's columns. Its sign is random.
     sparsity : float, default 0.2
-        The share of the variables that vary which have an effect.
+        The proportion of the non-constant variables that have an effect.
     prop_global : float, default 0.5
-        The share of those whose effect is global. The rest are confined to one level of one `split_on` covariate; with
-        no such covariate, all are global.
+        The proportion of the effects that are global. Each other effect is confined to one level of one `split_on`
+        covariate. If there is no such covariate, all the effects are global.
     outcome : str, optional
-        The real outcome. The simulated one then depends on the covariates as that does, and its noise is as alike
-        within `cluster`, or within any column by which the variables repeat. Its spread changes with the covariates as
-        the real one's does.
+        The column of the real outcome, which the simulated outcome then imitates. Its mean and its spread depend on the
+        covariates as the real outcome's do. Its noise has the same correlation within `cluster`, or within any column
+        by which the variables repeat.
     effects : {"linear", "ranks", "fitted"}, optional
-        Whether a number acts as it is or through its normal score. By default as it is, unless the scores clearly fit the
-        real outcome better. With "fitted", the effects are the real outcome's own: the variables that clearly have one, with
-        their curves and interactions, scaled together to `amplitude`. Then `sparsity` and `prop_global` do not apply.
+        The form of the effects:
+
+        - "linear": a continuous variable acts through its value.
+        - "ranks": it acts through its normal score.
+        - "fitted": the effects are estimated from the real outcome. The variables that clearly have an effect keep
+          their nonlinear terms and interactions, and are scaled together to `amplitude`. `sparsity` and `prop_global`
+          do not apply.
+
+        The default is "linear", unless normal scores clearly fit the real outcome better.
     {options}
 
     Returns
     -------
     data : Dataset
-        What `simstudy.analyze` would hand to a method, had the table this outcome.
+        The data that `simstudy.analyze` would give to a method if the table had the simulated outcome.
     truth : Truth
-        The variables with an effect, and each row's coefficients.
+        The variables that have an effect, and their coefficients in each row.
     """
     with spelling(as_scenario_key):
         family = _family(options)

@@ -46,55 +46,70 @@ def regression(
     link: Link = "linear",
     knockoffs: Knockoffs = "exact",
 ) -> tuple[Dataset, Truth]:
-    """A regression on correlated variables, with a choice of margins, noise, link and knockoffs.
+    """Simulate a regression on correlated variables, with a choice of distributions, link and knockoffs.
 
-    The linear predictor is η = Σ_j X_j·β_j + Σ_k (Z_k − ½)/2, with three binary covariates Z that are independent of X.
-    A random `sparsity` of the variables have β = ±amplitude: in every row if the effect is global, and otherwise in one
-    level of one covariate. Each variable is a function of one coordinate of a latent normal vector, and has mean 0 and
-    variance 1. The outcome depends on the latent vector through X alone.
+    The linear predictor is η = Σ_j X_j·β_j + Σ_k (Z_k − ½)/2. The three covariates Z are binary and independent of X. A
+    random subset of the variables have β = ±amplitude. A global effect acts in every row, and any other acts in one
+    level of one covariate.
+
+    Each variable is a function of one coordinate of a latent normal vector, and has mean 0 and variance 1. The outcome
+    depends on the latent vector only through X.
 
     Parameters
     ----------
     rng : numpy.random.Generator
-        The source of the model and of the data.
+        The random number generator for the model and the data.
     n : int, default 300
-        The number of rows.
+        The sample size.
     amplitude : float, default 0.3
-        The size of a coefficient.
+        The absolute value of each nonzero coefficient β.
     sparsity : float, default 0.5
-        The share of the variables that have an effect.
+        The proportion of the variables that have an effect.
     prop_global : float, default 0.5
-        The share of those whose effect is global.
+        The proportion of the effects that are global, which means present in every row.
     variables : int, default 40
         The number of variables.
     correlation : float, default 0.3
         The correlation ρ of the latent normal variables, from 0 to 0.99.
     structure : {"ar", "equicorrelated", "blocks"}, default "ar"
-        Variables j and k have the correlation ρ^|j − k|; or ρ; or ρ within blocks of five and 0 between them.
+        The correlation between latent variables j and k. It is ρ^|j − k| for "ar" and ρ for "equicorrelated". For
+        "blocks" it is ρ within blocks of five variables and 0 between blocks.
     margins : {"normal", "binary", "skewed"}, default "normal"
-        A variable is the latent one, its sign, or log-normal.
+        The marginal distribution of each variable: normal, the sign of the latent variable, or log-normal.
     noise : {"normal", "t3", "t2", "skewed", "heteroscedastic"}, default "normal"
-        All have variance 1 but `t2`, which has none. Skewed noise is exponential. A heteroscedastic variance is
-        proportional to 1 + (Σ_j X_j·β_j)², and nine times as large where Z_1 is 1.
+        The distribution of the noise:
+
+        - "normal": standard normal.
+        - "t3" and "t2": Student's t with 3 or 2 degrees of freedom.
+        - "skewed": exponential.
+        - "heteroscedastic": the variance is proportional to 1 + (Σ_j X_j·β_j)², and is nine times as large where Z_1 is
+          1.
+
+        All have variance 1 except "t2", whose variance is infinite.
     link : {"linear", "curved", "logistic"}, default "linear"
-        Y is η + noise; or log(1 + exp(2η)) + noise; or 1 where η + noise > 0, and otherwise 0. In the last case the
-        default noise is logistic. Any other is multiplied by π/√3 to match, and makes a logistic model wrong.
+        How the outcome depends on η:
+
+        - "linear": Y = η + noise.
+        - "curved": Y = log(1 + exp(2η)) + noise.
+        - "logistic": Y is 1 where η + noise > 0, and 0 otherwise. The default noise is then logistic. Any other noise
+          is multiplied by π/√3 to match its scale, and makes a logistic model misspecified.
     knockoffs : {"exact", "estimated"}, default "exact"
-        Exact ones are MVR knockoffs of the latent vector, transformed as the variables are. Estimated ones are from
-        `gaussian_knockoffs` on the sample, whatever the margins.
+        "exact" draws MVR knockoffs (see `mvr_s`) of the latent vector, and transforms them like the variables.
+        "estimated" applies `gaussian_knockoffs` to the sample, whatever the margins are.
 
     Returns
     -------
     data : Dataset
-        With exact knockoffs it has the variables' distribution, if they are normal, or binary and independent. With
-        estimated ones, `scan` estimates the distribution too.
+        The simulated data. With exact knockoffs, they include the distribution of the variables if these are normal, or
+        are binary and independent. With estimated knockoffs, `scan` estimates the distribution too.
     truth : Truth
-        The variables with an effect, and each row's coefficients in η.
+        The variables that have an effect, and their coefficients in η in each row.
 
     Examples
     --------
     >>> import numpy as np
-    >>> data, truth = regression(np.random.default_rng(0), n=200, variables=10, margins="binary")
+    >>> from simstudy import scenarios
+    >>> data, truth = scenarios.regression(np.random.default_rng(0), n=200, variables=10, margins="binary")
     >>> data.x.shape, np.unique(data.knockoffs).tolist(), len(truth.variables)
     ((200, 10), [-1.0, 1.0], 5)
     """

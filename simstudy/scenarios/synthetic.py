@@ -31,24 +31,28 @@ def synthetic(
     model_seed: Seed | None = None,
     noise: Noise = "normal",
 ) -> tuple[Dataset, Truth]:
-    """Y = Σ_j X_j·β_j·Z_a(j)·Z_b(j) + Z·γ + noise, with X_j and its exact knockoff drawn from Bernoulli(C_j).
+    """Simulate the paper's synthetic experiment, in which binary treatments act only in subgroups.
 
-    The covariates Z are the binary ones, then `variables × covariates_per_variable` continuous ones C = Φ(AR(0.5) − 1).
-    The last `sparsity` of the variables have β = ±amplitude, and `prop_global` of those lose the factor Z_a·Z_b. Half
-    of the last half of the covariates have γ = ±4. With `model_seed`, these choices are the same in every replicate.
+    The outcome is Y = Σ_j X_j·β_j·Z_a(j)·Z_b(j) + Z·γ + noise. Variable j therefore acts only where two randomly chosen
+    binary covariates, Z_a(j) and Z_b(j), both equal 1. A global effect lacks the factor Z_a(j)·Z_b(j). The variables
+    with an effect are the last ones, and have β = ±amplitude.
+
+    The covariates Z are the binary ones followed by `variables × covariates_per_variable` continuous ones, C = Φ(U −
+    1), where U is a Gaussian AR(1) series with autocorrelation 0.5. X_j and its exact knockoff are both drawn from
+    Bernoulli(C_j). Among the last half of the covariates, a random half have γ = ±4.
 
     Parameters
     ----------
     rng : numpy.random.Generator
-        The source of the data, and of the model unless `model_seed` is given.
+        The random number generator for the data. It also draws the model, unless `model_seed` is given.
     n : int, default 500
-        The number of rows.
+        The sample size.
     amplitude : float, default 4.0
-        The size of an effect.
+        The absolute value of each nonzero coefficient β.
     sparsity : float, default 0.5
-        The share of the variables that have an effect.
+        The proportion of the variables that have an effect.
     prop_global : float, default 0.0
-        The share of those whose effect is global.
+        The proportion of the effects that are global, which means present in every row.
     variables : int, default 20
         The number of variables.
     binary_covariates : int, default 20
@@ -56,21 +60,22 @@ def synthetic(
     covariates_per_variable : int, default 3
         The number of continuous covariates for each variable.
     model_seed : int, optional
-        Fixes the effects and their subgroups. By default they are drawn anew.
+        A seed that fixes the effects and their subgroups across replicates. By default each replicate draws them again.
     noise : {"normal", "t3", "t2", "skewed", "heteroscedastic"}, default "normal"
         The distribution of the noise, as in `regression`.
 
     Returns
     -------
     data : Dataset
-        The variables with their knockoffs and their exact law, and the binary covariates as factors.
+        The variables with their knockoffs and their exact distribution, and the binary covariates as factors.
     truth : Truth
-        The variables with an effect, and each row's coefficients.
+        The variables that have an effect, and their coefficients in each row.
 
     Examples
     --------
     >>> import numpy as np
-    >>> data, truth = synthetic(np.random.default_rng(0), n=200, variables=6)
+    >>> from simstudy import scenarios
+    >>> data, truth = scenarios.synthetic(np.random.default_rng(0), n=200, variables=6)
     >>> data.x.shape, truth.variables.tolist()
     ((200, 6), [3, 4, 5])
     """

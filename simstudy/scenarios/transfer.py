@@ -22,20 +22,23 @@ def transfer(
     covariates_per_variable: Count = 3,
     model_seed: Seed | None = None,
 ) -> tuple[Dataset, Truth]:
-    """`synthetic`, larger, and judged also in a population whose binary covariates are all 0.
+    """Simulate a larger `synthetic` experiment, to test whether discoveries transfer to another population.
+
+    The discoveries are also scored in a shifted population whose binary covariates are all 0. Only the global effects
+    remain there.
 
     Parameters
     ----------
     rng : numpy.random.Generator
-        The source of the data, and of the model unless `model_seed` is given.
+        The random number generator for the data. It also draws the model, unless `model_seed` is given.
     n : int, default 1000
-        The number of rows.
+        The sample size.
     amplitude : float, default 4.0
-        The size of an effect.
+        The absolute value of each nonzero coefficient β.
     sparsity : float, default 0.5
-        The share of the variables that have an effect.
+        The proportion of the variables that have an effect.
     prop_global : float, default 0.5
-        The share of those whose effect is global, and so remains under the shift.
+        The proportion of the effects that are global, and so remain in the shifted population.
     variables : int, default 40
         The number of variables.
     binary_covariates : int, default 40
@@ -43,14 +46,14 @@ def transfer(
     covariates_per_variable : int, default 3
         The number of continuous covariates for each variable.
     model_seed : int, optional
-        Fixes the effects and their subgroups. By default they are drawn anew.
+        A seed that fixes the effects and their subgroups across replicates. By default each replicate draws them again.
 
     Returns
     -------
     data : Dataset
-        As `synthetic` gives it.
+        The same data as from `synthetic`.
     truth : Truth
-        As `synthetic` gives it, with `shifted` set in place of `heterogeneous`.
+        The same truth as from `synthetic`, but with `shifted` true and `heterogeneous` false.
     """
     data, truth = synthetic(
         rng,

@@ -38,37 +38,47 @@ def solve(
     progress: bool = True,
     **target: float,
 ) -> Solution:
-    """Find the value of a setting at which a metric's mean reaches a target, such as the n for a power of 0.8.
+    """Find the value of a setting at which a metric reaches a target, such as the sample size for 80% power.
 
-    The metric must rise or fall with the setting. Most replicates are spent near the answer.
+    The mean of the metric must increase or decrease with the setting. Most replicates are run near the answer.
 
     Parameters
     ----------
     scenario : str or callable
-        As for `run_study`.
+        The name of a built-in scenario, or your own function, as in `run_study`.
     method : str, Method or callable
-        One method, or a mapping from your own name to it.
+        One method, as in `run_study`. To name it yourself, give a mapping with one entry.
     setting : str
-        One of the scenario's, "alpha", or "method.NAME.OPTION".
+        The setting to solve for: one of the scenario's settings, "alpha", or "method.NAME.OPTION".
     between : pair of float
-        The range to search. A setting with neither an annotation nor a fractional default is whole if both ends are.
+        The range to search. If the setting has neither a type annotation nor a fractional default, it is treated as an
+        integer when both ends are integers.
     grid : mapping, optional
-        One value for each other setting that is not to have its default.
+        The values of other settings, one value for each. The rest keep their defaults.
     estimand : str, optional
-        The one that the metric is about, if the scenario has several.
+        The estimand that the metric refers to, if the scenario has several.
     precision : float, default=0.1
-        The half-width of the interval to aim for, as a share of the answer.
+        The desired half-width of the answer's confidence interval, as a proportion of the answer.
     max_fits : int, default=5000
-        The most fits to spend.
-    metrics, seed, alpha, offset, workers, out, time_limit, executor, progress
-        As for `run_study`. With `out` it resumes, and writes solve.csv and a figure there too.
+        The largest number of fits to run.
+    metrics, seed, alpha, offset, workers, time_limit, executor, progress
+        As in `run_study`.
+    out : str or path, optional
+        A folder for the study, `solve.csv` and a figure. A later call with the same folder resumes the search.
     **target
-        The metric and its target, as in `power=0.8`.
+        One metric and its target, as in `power=0.8`.
 
     Returns
     -------
     Solution
-        The `value`, its interval from `low` to `high`, the `study` behind them, and a `plot`.
+        The answer, its confidence interval, and the study on which they are based.
+
+    Examples
+    --------
+    >>> import simstudy
+    >>> solution = simstudy.solve("regression", "ols_bh", "n", between=(100, 1000), power=0.8, workers=1, progress=False)
+    >>> solution.outcome, solution.low <= solution.value <= solution.high
+    ('found', True)
     """
     if len(target) != 1:
         given = f"; not {listing(target)}" if target else ""

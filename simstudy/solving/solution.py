@@ -26,25 +26,29 @@ _CURVE_POINTS = 100
 
 
 class Solution:
-    """Where a metric reaches its target, from `solve`. Printing it gives a sentence.
+    """The result of `solve`: the value of a setting at which a metric reaches its target.
+
+    Print it to read the answer as a sentence.
 
     Parameters
     ----------
     question, solved, study, cell
-        Call `solve` rather than making a solution yourself.
+        For internal use. Call `solve` to get a solution.
 
     Attributes
     ----------
     value : float
-        The setting at which the metric's mean is the target; rounded up if it is whole. NaN if that is out of the range.
+        The value of the setting at which the mean of the metric equals the target. It is rounded up for an integer
+        setting, and is NaN if the target is not reached within the range.
     low, high : float
-        Its 95% interval, for the Monte Carlo error alone. An end that the fits do not bound is infinite.
+        The ends of a 95% confidence interval for `value`, which reflects only the Monte Carlo error. An end is infinite
+        if the fits do not bound it.
     outcome : str
-        "found", "imprecise" if `max_fits` ran out first, or "out of range".
+        "found"; "imprecise" if `max_fits` was reached before the desired precision; or "out of range".
     fits : int
-        How many it took.
+        The number of fits that were used.
     study : Study
-        Those fits, and whatever else their folder holds.
+        The study that holds those fits, and any other results in the same folder.
     """
 
     def __init__(self, question: Question, solved: Solved, study: Study, cell: dict[str, object]) -> None:
@@ -61,18 +65,19 @@ class Solution:
         self.study = study
 
     def plot(self, width: float = 3.3, grey: bool = False) -> "Figure":
-        """The means that were measured, the curve near the answer, and the answer with its interval.
+        """Plot the estimated means, the fitted curve near the answer, and the answer with its interval.
 
         Parameters
         ----------
         width : float, default=3.3
-            The figure's, in inches.
+            The width of the figure, in inches.
         grey : bool, default=False
-            Use no colour.
+            Whether to draw without colour.
 
         Returns
         -------
         matplotlib.figure.Figure
+            The figure. It is neither shown nor saved.
         """
         from simstudy.report.solutions import solution_figure
 

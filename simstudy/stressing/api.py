@@ -34,29 +34,43 @@ def stress(
     executor: Executor | None = None,
     progress: bool = True,
 ) -> Finding:
-    """Search a box of settings for a cell in which a method's FDR or calibration fails, or its fits crash.
+    """Search a range of settings for a case in which a method fails.
 
-    The worst cells are tested on fresh replicates, so a valid method is refuted in at most 1% of searches. Finding
-    nothing is no proof.
+    A method fails if its FDR exceeds α, if its null statistics are not calibrated, or if it crashes. The search screens
+    many cells (combinations of settings), and then tests the worst ones on fresh replicates. A valid method is refuted
+    in at most 1% of searches. A search that finds nothing does not prove that the method is valid.
 
     Parameters
     ----------
     scenario : str or callable
-        As for `run_study`.
+        The name of a built-in scenario, or your own function, as in `run_study`.
     method : str, Method or callable
-        One method, or a mapping from your own name to it.
+        One method, as in `run_study`. To name it yourself, give a mapping with one entry.
     box : mapping, optional
-        For settings of the scenario, or "method.NAME.OPTION": a tuple `(low, high)` is a range, a list gives choices, and
-        any other value is fixed. A range is whole or fractional as in `solve`. By default, the hard cases of "regression".
+        The region to search. Each key is a setting of the scenario, or "method.NAME.OPTION". A tuple `(low, high)` is a
+        range, a list gives the choices, and any other value is held fixed. A range is treated as integer or continuous
+        as in `solve`. The default is a set of hard cases of the scenario `regression`.
     max_fits : int, default=3000
-        The most fits to spend.
-    seed, alpha, offset, workers, out, time_limit, executor, progress
-        As for `run_study`. With `out` it resumes, and writes stress.csv and a figure there.
+        The largest number of fits to run.
+    seed, alpha, offset, workers, time_limit, executor, progress
+        As in `run_study`.
+    out : str or path, optional
+        A folder for the study, `stress.csv` and a figure. A later call with the same folder resumes the search.
 
     Returns
     -------
     Finding
-        Whether the method is `refuted`, the simplest failing `settings`, their `fdr`, the `study`, and a `plot`.
+        Whether the method was refuted, the simplest settings at which it fails, and the evidence.
+
+    Examples
+    --------
+    >>> import simstudy
+    >>> def select_all(data, alpha, rng):
+    ...     return list(range(data.n_variables))
+    >>> box = {"sparsity": (0.0, 1.0)}
+    >>> finding = simstudy.stress("regression", select_all, box, max_fits=500, workers=1, progress=False)
+    >>> finding.refuted, finding.failure
+    (True, 'fdr')
     """
     shared = {"seed": seed, "alpha": alpha, "offset": offset}
     if box is not None and (not isinstance(box, Mapping) or not all(isinstance(key, str) for key in box)):

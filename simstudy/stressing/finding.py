@@ -21,34 +21,42 @@ if TYPE_CHECKING:
 
 
 class Finding:
-    """The outcome of `stress`. Printing it gives a few sentences.
+    """The result of `stress`: whether a method fails, and at which settings.
+
+    Print it to read the result in a few sentences.
 
     Parameters
     ----------
     fitted, search, study, fixed, rerun
-        Call `stress` rather than making a finding yourself.
+        For internal use. Call `stress` to get a finding.
 
     Attributes
     ----------
     refuted : bool
-        Whether a failure was found. False is no proof that there is none.
+        Whether a failure was found. False does not prove that there is none.
     failure : str or None
-        "fdr" if the FDR is shown to exceed α. Or else "calibration", which voids the guarantee, or else "crash".
+        "fdr" if the FDR was shown to exceed α. Otherwise "calibration" if the null statistics are not calibrated, which
+        voids the method's guarantee. Otherwise "crash", or None if nothing failed.
     settings : dict
-        The simplest cell that was shown to fail. If none was, the most suspect.
+        The settings of the simplest cell that was shown to fail. If none failed, those of the most suspect cell.
     fdr, mcse : float
-        The mean FDP of that cell's fresh replicates, and its Monte Carlo standard error.
+        The estimated FDR in that cell, from fresh replicates, and its Monte Carlo standard error.
     matters : list of str
-        The settings with whose default the failure was no longer seen.
+        The settings that matter: when one of them was reset to its default, the failure was not seen.
     rerun : str
-        The call or command that computes those replicates again, as a study of their own.
-    fits, crashes, skipped : int
-        The fits that were used, those of them that crashed, and the cells that the scenario or the method refused.
+        A call or command that runs those replicates again as a separate study.
+    fits : int
+        The number of fits that were used.
+    crashes : int
+        The number of fits that crashed.
+    skipped : int
+        The number of cells that the scenario or the method refused.
     cells : pandas.DataFrame
-        Each screened cell, and then each tested one, with its `stage`, `replicates`, `fdr`, `mcse`, `crashes` and
-        `log_e_calibration`. Screening keeps the cells that look worst, so its means are biased upward.
+        One row for each cell at each `stage` ("screened", "tested" or "reported"), with its settings and the columns
+        `replicates`, `fdr`, `mcse`, `crashes` and `log_e_calibration`. Screening keeps the cells that look worst, so
+        its estimates are biased upward.
     study : Study
-        All the fits, and whatever else their folder holds.
+        The study that holds all the fits, and any other results in the same folder.
     """
 
     def __init__(
@@ -79,16 +87,17 @@ class Finding:
         self.cells = pd.DataFrame([*rows, self._row(test.cell, test.fits, "reported")])
 
     def plot(self, width: float = 7.0) -> "Figure":
-        """The mean FDP of each cell against each setting, and below it the evidence against its calibration.
+        """Plot the estimated FDR of each cell against each setting, with the evidence against calibration below.
 
         Parameters
         ----------
         width : float, default=7.0
-            The figure's, in inches.
+            The width of the figure, in inches.
 
         Returns
         -------
         matplotlib.figure.Figure
+            The figure. It is neither shown nor saved.
         """
         from simstudy.report.stress import stress_figure
 

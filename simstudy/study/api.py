@@ -44,25 +44,50 @@ def _table(name: str) -> "cached_property[pd.DataFrame]":
 
 
 class Study:
-    """The results of a study, from `run_study` or `load_study`.
+    """The results of a simulation study, from `run_study` or `load_study`.
+
+    Each table is computed when it is first used. Apart from `discoveries`, it has the columns of the CSV file of the
+    same name in the study's folder.
 
     Parameters
     ----------
-    store : Store
-        The store to read. Call `run_study` or `load_study` rather than making a study yourself.
-    scratch : tempfile.TemporaryDirectory, optional
-        The temporary folder that holds the store, if it has no other. It lasts as long as the study.
-    plan : Plan, optional
-        That of the run, if this process made it. With it a test can refit functions that no file holds.
+    store, scratch, plan
+        For internal use. Call `run_study` or `load_study` to get a study.
 
     Attributes
     ----------
-    replicates, estimates, summary, differences, fdr_control, calibration, alpha_curves, warnings, set_aside : pandas.DataFrame
-        Tables with the columns of the files of those names. Each is made when it is first used.
+    summary : pandas.DataFrame
+        The `mean` of each metric for each cell and method, with its Monte Carlo standard error `mcse`.
+    replicates : pandas.DataFrame
+        One row for each fit, with its settings, status, metrics and running time.
+    estimates : pandas.DataFrame
+        In an estimation study, one row for each cell, estimand, method and replicate.
+    differences : pandas.DataFrame
+        The mean difference in each metric between two methods on the same replicates, with its standard error.
+    fdr_control : pandas.DataFrame
+        Each estimated FDR with its 95% confidence interval, and a verdict on whether it is controlled.
+    calibration : pandas.DataFrame
+        The test of the null statistics of each method in each cell, with its e-value and verdict.
+    alpha_curves : pandas.DataFrame
+        The FDR and power at target levels from 0.01 to 0.5, computed from the stored q-values.
+    warnings : pandas.DataFrame
+        Each warning that was raised, with the number of fits that raised it.
+    set_aside : pandas.DataFrame
+        The fits that are left out of the results because they were dropped or superseded, each with the reason.
     notes : list of Note
-        Sentences on what is unfinished, failed, damaged, in doubt, set aside or warned of. Read them.
+        Sentences about any results that are unfinished, failed, damaged, possibly out of date or set aside, and about
+        warnings. Read them before you use the tables.
     folder : pathlib.Path or None
-        Where it is stored, or None.
+        The folder of the study, or None if it was run without `out`.
+
+    Examples
+    --------
+    >>> import simstudy
+    >>> study = simstudy.run_study("regression", ["ols_bh"], {"n": [100, 200]}, replicates=5, workers=1, progress=False)
+    >>> study.summary.query("metric == 'power'")[["n", "method", "replicates"]].to_numpy().tolist()
+    [[100, 'ols_bh', 5], [200, 'ols_bh', 5]]
+    >>> study.plot(x="n", metrics=["fdp", "power"]).savefig("sweep.pdf")
+    >>> latex = study.table(rows="n", digits=2, latex=True)
     """
 
     replicates = _table("replicates")
@@ -97,34 +122,50 @@ class Study:
 
     @cached_property
     def discoveries(self) -> pd.DataFrame:
-        """Each discovery of each fit. `affected` is the share of its subgroup with an effect, so 0 for a false one.
+        """One row for each discovery of each fit.
 
-        If any method gives effects, it also has `effect`, `effect_low` and `effect_high`.
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are the settings, `replicate`, `variable`, `subgroup`, `W`, `q_value` and `affected`. `affected`
+            is the proportion of the subgroup in which the variable has an effect, so it is 0 for a false discovery. If
+            any method estimates effects, there are also `effect`, `effect_low` and `effect_high`.
         """
         return discovery_table(read_study(self._store, results=True))
 
     def plot(
         self, /, x: str | Sequence[str] | None = None, metrics: Sequence[str] | str | None = None, **choices: Any
     ) -> "Figure":
-        """A panel for each metric against the setting `x`, a line for each method, and a row for each other setting.
+        """Plot the results, with a panel for each metric and a line for each method.
+
+        Any setting that varies, other than `x`, divides the figure into rows of panels.
 
         Parameters
         ----------
         x : str or sequence of str, optional
-            The setting on the horizontal axis, or "method". By default the first that is swept. If α is not swept,
-            "alpha" gives the curves that follow from the q-values. A nested loop takes several, and by default all.
+            The setting on the horizontal axis, or "method". By default it is the first setting that varies. If the
+            study has only one α, "alpha" draws curves that are computed from the q-values. A nested loop plot takes
+            several settings, and by default uses all that vary.
         metrics : str or sequence of str, optional
-            The metrics to show. By default those of the study's page.
+            The metrics to show. By default they are those of the study's HTML report.
         **choices
-            `kind` is "lines" (the default), "distribution" (of each metric over the replicates), "heatmap" (with a second
-            setting `y`), "nested_loop", or "zipper" (the intervals of an estimation study). `row`, `column`, `labels`,
-            `styles`, `width`, `height`, `grey`, `caption`, `math`, `logx`, `ylim` and `ax` are as for `plot_summary`.
-            Any other picks a setting, by a value or by a list in the order wanted, as in `method=["alkf", "bh"], amplitude=2`.
-            So does one of those names, if a setting has both that name and that value.
+            `kind` chooses the type of figure:
+
+            - "lines" (the default): the mean of each metric against `x`.
+            - "distribution": the distribution of each metric over the replicates.
+            - "heatmap": the means over two settings, `x` and `y`.
+            - "nested_loop": the means over all combinations of several settings.
+            - "zipper": the confidence intervals of an estimation study.
+
+            The options `row`, `column`, `labels`, `styles`, `width`, `height`, `grey`, `caption`, `math`, `logx`,
+            `ylim` and `ax` are those of `plot_summary`. Any other keyword selects values of a setting, as in
+            `method=["alkf", "bh"], amplitude=2`, and a list also sets their order. If a setting has the name of an
+            option, the keyword selects from it whenever the setting has the given value.
 
         Returns
         -------
         matplotlib.figure.Figure
+            The figure. It is neither shown nor saved.
         """
         from simstudy.report.design import Design
         from simstudy.report.kinds import KINDS
@@ -154,19 +195,22 @@ class Study:
         latex: bool = False,
         **where: Any,
     ) -> pd.DataFrame | str:
-        """The summary as a journal prints it, with `mean (Monte Carlo standard error)` in each entry.
+        """Arrange the results as a table for a journal, with `mean (Monte Carlo standard error)` in each entry.
+
+        An entry that is affected by failed fits or missing values is marked with †, as `summary_table` describes.
 
         Parameters
         ----------
         rows, columns, metrics, digits, significant, labels, math, latex
-            As for `summary_table`, which also says what the mark † means.
+            As in `summary_table`.
         **where
-            Picks settings, each by a value or by a list in the order wanted, as in `method=["alkf", "bh"], amplitude=2`.
+            Selects the results to show. Give a value or a list of values for any setting, as in
+            `method=["alkf", "bh"], amplitude=2`. A list also sets their order.
 
         Returns
         -------
         pandas.DataFrame or str
-            With `latex`, a `tabular` for the booktabs package.
+            The table, or its LaTeX source if `latex` is true.
         """
         check_spelling(where, settings_table(self._stored.history.setups), TABLE_CHOICES)
         summary = self._tables.only(where).summary if where else self.summary
@@ -182,12 +226,14 @@ class Study:
         return [self._stored.history.records[-1].project.shortened(sentence) for sentence in sentences]
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write the store, tables, figures and page. `load_study` opens the folder, and `run_study` extends it.
+        """Write the stored fits, the tables, the figures and the HTML report to a folder.
+
+        `load_study` can then open the folder, and `run_study` can add to it.
 
         Parameters
         ----------
         folder : str or path
-            Where to write. One that holds another study is refused.
+            Where to write. A folder that holds a different study is refused.
         """
         target = Store(Path(folder).expanduser())
         if target.folder.resolve() != self._store.folder.resolve():
@@ -201,19 +247,21 @@ class Study:
             say(note)
 
     def drop(self, **where: Any) -> "Study":
-        """Set aside the fits with these settings, or a `metric` of your own, and return the study without them.
+        """Remove some fits, or one of your own metrics, from the results.
+
+        Nothing is deleted: the fits move to the table `set_aside`. If the study has a folder, its files are written
+        again.
 
         Parameters
         ----------
         **where
-            Picks settings, each by a value or a list, as in `method="bh", n=[300, 500]`. Or `metric` alone, with the
-            name of one of your metrics or summaries, or a list of them.
+            The fits to remove. Give a value or a list of values for any setting, as in `method="bh", n=[300, 500]`. To
+            remove your own metrics or summaries instead, give only `metric`, with a name or a list of names.
 
         Returns
         -------
         Study
-            The study without them. No row is deleted: the fits are in its `set_aside`. If the study has a folder, the
-            files there are written again.
+            The study without those results.
         """
         arguments = ", ".join(f"{key}={value!r}" for key, value in where.items())
         drop(self._store, where, f"study.drop({arguments})")
@@ -222,19 +270,23 @@ class Study:
         return Study(self._store, self._scratch, self._plan)
 
     def replay(self, **where: Any) -> Replay:
-        """Run the fit with these settings and this `replicate` again, here; or the first of them that failed.
+        """Run one fit again in the current process, to inspect or debug it.
 
         Parameters
         ----------
         **where
-            Picks settings, each by a value or a list, as in `method="alkf", n=300, replicate=7`. They must leave one
-            fit, or include one that failed.
+            Selects the fit, as in `method="alkf", n=300, replicate=7`. Each keyword takes a value or a list. If several
+            fits match, at least one of them must have failed, and the first failed fit is run.
 
         Returns
         -------
         Replay
-            The replicate's `data`, `truth` and `result`; its `metrics`, now and as stored; whether it `agrees` with the
-            store; and `notes`.
+            An object with these attributes:
+
+            - `data`, `truth` and `result`: the simulated data, the true effects and the method's result.
+            - `metrics`: a table of the recomputed metrics (`now`) and the `stored` ones.
+            - `agrees`: whether the recomputed fit agrees with the stored one.
+            - `notes`: sentences about the agreement and any warnings.
         """
         with with_its_code(self._store) as stored, chosen_replicate(stored, where) as chosen:
             return chosen.replay(chosen.draw())
@@ -282,64 +334,78 @@ def run_study(
     confirm: bool = False,
     progress: bool = True,
 ) -> Study:
-    """Run each method on each replicate of each cell of a grid, with the numbers that `simstudy run` gives.
+    """Run a simulation study that compares methods over a grid of settings.
+
+    Each combination of settings is called a cell. In each cell the scenario simulates `replicates` data sets, and every
+    method is run on each of them. The results equal those of the command `simstudy run`.
 
     Parameters
     ----------
     scenario : str, callable or mapping
-        "synthetic", "genetic", "blood", "transfer", "plasmode", or a function `(rng, **settings)` that returns a
-        `Dataset` and its `Truth`. Or a mapping from your own names to several of those.
+        What simulates the data. It is the name of a built-in scenario ("synthetic", "regression", "genetic", "blood",
+        "transfer" or "plasmode"), or a function `(rng, **settings)` that returns a `Dataset` and its `Truth`. To run
+        several scenarios, give a mapping from names of your choice to scenarios.
     methods : sequence or mapping
-        A list of names, or a mapping from your own names to names, `Method`s or functions `(data, alpha, rng)`. Such a
-        function returns the indices of the variables that it selects, (variable, subgroup) pairs or a `Result`.
+        The methods to compare: a list of names of built-in methods, or a mapping from names of your choice to methods.
+        Each method in a mapping is a built-in name, a `Method`, an `RMethod` or a function `(data, alpha, rng)`. A
+        function may return the indices of the variables that it selects, (variable, subgroup) pairs, `PValues`,
+        `KnockoffStatistics` or a `Result`. In an estimation study it returns an `Estimate`.
     grid : mapping, sequence of mappings or pandas.DataFrame, optional
-        The values of each setting of the scenario, of `alpha`, `seed` or `offset`, or of "method.NAME.OPTION". A list
-        is swept, so a setting that is itself a list goes inside another. Several such rows give settings that go together.
-        Of several scenarios, each gets the settings that it takes.
+        The values of the settings, as in `{"n": [200, 400], "amplitude": 2}`. A key is a setting of the scenario,
+        `alpha`, `seed`, `offset` or "method.NAME.OPTION". All combinations of the listed values are run, so a value
+        that is itself a list must be put inside another list. To vary settings together, give a list of such mappings
+        or a DataFrame with a row for each. If there are several scenarios, each receives the settings that it accepts.
     paired : str or sequence of str, optional
-        Settings of the scenario that do not enter the seeds, so that their values share random numbers and get paired
-        differences.
+        Settings of the scenario whose values share the same random numbers. The study then reports paired differences
+        between those values.
     metrics : mapping of str to callable, optional
-        Your own, as functions `(data, result, truth)` that return a number.
+        Your own metrics, by name. Each is a function `(data, result, truth)` that returns a number.
     summaries : mapping of str to callable, optional
-        Functions of a DataFrame of one cell and method's successful replicates, such as `lambda rows: rows.fdp.median()`.
-        Each becomes a metric of the summary, with a bootstrap error.
+        Your own summaries over replicates, by name, such as `lambda rows: rows.fdp.median()`. Each function receives a
+        DataFrame of the successful replicates of one method in one cell. Its value appears in the summary as a metric,
+        with a bootstrap standard error.
     replicates : int, default=100
-        The number of data sets drawn in each cell.
+        The number of data sets to simulate in each cell.
     seed : int, default=0
-        The root of every random stream.
+        The seed from which all random numbers are derived.
     alpha : float, default=0.1
-        The level at which each method is to control the FDR.
+        The target false discovery rate of every method.
     offset : {1, 0}, default=1
-        The offset of the knockoff filter, for each method that has one and does not state its own.
+        The offset of every knockoff filter that does not set its own. 1 controls the FDR, and 0 controls only a
+        modified FDR (see `seqstep`).
     workers : int, optional
-        The number of processes; every core by default. No number depends on it.
+        The number of processes. By default there is one for each core. The results do not depend on it.
     out : str or path, optional
-        A folder for the store, tables, figures and page. What it holds already is not computed again.
+        A folder for the stored fits, the tables, the figures and the HTML report. Fits that it already holds are not
+        computed again.
     time_limit : float, optional
-        The seconds after which a fit is stopped and recorded as failed.
+        The number of seconds after which a fit is stopped and recorded as failed.
     target_mcse : float, optional
-        Add replicates to each cell until its FDR and power have this Monte Carlo error.
+        If given, replicates are added to each cell until the Monte Carlo standard errors of its FDR and power are at
+        most this value.
     max_replicates : int, default=10000
-        The most replicates to which `target_mcse` may bring a cell.
+        The largest number of replicates to which `target_mcse` may bring a cell.
     first_replicate : int, default=0
-        The number of the first replicate. Runs that start apart can be joined by `simstudy merge`.
+        The number of the first replicate. Runs with different replicates can be joined by `simstudy merge`.
     executor : concurrent.futures.Executor, optional
-        Where to run, such as a Dask client or a submitit executor. `workers` is then the number of jobs that it has at a
-        time, each for one core. They need simstudy and any modules of yours, but not the folder `out`.
+        An executor on which to run the fits, such as a Dask client or a submitit executor. `workers` is then the number
+        of jobs submitted at a time, and each job uses one core. The jobs need simstudy and your own modules, but no
+        access to the folder `out`.
     retry_failed : bool, default=False
-        Run the failed fits again.
+        Whether to run the failed fits again.
     recompute : bool, default=False
-        Run again all that this call asks for.
+        Whether to run all the requested fits again, even if they are stored.
     confirm : bool, default=False
-        If stored fits are in doubt, refit enough of them for a test, even where that takes long.
+        If your project has changed since the fits were stored, a sample of them is run again to check that their
+        results still hold. By default a smaller sample is used if the full check would be slow. True always runs the
+        full check, which the tests in `simstudy.testing` require.
     progress : bool, default=True
-        Say how many fits there are to run, and show their progress. The study's notes are shown either way.
+        Whether to print the number of fits and show their progress. The study's notes are printed in either case.
 
     Returns
     -------
     Study
-        The tables and notes of all that the store holds, which includes earlier runs into `out`.
+        The results. They include those of earlier runs with the same `out`.
 
     Examples
     --------
@@ -385,17 +451,26 @@ def finished_study(call: Call) -> Study:
 
 
 def load_study(folder: str | PathLike[str]) -> Study:
-    """Open the folder of a study, finished or not. It reads only, and needs none of the study's own code.
+    """Open the folder of a study, whether or not the study has finished.
+
+    It only reads the folder, and does not need the code of the study's scenarios or methods.
 
     Parameters
     ----------
     folder : str or path
-        The `out` of `run_study` or `simstudy run`, or a folder that `Study.save` wrote.
+        The `out` folder of `run_study` or `simstudy run`, or a folder written by `Study.save`.
 
     Returns
     -------
     Study
-        The tables and notes of what the folder holds at this moment.
+        The results that the folder holds at the time of the call.
+
+    Examples
+    --------
+    >>> import simstudy
+    >>> _ = simstudy.run_study("regression", ["ols_bh"], replicates=3, workers=1, progress=False, out="outputs/first")
+    >>> simstudy.load_study("outputs/first")
+    <Study regression: ols_bh in 1 cell, 3 fits>
     """
     return Study(Store.existing(Path(folder).expanduser()))
 

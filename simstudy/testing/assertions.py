@@ -37,27 +37,37 @@ _NOT_MEANS = ("empirical_se", "model_se", "rmse")
 
 
 def assert_fdr(study: Study, *, tolerance: float = TOLERANCE, metric: str = "fdp", **where: Any) -> None:
-    """Assert that every planned fit ran, that no cell's FDR exceeds its α, and that none can be `tolerance` above it.
+    """Assert that the false discovery rate is controlled in every cell of a study.
+
+    The test passes if all of these hold:
+
+    - Every planned fit ran.
+    - No cell's FDR is significantly above its α.
+    - The upper confidence bound of each cell's FDR is at most α + `tolerance`.
 
     Parameters
     ----------
     study : Study
-        From `run_study` or `load_study`.
+        The study to test, from `run_study` or `load_study`.
     tolerance : float, default=0.05
-        How far above α each cell's upper bound may lie. Halving it takes four times the replicates.
+        How far above α each upper confidence bound may lie. Halving it requires four times as many replicates.
     metric : str, default="fdp"
-        Or "shift_fdp". A method that filters each subgroup by itself is judged in each.
+        The false discovery proportion to test: "fdp" or "shift_fdp". A method that filters each subgroup separately is
+        tested within each subgroup.
     **where
-        Picks settings, each by a value or a list, as in `method="mine", n=[300, 500]`.
+        Restricts the test to part of the study. Give a value or a list of values for any setting, as in
+        `method="mine", n=[300, 500]`.
 
     Raises
     ------
     AssertionError
-        With the cause and the cells. If there are too few replicates to tell, it says how many would do.
+        If the test fails. The message gives the cause and the cells concerned. If there are too few replicates to
+        decide, it says how many would be enough.
 
     Examples
     --------
     >>> import simstudy
+    >>> from simstudy.testing import assert_fdr
     >>> study = simstudy.run_study("synthetic", ["global_kf"], {"n": 100}, replicates=5, workers=1, progress=False)
     >>> assert_fdr(study)  # doctest: +ELLIPSIS
     Traceback (most recent call last):
@@ -80,25 +90,41 @@ def assert_fdr(study: Study, *, tolerance: float = TOLERANCE, metric: str = "fdp
 def assert_power(
     study: Study, least: float, *, tolerance: float = TOLERANCE, metric: str = "power", **where: Any
 ) -> None:
-    """Assert that every planned fit ran, that no cell's power is below `least`, and that none can be `tolerance` below it.
+    """Assert that the power reaches a given value in every cell of a study.
+
+    The test passes if all of these hold:
+
+    - Every planned fit ran.
+    - No cell's power is significantly below `least`.
+    - The lower confidence bound of each cell's power is at least `least` − `tolerance`.
 
     Parameters
     ----------
     study : Study
-        From `run_study` or `load_study`.
+        The study to test, from `run_study` or `load_study`.
     least : float
-        The power to reach in every cell. A cell with no effect has no power, and is passed over.
+        The power required in every cell. A cell without any true effect is skipped.
     tolerance : float, default=0.05
-        How far below `least` each cell's lower bound may lie.
+        How far below `least` each lower confidence bound may lie.
     metric : str, default="power"
-        Or another share, such as "local_power" or "homogeneity"; or "rejection_rate" in an estimation study.
+        The metric to test. It may be another proportion, such as "local_power" or "homogeneity", or "rejection_rate" in
+        an estimation study.
     **where
-        Picks settings, each by a value or a list, as in `method="mine", n=500`.
+        Restricts the test to part of the study. Give a value or a list of values for any setting, as in
+        `method="mine", n=[300, 500]`.
 
     Raises
     ------
     AssertionError
-        With the cause and the cells. If there are too few replicates to tell, it says how many would do.
+        If the test fails. The message gives the cause and the cells concerned. If there are too few replicates to
+        decide, it says how many would be enough.
+
+    Examples
+    --------
+    >>> import simstudy
+    >>> from simstudy.testing import assert_power
+    >>> study = simstudy.run_study("regression", ["ols_bh"], {"n": 1000}, replicates=50, workers=1, progress=False)
+    >>> assert_power(study, 0.8)
     """
     __tracebackhide__ = True
     check_least_power(least)
@@ -130,28 +156,35 @@ def assert_metric(
     between: tuple[float, float] | None = None,
     **where: Any,
 ) -> None:
-    """Assert that every planned fit ran, and that in each cell the mean of any metric is within its limits.
+    """Assert that the mean of any metric is within given limits in every cell of a study.
+
+    The test also fails if a planned fit did not run.
 
     Parameters
     ----------
     study : Study
-        From `run_study` or `load_study`.
+        The study to test, from `run_study` or `load_study`.
     metric : str
-        Any of the summary's, such as "coverage", "fwer" or one of your own. A cell in which it is undefined is passed over.
+        Any metric in the study's summary, such as "coverage", "fwer" or one of your own. A cell in which it is
+        undefined is skipped.
     at_least, at_most : float, optional
-        The limits. Give one or both.
+        The lower and upper limits of the mean. Give one or both.
     tolerance : float, optional
-        How far beyond a limit each cell's bound may lie. By default 0.05 of the metric's range, or 0 if it has none.
+        How far beyond a limit each confidence bound may lie. The default is 0.05 times the range of the metric, or 0 if
+        the range is unknown.
     between : pair of float, optional
-        The least and the greatest value that one replicate can have. By default 0 and 1, if the values and the limits lie
-        there. No bound holds for every distribution without a range, so the test then warns of what it assumes.
+        The smallest and largest value that the metric can take in one replicate. The default is (0, 1) if all the
+        values and the limits lie in that range. Without a range, no confidence bound is valid for every distribution,
+        so the test gives a warning that states its assumption.
     **where
-        Picks settings, each by a value or a list, as in `method="mine", n=500`.
+        Restricts the test to part of the study. Give a value or a list of values for any setting, as in
+        `method="mine", n=[300, 500]`.
 
     Raises
     ------
     AssertionError
-        With the cause and the cells. If there are too few replicates to tell, it says how many would do.
+        If the test fails. The message gives the cause and the cells concerned. If there are too few replicates to
+        decide, it says how many would be enough.
     """
     __tracebackhide__ = True
     limits = {is_ceiling: limit for is_ceiling, limit in ((False, at_least), (True, at_most)) if limit is not None}
@@ -201,26 +234,28 @@ def assert_metric(
 
 
 def assert_no_worse(study: Study, baseline: Study, *, tolerance: float = TOLERANCE, **where: Any) -> None:
-    """Assert that no cell has a higher FDR or less power than in the baseline, replicate by replicate.
+    """Assert that no cell of a study has a higher FDR or lower power than in a baseline study.
 
-    Both saw the same data, so a small loss shows. Even equal results need about a hundred replicates, since fewer may hide a
-    rare total failure.
+    The two studies use the same simulated data and are compared replicate by replicate, so even a small loss can be
+    detected. About a hundred replicates are needed even if the results are identical, because fewer could miss a rare
+    but complete failure.
 
     Parameters
     ----------
     study : Study
         The new results. Every planned fit must have run.
     baseline : Study
-        The earlier ones, with the same scenario, seed, cells and names of methods. It may have more of each.
+        The earlier results. They must have the same scenario, seed, cells and method names, and may include others.
     tolerance : float, default=0.05
-        How large a loss each cell's bound may leave open.
+        The largest loss that each cell's confidence bound may allow.
     **where
-        Picks settings of `study`, each by a value or a list, as in `method="mine"`.
+        Restricts the test to part of `study`. Give a value or a list of values for any setting, as in `method="mine"`.
 
     Raises
     ------
     AssertionError
-        With the cause and the cells. If there are too few replicates to tell, it says how many would do.
+        If the test fails. The message gives the cause and the cells concerned. If there are too few replicates to
+        decide, it says how many would be enough.
     """
     __tracebackhide__ = True
     _check_has_tests(study, where)

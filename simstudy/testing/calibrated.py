@@ -24,26 +24,32 @@ _UNDECIDED = {
 
 
 def assert_calibrated(study: Study, **where: Any) -> None:
-    """Assert that every planned fit ran, and that no method's null signs or null p-values refute its guarantee.
+    """Assert that each method's statistics behave as they should under the null hypothesis.
 
-    Each method is judged over all the chosen cells, and a valid one is refuted with probability at most 1%. One that has
-    no such statistic fails, and so does one with fewer than 200 of them or fewer than 10 replicates.
+    A null knockoff statistic must be equally likely to be positive or negative, and a null p-value must be valid. Each
+    method is tested over all the selected cells together. A valid method is refuted with probability at most 1%.
+
+    The test also fails if a planned fit did not run, or if a method has fewer than 200 null statistics or fewer than 10
+    replicates. A method that returns neither knockoff statistics nor p-values therefore fails.
 
     Parameters
     ----------
     study : Study
-        From `run_study` or `load_study`. If an earlier version stored it, its data are drawn again, and nothing is refitted.
+        The study to test, from `run_study` or `load_study`. If an earlier version of simstudy stored it, its data are
+        simulated again, but no method is run again.
     **where
-        Picks settings, each by a value or a list, as in `method="mine", n=[300, 500]`.
+        Restricts the test to part of the study. Give a value or a list of values for any setting, as in
+        `method="mine", n=[300, 500]`.
 
     Raises
     ------
     AssertionError
-        With the cause, and a table of the cells.
+        If the test fails. The message gives the cause and a table of the cells.
 
     Examples
     --------
     >>> import simstudy
+    >>> from simstudy.testing import assert_calibrated
     >>> study = simstudy.run_study("regression", ["ols_bh"], replicates=20, workers=1, progress=False)
     >>> assert_calibrated(study)
     """

@@ -64,51 +64,63 @@ def validate(
     executor: Executor | None = None,
     progress: bool = False,
 ) -> Study:
-    """Add replicates to each cell until the method's FDR is shown to be within `tolerance` of α, or the method is refuted.
+    """Test that a method controls the FDR, running as many replicates as the decision needs.
 
-    It is also refuted if its null statistics are not calibrated, or its scorer is not swap-equivariant. Chance refutes a
-    valid method at most 1% of the time, and passes one whose FDR is above α + `tolerance` at most 2.5% of the time.
+    Replicates are added to each cell until its FDR is shown to be at most α + `tolerance`, or until the method is
+    refuted. The method is also refuted if its null statistics are not calibrated (see `assert_calibrated`), or if its
+    scorer fails `check_equivariance`.
+
+    A valid method is refuted with probability at most 1%. A method whose FDR exceeds α + `tolerance` passes with
+    probability at most 2.5%.
 
     Parameters
     ----------
     scenario : str, callable or mapping
-        As in `run_study`.
+        The name of a built-in scenario, your own function, or a mapping of several, as in `run_study`.
     method : str, Method or callable
         The method to test. A list or a mapping gives several, as in `run_study`.
     grid : mapping, sequence of mappings or pandas.DataFrame, optional
-        The cells, as in `run_study`. Include one with no effect and one with strong effects.
+        The values of the settings, as in `run_study`. Include a cell with no effect and a cell with strong effects.
     alpha : float, default=0.1
-        The level at which the method is to control the FDR.
+        The target false discovery rate.
     tolerance : float, default=0.05
-        How far beyond its target each bound may lie. Halving it takes up to four times the replicates.
+        How far beyond its target each confidence bound may lie. Halving it requires up to four times as many
+        replicates.
     power : float, optional
-        The power to reach, in every cell that has an effect.
+        If given, the method must also reach this power in every cell that has a true effect.
     equivariance : bool, default=True
-        Whether to check the scorer of a `Method`. Turn it off for one that is symmetric only on average.
+        Whether to check the scorer of a `Method`. Set it to False for a scorer that is symmetric only in distribution.
     max_fits : int, default=10000
-        The budget. The test fails if it is spent before every cell is decided.
+        The largest number of fits to run. The test fails if some cell is still undecided after that many.
     seed : int, default=0
-        The root of every random stream.
+        The seed from which all random numbers are derived.
     workers : int, optional
-        The number of processes; every core by default. The answer does not depend on it.
+        The number of processes. By default there is one for each core. The result does not depend on it.
     out : str or path, optional
-        A folder for the study, which is written even if the test fails. What it holds already is not computed again.
+        A folder for the study, which is written even if the test fails. Fits that it already holds are not computed
+        again.
     time_limit : float, optional
-        The seconds after which a fit is stopped, which fails the test.
+        The number of seconds after which a fit is stopped. A stopped fit fails the test.
     executor : concurrent.futures.Executor, optional
-        Where to run, as in `run_study`.
+        An executor on which to run the fits, as in `run_study`.
     progress : bool, default=False
-        Show the progress of each step.
+        Whether to show the progress of each step.
 
     Returns
     -------
     Study
-        The replicates on which it passed, and any others that `out` held. Its notes say what could not be checked.
+        The replicates on which the method passed, and any other results in `out`. Its notes say what could not be
+        checked.
 
     Raises
     ------
     AssertionError
-        With the cause and the cells.
+        If the test fails. The message gives the cause and the cells concerned.
+
+    Examples
+    --------
+    >>> from simstudy.testing import validate
+    >>> study = validate("regression", "ols_by", {"variables": 10, "amplitude": [0.0, 0.5]}, workers=1)
     """
     __tracebackhide__ = True
     check_tolerance(tolerance)

@@ -45,38 +45,49 @@ def gwas(
     cache: str | Path | None = None,
     **options: Any,
 ) -> Any:
-    """Find the subgroups in which each group of SNPs matters, with the FDR at most `alpha`.
+    """Find the groups of SNPs that affect a trait, and the subgroups of individuals in which they do.
 
-    Files give the numbers of the command `simstudy gwas`. Arrays are taken as they are, with the alleles that they
-    count and no default `maf` or `max_missing`, and a seed draws other knockoffs for them.
+    The false discovery rate (FDR) is controlled at `alpha`. With genotype files, the results equal those of the command
+    `simstudy gwas`.
+
+    An array of genotypes is used as given: its counted alleles are kept, and `maf` and `max_missing` have no defaults.
+    The same seed draws different knockoffs for an array and for a file.
 
     Parameters
     ----------
     genotypes : paths or ndarray, optional
-        PLINK 1 or PLINK 2 prefixes, or VCF, BCF or BGEN files, one or a list; or an array of counts 0, 1 or 2 (n, p)
-        or of phased alleles (n, 2, p), in which a missing call is negative or NaN.
+        The genotypes, in one of these forms:
+
+        - One or several PLINK 1 or PLINK 2 prefixes, or VCF, BCF or BGEN files.
+        - An array of shape (n, p) with allele counts 0, 1 or 2.
+        - An array of shape (n, 2, p) with phased alleles.
+
+        In an array, a missing call is negative or NaN.
     snps : DataFrame, optional
-        For an array, a row for each column, sorted by position, with `chrom`, `snp` and `bp`, and perhaps `cm`.
+        Describes the SNPs when `genotypes` is an array. It has one row for each SNP, sorted by position, with the
+        columns `chrom`, `snp` and `bp`, and optionally `cm`.
     phenotypes : path, table or list of them, optional
-        For files, tables with `IID`, with PLINK's codes for missing; by default the genotypes' own. For an array, a
-        table with its rows.
+        The traits and covariates. With genotype files, each table needs a column `IID` and may use PLINK's codes for
+        missing values; by default the phenotypes in the genotype files are used. With an array, give one table whose
+        rows match those of the array.
     outcome : str or list of str, optional
-        The trait, or several, which share one set of knockoffs. By default the only one.
+        The column of the trait. Several traits may be listed, and they share one set of knockoffs. It can be omitted if
+        there is only one trait.
     covariates : str or list of str, optional
         The columns to adjust for.
     split_on : str or list of str, optional
-        The covariates that may define subgroups; all of them by default.
+        The covariates that may define subgroups. By default all the covariates may.
     compare : bool or list of str, default False
-        The names of further methods to run, or True for global_kf, fixed_lkf and separate_kf.
+        The names of further methods to run for comparison. True runs `global_kf`, `fixed_lkf` and `separate_kf`.
     cache : path, optional
-        A folder that keeps the finished stages for later calls, as `--out` does. It changes no number. Without one, no
-        file is left behind.
+        A folder in which to keep each finished stage, so that a later call can reuse it, as `--out` does for the
+        command. It does not change the results. Without it, no file is left behind.
     {options}
 
     Returns
     -------
     Analysis or dict
-        For a list of outcomes, an `Analysis` for each by name.
+        The results. If `outcome` is a list, a dict that maps the name of each trait to its `Analysis`.
 
     Examples
     --------

@@ -19,10 +19,11 @@ _MATRICES = ("x", "z")
 
 
 def analyze_arrays(x: Any, y: Any, z: Any = None, **options: Any) -> Analysis:
-    """`analyze` for variables x (n, p), an outcome y (n,) and covariates z (n, m), matched row by row.
+    """Run `analyze` on separate arrays of variables, outcome and covariates.
 
-    Each may be an array, dense, sparse or masked, or a table. A table's columns keep their names. Any others are
-    X_1, ..., Y and Z_1, ..., which the options may always use.
+    Rows are matched by position. Each input may be a table or a dense, sparse or masked array. The columns of a table
+    keep their names. Other columns are named X_1, X_2, ... (variables), Y (outcome) and Z_1, Z_2, ... (covariates). The
+    options may always refer to columns by these names.
 
     Parameters
     ----------
@@ -31,15 +32,15 @@ def analyze_arrays(x: Any, y: Any, z: Any = None, **options: Any) -> Analysis:
     y : array-like of shape (n,)
         The outcome.
     z : array-like or table of shape (n, m), optional
-        The covariates to adjust for, which may also define subgroups.
+        The covariates to adjust for. They may also define subgroups.
     **options : dict
-        `split_on` and the other keywords of `analyze`, among which must be either `knockoffs` or a `sampler`.
-        `strata`, `cluster`, `weights`, `exposure` and `event` may be arrays.
+        `split_on` and any other keyword argument of `analyze`. Either `knockoffs` or `sampler` is required. `strata`,
+        `cluster`, `weights`, `exposure` and `event` may be given as arrays.
 
     Returns
     -------
     Analysis
-        The discoveries, every hypothesis, and notes on each choice that was made for you.
+        The discoveries, a table of all the tested hypotheses, and notes on each choice that was made automatically.
 
     Examples
     --------

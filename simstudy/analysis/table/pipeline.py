@@ -38,29 +38,34 @@ def analyze(
     split_on: Names | None = None,
     **options: Any,
 ) -> Analysis:
-    """Find the subgroups in which each variable matters for the outcome, with the FDR at most `alpha`.
+    """Find the variables that affect an outcome, and the subgroups in which they do.
 
-    Give either `knockoffs` or a `sampler`. A built-in method may be given by name, or as what its function in
-    `simstudy.methods` returns; either takes its options here too.
+    Each hypothesis says that one variable has no effect in one subgroup. The false discovery rate (FDR) over all the
+    rejected hypotheses is controlled at `alpha`.
+
+    Either give your own `knockoffs`, or name a `sampler` that draws them. A built-in method may be given by name, as in
+    `method="alkf"`, or as an object, as in `method=simstudy.methods.alkf()`. In both cases its options, such as
+    `max_splits`, may be passed here.
 
     Parameters
     ----------
     table : DataFrame, dict or path
-        A pandas, polars or Arrow table, a dict of columns, or a file.
+        The data: a pandas, polars or Arrow table, a dict of columns, or a file that `read_table` can read.
     outcome : str
-        The column of the outcome.
+        The name of the outcome column.
     variables : str or list of str
-        The columns to test. Any name may be a pattern such as `X_*`.
+        The columns to test. A name may be a pattern such as `X_*`.
     covariates : str or list of str, optional
         The columns to adjust for.
     split_on : str or list of str, optional
-        The covariates that may define subgroups; all of them by default. These are covariates too.
+        The columns that may define subgroups. They are also adjusted for. By default all the covariates may define
+        subgroups.
     {options}
 
     Returns
     -------
     Analysis
-        The discoveries, every hypothesis, and notes on each choice that was made for you.
+        The discoveries, a table of all the tested hypotheses, and notes on each choice that was made automatically.
 
     Examples
     --------
@@ -166,14 +171,16 @@ def _default_method(design: Design, options: Mapping[str, Any]) -> str:
 def table_knockoffs(
     table: Any, variables: Names, covariates: Names | None = (), **options: Any
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[Note]]:
-    """Knockoffs with the rows and index of `table`, their diagnostics, and notes. The arguments are those of `analyze`.
+    """Draw knockoffs for columns of a table, to inspect them or to reuse them in several analyses.
+
+    The arguments mean the same as in `analyze`, and `sampler` is required.
 
     Parameters
     ----------
     table : DataFrame, dict or path
-        A pandas, polars or Arrow table, a dict of columns, or a file.
+        The data: a pandas, polars or Arrow table, a dict of columns, or a file that `read_table` can read.
     variables : str or list of str
-        The columns to draw knockoffs for. Any name may be a pattern such as `X_*`.
+        The columns to draw knockoffs for. A name may be a pattern such as `X_*`.
     covariates : str or list of str, optional
         The columns to condition on.
     {options}
@@ -181,11 +188,12 @@ def table_knockoffs(
     Returns
     -------
     knockoffs : DataFrame
-        For `analyze`. A row that is left out of the analysis is empty.
+        The knockoffs, with the rows and index of `table`, to pass to `analyze`. A row that is left out of the analysis
+        is empty.
     diagnostics : DataFrame
-        How well each matches its variable.
+        How well each knockoff matches its variable.
     notes : list of str
-        Sentences on the data and the knockoffs. Read them.
+        Sentences about the data and the knockoffs, including any warnings.
 
     Examples
     --------

@@ -65,34 +65,37 @@ def read_table(
     na: Collection[str | float] | str | float | None = None,
     skip_rows: Collection[int | str] | int | str | None = None,
 ) -> pd.DataFrame:
-    """Read a table, whatever program saved it. The format follows from the content, not the file's name.
+    """Read a data file into a DataFrame, as `analyze` does.
+
+    The format is detected from the content of the file, not from its name.
 
     Parameters
     ----------
     path : str or Path
-        Delimited text, an xlsx workbook, or a Parquet, Feather, Stata, SPSS, SAS or R file. It may be compressed, or be
-        the one table in a zip archive.
+        A delimited text file, an xlsx workbook, or a Parquet, Feather, Stata, SPSS, SAS or R file. It may be
+        compressed, or be the only table in a zip archive.
     text : collection of str, default=()
-        The columns that stay text even if they hold numbers, such as IDs. Their names match in any case.
+        The columns to keep as text even if they contain numbers, such as IDs. Names are matched regardless of case.
     encoding : str, optional
-        The code page, such as "cp1250", where the file leaves it ambiguous.
+        The text encoding, such as "cp1250", if it cannot be detected.
     decimal : {".", ","}, optional
-        The decimal mark, where the file leaves it ambiguous.
+        The decimal mark, if it cannot be detected.
     sheet : str, optional
-        The sheet to read, in a workbook with several.
+        The sheet to read, if the workbook has several.
     na : str, float or a collection of them, optional
-        The values that stand for missing, each for every column or as `COLUMN=VALUE`. In the columns of words that they
-        apply to, words replace the usual ones such as NA. An empty cell is always missing.
+        The values that mean missing. Each applies to every column, or to one column if written as `COLUMN=VALUE`. In a
+        text column, the words given here replace the usual ones such as NA. An empty cell is always missing.
     skip_rows : int, str or a collection of them, optional
-        The rows to leave out, by their numbers in a spreadsheet, where the file's first row is 1; or ranges such as "2-4".
-        In Parquet and the like, the names count as row 1. Labels or units under the header are left out without this.
+        The rows to leave out, as numbers or as ranges such as "2-4". Rows are numbered as in a spreadsheet, starting
+        from 1. In Parquet and similar formats, the column names count as row 1. A row of labels or units under the
+        header is left out automatically.
 
     Returns
     -------
     table : DataFrame
-        A column is float64 if all its values are numbers, and text otherwise or if `text` names it. Labelled values and
-        R's factors become ordered categoricals. For text and workbooks the index holds line numbers. `attrs["notes"]`
-        is a list of notes that say what had to be assumed.
+        The data. A column is float64 if all its values are numbers and `text` does not name it, and is text otherwise.
+        Labelled values and R's factors become ordered categoricals. For text files and workbooks, the index holds the
+        line numbers. `attrs["notes"]` lists the assumptions that were made in reading.
 
     Examples
     --------

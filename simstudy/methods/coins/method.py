@@ -30,20 +30,26 @@ COIN_STRATUM = 20  # rows in the average stratum, below which design knockoffs a
 
 @built_in
 def coin_alkf(*, max_splits: int | None = None, main_penalty: float | None = None) -> "Coins":
-    """This project's addition: Joint-aLKF's subgroups, with a p-value from one coin for each row. It can make a single
-    discovery.
+    """A variant of `joint_alkf` that computes p-values, and so can make a single discovery.
+
+    It learns the same subgroups as `joint_alkf`. Under the null hypothesis, whether a row's variable was swapped with
+    its knockoff is like the toss of a fair coin. The p-value of each hypothesis comes from these tosses, one for each
+    row. This method is not in the paper.
 
     Parameters
     ----------
     max_splits : int, optional
-        G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
+        The largest number of covariates that define the subgroups of one variable (G_max in the paper). The default is
+        2, or 1 if the `Dataset` is `wide`.
     main_penalty : float, optional
-        c, the learner's penalty on main effects relative to interactions: 1 by default, and 0.25 on wide data.
+        The lasso penalty on main effects relative to interactions when the subgroups are learned (c in the paper). It
+        must be above 0 and at most 1. The default is 1, or 0.25 if the `Dataset` is `wide`.
 
     Returns
     -------
     callable
-        The method, for `run`, `analyze`, `gwas` or a study. It is also a function `(data, alpha, rng)`.
+        A method to pass to `run`, `analyze`, `gwas` or `run_study`. It can also be called as a function
+        `(data, alpha, rng)`.
 
     Examples
     --------

@@ -32,21 +32,24 @@ CERTAIN = 1e-9  # no chance is taken to be smaller
 
 @built_in
 def bayes_alkf(*, max_splits: int = 1, offset: int = 1) -> Method:
-    """This project's addition: learn subgroups from a spike-and-slab posterior of X + X̃, and score them by another.
+    """A Bayesian local knockoff filter for many correlated variables, such as genotypes.
 
-    It is for many correlated variables, such as genotypes, where a lasso spreads each effect over its neighbours.
+    A lasso spreads each effect over correlated neighbours. This method uses spike-and-slab regressions instead. One
+    learns the subgroups from the sum of each variable and its knockoff, and another computes the statistics. This
+    method is not in the paper.
 
     Parameters
     ----------
     max_splits : {1, 0}, default 1
-        The most covariates that define one subgroup. With 0 every variable is tested in the whole sample.
+        The largest number of covariates that define one subgroup. With 0, every variable is tested in the whole sample.
     offset : {1, 0}, default 1
-        1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
+        1 uses the SeqStep+ threshold, which controls the FDR. 0 uses SeqStep, which controls only a modified FDR (see
+        `seqstep`).
 
     Returns
     -------
     Method
-        The method, for `run`, `analyze`, `gwas` or a study. Its parts are `bayes_splits`, `bayes_scores` and `seqstep`.
+        The method, composed of `bayes_splits`, `bayes_scores` and `seqstep`.
 
     Examples
     --------
@@ -63,20 +66,22 @@ def bayes_alkf(*, max_splits: int = 1, offset: int = 1) -> Method:
 
 
 def bayes_splits(sample: Cloaked, rng: Generator, *, sweeps: int = LEARNING_SWEEPS) -> Partition:
-    """Test each variable in the subgroup where a spike-and-slab fit to X + X̃ most probably puts its effect.
+    """Learn the most probable subgroup of each variable's effect with a spike-and-slab regression.
 
-    The candidates are everyone, and each level of each factor. The rest of the sample is not tested, unless another
-    level of that factor has a fair chance of an effect too. So it does not suit `partial_conjunction`, which counts
-    among all of a variable's subgroups.
+    This is the learner of `bayes_alkf`. The regression uses the sum X + X̃ of each variable and its knockoff. The
+    candidate subgroups are the whole sample and each level of each factor. The rest of the sample is not tested, unless
+    another level of the same factor is also fairly likely to have an effect.
+
+    It is therefore unsuitable for `partial_conjunction`, which counts effects among all the subgroups of a variable.
 
     Parameters
     ----------
     sample : Cloaked
-        The data to learn from.
+        The data from which to learn the subgroups.
     rng : numpy.random.Generator
-        The source of the chain's draws.
+        The random number generator for the Markov chain.
     sweeps : int, default 40
-        The length of the chain. It bears on power, and never on the FDR.
+        The length of the Markov chain. It affects the power, but not the control of the FDR.
 
     Returns
     -------
@@ -110,30 +115,33 @@ def bayes_splits(sample: Cloaked, rng: Generator, *, sweeps: int = LEARNING_SWEE
 def bayes_scores(
     data: Dataset, cloaked: Cloaked, partition: Partition, rng: Generator, *, sweeps: int = SCORING_SWEEPS
 ) -> Array:
-    """The posterior log odds that each hypothesis's effect is on its variable and not on its knockoff.
+    """Compute knockoff statistics as posterior log odds in a spike-and-slab regression.
 
-    One spike-and-slab model has X_j·1{subgroup} and X̃_j·1{subgroup} of every hypothesis, as equally likely places for its
-    effects. With P₀, P and P̃ the chances of no effect, of one on X and of one on X̃, W = log((P + P₀/2) / (P̃ + P₀/2)).
-    Where a hypothesis has several effects, each counts by its share of their signal. Among relatives, W is 0 where P + P̃ is
-    below both its mean over the hypotheses and 1/2.
+    This is the scorer of `bayes_alkf`. One model contains X_j·1{subgroup} and its knockoff X̃_j·1{subgroup} for every
+    hypothesis, and the prior gives both the same probability of an effect. Let P₀, P and P̃ be the posterior
+    probabilities of no effect, of an effect of the variable, and of an effect of the knockoff. Then W = log((P + P₀/2)
+    / (P̃ + P₀/2)).
+
+    If a hypothesis has several effects, each counts in proportion to its share of their signal. If the data include
+    relatives, W is set to 0 wherever P + P̃ is below both 1/2 and its mean over the hypotheses.
 
     Parameters
     ----------
     data : Dataset
-        The sample and its knockoffs.
+        The data, including the knockoffs.
     cloaked : Cloaked
-        The same sample, as `cloak` gave it. It says which variables are alike.
+        The same data after `cloak`. They are used to find which variables are similar.
     partition : Partition
-        The L hypotheses, from any learner.
+        The L hypotheses to test, from any learner.
     rng : numpy.random.Generator
-        The source of the chain's draws, and of the order within each pair.
+        The random number generator for the Markov chain and for `order_pairs`.
     sweeps : int, default 70
-        The length of the chain. It bears on power, and never on the FDR.
+        The length of the Markov chain. It affects the power, but not the control of the FDR.
 
     Returns
     -------
     ndarray of shape (L,)
-        The W of each hypothesis. A large positive one is evidence against it.
+        The knockoff statistic W of each hypothesis. A large positive value is evidence of an effect.
     """
     statistics, _ = _scores_and_posterior(data, cloaked, partition, rng, sweeps=sweeps)
     return statistics

@@ -11,22 +11,22 @@ from simstudy.matrix import Array, Lazy, Matrix, located, numbered, read
 
 
 def cloak(data: Dataset, rng: Generator) -> Cloaked:
-    """[X, X̃] with each variable's columns swapped as a whole in row i where the coin V_ij shows 1.
+    """Swap each variable with its knockoff at random, independently in each row.
 
-    On wide data neither V nor the cloaked columns are stored: each variable has a key from which its coins follow.
-    The rows of a cluster share one coin.
+    Each swap has probability 1/2. The columns of one variable are swapped together, and so are the rows of one cluster.
+    If the `Dataset` is `wide`, the cloaked columns are computed when they are read, and are not stored.
 
     Parameters
     ----------
     data : Dataset
-        The sample and its knockoffs.
+        The data, including the knockoffs.
     rng : numpy.random.Generator
-        The source of the coins.
+        The random number generator for the swaps.
 
     Returns
     -------
     Cloaked
-        The sample with `first` and `second`, both (n, d), in place of the variables and their knockoffs.
+        The data with the arrays `first` and `second` in place of the variables and their knockoffs.
 
     Examples
     --------

@@ -26,33 +26,39 @@ def partial_conjunction(
     test: Test = "seqstep",
     offset: int = 1,
 ) -> Result:
-    """Test, for each variable with L subgroups, that it matters in fewer than min(r, L) of them.
+    """Select the variables that have an effect in at least r of their subgroups.
 
-    Variables are ordered by the geometric mean of their min(r, L) largest |W|. That, with a plus sign if the p-value
-    is at most 1/2, is the result's statistic.
+    This is the filter of the robust methods. For a variable with L subgroups, the null hypothesis is that it has an
+    effect in fewer than min(r, L) of them.
+
+    The variables are ordered by the geometric mean of their min(r, L) largest values of |W|. The statistic in the
+    result is this mean, with a positive sign if the variable's p-value is at most 1/2 and a negative sign otherwise.
 
     Parameters
     ----------
     partition : Partition
         The hypotheses about each variable in each of its subgroups.
     statistics : ndarray of shape (len(partition),)
-        Their W.
+        The knockoff statistic W of each hypothesis.
     alpha : float
         The target false discovery rate.
     rng : numpy.random.Generator
-        The source of the uniform draw in each variable's p-value.
+        The random number generator for the randomised p-value of each variable.
     r : int, default 3
-        The number of its subgroups in which a variable must matter. One that has fewer must matter in all of them.
+        The number of subgroups in which a variable must have an effect. A variable with fewer than r subgroups must
+        have an effect in all of them.
     test : {"seqstep", "accumulation"}, default "seqstep"
-        The test over the variables. "seqstep" controls the FDR; "accumulation" (HingeExp), only a modified FDR.
+        The multiple testing procedure over the variables. "seqstep" controls the FDR. "accumulation" is the HingeExp
+        accumulation test, which controls only a modified FDR.
     offset : {1, 0}, default 1
-        1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
-        The accumulation test does not use it.
+        1 uses the SeqStep+ threshold, which controls the FDR. 0 uses SeqStep, which controls only a modified FDR (see
+        `seqstep`). The accumulation test ignores it.
 
     Returns
     -------
     Result
-        One hypothesis for each variable. Its `conjunction` keeps the subgroups, and how many of them are required.
+        One hypothesis for each variable. Its attribute `conjunction` holds the subgroups, and the number of them in
+        which an effect is required.
     """
     check_conjunction(r, test)
     variables = np.unique(partition.variables)

@@ -18,28 +18,32 @@ TOLERANCE = 1e-6  # relative to the largest |W|
 def check_equivariance(
     scorer: Scorer, data: Dataset | None = None, *, trials: int = 5, seed: int = 0, tolerance: float = TOLERANCE
 ) -> None:
-    """Raise AssertionError unless swapping X_j and X̃_j in a subgroup flips that W and changes no other.
+    """Check that a scorer has the symmetry on which control of the FDR depends.
 
-    Each trial draws a partition and some swaps, and scores before and after with the same cloaked data and the same
-    random stream. A scorer that is symmetric only on average fails; `order_pairs` makes it exactly so.
+    Swapping a variable with its knockoff inside a subgroup must flip the sign of that hypothesis's statistic W, and
+    leave every other statistic unchanged. Each trial draws some hypotheses and some swaps. It then compares the
+    statistics before and after the swaps, with the same cloaked data and the same random numbers.
+
+    A scorer that is symmetric only in distribution fails the check. `order_pairs` makes such a scorer exactly
+    symmetric.
 
     Parameters
     ----------
     scorer : callable
-        `(data, cloaked, partition, rng) -> W`, the scorer to check.
+        The function to check, `(data, cloaked, partition, rng) -> W`.
     data : Dataset, optional
-        The sample to score. By default a small one with groups of columns.
+        The data to score. By default a small data set is simulated, in which some variables have several columns.
     trials : int, default 5
         The number of trials.
     seed : int, default 0
-        The seed of every draw.
+        The seed from which all random numbers are derived.
     tolerance : float, default 1e-6
-        Differences up to this times the largest |W| pass.
+        The largest difference allowed, relative to the largest |W|.
 
     Raises
     ------
     AssertionError
-        If a W is not as it should be after a swap; or if every W was 0, which shows nothing.
+        If a statistic is wrong after a swap. Also if every statistic was 0, since the check then shows nothing.
 
     Examples
     --------

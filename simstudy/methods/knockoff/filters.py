@@ -18,25 +18,29 @@ def with_offset(select: Callable[..., Result], offset: int) -> Callable[..., Res
 
 
 def seqstep(partition: Partition, statistics: Array, alpha: float, rng: Generator, *, offset: int = 1) -> Result:
-    """Selective SeqStep+ over all the hypotheses. With offset 0 it controls only the modified FDR, E[V / (R + 1/α)].
+    """Select discoveries from knockoff statistics with the Selective SeqStep+ threshold.
+
+    This is the usual knockoff filter, applied to all the hypotheses together. It rejects those with W ≥ t, where t is
+    the smallest positive threshold at which (offset + #{W ≤ −t}) / #{W ≥ t} is at most α.
 
     Parameters
     ----------
     partition : Partition
-        The L hypotheses.
+        The L hypotheses to test.
     statistics : ndarray of shape (L,)
-        Their W.
+        The knockoff statistic W of each hypothesis.
     alpha : float
         The target false discovery rate.
     rng : numpy.random.Generator
-        Not used. Every filter is given one.
+        Not used. It is accepted because every filter receives it.
     offset : {1, 0}, default 1
-        1 for SeqStep+, or 0 for SeqStep.
+        1 gives SeqStep+, which controls the FDR. 0 gives SeqStep, which controls only the modified FDR, E[V / (R +
+        1/α)], where V of the R discoveries are false.
 
     Returns
     -------
     Result
-        The hypotheses with their W and q-values. Those with a q-value of at most α are rejected.
+        The hypotheses with their statistics and q-values. Those with a q-value of at most α are rejected.
 
     Examples
     --------
@@ -54,25 +58,29 @@ def seqstep(partition: Partition, statistics: Array, alpha: float, rng: Generato
 def seqstep_per_subgroup(
     partition: Partition, statistics: Array, alpha: float, rng: Generator, *, offset: int = 1
 ) -> Result:
-    """SeqStep+ within each subgroup, which controls the FDR of each but not of their union.
+    """Apply `seqstep` separately within each subgroup.
+
+    This controls the FDR within each subgroup, but not over all the discoveries together.
 
     Parameters
     ----------
     partition : Partition
-        The L hypotheses.
+        The L hypotheses to test.
     statistics : ndarray of shape (L,)
-        Their W.
+        The knockoff statistic W of each hypothesis.
     alpha : float
-        The target false discovery rate of each subgroup.
+        The target false discovery rate within each subgroup.
     rng : numpy.random.Generator
-        Not used. Every filter is given one.
+        Not used. It is accepted because every filter receives it.
     offset : {1, 0}, default 1
-        1 for SeqStep+; or 0 for SeqStep, which controls only a modified FDR.
+        1 uses the SeqStep+ threshold, which controls the FDR. 0 uses SeqStep, which controls only a modified FDR (see
+        `seqstep`).
 
     Returns
     -------
     Result
-        The hypotheses with their W, and q-values that hold within each subgroup. It is marked `per_subgroup`.
+        The hypotheses with their statistics, and with q-values that apply within each subgroup. Its attribute
+        `per_subgroup` is true.
     """
     q = np.ones(len(statistics))
     for hypotheses in partition.by_subgroup().values():

@@ -28,14 +28,14 @@ CELLS_ALWAYS_ALLOWED = 4
 
 
 def no_splits(sample: Context, rng: Generator) -> Partition:
-    """Test every variable in the whole sample.
+    """A learner that tests every variable in the whole sample.
 
     Parameters
     ----------
     sample : Cloaked or Revealed
-        The data that a learner is shown. Only the number of variables matters.
+        The data. Only the number of variables is used.
     rng : numpy.random.Generator
-        Not used. Every learner is given one.
+        Not used. It is accepted because every learner receives it.
 
     Returns
     -------
@@ -46,24 +46,25 @@ def no_splits(sample: Context, rng: Generator) -> Partition:
 
 
 def fixed_splits(sample: Context, rng: Generator) -> Partition:
-    """Test every variable in each cell of the prespecified covariates.
+    """A learner that tests every variable in the same prespecified subgroups.
 
     Parameters
     ----------
     sample : Cloaked or Revealed
-        Its `prespecified` factors define the cells, or all of its factors if that is None.
+        The data. The subgroups are the combinations of the levels of its `prespecified` factors, or of all its factors
+        if that is None.
     rng : numpy.random.Generator
-        Not used. Every learner is given one.
+        Not used. It is accepted because every learner receives it.
 
     Returns
     -------
     Partition
-        A hypothesis for each variable in each cell that has any rows.
+        One hypothesis for each variable in each subgroup that is not empty.
 
     Raises
     ------
     InputError
-        If the cells are too many to test in.
+        If there are too many subgroups for the number of rows.
     """
     split = range(len(sample.factors)) if sample.prespecified is None else sample.prespecified
     cells = len(Partition.from_splits({0: split}, sample.factors))
@@ -79,25 +80,29 @@ def fixed_splits(sample: Context, rng: Generator) -> Partition:
 def interaction_lasso(
     sample: Cloaked | Revealed, rng: Generator, *, max_splits: int | None = None, main_penalty: float | None = None
 ) -> Partition:
-    """The paper's learner (Appendix A2.2): split each variable on the covariates it interacts with most.
+    """Learn subgroups with a lasso that includes interactions between the variables and the covariates.
 
-    On wide data a lasso screens the columns first, and only variables with a column that passes are tested (A2.3).
+    This is the paper's learner (Appendix A2.2). Each variable is split on the covariates with which it interacts most
+    strongly. If the `Dataset` is `wide`, another lasso screens the columns first, and only the variables with a column
+    that passes are tested (Appendix A2.3).
 
     Parameters
     ----------
     sample : Cloaked or Revealed
-        The data to learn from.
+        The data from which to learn the subgroups.
     rng : numpy.random.Generator
-        The source of the folds, and of the draws that break ties between covariates.
+        The random number generator for the cross-validation folds and for breaking ties between covariates.
     max_splits : int, optional
-        G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
+        The largest number of covariates that define the subgroups of one variable (G_max in the paper). The default is
+        2, or 1 if the `Dataset` is `wide`.
     main_penalty : float, optional
-        c, the learner's penalty on main effects relative to interactions, in (0, 1]: 1 by default, and 0.25 on wide data.
+        The lasso penalty on main effects relative to interactions when the subgroups are learned (c in the paper). It
+        must be above 0 and at most 1. The default is 1, or 0.25 if the `Dataset` is `wide`.
 
     Returns
     -------
     Partition
-        A hypothesis for each tested variable in each cell of the covariates that it is split on.
+        One hypothesis for each tested variable in each combination of the levels of the covariates that it is split on.
     """
     splits = _learn_splits(sample, sample.copies, rng, max_splits, main_penalty)
     return Partition.from_splits(splits, sample.factors)
@@ -106,23 +111,28 @@ def interaction_lasso(
 def sum_lasso(
     sample: Cloaked, rng: Generator, *, max_splits: int | None = None, main_penalty: float | None = None
 ) -> Partition:
-    """Joint-aLKF's learner: the interaction lasso on X + X̃, which no swap changes. Screening drops no variable.
+    """Learn subgroups with an interaction lasso on the sum of each variable and its knockoff.
+
+    This is the learner of `joint_alkf`. Cloaking does not change the sum. Unlike `interaction_lasso`, it tests every
+    variable, including those that do not pass the screening of `wide` data.
 
     Parameters
     ----------
     sample : Cloaked
-        The data to learn from.
+        The data from which to learn the subgroups.
     rng : numpy.random.Generator
-        The source of the folds, and of the draws that break ties between covariates.
+        The random number generator for the cross-validation folds and for breaking ties between covariates.
     max_splits : int, optional
-        G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
+        The largest number of covariates that define the subgroups of one variable (G_max in the paper). The default is
+        2, or 1 if the `Dataset` is `wide`.
     main_penalty : float, optional
-        c, the learner's penalty on main effects relative to interactions, in (0, 1]: 1 by default, and 0.25 on wide data.
+        The lasso penalty on main effects relative to interactions when the subgroups are learned (c in the paper). It
+        must be above 0 and at most 1. The default is 1, or 0.25 if the `Dataset` is `wide`.
 
     Returns
     -------
     Partition
-        A hypothesis for each variable in each cell of the covariates that it is split on.
+        One hypothesis for each variable in each combination of the levels of the covariates that it is split on.
 
     Examples
     --------

@@ -27,25 +27,37 @@ VIEWS = ("cloaked", "half", "all")
 
 @dataclass(frozen=True)
 class Method(Procedure):
-    """A learner, a scorer and a filter.
+    """A local knockoff filter composed of three functions: a learner, a scorer and a filter.
+
+    The learner chooses the subgroups in which to test each variable. The scorer computes a knockoff statistic W for
+    each of these hypotheses. The filter selects the discoveries. Pass the method to `run`, `analyze`, `gwas` or
+    `run_study`.
 
     Parameters
     ----------
     learn : callable
-        `(cloaked, rng) -> Partition` proposes the hypotheses.
+        The learner, a function `(cloaked, rng) -> Partition`.
     score : callable
-        `(data, cloaked, partition, rng) -> W` gives each a statistic. Swapping a variable and its knockoff inside a
-        subgroup must flip the sign of that W and change no other.
+        The scorer, a function `(data, cloaked, partition, rng) -> W`. Swapping a variable with its knockoff inside a
+        subgroup must flip the sign of that W and change no other. `check_equivariance` tests this.
     select : callable, default `seqstep`
-        `(partition, W, alpha, rng) -> Result` picks the discoveries.
+        The filter, a function `(partition, W, alpha, rng) -> Result`.
     sees : {"cloaked", "half", "all"}, default "cloaked"
-        What the learner is shown: the cloaked data; the real variables on half of the rows, which leaves the other
-        half for the scorer; or the real variables on all the rows, which forfeits control of the FDR.
+        The data that the learner receives:
+
+        - "cloaked": all the rows, as `Cloaked` data.
+        - "half": the real variables on a random half of the rows. The scorer uses the other half.
+        - "all": the real variables on all the rows. The FDR is then not controlled.
 
     Examples
     --------
-    >>> from simstudy import Method, methods
-    >>> method = Method(methods.sum_lasso, methods.batch_scores)
+    >>> import numpy as np
+    >>> from simstudy import Method, methods, scenarios
+    >>> rng = np.random.default_rng(0)
+    >>> data, truth = scenarios.synthetic(rng, n=200, variables=4)
+    >>> method = Method(methods.no_splits, methods.batch_scores)
+    >>> len(methods.run(method, data, 0.1, rng).statistics)
+    4
     """
 
     learn: Learner
@@ -60,19 +72,20 @@ class Method(Procedure):
             raise unknown("value of sees", self.sees, VIEWS)
 
     def fit(self, data: Dataset, rng: Generator) -> KnockoffFit:
-        """Learn the hypotheses and score them: all of the work that does not depend on α.
+        """Run the learner and the scorer. These steps do not depend on the target FDR.
 
         Parameters
         ----------
         data : Dataset
-            The sample and its knockoffs.
+            The data, including the knockoffs.
         rng : numpy.random.Generator
-            The source of the cloak and the folds.
+            The random number generator for the cloaking and the cross-validation folds.
 
         Returns
         -------
         KnockoffFit
-            The `partition` and its `statistics`. Its `result(alpha, rng)` gives the discoveries at any α.
+            An object with the attributes `partition` and `statistics`. Its method `result(alpha, rng)` gives the
+            discoveries at any target FDR.
         """
         check_supported(data, "a knockoff filter")
         data.require_knockoffs(f"{self.name} needs")
@@ -124,23 +137,23 @@ class Method(Procedure):
 
 
 def compute_statistics(method: Method, data: Dataset, rng: Generator) -> tuple[Partition, Array]:
-    """The hypotheses and their W: all of a method that does not depend on α.
+    """Compute a method's hypotheses and knockoff statistics, without selecting discoveries.
 
     Parameters
     ----------
     method : Method
-        Its learner and its scorer are run.
+        The method whose learner and scorer are run.
     data : Dataset
-        The sample and its knockoffs.
+        The data, including the knockoffs.
     rng : numpy.random.Generator
-        The source of the cloak and the folds.
+        The random number generator for the cloaking and the cross-validation folds.
 
     Returns
     -------
     partition : Partition
-        The L hypotheses.
+        The L hypotheses that the learner chose.
     statistics : ndarray of shape (L,)
-        Their W.
+        The knockoff statistic W of each hypothesis.
     """
     fit = method.fit(data, rng)
     return fit.partition, fit.statistics

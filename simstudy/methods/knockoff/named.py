@@ -23,18 +23,18 @@ from simstudy.methods.knockoff.scorers import (
 
 @built_in
 def global_kf(*, offset: int = 1) -> Method:
-    """The model-X knockoff filter, which tests every variable in the whole sample.
+    """The standard model-X knockoff filter (Global-KF), which tests every variable in the whole sample.
 
     Parameters
     ----------
     offset : {1, 0}, default 1
-        1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
+        1 uses the SeqStep+ threshold, which controls the FDR. 0 uses SeqStep, which controls only a modified FDR (see
+        `seqstep`).
 
     Returns
     -------
     Method
-        The method, for `run`, `analyze`, `gwas` or a study.
-        Its parts are `no_splits`, `joint_scores` and `seqstep`.
+        The method, composed of `no_splits`, `joint_scores` and `seqstep`.
 
     Examples
     --------
@@ -58,27 +58,34 @@ def alkf(
     others: Others = "screened",
     offset: int = 1,
 ) -> Method:
-    """The adaptive local knockoff filter: learn subgroups from the cloaked data, then unmask one at a time.
+    """The adaptive local knockoff filter (aLKF), which is the main method of the paper.
+
+    It learns subgroups from the cloaked data. It then tests each variable in each of its subgroups with a separate
+    lasso, in which the other variables remain cloaked.
 
     Parameters
     ----------
     max_splits : int, optional
-        G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
+        The largest number of covariates that define the subgroups of one variable (G_max in the paper). The default is
+        2, or 1 if the `Dataset` is `wide`.
     main_penalty : float, optional
-        c, the learner's penalty on main effects relative to interactions, in (0, 1]: 1 by default, and 0.25 on wide data.
+        The lasso penalty on main effects relative to interactions when the subgroups are learned (c in the paper). It
+        must be above 0 and at most 1. The default is 1, or 0.25 if the `Dataset` is `wide`.
     subgroup_priors : bool, default False
-        Whether each subgroup's prior weights come from its own rows instead of the whole sample. Wide data use none.
+        Whether the prior weights of each subgroup's lasso are estimated from that subgroup's rows, instead of from the
+        whole sample. No prior weights are used if the `Dataset` is `wide`.
     others : {"screened", "all"}, default "screened"
-        On wide data, the other variables that each subgroup's lasso holds: those that passed the screening, as in the
-        paper's appendix; or all of them, as in its authors' simulations. That has more power, and takes longer.
+        Which other variables enter each subgroup's lasso if the `Dataset` is `wide`. "screened" uses those that passed
+        the screening step, as in the paper's appendix. "all" uses every variable, as in the authors' simulations, which
+        has more power and takes longer.
     offset : {1, 0}, default 1
-        1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
+        1 uses the SeqStep+ threshold, which controls the FDR. 0 uses SeqStep, which controls only a modified FDR (see
+        `seqstep`).
 
     Returns
     -------
     Method
-        The method, for `run`, `analyze`, `gwas` or a study.
-        Its parts are `interaction_lasso`, `local_scores` and `seqstep`.
+        The method, composed of `interaction_lasso`, `local_scores` and `seqstep`.
 
     Examples
     --------
@@ -97,23 +104,25 @@ def alkf(
 
 @built_in
 def uw_alkf(*, max_splits: int | None = None, others: Others = "screened", offset: int = 1) -> Method:
-    """aLKF that does not favour main effects (c = 1).
+    """The unweighted variant of `alkf`, which penalises main effects and interactions equally.
 
     Parameters
     ----------
     max_splits : int, optional
-        G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
+        The largest number of covariates that define the subgroups of one variable (G_max in the paper). The default is
+        2, or 1 if the `Dataset` is `wide`.
     others : {"screened", "all"}, default "screened"
-        On wide data, the other variables that each subgroup's lasso holds: those that passed the screening, as in the
-        paper's appendix; or all of them, as in its authors' simulations. That has more power, and takes longer.
+        Which other variables enter each subgroup's lasso if the `Dataset` is `wide`. "screened" uses those that passed
+        the screening step, as in the paper's appendix. "all" uses every variable, as in the authors' simulations, which
+        has more power and takes longer.
     offset : {1, 0}, default 1
-        1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
+        1 uses the SeqStep+ threshold, which controls the FDR. 0 uses SeqStep, which controls only a modified FDR (see
+        `seqstep`).
 
     Returns
     -------
     Method
-        The method, for `run`, `analyze`, `gwas` or a study.
-        It is `alkf` with `main_penalty=1`.
+        The same method as `alkf` with `main_penalty=1`.
     """
     return alkf(max_splits=max_splits, main_penalty=1.0, others=others, offset=offset)
 
@@ -122,25 +131,30 @@ def uw_alkf(*, max_splits: int | None = None, others: Others = "screened", offse
 def split_lkf(
     *, max_splits: int | None = None, main_penalty: float | None = None, others: Others = "screened", offset: int = 1
 ) -> Method:
-    """Learn subgroups from the real variables on half the rows, and test them on the other half.
+    """The local knockoff filter with data splitting (Split-LKF).
+
+    It learns subgroups from the real variables on half of the rows, and tests them on the other half.
 
     Parameters
     ----------
     max_splits : int, optional
-        G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
+        The largest number of covariates that define the subgroups of one variable (G_max in the paper). The default is
+        2, or 1 if the `Dataset` is `wide`.
     main_penalty : float, optional
-        c, the learner's penalty on main effects relative to interactions, in (0, 1]: 1 by default, and 0.25 on wide data.
+        The lasso penalty on main effects relative to interactions when the subgroups are learned (c in the paper). It
+        must be above 0 and at most 1. The default is 1, or 0.25 if the `Dataset` is `wide`.
     others : {"screened", "all"}, default "screened"
-        On wide data, the other variables that each subgroup's lasso holds: those that passed the screening, as in the
-        paper's appendix; or all of them, as in its authors' simulations. That has more power, and takes longer.
+        Which other variables enter each subgroup's lasso if the `Dataset` is `wide`. "screened" uses those that passed
+        the screening step, as in the paper's appendix. "all" uses every variable, as in the authors' simulations, which
+        has more power and takes longer.
     offset : {1, 0}, default 1
-        1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
+        1 uses the SeqStep+ threshold, which controls the FDR. 0 uses SeqStep, which controls only a modified FDR (see
+        `seqstep`).
 
     Returns
     -------
     Method
-        The method, for `run`, `analyze`, `gwas` or a study.
-        It has the parts of `alkf`, and `sees="half"`.
+        The method, with the same parts as `alkf` and with `sees="half"`.
     """
     return replace(alkf(max_splits=max_splits, main_penalty=main_penalty, others=others, offset=offset), sees="half")
 
@@ -149,25 +163,30 @@ def split_lkf(
 def naive_lkf(
     *, max_splits: int | None = None, main_penalty: float | None = None, others: Others = "screened", offset: int = 1
 ) -> Method:
-    """Learn subgroups from the real variables and test them uncloaked on the same rows. It does not control the FDR.
+    """The naive local knockoff filter (Naive-LKF), which does not control the FDR.
+
+    It learns subgroups from the real variables, and tests them on the same rows without cloaking. It is included to
+    show the effect of selection bias.
 
     Parameters
     ----------
     max_splits : int, optional
-        G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
+        The largest number of covariates that define the subgroups of one variable (G_max in the paper). The default is
+        2, or 1 if the `Dataset` is `wide`.
     main_penalty : float, optional
-        c, the learner's penalty on main effects relative to interactions, in (0, 1]: 1 by default, and 0.25 on wide data.
+        The lasso penalty on main effects relative to interactions when the subgroups are learned (c in the paper). It
+        must be above 0 and at most 1. The default is 1, or 0.25 if the `Dataset` is `wide`.
     others : {"screened", "all"}, default "screened"
-        On wide data, the other variables that each subgroup's lasso holds: those that passed the screening, as in the
-        paper's appendix; or all of them, as in its authors' simulations. That has more power, and takes longer.
+        Which other variables enter each subgroup's lasso if the `Dataset` is `wide`. "screened" uses those that passed
+        the screening step, as in the paper's appendix. "all" uses every variable, as in the authors' simulations, which
+        has more power and takes longer.
     offset : {1, 0}, default 1
-        1 for SeqStep+, or 0 for SeqStep. Neither controls the FDR here.
+        1 uses the SeqStep+ threshold, and 0 uses SeqStep. Neither controls the FDR for this method.
 
     Returns
     -------
     Method
-        The method, for `run`, `analyze`, `gwas` or a study.
-        Its parts are `interaction_lasso`, `naive_scores` and `seqstep`, and it has `sees="all"`.
+        The method, composed of `interaction_lasso`, `naive_scores` and `seqstep`, with `sees="all"`.
     """
     learn = configured_learner(interaction_lasso, max_splits, main_penalty)
     return Method(learn, _with_others(naive_scores, others), with_offset(seqstep, offset), sees="all")
@@ -175,58 +194,68 @@ def naive_lkf(
 
 @built_in
 def fixed_lkf(*, offset: int = 1) -> Method:
-    """Test every variable in each cell of the prespecified covariates, with one filter over all the cells.
+    """The local knockoff filter with prespecified subgroups (Fixed-LKF).
+
+    It tests every variable in each combination of the levels of the prespecified covariates. One filter is applied to
+    all these hypotheses together.
 
     Parameters
     ----------
     offset : {1, 0}, default 1
-        1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
+        1 uses the SeqStep+ threshold, which controls the FDR. 0 uses SeqStep, which controls only a modified FDR (see
+        `seqstep`).
 
     Returns
     -------
     Method
-        The method, for `run`, `analyze`, `gwas` or a study.
-        Its parts are `fixed_splits`, `batch_scores` and `seqstep`.
+        The method, composed of `fixed_splits`, `batch_scores` and `seqstep`.
     """
     return Method(fixed_splits, batch_scores, with_offset(seqstep, offset))
 
 
 @built_in
 def separate_kf(*, offset: int = 1) -> Method:
-    """A knockoff filter in each prespecified cell. It controls the FDR within each cell only.
+    """A separate knockoff filter in each prespecified subgroup (Separate-KF).
+
+    It controls the FDR within each subgroup, but not over all the discoveries together.
 
     Parameters
     ----------
     offset : {1, 0}, default 1
-        1 for SeqStep+, which controls each cell's FDR; or 0 for SeqStep, which controls only a modified FDR.
+        1 uses the SeqStep+ threshold, which controls the FDR in each subgroup. 0 uses SeqStep, which controls only a
+        modified FDR (see `seqstep`).
 
     Returns
     -------
     Method
-        The method, for `run`, `analyze`, `gwas` or a study.
-        Its parts are `fixed_splits`, `batch_scores` and `seqstep_per_subgroup`.
+        The method, composed of `fixed_splits`, `batch_scores` and `seqstep_per_subgroup`.
     """
     return Method(fixed_splits, batch_scores, with_offset(seqstep_per_subgroup, offset))
 
 
 @built_in
 def joint_alkf(*, max_splits: int | None = None, main_penalty: float | None = None, offset: int = 1) -> Method:
-    """This project's addition: learn subgroups from X + X̃, and score them all in one lasso.
+    """A variant of `alkf` that scores all the hypotheses in a single lasso (Joint-aLKF).
+
+    It learns subgroups from the sum of each variable and its knockoff. It is the default knockoff filter of `analyze`
+    and `gwas`. This method is not in the paper.
 
     Parameters
     ----------
     max_splits : int, optional
-        G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
+        The largest number of covariates that define the subgroups of one variable (G_max in the paper). The default is
+        2, or 1 if the `Dataset` is `wide`.
     main_penalty : float, optional
-        c, the learner's penalty on main effects relative to interactions, in (0, 1]: 1 by default, and 0.25 on wide data.
+        The lasso penalty on main effects relative to interactions when the subgroups are learned (c in the paper). It
+        must be above 0 and at most 1. The default is 1, or 0.25 if the `Dataset` is `wide`.
     offset : {1, 0}, default 1
-        1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
+        1 uses the SeqStep+ threshold, which controls the FDR. 0 uses SeqStep, which controls only a modified FDR (see
+        `seqstep`).
 
     Returns
     -------
     Method
-        The method, for `run`, `analyze`, `gwas` or a study.
-        Its parts are `sum_lasso`, `joint_scores` and `seqstep`.
+        The method, composed of `sum_lasso`, `joint_scores` and `seqstep`.
 
     Examples
     --------
@@ -250,27 +279,30 @@ def robust_alkf(
     main_penalty: float | None = None,
     offset: int = 1,
 ) -> Method:
-    """Find the variables that matter in at least r of aLKF's subgroups, or in all of them if there are fewer.
+    """Find the variables that have an effect in at least r of the subgroups that `alkf` learns (Robust-aLKF).
 
     Parameters
     ----------
     r : int, default 3
-        The number of its subgroups in which a variable must matter. One that has fewer must matter in all of them.
+        The number of subgroups in which a variable must have an effect. A variable with fewer than r subgroups must
+        have an effect in all of them.
     test : {"seqstep", "accumulation"}, default "seqstep"
-        The test over the variables. "seqstep" controls the FDR; "accumulation" (HingeExp), only a modified FDR.
+        The multiple testing procedure over the variables. "seqstep" controls the FDR. "accumulation" is the HingeExp
+        accumulation test, which controls only a modified FDR.
     max_splits : int, optional
-        G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
+        The largest number of covariates that define the subgroups of one variable (G_max in the paper). The default is
+        2, or 1 if the `Dataset` is `wide`.
     main_penalty : float, optional
-        c, the learner's penalty on main effects relative to interactions, in (0, 1]: 1 by default, and 0.25 on wide data.
+        The lasso penalty on main effects relative to interactions when the subgroups are learned (c in the paper). It
+        must be above 0 and at most 1. The default is 1, or 0.25 if the `Dataset` is `wide`.
     offset : {1, 0}, default 1
-        1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
-        The accumulation test does not use it.
+        1 uses the SeqStep+ threshold, which controls the FDR. 0 uses SeqStep, which controls only a modified FDR (see
+        `seqstep`). The accumulation test ignores it.
 
     Returns
     -------
     Method
-        The method, for `run`, `analyze`, `gwas` or a study.
-        It is `alkf` with `partial_conjunction` as its filter.
+        The same method as `alkf`, with `partial_conjunction` as its filter.
     """
     return _robust(alkf(max_splits=max_splits, main_penalty=main_penalty), r, test, offset)
 
@@ -284,27 +316,30 @@ def robust_split_lkf(
     main_penalty: float | None = None,
     offset: int = 1,
 ) -> Method:
-    """Robust-aLKF by data splitting.
+    """Find the variables that have an effect in at least r of the subgroups that `split_lkf` learns.
 
     Parameters
     ----------
     r : int, default 3
-        The number of its subgroups in which a variable must matter. One that has fewer must matter in all of them.
+        The number of subgroups in which a variable must have an effect. A variable with fewer than r subgroups must
+        have an effect in all of them.
     test : {"seqstep", "accumulation"}, default "seqstep"
-        The test over the variables. "seqstep" controls the FDR; "accumulation" (HingeExp), only a modified FDR.
+        The multiple testing procedure over the variables. "seqstep" controls the FDR. "accumulation" is the HingeExp
+        accumulation test, which controls only a modified FDR.
     max_splits : int, optional
-        G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
+        The largest number of covariates that define the subgroups of one variable (G_max in the paper). The default is
+        2, or 1 if the `Dataset` is `wide`.
     main_penalty : float, optional
-        c, the learner's penalty on main effects relative to interactions, in (0, 1]: 1 by default, and 0.25 on wide data.
+        The lasso penalty on main effects relative to interactions when the subgroups are learned (c in the paper). It
+        must be above 0 and at most 1. The default is 1, or 0.25 if the `Dataset` is `wide`.
     offset : {1, 0}, default 1
-        1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
-        The accumulation test does not use it.
+        1 uses the SeqStep+ threshold, which controls the FDR. 0 uses SeqStep, which controls only a modified FDR (see
+        `seqstep`). The accumulation test ignores it.
 
     Returns
     -------
     Method
-        The method, for `run`, `analyze`, `gwas` or a study.
-        It is `split_lkf` with `partial_conjunction` as its filter.
+        The same method as `split_lkf`, with `partial_conjunction` as its filter.
     """
     return _robust(split_lkf(max_splits=max_splits, main_penalty=main_penalty), r, test, offset)
 
@@ -318,27 +353,32 @@ def robust_joint_alkf(
     main_penalty: float | None = None,
     offset: int = 1,
 ) -> Method:
-    """Robust-aLKF on Joint-aLKF's statistics.
+    """Find the variables that have an effect in at least r of the subgroups that `joint_alkf` learns.
+
+    This method is not in the paper.
 
     Parameters
     ----------
     r : int, default 3
-        The number of its subgroups in which a variable must matter. One that has fewer must matter in all of them.
+        The number of subgroups in which a variable must have an effect. A variable with fewer than r subgroups must
+        have an effect in all of them.
     test : {"seqstep", "accumulation"}, default "seqstep"
-        The test over the variables. "seqstep" controls the FDR; "accumulation" (HingeExp), only a modified FDR.
+        The multiple testing procedure over the variables. "seqstep" controls the FDR. "accumulation" is the HingeExp
+        accumulation test, which controls only a modified FDR.
     max_splits : int, optional
-        G_max, the most covariates that a variable is split on: 2 by default, and 1 on wide data.
+        The largest number of covariates that define the subgroups of one variable (G_max in the paper). The default is
+        2, or 1 if the `Dataset` is `wide`.
     main_penalty : float, optional
-        c, the learner's penalty on main effects relative to interactions, in (0, 1]: 1 by default, and 0.25 on wide data.
+        The lasso penalty on main effects relative to interactions when the subgroups are learned (c in the paper). It
+        must be above 0 and at most 1. The default is 1, or 0.25 if the `Dataset` is `wide`.
     offset : {1, 0}, default 1
-        1 for SeqStep+, which controls the FDR; or 0 for SeqStep, which controls only a modified FDR.
-        The accumulation test does not use it.
+        1 uses the SeqStep+ threshold, which controls the FDR. 0 uses SeqStep, which controls only a modified FDR (see
+        `seqstep`). The accumulation test ignores it.
 
     Returns
     -------
     Method
-        The method, for `run`, `analyze`, `gwas` or a study.
-        It is `joint_alkf` with `partial_conjunction` as its filter.
+        The same method as `joint_alkf`, with `partial_conjunction` as its filter.
     """
     return _robust(joint_alkf(max_splits=max_splits, main_penalty=main_penalty), r, test, offset)
 

@@ -12,16 +12,16 @@ from simstudy.matrix import Array, Lazy, Matrix, blocks, read, view
 
 @dataclass(frozen=True)
 class Pairs:
-    """Some variables' columns and knockoffs on some rows, each pair in a hidden order.
+    """Columns paired with their knockoffs by `order_pairs`, in an order that hides which is which.
 
     Parameters
     ----------
     first, second : Lazy of shape (rows, k)
-        The two columns of each of the k pairs. `numpy.asarray` turns either into an array.
+        The two members of each of the k pairs. `numpy.asarray` converts either to an array.
     orientation : ndarray of shape (k,)
-        +1 where the real column comes first, −1 where it comes second and 0 where the two are equal.
+        +1 where the real column is in `first`, −1 where it is in `second`, and 0 where the two are equal.
     owners : ndarray of shape (k,)
-        Each pair's variable, as an index into the variables that were asked for.
+        The variable of each pair, as a position in the `variables` given to `order_pairs`.
     """
 
     first: Lazy
@@ -30,44 +30,49 @@ class Pairs:
     owners: Array
 
     def statistics(self, first: Array, second: Array) -> Array:
-        """Each variable's W = Σ T − Σ T̃, from the importances (k,) of the columns of `first` and `second`.
+        """Convert the importances of the columns into a knockoff statistic for each variable.
+
+        The statistic is the total importance of the variable's real columns minus that of its knockoffs.
 
         Parameters
         ----------
         first, second : ndarray of shape (k,)
-            The importances, such as a lasso's coefficients. Their signs are ignored.
+            The importance of each column of `first` and of `second`, such as its lasso coefficient. Signs are ignored.
 
         Returns
         -------
         ndarray of shape (variables,)
-            The W of each variable that was asked for, in that order.
+            The statistic W of each variable, in the order given to `order_pairs`.
         """
         differences = self.orientation * (np.abs(first) - np.abs(second))
         return np.bincount(self.owners, differences) + 0.0  # adding 0 turns −0 into 0
 
 
 def order_pairs(data: Dataset, variables: Array, rows: Array, rng: Generator) -> Pairs:
-    """Sort each pair by its first unequal row, then reverse it on the toss of a coin.
+    """Put each column and its knockoff in an order that does not reveal which is which.
 
-    A solver may favour whichever of two similar columns it meets first. Swapping X_j and X̃_j on these rows leaves
-    `first` and `second` exactly as they were, so any model fitted to them is swap-equivariant to the last bit,
-    whatever its tolerance.
+    Use it when you write a scorer. A solver may favour whichever of two similar columns comes first, which would
+    invalidate the statistics. Here each pair is sorted by the first row in which its columns differ, and is then
+    reversed with probability 1/2.
+
+    Swapping a variable with its knockoff on these rows leaves the ordered columns unchanged. Any model fitted to them
+    therefore has the symmetry that `check_equivariance` tests, exactly and whatever the solver's tolerance.
 
     Parameters
     ----------
     data : Dataset
-        The sample and its knockoffs.
+        The data, including the knockoffs.
     variables : ndarray of int
-        The variables whose columns are wanted.
+        The variables whose columns are needed.
     rows : ndarray of int
         The indices of the rows, such as `data.rows(subgroup)`.
     rng : numpy.random.Generator
-        The source of the coins.
+        The random number generator for the reversals.
 
     Returns
     -------
     Pairs
-        The columns to fit a model to. Its `statistics` turns their importances into W.
+        The columns to fit a model to. `Pairs.statistics` then converts their importances into knockoff statistics.
 
     Examples
     --------

@@ -14,13 +14,20 @@ from simstudy.methods.returned_values import as_result
 from simstudy.notes import Note
 
 Learner: TypeAlias = Callable[[Any, Generator], Partition]
-"""Proposes the hypotheses. Its first argument is `Cloaked` data, or `Revealed` data if the method says so."""
+"""The type of a learner: a function `(sample, rng) -> Partition` that chooses the hypotheses to test.
+
+`sample` is `Cloaked` data, or `Revealed` data if the `Method` has `sees="half"` or `sees="all"`.
+"""
 
 Scorer: TypeAlias = Callable[[Dataset, Cloaked, Partition, Generator], Array]
-"""Gives each hypothesis its W. Swapping a variable and its knockoff inside a subgroup must flip that W alone."""
+"""The type of a scorer: a function `(data, cloaked, partition, rng) -> W` that computes knockoff statistics.
+
+It returns an array with one statistic for each hypothesis. Swapping a variable with its knockoff inside a subgroup must
+flip the sign of that statistic and change no other. `check_equivariance` tests this.
+"""
 
 Filter: TypeAlias = Callable[[Partition, Array, float, Generator], Result]
-"""Picks the discoveries from the statistics, at level α."""
+"""The type of a filter: a function `(partition, W, alpha, rng) -> Result` that selects the discoveries."""
 
 
 @dataclass(frozen=True)

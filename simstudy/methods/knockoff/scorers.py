@@ -26,31 +26,36 @@ def local_scores(
     subgroup_priors: bool = False,
     others: Others = "screened",
 ) -> Array:
-    """Algorithm A1: one lasso for each hypothesis, on its subgroup, with every other variable still cloaked.
+    """Compute knockoff statistics with a separate lasso for each hypothesis.
 
-    A lasso on the whole cloaked sample gives each variable and covariate the weight π = 1 / (0.05 + T + T̃). On wide
-    data the paper takes `batch_scores` instead, and so does this.
+    This is the scorer of `alkf` (Algorithm A1 of the paper). Each lasso uses the rows of one subgroup, and every
+    variable except the tested one remains cloaked.
+
+    A preliminary lasso on all the cloaked data gives each variable and covariate a prior weight π = 1 / (0.05 + T +
+    T̃), where T and T̃ are the importances of a variable's two cloaked copies. If the `Dataset` is `wide`,
+    `batch_scores` is used instead, as in the paper.
 
     Parameters
     ----------
     data : Dataset
-        The sample and its knockoffs.
+        The data, including the knockoffs.
     cloaked : Cloaked
-        The same sample, as `cloak` gave it.
+        The same data after `cloak`.
     partition : Partition
-        The L hypotheses.
+        The L hypotheses to test.
     rng : numpy.random.Generator
-        The source of the folds, and of the order within each pair.
+        The random number generator for the cross-validation folds and for `order_pairs`.
     subgroup_priors : bool, default False
-        Whether the weights come from a lasso on each subgroup's cloaked rows instead of the whole sample.
+        Whether the prior weights come from a lasso on each subgroup's cloaked rows, instead of on the whole sample.
     others : {"screened", "all"}, default "screened"
-        On wide data, the other variables that each subgroup's lasso holds: those that passed the screening, as in the
-        paper's appendix; or all of them, as in its authors' simulations. That has more power, and takes longer.
+        Which other variables enter each subgroup's lasso if the `Dataset` is `wide`. "screened" uses those that passed
+        the screening step, as in the paper's appendix. "all" uses every variable, as in the authors' simulations, which
+        has more power and takes longer.
 
     Returns
     -------
     ndarray of shape (L,)
-        The W of each hypothesis. A large positive one is evidence against it.
+        The knockoff statistic W of each hypothesis. A large positive value is evidence of an effect.
     """
     if data.wide:
         return batch_scores(data, cloaked, partition, rng, others=others)
@@ -60,26 +65,29 @@ def local_scores(
 def naive_scores(
     data: Dataset, cloaked: Cloaked, partition: Partition, rng: Generator, *, others: Others = "screened"
 ) -> Array:
-    """Naive-LKF's scorer: the models of `local_scores`, with nothing cloaked and no prior weights.
+    """Compute the statistics of `local_scores` without cloaking and without prior weights.
+
+    This is the scorer of `naive_lkf`.
 
     Parameters
     ----------
     data : Dataset
-        The sample and its knockoffs.
+        The data, including the knockoffs.
     cloaked : Cloaked
-        The same sample. Its cloaked columns are not read.
+        The same data after `cloak`. The cloaked columns are not used.
     partition : Partition
-        The L hypotheses.
+        The L hypotheses to test.
     rng : numpy.random.Generator
-        The source of the folds, and of the order within each pair.
+        The random number generator for the cross-validation folds and for `order_pairs`.
     others : {"screened", "all"}, default "screened"
-        On wide data, the other variables that each subgroup's lasso holds: those that passed the screening, as in the
-        paper's appendix; or all of them, as in its authors' simulations. That has more power, and takes longer.
+        Which other variables enter each subgroup's lasso if the `Dataset` is `wide`. "screened" uses those that passed
+        the screening step, as in the paper's appendix. "all" uses every variable, as in the authors' simulations, which
+        has more power and takes longer.
 
     Returns
     -------
     ndarray of shape (L,)
-        The W of each hypothesis. A large positive one is evidence against it.
+        The knockoff statistic W of each hypothesis. A large positive value is evidence of an effect.
     """
     uncloaked = replace(cloaked, first=data.x, second=data.knockoffs)
     if data.wide:
@@ -90,28 +98,31 @@ def naive_scores(
 def batch_scores(
     data: Dataset, cloaked: Cloaked, partition: Partition, rng: Generator, *, others: Others = "screened"
 ) -> Array:
-    """Appendix A2.3.3: one lasso for each subgroup, which unmasks all the variables tested in it.
+    """Compute knockoff statistics with one lasso for each subgroup.
 
-    The other variables enter cloaked. With fixed subgroups nothing is cloaked.
+    Each lasso uses the real values and the knockoffs of all the variables that are tested in its subgroup. The other
+    variables remain cloaked (Appendix A2.3.3 of the paper). With prespecified subgroups every variable is tested in
+    each, so nothing is cloaked.
 
     Parameters
     ----------
     data : Dataset
-        The sample and its knockoffs.
+        The data, including the knockoffs.
     cloaked : Cloaked
-        The same sample, as `cloak` gave it.
+        The same data after `cloak`.
     partition : Partition
-        The L hypotheses.
+        The L hypotheses to test.
     rng : numpy.random.Generator
-        The source of the folds, and of the order within each pair.
+        The random number generator for the cross-validation folds and for `order_pairs`.
     others : {"screened", "all"}, default "screened"
-        On wide data, the other variables that each subgroup's lasso holds: those that passed the screening, as in the
-        paper's appendix; or all of them, as in its authors' simulations. That has more power, and takes longer.
+        Which other variables enter each subgroup's lasso. "screened" uses those that have a hypothesis in `partition`.
+        For `wide` data these are the variables that passed the screening step, as in the paper's appendix. "all" uses
+        every variable, as in the authors' simulations, which has more power and takes longer.
 
     Returns
     -------
     ndarray of shape (L,)
-        The W of each hypothesis. A large positive one is evidence against it.
+        The knockoff statistic W of each hypothesis. A large positive value is evidence of an effect.
     """
     check_others(others)
     in_models = partition.variables if others == "screened" else np.arange(data.n_variables)
@@ -125,25 +136,27 @@ def batch_scores(
 
 
 def joint_scores(data: Dataset, cloaked: Cloaked, partition: Partition, rng: Generator) -> Array:
-    """One lasso on Z and on X_j·1{subgroup} and X̃_j·1{subgroup} for every hypothesis, centred within the subgroup.
+    """Compute the knockoff statistics of all the hypotheses with a single lasso.
 
-    A swap within one subgroup exchanges just those two columns, so nothing needs to stay cloaked.
+    This is the scorer of `joint_alkf`. The lasso contains the covariates and two columns for each hypothesis:
+    X_j·1{subgroup} and its knockoff X̃_j·1{subgroup}, both centred within the subgroup. A swap within one subgroup
+    exchanges only those two columns, so no variable needs to remain cloaked.
 
     Parameters
     ----------
     data : Dataset
-        The sample and its knockoffs.
+        The data, including the knockoffs.
     cloaked : Cloaked
-        Not used. Every scorer is given it.
+        Not used. It is accepted because every scorer receives it.
     partition : Partition
-        The L hypotheses.
+        The L hypotheses to test.
     rng : numpy.random.Generator
-        The source of the folds, and of the order within each pair.
+        The random number generator for the cross-validation folds and for `order_pairs`.
 
     Returns
     -------
     ndarray of shape (L,)
-        The W of each hypothesis. A large positive one is evidence against it.
+        The knockoff statistic W of each hypothesis. A large positive value is evidence of an effect.
 
     Examples
     --------

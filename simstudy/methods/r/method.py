@@ -36,25 +36,34 @@ _SERVED: dict[tuple[str, str | None, str], _Served] = {}
 
 
 class RMethod(Procedure):
-    """A function `(data, alpha, ...)` in an R script, as a method. It needs R, and no R package.
+    """Use a function in an R script as a method.
 
-    Each worker keeps one R process, which reads the script once. R's generator is seeded for each fit. `data` is a list
-    with the matrices `x`, `knockoffs` and `z`, the vectors `y` and `groups`, a data frame of `factors`, the `family`, and
-    any `events`, `clusters` and `weights`. Data that are not a Dataset arrive as a vector, a matrix, a data frame or a list.
+    It requires R, but no R package. Each worker keeps one R process, which reads the script once. R's random number
+    generator is seeded for each fit.
 
-    The function returns the variables that it selects, counted from 1; a logical vector; a data frame like that of a Python
-    method; `list(p_values = p)` or `list(W = W)`; or in an estimation study `list(estimate = b, se = se)`.
+    The R function is called as `f(data, alpha, ...)`. For a `Dataset`, `data` is a list with the matrices `x`,
+    `knockoffs` and `z`, the vectors `y` and `groups`, a data frame of `factors`, the `family`, and any `events`,
+    `clusters` and `weights`. Other data arrive as a vector, a matrix, a data frame or a list.
+
+    The function returns one of these:
+
+    - The selected variables, counted from 1, or a logical vector that marks them.
+    - A data frame of the form that a Python method may return.
+    - `list(p_values = p)` or `list(W = W)`.
+    - In an estimation study, `list(estimate = b, se = se)`.
 
     Parameters
     ----------
     script : str or path
-        The R file.
+        The path of the R script.
     function : str, optional
-        The function's name. By default that of the file, or `method`, or else the last that the script defines.
+        The name of the function. By default it is the function named like the file, or else the one named `method`, or
+        else the last one that the script defines.
     rscript : str, default "Rscript"
-        The program that runs it, such as the one in a conda environment.
+        The Rscript program to use, such as the one in a conda environment.
     **options
-        Further arguments of the function: numbers, text, True or False, matrices, DataFrames, lists and dicts.
+        Further arguments of the R function. They may be numbers, strings, booleans, matrices, DataFrames, lists or
+        dicts.
     """
 
     def __init__(
@@ -93,6 +102,20 @@ class RMethod(Procedure):
         return Recipe(RMethod, changed | self.arguments)
 
     def fit(self, data: Dataset, rng: Generator) -> Fit:
+        """Bind the R function to one data set. Most users call `run` or `run_study` instead.
+
+        Parameters
+        ----------
+        data : Dataset
+            The data to pass to the function.
+        rng : numpy.random.Generator
+            Not used. It is accepted because every method's `fit` receives it.
+
+        Returns
+        -------
+        Fit
+            An object whose method `result(alpha, rng)` calls the R function and returns a `Result`.
+        """
         return Function(self._call).fit(data, rng)
 
     def plain_function(self) -> MethodFunction:

@@ -18,15 +18,16 @@ from simstudy.pvalues.multiple_testing import FLOOR, adjusted_p_values, z_scores
 
 @built_in
 def ols_bh() -> "Regression":
-    """Benjamini–Hochberg on the tests of one regression on all the variables and covariates. It needs no knockoffs.
+    """Test each variable in one multiple regression, with the Benjamini–Hochberg adjustment.
 
-    A variable has a t test, or an F test if it has several columns. A binary outcome has Wald tests in Firth's logistic
-    regression. A variable that cannot be tested has p = 1.
+    The regression contains all the variables and covariates, and no knockoffs are needed. A variable gets a t test, or
+    an F test if it has several columns. For a binary outcome, Wald tests in Firth's logistic regression are used. A
+    variable that cannot be tested gets a p-value of 1.
 
     Returns
     -------
     callable
-        The method, for `run` or a study. It is also a function `(data, alpha, rng)`.
+        A method to pass to `run` or `run_study`. It can also be called as a function `(data, alpha, rng)`.
 
     Examples
     --------
@@ -43,28 +44,31 @@ def ols_bh() -> "Regression":
 
 @built_in
 def ols_by() -> "Regression":
-    """`ols_bh` with the adjustment of Benjamini and Yekutieli, which allows any dependence between the tests.
+    """Test each variable in one multiple regression, with the Benjamini–Yekutieli adjustment.
+
+    The tests are those of `ols_bh`. The adjustment is valid under any dependence between them.
 
     Returns
     -------
     callable
-        The method, for `run` or a study. It is also a function `(data, alpha, rng)`.
+        A method to pass to `run` or `run_study`. It can also be called as a function `(data, alpha, rng)`.
     """
     return Regression("by", within_levels=False)
 
 
 @built_in
 def interaction_bh() -> "Regression":
-    """Test each variable within each level of each covariate, by regression, with Benjamini–Hochberg over all the tests.
+    """Test each variable within each level of each covariate, with the Benjamini–Hochberg adjustment.
 
-    Each level has the regression of `ols_bh` on its rows alone. That is the model in which the covariate interacts with
-    every other term, and each level has its own variance. Levels of different covariates overlap, and each counts as a
-    hypothesis. Data with no factors are tested in the whole sample.
+    The regression of `ols_bh` is fitted to the rows of each level separately. This is equivalent to a model in which
+    the covariate interacts with every other term, and each level has its own variance. The adjustment covers all the
+    tests together. Levels of different covariates overlap, and each counts as a separate hypothesis. Data without
+    factors are tested in the whole sample.
 
     Returns
     -------
     callable
-        The method, for `run` or a study. It is also a function `(data, alpha, rng)`.
+        A method to pass to `run` or `run_study`. It can also be called as a function `(data, alpha, rng)`.
     """
     return Regression("bh", within_levels=True)
 

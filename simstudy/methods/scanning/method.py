@@ -31,22 +31,25 @@ MIN_ROWS = 20
 
 @built_in
 def scan(*, max_splits: int = MAX_SPLITS, min_rows: int = MIN_ROWS, adjust: Adjust = "by") -> "Scan":
-    """This project's addition: test each variable in every subgroup of up to `max_splits` conditions and at least
-    `min_rows` rows. It can make a single discovery.
+    """Test each variable in every candidate subgroup, with p-values that allow for the search.
+
+    Unlike a knockoff filter, it can make a single discovery, so it suits a trial with few treatments. It also accepts
+    counts, survival times and survey weights. This method is not in the paper.
 
     Parameters
     ----------
     max_splits : {0, 1, 2}, default 2
-        The most conditions that define one subgroup.
+        The largest number of conditions that define one subgroup.
     min_rows : int, default 20
-        The smallest subgroup to test.
+        The size of the smallest subgroup to test.
     adjust : {"by", "bh"}, default "by"
-        Benjamini–Yekutieli; or Benjamini–Hochberg, which has more power and no proof.
+        The multiplicity adjustment. "by" is Benjamini–Yekutieli. "bh" is Benjamini–Hochberg, which has more power but
+        is not proved to control the FDR here.
 
     Returns
     -------
     callable
-        The method, for `run`, `analyze` or a study. It is also a function `(data, alpha, rng)`.
+        A method to pass to `run`, `analyze` or `run_study`. It can also be called as a function `(data, alpha, rng)`.
 
     Examples
     --------
