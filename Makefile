@@ -5,7 +5,7 @@ PYTEST := $(BIN)/pytest -n auto --dist worksteal -rs
 OLDEST_TESTS := tests/lasso tests/methods tests/io tests/knockoffs tests/analysis tests/preprocessing tests/cli/test_analyze.py \
 	tests/cli/test_run.py tests/study/test_figures.py tests/study/test_kinds.py
 
-.PHONY: demo test test-slow bytecode extras validate oldest lint bench docs pictures
+.PHONY: demo test test-slow bytecode extras validate oldest lint bench docs reference pictures
 
 demo: $(READY)  ## a small study of every method, to its tables and figure
 	$(BIN)/simstudy run
@@ -38,6 +38,9 @@ docs: $(READY)  ## the manual as a searchable site, in site/; a broken link is a
 	$(BIN)/python -c 'import furo, myst_parser' 2>/dev/null || $(BIN)/pip install --quiet --editable '.[docs]'
 	$(BIN)/python -m sphinx -q -W -E -c docs -d .sphinx_cache . site
 	@echo "Open site/index.html"
+
+reference: $(READY)  ## write the reference pages from the docstrings and the commands' help
+	$(BIN)/python docs/make_reference.py
 
 pictures: $(READY)  ## run the manual's examples, and store the pictures that they draw
 	$(PYTEST) tests/test_docs.py -k test_the_examples_run --pictures

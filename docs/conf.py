@@ -34,6 +34,13 @@ def add_navigation(app: Sphinx, name: str, source: list[str]) -> None:
         source[0] += f"\n\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{listed}\n```\n"
 
 
+def add_reference_navigation(app: Sphinx, name: str, source: list[str]) -> None:
+    """The pages that the Python reference links to stand under it in the sidebar."""
+    if name == "docs/reference/python":
+        listed = "\n".join(dict.fromkeys(re.findall(r"\]\((python/\w+)\.md", source[0])))
+        source[0] += f"\n\n```{{toctree}}\n:hidden:\n\n{listed}\n```\n"
+
+
 def add_index(app: Sphinx, error: Exception | None) -> None:
     if error is None:
         shutil.copyfile(Path(app.outdir, "README.html"), Path(app.outdir, "index.html"))
@@ -41,4 +48,5 @@ def add_index(app: Sphinx, error: Exception | None) -> None:
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", add_navigation)
+    app.connect("source-read", add_reference_navigation)
     app.connect("build-finished", add_index)

@@ -51,7 +51,7 @@ def follow(page, cli, capsys):
         if block.language == "text":
             assert was_run, f"No example prints this:\n{block.code}"
         was_run = False
-        if block.language in ("", "text"):
+        if block.language in ("", "text", "pycon"):  # test_reference.py runs the docstrings' examples
             continue
         if named := FILE_NAME.match(block.code):
             save(Path(named[1]), block.code)

@@ -1,55 +1,86 @@
-"""The reference is that of the code as it stands, and lists every parameter."""
+"""The reference is that of the code as it stands, and describes every parameter and every flag."""
 
+import ast
 import doctest
 import inspect
-import re
 import runpy
-from importlib import import_module
+import shlex
+from types import SimpleNamespace
 
-import numpy as np
 import pytest
 
-import simstudy
+from simstudy.cli import VERBS, parser_for
 from tests.manual import ROOT
 
+reference = SimpleNamespace(**runpy.run_path(str(ROOT / "docs/make_reference.py")))
 
-def test_the_reference_is_up_to_date():
-    reference = runpy.run_path(str(ROOT / "docs/make_reference.py"))["reference"]
-    assert reference() == (ROOT / "docs/reference/python.md").read_text(encoding="utf-8")
-
-
-def public(kind):
-    modules = [
-        import_module(f"simstudy{name}") for name in runpy.run_path(str(ROOT / "docs/make_reference.py"))["MODULES"]
-    ]
-    values = {f"{module.__name__}.{name}": getattr(module, name) for module in modules for name in module.__all__}
-    return {name: value for name, value in values.items() if kind(value) and value.__module__.startswith("simstudy")}
+NAMES = {name: value for name, (_, value) in reference.PUBLIC.items() if name not in reference.ALIASES}
+METHODS = {
+    f"{name}.{member}": method for name, value in NAMES.items() for member, method in reference.methods(value).items()
+}
+DOCUMENTED = NAMES | METHODS
 
 
-def public_functions():
-    """With the methods that users call on what the package returns."""
-    functions = public(inspect.isfunction)
-    for owner in (simstudy.Analysis, simstudy.Study):
-        methods = inspect.getmembers(owner, inspect.isfunction)
-        functions |= {f"{owner.__name__}.{name}": method for name, method in methods if not name.startswith("_")}
-    return functions
+def test_the_pages_are_up_to_date():
+    pages = reference.pages()
+    stale = [path.name for path, text in pages.items() if not path.exists() or path.read_text("utf-8") != text]
+    assert not stale, "Run `make reference`."
+    assert set((reference.FOLDER / "python").iterdir()) <= set(pages)
 
 
-@pytest.mark.parametrize("name", public_functions())
-def test_a_public_function_documents_its_parameters_and_what_it_returns(name):
-    function = public_functions()[name]
-    text, signature = inspect.getdoc(function), inspect.signature(function)
-    entries = re.findall(r"^([\w*, ]+?)(?: : |$)", text.partition("\nParameters\n")[2], re.MULTILINE)
-    documented = {word.strip(" *") for entry in entries for word in entry.split(",")}
-    assert set(signature.parameters) - {"self"} <= documented
-    assert signature.return_annotation in (None, "None") or "\nReturns\n-------\n" in text
+def test_each_public_name_is_on_one_page():
+    listed = [name for _, names in reference.TOPICS.values() for name in names.split()]
+    assert sorted(listed) == sorted(reference.PUBLIC)
 
 
-@pytest.mark.parametrize(
-    "name", [name for name, value in (public(callable) | public_functions()).items() if ">>>" in value.__doc__]
-)
-def test_the_example_in_a_docstring_runs(name, tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", DOCUMENTED)
+def test_every_parameter_attribute_and_returned_value_is_described(name):
+    value = DOCUMENTED[name]
+    doc = reference.parsed(value)
+    assert reference.opening(doc)
+    assert [entry.name for section in reference.SECTIONS for entry in doc[section] if not entry.desc] == []
+
+    parameters = set(reference.parameters(value))
+    if name == "Analysis":  # it is only ever returned, so its fields are described as attributes
+        assert parameters <= {entry.name for entry in doc["Attributes"]}
+    else:
+        assert {word for entry in doc["Parameters"] for word in entry.name.split(", ")} == parameters
+    if not inspect.isclass(value):
+        assert doc["Returns"] or inspect.signature(value).return_annotation in (None, "None")
+
+
+def test_a_default_that_a_docstring_states_is_that_of_the_signature():
+    stated = {}
+    actual = {}
+    for name, value in DOCUMENTED.items():
+        for entry in reference.parsed(value)["Parameters"]:
+            match = reference.STATED_DEFAULT.search(entry.type)
+            if match and match[1]:
+                default = reference.parameters(value)[entry.name].default
+                actual[name, entry.name] = f"`{default.__name__}`" if callable(default) else default
+                stated[name, entry.name] = match[1] if callable(default) else ast.literal_eval(match[1])
+    assert stated["run_study", "replicates"] == 100
+    assert stated == actual
+
+
+@pytest.mark.parametrize("verb", VERBS)
+def test_every_argument_and_flag_has_a_help_text(verb):
+    assert [action.dest for action in parser_for(verb)._actions if not action.help] == []
+
+
+@pytest.mark.parametrize("verb", VERBS)
+def test_the_examples_in_a_help_text_are_accepted_by_its_parser(verb):
+    lines = parser_for(verb).epilog.replace("\\\n", " ").splitlines()
+    examples = [shlex.split(line, comments=True) for line in lines if line.startswith(f"  simstudy {verb}")]
+    assert examples
+    for words in examples:
+        parser_for(verb).parse_intermixed_args(words[2:])
+
+
+@pytest.mark.parametrize("name", [name for name, value in DOCUMENTED.items() if ">>>" in inspect.getdoc(value)])
+def test_the_example_in_a_docstring_runs_by_itself(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    value = (public(callable) | public_functions())[name]
-    text, names = inspect.getdoc(value), {"np": np, value.__name__: value, "Factor": simstudy.Factor}
-    assert doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, names, name, None, 0)).failed == 0
+    example = doctest.DocTestParser().get_doctest(
+        inspect.getdoc(DOCUMENTED[name]), {"__name__": "__main__"}, name, None, 0
+    )
+    assert doctest.DocTestRunner().run(example).failed == 0

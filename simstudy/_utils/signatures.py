@@ -72,7 +72,7 @@ class NameOrFunction:
 File: TypeAlias = Annotated[str, Files(lambda path: [Path(path)])]
 """Declare that a setting of your own scenario is the path of a file, as in `table: File`.
 
-A study then records the content of the file with its results.
+A cell is then identified by the content of the file, so its results are computed again if the file changes.
 """
 SampleSize: TypeAlias = Annotated[int, Between(20, limits.ROWS.most)]
 Count: TypeAlias = Annotated[int, Between(1)]
