@@ -37,7 +37,7 @@ def check_draws(draws: int | None, methods: Sequence[Procedure], has_knockoffs: 
     check_at_least(1, draws=draws)
     if has_knockoffs:
         raise InputError(
-            f"{option('draws')} draws knockoffs again and again, so it cannot go with knockoffs that you give"
+            f"{option('draws')} draws new knockoffs several times, so it cannot go with knockoffs that you give"
         )
     for method in methods:
         if not can_combine(method):

@@ -15,22 +15,23 @@ from simstudy.families.wording import Wording
 from simstudy.pvalues.multiple_testing import FLOOR
 
 MOST_ARMS = 12  # in one sentence
-NOT_LISTED = "A subgroup that is not listed is not thereby shown to have no effect."
+NOT_LISTED = "A variable may also matter in subgroups that are not listed."
 
 
 def _auto_advice() -> str:
     return (
-        f"{option('method', 'auto')} is for data with few signals: it can make a single discovery. Choose the method before "
-        "looking, though: trying a second one because the first found nothing bounds the FDR by twice alpha only."
+        f"{option('method', 'auto')} is for data with few signals: it can make a single discovery. But choose the "
+        "method before you see the results. If you try a second method because the first found nothing, the FDR is "
+        "only bounded by twice alpha."
     )
 
 
 def caution(result: Result, has_modifiers: bool) -> str:
     """What the listed effects do and do not show."""
     if result.p_values is None:
-        return f"Effects are descriptive. {NOT_LISTED}"
-    what = "The intervals and the differences" if has_modifiers else "The intervals"
-    return f"{what} allow for the search, and are large-sample results. {NOT_LISTED}"
+        return f"The effect sizes are descriptive: they have no guarantee, and tend to be too large. {NOT_LISTED}"
+    what = "The intervals and the tests of differences" if has_modifiers else "The intervals"
+    return f"{what} are adjusted for the search over subgroups, and are valid in large samples. {NOT_LISTED}"
 
 
 def q_text(q: float, result: Result) -> str:
@@ -111,7 +112,8 @@ def modifier_sentence(row: Any, result: Result, wording: Wording) -> str:
     )
     if row.stands_in_for:
         sentence += (
-            f" But {row.covariate} may only stand in for {row.stands_in_for}, beside which it is not shown to matter."
+            f" But {row.covariate} may only stand in for {row.stands_in_for}: once {row.stands_in_for} is allowed "
+            "for, the difference is not significant."
         )
     return sentence
 
@@ -149,4 +151,4 @@ def _cause_of_none(result: Result, alpha: float) -> tuple[str, bool]:
             return f"{rule}, and only the {strongest} positive.", True
     if result.p_values is None:
         return "The variables do not stand out from their knockoffs.", False
-    return "No p-value is small enough, once the search is allowed for.", False
+    return "No p-value is small enough after adjusting for all the variables and subgroups that were searched.", False

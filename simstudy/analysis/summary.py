@@ -149,7 +149,10 @@ class Findings:
         if self.modifiers.empty and not self._searched:
             return []
         if self.modifiers.empty:
-            return ["No covariate was shown to change the size of an effect, which does not show that none does."]
+            return [
+                "No covariate was shown to change the size of an effect. A difference may still exist that these "
+                "data cannot detect."
+            ]
         wording = self.outcome.wording(own_scale=True)
         lines = [sentences.modifier_sentence(row, self.result, wording) for row in self.modifiers.itertuples()]
         return ["Where an effect differs:", *_listed(lines, limit)]

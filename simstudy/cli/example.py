@@ -1,8 +1,10 @@
-"""Write small simulated files to try `analyze` and `gwas` on.
+"""Write three small simulated data sets on which to try `analyze` and `gwas`.
 
-trial.csv: a drug lowers blood pressure in women alone, a diet lowers it in everyone, and an app does nothing.
-survey.csv: of thirty foods, the first six raise cholesterol in everyone, and the next six in smokers alone.
-cohort.bed, .bim, .fam and traits.csv: sixteen SNPs affect height, half of them in women alone.
+- trial.csv is a randomised trial. A drug lowers blood pressure in women only, a diet lowers it in everyone, and an app
+  has no effect.
+- survey.csv is a survey of thirty foods. The first six raise cholesterol in everyone, and the next six in smokers only.
+- cohort.bed, cohort.bim, cohort.fam and traits.csv are a genotyped cohort. Sixteen SNPs affect height, half of them in
+  women only.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -14,7 +16,9 @@ examples:
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("folder", type=Path, metavar="DIR")
+    parser.add_argument(
+        "folder", type=Path, metavar="DIR", help="The folder to write the files to. It is created if necessary."
+    )
 
 
 def execute(arguments: Namespace) -> int:

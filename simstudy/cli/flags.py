@@ -115,9 +115,15 @@ def add_columns(parser: ArgumentParser, flag: str, meaning: str, **parsing: Any)
 
 
 def add_covariates(parser: ArgumentParser, *, splitting: bool = True) -> None:
-    add_columns(parser, "--covariates", "Columns to adjust for.", default=[])
+    add_columns(
+        parser, "--covariates", "Columns that are adjusted for but not tested, such as age and sex.", default=[]
+    )
     if splitting:
-        add_columns(parser, "--split-on", "Covariates that may define subgroups; all of them by default.")
+        add_columns(
+            parser,
+            "--split-on",
+            "The covariates that may define subgroups. They are adjusted for too. By default, every covariate may.",
+        )
 
 
 def find_table(arguments: Namespace) -> None:
@@ -136,16 +142,36 @@ def find_own_sampler(arguments: Namespace) -> None:
 
 
 def add_out(parser: ArgumentParser) -> None:
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="The folder for the results.")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="The folder to write the results to. It is created if necessary.",
+    )
 
 
 def add_genotype_files(parser: ArgumentParser) -> None:
     source = parser.add_mutually_exclusive_group()
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
-    source.add_argument("--bfile", metavar="PREFIX", help="PLINK files, one set or several.", **several)
-    source.add_argument("--pfile", metavar="PREFIX", help="PLINK 2 files (the pgen extra).", **several)
-    source.add_argument("--vcf", type=Path, metavar="FILE", help="VCF or BCF files (the vcf extra).", **several)
-    source.add_argument("--bgen", type=Path, metavar="FILE", help="BGEN files (the bgen extra).", **several)
+    source.add_argument(
+        "--bfile",
+        metavar="PREFIX",
+        help="One or more sets of PLINK 1 files (.bed, .bim and .fam), each named without its extension.",
+        **several,
+    )
+    source.add_argument(
+        "--pfile",
+        metavar="PREFIX",
+        help="One or more sets of PLINK 2 files (.pgen, .pvar and .psam). Needs the extra simstudy[pgen].",
+        **several,
+    )
+    source.add_argument(
+        "--vcf", type=Path, metavar="FILE", help="VCF or BCF files. Needs the extra simstudy[vcf].", **several
+    )
+    source.add_argument(
+        "--bgen", type=Path, metavar="FILE", help="BGEN files. Needs the extra simstudy[bgen].", **several
+    )
 
 
 def genotype_files(arguments: Namespace) -> "GenotypeFiles | None":

@@ -1,6 +1,7 @@
-"""Find for whom each group of SNPs matters, with the false discovery rate controlled.
+"""Find which groups of SNPs affect a trait, and in which subgroups, with the false discovery rate controlled.
 
-Finished stages stay in --out, and a rerun reuses those that its changes leave valid.
+The command filters the SNPs, groups neighbouring ones, draws their knockoffs (negative controls) from a haplotype model,
+and tests each group. Finished stages are kept in --out, so a rerun with another trait or method reuses the knockoffs.
 """
 
 import re
@@ -13,7 +14,9 @@ from simstudy.errors import InputError
 
 EXAMPLES = """\
 examples:
+  # Look for effects in each sex, adjusting for age and five principal components
   simstudy gwas --bfile cohort --pheno traits.tsv --outcome hdl --covariates age --split-on sex --pcs 5 --out hdl
+  # Use the output of `simstudy knockoffs`, and compare several methods
   simstudy gwas --knockoffs knockoffs/ --pheno traits.tsv --outcome bmi --split-on sex --compare --out bmi"""
 
 _RESERVED_FOLDERS = ("knockoffs", "stages", "figures", "store", "earlier", "")  # which mean something else in --out
@@ -24,17 +27,21 @@ def configure(parser: ArgumentParser) -> None:
     flags.add_genotype_files(parser)
     parser.add_argument(
         "--pheno", nargs="+", action="extend", type=Path, default=[], metavar="FILE",
-        help="Tables with FID, IID and the traits; by default the genotypes' own phenotype.",
+        help="Tables with the columns FID, IID and the traits. By default the phenotype in the genotype files is used.",
     )  # fmt: skip
     flags.add_columns(
-        parser, "--outcome", "The trait, or several, each with a folder in --out; by default the only one."
+        parser,
+        "--outcome",
+        "The trait to analyse. Several traits each get a folder inside --out. It may be omitted if there is only "
+        "one trait.",
     )
     flags.add_covariates(parser)
     parser.add_argument(
         "--compare",
         nargs="*",
         metavar="NAME",
-        help="Run these methods too; alone, global_kf, fixed_lkf and separate_kf.",
+        help="Also run these methods on the same knockoffs, and compare their discoveries. With no names, the flag "
+        "runs global_kf, fixed_lkf and separate_kf.",
     )
     flags.add_out(parser)
     flags.add_options(parser, options.GWAS)

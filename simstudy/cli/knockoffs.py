@@ -1,7 +1,9 @@
-"""Draw knockoffs once, with diagnostics, for `gwas` or `analyze` to reuse.
+"""Draw knockoffs once, with their diagnostics, so that several runs of `gwas` or `analyze` can use them.
 
-For genotypes, --out gets chrN.bed, .bim, .fam and _grp.txt in KnockoffGWAS's form. Jobs for different --chr may share it.
-For a TABLE, --out gets knockoffs.csv.
+A knockoff is a synthetic copy of a variable that is drawn without looking at any outcome. It serves as a negative control.
+
+For genotypes, the command writes chrN.bed, chrN.bim, chrN.fam and chrN_grp.txt to --out, in the format of KnockoffGWAS.
+Jobs for different chromosomes (--chr) may write to the same folder. For a TABLE, it writes knockoffs.csv.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -20,7 +22,9 @@ if TYPE_CHECKING:
 
 EXAMPLES = """\
 examples:
+  # One chromosome of a cohort
   simstudy knockoffs --bfile cohort --map maps/*.txt --resolution 0.1 --chr 21 --out knockoffs
+  # The treatments of a trial in which drug and dose were randomised together
   simstudy knockoffs trial.csv --variables drug dose diet --sampler design --block drug dose --out knockoffs"""
 
 OF_GENOTYPES = (options.GENOTYPES, options.SUBSET)
@@ -29,7 +33,13 @@ OF_TABLES = (options.SAMPLER, options.ROWS, options.COLUMNS, options.READING)
 
 def configure(parser: ArgumentParser) -> None:
     flags.add_genotype_files(parser)
-    parser.add_argument("table", type=Path, nargs="?", metavar="TABLE", help="In place of genotypes.")
+    parser.add_argument(
+        "table",
+        type=Path,
+        nargs="?",
+        metavar="TABLE",
+        help="A data file with one row for each observation, in place of genotypes.",
+    )
     flags.add_columns(parser, "--variables", "The columns of TABLE to draw knockoffs for.")
     flags.add_covariates(parser, splitting=False)
     flags.add_out(parser)

@@ -38,8 +38,9 @@ def warn_of_attrition(sample: Sample) -> list[Note]:
         return []
     return [
         warning(
-            f"whether {sample.outcome} is missing goes with {listing(uneven)}{_shares(frame[uneven[0]], is_lost)}. The rows that "
-            "remain need not be comparable, so a discovery may be about who has an outcome, and the FDR may not hold."
+            f"whether {sample.outcome} is missing is associated with "
+            f"{listing(uneven)}{_shares(frame[uneven[0]], is_lost)}. The remaining rows may not be comparable, so a "
+            "discovery may reflect whose outcome was recorded, and the FDR may not hold."
         )
     ]
 

@@ -55,6 +55,7 @@ def _fixed_sum_warning(names: list[str], x: Array) -> Note:
     if np.isin(x, (0, 1)).all() and total == 1:
         return warning(f"{cause} Give them as one column that names each row's level.")
     return warning(
-        f"{cause} Leave out one, such as a part that is thought to do nothing, and use {option('method', 'scan')}, since "
-        "knockoffs of the rest are still nearly copies. Each effect is then that of a gain at its expense."
+        f"{cause} Leave out one, such as a part that is thought to have no effect, and use "
+        f"{option('method', 'scan')}, since the knockoffs of the rest would still be near copies. Each effect is then "
+        "that of increasing one part at the expense of the part that you left out."
     )

@@ -159,9 +159,9 @@ def incomplete_confounders(sample: Sample, variables: Variables, y: Array | None
         return []
     return [
         warning(
-            f"{listing(confounders)} is missing in some rows, and goes with the variables"
-            f"{'' if y is None else ' and the outcome'}. In those rows nothing adjusts for it, which gives false discoveries "
-            f"and false modifiers. Leave them out with {option('missing', 'drop')}."
+            f"{listing(confounders)} is missing in some rows, and is associated with the "
+            f"variables{'' if y is None else ' and the outcome'}. Those rows cannot be adjusted for it, which gives "
+            f"false discoveries and false modifiers. Leave them out with {option('missing', 'drop')}."
         )
     ]
 

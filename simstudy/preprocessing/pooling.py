@@ -50,8 +50,8 @@ def for_knockoffs(sample: Sample, min_rows: int | None, units: Array | None = No
     if cutting:
         notes.append(
             Note(
-                f"Subgroups are not split on {listing(cutting)}, since a knockoff method needs each to hold whole "
-                "clusters. scan does not."
+                f"Subgroups are not split on {listing(cutting)}, since a knockoff method needs each subgroup to "
+                "consist of whole clusters. The method scan has no such limit."
             )
         )
     splitting = [factor.name for factor in factors]
@@ -71,7 +71,7 @@ def _has_weak_levels(factor: Factor, n_rows: int) -> bool:
 
 
 def _pooling_note(factor: Factor, kept: Factor | None, least: int) -> str:
-    rule = f"A subgroup needs {least} rows to be of use ({option('min_rows')})."
+    rule = f"A subgroup needs {least} rows to have useful power; {option('min_rows')} changes that number."
     if kept is None:
         levels = counted(len(factor.conditions), "level")
         return f"{factor.name} is adjusted for but not split on, since its {levels} are too small. {rule}"

@@ -103,7 +103,8 @@ def _parsed(text: str, table: pd.DataFrame) -> list[_Condition]:
     signs = list(_SIGN.finditer(text))
     if not signs:
         raise InputError(
-            f"'{text}' is no condition. {option('where')} takes those like {_EXAMPLES}. In a shell, quote one with < or >."
+            f"'{text}' is not a condition. {option('where')} takes conditions such as {_EXAMPLES}. In a shell, put "
+            "quotes around a condition that has < or >."
         )
     sign = next((sign for sign in signs if text[: sign.start()].strip() in table), signs[0])
     name = _column(text[: sign.start()].strip(), table)
@@ -132,7 +133,7 @@ def _meeting(conditions: list[_Condition], reading: Reading) -> tuple[Array, lis
     text = f"Chose the {counted(chosen.sum(), 'row')} of {len(chosen):,} where {words}."
     n_unknown = np.count_nonzero(possible & ~chosen)
     if n_unknown:
-        text += f" Of the others, {n_unknown:,} lacked a value for that."
+        text += f" Of the others, {n_unknown:,} had a missing value in a column of the conditions."
     return chosen, [Note(text), *reading.notes]
 
 

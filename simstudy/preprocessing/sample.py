@@ -357,7 +357,9 @@ def _missing_covariate_note(column: pd.Series) -> Note:
     if count == len(column):
         raise InputError(f"column '{column.name}' is missing in every row that is analysed")
     rows = "1 row, which is" if count == 1 else f"{count} rows, which are"
-    stand_in = " (its median and an indicator stand for it in the models)" if columns.is_numeric(column) else ""
+    stand_in = (
+        " (the models use its median there, with an indicator of missingness)" if columns.is_numeric(column) else ""
+    )
     return Note(
         f"The covariate {column.name} is missing in {rows} kept as the level missing{stand_in}; "
         f"{option('missing', 'drop')} leaves such rows out.{_real_level_advice(column)}"

@@ -139,7 +139,7 @@ def test_labels_that_recur_across_sites_get_a_warning_and_two_columns_make_the_c
 
 def test_outcomes_that_one_arm_lacks_get_a_warning(arms):
     uneven, even = (arms.assign(y=arms["y"].mask(lost & (arms.index % 4 == 0))) for lost in (arms["w"] == "B", True))
-    assert "whether y is missing goes with w" in warnings_of(scanned(uneven))
+    assert "whether y is missing is associated with w" in warnings_of(scanned(uneven))
     assert not warnings_of(scanned(even))
 
 

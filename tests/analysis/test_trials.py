@@ -33,7 +33,7 @@ def test_one_treatment_is_found_with_its_modifier(table, tmp_path):
         pytest.approx(2, abs=0.2),
     )
     assert "The effect of drug differs by sex" in str(found)
-    assert "large-sample" in str(found)
+    assert "are valid in large samples" in str(found)
     found.save(tmp_path)
     assert list(pd.read_csv(tmp_path / "modifiers.csv"))[:6] == [
         *("variable", "covariate", "subgroup", "effect_inside", "effect_outside", "q_value")

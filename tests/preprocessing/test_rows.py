@@ -77,7 +77,7 @@ def test_conditions(where, rows):
 @pytest.mark.parametrize(
     ("where", "cause"),
     [
-        ("age", "no condition"),
+        ("age", "is not a condition"),
         ("Age=17", "Did you mean 'age'"),
         ("site!=a", "Did you mean 'A'"),
         ("site>A", "needs numbers or dates"),

@@ -18,7 +18,7 @@ def test_alike_variables_are_named_and_can_be_grouped(rng):
     table = twins(rng)
     apart = str(analyze(table, "y", "X_*", sampler="gaussian"))
     assert "power will be poor for X_0 (most like X_1), X_1 (most like X_0)" in apart
-    assert "other columns all but determine X_2, X_3" in apart
+    assert "other columns almost determine X_2, X_3" in apart
     for grouping in ({"group_correlated": 0.9}, {"groups": [["X_0", "X_1"], ["X_2", "X_3"]]}):
         together = analyze(table, "y", "X_*", sampler="gaussian", **grouping)
         assert {"X_0+X_1", "X_2+X_3"} <= set(together.discoveries["variable"])

@@ -77,7 +77,8 @@ def write_knockoffs(
     suffix = f"_{recipe.resolution:g}cM" if several else ""
     prefixes, reused = write_chromosomes(genotypes, snps, recipe, folder, suffix, careful=careful)
     text = (
-        f"Knockoffs are from a haplotype model with {recipe.motifs} motifs, for groups within {recipe.resolution:g} cM"
+        f"Knockoffs are from a haplotype model with {recipe.motifs} motifs, for groups of SNPs that span at most "
+        f"{recipe.resolution:g} cM"
     )
     if reused:
         noun = "chromosomes" if len(prefixes) > 1 else "chromosome"

@@ -196,7 +196,7 @@ def _line_up(
         from_genotypes = _genotype_file_column(people, name)
         if from_genotypes is not None:
             columns[name] = from_genotypes.iloc[rows].set_axis(rows)
-            notes.append(Note(f"{name} is that of the genotype files."))
+            notes.append(Note(f"{name} is taken from the genotype files."))
 
     joined = pd.DataFrame(columns)
     if len(phenotypes) == 1:  # so that a message can give the line of the file

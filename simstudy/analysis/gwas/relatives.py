@@ -71,7 +71,10 @@ class CohortRelatives:
     def _caveats(self, models: Models, rows: Array, pcs: int) -> list[Note]:
         notes = []
         if self.pairs.reliable > FIRST_DEGREE:
-            text = "these SNPs are too few to tell siblings surely from strangers, so the families may be wrong"
+            text = (
+                "these SNPs are too few to tell siblings reliably from unrelated individuals, so the families may be "
+                "wrong"
+            )
             notes.append(warning(f"{text}. Give {option('kinship')}, from SNPs across the genome."))
         if pcs < AXES:
             one_of_each_family = np.sort(rows[examples(models.families.labels)])
@@ -103,7 +106,9 @@ def given_pairs(options: Mapping[str, Any], people: pd.DataFrame, places: Array)
     if given is None:
         return None
     if options["relatives"] == "ignore":
-        raise InputError(f"{option('kinship')} is for adjusting, so it cannot go with {option('relatives', 'ignore')}")
+        raise InputError(
+            f"{option('kinship')} is used to adjust for relatives, so it cannot go with {option('relatives', 'ignore')}"
+        )
     sources = given if isinstance(given, list | tuple) else [given]
     if not sources:
         return None

@@ -74,7 +74,9 @@ def analyze_arrays(x: Any, y: Any, z: Any = None, **options: Any) -> Analysis:
     options = _with_column_names(options, columns)
     analysis = analyze(pd.DataFrame(columns.values), names["y"][0], names["x"], names.get("z", []), **options)
     if _has_reordered_index(arrays.values()):
-        analysis.notes.append(warning("the inputs have one index in different orders. Rows are matched by position."))
+        analysis.notes.append(
+            warning("the inputs have the same index in different orders. Rows are matched by position, not by index.")
+        )
     return analysis
 
 

@@ -149,7 +149,7 @@ def _draws(design: Design, method: Procedure, y: Array, options: Mapping[str, An
     if not method.needs_knockoffs and design.variables.law is not None:
         for name in design.sampler.drawing_options:
             if options[name] is not None:
-                raise InputError(f"{name} applies to knockoffs, and {method.name} draws none")
+                raise InputError(f"{option(name)} applies to knockoffs, and {method.name} draws none")
         yield design
         return
     yield design.with_knockoffs(stream(options["seed"], "knockoffs")).for_outcome(y)

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from simstudy._utils.signatures import imported_function
+from simstudy._utils.spelling import option
 from simstudy.errors import InputError, listing
 from simstudy.preprocessing.samplers import SAMPLERS
 from simstudy.preprocessing.samplers.function import FunctionSampler
@@ -28,11 +29,11 @@ def choose_sampler(sampler: Any, knockoffs: pd.DataFrame | None, options: Mappin
         kind = SAMPLERS.named(sampler)
         chosen = kind(**{name: options[name] for name in _options_of(kind) if _is_given(options.get(name))})
     for _, kind in SAMPLERS.items():
-        for option in _options_of(kind):
-            if _is_given(options.get(option)) and option not in _options_of(type(chosen)):
-                owners = [name for name, other in SAMPLERS.items() if option in _options_of(other)]
+        for name in _options_of(kind):
+            if _is_given(options.get(name)) and name not in _options_of(type(chosen)):
+                owners = [owner for owner, other in SAMPLERS.items() if name in _options_of(other)]
                 also = f" (and {listing(owners[1:])}, which builds on it)" if owners[1:] else ""
-                raise InputError(f"{option} is an option of the {owners[0]} sampler only{also}")
+                raise InputError(f"{option(name)} is an option of the {owners[0]} sampler only{also}")
     return chosen
 
 

@@ -31,7 +31,7 @@ class DesignSampler(Sampler):
 
     def with_law(self, sample: Sample, variables: Variables) -> Variables:
         blocks = [np.flatnonzero(np.isin(variables.owners, block)).tolist() for block in self._blocks(sample)]
-        source = Note(f"Each variable is permuted as it was randomised{self._describe(sample)}.")
+        source = Note(f"Each variable is tested by permuting it as it was randomised{self._describe(sample)}.")
         return replace(variables, law=Randomised(sample.labels("strata"), blocks), source=source)
 
     def draw(self, sample: Sample, variables: Variables, rng: Generator) -> Variables:

@@ -35,7 +35,11 @@ class FunctionSampler(Sampler):
         if not isinstance(law, Law):
             raise InputError(f"the sampler's law must return one from simstudy.laws, not {type(law).__name__}")
         law.check(variables.x)
-        return replace(variables, law=law, source=Note("Each variable is compared with the law of your sampler."))
+        return replace(
+            variables,
+            law=law,
+            source=Note("Each variable is tested against the distribution that your sampler declares."),
+        )
 
     def draw(self, sample: Sample, variables: Variables, rng: Generator) -> Variables:
         context: dict[str, Any] = _context(sample, variables) | {"rng": rng}

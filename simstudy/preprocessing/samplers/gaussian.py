@@ -22,6 +22,7 @@ from simstudy.preprocessing.samplers.protocol import Sampler, cluster_notes
 from simstudy.preprocessing.variables import Variables
 
 MOST_NAMED_IN_A_TERM = 4
+PLASMODE_ADVICE = "To check it, run a plasmode study, which simulates outcomes on your own table."
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,8 @@ class GaussianSampler(Sampler):
             first_columns = np.unique(variables.owners, return_index=True)[1]
             variables = variables.grouped(merged[first_columns])
         source = Note(
-            "Each variable is compared with its fit on the covariates and the other variables. The FDR holds in large "
-            "samples, as far as that fit is right; a plasmode study measures it."
+            "Each variable is tested against its regression on the covariates and the other variables. The FDR is "
+            f"controlled in large samples if that regression is right. {PLASMODE_ADVICE}"
         )
         return replace(variables, law=Flexible(), source=source)
 
@@ -60,8 +61,9 @@ class GaussianSampler(Sampler):
             variables.x, variables.covariates(sample), variables.groups, variables.units(sample), rng
         )
         source = Note(
-            f"Knockoffs: second-order Gaussian given the covariates ({self.construction or 'mvr'}, shrinkage "
-            f"{draw.shrinkage:.2g}). The FDR holds only as far as the variables are Gaussian; a plasmode study measures it."
+            "Knockoffs: drawn from a Gaussian model of the variables given the covariates "
+            f"({self.construction or 'mvr'} construction, shrinkage {draw.shrinkage:.2g}). The FDR is controlled only "
+            f"as far as that model is right. {PLASMODE_ADVICE}"
         )
         return self._with_draw(sample, variables, draw, source)
 
@@ -81,8 +83,8 @@ class GaussianSampler(Sampler):
         if collinear.any():
             notes.append(
                 warning(
-                    f"other columns all but determine {listing(np.array(variables.column_names)[collinear])}, "
-                    "so each is its own knockoff and cannot be discovered. Test them with those columns, by "
+                    f"other columns almost determine {listing(np.array(variables.column_names)[collinear])}, so each "
+                    "is its own knockoff and cannot be discovered. Test them together with those columns, by "
                     f"{option('groups')} or {option('group_correlated')}."
                 )
             )
@@ -104,7 +106,8 @@ def _with_curves(sample: Sample, variables: Variables) -> Variables:
     if remaining:
         text = (
             f"after adjustment the variables still depend on {_describe_terms(sample, remaining)}, so the FDR may not "
-            f"hold. Add the right function of that as a covariate, or name a code in {option('categorical')}. "
+            "hold. Add a suitable transformation as another covariate. If a covariate's numbers are codes of "
+            f"categories, name it in {option('categorical')}. "
         )
         if clusters is None:
             text += f"If rows repeat, give {option('cluster')}."

@@ -21,13 +21,13 @@ from simstudy.notes import Note
 from simstudy.preprocessing.kinds import fits_clearly_better, kind_of, scored_coding, straighter_as_values
 from simstudy.preprocessing.model_checks import incomplete_confounders
 from simstudy.preprocessing.sample import Sample
-from simstudy.preprocessing.samplers.gaussian import GaussianSampler
+from simstudy.preprocessing.samplers.gaussian import PLASMODE_ADVICE, GaussianSampler
 from simstudy.preprocessing.variables import Variables
 
 MOST_DISCRETE_COLUMNS = 500
 SPREAD_LEVEL = 0.05  # of the tests, over all the numbers, that let a spread change with the covariates
 SCORES_BETTER = 2.0  # standard errors, by which the normal scores must fit the outcome better to replace the values
-_LIMIT = "The FDR holds as far as those models are right; a plasmode study measures it."
+_LIMIT = f"The FDR is controlled only as far as those models are right. {PLASMODE_ADVICE}"
 
 
 class _Discrete(NamedTuple):
@@ -63,9 +63,9 @@ class MixedSampler(GaussianSampler):
             )
             means[:, variable.columns] = chances @ (sums / np.bincount(variable.classes)[:, None])
         source = Note(
-            "Continuous variables are tested on their normal scores, and their effects are on their own scale. Each variable is "
-            "compared with its fit on the covariates and the other variables, by a model of its own kind, which needs a "
-            f"large sample. {_LIMIT}"
+            "Continuous variables are tested on their normal scores, and their effects are on their own scale. Each "
+            "variable is tested against a regression on the covariates and the other variables that suits its type, "
+            f"which needs a large sample. {_LIMIT}"
         )
         return replace(variables, law=Flexible(means if discrete else None, scored.x), source=source)
 
@@ -78,7 +78,9 @@ class MixedSampler(GaussianSampler):
         score_sums, value_sums = scored.x + scored.knockoffs, variables.x + variables.knockoffs
         if not fits_clearly_better(score_sums, value_sums, variables.covariates(sample), y, SCORES_BETTER):
             return variables
-        note = Note("The normal scores fit the outcome better than the values do, so effects are per unit of those.")
+        note = Note(
+            "The normal scores fit the outcome better than the values do, so effects are per unit of normal score."
+        )
         return replace(scored, notes=[*scored.notes, note])
 
     def draw(self, sample: Sample, variables: Variables, rng: Generator) -> Variables:
@@ -115,8 +117,8 @@ class MixedSampler(GaussianSampler):
             knockoffs[:, ~is_drawn] += (draw.knockoffs - even) * scales
             collinear[~is_drawn] = draw.collinear
         source = Note(
-            "Knockoffs: Gaussian on their normal scores for numbers, and from a conditional model of its own kind for each other "
-            f"variable. {_LIMIT}"
+            "Knockoffs: drawn from a Gaussian model of the continuous variables' normal scores, and from a logistic "
+            f"or ordered probit model of each discrete variable. {_LIMIT}"
         )
         return self._with_draw(sample, variables, GaussianDraw(knockoffs, 0.0, collinear), source)
 

@@ -86,5 +86,7 @@ def cluster_notes(sample: Sample, units: Array | None) -> list[Note]:
             f"Every variable varies within {name}, and is taken as randomised by row. So the clusters change nothing."
         )
     else:
-        text = f"Knockoffs are drawn and swapped a whole cluster at a time: {name} makes {units.max() + 1:,} of them."
+        text = (
+            f"Knockoffs are drawn and swapped a whole cluster at a time: {name} defines {units.max() + 1:,} clusters."
+        )
     return [Note(text)]
