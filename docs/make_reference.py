@@ -200,7 +200,7 @@ def escaped(text):
 
 def filled(text, indent=""):
     """A paragraph or an item of a list. No line breaks inside a code span, or before what could open a list or a quote."""
-    text = re.sub(r"`[^`]*`| (?=(?:[-+]|\d+[.)]) |[>#])", lambda match: match[0].replace(" ", "\0"), text)
+    text = re.sub(r"`[^`]*`| (?=(?:[-+]|\d+[.)])(?: |$)|[>#])", lambda match: match[0].replace(" ", "\0"), text)
     hanging = indent + ("  " if text.startswith("- ") else "")
     lines = textwrap.fill(
         text, WIDTH, initial_indent=indent, subsequent_indent=hanging, break_long_words=False, break_on_hyphens=False
@@ -266,7 +266,7 @@ def signature(name, value):
 def item(entry, defaults, unlinked):
     """One parameter, attribute, returned value or exception. The default is that of the signature."""
     names = entry.name.split(", ") if entry.name else []
-    kind = STATED_DEFAULT.sub("", entry.type)
+    kind = STATED_DEFAULT.sub("", entry.type).replace("'", '"')
     kind = re.sub(r"\b[A-Z]\w+", lambda word: f"`{word[0]}`" if word[0] in PUBLIC else word[0], kind)
     facts = [kind] if kind else []
     shared_default, *other_defaults = {defaults.get(name) for name in names} or {None}
