@@ -1,8 +1,12 @@
-"""Test a study's results. The exit status is 0 only if every planned fit ran and the FDR is shown to hold.
+"""Test whether the methods in a study control the false discovery rate (FDR).
 
-No cell may exceed its α, allowing for the number of cells, and each cell's upper bound must be within the tolerance of α.
-If the project has changed, some fits are first computed again, with its code: check only a study whose author you trust.
-KEY=VALUE picks the fits by the columns of replicates.csv.
+The test passes if every planned fit ran, no cell's FDR is shown to exceed its target α, and every cell's upper confidence
+bound is at most α plus the tolerance. The test for an excess allows for the number of cells. If there are too few
+replicates to tell, the test fails and says how many are needed. The exit status is 0 only if every test passes.
+
+KEY=VALUE limits the test to part of the study, as in method=joint_alkf or n=400,600. The keys are the columns of
+replicates.csv. If your project's files have changed since the study ran, some fits are first computed again. That runs
+the study's code, so check a study only if you trust its author.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -15,6 +19,7 @@ from simstudy.cli.selection import add_choices, read_choices
 
 EXAMPLES = """\
 examples:
+  simstudy check outputs/mine
   simstudy check outputs/mine method=joint_alkf --calibration
   simstudy check outputs/mine n=500 --power 0.8 --baseline outputs/before --tolerance 0.03"""
 
@@ -23,13 +28,24 @@ _ARGUMENTS = ("study", "baseline", "least", "tolerance", "metric")
 
 def configure(parser: ArgumentParser) -> None:
     add_choices(parser)
-    parser.add_argument("--tolerance", type=float, default=0.05, metavar="T", help="how far off a bound may be; 0.05")
-    parser.add_argument("--power", type=float, metavar="P", help="also ask for this power in every cell")
     parser.add_argument(
-        "--calibration", action="store_true", help="also test each method's null signs or null p-values"
+        "--tolerance",
+        type=float,
+        default=0.05,
+        metavar="T",
+        help="how far beyond its target a confidence bound may lie (default: 0.05)",
+    )
+    parser.add_argument("--power", type=float, metavar="P", help="also test that the power is at least P in every cell")
+    parser.add_argument(
+        "--calibration",
+        action="store_true",
+        help="also test that null p-values are valid, and that null knockoff statistics are not too often positive",
     )
     parser.add_argument(
-        "--baseline", type=Path, metavar="DIR", help="also ask for an FDR and power no worse than there"
+        "--baseline",
+        type=Path,
+        metavar="DIR",
+        help="also test that the FDR and the power are no worse than in the earlier study in this folder",
     )
 
 

@@ -141,7 +141,8 @@ def _show_claims(claims: Mapping[str, Judgement]) -> int:
     unexpected = {name: judgement for name, judgement in claims.items() if not judgement.is_as_expected}
     for name, judgement in unexpected.items():
         say(
-            f"The claim '{name}' is {judgement.verdict}, and should be {' or '.join(judgement.expected)}. {judgement.evidence}"
+            f"The claim '{name}' is {judgement.verdict}, but it was expected to be {' or '.join(judgement.expected)}. "
+            f"{judgement.evidence}"
         )
     if claims:
         print(f"{len(claims) - len(unexpected)} of {counted(len(claims), 'claim')} as expected.")

@@ -1,9 +1,10 @@
-"""Make every simulation figure and table of the paper. By default they are drawn from stored summaries.
+"""Make every simulation figure and table of the paper on local knockoff filters (arXiv:2412.02182).
 
-It also writes README.md, with a verdict on each of the paper's claims, and exits with 1 if one is not as expected.
+By default they are drawn from stored summaries, and no simulation is run. The command also writes README.md, with a
+verdict on each of the paper's claims. The exit status is 1 if a verdict is not the expected one.
 
---recompute and --full run the studies first. Running the same command again resumes them. Both take these keys of
-`simstudy run`: workers, replicates, jobs_per_cell, hydra/launcher and its hydra.launcher.* settings.
+With --recompute or --full, the studies are run first. Run the same command again to resume them. Both flags accept
+these keys of `simstudy run`: workers, replicates, jobs_per_cell, hydra/launcher and the hydra.launcher.* settings.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -40,18 +41,36 @@ KEYS = (
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="how to run the studies, as in workers=4")
     size = parser.add_mutually_exclusive_group()
-    size.add_argument("--recompute", action="store_true", help="run the studies with the stored summaries' replicates")
-    size.add_argument("--full", action="store_true", help="run them all with the paper's 100 replicates")
-    parser.add_argument(
-        "--only", action="append", default=[], metavar="NAME", help="the figures whose names start so; may be repeated"
+    size.add_argument(
+        "--recompute",
+        action="store_true",
+        help="run the studies first, with as many replicates as the stored summaries have",
     )
-    parser.add_argument("--out", type=Path, default=Path("paper"), metavar="DIR", help="paper by default")
+    size.add_argument("--full", action="store_true", help="run the studies first, with the paper's 100 replicates")
     parser.add_argument(
-        "--studies", type=Path, default=Path("outputs/paper"), metavar="DIR", help="where they run; outputs/paper"
+        "--only",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="make only the figures whose names start with NAME; may be repeated",
     )
-    parser.add_argument("--dry-run", action="store_true", help="estimate each study's time, and stop")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("paper"),
+        metavar="DIR",
+        help="the folder for the figures, tables and summaries (default: paper)",
+    )
+    parser.add_argument(
+        "--studies",
+        type=Path,
+        default=Path("outputs/paper"),
+        metavar="DIR",
+        help="the folder in which the studies store their fits (default: outputs/paper)",
+    )
+    parser.add_argument("--dry-run", action="store_true", help="estimate how long each study would take, and stop")
     parser.add_argument("--retry-failed", action="store_true", help="run failed replicates again, with the same seeds")
 
 
@@ -66,7 +85,7 @@ def execute(arguments: Namespace) -> int:
         if status != 0:
             return status
     elif arguments.overrides or arguments.dry_run or arguments.retry_failed:
-        raise InputError("keys, --dry-run and --retry-failed need --recompute or --full")
+        raise InputError("KEY=VALUE settings, --dry-run and --retry-failed need --recompute or --full")
     _write_exhibits(exhibits, studies, arguments.out)
     return _check_claims(arguments.out)
 

@@ -1,9 +1,15 @@
-"""Search a box of settings for a cell in which a method's FDR or calibration fails. The same command resumes it.
+"""Search ranges of settings for a cell in which a method exceeds its target FDR, is miscalibrated, or crashes.
 
-SETTING=LOW:HIGH is a range, SETTING=A,B gives choices, and SETTING=VALUE is fixed. With no range and no choices, the hard
-cases of the scenario `regression` are searched. Other keys are those of `simstudy run`, but the scenario is regression and
-the method joint_alkf by default. Each method gets its own search. The folder, outputs/stress by default, gets stress.csv and
-a figure for each. The exit status is 1 if a method is refuted, or a fit crashed.
+Say what to search with one word for each setting:
+  SETTING=LOW:HIGH    search this range
+  SETTING=A,B         try these choices
+  SETTING=VALUE       keep the setting fixed
+
+With no range and no choices, a built-in set of hard cases of the scenario `regression` is searched. The other keys are
+those of `simstudy run`. The defaults are scenario=regression, methods=[joint_alkf] and out=outputs/stress.
+
+Each method gets a separate search. The folder gets stress.csv, with a row for each cell, and a figure for each method.
+Run the same command again to resume. The exit status is 1 if a method is refuted or a fit crashed.
 """
 
 import shlex
@@ -23,10 +29,21 @@ examples:
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("words", nargs="*", metavar="KEY=VALUE")
-    parser.add_argument("--max-fits", type=int, metavar="N", help="the most to spend on each method (3000)")
-    parser.add_argument("-cd", "--config-dir", type=Path, metavar="DIR", help="your own configs")
-    parser.add_argument("-cn", "--config-name", metavar="NAME", help="your own primary config there")
+    parser.add_argument(
+        "words",
+        nargs="*",
+        metavar="KEY=VALUE",
+        help="a range, choices or a value for a setting, or a key of `simstudy run`",
+    )
+    parser.add_argument(
+        "--max-fits", type=int, metavar="N", help="the largest number of fits for each method (default: 3000)"
+    )
+    parser.add_argument(
+        "-cd", "--config-dir", type=Path, metavar="DIR", help="a folder with your own YAML configuration files"
+    )
+    parser.add_argument(
+        "-cn", "--config-name", metavar="NAME", help="the file in that folder to use as the primary configuration"
+    )
 
 
 def execute(arguments: Namespace) -> int:

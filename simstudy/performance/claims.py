@@ -101,7 +101,7 @@ class Estimates:
         if pick is None and len(rows) > 1:
             varying = [key for key in self._keys if rows[key].nunique(dropna=False) > 1]
             raise InputError(
-                f"a number is about one cell and method, and this is about {len(rows):,}. "
+                f"a quoted number must come from one method in one cell, but this entry matches {len(rows):,}. "
                 f"Give {listing(varying)}, or `pick: largest` or `pick: smallest`."
             )
         if rows["mean"].isna().any():
@@ -231,8 +231,9 @@ class Estimates:
             ]
             if pair not in found or differing:
                 raise InputError(
-                    f"{metric} has no paired difference between {self._cell(first)} and {self._cell(second)}. That takes a "
-                    "value in each replicate, from two methods in one cell, or from one method in two `paired` cells."
+                    f"{metric} has no paired difference between {self._cell(first)} and {self._cell(second)}. A paired "
+                    "difference needs a value in each replicate, from two methods in one cell or from one method in two "
+                    "`paired` cells."
                 )
         return pd.DataFrame([found[pair] for pair in pairs], columns=["mean", "mcse", "replicates"])
 

@@ -19,6 +19,8 @@ from simstudy.study.results.publishing import derived_files
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_WHAT_IS_MISSED = "a search can miss a small excess, or a failure in a small region"
+
 
 class Finding:
     """The result of `stress`: whether a method fails, and at which settings.
@@ -118,8 +120,8 @@ class Finding:
             lines.append(f"{counted(self.skipped, 'cell was', 'cells were')} refused and skipped: {cause}")
         searched = f"The search took {counted(self.fits, 'fit')} in {counted(len(self._fitted.counts), 'cell')}."
         if self.refuted:
-            return "\n".join([*lines, f"{searched} To run this one again:", f"  {self.rerun}"])
-        return "\n".join([*lines, f"{searched} That is no proof: a small excess or a small region can escape it."])
+            return "\n".join([*lines, f"{searched} To run the failing cell again:", f"  {self.rerun}"])
+        return "\n".join([*lines, f"{searched} This does not prove that the method is valid: {_WHAT_IS_MISSED}."])
 
     def _refutation(self) -> list[str]:
         search, test = self._search, self._test
@@ -128,7 +130,7 @@ class Finding:
             also = " Its null statistics are miscalibrated too." if Failure.CALIBRATION in test.shown else ""
             lines.append(f"Its FDR there is above α = {search.alpha:g}: {_estimate(test.fits)}.{also}")
         elif test.failure is Failure.CALIBRATION:
-            lines.append("Its null statistics are miscalibrated there, which voids its guarantee.")
+            lines.append("Its null statistics are miscalibrated there, so its FDR is not guaranteed.")
             lines.append(f"Its FDR is not shown to be above α = {search.alpha:g}: {_estimate(test.fits)}.")
         else:
             lines.append(f"It crashed there in {test.fits.crashes} of {counted(len(test.fits.replicates), 'fit')}.")
@@ -142,7 +144,9 @@ class Finding:
             if test.cell[index] != axis.simplest and index not in search.matters
         ]
         if unsettled:
-            lines.append(f"The fits were too few to tell whether these matter: {listing(unsettled, len(unsettled))}.")
+            lines.append(
+                f"There were too few fits to tell whether these settings matter: {listing(unsettled, len(unsettled))}."
+            )
         return lines
 
     def _nothing_found(self) -> list[str]:

@@ -89,7 +89,7 @@ class BoxStudy:
                 self.refusals |= {cell: refusals[keys[cell]] for cell in cells if keys[cell] in refusals}
                 continue
             if not is_finished:
-                raise WorkerError("some jobs did not finish. Ask again to resume.")
+                raise WorkerError("some jobs did not finish. Run the same search again to resume it.")
             stored = read_study(run.store, run.plan.record())
             fits = {cell: self._read(stored, cell, stored.history.planned[keys[cell]], wanted[cell]) for cell in cells}
             self.counts |= {cell: wanted[cell].stop for cell in cells}

@@ -34,7 +34,9 @@ def is_searched(values: Any) -> bool:
 
 def check_hard_cases(point: Point) -> None:
     if configs.name_of(configs.target_of(point["scenario"], "the scenario")) != "simstudy.scenarios.regression":
-        raise InputError("give some settings to search, each with a range or choices. Only regression has its own.")
+        raise InputError(
+            "give some settings to search, each with a range or choices. Only the scenario regression has default ranges."
+        )
 
 
 def box_axes(box: Mapping[str, Any], point: Point) -> dict[str, Axis]:

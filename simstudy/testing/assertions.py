@@ -193,7 +193,9 @@ def assert_metric(
         or not all(map(_is_number, limits.values()))
         or limits.get(False, -math.inf) > limits.get(True, math.inf)
     ):
-        raise InputError(f"give at_least, at_most or both, as numbers in that order; not {at_least!r} and {at_most!r}")
+        raise InputError(
+            f"give at_least, at_most or both, as numbers with at_least ≤ at_most; not {at_least!r} and {at_most!r}"
+        )
     if tolerance is not None and not (_is_number(tolerance) and tolerance >= 0):
         raise InputError(f"tolerance must be a number, 0 or more, not {tolerance!r}")
     if between is not None and not (
@@ -211,7 +213,7 @@ def assert_metric(
     is_ours = tables.declared[metric].label != metric  # a user's has its name for a label
     if metric in tables.values.summaries or (is_ours and metric.endswith(_NOT_MEANS)):
         warnings.warn(
-            f"{metric} is no mean of the replicates, so its bounds are those of a normal curve.", stacklevel=2
+            f"{metric} is not a mean over the replicates, so its bounds use a normal approximation.", stacklevel=2
         )
         for is_ceiling, limit in limits.items():
             _judge_estimates(cells, limit, tolerance or 0, metric, is_ceiling)
@@ -275,7 +277,7 @@ def _judge_changes(cells: pd.DataFrame, losses: Sequence[Array], tolerance: floa
         variances = [sample.var() if len(sample) >= LEAST_FOR_A_VARIANCE else 1 / 16 for sample in samples]
         needed = replicates_needed(max(np.array(variances)[is_open]), 0.5, tolerance / 2, ONE_SIDED, MISS / len(cells))
         claim = f"the study is within {tolerance:g} of its baseline in {_share(is_open, 'comparison')}"
-        raise _too_few(claim, cells[is_open], needed, "in both")
+        raise _too_few(claim, cells[is_open], needed, "in both studies")
 
 
 def check_tolerance(tolerance: float) -> None:
@@ -366,7 +368,7 @@ def judge_means(
     if (is_open := (judged["verdict"] == "too few").to_numpy()).any():
         needed = [_needed(shares[row], ceilings[row], margin, MISS / len(cells)) for row in np.flatnonzero(is_open)]
         claim = f"{name} is within {tolerance:g} of its target in {_share(is_open, 'cell')}"
-        raise _too_few(claim, table[is_open], max(needed), "in each")
+        raise _too_few(claim, table[is_open], max(needed), "in each cell")
 
 
 def _needed(values: Array, ceiling: float, margin: float, miss: float) -> float:
@@ -470,7 +472,7 @@ def _too_few(claim: str, table: pd.DataFrame, needed: float, where: str) -> Asse
         return failure(f"{sentence} Add replicates, or widen the tolerance.", table)
     most = max(needed, 1.5 * table["replicates"].max())
     unit = 10 ** max(int(math.log10(most)) - 1, 1)
-    advice = f"About {math.ceil(most / unit) * unit:,} replicates {where} would do, if it is."
+    advice = f"About {math.ceil(most / unit) * unit:,} replicates {where} should be enough, if the target is truly met."
     return failure(f"{sentence} {advice}", table)
 
 

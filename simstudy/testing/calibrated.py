@@ -14,10 +14,10 @@ from simstudy.study.results.calibration import Calibration
 from simstudy.testing.assertions import failure, vouched_setups
 
 _UNDECIDED = {
-    NO_STATISTIC: "There is no calibration to test for {}. A method has one if it returns PValues or KnockoffStatistics, or "
-    "a Result that declares its `calibration`.",
+    NO_STATISTIC: "There is no calibration to test for {}. To be tested, a method must return PValues, "
+    "KnockoffStatistics, or a Result that declares its `calibration`.",
     NOT_MEASURED: "The calibration of {} cannot be measured, since an earlier version stored fits without their "
-    "statistics, or without saying what those promise. Run the study again with {recompute}.",
+    "statistics, or without saying which kind they are. Run the study again with {recompute}.",
     TOO_FEW: "There are too few null statistics to judge the calibration of {}. It takes at least "
     f"{LEAST_NULLS} null p-values or non-zero null W, from at least {LEAST_REPLICATES} replicates.",
 }
@@ -58,7 +58,9 @@ def assert_calibrated(study: Study, **where: Any) -> None:
     try:
         stored = with_null_counts(study._stored, chosen)
     except InputError as error:
-        raise AssertionError(f"The calibration cannot be measured, for want of the study's data: {error}") from None
+        raise AssertionError(
+            f"The calibration cannot be measured, because the study's data cannot be drawn again: {error}"
+        ) from None
     if stored is not study._stored:
         study._stored = stored
         for name in ("_tables", "calibration"):  # which were made without the counts

@@ -191,7 +191,7 @@ class _Test:
             raise AssertionError("Some fits failed.")  # `vouched_setups` says how
         if np.asarray(stored.null_counts.is_null())[is_tested].any():
             raise AssertionError(
-                "An earlier version stored these fits without their null statistics. Give another out."
+                "An earlier version stored these fits without their null statistics. Give another folder as `out`."
             )
         claims = _claims(setups, stored, self._power)
         verdicts = np.array([claim.verdict(self._tolerance, RISK / len(claims)) for claim in claims])
@@ -303,7 +303,8 @@ def _uncalibrated(name: str, evidence: Evidence) -> str:
     fault = "null W are positive too often" if evidence.kind == "signs" else "null p-values are too small"
     return (
         f"The calibration of {name} is refuted: its {fault}, with an e-value of {evidence.e_value:.3g} from "
-        f"{counted(evidence.replicates, 'replicate')}. That voids its guarantee, though its FDR is not shown to exceed α here."
+        f"{counted(evidence.replicates, 'replicate')}. Its FDR is therefore not guaranteed, although it is not "
+        "shown to exceed α here."
     )
 
 
