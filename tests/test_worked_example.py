@@ -11,8 +11,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from tests.manual import ROOT, blocks
 from tests.report.typesetting import needs_latex
-from tests.test_docs import ROOT, blocks
 
 EXAMPLE = ROOT / "examples/methods_paper"
 
@@ -22,7 +22,8 @@ EXAMPLE = ROOT / "examples/methods_paper"
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
 def test_it_runs_to_its_manuscript_and_its_sample_size_and_more_replicates_update_the_numbers(tmp_path):
     folder = shutil.copytree(EXAMPLE, tmp_path / "copy", ignore=shutil.ignore_patterns("outputs"))
-    change_folder, *commands = blocks(EXAMPLE / "README.md", "sh")[0].splitlines()
+    page = {block.language: block.code for block in blocks(EXAMPLE / "README.md")}
+    change_folder, *commands = page["sh"].splitlines()
     assert change_folder == "cd examples/methods_paper"
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     quicker = {"make": "make REPLICATES=40", "make REPLICATES=120": "make REPLICATES=45"}
@@ -40,5 +41,5 @@ def test_it_runs_to_its_manuscript_and_its_sample_size_and_more_replicates_updat
     verdicts = pd.read_csv(folder / "outputs/main/fdr_control.csv")
     assert set(verdicts.query("verdict == 'exceeds'")["method"]) == {"best_subgroup"}
     (solved,) = pd.read_csv(folder / "outputs/solve/solve.csv").itertuples()
-    shown = int(blocks(EXAMPLE / "README.md", "text")[0].split("n = ")[1].split()[0].replace(",", ""))
+    shown = int(page["text"].split("n = ")[1].split()[0].replace(",", ""))
     assert abs(solved.value - shown) < solved.high - solved.low

@@ -93,7 +93,7 @@ class BoxStudy:
             stored = read_study(run.store, run.plan.record())
             fits = {cell: self._read(stored, cell, stored.history.planned[keys[cell]], wanted[cell]) for cell in cells}
             self.counts |= {cell: wanted[cell].stop for cell in cells}
-            self._tell(f"Stressing {self.method}: {counted(sum(self.counts.values()), 'fit')} in hand.")
+            self._tell(f"Stressing {self.method}: {counted(sum(self.counts.values()), 'fit')} so far.")
             return {cell: each for cell, each in fits.items() if cell not in self.refusals}
         return {}
 
