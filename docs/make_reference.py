@@ -126,6 +126,7 @@ def members(value, kinds):
         is_shown_with_dataset = owner.__name__ == "Context" and value.__name__ != "Dataset"
         if owner.__module__.startswith("simstudy") and not is_shown_with_dataset:
             internal = INTERNAL.get(owner.__name__, "").split()
+            internal += getattr(owner, "__dataclass_fields__", ())  # the default of a field may be a function
             for name, member in vars(owner).items():
                 if isinstance(member, kinds) and not name.startswith("_") and name not in internal:
                     found.setdefault(name, getattr(value, name))

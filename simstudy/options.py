@@ -227,7 +227,7 @@ GWAS_INPUTS = Group(
            "These files also contain the genotypes. By default, knockoffs are drawn from a haplotype model.",
            "PREFIX", shape="list", described="paths, or an array (n, p) for the groups in snps['group']"),
     Option("covar", Any,
-           "Tables of covariates or eigenvectors, with a column IID. Every other column of such a table is a "
+           "Tables of covariates or eigenvectors, with a column IID. Apart from the IDs, every column is a "
            "covariate, unless `covariates` names some of them.",
            "FILE", shape="list", described="path, table or list of them", parse=Path),
     Option("pcs", int | None, "The number of principal components to adjust for.", "K", 0),
