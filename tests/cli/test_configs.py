@@ -115,7 +115,13 @@ def test_a_folder_may_have_backslashes_anywhere(folder):
 
 
 @pytest.mark.parametrize(
-    "text", ["replicates: 3", "defaults: [{override /scenario: blood}]", "seed: 1\n# @package _global_"]
+    "text",
+    [
+        "replicates: 3",
+        "defaults: [{override /scenario: blood}]",
+        "seed: 1\n# @package _global_",
+        "# Mine\n# @package _global_\nseed: 1",
+    ],
 )
 def test_a_study_file_without_its_first_line_is_told_so(conf, text):
     with pytest.raises(InputError, match=r"mine\.yaml must start with the line '# @package _global_'"):

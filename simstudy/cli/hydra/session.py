@@ -49,7 +49,7 @@ class Config:
 
 
 ConfigStore.instance().store("schema", Config)
-_PACKAGE_LINE = re.compile(r"(\s*#.*\n)*\s*#\s*@package\s+_global_")
+_PACKAGE_LINE = re.compile(r"(\s*#\s*@.*\n)*\s*#\s*@package\s+_global_")  # Hydra stops looking at any other comment
 _MISTYPED = re.compile(r"Value (?P<value>'.*') of type '\w+' could not be converted to (?P<type>Integer|Float)")
 _NUMBER_TYPES = {"Integer": "a whole number", "Float": "a number"}
 _BUILT_IN_COMPOSED: dict[tuple[str, ...], DictConfig] = {}
