@@ -124,6 +124,19 @@ def test_repeated_rows_are_warned_of_by_name_or_without_one(rng):
         analyze(table, "y", "x*", "patient_id", sampler="gaussian")
 
 
+@pytest.mark.parametrize(("copies", "has_labels"), [(2, True), (3, True), (3, False)])
+def test_duplicated_rows_are_not_mistaken_for_curves(rng, copies, has_labels):
+    x = rng.normal(size=(150, 14))
+    people = pd.DataFrame(x).add_prefix("x").assign(y=x[:, :11].sum(axis=1) + rng.normal(size=150), person=range(150))
+    table = pd.concat([people] * copies)
+    found = analyze(table if has_labels else table.drop(columns="person"), "y", "x*", sampler="gaussian")
+    (warning,) = (note for note in found.notes if note.is_warning)
+    assert "Rows that are not independent" in warning
+    assert "The discoveries were not checked for curves and interactions" in str(found)
+    clustered = analyze(table, "y", "x*", sampler="gaussian", cluster="person")
+    assert len(clustered.discoveries) and "not checked" not in str(clustered) and "Warning" not in str(clustered)
+
+
 def test_knockoffs_by_cluster_are_constant_where_their_variables_are(rng):
     table = visits(rng).assign(x0=rng.normal(size=400))
     for sampler in ("gaussian", "design"):

@@ -33,8 +33,13 @@ class Answer:
     inference: Inference
 
 
-def answer(method: Procedure, draws: Iterator[Design], outcome: Outcome, alpha: float, seed: int) -> Answer:
-    """`draws` has the design with each draw of knockoffs. The notes and the diagnostics are those of the first."""
+def answer(
+    method: Procedure, draws: Iterator[Design], outcome: Outcome, alpha: float, seed: int, has_repeats: bool
+) -> Answer:
+    """`draws` has the design with each draw of knockoffs. The notes and the diagnostics are those of the first.
+
+    `has_repeats` says that the rows seem dependent and no cluster is given.
+    """
     design = next(draws)
     sample = design.sample
     coded = design.variables
@@ -64,7 +69,7 @@ def answer(method: Procedure, draws: Iterator[Design], outcome: Outcome, alpha: 
         warnings = knockoff_checks.warnings
     notes = [*design.notes, *coded.all_notes, *inference.notes, *warnings, *method.caveats(), *fitted.notes]
     notes += describe_warnings(messages, "estimating the effects")
-    notes += confirm_discoveries(design, outcome, fitted.result, alpha, method.needs_knockoffs)
+    notes += confirm_discoveries(design, outcome, fitted.result, alpha, method.needs_knockoffs, has_repeats)
     hypotheses = _hypotheses_with_effects(data, fitted.result, coded, effects.assign(**fitted.columns))
     return Answer(fitted.method, fitted.result, hypotheses, diagnostics, notes, inference)
 

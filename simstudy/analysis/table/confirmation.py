@@ -38,12 +38,18 @@ MOST_COLUMNS = 100  # of variables that are adjusted for, unless more are discov
 
 
 def confirm_discoveries(
-    design: Design, outcome: Outcome, result: Result, alpha: float, has_knockoffs: bool
+    design: Design, outcome: Outcome, result: Result, alpha: float, has_knockoffs: bool, has_repeats: bool
 ) -> list[Note]:
-    """Warnings on those of a fitted sampler. `has_knockoffs` says that the method compared each variable with its knockoff."""
+    """Warnings on those of a fitted sampler. `has_knockoffs` says that the method compared each variable with its knockoff.
+
+    `has_repeats` says that the rows seem dependent and no cluster is given. The tests for curves would then count the same
+    noise several times, and would find curves that are not there until no room is left.
+    """
     hypotheses = np.flatnonzero(result.rejected)
     if not isinstance(design.variables.law, Flexible) or not len(hypotheses):
         return []
+    if has_repeats:
+        return [Note("The discoveries were not checked for curves and interactions, because the rows seem dependent.")]
     names = design.variables.names
     data = replace(design, serves_scan=True).dataset(outcome.y, outcome.family, outcome.events)
     table, _ = data.for_scan()  # on the variables' own scale, and with the outcome's curves in the covariates

@@ -111,7 +111,8 @@ def analyze(
         doubts = sampler.doubts(design.sample, design.variables, response.response(), method.needs_knockoffs)
         doubts += warn_of_attrition(design.sample)
         designs = _draws(design, method, response.response(), options)
-        found = answer(method, designs, response, options["alpha"], seed)
+        has_repeats = bool(repeats) and not design.sample.roles["cluster"]
+        found = answer(method, designs, response, options["alpha"], seed, has_repeats)
     notes = [
         *as_notes(table.attrs.get("notes", ())),
         response.describe(),
