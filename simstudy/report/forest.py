@@ -25,6 +25,7 @@ _MODIFIER_COLUMNS = {
     "outside_high": "rest_high",
 }
 _MODIFIER_COUNTS = {"inside_counts": "counts", "outside_counts": "rest_counts"}
+WHOLE_FACTOR = "A factor is discovered as a whole, not level by level"
 SHIFT = 0.16  # of a row's height, to set its two intervals apart
 
 
@@ -45,13 +46,18 @@ def forest_figure(
                 MOST_MODIFIERS,
             )
         )
+    _, shown = sections[0]
+    has_factor = found and bool(shown.duplicated(["variable", "subgroup"]).any())
     heights = [len(rows) + 0.3 for _, rows in sections]
-    figure = StyledFigure(figsize=(PAGE_WIDTH, 0.8 + 0.3 * len(sections) + 0.33 * sum(heights)))
+    margins = 0.8 + 0.3 * len(sections) + (0.15 if has_factor else 0)  # inches
+    figure = StyledFigure(figsize=(PAGE_WIDTH, margins + 0.33 * sum(heights)))
     panels = figure.subplots(len(sections), 1, sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     colour = BLUE if found else GREY
     for panel, (heading, rows) in zip(panels, sections, strict=True):
         _draw(panel, rows, colour, wording)
         panel.set_title(heading, loc="left")
+    if has_factor:
+        _add_subtitle(panels[0], WHOLE_FACTOR)
     for panel in panels:
         effect_axis(panel, wording)
     _draw_one_sided(list(panels), [rows for _, rows in sections], colour, wording)
@@ -75,6 +81,11 @@ def _section(title: str, rows: pd.DataFrame, most: int) -> tuple[str, pd.DataFra
     if len(rows) > most:
         title += f" ({most} of {len(rows)})"
     return title, rows.head(most)
+
+
+def _add_subtitle(panel: Axes, text: str) -> None:
+    panel.set_title(panel.get_title(loc="left"), loc="left", pad=16)
+    panel.annotate(text, (0, 1), xytext=(0, 5), xycoords="axes fraction", textcoords="offset points", fontsize=7.5)
 
 
 def _shifts(rows: pd.DataFrame) -> np.ndarray:

@@ -45,6 +45,16 @@ def test_each_arm_is_told_against_its_reference_and_the_pooled_contrast_stays_un
     assert len(named.plot("forest").axes[0].get_yticklabels()) == 2
 
 
+def test_the_forest_plot_says_that_a_factor_is_discovered_as_a_whole(arms):
+    def says_so(analysis):
+        return any("discovered as a whole" in text.get_text() for text in analysis.plot("forest").axes[0].texts)
+
+    three, two = scanned(arms), scanned(arms.query("w != 'A'"))
+    nothing = scanned(arms.assign(y=arms["y"] - arms.groupby("w")["y"].transform("mean")))
+    assert [len(found.discoveries) for found in (three, two, nothing)] == [1, 1, 0]
+    assert says_so(three) and not says_so(two) and not says_so(nothing)
+
+
 def test_the_table_has_each_contrast_at_each_level(arms, tmp_path):
     found = scanned(arms, "sex", reference={"w": "control"})
     found.save(tmp_path)
