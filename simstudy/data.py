@@ -341,7 +341,7 @@ class Dataset(Context):
             raise InputError("the exposure must be positive in every row")
         if self.law is not None:
             if not isinstance(self.law, Law):
-                raise InputError(f"the law must be one from simstudy.laws, not {type(self.law).__name__}")
+                raise InputError(f"`law` must be a distribution from simstudy.laws, not {type(self.law).__name__}")
             self.law.check(self.x)
 
     def take(self, rows: Array) -> Dataset:

@@ -69,7 +69,7 @@ class Discrete:
             shapes.append(x.shape)
         if np.shape(self.chances) not in shapes:
             raise InputError(
-                f"the law's chances have shape {np.shape(self.chances)}, but x and {count} values call for "
+                f"the probabilities in `chances` have shape {np.shape(self.chances)}, but x and {count} values call for "
                 f"{(*x.shape, count)}"
             )
 
@@ -96,7 +96,9 @@ class Normal:
 
     def check(self, x: Matrix) -> None:
         if np.shape(self.means) != x.shape or np.shape(self.deviations) not in (x.shape, x.shape[1:], ()):
-            raise InputError(f"the law's means must have the shape of x, {x.shape}, with a deviation for each column")
+            raise InputError(
+                f"the distribution's means must have the shape of x, {x.shape}, with a standard deviation for each column"
+            )
 
 
 @dataclass(frozen=True)
@@ -122,7 +124,7 @@ class Randomised:
 
     def check(self, x: Matrix) -> None:
         if self.strata is not None and np.shape(self.strata) != x.shape[:1]:
-            raise InputError(f"the law's strata must have one entry for each of the {x.shape[0]} rows")
+            raise InputError(f"the distribution's strata must have one entry for each of the {x.shape[0]} rows")
         for block in self.blocks:
             as_indices(block, x.shape[1], "the columns of a block")
 
@@ -148,7 +150,7 @@ class Fitted:
 
     def check(self, x: Matrix) -> None:
         if self.means is not None and np.shape(self.means) != x.shape:
-            raise InputError(f"the law's means must have the shape of x, {x.shape}")
+            raise InputError(f"the distribution's means must have the shape of x, {x.shape}")
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ class Logistic(Family):
 
     def wording(self, outcome: str, own_scale: bool) -> Wording:
         if own_scale:
-            return Wording(f"Effect on the chance of {outcome}", f"the chance of {outcome} is", 100, "points")
+            return Wording(f"Effect on the probability of {outcome}", f"the probability of {outcome} is", 100, "points")
         return Wording("Odds ratio", f"the log odds of {outcome} are", is_log_ratio=True)
 
     def simulate(

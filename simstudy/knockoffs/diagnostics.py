@@ -190,7 +190,7 @@ def _warnings(table: pd.DataFrame, limit: float, determined: Array) -> list[Note
         warnings.append(
             warning(
                 f"power will be poor for {listing(copies)}, whose knockoffs are nearly copies "
-                f"(correlation above {NEAR_COPY}). Alike variables can be tested together, "
+                f"(correlation above {NEAR_COPY}). Highly correlated variables can be tested together, "
                 f"by {option('groups')} or {option('group_correlated')}."
             )
         )

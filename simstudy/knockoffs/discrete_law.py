@@ -42,14 +42,16 @@ class DiscreteLaw:
 
     def __post_init__(self) -> None:
         if self.points.ndim != 2 or self.points.dtype.kind not in "iu" or self.points.min() < 0:
-            raise InputError("the points of a discrete law must be a matrix of integer levels counted from 0")
+            raise InputError("the points of a discrete distribution must be a matrix of integer levels counted from 0")
         if np.log2(self.levels).sum() >= KEY_BITS:
-            raise InputError("the variables of a discrete law have too many combinations of levels")
+            raise InputError("the variables of a discrete distribution have too many combinations of levels")
         if len(np.unique(self._keys(self.points))) < len(self.points):
-            raise InputError("the points of a discrete law must be distinct")
+            raise InputError("the points of a discrete distribution must be distinct")
         weights = self.probabilities
         if weights.shape != (len(self.points),) or weights.min() <= 0 or abs(weights.sum() - 1) > SUM_TOLERANCE:
-            raise InputError("a discrete law needs one positive probability for each point, and they must sum to 1")
+            raise InputError(
+                "a discrete distribution needs one positive probability for each point, and they must sum to 1"
+            )
 
     @classmethod
     def empirical(cls, x: Array) -> DiscreteLaw:
@@ -145,7 +147,7 @@ class DiscreteLaw:
         """
         found = self.find(x)
         if (found < 0).any():
-            raise InputError(f"row {np.argmin(found)} of x has probability 0 under the given law")
+            raise InputError(f"row {np.argmin(found)} of x has probability 0 under the given distribution")
         return found
 
     def _keys(self, x: Array) -> Array:

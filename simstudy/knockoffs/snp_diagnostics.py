@@ -86,9 +86,9 @@ def describe_diagnostics(table: pd.DataFrame, resolution: float | str) -> list[N
     self_correlation = table["self_correlation"].median()
     notes = [
         Note(
-            f"Knockoffs match allele frequencies to {frequency_gap:.3f} "
-            f"and neighbours' correlations to {ld_gap:.3f} on average. Their median correlation with their SNP is "
-            f"{self_correlation:.2f}; the nearer to 1, the less power, and wider groups lower it."
+            f"On average, the knockoffs differ from the SNPs by {frequency_gap:.3f} in allele frequency, and by {ld_gap:.3f} "
+            "in the correlation between neighbouring SNPs. The median correlation between a SNP and its knockoff is "
+            f"{self_correlation:.2f}. A value near 1 means little power, and wider groups give a lower value."
         )
     ]
     if self_correlation > NEAR_COPY:

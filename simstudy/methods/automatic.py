@@ -96,7 +96,7 @@ class Auto(Procedure):
 
     def for_data(self, data: Dataset) -> tuple[Procedure, list[Note]]:
         if reason := reason_to_scan(data):
-            return self.scan(), [Note(f"auto chose scan from the design, because {reason}.")]
+            return self.scan(), [Note(f"The method auto chose scan, because {reason}.")]
         return self, []
 
 
@@ -119,7 +119,7 @@ def reason_to_scan(data: Dataset) -> str | None:
     if has_small_strata(data):
         return "the strata are too small for knockoffs"
     if data.law is not None and data.n_variables <= MOST_SCANNED:
-        return f"there are at most {MOST_SCANNED} variables, and their law is known or fitted"
+        return f"there are at most {MOST_SCANNED} variables, and their distribution is known or has been estimated"
     return None
 
 
@@ -145,7 +145,9 @@ class _CoinsOrFilter(Fit):
         chosen, details = "coin_alkf", Details()
         if result.p_values is None and self._filtered is not None:
             chosen, details = self._filter_name, self._filtered.details(result, alpha)
-        note = Note(f"auto chose {chosen}, which the cloaked data expected to find more.")
+        note = Note(
+            f"The method auto chose {chosen}, because the cloaked data suggest that it will make more discoveries."
+        )
         return Details(chosen, [note, *details.notes], details.columns)
 
     def inference(self, result: Result, alpha: float, labels: Labels) -> Inference:

@@ -113,7 +113,7 @@ def _numbers(name: str, sample: Context) -> Array:
         raise InputError(f"a condition names {name}, but z's columns are z{first} to z{first + sample.z.shape[1] - 1}")
     if _factors(name, sample):
         raise InputError(
-            f"a condition cuts {name}, which is not a number in z. If it is, give the Dataset its z_names."
+            f"a condition cuts {name}, which is not a continuous covariate in z. If it is one, give the Dataset its z_names."
         )
     choices = dict.fromkeys([*column_names(sample), *(factor.name for factor in sample.splitters)])
     raise InputError(
@@ -153,7 +153,9 @@ def _number(text: str, condition: str) -> float:
     except ValueError:
         number = np.nan
     if np.isnan(number):
-        raise InputError(f"the condition '{condition}' compares a number with '{text}', which is none")
+        raise InputError(
+            f"the condition '{condition}' compares a continuous covariate with '{text}', which is not a number"
+        )
     return number
 
 

@@ -110,11 +110,15 @@ class DiscreteNull(Null):
         for contrast, chances in zip(self.contrasts, self.chances, strict=True):
             where = f"column {contrast.columns[0]} of x"
             if not (chances.min() >= 0 and np.abs(chances.sum(axis=1) - 1).max() < SUM_TOLERANCE):
-                raise InputError(f"the law's chances for {where} must be 0 or more, and sum to 1 in each row")
+                raise InputError(
+                    f"the probabilities in `chances` for {where} must be 0 or more, and sum to 1 in each row"
+                )
             matches = (contrast.of(data.x)[:, None] == self.values) & (chances > 0)
             possible = matches.any(axis=1)
             if not possible.all():
-                raise InputError(f"{where} has a value in row {possible.argmin()} that its law gives no chance")
+                raise InputError(
+                    f"{where} has a value in row {possible.argmin()} that has probability 0 under its distribution"
+                )
             self.drawn.append(matches.argmax(axis=1))
 
     def _deviations(self, k: int) -> Array:

@@ -141,7 +141,7 @@ def test_labels_that_recur_across_sites_get_a_warning_and_two_columns_make_the_c
     )
     assert "recur across school" in warnings_of(scanned(table, cluster="room"))
     both = scanned(table, cluster=["school", "room"])
-    assert "school × room makes 40 clusters" in str(both) and not warnings_of(both)
+    assert "The rows form 40 clusters by school × room" in str(both) and not warnings_of(both)
     table.to_csv(tmp_path / "t.csv", index=False)
     words = ["--variables", "w", "--sampler", "design", "--out", tmp_path / "k.csv"]
     assert "--cluster school room" in cli("knockoffs", *words, "--cluster", "school", "room", tmp_path / "t.csv")[1]

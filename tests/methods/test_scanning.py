@@ -61,9 +61,9 @@ def test_the_law_of_blood_is_that_of_its_draws(rng):
 
 def test_a_law_that_does_not_fit_the_data_is_refused(rng):
     data, _ = synthetic(rng, variables=2, **SMALL)
-    with pytest.raises(InputError, match=r"chances have shape \(300,\)"):
+    with pytest.raises(InputError, match=r"`chances` have shape \(300,\)"):
         replace(data, law=Discrete(np.ones(300)))
-    with pytest.raises(InputError, match="that its law gives no chance"):
+    with pytest.raises(InputError, match="that has probability 0 under its distribution"):
         methods.run(methods.scan(), replace(data, x=2.0 * data.x), 0.1, rng)
 
 

@@ -145,7 +145,7 @@ def test_modifiers_are_judged_on_the_variables_own_scale(rng, effect, modifiers,
     table = {"dose": dose, "sex": sex, "y": effect(dose, sex) + rng.standard_normal(1500)}
     analysis = analyze(table, "y", "dose", "sex", sampler="mixed", alpha=0.01, workers=1)
     assert analysis.modifiers["covariate"].tolist() == modifiers
-    assert any("one curve for everyone" in note for note in analysis.notes) == is_curved
+    assert any("a single curve for everyone" in note for note in analysis.notes) == is_curved
     if not modifiers and not is_curved:
         assert analysis.discoveries["effect"].tolist() == pytest.approx([0.5], abs=0.08)
 

@@ -52,8 +52,9 @@ class SeveralDraws(Fit):
 
     def details(self, result: Result, alpha: float) -> Details:
         note = Note(
-            f"Combined {self.count} draws of knockoffs, each filtered at {INNER_SHARE * alpha:g}. That steadies a long list, "
-            "and can lose a short one. W is a hypothesis's mean mass, and draw_share the share of draws in which it passed."
+            f"Combined {self.count} draws of knockoffs, each filtered at {INNER_SHARE * alpha:g}. Combining makes a long list "
+            "of discoveries more stable, but can lose a short one. W is proportional to a hypothesis's mean e-value over "
+            "the draws, and draw_share is the proportion of draws in which it passed the filter."
         )
         _, shares = self._combined(alpha)
         return Details(notes=[note], columns={"draw_share": shares})

@@ -49,7 +49,10 @@ class KnockoffFit(Fit):
             return Details()
         if not np.array_equal(result.partition.variables, self.partition.variables):
             return Details()
-        note = Note(f"{' and '.join(self.columns)}: descriptive, from the method's own model, and with no guarantee.")
+        note = Note(
+            f"The values of {' and '.join(self.columns)} are descriptive. They come from the method's own model, and have "
+            "no guarantee."
+        )
         return Details(notes=[note], columns=self.columns)
 
 

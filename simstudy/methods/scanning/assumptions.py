@@ -45,12 +45,12 @@ class Checked(NamedTuple):
 def _advice(check: str) -> str:
     return {
         "covariates": "If the covariate was measured after the variable was assigned, leave it out. If it changed the "
-        f"chances of assignment, name it in {option('strata')}. If the variable was assigned to whole clusters, give "
+        f"probabilities of assignment, name it in {option('strata')}. If the variable was assigned to whole clusters, give "
         f"{option('cluster')}.",
         "variables": f"If they were randomised together, name them in one {option('blocks')}.",
         "weights": "Weights must be unaffected by the variables, which inverse-probability-of-treatment weights are not. "
-        f"Put whatever changed the chances of assignment in {option('strata')} instead.",
-        "censoring": "A discovery then says that it matters for the time or for its censoring, and not which.",
+        f"Put whatever changed the probabilities of assignment in {option('strata')} instead.",
+        "censoring": "A discovery may then reflect an effect on the censoring, and not on the survival time.",
     }[check]
 
 
@@ -115,7 +115,7 @@ def _failure_warning(check: str, failures: pd.DataFrame) -> Note:
     for row in failures.itertuples():
         pairs[frozenset((row.variable, row.against))] = f"{row.variable} with {row.against}"
     return warning(
-        "these go together far more than chance allows, so the FDR may not hold: "
+        "these are associated far more strongly than chance would explain, so the FDR may not hold: "
         f"{listing(pairs.values(), 4)}. {_advice(check)}"
     )
 
@@ -132,10 +132,11 @@ def _design_warnings(null: Null) -> Iterator[str]:
     if isinstance(null, PermutationNull) and null.within_clusters:
         yield (
             "the values of {} are not spread over the clusters as randomising by row would spread them, so rows are "
-            "permuted within each cluster only. That is right if each row was randomised there, and "
-            f"{option('strata')} then says so. If whole periods were assigned, as in a cluster crossover, it is wrong: "
-            f"give the periods as {option('cluster')} and the clusters as {option('strata')}. If whole clusters were, "
-            "correct the rows that differ. A stepped wedge cannot be tested."
+            "permuted within each cluster only. If rows were randomised within clusters, this is right, and you can "
+            f"declare it by giving the clusters as {option('strata')}. If whole periods were assigned, as in a cluster "
+            f"crossover, it is wrong: give the periods as {option('cluster')} and the clusters as {option('strata')}. If "
+            "whole clusters were assigned, correct the rows that differ from the rest of their cluster. A stepped "
+            "wedge cannot be tested."
         )
 
 

@@ -70,8 +70,8 @@ def scan_inference(
     effect_table, arms = effect_tables(effects)
     checks, warnings = check_assumptions(searches, labels.variables, labels.covariates, hazards)
     searched = Note(
-        f"Searched {counted(len(searches.candidates), 'subgroup')} of at least {searches.min_rows} rows for each variable, "
-        f"everyone included, and lists the best. {UNAFFECTED}"
+        f"Searched {counted(len(searches.candidates), 'subgroup')} of at least {searches.min_rows} rows, counting the whole "
+        f"sample. For each variable, only those with the strongest evidence are reported. {UNAFFECTED}"
     )
     return Inference(
         effects=effect_table,
@@ -124,17 +124,23 @@ def _design_notes(searches: Searches, labels: Labels) -> list[Note]:
         by_cluster = [name for j, name in enumerate(labels.variables) if searches.null(j).units is not None]
         by_row = [name for name in labels.variables if name not in by_cluster]
         count = counted(int(data.clusters.max()) + 1, "cluster")
-        text = f"{labels.cluster} makes {count}, which the standard errors allow for."
+        text = f"The rows form {count} by {labels.cluster}, and the standard errors allow for them."
         if by_cluster:
             text += f" The test takes whole clusters as its units for {listing(by_cluster)}."
         if by_row:
-            text += f" It takes rows for {listing(by_row)}, and so needs each row randomised on its own."
+            text += (
+                f" The test takes single rows as its units for {listing(by_row)}, so each row must have been "
+                "randomised separately."
+            )
         notes.append(text)
     if _strata_differ_in_allocation(data):
-        notes.append("The strata differ in their allocation. An effect gives more weight to those that are more even.")
+        notes.append(
+            "The allocation ratio differs between strata. The estimated effects give more weight to the strata with a more "
+            "even allocation."
+        )
     if data.weights is not None:
         worth = data.weights.sum() ** 2 / (data.weights @ data.weights)
-        notes.append(f"Weighted by {labels.weights}, which makes the rows worth {worth:.0f} unweighted ones.")
+        notes.append(f"Weighted by {labels.weights}, which gives an effective sample size of {worth:.0f}.")
     return [*map(Note, notes), *data.outcome_family.advice(labels.outcome, data.y)]
 
 

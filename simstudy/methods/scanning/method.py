@@ -148,7 +148,10 @@ def _without_curves_as_modifiers(
     if not is_curve.any():
         return inference
     pairs = listing(table["variable"][is_curve] + " by " + table["covariate"][is_curve])
-    note = Note(f"These slopes differ, but one curve for everyone explains that, so they are no modifiers: {pairs}.")
+    note = Note(
+        "These slopes differ between subgroups, but a single curve for everyone explains the difference, so they are "
+        f"not reported as modifiers: {pairs}."
+    )
     return replace(inference, modifiers=table[~is_curve].reset_index(drop=True), notes=[*inference.notes, note])
 
 

@@ -31,9 +31,11 @@ class FunctionSampler(Sampler):
         law_of = getattr(self.function, "law", None)
         if law_of is None:
             return variables
-        law = _call(law_of, "the sampler's law", variables.x, _context(sample, variables))
+        law = _call(law_of, "the sampler's `law`", variables.x, _context(sample, variables))
         if not isinstance(law, Law):
-            raise InputError(f"the sampler's law must return one from simstudy.laws, not {type(law).__name__}")
+            raise InputError(
+                f"the sampler's `law` must return a distribution from simstudy.laws, not {type(law).__name__}"
+            )
         law.check(variables.x)
         return replace(
             variables,

@@ -45,7 +45,9 @@ def write_replicate(data: object, truth: object, folder: Path) -> list[Note]:
         write_text(written.path("analyze.sh"), f'cd "$(dirname "$0")" && {shlex.join(words)} --out analysis "$@"\n')
     notes = [Note(f"To analyse its data: sh {shlex.quote(str(folder / 'analyze.sh'))}")]
     if data.law is not None:
-        notes.append(Note("The files cannot hold the variables' law, so on them scan has only the knockoffs to go by."))
+        notes.append(
+            Note("The files do not store the variables' distribution, so scan must use the knockoffs instead.")
+        )
     return notes
 
 
