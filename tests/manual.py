@@ -3,11 +3,14 @@
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
+
+from PIL import Image
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -17,7 +20,8 @@ PAGES = [
     *sorted(ROOT.glob("docs/**/*.md")),
 ]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-FILE_NAME = re.compile(r"(?:#|%|<!--) ([\w./-]+\.(?:py|yaml|R|tex|qmd|csv))(?:;.*| -->)?\n")
+# Hydra needs `# @package` in the first line, so a study's file has its name in the second.
+FILE_NAME = re.compile(r"(?:# @package .*\n)?(?:#|%|<!--) ([\w./-]+\.(?:py|yaml|R|tex|qmd|csv))(?:;.*| -->)?\n")
 PICTURE = re.compile(r'!\[[^\]]*\]\((\S+) "([^"]+)"\)')  # its title is the file that the example writes
 
 
@@ -41,6 +45,18 @@ def pictures(page):
     """Each stored picture, and the file that an example on the page writes for it."""
     found = PICTURE.findall(page.read_text(encoding="utf-8"))
     return {page.parent / stored: Path(written) for stored, written in found}
+
+
+def store_picture(written, stored):
+    """A palette of 256 colours makes the file a third of the size."""
+    with Image.open(written) as picture:
+        picture.convert("RGB").quantize(256, dither=Image.Dither.NONE).save(stored, optimize=True)
+
+
+def missing_programs(page):
+    needs = {"r": "Rscript", "latex": "pdflatex"}
+    programs = {needs[block.language] for block in blocks(page) if block.language in needs}
+    return sorted(program for program in programs if not shutil.which(program))
 
 
 def follow(page, cli, capsys):
@@ -67,7 +83,6 @@ def follow(page, cli, capsys):
 
 
 def save(path, code):
-    """A YAML file keeps a `# @package` line, which Hydra looks for among the opening comments."""
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(code, encoding="utf-8")
     sys.modules.pop(path.stem, None)

@@ -11,7 +11,7 @@ import pytest
 
 from simstudy import __version__
 from simstudy.analysis.example import write_example
-from tests.manual import PAGES, ROOT, assert_shows, blocks, follow, pictures
+from tests.manual import PAGES, ROOT, assert_shows, blocks, follow, missing_programs, pictures, store_picture
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
@@ -39,11 +39,13 @@ def desk(example, tmp_path, monkeypatch):
 @pytest.mark.slow
 @each_page
 def test_the_examples_run_and_print_what_the_page_shows(cli, capsys, desk, page, pytestconfig):
+    if missing := missing_programs(page):
+        pytest.skip(f"needs {' and '.join(missing)}")
     follow(page, cli, capsys)
     for stored, written in pictures(page).items():
         assert written.exists()
         if pytestconfig.getoption("--pictures"):
-            shutil.copyfile(written, stored)
+            store_picture(written, stored)
 
 
 @pytest.mark.parametrize("shown", ["power 0.8", "done\npower 0.9", "power", "power ... 1"])
