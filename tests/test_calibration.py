@@ -182,7 +182,7 @@ def test_a_valid_method_passes(study, method):
 @pytest.mark.parametrize(
     ("method", "message"),
     [
-        ("z_tests", "null p-values are too small(?s:.*)voids the guarantee.*separate question"),
+        ("z_tests", "null p-values are too small(?s:.*)FDR is not guaranteed.*separate question"),
         ("ties_toward_x", "null W are positive too often"),
         ("first", "no calibration to test for first"),
         ("zeros", "too few null statistics"),

@@ -43,7 +43,7 @@ def refutations(methods: pd.DataFrame) -> list[str]:
     ]
     if sentences:
         sentences.append(
-            "That voids the guarantee on the FDR. Whether the FDR exceeds α in these cells is a separate question."
+            "So its FDR is not guaranteed. Whether the FDR exceeds α in these cells is a separate question."
         )
     return sentences
 

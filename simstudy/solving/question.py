@@ -103,7 +103,7 @@ def solve_each(
                 solved[index, method] = Solved(method, searched["setup"].iloc[0], scale, search.answer, searched)
                 del searches[index, method]
         if searches:
-            tell(f"Solving for {question.setting}: {counted(sum(map(len, fits.values())), 'fit')} in hand.")
+            tell(f"Solving for {question.setting}: {counted(sum(map(len, fits.values())), 'fit')} so far.")
     return [solved[index, method] for index, point in enumerate(first) for method in point["method"]]
 
 

@@ -76,7 +76,7 @@ def test_an_edited_method_is_computed_again_and_its_old_rows_are_kept_aside(cli,
     desk.edit("k=2", "k=4")
     sys.modules.pop("edited")
     status, out, _ = cli("replay", desk.out, "method=mine", "n=40", "replicate=0")
-    assert (status, "disagrees with the store" in out, "your code" in out) == (1, True, True)
+    assert (status, "disagrees with the stored result" in out, "your code" in out) == (1, True, True)
     assert "4 stored fits are set aside.\nown: 2 fits to run, 2 already" in desk.run()[1]
     assert desk.found() == {("mine", 40): 4, ("top", 40): 3, ("top", 50): 3}  # no row of the old code remains
     aside = pd.read_csv(desk.out / "set_aside.csv")

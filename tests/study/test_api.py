@@ -104,7 +104,7 @@ def test_a_script_with_no_main_guard_resumes_notices_an_edit_and_replays(cli, tm
     found, said = script(count=4, replicates=3)
     assert (found, "Your code has changed" in said) == ("[4, 4, 4]", True)
     status, out, _ = cli("replay", tmp_path, "replicate=1")
-    assert (status, "agrees with the store" in out) == (0, True)
+    assert (status, "agrees with the stored result" in out) == (0, True)
 
 
 def test_code_that_uses_the_global_generators_runs_and_replays_exactly():
@@ -127,7 +127,7 @@ def test_replay_says_when_it_disagrees(monkeypatch):
     for choice, differing in (("5", "fdp"), ("1", "the discoveries")):
         monkeypatch.setenv("CHOICE", choice)
         replay = study.replay(replicate=0)
-        assert (replay.agrees, f"disagrees with the store, in {differing}" in repr(replay)) == (False, True)
+        assert (replay.agrees, f"disagrees with the stored result, in {differing}" in repr(replay)) == (False, True)
 
 
 def test_knockpy_runs_and_replays_with_its_version_on_record(tmp_path):

@@ -80,8 +80,8 @@ class Chosen:
                 f"It failed in the study but not now. A run with {option('retry_failed', True)} stores the new result."
             )
         if differing:
-            return warning(f"this replay disagrees with the store, in {listing(differing)}. {self.cause}")
-        return Note("It agrees with the store.")
+            return warning(f"this replay disagrees with the stored result, in {listing(differing)}. {self.cause}")
+        return Note("It agrees with the stored result.")
 
 
 def _discoveries(record: FitRecord) -> set[tuple[int, str]] | None:
