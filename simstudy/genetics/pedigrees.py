@@ -12,6 +12,7 @@ from simstudy.genetics.strong_loci import strong_loci
 from simstudy.matrix import Array, Matrix
 from simstudy.relatives import Families, Pedigree, Relatives, fit_ratio
 
+IDENTICAL = 0.9  # the least r of identical twins, or of two samples of one individual. Siblings can reach 0.75
 LARGEST_SET = 2500  # individuals who are held in one dense block
 PEDIGREE_MARGIN = 3.0  # in log likelihood. Among sibships the two models fit alike, and that of families is the simpler
 NOTABLE_SCORE = 3.0
@@ -75,6 +76,21 @@ class Models:
         by_members = sparse.csr_array(self.families.loadings * residual)
         terms = sparse.triu(by_members.T @ self.pedigree.relatedness @ by_members, 1).data  # one for each two families
         return float(terms.sum() / np.linalg.norm(terms)) if terms.any() else 0.0
+
+
+def distinct_genomes(pairs: RelatedPairs, n: int) -> Array:
+    """Increasing rows, with one of each set of identical individuals; all the rows if there are few such pairs.
+
+    Such a pair differs in its knockoffs and in no SNP, so a model of what the two share tells the SNPs from the knockoffs.
+    """
+    identical = pairs.where(pairs.relatedness >= IDENTICAL)
+    if len(identical) < FEWEST_PAIRS:
+        return np.arange(n)
+    return _first_of_each(_connected_sets(identical, n))
+
+
+def _first_of_each(labels: Array) -> Array:
+    return np.sort(np.unique(labels, return_index=True)[1])
 
 
 def family_labels(pairs: RelatedPairs, n: int) -> Array:

@@ -211,3 +211,22 @@ def test_options_that_cannot_be_honoured_are_refused_or_noted(related):
         analyse(x, traits, kinship=table.assign(ID2=table["ID2"] + 100))
     assert "has 3 pairs" in note_on(analyse(x, traits, kinship=table[:3]), "Not adjusted for relatives")
     assert "has 0 pairs" in note_on(analyse(x, traits, kinship=table[:0]), "Not adjusted for relatives")
+
+
+@pytest.mark.parametrize("method", ["joint_alkf", "bayes_alkf"])
+def test_repeated_samples_give_the_results_of_the_cohort_without_them(rng, method):
+    frequencies = rng.uniform(0.2, 0.5, P)
+    x, knockoffs = strangers(rng, 230, frequencies), strangers(rng, 230, frequencies)
+    x[200:] = x[:30]
+    x[200:, 100:103] = 1  # errors of genotyping
+    y = x[:, 7] + rng.normal(size=230)
+    y[200:] = y[:30]
+    y[0] = np.nan  # so that row 200 is the only one of its pair
+    snps, traits = snp_table(P).assign(group=np.arange(P) // 5), pd.DataFrame({"y": y})
+    found, expected = (
+        gwas(x[:n], snps, traits[:n], "y", knockoffs=knockoffs[:n], method=method, workers=1) for n in (230, 201)
+    )
+    assert note_on(found, "Left out 29 individuals with the same genome")
+    assert not note_on(expected, "same genome")
+    pd.testing.assert_frame_equal(found.hypotheses, expected.hypotheses)
+    assert not note_on(analyse(x, traits, method="global_kf", relatives="ignore"), "same genome")

@@ -1,7 +1,8 @@
 """A GWAS, from files or arrays: the cohort, its knockoffs, the principal components, each method, and the findings."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from simstudy.analysis.comparison import choose_rivals
 from simstudy.analysis.gwas.cohort import STAGES, open_cohort
 from simstudy.analysis.gwas.panels import build_layers
 from simstudy.analysis.gwas.phenotypes import Phenotypes, choose_phenotypes
-from simstudy.analysis.gwas.relatives import cohort_relatives, given_pairs
+from simstudy.analysis.gwas.relatives import CohortRelatives, cohort_relatives, given_pairs
 from simstudy.analysis.gwas.resolutions import Plan, TraitSample, analyse_trait
 from simstudy.analysis.gwas.snp_options import SnpOptions
 from simstudy.analysis.method_choice import check_draws, choose_method
@@ -26,6 +27,7 @@ from simstudy.families import FAMILIES
 from simstudy.io.genotypes.formats import GenotypeFiles, Paths
 from simstudy.matrix import Array
 from simstudy.methods.protocol import Procedure
+from simstudy.notes import Note
 from simstudy.options import GWAS, METHOD_OPTIONS, READING
 from simstudy.preprocessing.inputs import as_names, as_seed, as_table
 from simstudy.preprocessing.pooling import for_knockoffs
@@ -155,8 +157,10 @@ def gwas(
         filter_stream = cohort.conventions.filter_stream
         plan = Plan(methods, options["alpha"], options["seed"], options["pcs"], filter_stream, relatives)
         analyses = {}
-        for name, sample in samples.items():
-            notes = [*method_notes, *sample.pooling_notes, *chosen.notes, *cohort.notes, *snp_notes]
+        for name, everyone in samples.items():
+            prepare = partial(_trait_sample, outcome=name, split_on=split_on, min_rows=min_rows, options=options)
+            sample, left_out = _without_copies(everyone, relatives, chosen, prepare)
+            notes = [*method_notes, *sample.pooling_notes, *chosen.notes, *cohort.notes, *left_out, *snp_notes]
             label = name if len(samples) > 1 else ""
             analyses[name] = replace(analyse_trait(plan, layers, sample, notes, label), _origin=origin)
     if outcome is None or isinstance(outcome, str | int):
@@ -187,3 +191,20 @@ def _trait_sample(
     sample = prepare_sample(phenotypes.table, outcome, (), phenotypes.covariates, split_on, trait_options)
     sample, pooling_notes = for_knockoffs(sample, min_rows)
     return TraitSample(sample, sample.response(options["family"]), phenotypes.rows[sample.kept], pooling_notes)
+
+
+def _without_copies(
+    people: TraitSample,
+    relatives: CohortRelatives,
+    phenotypes: Phenotypes,
+    prepare: Callable[[Phenotypes], TraitSample],
+) -> tuple[TraitSample, list[Note]]:
+    """The sample prepared again, if some of its individuals only repeat a relative; and the notes that say so."""
+    rows, notes = relatives.to_analyse(people.rows)
+    if not notes:
+        return people, []
+    stays = ~np.isin(phenotypes.rows, np.setdiff1d(people.rows, rows))
+    try:
+        return prepare(replace(phenotypes, table=phenotypes.table[stays], rows=phenotypes.rows[stays])), notes
+    except InputError as error:
+        raise InputError(f"{error}. {' '.join(note.text for note in notes)}") from error

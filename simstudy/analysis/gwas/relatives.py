@@ -12,7 +12,7 @@ from simstudy._utils.spelling import option
 from simstudy.analysis.gwas.panels import Layer
 from simstudy.errors import InputError, counted, unknown
 from simstudy.genetics.kinship import AXES, ancestry_warning, kinship_warning
-from simstudy.genetics.pedigrees import Choice, Models
+from simstudy.genetics.pedigrees import Choice, Models, distinct_genomes
 from simstudy.genetics.relatedness import FEWEST_PAIRS, FIRST_DEGREE, SECOND_DEGREE, RelatedPairs, find_related_pairs
 from simstudy.io.genotypes.kinship import pair_rows, read_kinship
 from simstudy.io.genotypes.knockoff_files import Panel
@@ -45,6 +45,18 @@ class CohortRelatives:
     pairs: RelatedPairs
     is_given: bool = False
     _latest: dict[bytes, tuple[Models | None, list[Note]]] = field(default_factory=dict)
+
+    def to_analyse(self, rows: Array) -> tuple[Array, list[Note]]:
+        """These rows without the relatives whom no model can adjust for, and a note on any who are left out."""
+        notes = []
+        kept = distinct_genomes(self.pairs.among(rows), len(rows))
+        if len(kept) < len(rows):
+            text = (
+                f"Left out {counted(len(rows) - len(kept), 'individual')} with the same genome as another, as an "
+                "identical twin or a repeated sample has. The first of each set is analysed."
+            )
+            notes.append(Note(text))
+        return rows[kept], notes
 
     def adjust(self, rows: Array, y: Array, z: Array, pcs: int) -> Adjustment:
         """For the trait of these rows, with covariates z (len(rows), m) of which `pcs` are principal components."""
