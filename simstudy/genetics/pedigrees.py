@@ -9,10 +9,12 @@ from scipy.sparse.csgraph import connected_components
 
 from simstudy.genetics.relatedness import FEWEST_PAIRS, FIRST_DEGREE, RelatedPairs
 from simstudy.genetics.strong_loci import strong_loci
-from simstudy.matrix import Array, Matrix
+from simstudy.matrix import Array, Matrix, about_means, centred_basis
 from simstudy.relatives import Families, Pedigree, Relatives, fit_ratio
 
 IDENTICAL = 0.9  # the least r of identical twins, or of two samples of one individual. Siblings can reach 0.75
+# The models leave about 1/21 of the variance or more within families. Far below that, null SNPs outscore their knockoffs.
+LEAST_WITHIN_SHARE = 0.01
 LARGEST_SET = 2500  # individuals who are held in one dense block
 PEDIGREE_MARGIN = 3.0  # in log likelihood. Among sibships the two models fit alike, and that of families is the simpler
 NOTABLE_SCORE = 3.0
@@ -62,6 +64,19 @@ class Models:
         if is_pedigree and self.is_deep:
             relatives = replace(relatives, least_ratio=DEEP_ALLOWANCE * relatives.ratio)
         return Choice(relatives, is_pedigree, self.is_deep and is_inherited)
+
+    def distinct_outcomes(self, y: Array, z: Array) -> Array:
+        """Increasing rows: one of each family if the trait hardly varies within the families, and otherwise all."""
+        labels = self.families.labels
+        firsts = _first_of_each(labels)
+        n_contrasts = len(y) - len(firsts)
+        if n_contrasts < FEWEST_PAIRS:
+            return np.arange(len(y))
+        outcome = (y - y.mean()) / np.ptp(y)
+        basis = centred_basis(z)
+        unexplained = np.mean((outcome - basis @ (basis.T @ outcome)) ** 2)
+        within = np.sum(about_means(outcome, labels) ** 2) / n_contrasts
+        return firsts if within < LEAST_WITHIN_SHARE * unexplained else np.arange(len(y))
 
     def _more_likely(self, y: Array, z: Array) -> Relatives:
         by_pedigree, pedigree_fit = fit_ratio(self.pedigree, y, z)

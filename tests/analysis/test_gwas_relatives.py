@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from simstudy import InputError, gwas
 from simstudy.methods.catalogue import METHODS
 from simstudy.methods.knockoff import bayes
-from tests.genetics.sibships import generations, sibships, snp_table, strangers
+from tests.genetics.sibships import generations, offspring, sibships, snp_table, strangers
 from tests.io.cohorts import write_plink
 
 P = 600
@@ -230,3 +230,31 @@ def test_repeated_samples_give_the_results_of_the_cohort_without_them(rng, metho
     assert not note_on(expected, "same genome")
     pd.testing.assert_frame_equal(found.hypotheses, expected.hypotheses)
     assert not note_on(analyse(x, traits, method="global_kf", relatives="ignore"), "same genome")
+
+
+@pytest.mark.parametrize("method", ["joint_alkf", "bayes_alkf"])
+def test_of_affected_sibling_pairs_one_each_is_analysed(rng, method):
+    x, labels = sibships(rng, [2] * 60 + [1] * 120, P)
+    case = pd.Series((labels < 60) * 1.0)
+    found = analyse(x, pd.DataFrame({"y": case}), method=method)
+    expected = analyse(x, pd.DataFrame({"y": case.mask(pd.Series(labels).duplicated())}), method=method)
+    assert note_on(found, "Left out 60 individuals, because the trait hardly varies within families")
+    pd.testing.assert_frame_equal(found.hypotheses, expected.hypotheses)
+
+
+def test_a_trait_of_the_household_leaves_no_parent_with_a_child(rng):
+    mothers, fathers = strangers(rng, 120, rng.uniform(0.2, 0.5, P)).reshape(2, 60, P)
+    x = np.vstack([offspring(rng, mothers, fathers), mothers, fathers])
+    found = analyse(x, pd.DataFrame({"y": np.tile(rng.normal(size=60), 3)}), method="global_kf")
+    assert note_on(found, "Left out 120 individuals, because")
+    assert not note_on(found, "Adjusted for relatives")
+
+
+def test_a_strong_family_effect_or_covariate_leaves_nobody_out_and_too_few_families_are_explained(related, rng):
+    x, labels, _ = related
+    home, noise = rng.normal(size=70)[labels], rng.normal(size=len(x))
+    strong = analyse(x, pd.DataFrame({"y": 5 * home + noise}), method="global_kf")
+    explained = analyse(x, pd.DataFrame({"y": 50 * home + noise, "home": home}), covariates="home", method="global_kf")
+    assert all(note_on(found, "240 individuals are in 40 families") for found in (strong, explained))
+    with pytest.raises(InputError, match="Left out 50 individuals, because the trait hardly varies"):
+        analyse(x, pd.DataFrame({"y": np.where(labels < 10, home, np.nan)}))

@@ -200,7 +200,7 @@ def _without_copies(
     prepare: Callable[[Phenotypes], TraitSample],
 ) -> tuple[TraitSample, list[Note]]:
     """The sample prepared again, if some of its individuals only repeat a relative; and the notes that say so."""
-    rows, notes = relatives.to_analyse(people.rows)
+    rows, notes = relatives.to_analyse(people.rows, people.outcome.y, people.sample.z)
     if not notes:
         return people, []
     stays = ~np.isin(phenotypes.rows, np.setdiff1d(people.rows, rows))

@@ -44,9 +44,11 @@ class CohortRelatives:
     panel: Panel
     pairs: RelatedPairs
     is_given: bool = False
-    _latest: dict[bytes, tuple[Models | None, list[Note]]] = field(default_factory=dict)
+    # Of the latest trait, since traits often have the same individuals.
+    _latest_models: dict[bytes, Models | None] = field(default_factory=dict)
+    _latest_notes: dict[bytes, list[Note]] = field(default_factory=dict)
 
-    def to_analyse(self, rows: Array) -> tuple[Array, list[Note]]:
+    def to_analyse(self, rows: Array, y: Array, z: Array) -> tuple[Array, list[Note]]:
         """These rows without the relatives whom no model can adjust for, and a note on any who are left out."""
         notes = []
         kept = distinct_genomes(self.pairs.among(rows), len(rows))
@@ -56,21 +58,40 @@ class CohortRelatives:
                 "identical twin or a repeated sample has. The first of each set is analysed."
             )
             notes.append(Note(text))
+        n_genomes = len(kept)
+        while models := self._models(rows[kept]):  # those who remain may form new families, as a parent and child do
+            distinct = models.distinct_outcomes(y[kept], z[kept])
+            if len(distinct) == len(kept):
+                break
+            kept = kept[distinct]
+        if len(kept) < n_genomes:
+            text = (
+                f"Left out {counted(n_genomes - len(kept), 'individual')}, because the trait hardly varies within "
+                "families and a random effect cannot adjust for that. The first member of each family is analysed."
+            )
+            notes.append(Note(text))
         return rows[kept], notes
 
     def adjust(self, rows: Array, y: Array, z: Array, pcs: int) -> Adjustment:
         """For the trait of these rows, with covariates z (len(rows), m) of which `pcs` are principal components."""
+        models = self._models(rows)
         key = np.append(rows, pcs).tobytes()
-        if key not in self._latest:  # traits often have the same individuals
-            self._latest.clear()
-            models = Models.of(self.pairs.among(rows), len(rows))
-            self._latest[key] = models, self._caveats(models, rows, pcs) if models else self._unadjusted(rows, pcs)
-        models, notes = self._latest[key]
+        if key not in self._latest_notes:
+            self._latest_notes.clear()
+            self._latest_notes[key] = self._caveats(models, rows, pcs) if models else self._unadjusted(rows, pcs)
+        notes = self._latest_notes[key]
         if models is None:
             return Adjustment(None, notes)
         choice = models.choose(y, z, view(self.panel.x, rows), view(self.panel.knockoffs, rows))
         doubts = [warning(DEEP_PEDIGREE)] if choice.is_doubtful else []
         return Adjustment(choice.relatives, [self._describe(models, choice), *doubts, *notes])
+
+    def _models(self, rows: Array) -> Models | None:
+        key = rows.tobytes()
+        if key not in self._latest_models:
+            self._latest_models.clear()
+            self._latest_models[key] = Models.of(self.pairs.among(rows), len(rows))
+        return self._latest_models[key]
 
     def _unadjusted(self, rows: Array, pcs: int) -> list[Note]:
         notes = kinship_warning(self.panel.x, self.panel.snps, rows, pcs)
