@@ -29,8 +29,7 @@ def kinship_warning(x: Matrix, snps: pd.DataFrame, rows: Array, pcs: int) -> lis
         return []
     first, second = likenesses
     correlation = _correlation(first, second)
-    # The axes of each side, and not of both, which would hold the noise of both.
-    if _correlation(_without_axes(first), _without_axes(second)) >= _threshold(len(first)):
+    if _alike_beyond_ancestry(first, second):
         kind = "related"
         advice = (
             "Principal components do not remove that. Prefer unrelated individuals, or adjust for the relatives: "
@@ -55,6 +54,17 @@ def ancestry_warning(x: Matrix, snps: pd.DataFrame, rows: Array) -> list[Note]:
         f"of ancestry can give false discoveries. Give {option('pcs', AXES)}."
     )
     return [warning(text)]
+
+
+def seem_related(x: Matrix, snps: pd.DataFrame, rows: Array) -> bool:
+    """Whether the individuals in `rows` are alike in unlinked parts of the genome, by more than their ancestry explains."""
+    likenesses = _alike_sides(x, snps, rows)
+    return likenesses is not None and _alike_beyond_ancestry(*likenesses)
+
+
+def _alike_beyond_ancestry(first: Array, second: Array) -> bool:
+    # The axes of each side, and not of both, which would hold the noise of both.
+    return _correlation(_without_axes(first), _without_axes(second)) >= _threshold(len(first))
 
 
 def _alike_sides(x: Matrix, snps: pd.DataFrame, rows: Array) -> tuple[Array, Array] | None:

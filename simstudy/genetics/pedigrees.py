@@ -65,6 +65,11 @@ class Models:
             relatives = replace(relatives, least_ratio=DEEP_ALLOWANCE * relatives.ratio)
         return Choice(relatives, is_pedigree, self.is_deep and is_inherited)
 
+    @property
+    def strangers(self) -> Array:
+        """Increasing rows, of which the pedigree links no two."""
+        return _first_of_each(connected_components(self.pedigree.relatedness, directed=False)[1])
+
     def distinct_outcomes(self, y: Array, z: Array) -> Array:
         """Increasing rows: one of each family if the trait hardly varies within the families, and otherwise all."""
         labels = self.families.labels

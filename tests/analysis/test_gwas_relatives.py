@@ -258,3 +258,15 @@ def test_a_strong_family_effect_or_covariate_leaves_nobody_out_and_too_few_famil
     assert all(note_on(found, "240 individuals are in 40 families") for found in (strong, explained))
     with pytest.raises(InputError, match="Left out 50 individuals, because the trait hardly varies"):
         analyse(x, pd.DataFrame({"y": np.where(labels < 10, home, np.nan)}))
+
+
+def test_a_table_that_misses_the_relatives_gets_a_warning(rng):
+    x, labels = sibships(rng, [4] * 150, P)
+    traits, table = pd.DataFrame({"y": rng.normal(size=len(x))}), sibling_table(labels)
+
+    def doubt(calls, kinship):
+        return note_on(analyse(calls, traits, kinship=kinship, pcs=10, method="global_kf"), "does not list")
+
+    assert not doubt(x, table)
+    assert doubt(x, table[:30]).is_warning
+    assert doubt(x[rng.permutation(len(x))], table).is_warning

@@ -11,7 +11,7 @@ import pandas as pd
 from simstudy._utils.spelling import option
 from simstudy.analysis.gwas.panels import Layer
 from simstudy.errors import InputError, counted, unknown
-from simstudy.genetics.kinship import AXES, ancestry_warning, kinship_warning
+from simstudy.genetics.kinship import AXES, ancestry_warning, kinship_warning, seem_related
 from simstudy.genetics.pedigrees import Choice, Models, distinct_genomes
 from simstudy.genetics.relatedness import FEWEST_PAIRS, FIRST_DEGREE, SECOND_DEGREE, RelatedPairs, find_related_pairs
 from simstudy.io.genotypes.kinship import pair_rows, read_kinship
@@ -109,6 +109,13 @@ class CohortRelatives:
                 "wrong"
             )
             notes.append(warning(f"{text}. Give {option('kinship')}, from SNPs across the genome."))
+        if self.is_given and seem_related(self.panel.x, self.panel.snps, rows[models.strangers]):
+            text = (
+                f"the genotypes show relatives whom {option('kinship')} does not list as close relatives. They are not "
+                "adjusted for, so an effect of family can give false discoveries. Check that the table covers the whole "
+                "cohort, within families as well as between them, and that its IDs are right."
+            )
+            notes.append(warning(text))
         if pcs < AXES:
             one_of_each_family = np.sort(rows[examples(models.families.labels)])
             notes += ancestry_warning(self.panel.x, self.panel.snps, one_of_each_family)
