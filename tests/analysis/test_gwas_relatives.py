@@ -270,3 +270,14 @@ def test_a_table_that_misses_the_relatives_gets_a_warning(rng):
     assert not doubt(x, table)
     assert doubt(x, table[:30]).is_warning
     assert doubt(x[rng.permutation(len(x))], table).is_warning
+
+
+@pytest.mark.parametrize("is_mixed", [False, True])
+def test_trios_are_said_to_be_of_mixed_ancestry_only_if_they_are(rng, is_mixed):
+    parents = strangers(rng, 240, rng.uniform(0.2, 0.5, P)).reshape(2, 120, P)
+    if is_mixed:
+        parents[:, :60] = 2 - parents[:, :60]
+    x = np.vstack([*parents, offspring(rng, *parents)])
+    found = analyse(x, pd.DataFrame({"y": rng.normal(size=len(x))}), method="global_kf")
+    assert note_on(found, "Adjusted for relatives")
+    assert bool(note_on(found, "mixed ancestry")) == is_mixed

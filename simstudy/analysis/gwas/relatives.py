@@ -11,7 +11,7 @@ import pandas as pd
 from simstudy._utils.spelling import option
 from simstudy.analysis.gwas.panels import Layer
 from simstudy.errors import InputError, counted, unknown
-from simstudy.genetics.kinship import AXES, ancestry_warning, kinship_warning, seem_related
+from simstudy.genetics.kinship import AXES, LEAST_PEOPLE, ancestry_warning, kinship_warning, seem_related
 from simstudy.genetics.pedigrees import Choice, Models, distinct_genomes
 from simstudy.genetics.relatedness import FEWEST_PAIRS, FIRST_DEGREE, SECOND_DEGREE, RelatedPairs, find_related_pairs
 from simstudy.io.genotypes.kinship import pair_rows, read_kinship
@@ -117,8 +117,11 @@ class CohortRelatives:
             )
             notes.append(warning(text))
         if pcs < AXES:
-            one_of_each_family = np.sort(rows[examples(models.families.labels)])
-            notes += ancestry_warning(self.panel.x, self.panel.snps, one_of_each_family)
+            # A parent and child may be in different families, and their likeness is no sign of ancestry.
+            unrelated = models.strangers
+            if models.is_deep or len(unrelated) < LEAST_PEOPLE:
+                unrelated = np.sort(examples(models.families.labels))
+            notes += ancestry_warning(self.panel.x, self.panel.snps, rows[unrelated])
         return notes
 
     def _describe(self, models: Models, choice: Choice) -> Note:
