@@ -281,3 +281,15 @@ def test_trios_are_said_to_be_of_mixed_ancestry_only_if_they_are(rng, is_mixed):
     found = analyse(x, pd.DataFrame({"y": rng.normal(size=len(x))}), method="global_kf")
     assert note_on(found, "Adjusted for relatives")
     assert bool(note_on(found, "mixed ancestry")) == is_mixed
+
+
+def test_pairs_whose_ids_match_nobody_are_counted(related, tmp_path):
+    x, labels, traits = related
+    ids = [f"{row:03d}" for row in range(len(x))]
+    prefix = write_plink(tmp_path / "cohort", x[:, :20], snp_table(20), ids)
+    table = sibling_table(labels)  # whose IDs below 100 lack their leading zeros
+    found = gwas(
+        prefix, phenotypes=traits.assign(IID=ids), outcome="y", kinship=table, motifs=2, iterations=2, workers=1
+    )
+    note = note_on(found, "an ID that has no genotypes, such as 0.")
+    assert f"Left out {np.count_nonzero(table['ID1'] < 100)} pairs" in note

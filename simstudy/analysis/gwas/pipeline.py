@@ -149,7 +149,7 @@ def gwas(
         if isinstance(outcome, str) and len(chosen.outcomes) > 1:
             raise InputError(f"the outcome must be one column, but '{outcome}' matches {listing(chosen.outcomes)}")
         samples = {name: _trait_sample(chosen, name, split_on, min_rows, options) for name in chosen.outcomes}
-        pairs = given_pairs(options, cohort.people, cohort.places)
+        pairs, pair_notes = given_pairs(options, cohort.people, cohort.places)
 
         stages = Cache(None if folder is None else folder / STAGES)
         layers, snp_notes = build_layers(cohort, snp_options, options["draws"] or 1, stages)
@@ -160,7 +160,15 @@ def gwas(
         for name, everyone in samples.items():
             prepare = partial(_trait_sample, outcome=name, split_on=split_on, min_rows=min_rows, options=options)
             sample, left_out = _without_copies(everyone, relatives, chosen, prepare)
-            notes = [*method_notes, *sample.pooling_notes, *chosen.notes, *cohort.notes, *left_out, *snp_notes]
+            notes = [
+                *method_notes,
+                *sample.pooling_notes,
+                *chosen.notes,
+                *cohort.notes,
+                *pair_notes,
+                *left_out,
+                *snp_notes,
+            ]
             label = name if len(samples) > 1 else ""
             analyses[name] = replace(analyse_trait(plan, layers, sample, notes, label), _origin=origin)
     if outcome is None or isinstance(outcome, str | int):

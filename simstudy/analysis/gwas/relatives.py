@@ -141,23 +141,29 @@ class CohortRelatives:
         )
 
 
-def given_pairs(options: Mapping[str, Any], people: pd.DataFrame, places: Array) -> RelatedPairs | None:
-    """Those of the option `kinship`, if it is given, as rows of the panels. `places` has the row of each of `people`."""
+def given_pairs(
+    options: Mapping[str, Any], people: pd.DataFrame, places: Array
+) -> tuple[RelatedPairs | None, list[Note]]:
+    """Those of the option `kinship`, if it is given, as rows of the panels; and notes on the IDs that match nobody.
+
+    `places` has the row of each of `people`.
+    """
     given = options["kinship"]
     if options["relatives"] not in MODES:
         raise unknown("value of relatives", options["relatives"], MODES)
     if given is None:
-        return None
+        return None, []
     if options["relatives"] == "ignore":
         raise InputError(
             f"{option('kinship')} is used to adjust for relatives, so it cannot go with {option('relatives', 'ignore')}"
         )
     sources = given if isinstance(given, list | tuple) else [given]
     if not sources:
-        return None
-    pieces = [_read_pairs(source, people, places) for source in sources]
+        return None, []
+    pieces, notes = zip(*(_read_pairs(source, people, places) for source in sources), strict=True)
     pairs = pd.concat(pieces).groupby(["first", "second"], as_index=False).max()  # a pair may be listed twice
-    return RelatedPairs(**{name: pairs[name].to_numpy() for name in ("first", "second", "relatedness")})
+    columns = {name: pairs[name].to_numpy() for name in ("first", "second", "relatedness")}
+    return RelatedPairs(**columns), [note for note in notes if note is not None]
 
 
 def cohort_relatives(mode: str, given: RelatedPairs | None, layer: Layer) -> CohortRelatives:
@@ -174,7 +180,7 @@ def cohort_relatives(mode: str, given: RelatedPairs | None, layer: Layer) -> Coh
     return CohortRelatives(panel, pairs)
 
 
-def _read_pairs(source: Any, people: pd.DataFrame, places: Array) -> pd.DataFrame:
+def _read_pairs(source: Any, people: pd.DataFrame, places: Array) -> tuple[pd.DataFrame, Note | None]:
     is_file = isinstance(source, str | Path)
     name = source if is_file else "the kinship table"
     table = read_kinship(Path(source) if is_file else as_table(source, "kinship"), SECOND_DEGREE / 2)
@@ -185,4 +191,11 @@ def _read_pairs(source: Any, people: pd.DataFrame, places: Array) -> pd.DataFram
         )
     first, second = np.sort(np.where(rows >= 0, places[rows], -1), axis=0)
     pairs = pd.DataFrame({"first": first, "second": second, "relatedness": 2 * table["KINSHIP"].astype(np.float32)})
-    return pairs[(first >= 0) & (first < second)]
+    note = None
+    if (rows < 0).any():
+        n_lost = int(np.count_nonzero((rows < 0).any(axis=0)))
+        example = table[["IID1", "IID2"]].to_numpy().T[rows < 0][0]
+        note = Note(
+            f"Left out {counted(n_lost, 'pair')} of {name} with an ID that has no genotypes, such as {example}."
+        )
+    return pairs[(first >= 0) & (first < second)], note
