@@ -293,3 +293,17 @@ def test_pairs_whose_ids_match_nobody_are_counted(related, tmp_path):
     )
     note = note_on(found, "an ID that has no genotypes, such as 0.")
     assert f"Left out {np.count_nonzero(table['ID1'] < 100)} pairs" in note
+
+
+def test_bayes_alkf_warns_of_the_traits_for_which_it_adjusts_too_little(related, rng):
+    x, labels, traits = related
+
+    def doubt(traits, outcome, table, method="bayes_alkf"):
+        return note_on(analyse(x[:, :50], traits, outcome, kinship=table, method=method), "adjust too little")
+
+    siblings = sibling_table(labels)
+    assert "binary trait" in doubt(traits, "case", siblings)
+    assert not doubt(traits, "case", siblings, "joint_alkf")
+    assert not doubt(traits, "y", siblings)
+    of_the_sire = pd.DataFrame({"y": 3 * rng.normal(size=70)[labels] + rng.normal(size=len(x))})
+    assert "half siblings" in doubt(of_the_sire, "y", siblings.assign(Kinship=0.125))

@@ -19,9 +19,10 @@ from simstudy.io.genotypes.knockoff_files import Panel
 from simstudy.matrix import Array, examples, view
 from simstudy.notes import Note, warning
 from simstudy.preprocessing.inputs import as_table
-from simstudy.relatives import Relatives
+from simstudy.relatives import RATIOS, Pedigree, Relatives
 
 MODES = ("auto", "ignore")
+NOTABLE_SHARE = 0.1  # of the variance
 DEEP_PEDIGREE = (
     "the trait seems to be inherited through a pedigree that links many families. The model leaves out distant "
     "relatives, so the FDR may be above its target, and power is low. For a list that you can trust more, analyse "
@@ -35,6 +36,19 @@ class Adjustment:
 
     relatives: Relatives | None
     notes: list[Note]
+
+    def bayes_warnings(self, is_binary: bool) -> list[Note]:
+        """For the traits in which the spike-and-slab model takes up too little of what relatives share."""
+        if self.relatives is None:
+            return []
+        if is_binary and self.relatives.share >= NOTABLE_SHARE:
+            case = "for a binary trait. In simulated sibships with a strong effect of family"
+        elif isinstance(self.relatives.structure, Pedigree) and self.relatives.ratio == RATIOS[-1]:
+            case = "when they are more alike than the pedigree model allows. In simulated half siblings"
+        else:
+            return []
+        text = f"bayes_alkf can adjust too little for relatives {case} its FDR was about 0.2 at a target of 0.1."
+        return [warning(f"{text} Prefer joint_alkf.")]
 
 
 @dataclass(frozen=True)

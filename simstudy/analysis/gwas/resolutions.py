@@ -86,6 +86,8 @@ def analyse_trait(plan: Plan, layers: Sequence[Layer], people: TraitSample, note
     kinship = adjustment.notes
     if adjustment.relatives is None and _has_bayes_scores(main):
         kinship = [warning(f"{note.text} {BAYES_AMONG_RELATIVES}") if note.is_warning else note for note in kinship]
+    if _has_bayes_scores(main):
+        kinship = [*kinship, *adjustment.bayes_warnings(fits[0].trait.data.lasso_family == "logistic")]
     if adjustment.relatives and isinstance(main, Method) and without_options(main.learn) is interaction_lasso:
         kinship = [*kinship, warning(ALKF_AMONG_RELATIVES)]
     notes = [people.outcome.describe(), *people.sample.notes, *notes, *kinship]
