@@ -15,7 +15,6 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.core.imputils import impl_ret_borrowed
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
@@ -121,12 +120,16 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 @intrinsic
 def with_width(_: Any, array: Any, width: Any) -> Any:
-    """The same array. Its last dimension is `width`, and where that is a constant the compiler now knows it."""
+    """The same array. Its last dimension is `width`, and where that is a constant the compiler now knows it.
+
+    The result does not keep the memory alive, so the array must be one that Python passed to the kernel.
+    """
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         same = context.make_array(array)(context, builder, values[0])
         same.shape = builder.insert_value(same.shape, values[1], array.ndim - 1)
-        return impl_ret_borrowed(context, builder, array, same._getvalue())
+        same.meminfo = same.meminfo.type(None)
+        return same._getvalue()  # as in numba's guide to extending it
 
     return array(array, types.intp), build
 

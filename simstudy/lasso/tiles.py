@@ -6,15 +6,25 @@ All arrays are C-ordered and two-dimensional, and bounds are not checked.
 
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import config, types
 from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
 
 from simstudy._utils.simd import LANES, intrinsic, repeated, shuffled, summed
 
-_GIVEN_FEATURES = getattr(config, "CPU_FEATURES", None)
-_FEATURES = get_host_cpu_features() if _GIVEN_FEATURES is None else _GIVEN_FEATURES
+
+def _features() -> str:
+    """Those of the processor that numba compiles for. If they are unknown, the loops that suit any processor are used."""
+    given = getattr(config, "CPU_FEATURES", None)
+    if given is not None:
+        return str(given)
+    try:
+        return str(binding.get_host_cpu_features().flatten()) if getattr(config, "ENABLE_AVX", False) else ""
+    except (AttributeError, RuntimeError):
+        return ""
+
+
+_FEATURES = _features()
 WIDE = "+avx512bw" in _FEATURES  # 32 registers of 16 lanes
 FOUR_BYTES = WIDE and "+avx512vnni" in _FEATURES  # one instruction adds four products of bytes to a lane
 REGISTER_BITS = 512 if WIDE else 256

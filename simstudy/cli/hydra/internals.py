@@ -1,51 +1,57 @@
-"""All that reaches into the private parts of Hydra and submitit, each with the reason that no public way will do.
+"""What Hydra and submitit offer no public call for.
 
-A new release of either may change these without notice, so check this module before raising the bound on hydra-core.
+Most of it is written here from their public parts. Where a private part is needed, there is a way on without it, so that
+a new release cannot stop a study.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+import io
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr
+from functools import partial
 from typing import Any
 
-from hydra._internal.callbacks import Callbacks
-from hydra._internal.config_loader_impl import get_overrides_dirname
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
-from hydra._internal.grammar import grammar_functions
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override
+from hydra.core.override_parser.types import Override, Transformer
 from hydra.core.utils import JobReturn
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig
 
+from simstudy.errors import InputError
+
 
 def sweep_points(axes: list[Override]) -> list[list[str]]:
-    """The words KEY=VALUE of each point of a sweep, in the order of Hydra's sweeper.
+    """The words KEY=VALUE of each point of a sweep, in the order of Hydra's sweeper: the last axis varies fastest."""
+    words = [[f"{axis.get_key_element()}={value}" for value in axis.sweep_string_iterator()] for axis in axes]
+    return [list(point) for point in itertools.product(*words)]
 
-    The basic sweeper is private, and the one public method of a sweeper, `sweep`, launches the points without listing them.
+
+def parser_with_sort(sort: Callable[..., Any]) -> OverridesParser | None:
+    """A parser whose `sort` is this function, which gets Hydra's as its first argument.
+
+    The grammar's functions are in a table of a private class. If that table is not found, the result is None.
     """
-    (points,) = BasicSweeper.split_arguments(axes, max_batch_size=None)
-    return points
-
-
-def parser_with(**functions: Callable[..., Any]) -> OverridesParser:
-    """A parser in whose grammar these functions replace Hydra's, which are in a table of a private class."""
     parser = OverridesParser.create()
-    parser.functions.functions.update(functions)
+    try:
+        table = parser.functions.functions
+        table["sort"] = partial(sort, table["sort"])
+    except (AttributeError, KeyError, TypeError):
+        return None
     return parser
 
 
-def hydras_sort(*values: Any, **options: Any) -> Any:
-    """The grammar's `sort`, which is private."""
-    return grammar_functions.sort(*values, **options)
+def batches(job_overrides: list[list[str]], max_batch_size: int) -> list[list[list[str]]]:
+    """The jobs in batches, as Hydra reads `hydra.sweeper.max_batch_size`: -1 stands for no limit."""
+    size = max_batch_size if max_batch_size > 0 else max(len(job_overrides), 1)
+    return [job_overrides[start : start + size] for start in range(0, len(job_overrides), size)]
 
 
-def batches(job_overrides: list[list[str]], max_batch_size: int) -> Iterable[list[list[str]]]:
-    """The jobs in batches, as Hydra reads `hydra.sweeper.max_batch_size`: -1 stands for no limit.
+class _NoCallbacks:
+    def on_job_start(self, **details: Any) -> None:
+        pass
 
-    That setting belongs to the private basic sweeper, which otherwise applies it only inside `sweep`.
-    """
-    return BasicSweeper.split_overrides_to_chunks(job_overrides, max_batch_size)
+    on_job_end = on_job_start
 
 
 def launcher_context(config: DictConfig) -> HydraContext:
@@ -53,15 +59,25 @@ def launcher_context(config: DictConfig) -> HydraContext:
 
     `HydraContext` is public, but it needs a `Callbacks`, which is private and which only `@hydra.main` would make.
     """
-    return HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config))
+    callbacks: Any
+    try:
+        from hydra._internal.callbacks import Callbacks
+
+        callbacks = Callbacks(config)
+    except (ImportError, TypeError) as error:
+        if config.hydra.callbacks:
+            raise InputError("hydra.callbacks cannot be used with this release of Hydra") from error
+        callbacks = _NoCallbacks()
+    return HydraContext(GlobalHydra.instance().config_loader(), callbacks)
 
 
 def job_error(job: JobReturn) -> object:
-    """The error that a job failed with.
-
-    The public `return_value` raises it, after printing a line of its own that cannot be turned off.
-    """
-    return job._return_value
+    """The error that a job failed with. `return_value` raises it, after printing a line of its own."""
+    try:
+        with redirect_stderr(io.StringIO()):
+            return job.return_value
+    except Exception as error:
+        return error
 
 
 def print_info(topic: str, config_name: str, overrides: list[str]) -> None:
@@ -70,8 +86,11 @@ def print_info(topic: str, config_name: str, overrides: list[str]) -> None:
     Hydra offers it only as a flag of `@hydra.main`, which would take over the whole command line. The object that prints
     it is of a private class.
     """
-    hydra: Any = GlobalHydra.instance().hydra
-    hydra.show_info(topic, config_name, overrides, RunMode.MULTIRUN)
+    try:
+        hydra: Any = GlobalHydra.instance().hydra
+        hydra.show_info(topic, config_name, overrides, RunMode.MULTIRUN)
+    except (AttributeError, TypeError) as error:
+        raise InputError("--info does not work with this release of Hydra. --cfg all prints the config.") from error
 
 
 @contextmanager
@@ -85,8 +104,8 @@ def waiting_with(wait: Callable[[Sequence[Any]], None]) -> Iterator[None]:
 
     submit = AutoExecutor.map_array
 
-    def submit_and_wait(*arguments: Any) -> Any:
-        jobs = submit(*arguments)
+    def submit_and_wait(*arguments: Any, **options: Any) -> Any:
+        jobs = submit(*arguments, **options)
         wait(jobs)
         return jobs
 
@@ -99,9 +118,11 @@ def waiting_with(wait: Callable[[Sequence[Any]], None]) -> Iterator[None]:
 
 def folder_name(rules: DictConfig, given: Sequence[Override]) -> str:
     """Hydra's `job.override_dirname` for these overrides. Hydra makes it only while it composes a config."""
-    return get_overrides_dirname(list(given), [*rules.exclude_keys, "out"], rules.item_sep, rules.kv_sep)
+    excluded = [*rules.exclude_keys, "out"]
+    words = sorted(str(override.input_line) for override in given if override.key_or_group not in excluded)
+    return str(rules.item_sep).join(words).replace("=", rules.kv_sep)
 
 
 def as_typed(value: Any) -> str:
-    """A value in Hydra's grammar. The public methods spell only an override's own value."""
-    return Override._get_value_element_as_str(value)
+    """A value in Hydra's grammar."""
+    return Transformer.str(value)

@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from functools import cache
@@ -36,17 +36,25 @@ _ALREADY_SO = re.compile(
     r"hydra\.(mode=MULTIRUN|job\.chdir=false|output_subdir=null|verbose=false)|hydra/(sweeper=basic|\w+_logging=(none|disabled))",
     re.IGNORECASE,
 )
+_SORTED_RANGE = re.compile(r"\bsort\s*\(.*\brange\s*\(")
 RUN_OPTIONS = ("workers", "time_limit", "target_mcse", "max_replicates", "jobs_per_cell")
 _NEVER_SWEPT = (*RUN_OPTIONS, "first_replicate", "out", "tables", "metrics", "summaries", "cells", "paired")
 
 
 def parse(words: Sequence[str]) -> list[Override]:
+    for word in words:
+        if _SORTED_RANGE.search(word) and _sorting_parser() is None:
+            raise InputError(f"{word}: this release of Hydra may sort a range wrongly. List the values in order.")
     return list(_parser().parse_overrides([_quote_path(word) for word in words]))
 
 
 @cache
+def _sorting_parser() -> OverridesParser | None:
+    return internals.parser_with_sort(_sort)
+
+
 def _parser() -> OverridesParser:
-    return internals.parser_with(sort=_sort)
+    return _sorting_parser() or OverridesParser.create()
 
 
 def is_structural(override: Override) -> bool:
@@ -157,13 +165,13 @@ def _range_values(sweep: RangeSweep) -> list[Any]:
     return values
 
 
-def _sort(*values: Any, **options: Any) -> Any:
+def _sort(hydras_sort: Callable[..., Any], /, *values: Any, **options: Any) -> Any:
     """Hydra turns a range round by its ends, which gives other values unless the step divides its length."""
 
     def listed(value: Any) -> Any:
         return ChoiceSweep(tags=value.tags, list=_range_values(value)) if isinstance(value, RangeSweep) else value
 
-    return internals.hydras_sort(*map(listed, values), **{name: listed(value) for name, value in options.items()})
+    return hydras_sort(*map(listed, values), **{name: listed(value) for name, value in options.items()})
 
 
 def _quote_path(word: str) -> str:

@@ -1,38 +1,12 @@
 """The data frames among the objects of an R file. The others, such as functions and fitted models, are passed over."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
-from rdata.parser import DEFAULT_ALTREP_MAP, RData, RObject, RObjectType, parse_data
-from rdata.parser._xdr import ParserXDR
+from rdata.parser import RData, RObject, RObjectType, parse_data
 
 _BINARY_START = re.compile(rb"(RDX[23]\n)?X\n")
-# The last byte of an object's header is its type, numbered as in R's serialize.c.
-_RAW, _UNBOUND = 24, 252
-_INTEGERS, _NULL = RObjectType.INT.value, RObjectType.NILVALUE.value
-
-
-class _TolerantParser(ParserXDR):
-    """Reads two types that the library lacks, and that a saved model often holds: raw bytes and an unbound value."""
-
-    _is_raw = False
-
-    def parse_R_object(self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: Any = None) -> Any:
-        """Their types are rewritten, in the copy that is being read, as ones that the library knows."""
-        type_place = self.file.tell() + 3
-        if info_int in (None, _RAW):
-            with self.file.getbuffer() as content:
-                kind = content[type_place]
-                content[type_place] = {_RAW: _INTEGERS, _UNBOUND: _NULL}.get(kind, kind)
-            self._is_raw = kind == _RAW
-        return super().parse_R_object(reference_list, bytecode_rep_list, info_int)
-
-    def parse_nullable_int_array(self, **options: Any) -> Any:
-        if not self._is_raw:
-            return super().parse_nullable_int_array(**options)
-        self._is_raw = False
-        return self._parse_array("uint8")
 
 
 def data_frames(content: bytes) -> dict[str, RData]:
@@ -43,14 +17,15 @@ def data_frames(content: bytes) -> dict[str, RData]:
 
 
 def _parsed(content: bytes) -> RData:
-    start = _BINARY_START.match(content)
-    if start is None:
+    try:
         return parse_data(content, extension=".rda" if content.startswith(b"RD") else ".rds")
-    body = memoryview(content)[start.end() :]
-    parser = _TolerantParser(body, expand_altrep=True, altrep_constructor_dict=DEFAULT_ALTREP_MAP)
-    parsed = parser.parse_all()
-    parser.check_complete()
-    return parsed
+    except Exception:  # the library has no error of its own for a type that it lacks
+        if start := _BINARY_START.match(content):
+            with suppress(ImportError, AttributeError, TypeError):  # a release of rdata whose private parts differ
+                from simstudy.io.tables.r_models import parse_with_models
+
+                return parse_with_models(memoryview(content)[start.end() :])
+        raise
 
 
 def _members(item: RObject | None) -> dict[str, RObject]:

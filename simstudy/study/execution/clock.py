@@ -52,12 +52,14 @@ class Stopwatch:
         self._resumed_at = 0.0
 
     def __enter__(self) -> None:
-        _numba_events().register(_COMPILING, self)
+        if events := _numba_events():
+            events.register(_COMPILING, self)
         self._resume()
 
     def __exit__(self, *error: object) -> None:
         self._pause()
-        _numba_events().unregister(_COMPILING, self)
+        if events := _numba_events():
+            events.unregister(_COMPILING, self)
 
     def elapsed(self) -> float:
         """The seconds so far, even while it runs."""
@@ -96,7 +98,14 @@ class Stopwatch:
 
 @cache
 def _numba_events() -> Any:
-    from numba.core import event  # here, since a run with nothing to fit needs no numba
+    """numba's module of events. None if this release does not announce its compiling, which is then timed with the fit."""
+    try:
+        from numba.core import event  # here, since a run with nothing to fit needs no numba
 
-    event.Listener.register(Stopwatch)
+        event.Listener.register(Stopwatch)
+        trial: Any = Stopwatch()
+        event.register(_COMPILING, trial)
+        event.unregister(_COMPILING, trial)
+    except (ImportError, AttributeError, TypeError, ValueError):
+        return None
     return event
