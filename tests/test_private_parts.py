@@ -128,7 +128,7 @@ def test_a_launched_sweep_gives_the_same_numbers_without_any_of_those_parts(pyth
     assert done.returncode == 0, done.stderr
     status, output, _ = cli("verify", tmp_path / "without", "--workers", 1)
     assert status == 0
-    assert "2 of 2 stored fits ran again, and all agree" in output
+    assert "Identical: 2." in output
 
 
 @pytest.mark.slow

@@ -1,7 +1,13 @@
-"""Compute a few of a study's stored fits again, and compare. The exit status is 1 if any differs, or the store is damaged.
+"""Compute some of a study's stored fits again, and compare them with the stored results.
 
-The study is not changed. Its code is taken from your files, or from the folder's own copy if they are not on this machine.
-That runs the code, so verify only a study whose author you trust. KEY=VALUE picks fits by the columns of replicates.csv.
+Each fit is identical, equal up to rounding, or different. The exit status is 1 if any fit is different, or if the store is
+damaged. A fit whose data, hypotheses or discoveries have changed is always different. Its statistics may change by 0.01%
+of the largest one. If another kind of processor computed the stored fits, the limit is 1%, and it applies to the median
+fit of each method. The study's user-defined metrics are not compared.
+
+The study is not changed. Its code is taken from your files, or from the copy in the folder if your files are not on this
+machine. That code is run, so verify a study only if you trust its author. KEY=VALUE selects fits by the columns of
+replicates.csv.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -21,15 +27,26 @@ MOST_ROWS = 20
 
 def configure(parser: ArgumentParser) -> None:
     add_choices(parser)
-    parser.add_argument("--replicates", type=int, metavar="N", help="of each cell and method; by default 2%%, or a few")
-    parser.add_argument("--stored-code", action="store_true", help="use the folder's copy even if your files are here")
-    parser.add_argument("--workers", type=int, metavar="N", help="processes; every core by default")
+    parser.add_argument(
+        "--replicates",
+        type=int,
+        metavar="N",
+        help="how many fits of each method to compute again in each cell; by default 2%% of each method's fits, and at least 8",
+    )
+    parser.add_argument(
+        "--stored-code",
+        action="store_true",
+        help="use the copy of the code in the folder, even if your files are on this machine",
+    )
+    parser.add_argument(
+        "--workers", type=int, metavar="N", help="the number of processes; by default one for each core"
+    )
 
 
 def execute(arguments: Namespace) -> int:
     from simstudy._utils.threads import available_cores
     from simstudy.study.execution.rebuilding import with_its_code
-    from simstudy.study.execution.refitting import verify
+    from simstudy.study.execution.refitting import difference_table, verify
     from simstudy.study.results.problems import notes_of, study_problems
     from simstudy.study.storage.store import Store
 
@@ -39,13 +56,19 @@ def execute(arguments: Namespace) -> int:
         damage = notes_of(problem for problem in study_problems(stored) if problem.kind == "damaged")
         for note in damage:
             say(note)
-        count, differing, cause = verify(stored, choices, arguments.replicates, arguments.workers or available_cores())
+        refits, cause = verify(stored, choices, arguments.replicates, arguments.workers or available_cores())
 
-    checked = f"{count:,} of {counted(len(stored.fits), 'stored fit')}"
+    checked = f"{len(refits):,} of {counted(len(stored.fits), 'stored fit')}"
+    differing = difference_table(stored, refits)
+    n_identical = sum(each.is_identical for each in refits)
+    n_rounded = len(refits) - n_identical - len(differing)
+    counts = f"Identical: {n_identical:,}. Equal up to rounding: {n_rounded:,}. Different: {len(differing):,}."
     if len(differing):
         print(differing.to_string(index=False, max_rows=MOST_ROWS, na_rep=""))
         print(f"{checked} ran again, and {counted(len(differing), 'differs', 'differ')}. {cause}")
+        print(counts)
         print("To renew them, run the study again with --recompute.")
         return 1
     print(f"{checked} ran again, and all agree with the store.")
+    print(counts)
     return 1 if any(note.is_warning for note in damage) else 0

@@ -109,7 +109,7 @@ def waiting_with(wait: Callable[[Sequence[Any]], None]) -> Iterator[None]:
         wait(jobs)
         return jobs
 
-    AutoExecutor.map_array = submit_and_wait  # type: ignore[assignment]
+    AutoExecutor.map_array = submit_and_wait  # type: ignore[method-assign]
     try:
         yield
     finally:

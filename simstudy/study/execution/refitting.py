@@ -1,18 +1,26 @@
-"""Computing some stored fits again, to see whether they still come out as they did."""
+"""Computing some stored fits again, to see whether they still come out as they did.
+
+Another kind of processor rounds differently, and an iterative solver magnifies that: it stops a step sooner, or now and
+then picks another penalty. No one tolerance separates this from a small change to a method. So the statistics are held
+to a tight tolerance, unless the store says that another kind of processor computed them.
+"""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from statistics import median_low
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
+from simstudy._utils.processor import processor
 from simstudy._utils.progress import stage
 from simstudy._utils.seeds import stream
 from simstudy.errors import InputError
+from simstudy.metrics import OURS, TIMES
 from simstudy.report.tidy_tables import choose
 from simstudy.study.execution.rebuilding import by_project, likely_cause, rebuilt
 from simstudy.study.execution.replicate import Task, disagreements
@@ -26,17 +34,24 @@ from simstudy.user_code.used_files import Dependency
 
 SPOT_FITS = 8  # of each method in a spot check, at least
 SPOT_SHARE = 0.02  # of its fits, at least
+# Of the largest statistic, in the median fit of a method. Without fused multiply-add the built-in methods reach 0.002.
+OTHER_PROCESSORS_CHANGE = 0.01
+_MOVED_BY_ROUNDING = {result_json.OTHER_STATISTICS, OURS + "bias", OURS + "rmse", OURS + "interval_width"}
 
 
 @dataclass(frozen=True)
 class Refit:
-    """A stored fit against a new one: what `differences` there are in the fit, and which of the user's `metrics` differ."""
+    """A stored fit against a new one: what `differences` there are in the fit, and which of the user's `metrics` differ.
+
+    A fit with no differences `is_identical`, or else equal up to rounding.
+    """
 
     setup: str
     method: str
     replicate: int
     differences: list[str]
     metrics: list[str]
+    is_identical: bool
 
 
 def sample(stored: StoredStudy, batches: Sequence[Batch], count: int, rng: Generator) -> list[int]:
@@ -84,7 +99,8 @@ def refit(
         )
         expected[before.key if setup.key in kept else setup.key, before.replicate] = identity, before
 
-    refits = []
+    refits: list[Refit] = []
+    changes: dict[str, dict[int, float]] = {}  # by method and place in `refits`, of the fits that rounding may explain
     arrivals = run_tasks(tasks.values(), workers, plan.code, used)
     with stage("Refitting", len(positions)) as advance, closing(arrivals):
         for fits in arrivals:
@@ -92,16 +108,28 @@ def refit(
             for now in fits:
                 identity, before = expected[now.key, now.replicate]
                 metrics = _differing_metrics(now, before, plan.metrics)
-                refits.append(
-                    Refit(identity, setups[identity].spec.name, now.replicate, _differences(now, before), metrics)
+                method, differences = setups[identity].spec.name, _differences(now, before)
+                may_be_rounding = set(differences) <= _MOVED_BY_ROUNDING and is_from_another_processor(
+                    stored, before.run
                 )
+                if may_be_rounding and now.result and before.result:
+                    changes.setdefault(method, {})[len(refits)] = result_json.largest_change(now.result, before.result)
+                is_identical = not differences and _is_identical(now, before)
+                refits.append(Refit(identity, method, now.replicate, differences, metrics, is_identical))
+    for of_method in changes.values():
+        if median_low(of_method.values()) <= OTHER_PROCESSORS_CHANGE:
+            for place in of_method:
+                refits[place] = replace(refits[place], differences=[])
     return refits
 
 
-def verify(
-    stored: StoredStudy, where: Mapping[str, Any], count: int | None, workers: int
-) -> tuple[int, pd.DataFrame, str]:
-    """`count` fits of each setup that `where` picks, or a few. Returns how many, those that differ, and the likely cause."""
+def is_from_another_processor(stored: StoredStudy, run: str | None) -> bool:
+    """Whether the store says that some of this run's fits were computed on another kind of processor."""
+    return any(other != processor() for other in stored.processors.get(run or "", ()))
+
+
+def verify(stored: StoredStudy, where: Mapping[str, Any], count: int | None, workers: int) -> tuple[list[Refit], str]:
+    """`count` refits of each setup that `where` picks, or a few; and the likely cause of any difference."""
     history = stored.history
     chosen = choose(settings_table(history.setups), where).index
     refits: list[Refit] = []
@@ -115,9 +143,11 @@ def verify(
         with rebuilt(stored, batches) as (plan, setups):
             refits += refit(stored, positions, setups, plan, workers, [])
         causes.append(likely_cause(stored, batches, plan))
+        if any(is_from_another_processor(stored, batch.run) for batch in batches):
+            causes.append("They were stored on another kind of processor, whose rounding can change a few discoveries.")
     if not refits:
         raise InputError(f"{stored.store.folder} holds no successful fit to verify")
-    return len(refits), difference_table(stored, refits), " ".join(dict.fromkeys(causes))
+    return refits, " ".join(dict.fromkeys(causes))
 
 
 def difference_table(stored: StoredStudy, refits: Sequence[Refit]) -> pd.DataFrame:
@@ -134,6 +164,14 @@ def _differences(now: FitRecord, before: FitRecord) -> list[str]:
         return [f"it fails now ({now.error.splitlines()[-1]})" if now.error else "it no longer fails"]
     in_results = result_json.differences(now.result, before.result) if now.result and before.result else []
     return [*in_results, *disagreements(now.metrics, before.metrics)]
+
+
+def _is_identical(now: FitRecord, before: FitRecord) -> bool:
+    if now.result and before.result and result_json.differences(now.result, before.result, rounding=False):
+        return False
+    shared = [name for name in now.metrics if name in before.metrics and name not in TIMES]
+    new, old = ([fit.metrics[name] for name in shared] for fit in (now, before))
+    return np.array_equal(new, old, equal_nan=True)
 
 
 def _differing_metrics(now: FitRecord, before: FitRecord, metrics: Sequence[OwnMetric]) -> list[str]:

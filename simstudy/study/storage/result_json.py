@@ -16,7 +16,8 @@ _FLAGS = ("per_subgroup", "all_or_none", "selection_only")
 _OPTIONAL_ARRAYS = ("p_values", "levels", "effects", "search_weights")
 _ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 OTHER_DATA = "the data"
-# Of the largest statistic. The solvers work in single precision, so two processors differ by some millionths of it.
+OTHER_STATISTICS = "the statistics"
+# Of the largest statistic. The solvers work in single precision, so rounding moves a statistic by millionths of it.
 _STATISTIC_TOLERANCE = 1e-4
 _CHECKSUM_TOLERANCE = 1e-6  # for another processor's rounding
 
@@ -103,10 +104,10 @@ def listed(text: str) -> Iterator[Discovery]:
         yield Discovery(record["variables"][index], subgroup, record["W"][index], record["q"][index], share, *effects)
 
 
-def differences(first_text: str, second_text: str) -> list[str]:
-    """The first thing in which two results differ by more than rounding, if they do."""
+def differences(first_text: str, second_text: str, rounding: bool = True) -> list[str]:
+    """The first thing in which two results differ, if they do. With `rounding`, another processor's is allowed for."""
     first, second = parsed(first_text), parsed(second_text)
-    if not _is_same_outcome(first["outcome"], second["outcome"]):
+    if not _is_same_outcome(first["outcome"], second["outcome"], _CHECKSUM_TOLERANCE if rounding else 0):
         return [OTHER_DATA]
     is_same = all(first[name] == second[name] for name in ("variables", "within", "rejected"))
     if not is_same or _decode_partition(first).subgroups != _decode_partition(second).subgroups:
@@ -114,14 +115,32 @@ def differences(first_text: str, second_text: str) -> list[str]:
     for name in ("W", "q", *_OPTIONAL_ARRAYS):
         if name in first and name in second:
             new, old = np.array(first[name], dtype=float), np.array(second[name], dtype=float)
-            scale = np.abs(old[np.isfinite(old)]).max(initial=0)
+            scale = np.abs(old[np.isfinite(old)]).max(initial=0) if rounding else 0
             if not np.allclose(new, old, rtol=0, atol=_STATISTIC_TOLERANCE * scale, equal_nan=True):
-                return ["the statistics"]
+                return [OTHER_STATISTICS]
     return []
 
 
-def _is_same_outcome(first: float, second: float) -> bool:
-    return bool(np.isclose(first, second, rtol=_CHECKSUM_TOLERANCE, atol=_CHECKSUM_TOLERANCE, equal_nan=True))
+def largest_change(first_text: str, second_text: str) -> float:
+    """How far apart the statistics of two results with the same hypotheses are, as a share of the largest of their kind.
+
+    The q-values are left out, since they jump when two nearly equal statistics change places.
+    """
+    first, second = parsed(first_text), parsed(second_text)
+    changes = [0.0]
+    for name in ("W", *_OPTIONAL_ARRAYS):
+        if name in first and name in second:
+            new, old = np.array(first[name], dtype=float), np.array(second[name], dtype=float)
+            changed = (new != old) & ~(np.isnan(new) & np.isnan(old))
+            if changed.any():
+                scale = np.abs(old[np.isfinite(old)]).max(initial=0)
+                change = np.abs(new[changed] - old[changed]).max()
+                changes.append(float(change / scale) if scale and np.isfinite(change) else math.inf)
+    return max(changes)
+
+
+def _is_same_outcome(first: float, second: float, tolerance: float = _CHECKSUM_TOLERANCE) -> bool:
+    return bool(np.isclose(first, second, rtol=tolerance, atol=tolerance, equal_nan=True))
 
 
 def _packed(values: np.ndarray) -> str:

@@ -49,6 +49,7 @@ FIXED = pa.schema(
     | {NULLS: pa.list_(pa.int32())}
 )
 DEPENDENCIES = b"@dependencies"  # among the file's metadata
+PROCESSORS = b"@processors"  # likewise
 
 _STAMP = "%Y%m%dT%H%M%S%f"  # how a run's name starts
 _RUN_NAME = re.compile(r"\d{8}T\d{12}-[0-9a-f]+")
@@ -61,6 +62,7 @@ class Contents(NamedTuple):
 
     named_runs: every run that any file is named after, whether or not its record could be read.
     damage: notes on the files that could not be used.
+    processors: the kinds of processor that each run used, where they are recorded.
     """
 
     records: list[RunRecord]
@@ -68,6 +70,7 @@ class Contents(NamedTuple):
     dependencies: dict[str, set[Dependency]]
     named_runs: set[str]
     damage: list[Note]
+    processors: dict[str, set[str]]
 
 
 class _Damaged(Exception):
@@ -106,8 +109,11 @@ class Store:
         records = self._typed(stored, plan.project.root if plan else self.root)
         formers = older_formats.former_projects(stored)
         dependencies: dict[str, set[Dependency]] = {}
+        processors: dict[str, set[str]] = {}
         for part in parts:
             metadata = part.schema.metadata or {}
+            for run, processor in json.loads(metadata.get(PROCESSORS, b"{}")).items():
+                processors.setdefault(run, set()).add(processor)
             used = json.loads(restore_folders(metadata.get(DEPENDENCIES, b"{}").decode(), None))
             for run, listed in (used | older_formats.read_dependencies(metadata, formers)).items():
                 dependencies.setdefault(run, set()).update(Dependency(*each) for each in listed)
@@ -117,6 +123,7 @@ class Store:
             dependencies,
             named_runs,
             [*damaged_records, *damaged_parts],
+            processors,
         )
 
     def rows(self, writer: str = "") -> pa.Table:

@@ -27,6 +27,7 @@ class StoredStudy:
     lost: for each run whose record is lost, how many of its fits have not been computed again, or None if it has no fits.
     damage: notes on what could not be read.
     n_written: how many rows were read, of any kind.
+    processors: the kinds of processor that each run used, where they are recorded.
     """
 
     store: Store
@@ -38,6 +39,7 @@ class StoredStudy:
     lost: Mapping[str, int | None]
     damage: list[Note]
     n_written: int
+    processors: Mapping[str, Collection[str]]
     _measured: pa.Table
 
     @cached_property
@@ -89,7 +91,7 @@ class StoredStudy:
 
 def read_study(store: Store, plan: RunRecord | None = None, results: bool = False) -> StoredStudy:
     """The store as it is, or as it would be once a run with the record `plan` had begun."""
-    records, written, dependencies, named_runs, damage = store.read(plan, results)
+    records, written, dependencies, named_runs, damage, processors = store.read(plan, results)
     history = History(records)
     measured = written.filter(written[MEASURES].is_valid())
     rows = written
@@ -119,7 +121,7 @@ def read_study(store: Store, plan: RunRecord | None = None, results: bool = Fals
     lost = {run: _count_missing(orphans[orphans["run"] == run], fits) for run in sorted(lost_runs)}
     standing = fits if stands.all() else fits[stands].reset_index(drop=True)
     return StoredStudy(
-        store, history, standing_rows, standing, aside, dependencies, lost, damage, len(written), measured
+        store, history, standing_rows, standing, aside, dependencies, lost, damage, len(written), processors, measured
     )
 
 

@@ -9,6 +9,7 @@ from functools import partial
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from simstudy._utils.processor import processor
 from simstudy.io.files import atomic, patiently
 from simstudy.study.storage.checksums import BLANK, sealed
 from simstudy.study.storage.records import FitRecord, RunRecord
@@ -19,6 +20,7 @@ from simstudy.study.storage.store import (
     KEY,
     MEASURES,
     NULLS,
+    PROCESSORS,
     Q_VALUES,
     RESULT,
     WARNINGS,
@@ -87,7 +89,7 @@ class Writer:
 
     def _write(self, table: pa.Table) -> None:
         listed = replace_folders(json.dumps({self._record.run: sorted(self._dependencies)}, ensure_ascii=False), None)
-        metadata = {DEPENDENCIES: listed, "checksum": BLANK}
+        metadata = {DEPENDENCIES: listed, PROCESSORS: json.dumps({self._record.run: processor()}), "checksum": BLANK}
         with atomic(self._part) as temporary:
             pq.write_table(table.replace_schema_metadata(metadata), temporary, compression="zstd")
             temporary.write_bytes(sealed(temporary.read_bytes()))
