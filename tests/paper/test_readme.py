@@ -1,6 +1,7 @@
 """The README is what the summaries give, and a claim that they do not bear out stops the command."""
 
 import json
+import re
 import shutil
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ import pandas as pd
 import pytest
 
 from simstudy.paper import evidence, readme
-from simstudy.paper.catalogue import STUDIES
+from simstudy.paper.catalogue import EXHIBITS, STUDIES
 from simstudy.paper.evidence import Evidence
 from simstudy.paper.summaries import SHIPPED, read_summary
 
@@ -76,6 +77,20 @@ def test_every_claim_is_shown():
     claims = evidence.read_yaml(evidence.CLAIMS)
     assert set(claims) <= {evidence.POOLED, *(study.name for study in STUDIES)}
     assert [claim for names in claims.values() for claim in names if f'"{claim}"' not in template] == []
+
+
+def test_every_figure_is_shown():
+    pictures = re.findall(r"^!\[.+\]\(figures/(\w+)\.png\)$", COMMITTED.read_text(encoding="utf-8"), re.MULTILINE)
+    assert sorted(pictures) == sorted(exhibit.name for exhibit in EXHIBITS)
+
+
+def test_the_replicates_of_three_variants_are_listed_only_if_they_differ(tmp_path):
+    variant = shutil.copytree(SHIPPED / "proportion_one_covariate", tmp_path / "proportion_one_covariate")
+    record = json.loads((variant / "study.json").read_text())
+    (variant / "study.json").write_text(json.dumps(record | {"replicates": 50}))
+    lines = readme.readme_text(evidence.read_evidence(tmp_path)).splitlines()
+    counts = [line.split("|")[-2].strip() for line in lines if line.startswith("| Three variants")]
+    assert counts == ["25, 50 and 25", "25"]
 
 
 def test_a_verdict_says_where_it_holds_and_can_be_required_there(tmp_path, copy):
