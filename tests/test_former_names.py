@@ -88,6 +88,7 @@ def released(public_data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path / "released")
 
 
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the study holds the bytecode of Python 3.11")
 def test_a_released_study_from_python_opens_replays_and_needs_no_fit(released):
     study = load_study("python_study")
     assert len(study.replicates) == 24

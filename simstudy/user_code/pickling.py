@@ -3,6 +3,7 @@
 import io
 from functools import lru_cache
 from pathlib import Path, PurePath
+from platform import python_version
 from typing import Any
 
 import cloudpickle
@@ -36,11 +37,26 @@ class _StorePickler(_Pickler):
 
 class _StoreUnpickler(StoredUnpickler):
     root: Path
+    python: str
+
+    def find_class(self, module: str, name: str) -> Any:
+        # A function of a script is stored as bytecode, on which another version of Python could crash or go wrong unseen.
+        is_bytecode = module.startswith("cloudpickle") and name == "_make_function"
+        if is_bytecode and _minor(self.python) != _minor(python_version()):
+            raise InputError(
+                f"this study's functions were stored by Python {_minor(self.python)}, and Python "
+                f"{_minor(python_version())} cannot run them. Use that version, or run the script or notebook again."
+            )
+        return super().find_class(module, name)
 
     def persistent_load(self, stored: tuple[bool, str]) -> str | Path:
         is_path, portable = stored
         text = restore_folders(portable, self.root)
         return Path(text) if is_path else text
+
+
+def _minor(version: str) -> str:
+    return ".".join(version.split(".")[:2])
 
 
 def _cached(function: Any, parameters: dict[str, Any]) -> Any:
@@ -62,8 +78,9 @@ def dumps(value: Any, owner: str = "the study", root: Path | None = None) -> byt
     return buffer.getvalue()
 
 
-def loads(content: bytes, root: Path) -> Any:
-    """What a store's pickle holds, for the project at this `root`."""
+def loads(content: bytes, root: Path, python: str | None = None) -> Any:
+    """What a store's pickle holds, for the project at this `root`. `python` is the version that wrote it, if known."""
     unpickler = _StoreUnpickler(io.BytesIO(content))
     unpickler.root = root
+    unpickler.python = python or python_version()
     return unpickler.load()

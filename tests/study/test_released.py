@@ -2,12 +2,13 @@
 
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from simstudy import analyze, load_study, read_table
+from simstudy import InputError, analyze, load_study, read_table
 from simstudy.metrics import true_shares
 from simstudy.performance.calibration import null_counts
 from simstudy.study.execution.recounting import with_null_counts
@@ -37,6 +38,10 @@ def project(sample, cli, tmp_path, monkeypatch):
         yield Project(folder, cli)
 
 
+def holds_bytecode_of_another_python(sample):
+    return sample.name == "python_study" and sys.version_info[:2] != (3, 11)
+
+
 def assert_holds_the_sample(project, sample, added=0):
     """Each row is there with its `seconds` and its `run`, which a fit that was computed again would not have."""
     study = project.study(sample.name)
@@ -53,7 +58,11 @@ def test_a_released_study_opens_whole_and_replays(project, sample):
     assert_holds_the_sample(project, sample)
     study = load_study(sample.name)
     for method, n, replicate in study.replicates.groupby("method")[["n", "replicate"]].max().itertuples():
-        assert study.replay(method=method, n=n, replicate=replicate).agrees
+        if holds_bytecode_of_another_python(sample):
+            with pytest.raises(InputError, match=r"stored by Python 3\.11"):
+                study.replay(method=method, n=n, replicate=replicate)
+        else:
+            assert study.replay(method=method, n=n, replicate=replicate).agrees
 
 
 @samples("study")
@@ -67,6 +76,7 @@ def test_a_released_command_computes_nothing_and_extends(project, sample):
 
 @samples("python_study")
 @pytest.mark.slow
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="a script's functions have other digests in another Python")
 def test_a_released_script_computes_nothing_and_extends(project, sample):
     assert ": 0 fits to run" in project.script("python_study.py")
     assert_holds_the_sample(project, sample)
@@ -97,6 +107,10 @@ def test_released_table_knockoffs_are_what_their_seed_draws(sample, public_data)
 def test_a_released_study_has_its_null_statistics_counted_as_a_new_fit_would(project, sample):
     study = project.study(sample.name)
     assert set(study.calibration["verdict"]) == {"not measured"}
+    if holds_bytecode_of_another_python(sample):
+        with pytest.raises(InputError, match=r"stored by Python 3\.11"):
+            with_null_counts(study._stored, study._stored.history.setups)
+        return
     stored = with_null_counts(study._stored, study._stored.history.setups)
     if stored.history.records[0].format == 1:  # which kept no results
         assert stored.null_counts.null_count == len(stored.fits)

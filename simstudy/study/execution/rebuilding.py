@@ -154,7 +154,9 @@ def _forget_modules(packages: Collection[str]) -> None:
 
 def _unpickled(store: Store, record: RunRecord) -> Any:
     try:
-        return loads(store.read_pickle(str(record.pickle)), record.project.root)
+        return loads(store.read_pickle(str(record.pickle)), record.project.root, record.versions.get("python"))
+    except InputError:
+        raise
     except Exception as error:
         raise InputError(f"cannot load the functions of this study, which may need another Python ({error})") from error
 
