@@ -4,8 +4,11 @@ READY := .venv/.ready
 PYTEST := $(BIN)/pytest -n auto --dist worksteal -rs
 OLDEST_TESTS := tests/lasso tests/methods tests/io tests/knockoffs tests/analysis tests/preprocessing tests/cli/test_analyze.py \
 	tests/cli/test_run.py tests/study/test_figures.py tests/study/test_kinds.py
+NEWEST_PYTHON := 3.14
+NEWEST_TESTS := tests/cli tests/utils tests/lasso/test_products.py tests/test_options.py tests/test_private_parts.py \
+	$(patsubst %,tests/study/test_%.py,api changed_project damage other_python provenance released staleness workers)
 
-.PHONY: demo test test-slow bytecode extras validate oldest lint bench docs reference pictures
+.PHONY: demo test test-slow bytecode extras validate oldest newest lint bench docs reference pictures
 
 demo: $(READY)  ## a small study of every method, to its tables and figure
 	$(BIN)/simstudy run
@@ -27,6 +30,10 @@ validate: $(READY)  ## every FDR test, quick or slow, with ten times the replica
 
 oldest: .venv-oldest/.ready  ## the quicker tests on Python 3.11, with the oldest version that we declare of each dependency
 	NUMBA_CACHE_DIR=.venv-oldest/kernels .venv-oldest/bin/pytest -q -p no:cacheprovider $(OLDEST_TESTS)
+
+newest: .venv-newest/.ready  ## the quicker tests on the newest Python that we support, from conda-forge
+	.venv-newest/bin/python -m compileall -q simstudy
+	.venv-newest/bin/pytest -q -p no:cacheprovider -m "not slow" $(NEWEST_TESTS)
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -58,4 +65,10 @@ $(READY): pyproject.toml
 	$(PYTHON) -m venv --clear .venv-oldest
 	$(PYTHON) .ci/oldest.py > .venv-oldest/constraints.txt
 	.venv-oldest/bin/pip install --quiet --no-compile --constraint .venv-oldest/constraints.txt --editable '.[test]'
+	touch $@
+
+.venv-newest/.ready: pyproject.toml
+	rm -rf .venv-newest
+	.ci/conda .venv-newest python=$(NEWEST_PYTHON) pip
+	.venv-newest/bin/python -m pip install --quiet --no-compile --editable '.[test]'
 	touch $@
