@@ -1,7 +1,7 @@
 """`simstudy report DIR FILE.yaml`: the figures, tables and numbers of a manuscript, and the verdicts on its claims."""
 
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,6 +12,7 @@ import pandas as pd
 from simstudy._utils.terminal import say
 from simstudy.errors import InputError, counted, unknown
 from simstudy.io.files import make_folder, write_csv, write_json, write_text
+from simstudy.io.manifest import Written, replacing
 from simstudy.notes import Note, caught_warnings, warning
 from simstudy.performance.claims import UNDECIDED, Estimates, Judgement, Number
 from simstudy.report.kinds import KINDS
@@ -107,6 +108,8 @@ def build(folder: Path, path: Path) -> int:
     with ExitStack() as stack:
         command = f"simstudy report {'DIR' if len(by_folder) == 1 else folder.as_posix()} {path.name}"
         lists = [stack.enter_context(derived_files(each.study._stored, command, notes)) for each in by_folder.values()]
+        if not any(out.resolve().is_relative_to(study_folder) for study_folder in by_folder):
+            lists.append(stack.enter_context(_files_outside(out, path, notes)))
         for name, figure in figures.items():
             image = save(figure, out, name)
             for written in lists:
@@ -120,6 +123,17 @@ def build(folder: Path, path: Path) -> int:
     for note in notes:
         say(note)
     return _show_claims(claims)
+
+
+@contextmanager
+def _files_outside(out: Path, path: Path, notes: list[Note]) -> Iterator[Written]:
+    """A study's list removes nothing outside its folder, and forgets an earlier `out`. So this folder keeps a list too.
+
+    The next build then removes what it does not write again, and what stays is not taken for an input of the project.
+    """
+    with replacing(out, f"simstudy report {path.name}") as written:
+        yield written
+    notes += written.notes
 
 
 def _from_source(sources: Mapping[Any, _Source], make: Callable[..., Any], /, **choices: Any) -> Any:

@@ -769,6 +769,24 @@ def test_a_spot_check_that_differs_computes_the_fits_again(project):
 
 
 @pytest.mark.usefixtures("expensive")
+def test_the_flag_confirm_is_advised_only_once_a_plain_run_has_not_been_enough(project):
+    project.run(replicates=MANY)
+    project.edit_tuning_harmlessly()
+    assert "Run the study again: simstudy run" in project.notes()
+    assert "--confirm" not in project.notes()
+    project.run(replicates=MANY)
+    assert project.notes().endswith("--confirm")
+
+
+def test_a_warning_about_part_of_a_study_says_how_many_other_fits_are_in_doubt(project):
+    project.run(n="100,120,140", replicates=3)
+    project.edit_tuning_harmlessly()
+    assert "9 fits of mine may be out of date" in project.notes()
+    with pytest.warns(UserWarning, match=r"3 fits of mine in the chosen part of the study \(and 6 in the rest\) may"):
+        project.study().table(rows="method", columns="metric", n=100)
+
+
+@pytest.mark.usefixtures("expensive")
 def test_the_flag_confirm_forces_a_full_confirmation_even_after_a_spot_check(project):
     project.run(replicates=MANY)
     project.edit_tuning_harmlessly()

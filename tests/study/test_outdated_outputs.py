@@ -115,6 +115,45 @@ def test_files_outside_the_study_stay_and_are_named_until_they_are_made_again(pr
     assert "errors.tex" not in succeed(project, "report", "out")
 
 
+CLAIM = "claims: {strong: {metric: power, above: 0.1, n: 100, expect: [supported, undecided]}}\n"
+NUMBER = "numbers: {power: {metric: power, n: 100}}\n"
+
+
+def rebuild(project, specification):
+    project.write("paper.yaml", specification)
+    return succeed(project, "report", "out", "paper.yaml")
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_build_outside_the_study_removes_only_its_own_leftovers(project):
+    write_paper(project, f"out: manuscript\n{CLAIM}")
+    project.write("manuscript/text.tex", "The author wrote this.\n")
+    project.write("other.yaml", "out: manuscript\ntables: {others: {rows: n}}\n")
+    succeed(project, "report", "out", "other.yaml")
+    rebuild(project, f"out: manuscript\n{NUMBER}")
+    kept = {"numbers.json", "numbers.tex", "others.tex", "text.tex", "simstudy_files.json"}
+    assert names_in(project / "manuscript") == kept
+    assert project.notes() == ""
+
+
+@pytest.mark.usefixtures("no_figures")
+@pytest.mark.parametrize("out", ["out: second\n", ""])
+def test_the_files_in_an_earlier_out_put_no_fit_in_doubt(project, out):
+    write_paper(project, f"out: first\n{CLAIM}{NUMBER}")
+    rebuild(project, f"{out}{NUMBER}")
+    assert names_in(project / "first") >= {"claims.csv", "numbers.json"}
+    assert project.notes() == ""
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_leftover_that_was_edited_stays_and_counts_as_the_users(project):
+    write_paper(project, f"out: manuscript\n{CLAIM}")
+    project.write("manuscript/claims.csv", "edited\n")
+    assert "claims.csv came from earlier results" in rebuild(project, f"out: manuscript\n{NUMBER}")
+    assert (project / "manuscript/claims.csv").read_text() == "edited\n"
+    assert "in doubt because manuscript/claims.csv changed" in project.notes()
+
+
 # The answer of solve
 
 

@@ -108,12 +108,22 @@ def _in_doubt(stored: StoredStudy, identities: set[str]) -> Iterator[Problem]:
     doubts = Doubts(stored)
     batches = {batch: doubt for batch, doubt in doubts.batches.items() if history.standing[batch] in identities}
     if batches:
-        fits = counted(sum(len(stored.batch_rows[batch]) for batch in batches), "fit")
+        count, in_all = (sum(len(stored.batch_rows[batch]) for batch in each) for each in (batches, doubts.batches))
         methods = listing(sorted({history.batches[batch].method for batch in batches}))
-        text = f"{fits} of {methods} may be out of date. They are in doubt because {describe_changes(list(batches.values()))}."
+        part = f" in the chosen part of the study (and {in_all - count:,} in the rest)" if count < in_all else ""
+        text = (
+            f"{counted(count, 'fit')} of {methods}{part} may be out of date. "
+            f"They are in doubt because {describe_changes(list(batches.values()))}."
+        )
         if any(doubt.is_spot_checked for doubt in batches.values()):
             text += " A spot check of a few fits agreed, but it can miss a change."
-        advice = f"A test or a new run checks them by repeating a sample. {how_to_rerun(history, batches, 'confirm')}"
+        # A run checks by itself only the fits of the user's code, and only after a change that it has not yet checked.
+        is_run_enough = all(
+            history.batches[batch].is_users and doubt.has_changes and not doubt.is_spot_checked
+            for batch, doubt in batches.items()
+        )
+        rerun = how_to_rerun(history, batches, None if is_run_enough else "confirm")
+        advice = f"A test or a new run checks them by repeating a sample. {rerun}"
         yield Problem("in doubt", [warning(f"{text} {advice}")], {history.standing[batch] for batch in batches})
     used = {each for run in {batch.run for batch in stored.batch_rows} for each in history.runs[run].versions.items()}
     if mixed := [name for name, count in sorted(Counter(name for name, _ in used).items()) if count > 1]:
