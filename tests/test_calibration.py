@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import ndtr, stdtr
-from scipy.stats import binom
+from scipy.stats import binom, false_discovery_control
 
 from simstudy import KnockoffStatistics, Partition, PValues, Result, Truth, load_study, methods, run_study, scenarios
 from simstudy.performance.calibration import (
@@ -22,6 +22,7 @@ from simstudy.performance.calibration import (
     sign_counts,
     sign_log_factors,
 )
+from simstudy.report.calibration import calibration_sentences
 from simstudy.study.results.calibration import log_e_values
 from simstudy.testing import assert_calibrated
 
@@ -228,6 +229,31 @@ def test_the_files_the_terminal_and_check_say_which_methods_are_refuted(study, c
     status, out, _ = cli("check", tmp_path, "method=z_tests", "--calibration")
     assert (status, "Failed. Refuted: z_tests" in out) == (1, True)
     assert "Passed. No method's calibration is refuted." in cli("check", tmp_path, "method=t_tests", "--calibration")[1]
+
+
+def own_adjustment(x, alpha, rng, share=0.9, as_frame=False):
+    p = t_tests(x, alpha, rng).p
+    q = share * false_discovery_control(p)
+    if as_frame:
+        return pd.DataFrame({"variable": np.arange(len(p)), "p_value": p, "q_value": q})
+    return Result(
+        Partition(np.arange(len(p)), ["all"] * len(p)), None, q, q <= alpha, p_values=p, calibration="p_values"
+    )
+
+
+def test_a_result_with_its_own_adjustment_is_tested_on_its_unadjusted_p_values():
+    study = small_study([t_tests, own_adjustment], {"method.own_adjustment.share": 0.3})
+    assert_calibrated(study)
+    assert study.calibration["e_value"].nunique() == 1
+    discoveries = study.replicates.groupby("method")["discoveries"].sum()
+    assert discoveries["own_adjustment"] > discoveries["t_tests"]
+
+
+def test_the_sentence_on_frames_tells_variants_apart_and_says_what_to_return():
+    grid = {"method.own_adjustment.share": [0.8, 0.9], "method.own_adjustment.as_frame": True}
+    (sentence,) = calibration_sentences(small_study([own_adjustment], grid, 2)._tables.calibration_by_method)
+    assert "for own_adjustment, share = 0.8; own_adjustment, share = 0.9. To be tested" in sentence
+    assert 'a Result with calibration="p_values"' in sentence
 
 
 def test_the_evidence_is_the_same_when_replicates_are_taken_in_blocks(rng, monkeypatch):

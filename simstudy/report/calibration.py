@@ -1,8 +1,10 @@
 """The verdicts on the calibration of a study's methods, in words."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
-from simstudy.errors import counted, listing
+from simstudy.errors import counted
 
 REFUTED = "refuted"
 NOT_REFUTED = "not refuted"
@@ -19,8 +21,9 @@ _FAULTS = {
 _OTHER_VERDICTS = {
     NOT_REFUTED: "Calibration is not refuted for {}.",
     TOO_FEW: "There are too few null statistics to judge the calibration of {}.",
-    NO_STATISTIC: "There is no calibration to test for {}, with no declared p-values or knockoff statistics.",
-    NOT_MEASURED: "Calibration is not yet measured for {}, in fits from an earlier version. "
+    NO_STATISTIC: "There is no calibration to test for {}. To be tested, a method must return PValues or "
+    'KnockoffStatistics, or a Result with calibration="p_values" or "signs". The columns of a DataFrame are not tested.',
+    NOT_MEASURED: "Calibration is not yet measured for {}. The fits come from an earlier version. "
     "`simstudy check --calibration` tests it.",
 }
 
@@ -30,8 +33,13 @@ def calibration_sentences(methods: pd.DataFrame) -> list[str]:
     sentences = refutations(methods)
     for verdict, sentence in _OTHER_VERDICTS.items():
         if names := list(methods.index[methods["verdict"] == verdict]):
-            sentences.append(sentence.format(listing(names, len(names))))
+            sentences.append(sentence.format(method_listing(names)))
     return sentences
+
+
+def method_listing(names: Sequence[str]) -> str:
+    """Separated by semicolons if any has a comma, as in `storey, lam = 0.2; storey, lam = 0.5`."""
+    return ("; " if any("," in name for name in names) else ", ").join(names)
 
 
 def refutations(methods: pd.DataFrame) -> list[str]:
