@@ -206,6 +206,25 @@ def test_a_fault_in_one_cell_refutes_the_method_and_shows_in_that_cell():
     assert (table["e_value"] >= 100).tolist() == [True, False, False]
 
 
+def test_the_curves_show_the_worst_cell_of_a_refuted_method_whose_cells_cancel():
+    def scaled(rng, spread=1.0, n=1):
+        return spread * rng.standard_normal((n, 40)), Truth.from_coefficients(np.zeros(40))
+
+    def unit_variance(x, alpha, rng):
+        return PValues(2 * ndtr(-np.abs(x[0])))
+
+    def cautious(x, alpha, rng):
+        return unit_variance(x / 2, alpha, rng)
+
+    grid = {"spread": [0.5, 1.3, 0.6], "n": 2}
+    study = run_study(scaled, [unit_variance, cautious], grid, replicates=60, workers=1, progress=False)
+    shares = study._tables.calibration_tests.curves.query("at == 0.05").set_index("name")["share"]
+    worst = "unit_variance: worst cell\nspread = 1.3"
+    assert set(shares.index) == {"cautious", "unit_variance", worst}
+    assert shares["unit_variance"] == pytest.approx(0.045, abs=0.01)
+    assert shares[worst] == pytest.approx(2 * ndtr(-1.96 / 1.3), abs=0.025)
+
+
 def test_a_setting_may_have_the_name_of_a_column():
     def scenario(rng, e_value=4):
         return samples(rng, n=e_value)

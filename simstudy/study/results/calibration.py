@@ -22,10 +22,11 @@ from simstudy.performance.calibration import (
 )
 from simstudy.report.calibration import NO_STATISTIC, NOT_MEASURED, NOT_REFUTED, REFUTED, TOO_FEW
 from simstudy.report.summary import method_names
-from simstudy.report.tidy_tables import in_order
+from simstudy.report.tidy_tables import applies, in_order, shown_values, swept_keys
 from simstudy.study.storage.stored_study import StoredStudy
 
 _COLUMNS = ["null_statistic", "null_count", "replicates", "e_value"]
+_SETTINGS_IN_A_LINE = 2  # of a legend, which takes its width from the panel
 
 
 class Calibration:
@@ -62,17 +63,32 @@ class Calibration:
 
     @cached_property
     def curves(self) -> pd.DataFrame:
-        """For each method that could be judged, the `share` of its null statistics `at` each depth or threshold."""
+        """For each method that could be judged, the `share` of its null statistics `at` each depth or threshold.
+
+        Conservative and liberal cells cancel when they are pooled. So a refuted method with several cells has a second
+        curve, with no verdict, for the cell with the largest e-value.
+        """
         rows = []
         for name, method, cells in self._by_method():
             verdict = self.methods.at[name, "verdict"]
             if verdict not in (REFUTED, NOT_REFUTED):
                 continue
-            for kind, points, shares in (("signs", DEPTHS, sign_shares), ("p_values", THRESHOLDS, p_value_shares)):
-                if self.methods.at[name, "null_statistic"] in (kind, "both"):
-                    curve = zip(points, *shares(list(cells.values())), strict=True)
-                    rows += [(name, method, verdict, kind, *point) for point in curve]
+            pooled = _curve(list(cells.values()), str(self.methods.at[name, "null_statistic"]))
+            rows += [(name, method, verdict, *point) for point in pooled]
+            if verdict == REFUTED and len(cells) > 1:
+                found = {identity: each for identity, counts in cells.items() if (each := evidence([[counts]]))}
+                worst = max(found, key=lambda identity: found[identity].largest)
+                label = f"{name}: worst cell\n{self._settings_text(worst, list(cells))}"
+                rows += [(label, method, "", *point) for point in _curve([cells[worst]], found[worst].kind)]
         return pd.DataFrame(rows, columns=["name", "method", "verdict", "null_statistic", "at", "share", "mcse"])
+
+    def _settings_text(self, identity: str, among: list[str]) -> str:
+        """The settings that tell one cell from the others, in lines that fit a legend."""
+        keys = self._keys.loc[among]
+        own = [key for key in swept_keys(keys) if applies(keys, key)[identity]]
+        settings = [f"{key} = {shown_values(keys, key)[identity]}" for key in own]
+        starts = range(0, len(settings), _SETTINGS_IN_A_LINE)
+        return ",\n".join(", ".join(settings[start : start + _SETTINGS_IN_A_LINE]) for start in starts)
 
     @cached_property
     def _succeeded(self) -> Array:
@@ -110,6 +126,14 @@ def _evidence(stored: StoredStudy, cells: Mapping[str, Counts]) -> Evidence | No
     for identity, stream in streams.items():
         groups.setdefault(stream, []).append(cells[identity])
     return evidence(list(groups.values()))
+
+
+def _curve(cells: list[Counts], null_statistic: str) -> Iterator[tuple[str, float, float, float]]:
+    """The kind of statistic, the depth or threshold, the share and its standard error, over these cells together."""
+    for kind, points, shares in (("signs", DEPTHS, sign_shares), ("p_values", THRESHOLDS, p_value_shares)):
+        if null_statistic in (kind, "both"):
+            for point, share, mcse in zip(points, *shares(cells), strict=True):
+                yield kind, point, share, mcse
 
 
 def _described(found: Evidence | None) -> tuple[str | None, int, int, float]:
