@@ -155,6 +155,8 @@ def _shortened(value: object, digits: int) -> str:
 
 def choose(table: pd.DataFrame, where: Mapping[str, Any], others: bool = False) -> pd.DataFrame:
     """The rows in which each key has its value, or one of a list. With `others`, also those that lack that setting."""
+    whole = table
+    earlier: list[str] = []
     for given, wanted in where.items():
         key = given if given in table else given.removeprefix("scenario.")
         if key not in table:
@@ -165,15 +167,27 @@ def choose(table: pd.DataFrame, where: Mapping[str, Any], others: bool = False) 
         for value in values:
             matching = has_setting & _equals(table[key], value)
             if not matching.any():
-                stored = table.loc[has_setting, key].dropna().unique().tolist()
-                raise InputError(
-                    f"nothing stored has {given}={value}; {key} takes {listing(map(format_value, stored))}"
-                )
+                if stored := _stored_values(table, key):
+                    raise InputError(f"nothing stored has {given}={value}; {key} takes {stored}")
+                # The earlier keys have left only rows without this setting, such as those of another method.
+                in_whole = applies(whole, key)
+                if not (in_whole & _equals(whole[key], value)).any():
+                    stored = _stored_values(whole, key)
+                    reason = f"{key} takes {stored}" if stored else f"no result has a value of {key}"
+                    raise InputError(f"nothing stored has {given}={value}; {reason}")
+                if not others or table.index.isin(whole.index[in_whole]).any():
+                    raise InputError(f"nothing stored has {given}={value} together with {listing(earlier)}")
+                matching = pd.Series(True, index=table.index)
             chosen |= matching
         if others:
             chosen |= ~has_setting
         table = table[chosen]
+        earlier.append(f"{given}={wanted}")
     return table
+
+
+def _stored_values(table: pd.DataFrame, key: str) -> str:
+    return listing(map(format_value, table.loc[applies(table, key), key].dropna().unique().tolist()))
 
 
 def check_spelling(where: Iterable[str], table: pd.DataFrame, options: Iterable[str]) -> None:

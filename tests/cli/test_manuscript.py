@@ -238,6 +238,19 @@ claims:
     ]
 
 
+def test_an_option_of_one_method_is_not_asked_of_its_rival(report):
+    run("o", {"shift": [2.0, 3.0], "method.one_sided.inflation": [1.0, 2.0]})
+    status, _, error = report("""
+claims:
+  above: {metric: power, method: one_sided, method.one_sided.inflation: 1, above: cautious, by: 0.1}
+  below: {metric: power, method: one_sided, method.one_sided.inflation: 1, below: {method: cautious}, expect: refuted}
+  reversed: {metric: power, method: cautious, below: {method: one_sided, method.one_sided.inflation: 1}}
+  variants: {metric: power, method: one_sided, method.one_sided.inflation: 1, above: {method.one_sided.inflation: 2}}
+""")
+    assert status == 0, error
+    assert pd.read_csv("o/paper/claims.csv")["verdict"].tolist() == ["supported", "refuted", "supported", "supported"]
+
+
 def repeated(rng):
     return z_scores(np.random.default_rng(1))
 
