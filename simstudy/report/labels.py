@@ -8,7 +8,7 @@ import pandas as pd
 
 from simstudy.errors import InputError, unknown
 from simstudy.metrics import PERFORMANCE, Metric, describe_metric
-from simstudy.report.summary import declarations
+from simstudy.report.summary import declarations, line_names, value_label
 from simstudy.report.tidy_tables import key_columns, setting_text, short_texts
 
 AXIS_LABELS = {
@@ -30,7 +30,7 @@ _DOLLAR = re.compile(r"(?<!\\)\$")
 
 @dataclass(frozen=True)
 class Labels:
-    """`given` has text for the name of a method, a metric or a setting; for `KEY=VALUE`; or for a value that is text.
+    """`given` has text for the name of a method, a variant, a metric or a setting; for `KEY=VALUE`; or for a text value.
 
     `declared` says what a study's metrics are, where their names do not. `short` has each setting's `short_texts`.
     """
@@ -89,8 +89,7 @@ class Labels:
         return _HEADINGS.get(text, text) if label is None else label
 
     def _own(self, key: str, value: object) -> str | None:
-        bare = self.given.get(value) if isinstance(value, str) else None
-        return self.given.get(f"{key}={setting_text(value)}", self.given.get(f"{key}={self._short(key, value)}", bare))
+        return value_label(self.given, key, value, self._short(key, value))
 
     def _short(self, key: str, value: object) -> str:
         return self.short.get(key, {}).get(setting_text(value), setting_text(value))
@@ -107,7 +106,7 @@ def label_names(summary: pd.DataFrame) -> list[str]:
         values = summary[key].unique()
         names += [key, *(value for value in values if isinstance(value, str))]
         names += [f"{key}={text}" for pair in short_texts(summary[key]).items() for text in dict.fromkeys(pair)]
-    return names
+    return list(dict.fromkeys([*names, *line_names(summary)]))
 
 
 def mark_math(text: str) -> str:

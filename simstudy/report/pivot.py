@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 import pandas as pd
@@ -90,8 +90,8 @@ def summary_table(
         The number of significant digits of each mean, instead of a number of decimals. A mapping sets it for some
         metrics.
     labels : mapping of str to str, optional
-        The text to show in place of a method, a metric, a setting, or a value such as `"amplitude=2"`. It is shown
-        exactly as typed.
+        The text to show in place of a method, a metric, a setting, a value such as `"amplitude=2"`, or a variant of a
+        method such as `"scan, adjust = bh"`. It is shown exactly as typed.
     math : bool, default=False
         Whether text between two dollar signs in `labels` is a formula in LaTeX. Values from the data remain text.
     latex : bool, default=False
@@ -129,11 +129,9 @@ def journal_table(
 ) -> pd.DataFrame | str:
     """`summary` is the part of the `whole` that is to be shown. The study's `problems` become comments in LaTeX."""
     labels = Labels.checked(design.labels, whole, study.declared if study else None, design.math)
-    if study:  # a method of the user's keeps its name, even if one of ours has it
-        labels = replace(
-            labels, given={**{name: name for name in study.users_methods if name in METHOD_LABELS}, **labels.given}
-        )
-    table = _pivoted(with_counts(summary, labels.declared), whole, design, labels)
+    users_methods = study.users_methods if study else ()  # they keep their names, even if one of ours has the same
+    method_labels = {name: label for name, label in METHOD_LABELS.items() if name not in users_methods}
+    table = _pivoted(with_counts(summary, labels.declared), whole, design, labels, method_labels)
     if design.latex:
         formulas = [formula for label in labels.given.values() for formula in split_math(label)[1::2]]
         return pivot_latex(table, problems, formulas)
@@ -145,7 +143,9 @@ def journal_table(
     return table
 
 
-def _pivoted(summary: pd.DataFrame, whole: pd.DataFrame, design: TableDesign, labels: Labels) -> pd.DataFrame:
+def _pivoted(
+    summary: pd.DataFrame, whole: pd.DataFrame, design: TableDesign, labels: Labels, method_labels: Mapping[str, str]
+) -> pd.DataFrame:
     metrics = None if design.metrics is DEFAULT_METRICS and is_estimation(summary) else design.metrics
     names = chosen_metrics(summary, [], None if metrics is None else as_list(metrics))
     if not names or summary.empty:
@@ -153,9 +153,8 @@ def _pivoted(summary: pd.DataFrame, whole: pd.DataFrame, design: TableDesign, la
     summary = summary[summary[_METRIC].isin(names)]
     down, across, options = _places(summary, whole, as_list(design.rows), as_list(design.columns))
 
-    words = {**METHOD_LABELS, **labels.given}
     texts = pd.DataFrame({key: _texts(summary, key, labels, key in across) for key in {*down, *across} - {"method"}})
-    texts["method"] = variant_names(summary, options, words, whole)
+    texts["method"] = variant_names(summary, options, labels.given, whole, method_labels)
     texts["@entry"] = marked(_entries(summary, whole, design), summary)
     if texts.duplicated([*down, *across]).any():
         raise InputError("two rows or columns of the table have one label")

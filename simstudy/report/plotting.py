@@ -1,20 +1,20 @@
 """A figure of a summary as its user asks for it: the axis, the facets, the order, the words and the size."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from simstudy.errors import InputError, counted, listing, unknown
+from simstudy.errors import InputError, counted, listing
 from simstudy.metrics import BUILT_IN
 from simstudy.report.design import Design
 from simstudy.report.facets import facets
 from simstudy.report.incomplete import INCOMPLETE, with_counts
 from simstudy.report.kinds import KINDS
 from simstudy.report.labels import Labels, as_typed, mark_math
-from simstudy.report.looks import Look, method_looks, restyled, variant_looks
+from simstudy.report.line_looks import line_looks
+from simstudy.report.looks import Look
 from simstudy.report.style import PAGE_WIDTH, journal_style
 from simstudy.report.summary import check_summary, variant_names
 from simstudy.report.sweeps import Fits, Sweep, draw_into, sweep_figure
@@ -71,10 +71,11 @@ def plot_summary(
     column : str, optional
         A setting whose values each get a column of panels. The metrics are then arranged in rows.
     labels : mapping of str to str, optional
-        The text to show in place of a method, a metric, a setting, or a value such as `"amplitude=2"`. It is shown
-        exactly as typed, unless `math` is true.
+        The text to show in place of a method, a metric, a setting, a value such as `"amplitude=2"`, or a variant of a
+        method such as `"scan, adjust = bh"`. It is shown exactly as typed, unless `math` is true.
     styles : mapping, optional
-        Maps the name of a method to its style, a dict with any of the keys `color`, `marker`, `linestyle` and `hollow`.
+        Maps the name of a method or of a variant to its style, a dict with any of the keys `color`, `marker`,
+        `linestyle` and `hollow`.
     width : float, default=7
         The width of the figure, in inches. The text keeps its size, and panels that do not fit move to another row.
     height : float, optional
@@ -169,19 +170,18 @@ def design_sweep(
     levels = {key: _levels(summary, key, design.order) for key in axes}
     summary = arranged(summary, [*rows, *others, *columns, *axes], design.order)
 
-    base_looks = _base_looks(whole, labels, design)
-    words = {**labels.given, **{method: look.label for method, look in base_looks.items()}}
     # Looks are dealt out over the whole study, so that a line keeps its look whatever is chosen.
     variants = whole.drop_duplicates([*options, "method"])
-    all_lines = variant_names(variants, options, words, variants)
-    lines = variant_names(summary, options, words, variants)
-    present = set(lines)
+    by_method = line_looks(variants, options, whole, labels, design)
+    names = variant_names(summary, options, {}, variants)
+    present = set(names)
+    by_name = {name: look for method in methods for name, look in by_method[method].items() if name in present}
     looks: dict[str, Look] = {}
-    for method in methods:
-        method_lines = variant_looks(base_looks[method], list(dict.fromkeys(all_lines[variants["method"] == method])))
-        if shared := looks.keys() & method_lines.keys():
-            raise InputError(f"two methods have the label {as_typed(min(shared))!r}")
-        looks |= {line: look for line, look in method_lines.items() if line in present}
+    for look in by_name.values():
+        if look.label in looks:
+            raise InputError(f"two methods have the label {as_typed(look.label)!r}")
+        looks[look.label] = look
+    lines = names.map(lambda name: by_name[name].label)
     parting = [*rows, *others]
     parts = facets(summary.assign(method=lines), parting, labels, axes[0], fixed=rows if len(axes) == 1 else parting)
     return Sweep(
@@ -232,12 +232,3 @@ def _counted(summary: pd.DataFrame, whole: pd.DataFrame, labels: Labels) -> pd.D
     rates = rates.drop(columns="alpha").drop_duplicates([*keys, "metric"])
     at_each_alpha = summary[[*keys, "alpha"]].drop_duplicates().merge(rates, on=keys)
     return with_counts(pd.concat([summary, at_each_alpha], ignore_index=True), labels.declared).iloc[: len(summary)]
-
-
-def _base_looks(whole: pd.DataFrame, labels: Labels, design: Design) -> dict[str, Look]:
-    looks = method_looks(whole["method"].unique(), design.users_methods, design.grey)
-    for method, style in (design.styles or {}).items():
-        if method not in looks:
-            raise unknown("method to style", method, looks)
-        looks[method] = restyled(looks[method], style, method, design.grey)
-    return {method: replace(look, label=labels.given.get(method, look.label)) for method, look in looks.items()}

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from itertools import combinations
 from typing import Protocol
 
 import pandas as pd
@@ -14,11 +15,13 @@ from simstudy.report.tidy_tables import (
     is_estimation,
     key_columns,
     option_keys,
+    setting_text,
     shown_values,
 )
 
 _METRIC_ALIASES = {"fdr": "fdp", "time": "seconds"}
 _FOUR_DIGITS = 1e4  # from here on, four significant digits would need an exponent
+_MOST_PLACED_OPTIONS = 2  # the names are listed for each choice of so many, and the choices multiply
 
 
 class StudyTables(Protocol):
@@ -108,10 +111,19 @@ def cell_text(value: object) -> str:
 
 
 def variant_names(
-    table: pd.DataFrame, options: Sequence[str], labels: Mapping[str, str], whole: pd.DataFrame
+    table: pd.DataFrame,
+    options: Sequence[str],
+    labels: Mapping[str, str],
+    whole: pd.DataFrame,
+    method_labels: Mapping[str, str] | None = None,
 ) -> pd.Series:
-    """Each row's method by its label, with the `options` in which that method's variants differ in the `whole` table."""
-    names = table["method"].map(lambda method: labels.get(method, method)).astype(object)
+    """Each row's method by its label, with the `options` in which that method's variants differ in the `whole` table.
+
+    A label for an option's value replaces `option = value`. One for the name that a variant has without any labels, as
+    in `sandwich, hc = HC0`, replaces the whole name. `method_labels` serve the methods that have none in `labels`.
+    """
+    words = {**(method_labels or {}), **labels}
+    names = table["method"].map(lambda method: words.get(method, method)).astype(object)
     for key in options:
         counts = whole[applies(whole, key)].groupby("method")[key].nunique(dropna=False)
         for method in counts.index:
@@ -119,8 +131,33 @@ def variant_names(
             if counts[method] > 1 or is_modified_fdr:
                 of_method = table["method"] == method
                 option = labels.get(key, key.removeprefix(f"method.{method}."))
-                names[of_method] += f", {option} = " + shown_values(table[of_method], key, whole)
+                shown = shown_values(table[of_method], key, whole)
+                parts = []
+                for value, text in zip(table.loc[of_method, key], shown, strict=True):
+                    label = value_label(labels, key, value, text)
+                    parts.append(f", {option} = {text}" if label is None else f", {label}")
+                names[of_method] += pd.Series(parts, index=shown.index, dtype=object)
+    if labels:
+        unlabelled = variant_names(table, options, {}, whole)
+        names = names.mask(unlabelled.isin(list(labels)), unlabelled.map(labels.get))
     return names
+
+
+def value_label(labels: Mapping[str, str], key: str, value: object, shown: str) -> str | None:
+    """Any label for `KEY=VALUE`, with the value in full or as it is `shown`; or else for a value that is text."""
+    bare = labels.get(value) if isinstance(value, str) else None
+    return labels.get(f"{key}={setting_text(value)}", labels.get(f"{key}={shown}", bare))
+
+
+def line_names(summary: pd.DataFrame) -> list[str]:
+    """The names of the methods and of their variants. An option that has a place in a figure or a table leaves the name."""
+    options = option_keys(summary)
+    variants = summary.drop_duplicates([*options, "method"])
+    names = list(variants["method"])
+    for count in range(_MOST_PLACED_OPTIONS + 1):
+        for placed in combinations(options, count):
+            names += list(variant_names(variants, [key for key in options if key not in placed], {}, variants))
+    return list(dict.fromkeys(names))
 
 
 def method_names(table: pd.DataFrame) -> pd.Series:
