@@ -9,7 +9,7 @@ import pandas as pd
 from simstudy.errors import unknown
 from simstudy.report.design import Design
 from simstudy.report.labels import Labels
-from simstudy.report.looks import Look, method_looks, restyled, variant_looks
+from simstudy.report.looks import LOOKS, Look, apart_in_grey, method_looks, restyled, variant_looks
 from simstudy.report.summary import line_names, variant_names
 
 
@@ -29,12 +29,21 @@ def line_looks(
     defaults = {method: look.label for method, look in bases.items()}
     texts = dict(zip(names, variant_names(variants, options, labels.given, variants, defaults), strict=True))
     looks: dict[str, dict[str, Look]] = {}
-    for method in bases:
-        base = restyled(bases[method], styles[method], method, design.grey) if method in styles else bases[method]
+    earlier: list[Look] = []
+    for method, base in bases.items():
+        if method in styles:
+            base = restyled(base, styles[method], method, design.grey)
+        lines = list(names[variants["method"] == method].unique())
+        has_colour = "color" in styles.get(method, {})
         looks[method] = {}
-        for name, look in variant_looks(base, list(names[variants["method"] == method].unique())).items():
+        for name, look in variant_looks(base, lines).items():
+            if design.grey:
+                is_built_in = method in LOOKS and method not in design.users_methods
+                apart = apart_in_grey(base, earlier, is_built_in and name == lines[0])
+                look = replace(apart, colour=look.colour) if has_colour else apart
             for owner, style in _styles_of(name, method, styles).items():
                 look = restyled(look, style, owner, design.grey)
+            earlier.append(look)
             looks[method][name] = replace(look, label=texts[name])
     return looks
 

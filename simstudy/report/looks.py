@@ -51,7 +51,7 @@ _STROKES: dict[str, tuple[Any, ...]] = {
 }
 LOOKS = {method: Look(METHOD_LABELS[method], *stroke) for method, stroke in _STROKES.items()}
 OURS = ("joint_alkf", "bayes_alkf", "robust_joint_alkf", "scan", "coin_alkf", "auto")  # which the paper does not have
-_BLACK, _DARK, _LIGHT = _SHADES = ("#000000", "#686868", "#9A9A9A")
+_BLACK, _DARK, _LIGHT = _SHADES = ("#000000", "#686868", "#9a9a9a")
 # Methods that are often drawn together differ in shade or in dash. Any that is not here is dark grey.
 _IN_GREY: dict[str, dict[str, Any]] = {
     **{method: {"colour": _BLACK} for method in ("joint_alkf", "global_kf")},
@@ -73,6 +73,10 @@ _MOST_DARKENING = 0.4
 _SIMILAR_COLOURS = 0.22  # their distance in RGB
 _MOST_TRIES = 40
 _SHADE_TRIES = 4  # in grey, before another marker or dash is tried
+_SHAPES = {**dict.fromkeys("o8hHp", "round"), **dict.fromkeys("^v<>", "triangle"), **dict.fromkeys("Dd", "diamond")}
+_PLAIN_MARKERS = "os^Dxv"  # in grey, those that are clearest at a small size come first
+# A light solid line would pass for a reference line.
+_GREY_STROKES = [(dash, shade) for dash in _DASHES for shade in _SHADES if (dash, shade) != ("-", _LIGHT)]
 
 
 def method_looks(methods: Iterable[str], users_methods: Collection[str] = (), grey: bool = False) -> dict[str, Look]:
@@ -105,6 +109,38 @@ def variant_looks(base: Look, labels: Sequence[str]) -> Mapping[str, Look]:
         colour = to_hex(colorsys.hls_to_rgb(hue, lightness, saturation))
         looks[label] = Look(label, colour, base.marker, _DASHES[step % len(_DASHES)], base.is_hollow)
     return looks
+
+
+def apart_in_grey(look: Look, others: Collection[Look], is_built_in: bool = False) -> Look:
+    """The look, unless it could be confused in grey with one of the `others`. It then takes what they use least.
+
+    Two lines with one dash must be black and light grey, and their markers must differ in shape or in filling. The
+    looks of the built-in methods were chosen together, so for these any difference in shade is enough.
+    """
+
+    def clashes(dash: Dash, shade: str) -> int:
+        return sum(
+            other.line == dash and (other.colour == shade if is_built_in else {other.colour, shade} != {_BLACK, _LIGHT})
+            for other in others
+        )
+
+    def crowding(stroke: tuple[Dash, str]) -> tuple[int, ...]:
+        dashes, shades = [other.line for other in others], [other.colour for other in others]
+        same = list(zip(dashes, shades, strict=True)).count(stroke)
+        return same, clashes(*stroke), dashes.count(stroke[0]), shades.count(stroke[1])
+
+    if clashes(look.line, look.colour) or not (is_built_in or (look.line, look.colour) in _GREY_STROKES):
+        dash, shade = min(_GREY_STROKES, key=crowding)
+        look = replace(look, line=dash, colour=shade)
+
+    def marker_crowding(marker: str) -> tuple[int, ...]:
+        alike = [other for other in others if _SHAPES.get(other.marker, other.marker) == _SHAPES.get(marker, marker)]
+        twins = sum((other.marker, other.line) == (marker, look.line) for other in others)
+        return twins, 0 if is_built_in else sum(other.is_hollow == look.is_hollow for other in alike), len(alike)
+
+    if any(marker_crowding(look.marker)[:2]):
+        look = replace(look, marker=min(_PLAIN_MARKERS, key=marker_crowding))
+    return look
 
 
 def restyled(look: Look, style: Mapping[str, Any], method: str, grey: bool = False) -> Look:

@@ -29,6 +29,7 @@ NARROW = 2.0  # inches; a panel with less room gets smaller markers
 MARGINS = 0.45  # inches of a panel's room that its own ticks take, roughly
 LEAST_HOLLOW = 3  # points; a smaller hollow marker is enlarged, or its edge would fill it
 LOG_TIME_RATIO = 20  # times that differ by more than this factor are drawn on a log scale
+GREY_MARKER_SCALE = 1.35  # without colour, a marker must be large enough to show its shape
 
 Limits = tuple[float | None, float | None]
 
@@ -173,7 +174,12 @@ def level_ticks(panel: Axes, places: Array, labels: Sequence[str], width: float)
 
 
 def draw_lines(
-    panel: Axes, values: pd.DataFrame, horizontal: Horizontal, looks: Mapping[str, Look], joined: bool = True
+    panel: Axes,
+    values: pd.DataFrame,
+    horizontal: Horizontal,
+    looks: Mapping[str, Look],
+    joined: bool = True,
+    grey: bool = False,
 ) -> None:
     """One metric's `values`, as a line for each method."""
     lines = values["method"].to_numpy()
@@ -190,7 +196,7 @@ def draw_lines(
         nudged = panel.transData + ScaledTranslation(inches, 0, panel.figure.dpi_scale_trans)
         look = looks[line]
         dash = look.line if joined and horizontal.numbers is not None else "none"
-        size = 2.2 if horizontal.is_narrow else 3.4
+        size = (2.2 if horizontal.is_narrow else 3.4) * (GREY_MARKER_SCALE if grey else 1)
         draw_means(panel, x, values.iloc[points], look, size, dash, zorder=3 - index / len(present), transform=nudged)
     horizontal.apply(panel)
 
@@ -216,20 +222,27 @@ def draw_marks(panel: Axes, x: Array, points: pd.DataFrame, look: Look) -> None:
         mark.set(color=look.colour, fontsize=TICK_SIZE + 1, zorder=4)
 
 
-def draw_reference(panel: Axes, metric: str, declared: Metric, values: pd.DataFrame, horizontal: Horizontal) -> None:
+def draw_reference(
+    panel: Axes, metric: str, declared: Metric, values: pd.DataFrame, horizontal: Horizontal, grey: bool = False
+) -> None:
     """A grey line at the target FDR, or at the value that a sound method has."""
     if metric == "fdp" and horizontal.key == "alpha":
         targets = values.drop_duplicates("alpha").sort_values("alpha")
-        panel.add_line(Line2D(horizontal.positions(targets), targets["alpha"], color=GREY, linewidth=0.9, zorder=1))
+        panel.add_line(Line2D(horizontal.positions(targets), targets["alpha"], **reference_stroke(grey), zorder=1))
     elif metric == "fdp" and len(values):
-        draw_level(panel, values["alpha"].min())
+        draw_level(panel, values["alpha"].min(), grey)
     elif declared.reference is not None:
-        draw_level(panel, declared.reference)
+        draw_level(panel, declared.reference, grey)
 
 
-def draw_level(panel: Axes, level: float) -> None:
+def draw_level(panel: Axes, level: float, grey: bool = False) -> None:
     across = panel.get_yaxis_transform()
-    panel.add_line(Line2D([0, 1], [level] * 2, color=GREY, linewidth=0.9, zorder=1, transform=across))
+    panel.add_line(Line2D([0, 1], [level] * 2, **reference_stroke(grey), zorder=1, transform=across))
+
+
+def reference_stroke(grey: bool) -> dict[str, Any]:
+    """In a figure without colour it is a pale band, which no method's line resembles."""
+    return {"color": "#D2D2D2", "linewidth": 2.6} if grey else {"color": GREY, "linewidth": 0.9}
 
 
 def stroke(look: Look, size: float) -> dict[str, Any]:
@@ -240,7 +253,9 @@ def stroke(look: Look, size: float) -> dict[str, Any]:
     return {"color": look.colour, "linewidth": 1.0, **marker}
 
 
-def line_legend(looks: Mapping[str, Look], metrics: Sequence[str], labels: Labels, bars: str = BARS) -> list[Line2D]:
+def line_legend(
+    looks: Mapping[str, Look], metrics: Sequence[str], labels: Labels, bars: str = BARS, grey: bool = False
+) -> list[Line2D]:
     """An entry for each labelled line, and a last that explains the `bars` and any grey line."""
     labelled = [look for look in looks.values() if look.label]
     handles = [Line2D([], [], **stroke(look, 3.8), linestyle=look.line, label=look.label) for look in labelled]
@@ -248,9 +263,9 @@ def line_legend(looks: Mapping[str, Look], metrics: Sequence[str], labels: Label
     references = [f"{each.label.lower()} of {each.reference:g}" for each in declared if each.reference is not None]
     of_bars = f" ({bars})" if bars else ""
     if "fdp" in metrics:
-        last = Line2D([], [], linewidth=0.9, color=GREY, label=f"Target FDR{of_bars}")
+        last = Line2D([], [], **reference_stroke(grey), label=f"Target FDR{of_bars}")
     elif references:
-        last = Line2D([], [], linewidth=0.9, color=GREY, label=", ".join(references).capitalize() + of_bars)
+        last = Line2D([], [], **reference_stroke(grey), label=", ".join(references).capitalize() + of_bars)
     else:
         last = Line2D([], [], linestyle="none", label=bars.capitalize())
     return [*handles, last]

@@ -1,9 +1,15 @@
 """The variants of a method: choosing them, naming them, and telling them apart."""
 
+from itertools import combinations
+
 import pandas as pd
 import pytest
 
 from simstudy import InputError, plot_summary, summary_table
+from simstudy.report.design import Design
+from simstudy.report.labels import Labels
+from simstudy.report.line_looks import line_looks
+from simstudy.report.looks import LOOKS, method_looks
 from simstudy.report.tidy_tables import choose
 
 HC = "method.sandwich.hc"
@@ -83,3 +89,32 @@ def test_a_variant_takes_its_own_style_over_that_of_its_method(summary):
     assert (corrected.get_marker(), corrected.get_linestyle()) == ("s", ":")
     with pytest.raises(InputError, match="Did you mean 'sandwich, hc = HC0'"):
         legend(summary, styles={f"{HC}=HC0": {"color": "red"}})
+
+
+def test_in_grey_a_method_and_two_variants_differ_from_each_other_and_from_the_reference(summary):
+    figure = plot_summary(summary.assign(metric="fdp"), "n", "fdp", grey=True)
+    *lines, reference = figure.legends[0].get_lines()
+    for feature in ("color", "linestyle", "marker"):
+        assert len({getattr(line, f"get_{feature}")() for line in lines}) == 3
+    drawn = figure.axes[0].lines[-1]
+    assert (drawn.get_color(), drawn.get_linewidth()) == (reference.get_color(), reference.get_linewidth())
+    assert all(reference.get_linewidth() > 2 * line.get_linewidth() for line in lines)
+
+
+def grey_looks(methods):
+    table = pd.DataFrame({"alpha": 0.1, "method": methods})
+    return {name: lines[name] for name, lines in line_looks(table, [], table, Labels(), Design(grey=True)).items()}
+
+
+def test_in_grey_any_four_of_a_users_methods_differ_in_marker_and_clearly_in_line():
+    for methods in combinations([f"method{number}" for number in range(9)], 4):
+        for first, second in combinations(grey_looks(methods).values(), 2):
+            assert first.marker != second.marker
+            assert first.line != second.line or {first.colour, second.colour} == {"#000000", "#9a9a9a"}
+
+
+def test_in_grey_two_built_in_methods_keep_their_looks_unless_their_lines_are_the_same():
+    for methods in combinations(LOOKS, 2):
+        usual, drawn = method_looks(methods, grey=True), grey_looks(methods)
+        assert len({(look.line, look.colour) for look in drawn.values()}) == 2
+        assert drawn == usual or len({(look.line, look.colour) for look in usual.values()}) == 1

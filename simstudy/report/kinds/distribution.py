@@ -65,10 +65,10 @@ class Distribution(Kind):
                 vertical.apply(panel)  # first, so that the densities are those on a log scale, if it has one
                 _draw_violins(panel, content.values, horizontal, sweep.looks)
                 horizontal.apply(panel)
-                draw_reference(panel, metric, declared, content.values, horizontal)
+                draw_reference(panel, metric, declared, content.values, horizontal, sweep.grey)
 
     def legend(self, sweep: Sweep) -> list[Line2D]:
-        *methods, last = line_legend(sweep.looks, sweep.metrics, sweep.labels, "")
+        *methods, last = line_legend(sweep.looks, sweep.metrics, sweep.labels, "", sweep.grey)
         for handle in methods:
             handle.set_linestyle("none")
         return [*methods, last] if last.get_label() else methods

@@ -18,9 +18,9 @@ class Lines(Kind):
             declared = sweep.labels.describe(metric)
             vertical = Vertical.of(metric, declared, values, sweep.axis).within(sweep.limits.get(metric))
             for panel, content in placed:
-                draw_lines(panel, content.values, horizontal, sweep.looks)
+                draw_lines(panel, content.values, horizontal, sweep.looks, grey=sweep.grey)
                 vertical.apply(panel)
-                draw_reference(panel, metric, declared, content.values, horizontal)
+                draw_reference(panel, metric, declared, content.values, horizontal, sweep.grey)
 
     def legend(self, sweep: Sweep) -> list[Line2D]:
-        return line_legend(sweep.looks, sweep.metrics, sweep.labels)
+        return line_legend(sweep.looks, sweep.metrics, sweep.labels, grey=sweep.grey)

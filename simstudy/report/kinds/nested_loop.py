@@ -22,6 +22,7 @@ from simstudy.report.panels import (
     inches_from,
     line_legend,
     positions_among,
+    reference_stroke,
 )
 from simstudy.report.style import GREY, INK
 from simstudy.report.sweeps import Kind, Placed, Strip, Sweep, by_scale, strips_by_value
@@ -76,16 +77,16 @@ class NestedLoop(Kind):
                 _draw_rules(panel, cells, cell_width)
                 if metric == "fdp" and rows["alpha"].nunique() > 1:
                     targets = rows["alpha"].groupby(level=0).first().reindex(range(len(cells)))
-                    panel.add_line(Line2D(*_steps(targets.to_numpy()), color=GREY, linewidth=0.9, zorder=1))
+                    panel.add_line(Line2D(*_steps(targets.to_numpy()), **reference_stroke(sweep.grey), zorder=1))
                 elif metric == "fdp" and len(rows):
-                    draw_level(panel, rows["alpha"].iloc[0])
+                    draw_level(panel, rows["alpha"].iloc[0], sweep.grey)
                 elif declared.reference is not None:
-                    draw_level(panel, declared.reference)
+                    draw_level(panel, declared.reference, sweep.grey)
         for panel, _ in grid[-1]:
             _draw_settings(panel, cells, sweep, cell_width)
 
     def legend(self, sweep: Sweep) -> list[Line2D]:
-        return line_legend(sweep.looks, sweep.metrics, sweep.labels)
+        return line_legend(sweep.looks, sweep.metrics, sweep.labels, grey=sweep.grey)
 
 
 def _ranks(rows: pd.DataFrame, sweep: Sweep) -> Array:
