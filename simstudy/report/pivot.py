@@ -1,5 +1,6 @@
 """A summary as a journal prints it: settings down the side, metrics and methods across, each mean with its error."""
 
+import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -28,6 +29,7 @@ from simstudy.report.tidy_tables import (
 
 DEFAULT_METRICS = ("fdp", "power")
 _METRIC = "metric"
+_MOST_STRETCH = 1.5  # a heading may be this many times as long as the entries under it
 
 Digits = int | Mapping[str, int] | None
 
@@ -158,6 +160,9 @@ def _pivoted(
     texts["@entry"] = marked(_entries(summary, whole, design), summary)
     if texts.duplicated([*down, *across]).any():
         raise InputError("two rows or columns of the table have one label")
+    spanning = _long_headings(summary, texts, across, labels) if design.latex else []
+    for key in spanning:
+        texts[key] = _texts(summary, key, labels, is_across=False)
 
     def index(keys: Sequence[str]) -> pd.MultiIndex:
         ordered = texts.loc[arranged(summary, keys, {**design.order, _METRIC: names}).index, keys]
@@ -166,10 +171,16 @@ def _pivoted(
     entries = texts.set_index([*down, *across])["@entry"].to_dict()
     sides, heads = index(down), index(across)
     table = pd.DataFrame([[entries.get((*side, *head), "") for head in heads] for side in sides], sides, heads)
-    table = table.rename_axis(index=[_heading(key, labels) for key in down], columns=[None] * len(across))
+    levels = []
+    for key in across:
+        if key in spanning:
+            levels.append([labels.key(key)] * len(heads))
+        levels.append(heads.get_level_values(key).tolist())
+    table.columns = pd.MultiIndex.from_arrays(levels)
+    table = table.rename_axis(index=[_heading(key, labels) for key in down])
     if len(down) == 1:
         table.index = table.index.get_level_values(0)
-    if len(across) == 1:
+    if len(levels) == 1:
         table.columns = table.columns.get_level_values(0)
     table.attrs[NOTES] = table_notes(summary, labels.declared)
     return table
@@ -202,6 +213,29 @@ def _texts(summary: pd.DataFrame, key: str, labels: Labels, is_across: bool) -> 
         return summary[key].map(labels.metric)
     name = labels.setting if is_across else labels.value
     return summary[key].map(lambda value: name(key, value)).where(applies(summary, key), "")
+
+
+def _long_headings(summary: pd.DataFrame, texts: pd.DataFrame, across: Sequence[str], labels: Labels) -> list[str]:
+    """The settings whose name would stretch the columns if each heading repeated it. It can stand once above the values."""
+    widest_entry = texts["@entry"].str.len().max()
+    n_columns = len(texts[across].drop_duplicates())
+    long = []
+    for depth, key in enumerate(across, start=1):
+        if key in ("method", _METRIC):
+            continue
+        headings = texts[key].unique()
+        plain = {f"{labels.key(key)} = {labels.value(key, value)}" for value in summary[key].unique()}
+        room = widest_entry * n_columns / len(texts[across[:depth]].drop_duplicates())
+        if len(headings) > 1 and set(headings) <= plain and max(map(_length, headings)) > _MOST_STRETCH * room:
+            long.append(key)
+    return long
+
+
+def _length(text: str) -> int:
+    r"""In characters as they are printed, roughly. A command such as `\gamma` counts as one."""
+    pieces = split_math(text)
+    pieces[1::2] = [re.sub(r"\\[A-Za-z]+", "x", formula) for formula in pieces[1::2]]
+    return sum(map(len, pieces))
 
 
 def _heading(key: str, labels: Labels) -> str:

@@ -131,3 +131,21 @@ def test_a_users_method_keeps_its_name_though_one_of_ours_has_it():
     assert list(study.table(metrics="power").columns) == ["ols_bh", "OLS-BY"]
     assert [label.get_text() for label in study.plot(metrics="power").axes[0].get_xticklabels()] == ["ols_bh", "OLS-BY"]
     assert study.table(metrics="power", labels={"ols_bh": "Mine"}).columns[0] == "Mine"
+
+
+@needs_latex
+def test_a_long_label_stands_once_above_its_values_so_that_the_table_fits_one_column(tmp_path):
+    columns = {"gamma": [0, 0.8], "alpha": 0.1, "method": "Sandwich, hc = HC0", "metric": "power"}
+    summary = pd.DataFrame(columns).assign(mean=[0.96, 0.74], mcse=0.01)
+
+    def table(labels, latex=True):
+        return summary_table(summary, "method", "gamma", "power", digits=2, labels=labels, math=True, latex=latex)
+
+    long = {"gamma": r"Heteroscedasticity $\gamma$"}
+    latex = table(long)
+    assert latex.count("Heteroscedasticity") == 1 and r"\multicolumn{2}{c}{Heteroscedasticity $\gamma$}" in latex
+    assert "Method & 0 & 0.8" in latex and "0.96 (0.01) & 0.74 (0.01)" in latex
+    assert "Overfull" not in compiled(r"\noindent" + latex, tmp_path, options="twocolumn")
+    assert r"$\gamma$ = 0 & $\gamma$ = 0.8" in table({"gamma": r"$\gamma$"})
+    assert r"None & Heteroscedasticity $\gamma$ = 0.8" in table(long | {"gamma=0": "None"})
+    assert table(long, latex=False).columns[0] == ("Power", r"Heteroscedasticity $\gamma$ = 0")
