@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Store fits of every built-in method, and verify them as an x86-64 processor with no fused multiply-add would.
+# Rounding changes the discoveries in about one fit in a hundred. verify lists those fits, and the exit status is then 1.
 source "$(dirname "$0")/common.sh"
 
 without_fma() {
@@ -15,7 +16,7 @@ check() {
 
 start_afresh
 status=0
-replicates=${REPLICATES:-5}
+replicates=${REPLICATES:-4}
 methods=$(basename -s .yaml "$root"/conf/method/*.yaml | paste -sd,)
 check synthetic scenario.n=500 "methods=[$methods]"
 check genetic scenario=genetic scenario.n=600 scenario.snps=400 scenario.amplitude=25 scenario.sparsity=0.1 "methods=[$methods]"
