@@ -305,7 +305,9 @@ def vouched_setups(
     serious = [problem for problem in study_problems(stored, chosen) if _stops_a_test(problem, metric)]
     if serious:
         kinds = listing(dict.fromkeys(problem.kind for problem in serious))
-        text = "\n".join([f"The results cannot be judged, because of a problem with the study ({kinds}).", *notes_of(serious)])
+        text = "\n".join(
+            [f"The results cannot be judged, because of a problem with the study ({kinds}).", *notes_of(serious)]
+        )
         cells = key_table(stored.history.expected)
         cells = cells[cells.index.isin({name for problem in serious for name in problem.setups})]
         raise failure(text, cells) if len(cells) else AssertionError(text)

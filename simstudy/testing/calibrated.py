@@ -5,9 +5,17 @@ from typing import Any
 import pandas as pd
 
 from simstudy._utils.spelling import option
-from simstudy.errors import InputError, listing
+from simstudy.errors import InputError
 from simstudy.performance.calibration import LEAST_NULLS, LEAST_REPLICATES
-from simstudy.report.calibration import NO_STATISTIC, NOT_MEASURED, REFUTED, TOO_FEW, e_value_text, refutations
+from simstudy.report.calibration import (
+    NO_STATISTIC,
+    NOT_MEASURED,
+    REFUTED,
+    TOO_FEW,
+    e_value_text,
+    method_listing,
+    refutations,
+)
 from simstudy.study.api import Study
 from simstudy.study.execution.recounting import with_null_counts
 from simstudy.study.results.calibration import Calibration
@@ -15,7 +23,7 @@ from simstudy.testing.assertions import failure, vouched_setups
 
 _UNDECIDED = {
     NO_STATISTIC: "There is no calibration to test for {}. To be tested, a method must return PValues, "
-    "KnockoffStatistics, or a Result that declares its `calibration`.",
+    'KnockoffStatistics, or a Result with calibration="p_values" or "signs". The columns of a DataFrame are not tested.',
     NOT_MEASURED: "The calibration of {} cannot be measured, since an earlier version stored fits without their "
     "statistics, or without saying which kind they are. Run the study again with {recompute}.",
     TOO_FEW: "There are too few null statistics to judge the calibration of {}. It takes at least "
@@ -72,7 +80,7 @@ def assert_calibrated(study: Study, **where: Any) -> None:
     sentences = refutations(methods)
     for verdict, sentence in _UNDECIDED.items():
         if names := list(methods.index[methods["verdict"] == verdict]):
-            sentences.append(sentence.format(listing(names), recompute=option("recompute", True)))
+            sentences.append(sentence.format(method_listing(names), recompute=option("recompute", True)))
     if sentences:
         raise failure("\n".join(sentences), _cells_at_fault(calibration))
 

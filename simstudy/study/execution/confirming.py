@@ -17,7 +17,7 @@ from simstudy.io.fingerprint import file_digest
 from simstudy.study.execution.rebuilding import by_project, rebuilt, with_functions_of
 from simstudy.study.execution.refitting import Refit, by_method, difference_table, refit, sample, spot_count
 from simstudy.study.planning.plan import Plan, Setup
-from simstudy.study.storage.doubts import Doubt, Doubts, describe_changes, how_to_rerun
+from simstudy.study.storage.doubts import Doubt, Doubts, describe_changes, flag_to_confirm, how_to_rerun
 from simstudy.study.storage.history import FILES_CHANGED
 from simstudy.study.storage.records import PLANNED, Batch, RunRecord
 from simstudy.study.storage.result_json import OTHER_DATA
@@ -198,9 +198,10 @@ def confirm_for_test(stored: StoredStudy, chosen: Collection[str], plan: Plan | 
         for group in by_project(history, [batch for batch in batches if history.standing[batch] not in setups]):
             _check_rebuilt(refitting, group)
     except (InputError, WorkerError) as error:
-        raise Unconfirmed(
-            _refusal(stored, Doubts(stored), batches, f"They cannot be refitted here: {error}")
-        ) from error
+        doubts = Doubts(stored)
+        doubtful = {batch: doubts.batches[batch] for batch in batches if batch in doubts.batches}
+        cause = f"They cannot be refitted here: {error}"
+        raise Unconfirmed(_refusal(stored, doubts, batches, cause, flag_to_confirm(history, doubtful))) from error
 
     table = difference_table(stored, refitting.refits)
     if len(table):
@@ -282,7 +283,7 @@ def _is_only_an_upgrade(doubt: Doubt) -> bool:
     return "simstudy" in libraries and libraries <= versions().keys() and not doubt.files and not doubt.is_absent
 
 
-def _refusal(stored: StoredStudy, doubts: Doubts, batches: Sequence[Batch], cause: str, flag: str = "confirm") -> str:
+def _refusal(stored: StoredStudy, doubts: Doubts, batches: Sequence[Batch], cause: str, flag: str | None) -> str:
     doubtful = [doubts.batches[batch] for batch in batches if batch in doubts.batches]
     since = f", because {describe_changes(doubtful)}" if doubtful else ""
     return f"The fits are in doubt{since}. {cause.rstrip('.')}. {how_to_rerun(stored.history, batches, flag)}"

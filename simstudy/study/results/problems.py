@@ -11,7 +11,7 @@ import pandas as pd
 from simstudy.errors import counted, listing, shortened
 from simstudy.notes import Note, warning
 from simstudy.study.storage.corrections import CORRECTIONS, uncorrected
-from simstudy.study.storage.doubts import Doubts, describe_changes, how_to_rerun
+from simstudy.study.storage.doubts import Doubts, describe_changes, flag_to_confirm, how_to_rerun
 from simstudy.study.storage.records import SCENARIO_FAILED
 from simstudy.study.storage.store import DATA, WARNINGS
 from simstudy.study.storage.stored_study import StoredStudy
@@ -117,12 +117,7 @@ def _in_doubt(stored: StoredStudy, identities: set[str]) -> Iterator[Problem]:
         )
         if any(doubt.is_spot_checked for doubt in batches.values()):
             text += " A spot check of a few fits agreed, but it can miss a change."
-        # A run checks by itself only the fits of the user's code, and only after a change that it has not yet checked.
-        is_run_enough = all(
-            history.batches[batch].is_users and doubt.has_changes and not doubt.is_spot_checked
-            for batch, doubt in batches.items()
-        )
-        rerun = how_to_rerun(history, batches, None if is_run_enough else "confirm")
+        rerun = how_to_rerun(history, batches, flag_to_confirm(history, batches))
         advice = f"A test or a new run checks them by repeating a sample. {rerun}"
         yield Problem("in doubt", [warning(f"{text} {advice}")], {history.standing[batch] for batch in batches})
     used = {each for run in {batch.run for batch in stored.batch_rows} for each in history.runs[run].versions.items()}

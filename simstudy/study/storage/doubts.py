@@ -170,6 +170,15 @@ def describe_changes(doubts: Sequence[Doubt]) -> str:
     return ", and ".join(clauses)
 
 
+def flag_to_confirm(history: History, doubts: Mapping[Batch, Doubt]) -> str | None:
+    """A run checks by itself only the fits of the user's code, and only after a change that it has not yet checked."""
+    is_run_enough = all(
+        history.batches[batch].is_users and doubt.has_changes and not doubt.is_spot_checked
+        for batch, doubt in doubts.items()
+    )
+    return None if is_run_enough else "confirm"
+
+
 def how_to_rerun(history: History, batches: Iterable[Batch], flag: str | None = None) -> str:
     """A sentence with the command or the script behind the last of these batches, and an option to add to it."""
     record = history.runs[max(batch.run for batch in batches)]
