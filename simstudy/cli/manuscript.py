@@ -20,6 +20,8 @@ from simstudy.report.labels import label_names
 from simstudy.report.quoted import numbers_json, numbers_latex
 from simstudy.report.specification import Specification
 from simstudy.report.style import save
+from simstudy.report.summary import line_names
+from simstudy.report.tidy_tables import option_keys
 from simstudy.study.api import Study, load_study
 from simstudy.study.results.publishing import derived_files
 from simstudy.testing.assertions import vouched_setups
@@ -32,7 +34,7 @@ class _Source:
 
     def __init__(self, study: Study, specification: Specification) -> None:
         self.study = study
-        self.names = {"labels": label_names(study.summary), "styles": list(study.summary["method"].unique())}
+        self.names = {"labels": label_names(study.summary), "styles": line_names(study.summary)}
         self._labels = {name: text for name, text in specification.labels.items() if name in self.names["labels"]}
         self._styles = {name: style for name, style in specification.styles.items() if name in self.names["styles"]}
         tables = study._tables
@@ -58,8 +60,12 @@ class _Source:
         where = {key: value for key, value in choices.items() if key not in _CLAIM_KEYS}
         other = choices.get("above", choices.get("below"))
         changes = {"method": other} if isinstance(other, str) else other
+        selections = [where]
+        if isinstance(changes, dict):
+            options = option_keys(self.study.summary) if "method" in changes else []  # a rival has its own
+            selections.append({key: value for key, value in where.items() if key not in options} | changes)
         try:
-            for chosen in [where, where | changes] if isinstance(changes, dict) else [where]:
+            for chosen in selections:
                 vouched_setups(self.study, chosen, choices["metric"])
         except AssertionError as problem:
             return replace(

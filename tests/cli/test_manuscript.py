@@ -251,6 +251,17 @@ claims:
     assert pd.read_csv("o/paper/claims.csv")["verdict"].tolist() == ["supported", "refuted", "supported", "supported"]
 
 
+def test_the_variant_that_is_the_rival_must_be_sound_and_the_file_may_style_it(report, monkeypatch):
+    run("o", {"shift": [2.0, 3.0], "method.one_sided.inflation": [1.0, 2.0]})
+    checked = []
+    monkeypatch.setattr("simstudy.cli.manuscript.vouched_setups", lambda study, where, metric: checked.append(where))
+    status, _, error = report("""
+styles: {"one_sided, inflation = 2": {color: red}}
+claims: {a: {metric: power, method: one_sided, method.one_sided.inflation: 1, above: one_sided}}
+""")
+    assert (status, checked[-1]) == (0, {"method": "one_sided"}), error
+
+
 def repeated(rng):
     return z_scores(np.random.default_rng(1))
 
