@@ -24,7 +24,7 @@ _AXES = {exhibit.study.name: exhibit.axis for exhibit in EXHIBITS} | {POOLED: "c
 _PLACES = {
     "amplitude": "at amplitude {}",
     "prop_global": "at a share of {}",
-    "covariates": "where the covariates number {}",
+    "covariates": "where the number of covariates is {}",
     "signals": "with {} signals",
     "family_effect": "at a family effect of {}",
 }
