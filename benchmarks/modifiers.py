@@ -1,6 +1,7 @@
 """How often `scan` finds a modifier and its subgroup, how often it finds a false one, and its time against a causal forest's.
 
 Each trial has 1000 rows, six uniform and two binary covariates, and unit noise. `RSCRIPT` names an R that has the package grf.
+WORK keeps the trials whose name has that text.
 """
 
 import os
@@ -19,6 +20,7 @@ from benchmarks.measure import show
 from simstudy import analyze
 
 REPLICATES = int(os.environ.get("REPLICATES", 200))
+WORK = os.environ.get("WORK", "")
 ROWS = 1000
 COVARIATES = [*(f"u{k}" for k in range(6)), "b0", "b1"]
 STEPS = {
@@ -101,16 +103,19 @@ def forest_seconds(table: pd.DataFrame) -> float:
 
 
 def main() -> None:
-    rng = np.random.default_rng(0)
     rows = []
-    for name, step in STEPS.items():
-        overlaps = np.array([overlap(*step, rng) for _ in range(REPLICATES)])
+    for name in [name for name in STEPS if WORK in name]:
+        rng = np.random.default_rng(0)
+        overlaps = np.array([overlap(*STEPS[name], rng) for _ in range(REPLICATES)])
         rows.append([name, np.isfinite(overlaps).mean(), np.nan_to_num(overlaps).mean()])
     show("Modifiers", ["Effect", "Found", "Overlap"], rows)
-    rows = [
-        [name, np.mean([len(modifiers(*make(rng))) > 0 for _ in range(REPLICATES)])] for name, make in NULLS.items()
-    ]
-    show("A constant effect", ["Trial", "Any false modifier"], rows)
+    rows = []
+    for name in [name for name in NULLS if WORK in name]:
+        rng = np.random.default_rng(0)
+        rate = np.mean([len(modifiers(*NULLS[name](rng))) > 0 for _ in range(REPLICATES)])
+        rows.append([name, rate, np.sqrt(rate * (1 - rate) / REPLICATES)])
+    show("A constant effect", ["Trial", "Any false modifier", "Standard error"], rows)
+    rng = np.random.default_rng(0)
     start = time.process_time()
     for _ in range(10):
         overlap(0.62, 0.8, 0, rng)

@@ -51,6 +51,7 @@ def watched(words: list[str]) -> None:
 
 def measure(folder: Path, method: str) -> None:
     trait = ["--knockoffs", folder / "knockoffs", "--pheno", folder / "traits.tsv", "--split-on", "sex", "--workers", 1]
+    trait += ["--relatives", "ignore"]  # the search for relatives has a peak of its own, which would hide the fit's
     runs, rows = [], []
     for causal, outcome in [("None", "noise"), (CAUSAL, "y")]:
         out = folder / method / outcome
