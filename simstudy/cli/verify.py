@@ -69,6 +69,6 @@ def execute(arguments: Namespace) -> int:
         print(counts)
         print("To renew them, run the study again with --recompute.")
         return 1
-    print(f"{checked} ran again, and all agree with the store.")
+    print(f"{checked} ran again, and all agree with the stored results.")
     print(counts)
     return 1 if any(note.is_warning for note in damage) else 0

@@ -1,1 +1,1 @@
-"""The knockoff filters: the paper's methods and Joint-aLKF, and the learners, scorers and filters that make them."""
+"""The knockoff filters: the paper's methods and ours, and the learners, scorers and filters that make them."""
