@@ -23,8 +23,10 @@ DOCUMENTED = NAMES | METHODS
 
 def test_the_pages_are_up_to_date():
     pages = reference.pages()
-    stale = [path.name for path, text in pages.items() if not path.exists() or path.read_text("utf-8") != text]
-    assert not stale, "Run `make reference`."
+    for path, text in pages.items():
+        assert path.read_text("utf-8").splitlines() == text.splitlines(), (
+            f"`make reference` brings {path.name} up to date"
+        )
     assert set((reference.FOLDER / "python").iterdir()) <= set(pages)
 
 

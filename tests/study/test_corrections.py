@@ -51,9 +51,8 @@ def test_fits_of_an_object_whose_options_were_not_recorded_are_set_aside(tmp_pat
 
     study = load_study(tmp_path)
     assert (len(study.replicates), len(study.set_aside)) == (0, 2)
-    assert any(
-        "2: the method was given as an object, and its options were not recorded" in note for note in study.notes
-    )
+    reason = "the method was given as an object, and its options were not recorded"
+    assert any(f"2 earlier fits are left out of the results ({reason})" in note for note in study.notes)
     study.save(tmp_path)
     study = run_study("synthetic", {"scan": methods.scan(max_splits=0)}, replicates=2, out=tmp_path)
     assert (len(study.replicates), len(study.set_aside)) == (2, 2)

@@ -66,7 +66,7 @@ def test_a_cut_or_a_mask_is_scored_on_its_rows(subgroup, share, named, rng):
         ([(0, "z0>3")], "z1 to z2"),
         ([(0, "age>old")], "'old'"),
         ([(0, "sex=X")], "sex=X"),
-        ([(0, "sex>1")], "not a number"),
+        ([(0, "sex>1")], "not a continuous covariate"),
         (pd.DataFrame({"variable": [0], "qvalue": [0.5]}), "q_value"),
         (pd.DataFrame({"subgroup": ["all"]}), "column variable"),
         (pd.DataFrame({"variable": [0], "subgroup": [None]}), "a subgroup must be"),
