@@ -6,6 +6,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
+import simstudy.cli.paper  # noqa: F401 (its help lists the figures as it loads, which must be before a test replaces them)
 from simstudy.paper import catalogue
 from simstudy.paper.summaries import SHIPPED
 from tests.cli.studies import TINY, TWO
