@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from simstudy._utils.terminal import say, showing_progress
+from simstudy.cli.run import CONFIG_DIR_HELP, CONFIG_NAME_HELP, chosen_configs, resumable
 from simstudy.cli.solve import CHOSEN_BY_THE_SEARCH, RANGE, typed_number
 from simstudy.errors import InputError
 
@@ -38,12 +39,8 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--max-fits", type=int, metavar="N", help="the largest number of fits for each method (default: 3000)"
     )
-    parser.add_argument(
-        "-cd", "--config-dir", type=Path, metavar="DIR", help="a folder with your own YAML configuration files"
-    )
-    parser.add_argument(
-        "-cn", "--config-name", metavar="NAME", help="the file in that folder to use as the primary configuration"
-    )
+    parser.add_argument("-cd", "--config-dir", type=Path, metavar="DIR", help=CONFIG_DIR_HELP)
+    parser.add_argument("-cn", "--config-name", metavar="NAME", help=CONFIG_NAME_HELP)
 
 
 def execute(arguments: Namespace) -> int:
@@ -53,7 +50,6 @@ def execute(arguments: Namespace) -> int:
     from simstudy.cli.hydra.internals import as_typed
     from simstudy.cli.hydra.session import Config
     from simstudy.cli.hydra.sweep import compose_sweep
-    from simstudy.cli.run import chosen_configs, resumable
     from simstudy.performance.counterexamples import MAX_FITS
     from simstudy.stressing.finding import Finding, write_findings
     from simstudy.stressing.fitting import BoxStudy
